@@ -1,0 +1,97 @@
+"""What every kind of request provides: a plan, chunks that give tallies, and a report."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+from mcrisk.estimation.estimate import Estimate
+from mcrisk.schema.record import Record
+from mcrisk.schema.request import Request
+
+
+class ConvergencePoint(Record):
+    paths: int
+    value: float
+    std_error: float
+
+
+class Diagnostics(Record):
+    """How a result was reached, and what to beware of."""
+
+    paths: int
+    """Paths in the estimate, pilots not counted."""
+    seed: int
+    seconds: float = 0.0
+    """Since the job started."""
+    cpu_seconds: float = 0.0
+    """Summed over the workers."""
+    techniques: list[str]
+    """The variance reduction in use; empty for plain sampling."""
+    variance_reduction_factor: float | None
+    """Plain sampling's variance over this run's, at equal paths; null when either is 0."""
+    effective_sample_size: float | None = None
+    """Under importance sampling, (Σ|w·f|)²/Σ(w·f)² for weights w and the headline's payoffs f."""
+    scheme: str | None = None
+    steps: int | None = None
+    """Time steps in a path."""
+    bias: Estimate | None = None
+    """With `estimate_bias`: the headline's expected value less the truth."""
+    convergence: list[ConvergencePoint] = []
+    """The headline figure as the paths grew."""
+    warnings: list[str] = []
+
+
+@dataclass(frozen=True)
+class Headline:
+    paths: int
+    estimate: Estimate
+    settled: bool
+    """Whether its error can be trusted enough to stop on."""
+
+
+class Mergeable(Record):
+    @abstractmethod
+    def merge(self, other: Self) -> Self: ...
+
+
+RequestType = TypeVar("RequestType", bound=Request)
+TallyType = TypeVar("TallyType", bound=Mergeable)
+
+
+class Plan(Record, Generic[RequestType, TallyType]):
+    """Everything that the pilots decided. Each method is a pure function of the plan, so a chunk
+    may run twice or anywhere."""
+
+    tally_type: ClassVar[type[Mergeable]]
+
+    request: RequestType
+    """With its seed."""
+
+    @classmethod
+    @abstractmethod
+    def make(cls, request: RequestType) -> Self: ...
+
+    @property
+    @abstractmethod
+    def chunks(self) -> int:
+        """How many chunks there are, unless a target stops the run sooner."""
+
+    @abstractmethod
+    def paths_before(self, chunk: int) -> int: ...
+
+    @property
+    @abstractmethod
+    def path_seconds(self) -> float:
+        """The cost model's time for one path."""
+
+    @abstractmethod
+    def simulate(self, chunk: int) -> TallyType: ...
+
+    @abstractmethod
+    def headline(self, tally: TallyType) -> Headline: ...
+
+    @abstractmethod
+    def report(self, tally: TallyType) -> tuple[Record, Diagnostics]: ...
+
+
+AnyPlan = Plan[Any, Any]

@@ -1,0 +1,116 @@
+"""What is to be averaged, and the estimator that a design makes of it."""
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from mcrisk.estimation.batching import Workload
+from mcrisk.graph import Node, stack, total
+from mcrisk.graph.program import Program
+from mcrisk.market.base import Control
+from mcrisk.market.driver import Driver
+from mcrisk.sampling.design import Design
+from mcrisk.sampling.sampler import drawing_nanoseconds
+from mcrisk.sampling.weighted import entropy_weights
+
+
+@dataclass(frozen=True)
+class Part:
+    """A payoff that is reported, and controlled, by itself: one trade of a portfolio."""
+
+    name: str
+    value: Node
+    offer_controls: Callable[[], list[Control]] = list
+
+    @cached_property
+    def controls(self) -> list[Control]:
+        return [control for control in self.offer_controls() if control.excess.varies]
+
+
+@dataclass(frozen=True)
+class Integrand:
+    driver: Driver
+    parts: Sequence[Part]
+    conditioned: bool = False
+    warnings: Sequence[str] = ()
+
+    @cached_property
+    def payoffs(self) -> Node:
+        """The columns before any weight or control."""
+        return _columns([part.value for part in self.parts])
+
+    @cached_property
+    def program(self) -> Program:
+        return Program([self.payoffs])
+
+    @property
+    def forwards(self) -> list[Node]:
+        return [c.excess for part in self.parts for c in part.controls if c.is_forward]
+
+    def weights(self, design: Design) -> Node:
+        if design.weighted:
+            return entropy_weights(self.driver.weights, stack(self.forwards))
+        return self.driver.weights
+
+    def controlled(self, design: Design) -> list[Node]:
+        """Each part less its controls."""
+        if design.slopes is None:
+            return [part.value for part in self.parts]
+        return [
+            reduce(
+                operator.sub,
+                (s * control.excess for s, control in zip(slopes, part.controls, strict=True) if s),
+                part.value,
+            )
+            for part, slopes in zip(self.parts, design.slopes, strict=True)
+        ]
+
+    def estimator(self, design: Design) -> "Estimator":
+        """Columns whose mean over any group of paths estimates the payoffs' means."""
+        values = self.controlled(design)
+        weights = self.weights(design)
+        if design.density or design.strata or design.weighted:
+            baselines = design.baselines or np.zeros(len(values))
+            values = [
+                weights * (value - baseline) + baseline if value.varies else value
+                for value, baseline in zip(values, baselines, strict=True)
+            ]
+        plain = not (design.slopes or design.density or design.strata or design.weighted)
+        columns = self.payoffs if plain else _columns(values)
+        return Estimator(self.driver, design, self.payoffs, weights, columns)
+
+
+def _columns(values: Sequence[Node]) -> Node:
+    """The headline, then its parts if it has several."""
+    return stack(values if len(values) == 1 else [total(stack(values)), *values])
+
+
+@dataclass(frozen=True)
+class Estimator:
+    driver: Driver
+    design: Design
+    payoffs: Node
+    weights: Node
+    by_path: Node
+    """`[column]`: averaged over each group."""
+    by_tile: Node | None = None
+    """Further columns that come already summed over a tile's paths."""
+
+    @cached_property
+    def program(self) -> Program:
+        summed = [] if self.by_tile is None else [self.by_tile]
+        return Program([self.payoffs, self.weights, self.by_path, *summed])
+
+    @property
+    def columns(self) -> int:
+        return len(self.by_path) + (0 if self.by_tile is None else len(self.by_tile))
+
+    @property
+    def workload(self) -> Workload:
+        program, layout = self.program, self.driver.layout
+        path_cost = program.path_nanoseconds + drawing_nanoseconds(layout, self.design)
+        drawing_calls = 12_000.0 * (1 + len(self.design.techniques))
+        return Workload(program.rows, path_cost, program.tile_nanoseconds + drawing_calls)

@@ -1,0 +1,104 @@
+"""The peaks of |payoff|·density (Glasserman, Heidelberger and Shahabuddin, 1999).
+
+A payoff may be 0 almost everywhere, or jump, so the search trusts no derivative: it only uses
+them to propose rays from the origin, and keeps the best point on any ray.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.streams import Stream
+
+Size = Callable[[Floats], Floats]
+"""|payoff| at `[coordinate, point]`."""
+
+MOST_MODES = 12
+_SPREADS = (1.0, 2.0, 4.0, 8.0, 16.0)
+_REACH = 37.0  # the density underflows a little beyond
+_RADII = np.linspace(0.0, 1.0, 32) ** 1.5 * _REACH
+_NEGLIGIBLE_HEIGHT = 12.0  # a peak lower by e¹² carries under 1e-5 of the value
+_SAME_PEAK = 1.5
+
+
+@dataclass(frozen=True)
+class Mode:
+    point: Floats
+    height: float
+    """ln|payoff| − |point|²/2."""
+
+
+def find_modes(size: Size, dimensions: int, stream: Stream, most: int = MOST_MODES) -> list[Mode]:
+    """Up to `most` peaks, the highest first; none if the payoff was 0 wherever it was tried."""
+    points = np.hstack([spread * stream.normals(dimensions, 128) for spread in _SPREADS])
+    heights = _heights(size, points)
+    starts = points[:, np.argsort(-heights)[: np.isfinite(heights).sum()]]
+    modes: list[Mode] = []
+    repeats = 0
+    while starts.size and len(modes) < most and repeats < 3:
+        mode = _climb(size, _best_on_rays(size, starts[:, :8]), stream)
+        known = any(np.linalg.norm(mode.point - other.point) < _SAME_PEAK for other in modes)
+        if (
+            known
+            or not mode.height > max([m.height for m in modes] or [-np.inf]) - _NEGLIGIBLE_HEIGHT
+        ):
+            repeats += 1
+        else:
+            modes.append(mode)
+        # Next, only starts that point away from every peak so far.
+        starts = starts[:, 1:]
+        starts = starts[
+            :, mode.point @ starts <= 0.1 * np.linalg.norm(mode.point) * _lengths(starts)
+        ]
+    return sorted(modes, key=lambda mode: -mode.height)
+
+
+def _lengths(points: Floats) -> Floats:
+    return np.linalg.norm(points, axis=0)
+
+
+def _heights(size: Size, points: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        heights = np.log(size(points)) - 0.5 * (points * points).sum(axis=0)
+    return np.where(np.isfinite(heights), heights, -np.inf)
+
+
+def _best_on_rays(size: Size, through: Floats) -> Mode:
+    """The highest point on the rays from the origin through the given points."""
+    lengths = np.maximum(_lengths(through), 1e-300)
+    rays = through / lengths
+    radii = np.sort(np.column_stack([np.tile(_RADII, (len(lengths), 1)), lengths]), axis=1)
+    rows = np.arange(len(lengths))
+    for _ in range(3):
+        points = (rays[:, :, None] * radii).reshape(len(rays), -1)
+        heights = _heights(size, points).reshape(radii.shape)
+        best = heights.argmax(axis=1)
+        centre = radii[rows, best]
+        below = radii[rows, np.maximum(best - 1, 0)]
+        above = radii[rows, np.minimum(best + 1, radii.shape[1] - 1)]
+        radii = np.hstack([np.linspace(below, centre, 9).T, np.linspace(centre, above, 9).T[:, 1:]])
+    return Mode(points[:, heights.argmax()], float(heights.max()))
+
+
+def _climb(size: Size, mode: Mode, stream: Stream) -> Mode:
+    dimensions = len(mode.point)
+    for _ in range(12 if dimensions > 1 else 0):
+        # At a smooth peak the point lies along the payoff's gradient; at a jump, across its edge.
+        here = mode.point[:, None]
+        nudges = 1e-4 * np.eye(dimensions)
+        noise = stream.normals(dimensions, 256)
+        sizes = np.nan_to_num(size(here + np.hstack([nudges, -nudges, noise, -noise])), posinf=0.0)
+        slopes = sizes[:dimensions] - sizes[dimensions : 2 * dimensions]
+        paid = (sizes[2 * dimensions :] > 0).astype(float).reshape(2, -1)
+        aims = np.column_stack([slopes / max(sizes.max(), 1e-300), noise @ (paid[0] - paid[1])])
+        aims *= max(np.linalg.norm(here), 1e-3) / np.maximum(_lengths(aims), 1e-300)
+        better = _best_on_rays(
+            size, np.hstack([here + s * (aims - here) for s in (1.0, 0.5, 0.15)])
+        )
+        gain = better.height - mode.height
+        mode = better if gain > 0 else mode
+        if not gain > 1e-3:
+            break
+    return mode

@@ -1,0 +1,96 @@
+"""The sampling half of every plan: a fitted design, its batching, and what its tally means."""
+
+import math
+
+from mcrisk.engine.integrand import Estimator, Integrand
+from mcrisk.engine.pilot import run_pilot
+from mcrisk.engine.tuning import Tuned
+from mcrisk.estimation.batching import Batching, Grouping, plan_batching
+from mcrisk.estimation.estimate import Estimate
+from mcrisk.estimation.tally import Tally
+from mcrisk.sampling.design import Design
+from mcrisk.sampling.weighted import PATHS_PER_CONSTRAINT
+from mcrisk.schema.record import Record
+from mcrisk.schema.simulation import Simulation
+
+
+class SamplingPlan(Record):
+    design: Design
+    batching: Batching
+    path_nanoseconds: float
+    origin: float
+    unit: float
+    plain_deviation: float | None
+    """From a pilot, where the run's own payoffs are already smoothed."""
+    warnings: list[str]
+
+    def variance_reduction_factor(self, tally: Tally, headline: Estimate) -> float | None:
+        deviation = self.plain_deviation
+        if deviation is None:
+            excess = headline.value - self.origin
+            second_moment = float(tally.sums[2]) / tally.paths * self.unit
+            deviation = math.sqrt(max(second_moment - excess * excess, 0.0))
+        if headline.std_error == 0 or tally.varied[0, 0] == tally.varied[1, 0]:
+            return None
+        if not self.design.techniques:
+            return 1.0
+        ratio = deviation / headline.std_error
+        factor = ratio * (ratio / tally.paths)
+        return factor if 0 < factor < math.inf else None
+
+    def effective_sample_size(self, tally: Tally) -> float | None:
+        """(Σ|w·f|)²/Σ(w·f)²: how many equal terms would give the same precision."""
+        if not self.design.density:
+            return None
+        sizes, squares, _ = tally.sums.tolist()
+        return sizes / squares * sizes if 0 < squares < math.inf else 0.0
+
+    def bias_warnings(self, tally: Tally) -> list[str]:
+        # The bias is of order σ/members, beside an error of order σ/√paths.
+        if self.design.couples_paths and tally.paths > self.batching.members**2:
+            name = "moment_matching" if self.design.moment_matching else "weighted"
+            return [
+                f"{name} works on groups of {self.batching.members:,} paths, which adds a bias of "
+                "order one over that number. At this path count it may rival the standard error; "
+                "control_variates has no such bias."
+            ]
+        return []
+
+
+def plan_sampling(
+    tuned: Tuned,
+    estimator: Estimator,
+    integrand: Integrand,
+    plain: Integrand,
+    simulation: Simulation,
+) -> SamplingPlan:
+    design = tuned.design
+    grouping: Grouping = "replicates" if design.sobol else "strata" if design.strata else "pairs"
+    fewest_members = 4 if design.strata else 1
+    if design.couples_paths:
+        constraints = len(integrand.forwards) if design.weighted else 1
+        grouping, fewest_members = "tiles", PATHS_PER_CONSTRAINT << (constraints - 1).bit_length()
+    batching = plan_batching(
+        estimator.workload,
+        grouping,
+        paths=simulation.most_paths,
+        expected_paths=None if simulation.paths else tuned.expected_paths,
+        fewest_members=fewest_members * (2 if design.antithetic else 1),
+        whole_tiles=estimator.by_tile is not None,
+    )
+    plain_deviation = None
+    if design.conditional:
+        paths = min(max(tuned.expected_paths // 32, 1024), 2**16)
+        key = (simulation.seed or 0, "plain variance")
+        plain_deviation = float(
+            run_pilot(plain, Design(), plain.payoffs[:1], key, groups=paths).values.std()
+        )
+    return SamplingPlan(
+        design=design,
+        batching=batching,
+        path_nanoseconds=estimator.workload.nanoseconds,
+        origin=tuned.origin,
+        unit=tuned.unit,
+        plain_deviation=plain_deviation,
+        warnings=tuned.warnings,
+    )

@@ -1,0 +1,239 @@
+"""From the techniques that a request names, or `auto`, to a fitted design."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcrisk.engine.fit_controls import fit_slopes
+from mcrisk.engine.fit_importance import fit_importance, with_standard
+from mcrisk.engine.fit_strata import fit_strata
+from mcrisk.engine.integrand import Integrand
+from mcrisk.engine.pilot import run_pilot
+from mcrisk.numerics.arrays import Floats
+from mcrisk.sampling.design import Design
+from mcrisk.sampling.sobol import MOST_PRINCIPAL_STEPS, default_construction
+from mcrisk.sampling.weighted import MOST_CONSTRAINTS
+from mcrisk.schema.errors import Refusal, within
+from mcrisk.schema.simulation import Simulation
+from mcrisk.schema.techniques import Importance, Sobol, Stratified, Technique
+
+IntegrandFor = Callable[[bool, bool], Integrand]
+"""`(conditional, moment_matching)` to the integrand built that way."""
+
+_FIRST_PILOT = 1024
+_RARE = 0.03
+"""A payoff is rare if its mean rests on less than this share of plain paths."""
+_PILOT_SHARE = 0.01  # of the job's paths, for each trial or fit
+_SMALLEST_TRIAL, _LARGEST_TRIAL = 1024, 32768
+_TRIAL_NANOSECONDS = 1.0e6
+"""What a trial or a fit costs before its first path."""
+_TRIAL_REPLICATES = 32
+_WORTHWHILE_GAIN = 1.2  # an error from 32 replicates is itself uncertain by an eighth
+_PORTFOLIO_GUARD = 0.2
+
+
+def check_techniques(techniques: Sequence[Technique], integrand_for: IntegrandFor) -> None:
+    """Refuse a technique that this request gives nothing to work on."""
+    names = [technique.type for technique in techniques]
+    for position, technique in enumerate(techniques):
+        with within("simulation", "variance_reduction", position):
+            integrand = integrand_for("conditional" in names, technique.type == "moment_matching")
+            if reason := _obstacle(technique, integrand):
+                raise Refusal(
+                    f"{reason}; sobol, stratified, antithetic and importance serve any request"
+                )
+
+
+def _obstacle(technique: Technique, integrand: Integrand) -> str | None:
+    if technique.type == "conditional" and not integrand.conditioned:
+        return (
+            "conditional needs a last leg or a barrier with a closed form, and there is none here"
+        )
+    if technique.type == "control_variates" and not any(p.controls for p in integrand.parts):
+        return "this model and product offer no control with a known mean"
+    if technique.type == "weighted" and not 0 < len(integrand.forwards) <= MOST_CONSTRAINTS:
+        count = len(integrand.forwards)
+        return (
+            f"weighted needs 1 to {MOST_CONSTRAINTS} known forwards, and this request has {count}"
+        )
+    if (
+        isinstance(technique, Sobol)
+        and technique.construction == "principal_components"
+        and integrand.driver.layout.steps > MOST_PRINCIPAL_STEPS
+    ):
+        return (
+            f"principal_components serves {MOST_PRINCIPAL_STEPS} steps at most: use brownian_bridge"
+        )
+    return None
+
+
+@dataclass(frozen=True)
+class Tuned:
+    design: Design
+    expected_paths: int
+    """The run's size or, with a target, a guess at it."""
+    origin: float
+    unit: float
+    """Rough figures for the headline's level and size, which keep its sums in range."""
+    warnings: list[str]
+
+
+class Tuner:
+    def __init__(self, integrand_for: IntegrandFor, simulation: Simulation) -> None:
+        self._integrand_for = integrand_for
+        self._simulation = simulation
+        self._key = (simulation.seed or 0, "pilot")
+        self._warnings: list[str] = []
+        self._plain = self._integrand_for(False, False)
+        self._expected = simulation.most_paths
+
+    def tune(self) -> Tuned:
+        choice = self._simulation.variance_reduction
+        if choice in ("none", []) or not self._plain.payoffs.varies:
+            if isinstance(choice, list) and choice:
+                self._warnings.append("Nothing in this payoff is random, so no technique was used.")
+            return Tuned(Design(), self._expected, 0.0, 1.0, self._warnings)
+        values = [part.value for part in self._plain.parts]
+        sample = run_pilot(self._plain, Design(), values, self._key, groups=_FIRST_PILOT).values
+        baselines = [_usual_value(row) for row in sample]
+        start = Design(baselines=baselines if any(baselines) else None)
+        headline = sample.sum(axis=0)
+        self._expected = self._expected_paths(headline)
+        if isinstance(choice, list):
+            design = self._named(choice, start)
+        else:
+            design = self._automatic(start, _is_rare(headline - sum(baselines)))
+        if not design.density:
+            return Tuned(design, self._expected, float(headline.mean()), 1.0, self._warnings)
+        integrand = self._integrand(design)
+        weighted = run_pilot(integrand, design, integrand.payoffs, self._key, groups=4, members=32)
+        unit = float(np.abs((weighted.values[0] - sum(baselines)) * weighted.weights).mean())
+        return Tuned(design, self._expected, sum(baselines), unit or 1.0, self._warnings)
+
+    def _integrand(self, design: Design) -> Integrand:
+        return self._integrand_for(design.conditional, design.moment_matching)
+
+    def _expected_paths(self, headline: Floats) -> int:
+        """With a target: what plain sampling would need, less what techniques usually save."""
+        goal, most = self._simulation.goal, self._simulation.most_paths
+        allowed = goal.allowed_error(float(headline.mean())) if goal else 0.0
+        if goal is None or not allowed > 1e-100 * np.abs(headline).max():
+            return most
+        plain_paths = float((headline / allowed).var())
+        saving = 30.0 if self._simulation.variance_reduction == "auto" else 4.0
+        return int(min(max(plain_paths / saving, 4096), most))
+
+    def _pilot_paths(self, share: float = _PILOT_SHARE, fewest: int = _SMALLEST_TRIAL) -> int:
+        paths = int(min(max(share * self._expected, fewest), _LARGEST_TRIAL))
+        return 1 << paths.bit_length() - 1
+
+    def _with_source(self, design: Design, **source: object) -> Design:
+        return design.replace(rotate=self._integrand(design).program.jumps, **source)
+
+    def _with_importance(self, design: Design, technique: Importance) -> tuple[Design, list[str]]:
+        integrand, paths = self._integrand(design), self._pilot_paths(2 * _PILOT_SHARE)
+        density, warnings = fit_importance(integrand, design, technique, self._key, paths)
+        if len(integrand.parts) > 1:
+            # The drift suits the total; each trade needs paths where its own value lies.
+            density = with_standard(density, _PORTFOLIO_GUARD)
+        return design.replace(density=density), warnings
+
+    def _with_controls(self, design: Design, paths: int) -> Design:
+        return design.replace(slopes=fit_slopes(self._integrand(design), design, self._key, paths))
+
+    def _named(self, techniques: Sequence[Technique], design: Design) -> Design:
+        named = {technique.type: technique for technique in techniques}
+        switches = ("antithetic", "conditional", "moment_matching", "weighted")
+        design = self._with_source(design.replace(**{name: name in named for name in switches}))
+        integrand = self._integrand(design)
+        if isinstance(importance := named.get("importance"), Importance):
+            design, warnings = self._with_importance(design, importance)
+            self._warnings += warnings
+        if isinstance(sobol := named.get("sobol"), Sobol):
+            construction = sobol.construction or default_construction(integrand.driver.layout)
+            design = design.replace(sobol=construction)
+        if isinstance(stratified := named.get("stratified"), Stratified):
+            unmatched = self._integrand_for(design.conditional, False)
+            strata = fit_strata(unmatched, design, stratified, self._key, self._pilot_paths(0.02))
+            design = design.replace(strata=strata)
+        if "control_variates" in named:
+            design = self._with_controls(design, self._pilot_paths(0.02, 2048))
+            if not any(any(slopes) for slopes in design.slopes or []):
+                self._warnings.append(
+                    "No control variate was used: on the pilot paths each was the payoff itself, "
+                    "or the payoff hardly ever varied."
+                )
+        return design
+
+    def _automatic(self, start: Design, rare: bool) -> Design:
+        """Begin with Sobol, then keep each further technique that cuts variance times cost."""
+        smoothed = self._integrand_for(True, False) if self._plain.program.jumps else self._plain
+        design = start.replace(conditional=smoothed.conditioned)
+        layout = self._integrand(design).driver.layout
+        design = self._with_source(design, sobol=default_construction(layout))
+        mixture = Importance(family="mixture")
+        if rare:
+            design, warnings = self._with_importance(design, mixture)
+            self._warnings += warnings
+        job_nanoseconds = (
+            self._expected * self._integrand(design).estimator(design).workload.nanoseconds
+        )
+        if _PILOT_SHARE * self._expected < _SMALLEST_TRIAL / 4 or (
+            _PILOT_SHARE * job_nanoseconds < _TRIAL_NANOSECONDS / 8
+        ):
+            return design
+
+        best, lowest = design, self._trial(design)
+
+        def consider(candidate: Design) -> bool:
+            nonlocal best, lowest
+            cost = self._trial(candidate)
+            if cost * _WORTHWHILE_GAIN < lowest:
+                best, lowest = candidate, cost
+            return best is candidate
+
+        if layout.steps > 2 and design.sobol == "principal_components":
+            consider(best.replace(sobol="brownian_bridge"))
+        if not rare and _PILOT_SHARE * self._expected >= _SMALLEST_TRIAL:
+            candidate, warnings = self._with_importance(best, mixture)
+            bases = [best] if warnings else [best, candidate]
+        else:
+            bases = [best]
+        has_controls = any(part.controls for part in self._integrand(best).parts)
+        for base in bases:
+            if base.density and not rare:
+                consider(base)
+            if has_controls:
+                consider(self._with_controls(base, 2 * self._pilot_paths()))
+        return best
+
+    def _trial(self, design: Design) -> float:
+        """The error that the design reaches in a given time: √(variance × cost)."""
+        integrand = self._integrand(design)
+        estimator = integrand.estimator(design)
+        members = self._pilot_paths() // _TRIAL_REPLICATES
+        means = (
+            run_pilot(
+                integrand,
+                design,
+                estimator.by_path[:1],
+                (*self._key, "trial"),
+                groups=_TRIAL_REPLICATES,
+                members=members,
+            )
+            .values.reshape(-1, members)
+            .mean(axis=1)
+        )
+        unit = max(np.abs(means).max(), 1e-300)
+        return float((means / unit).std() * unit * estimator.workload.nanoseconds**0.5)
+
+
+def _usual_value(values: Floats) -> float:
+    median = float(np.median(values))
+    return median if np.mean(values == median) > 0.9 else 0.0
+
+
+def _is_rare(excess: Floats) -> bool:
+    sizes = np.abs(excess) / max(np.abs(excess).max(), 1e-300)
+    return bool(sizes.sum() ** 2 <= _RARE * len(sizes) * (sizes * sizes).sum())

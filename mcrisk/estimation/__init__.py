@@ -1,0 +1,1 @@
+"""Tallies that merge, and the estimates that they give."""

@@ -1,0 +1,154 @@
+"""How a run's paths fall into independent groups, tiles and chunks. No clock is consulted."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from mcrisk.schema.record import Record
+
+CHUNK_NANOSECONDS = 2.0e8
+_CACHED_NUMBERS = 2**16  # half a megabyte
+_MOST_NUMBERS = 2**23
+_NARROWEST, _WIDEST = 16, 8192
+_FEWEST_REPLICATES = 32
+_REPLICATES = 48
+_FEWEST_STRATIFIED_GROUPS = 512
+_LEADING_CHUNKS = 8
+_FEWEST_PATHS_PER_CHUNK = 4096
+
+Grouping = Literal["pairs", "strata", "tiles", "replicates"]
+"""What one independent sample is: a path or an antithetic pair; one path in each stratum; a whole
+tile, as wide as the run allows; or a Sobol replicate, which grows through the run."""
+
+
+@dataclass(frozen=True)
+class Workload:
+    rows: int
+    """Numbers held for each path."""
+    path_nanoseconds: float
+    tile_nanoseconds: float
+
+    @property
+    def widest(self) -> int:
+        return max(_NARROWEST, _floor_power(_MOST_NUMBERS / max(self.rows, 8)))
+
+    @property
+    def width(self) -> int:
+        """Narrow enough to stay in cache, unless Python's calls would then dominate."""
+        cached = _floor_power(_CACHED_NUMBERS / max(self.rows, 1))
+        amortised = _ceil_power(8 * self.tile_nanoseconds / max(self.path_nanoseconds, 1.0))
+        return min(max(cached, amortised, 64), _WIDEST, self.widest)
+
+    @property
+    def nanoseconds(self) -> float:
+        """Per path, all told."""
+        return 2.0 + self.path_nanoseconds + self.tile_nanoseconds / self.width
+
+
+class Batching(Record):
+    """A run is counted in units: whole groups, or one more path in every replicate."""
+
+    width: int
+    members: int
+    """Paths in a group; 1 for replicates."""
+    replicates: int
+    """0 unless the groups are replicates."""
+    units: int
+    first_units: int
+    """Chunks double in size from this many units, so that an easy target stops early."""
+    most_units: int
+
+    @classmethod
+    def single(cls, width: int, *, members: int, replicates: int, units: int) -> "Batching":
+        """A run of one chunk."""
+        return cls(
+            width=width,
+            members=members,
+            replicates=replicates,
+            units=units,
+            first_units=units,
+            most_units=units,
+        )
+
+    @property
+    def paths_per_unit(self) -> int:
+        return self.replicates or self.members
+
+    @property
+    def paths(self) -> int:
+        return self.units * self.paths_per_unit
+
+    @property
+    def _doublings(self) -> int:
+        return (self.most_units // self.first_units).bit_length() - 1
+
+    def units_before(self, chunk: int) -> int:
+        if chunk > self._doublings:
+            return min(self.units, self.most_units * (chunk - self._doublings))
+        return min(self.units, self.first_units * 2**chunk // 2 if chunk else 0)
+
+    @property
+    def chunks(self) -> int:
+        if self.units > self.most_units:
+            return self._doublings + -(-self.units // self.most_units)
+        return 1 + (-(-self.units // self.first_units) - 1).bit_length()
+
+
+def _floor_power(number: float) -> int:
+    return 1 << max(int(number), 1).bit_length() - 1
+
+
+def _ceil_power(number: float) -> int:
+    return 1 << (max(math.ceil(number), 1) - 1).bit_length()
+
+
+def plan_batching(
+    workload: Workload,
+    grouping: Grouping,
+    *,
+    paths: int,
+    expected_paths: int | None,
+    fewest_members: int,
+    whole_tiles: bool = False,
+) -> Batching:
+    """Batch a run of `paths`, or of at most `paths` if it has a target.
+
+    `expected_paths` is None for a fixed run, else a guess at where the target will stop it.
+    `whole_tiles` keeps every tile within one group, for figures that are summed over a tile.
+    """
+    scale = min(paths, expected_paths or paths)
+    width, replicates, fewest_groups = workload.width, 0, _FEWEST_REPLICATES
+    rounded = math.floor if expected_paths else math.ceil
+    if grouping == "replicates":
+        units = min(max(fewest_members, _floor_power(paths / _REPLICATES)), 2**32)
+        members, replicates = 1, max(_FEWEST_REPLICATES, rounded(paths / units))
+        fewest_units = fewest_members
+        if whole_tiles:
+            fewest_units = width = min(width, max(fewest_members, _floor_power(scale / replicates)))
+    else:
+        if grouping == "tiles":
+            members = min(workload.widest, _floor_power(scale / _REPLICATES))
+        elif grouping == "strata" or whole_tiles:
+            groups = _FEWEST_STRATIFIED_GROUPS // (4 if whole_tiles else 1)
+            members = min(width, _floor_power(scale / groups))
+        else:
+            members, fewest_groups = 1, 2
+        members = max(members, fewest_members)
+        width = members if grouping == "tiles" or whole_tiles else max(width, members)
+        units, fewest_units = max(fewest_groups, rounded(paths / members)), 1
+
+    unit_paths = replicates or members
+    most = max(
+        fewest_units, _floor_power(1.4 * CHUNK_NANOSECONDS / workload.nanoseconds / unit_paths)
+    )
+    first = _ceil_power(max(_FEWEST_PATHS_PER_CHUNK, scale / (2 * _LEADING_CHUNKS)) / unit_paths)
+    if expected_paths:
+        first = _ceil_power(_FEWEST_PATHS_PER_CHUNK / unit_paths)
+    return Batching(
+        width=width,
+        members=members,
+        replicates=replicates,
+        units=units,
+        first_units=min(max(first, fewest_units), most),
+        most_units=most,
+    )

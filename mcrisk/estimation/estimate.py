@@ -1,0 +1,62 @@
+"""A figure with its standard error and its interval."""
+
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcrisk.estimation.moments import Moments
+from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.record import Record
+
+_ROUNDING = 4e-15
+
+
+class Estimate(Record):
+    """A simulated figure. One in closed form has a `std_error` of 0."""
+
+    value: float
+    std_error: float
+    """The standard deviation of `value` over seeds, in the same unit."""
+    ci: tuple[float, float]
+    """The confidence interval, at the request's `confidence`."""
+
+    @classmethod
+    def exact(cls, value: float) -> Self:
+        return cls(value=value, std_error=0.0, ci=(value, value))
+
+
+@lru_cache(maxsize=256)
+def student_quantile(confidence: float, degrees_of_freedom: float) -> float:
+    from scipy.special import stdtrit  # slow to import, and only a simulation needs it
+
+    return float(stdtrit(degrees_of_freedom, 0.5 + 0.5 * confidence))
+
+
+def half_widths(moments: Moments, confidence: float) -> Floats:
+    """In standard errors: Student's t, widened for skewness.
+
+    A skewed mean is covered less often than t says. The widening is the skewness term of the
+    two-sided Edgeworth expansion of a studentised mean (Hall, 1992, §2.6).
+    """
+    t = student_quantile(confidence, max(moments.count - 1, 1))
+    z = student_quantile(confidence, np.inf)
+    return t + moments.skewness_of_mean**2 * z * max(z**4 + 2 * z**2 - 3, 0.0) / 18
+
+
+def rests_on_few_samples(moments: Moments) -> NDArray[np.bool_]:
+    """k equal outliers give the mean a skewness of 1/√k. Among few groups one is less alarming."""
+    return np.abs(moments.skewness_of_mean) > (0.3 if moments.count >= 256 else 0.75)
+
+
+def estimates(moments: Moments, confidence: float) -> list[Estimate]:
+    errors = moments.std_error
+    errors = np.where(errors > 0, np.maximum(errors, _ROUNDING * np.abs(moments.mean)), 0.0)
+    reaches = errors * half_widths(moments, confidence)
+    return [
+        Estimate(value=value, std_error=error, ci=(value - reach, value + reach))
+        for value, error, reach in zip(
+            moments.mean.tolist(), errors.tolist(), reaches.tolist(), strict=True
+        )
+    ]

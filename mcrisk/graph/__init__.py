@@ -1,0 +1,42 @@
+"""Array expressions over a tile of paths.
+
+Models and products describe their arithmetic once, with these functions. The same description is
+then run tile after tile, differentiated, and costed.
+"""
+
+from mcrisk.graph.elementwise import (
+    absolute,
+    exceeds,
+    exp,
+    held,
+    jump,
+    log,
+    maximum,
+    minimum,
+    normal_cdf,
+    normal_density,
+    sqrt,
+    where,
+)
+from mcrisk.graph.formulas import factor_loadings, smooth_function
+from mcrisk.graph.node import Node, Value, as_node, constant, path_input
+from mcrisk.graph.recurrence import scan
+from mcrisk.graph.structural import (
+    broadcast,
+    concatenate,
+    greatest,
+    least,
+    reshape,
+    running_total,
+    stack,
+    tile_mean,
+    total,
+    transpose,
+)
+
+__all__ = [
+    "Node", "Value", "absolute", "as_node", "broadcast", "concatenate", "constant", "exceeds",
+    "exp", "factor_loadings", "greatest", "held", "jump", "least", "log", "maximum", "minimum",
+    "normal_cdf", "normal_density", "path_input", "reshape", "running_total", "scan",
+    "smooth_function", "sqrt", "stack", "tile_mean", "total", "transpose", "where",
+]  # fmt: skip

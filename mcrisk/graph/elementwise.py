@@ -1,0 +1,118 @@
+"""Operations that act element by element. Each has its derivative and its form inside a kernel."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mcrisk.graph.node import Action, Node, Operation, Value, as_node
+from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.vector import vector_exp, vector_log, vector_normal_cdf
+
+Share = Callable[..., Node] | None
+"""`(adjoint, result, *inputs)` to one input's share of the adjoint; None if it has none."""
+
+
+class JumpError(Exception):
+    """A derivative was asked for through a jump, where path-by-path derivatives miss a term."""
+
+
+@dataclass(frozen=True, eq=False)
+class Elementwise(Operation):
+    source: str
+    """The expression in a generated kernel, with `{0}`, `{1}`, ... for the inputs."""
+    function: Callable[..., object]
+    """NumPy's form, called as `function(*inputs, out=out)`."""
+    shares: tuple[Share, ...]
+    vector_kernel: Callable[[Floats, Floats], None] | None = None
+    nanoseconds: float = 0.4
+    jumps: bool = False
+
+    def __call__(self, *inputs: Value) -> Node:
+        nodes = [as_node(value) for value in inputs]
+        shapes = {node.shape for node in nodes} - {()}
+        shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes), ())
+        return Node(self, nodes, shape)
+
+    def bind(self, out: Floats, *inputs: Floats) -> Action:
+        if self.vector_kernel is not None and out.shape[-1] > 1:
+            return partial(self.vector_kernel, inputs[0].reshape(-1), out.reshape(-1))
+        return partial(self.function, *inputs, out=out)
+
+    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node | None]:
+        if self.jumps and node.varies:
+            raise JumpError
+        return [
+            share(adjoint, node, *node.inputs) if share and needed else None
+            for share, needed in zip(self.shares, wanted, strict=True)
+        ]
+
+
+def _where(condition: Floats, if_true: Floats, if_false: Floats, out: Floats) -> None:
+    out[...] = np.where(condition, if_true, if_false)
+
+
+def _normal_cdf(x: Floats, out: Floats) -> None:
+    out.flat = [0.5 * math.erfc(-math.sqrt(0.5) * element) for element in x.flat]
+
+
+def normal_density(x: Node) -> Node:
+    return exp(-0.5 * x * x) * (2.0 * math.pi) ** -0.5
+
+
+add = Elementwise("{0} + {1}", np.add, (lambda g, y, a, b: g, lambda g, y, a, b: g))
+subtract = Elementwise("{0} - {1}", np.subtract, (lambda g, y, a, b: g, lambda g, y, a, b: -g))
+multiply = Elementwise(
+    "{0} * {1}", np.multiply, (lambda g, y, a, b: g * b, lambda g, y, a, b: g * a)
+)
+divide = Elementwise(
+    "{0} / {1}",
+    np.divide,
+    (lambda g, y, a, b: g / b, lambda g, y, a, b: -(g / b) * y),
+    nanoseconds=0.6,
+)
+exp = Elementwise("exp({0})", np.exp, (lambda g, y, x: g * y,), vector_exp, 1.5)
+log = Elementwise("log({0})", np.log, (lambda g, y, x: g / x,), vector_log, 1.8)
+sqrt = Elementwise(
+    "math.sqrt({0})",
+    np.sqrt,
+    # At 0 the argument is held there by a floor or a zero volatility, and passes nothing back.
+    (lambda g, y, x: where(exceeds(y, 0.0), 0.5 * g / y, 0.0),),
+    nanoseconds=0.9,
+)
+normal_cdf = Elementwise(
+    "normal_cdf({0})", _normal_cdf, (lambda g, y, x: g * normal_density(x),), vector_normal_cdf, 5.0
+)
+absolute = Elementwise("abs({0})", np.abs, (lambda g, y, x: where(exceeds(0.0, x), -g, g),))
+maximum = Elementwise(
+    "select({1} > {0}, {1}, {0})",
+    np.maximum,
+    (
+        lambda g, y, a, b: where(exceeds(b, a), 0.0, g),
+        lambda g, y, a, b: where(exceeds(b, a), g, 0.0),
+    ),
+)
+minimum = Elementwise(
+    "select({0} > {1}, {1}, {0})",
+    np.minimum,
+    (
+        lambda g, y, a, b: where(exceeds(a, b), 0.0, g),
+        lambda g, y, a, b: where(exceeds(a, b), g, 0.0),
+    ),
+)
+where = Elementwise(
+    "select({0} != 0.0, {1}, {2})",
+    _where,
+    (None, lambda g, y, c, a, b: where(c, g, 0.0), lambda g, y, c, a, b: where(c, 0.0, g)),
+    nanoseconds=1.5,
+)
+exceeds = Elementwise("select({0} > {1}, 1.0, 0.0)", np.greater, (None, None))
+"""1 where a > b, else 0: the condition of a `where` whose two sides agree at the boundary."""
+jump = Elementwise("select({0} > {1}, 1.0, 0.0)", np.greater, (None, None), jumps=True)
+"""1 where a > b, else 0, for a result that is discontinuous there. It refuses to differentiate."""
+held = Elementwise("{0}", np.positive, (None,))
+"""The same value, taken as fixed when differentiating."""
+
+Node.operators.update(add=add, subtract=subtract, multiply=multiply, divide=divide)

@@ -1,0 +1,172 @@
+"""A node: one array in the recipe that turns normals into payoffs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from enum import IntEnum
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcrisk.numerics.arrays import Floats, aligned_empty
+
+Shape = tuple[int, ...]
+Action = Callable[[], object]
+
+
+class Varies(IntEnum):
+    """How often a node takes a new value. Its array has the node's shape, then a path axis."""
+
+    NEVER = 0  # worked out when the node is made; the path axis has length 1
+    BY_TILE = 1  # a sum over a tile's paths; the path axis has length 1
+    BY_PATH = 2
+
+
+class Operation:
+    """How a node follows from its inputs, and how its adjoint flows back to them."""
+
+    nanoseconds: float = 0.4
+    """The cost model's price of one element."""
+    jumps: bool = False
+    """Whether the result is discontinuous in the inputs."""
+    is_view: bool = False
+    """Whether the result usually shares its input's memory."""
+
+    def allocate(self, node: Node, width: int) -> Any:
+        """The `out` that `bind` is given."""
+        return aligned_empty(*node.shape, width if node.varies is Varies.BY_PATH else 1)
+
+    def bind(self, out: Any, *inputs: Floats) -> Action:
+        """An action that fills `out` from whatever the input arrays hold when it is called."""
+        raise NotImplementedError
+
+    def view(self, *inputs: Floats) -> Floats | None:
+        """The result as a contiguous view of an input, where no work is needed."""
+        return None
+
+    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> Sequence[Any]:
+        """For each wanted input, its share of the adjoint: a node, a `Placed` one, or None."""
+        raise NotImplementedError
+
+    def cost(self, node: Node) -> float:
+        """Nanoseconds per path."""
+        return self.nanoseconds * node.size
+
+
+class Node:
+    """Arithmetic on nodes records a recipe, which a `Program` then runs tile after tile."""
+
+    __slots__ = ("array", "inputs", "operation", "shape", "varies")
+    __array_ufunc__ = None  # makes `ndarray * node` call `__rmul__`
+    operators: ClassVar[dict[str, Callable[..., Node]]] = {}
+    """Filled in by the modules that define the operations, which import this one."""
+
+    def __init__(
+        self,
+        operation: Operation | None,
+        inputs: Iterable[Node],
+        shape: Shape,
+        varies: Varies | None = None,
+    ) -> None:
+        self.operation = operation
+        self.inputs: tuple[Node, ...] = tuple(inputs)
+        self.shape = shape
+        self.varies: Varies = max(n.varies for n in self.inputs) if varies is None else varies
+        self.array: Floats | None = None
+        if operation is not None and self.varies is Varies.NEVER:
+            self.array = np.empty((*shape, 1))
+            with np.errstate(all="ignore"):
+                operation.bind(self.array, *(n.value[..., None] for n in self.inputs))()
+
+    @property
+    def value(self) -> Floats:
+        """The value of a node that never varies."""
+        assert self.array is not None, "this node varies"
+        return self.array[..., 0]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        raise TypeError("a node has no truth value; choose between values with `where`")
+
+    def __add__(self, other: Value) -> Node:
+        return self.operators["add"](self, other)
+
+    def __sub__(self, other: Value) -> Node:
+        return self.operators["subtract"](self, other)
+
+    def __mul__(self, other: Value) -> Node:
+        return self.operators["multiply"](self, other)
+
+    def __truediv__(self, other: Value) -> Node:
+        return self.operators["divide"](self, other)
+
+    def __matmul__(self, other: Value) -> Node:
+        return self.operators["matrix_product"](self, other)
+
+    def __radd__(self, other: Value) -> Node:
+        return self + other
+
+    def __rmul__(self, other: Value) -> Node:
+        return self * other
+
+    def __rsub__(self, other: Value) -> Node:
+        return as_node(other) - self
+
+    def __rtruediv__(self, other: Value) -> Node:
+        return as_node(other) / self
+
+    def __rmatmul__(self, other: Value) -> Node:
+        return as_node(other) @ self
+
+    def __neg__(self) -> Node:
+        return self * -1.0
+
+    def __getitem__(self, index: Any) -> Node:
+        return self.operators["take"](self, index)
+
+
+Value = Node | ArrayLike
+
+
+def constant(value: ArrayLike) -> Node:
+    array = np.array(value, dtype=np.float64)
+    node = Node(None, (), array.shape, Varies.NEVER)
+    node.array = array[..., None]
+    return node
+
+
+def as_node(value: Value) -> Node:
+    return value if isinstance(value, Node) else constant(value)
+
+
+def path_input(*shape: int) -> Node:
+    """A node whose array the caller of a program fills before each run."""
+    return Node(None, (), shape, Varies.BY_PATH)
+
+
+def ancestry(outputs: Iterable[Node], *, constants: bool = True) -> list[Node]:
+    """Every node that the outputs depend on, each after its inputs.
+
+    Without `constants`, the search stops at nodes that never vary.
+    """
+    order: list[Node] = []
+    seen: set[Node] = set()
+    pending = [(node, False) for node in reversed(list(outputs))]
+    while pending:
+        node, ready = pending.pop()
+        if ready:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            pending.append((node, True))
+            if constants or node.varies:
+                pending.extend((source, False) for source in reversed(node.inputs))
+    return order

@@ -1,0 +1,63 @@
+"""Runs a graph on tiles of paths."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcrisk.graph.node import Action, Node, Varies, ancestry
+from mcrisk.numerics.arrays import Floats
+
+_CALL_NANOSECONDS = 1500.0
+
+
+class Program:
+    """The nodes that some outputs need, in an order in which they can run."""
+
+    def __init__(self, outputs: Sequence[Node]) -> None:
+        self.nodes = ancestry(outputs, constants=False)
+        work = [(node, node.operation) for node in self.nodes if node.varies and node.operation]
+        self.jumps = any(operation.jumps for _, operation in work)
+        self.rows = sum(
+            node.size
+            for node in self.nodes
+            if node.varies is Varies.BY_PATH and not (node.operation and node.operation.is_view)
+        )
+        """About how many numbers are held for each path."""
+        self.path_nanoseconds = sum(
+            operation.cost(node)
+            for node, operation in work
+            if any(source.varies is Varies.BY_PATH for source in node.inputs)
+        )
+        self.tile_nanoseconds = _CALL_NANOSECONDS * sum(not op.is_view for _, op in work)
+
+
+class Tile:
+    """A program's arrays for a fixed number of paths, allocated once and used for every run."""
+
+    def __init__(self, program: Program, width: int, inputs: dict[Node, Floats]) -> None:
+        self._arrays = dict(inputs)
+        self._actions: list[Action] = []
+        for node in program.nodes:
+            if node.array is not None:
+                self._arrays[node] = node.array
+            elif node not in self._arrays:
+                self._arrays[node] = self._allocate(node, width)
+
+    def _allocate(self, node: Node, width: int) -> Floats:
+        assert node.operation is not None, "an input of the program was not supplied"
+        inputs = [self._arrays[source] for source in node.inputs]
+        array = node.operation.view(*inputs)
+        if array is None:
+            array = node.operation.allocate(node, width)
+            self._actions.append(node.operation.bind(array, *inputs))
+        return array
+
+    def run(self) -> None:
+        # Both sides of a `where` are computed, and the unused one may overflow. Whoever reads
+        # the outputs checks that they are finite.
+        with np.errstate(all="ignore"):
+            for action in self._actions:
+                action()
+
+    def __getitem__(self, node: Node) -> Floats:
+        return self._arrays[node]

@@ -1,0 +1,1 @@
+"""What passes between models and products: timelines one way, simulated markets the other."""

@@ -1,0 +1,82 @@
+"""The random inputs of a simulation. Models ask for them here and never draw any themselves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcrisk.graph import Node, path_input
+from mcrisk.numerics.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What a sampler may know of the normals: `[factor, step]` flattened, then the extras."""
+
+    step_lengths: Floats
+    loadings: Floats
+    """`[variable, factor]`: roughly how far each factor moves each of the model's variables."""
+    extras: int
+
+    @property
+    def steps(self) -> int:
+        return len(self.step_lengths)
+
+    @property
+    def factors(self) -> int:
+        return self.loadings.shape[1]
+
+    @property
+    def path_dimensions(self) -> int:
+        return self.steps * self.factors
+
+    @property
+    def dimensions(self) -> int:
+        return self.path_dimensions + self.extras
+
+
+class Driver:
+    def __init__(self) -> None:
+        self.weights = path_input()
+        """Each path's weight; its mean is 1."""
+        self._increments = path_input(1, 0)
+        self._step_lengths: Floats = np.empty(0)
+        self._loadings: Floats = np.ones((1, 1))
+        self._extras: list[Node] = []
+
+    def increments(self, step_lengths: Floats, loadings: Floats) -> Node:
+        """Brownian increments `[factor, step]`, scaled to standard normals. Asked for once."""
+        self._step_lengths, self._loadings = step_lengths, loadings
+        self._increments = path_input(loadings.shape[1], len(step_lengths))
+        return self._increments
+
+    def extra_normals(self, *shape: int) -> Node:
+        """Further standard normals, for detail within a step."""
+        self._extras.append(path_input(*shape))
+        return self._extras[-1]
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self._step_lengths, self._loadings, sum(n.size for n in self._extras))
+
+    def inputs(self, normals: Floats, weights: Floats) -> dict[Node, Floats]:
+        """Each input node's view of `normals[dimension, path]`."""
+        views = {self.weights: weights}
+        start = 0
+        for node in (self._increments, *self._extras):
+            views[node] = normals[start : start + node.size].reshape(*node.shape, len(weights))
+            start += node.size
+        return views
+
+
+class CoarseDriver(Driver):
+    """The same Brownian paths as another driver's, seen at every second step."""
+
+    def __init__(self, fine: Driver) -> None:
+        self._fine, self.weights = fine, fine.weights
+
+    def increments(self, step_lengths: Floats, loadings: Floats) -> Node:
+        halves = self._fine._increments
+        return (halves[:, 0::2] + halves[:, 1::2]) * 0.5**0.5
+
+    def extra_normals(self, *shape: int) -> Node:
+        return self._fine.extra_normals(*shape)

@@ -1,0 +1,238 @@
+"""What an equity product may observe."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from mcrisk.graph import (
+    Node,
+    constant,
+    exceeds,
+    exp,
+    log,
+    maximum,
+    scan,
+    tile_mean,
+    where,
+)
+from mcrisk.market.base import Market, Model, ModelType, Setup
+from mcrisk.market.bridge import extreme_step, survival_step
+from mcrisk.market.driver import Driver
+from mcrisk.market.terminal import Drawn, Lognormal, Terminal
+from mcrisk.market.timeline import LastLeg, Timeline, positions
+from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.fields import SAME_TIME
+
+_SMALLEST_PRICE = 1e-150
+
+
+class EquityModel(Model):
+    @property
+    def assets(self) -> int:
+        return 1
+
+    @property
+    def variables(self) -> int:
+        return self.assets
+
+
+class EquityMarket(Market[ModelType]):
+    """A model supplies the abstract members; products use the public ones.
+
+    Arrays are `[asset, date]` or `[asset, step]` on the grid `times`.
+    """
+
+    description: ClassVar[str] = "an equity model"
+
+    def __init__(self, model: ModelType, timeline: Timeline, setup: Setup, driver: Driver) -> None:
+        super().__init__(model, timeline, setup, driver)
+        self._extremes: dict[tuple[int, float], Node] = {}
+
+    # What a model supplies.
+
+    @abstractmethod
+    def _simulate(self) -> Node:
+        """Prices `[asset, date]`, from `self.normals`."""
+
+    @abstractmethod
+    def _growth(self, times: Floats) -> Node:
+        """`[asset, time]`: what the rate less the yield makes of one unit."""
+
+    @property
+    @abstractmethod
+    def spots(self) -> Node: ...
+
+    @abstractmethod
+    def _variances(self, first: int, times: Floats) -> Node:
+        """The log price's variance between successive times, which run along the grid from its
+        date `first`. Only the last time may be off the grid."""
+
+    @abstractmethod
+    def proxy_deviations(self) -> Node:
+        """`[asset, step]`, the same on every path: those of a lognormal model close to this one."""
+
+    @property
+    def loadings(self) -> Node:
+        """`[asset, factor]`, rows of length 1: how the factors combine to move each price."""
+        return constant([[1.0]])
+
+    @property
+    def shift(self) -> Node:
+        """The price plus this is never negative."""
+        return constant(0.0)
+
+    @property
+    def is_lognormal(self) -> bool:
+        return False
+
+    def _factor_sizes(self) -> Floats:
+        """See `Layout.loadings`."""
+        return self.loadings.value * np.linalg.norm(self.proxy_deviations().value, axis=1)[:, None]
+
+    def _knots(self) -> Sequence[float]:
+        """Times at which a coefficient changes."""
+        return ()
+
+    def _event_dates(self) -> Sequence[float]:
+        """Times at which the price jumps."""
+        return ()
+
+    def _step_ends(self) -> Node:
+        """`[asset, step]`: prices at the end of each step, before any jump there."""
+        return self._paths[:, 1:]
+
+    def approximate_forwards(self, times: Floats) -> Node:
+        return self.spots[:, None] * self._growth(times)
+
+    def forwards(self, times: Floats) -> Node | None:
+        """Expected prices `[asset, time]`, or None if they are not known exactly."""
+        return self.approximate_forwards(times)
+
+    # The grid.
+
+    def _dates(self) -> Floats:
+        leg_dates = [self._conditioning_time(leg) for leg in self.timeline.legs]
+        dates = np.concatenate([self.timeline.dates, leg_dates, [self.timeline.watched_until]])
+        # A bridge or an approximate step needs constant coefficients between its ends.
+        knots_until = (
+            dates.max() if self.setup.scheme.steps_per_year else self.timeline.watched_until
+        )
+        knots = [time for time in self._knots() if time < knots_until]
+        events = [time for time in self._event_dates() if time <= dates.max() + SAME_TIME]
+        return np.concatenate([dates, knots, events])
+
+    def _conditioning_time(self, leg: LastLeg) -> float:
+        """Where a closed form takes over from the path; the leg's end if none does."""
+        if not self.setup.conditional:
+            return leg.end
+        events = [time for time in self._event_dates() if time <= leg.end + SAME_TIME]
+        span = self.longest_step if self.setup.scheme.steps_per_year else leg.end
+        start = max(leg.after, leg.end - span, *events)
+        # A closed form from today would be no simulation, so half of the leg is kept.
+        return min(start, leg.end) if start > SAME_TIME else 0.5 * leg.end
+
+    @cached_property
+    def normals(self) -> Node:
+        return self.driver.increments(self.step_lengths, self._factor_sizes())
+
+    @cached_property
+    def _paths(self) -> Node:
+        return self._simulate()
+
+    @cached_property
+    def _matching_scales(self) -> Node:
+        forwards = self.forwards(self.times)
+        if forwards is None:
+            raise Refusal("moment_matching needs exact forwards, which this model does not give")
+        means = tile_mean(self.driver.weights * self._paths) + self.shift
+        return where(exceeds(means, 0.0), (forwards + self.shift) / means, 1.0)
+
+    def _matched(self, prices: Node, first_date: int) -> Node:
+        if not self.setup.moment_matching:
+            return prices
+        return (prices + self.shift) * self._matching_scales[:, first_date:] - self.shift
+
+    @cached_property
+    def _observed(self) -> Node:
+        return self._matched(self._paths, 0)
+
+    # What a product uses.
+
+    def holds(self, time: float) -> bool:
+        """Whether the price at this time is drawn."""
+        return bool(np.abs(self.times - time).min() <= SAME_TIME)
+
+    def prices(self, times: Floats, asset: int) -> Node:
+        return self._observed[asset, positions(self.times, times)]
+
+    def all_prices(self, time: float) -> Node:
+        """Every asset's price at one time."""
+        date = int(positions(self.times, time))
+        return self._observed[:, date] if date else self.spots
+
+    def price(self, time: float, asset: int) -> Node:
+        date = int(positions(self.times, time))
+        return self._observed[asset, date] if date else self.spots[asset]
+
+    def terminal(self, leg: LastLeg, asset: int) -> Terminal:
+        """The price at the end of a leg that the product's timeline lists."""
+        start = self._conditioning_time(leg)
+        if leg.end - start <= SAME_TIME:
+            return Drawn(self.price(leg.end, asset), self.exceeds)
+        self.conditioned = True
+        times = np.array([start, leg.end])
+        growth = self._growth(times)[asset]
+        variance = self._variances(int(positions(self.times, start)), times)[asset, 0]
+        return Lognormal(self.price(start, asset) * (growth[1] / growth[0]), variance, self.shift)
+
+    def extreme(self, until: float, asset: int, sign: float) -> Node:
+        """The highest (sign 1) or lowest price from today on, under continuous monitoring."""
+        end = int(positions(self.times, until))
+        if end == 0:
+            return self.spots[asset]
+        if (asset, sign) not in self._extremes:
+            steps = self._bridged_steps(self.timeline.watched_until, asset, sign)
+            normals = self.driver.extra_normals(len(steps["start"]))
+            first = steps["start"][0]
+            (self._extremes[asset, sign],) = scan(extreme_step, [first], normal=normals, **steps)
+        last = self._signed_log(self.price(until, asset), sign)
+        return exp(sign * maximum(self._extremes[asset, sign][end], last)) - self.shift
+
+    def survival(self, until: float, asset: int, sign: float, barrier: float) -> Node:
+        """Whether the price stays below (sign 1) or above a barrier under continuous monitoring.
+
+        Under `conditional` it is the chance of that, given the prices on the grid.
+        """
+        if sign * (barrier - self.spots.value[asset]) <= 0:
+            return constant(0.0)
+        if until <= SAME_TIME:
+            return constant(1.0)
+        if not self.setup.conditional:
+            return self.exceeds(sign * barrier, sign * self.extreme(until, asset, sign))
+        self.conditioned = True
+        level = self._signed_log(constant(barrier), sign)
+        steps = self._bridged_steps(until, asset, sign)
+        alive = scan(survival_step, [1.0], barrier=level, **steps)[0][-1]
+        if any(abs(time - until) <= SAME_TIME for time in self._event_dates()):
+            return alive * self.exceeds(sign * barrier, sign * self.price(until, asset))
+        return alive
+
+    def _signed_log(self, prices: Node, sign: float) -> Node:
+        return sign * log(maximum(prices + self.shift, _SMALLEST_PRICE))
+
+    def _bridged_steps(self, until: float, asset: int, sign: float) -> dict[str, Node]:
+        end = int(positions(self.times, until))
+        logs = self._signed_log(self._observed[asset, : end + 1], sign)
+        ends = logs[1:]
+        if self._event_dates():
+            ends = self._signed_log(self._matched(self._step_ends(), 1)[asset, :end], sign)
+        variances = self._variances(0, self.times[: end + 1])[asset]
+        return {"start": logs[:-1], "end": ends, "variance": variances}
+
+    def vanilla_value(self, sign: float, strike: float, maturity: float, asset: int) -> Node | None:
+        """A European option's undiscounted value, where a model has a formula beyond Black's."""
+        return None

@@ -1,0 +1,71 @@
+"""The dates that a product needs, and the grid of steps that covers them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcrisk.numerics.arrays import Floats, Integers
+from mcrisk.schema import limits
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.fields import SAME_TIME
+
+
+@dataclass(frozen=True)
+class LastLeg:
+    """A payoff needs the price at `end`, and none since `after`: a closed form may bridge them."""
+
+    after: float
+    end: float
+
+
+@dataclass(frozen=True)
+class Timeline:
+    dates: Sequence[float] | Floats = ()
+    legs: Sequence[LastLeg] = ()
+    watched_until: float = 0.0
+    """The path is monitored continuously up to this time."""
+
+    @property
+    def horizon(self) -> float:
+        ends = [leg.end for leg in self.legs]
+        return float(max(self.watched_until, np.max(self.dates, initial=0.0), *ends))
+
+    @staticmethod
+    def merge(timelines: Iterable["Timeline"]) -> "Timeline":
+        parts = list(timelines)
+        return Timeline(
+            np.unique(np.concatenate([np.unique(part.dates) for part in parts])),
+            list(dict.fromkeys(leg for part in parts for leg in part.legs)),
+            max(part.watched_until for part in parts),
+        )
+
+
+def distinct_times(dates: ArrayLike) -> Floats:
+    """Today and the given dates, in order and each once."""
+    times = np.unique(np.append(dates, 0.0))
+    return times[np.append(True, np.diff(times) > SAME_TIME)]
+
+
+def time_grid(dates: ArrayLike, longest_step: float, refinement: int = 1) -> Floats:
+    """Today, the dates, and evenly spaced times between them so that no step is too long."""
+    times = distinct_times(dates)
+    gaps = np.diff(times)
+    counts = np.maximum(np.ceil(gaps / longest_step - 1e-9), 1).astype(np.int64)
+    if counts.sum() > limits.DATES:
+        raise Refusal(
+            f"the path would have {counts.sum():,} steps and the limit is {limits.DATES:,}; "
+            "use fewer dates or fewer steps_per_year"
+        )
+    counts *= refinement
+    within_gap = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    starts = np.repeat(times[:-1], counts) + within_gap * np.repeat(gaps / counts, counts)
+    return np.append(starts, times[-1])
+
+
+def positions(grid: Floats, times: ArrayLike) -> Integers:
+    """Where each time stands in a grid that holds it."""
+    found = np.searchsorted(grid, np.asarray(times) + 1e-3 * SAME_TIME, side="right") - 1
+    assert np.all(times - grid[found] < 100 * SAME_TIME), "a date is missing from the timeline"
+    return found

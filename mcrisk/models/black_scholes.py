@@ -1,0 +1,136 @@
+"""Black–Scholes with curves, a yield and cash dividends."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcrisk.graph import Node, concatenate, constant, maximum, running_total, scan, stack
+from mcrisk.market.base import EXACT
+from mcrisk.market.equity import EquityModel
+from mcrisk.models.lognormal import LognormalMarket, exact_step
+from mcrisk.numerics.arrays import Floats
+from mcrisk.schema import limits
+from mcrisk.schema.base import Spec
+from mcrisk.schema.curves import (
+    Integral,
+    Rate,
+    Volatility,
+    curve_knots,
+    rate_integral,
+    step_variances,
+)
+from mcrisk.schema.errors import within
+from mcrisk.schema.fields import SAME_TIME, FutureTime, NonNegative, Positive, require_distinct
+
+_NEGLIGIBLE_SHORTFALL = 1e-9
+
+
+def _dividend_step(price: Node, before: Node, dividend: Node, **inputs: Node) -> tuple[Node, Node]:
+    grown = exact_step(price, **inputs)
+    return maximum(grown - dividend, 0.0), grown
+
+
+class _Market(LognormalMarket["BlackScholes"]):
+    @cached_property
+    def spots(self) -> Node:
+        return self.parameters.get("spot")[None]
+
+    @cached_property
+    def _rate(self) -> Integral:
+        return rate_integral(self.model.rate, self.parameters)
+
+    @property
+    def _yields(self) -> Node:
+        return self.parameters.get("dividend_yield")[None]
+
+    @property
+    def is_lognormal(self) -> bool:
+        return not any(time <= self.timeline.horizon + SAME_TIME for time in self._event_dates())
+
+    def _variances(self, first: int, times: Floats) -> Node:
+        return step_variances(self.model.volatility, self.parameters, times)[None]
+
+    def _knots(self) -> Sequence[float]:
+        return curve_knots(self.model.rate, self.model.volatility)
+
+    def _event_dates(self) -> Sequence[float]:
+        return [dividend.time for dividend in self.model.dividends]
+
+    def _paid(self, times: Floats, scales: Node) -> Node:
+        """The sum of each dividend times its scale, over those paid by each time."""
+        dates = np.array(self._event_dates())
+        order = np.argsort(dates)
+        amounts = stack([self.parameters.get("dividends", i, "amount") for i in range(len(dates))])
+        sums = concatenate([[0.0], running_total((amounts * scales)[order])])
+        return sums[np.searchsorted(dates[order], times + SAME_TIME, side="right")]
+
+    @cached_property
+    def _dividend_paths(self) -> list[Node]:
+        paid = self._paid(self.times, constant(1.0))
+        dividends = paid[1:] - paid[:-1]
+        return scan(_dividend_step, [self.spots] * 2, dividend=dividends, **self._step_inputs())
+
+    def _simulate(self) -> Node:
+        return self._dividend_paths[0] if self.model.dividends else super()._simulate()
+
+    def _step_ends(self) -> Node:
+        return self._dividend_paths[1][:, 1:] if self.model.dividends else super()._step_ends()
+
+    def approximate_forwards(self, times: Floats) -> Node:
+        if not self.model.dividends:
+            return super().approximate_forwards(times)
+        present_values = self._paid(times, 1.0 / self._growth(np.array(self._event_dates()))[0])
+        return (self.spots[:, None] - present_values) * self._growth(times)
+
+    def forwards(self, times: Floats) -> Node | None:
+        """The formula assumes that every dividend is paid in full.
+
+        That fails only if the martingale part of the price falls to the dividends' share of the
+        spot, whose chance the reflection principle bounds.
+        """
+        forwards = self.approximate_forwards(times)
+        if self.is_lognormal:
+            return forwards
+        last = times[-1:]
+        share = 1.0 - forwards.value[0, -1] / (self.model.spot * self._growth(last).value[0, 0])
+        variance = float(self._variances(0, np.append(0.0, last)).value[0, 0])
+        if share < 1e-15 or (variance == 0 and share < 1):
+            return forwards
+        distance = -(math.log(share) + 0.5 * variance) / math.sqrt(2.0 * variance + 1e-300)
+        return forwards if share * math.erfc(distance) < _NEGLIGIBLE_SHORTFALL else None
+
+
+class Dividend(Spec):
+    time: FutureTime
+    """The ex-dividend time, in years or as a date."""
+    amount: NonNegative
+    """Money per share. The price drops by it, never below 0."""
+
+
+class BlackScholes(EquityModel):
+    """dS = (r − q)·S dt + σ·S dW, with cash dividends."""
+
+    schemes: ClassVar = (EXACT,)
+    market_type: ClassVar = _Market
+
+    type: Literal["black_scholes"]
+    spot: Positive
+    """Today's price."""
+    volatility: Volatility
+    """A decimal per √year, or a curve of implied volatilities."""
+    rate: Rate
+    """A continuously compounded decimal, or a curve."""
+    dividend_yield: float = 0.0
+    """A continuously compounded decimal."""
+    dividends: Annotated[list[Dividend], Field(max_length=limits.CURVE_POINTS)] = []
+    """Cash dividends, in any order."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        with within("dividends"):
+            require_distinct([dividend.time for dividend in self.dividends])
+        return self

@@ -1,0 +1,1 @@
+"""Vectorised elementary functions, random streams and linear algebra."""

@@ -1,0 +1,62 @@
+"""Machine operations that numba does not expose. They work inside kernels only."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+
+def _bit_cast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+@intrinsic
+def to_bits(typing_context: Any, number: Any) -> Any:
+    return types.uint64(types.float64), _bit_cast
+
+
+@intrinsic
+def from_bits(typing_context: Any, bits: Any) -> Any:
+    return types.float64(types.uint64), _bit_cast
+
+
+@intrinsic
+def select(typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """A choice between two floats that never becomes a branch."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(*arguments)
+
+    return types.float64(types.boolean, types.float64, types.float64), generate
+
+
+@intrinsic
+def reverse_bits(typing_context: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitreverse(arguments[0])
+
+    return types.uint32(types.uint32), generate
+
+
+@intrinsic
+def polynomial(typing_context: Any, x: Any, coefficients: Any) -> Any:
+    """Σ coefficients[i]·xⁱ by Estrin's scheme, whose short dependency chains suit SIMD."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        double = ir.DoubleType()
+        multiply_add = builder.module.declare_intrinsic(
+            "llvm.fmuladd", [double], ir.FunctionType(double, [double] * 3)
+        )
+        power, packed = arguments
+        terms = [builder.extract_value(packed, i) for i in range(len(coefficients))]
+        while len(terms) > 1:
+            pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
+            terms = [
+                builder.call(multiply_add, [pair[1], power, pair[0]]) if len(pair) == 2 else pair[0]
+                for pair in pairs
+            ]
+            power = builder.fmul(power, power)
+        return terms[0]
+
+    return types.float64(types.float64, coefficients), generate

@@ -1,0 +1,41 @@
+"""Factorisations and least squares that accept singular matrices."""
+
+import numpy as np
+
+from mcrisk.numerics.arrays import Floats
+
+_ZERO_PIVOT = 1e-13
+
+
+def correlation_root(correlation: Floats) -> Floats:
+    """A matrix L with L·Lᵀ = correlation: Cholesky's if it exists, else one column per rank."""
+    try:
+        root = np.linalg.cholesky(correlation)
+        if root.diagonal().min() ** 2 > _ZERO_PIVOT * len(root):
+            return root.astype(np.float64)
+    except np.linalg.LinAlgError:
+        pass
+    variances, vectors = principal_components(correlation)
+    kept = variances > _ZERO_PIVOT * len(variances)
+    return vectors[:, kept] * np.sqrt(variances[kept])
+
+
+def principal_components(covariance: Floats) -> tuple[Floats, Floats]:
+    """Variances, largest first, and their unit vectors as columns with a positive first row."""
+    variances, vectors = np.linalg.eigh(covariance)
+    vectors = vectors[:, ::-1] * np.where(vectors[0, ::-1] < 0, -1.0, 1.0)
+    return np.maximum(variances[::-1], 0.0), vectors
+
+
+def regression_slopes(regressors: Floats, responses: Floats) -> Floats:
+    """Slopes `[response, regressor]` of a fit with an intercept; samples run along the last axis.
+
+    Regressors are standardised, and a constant or collinear one adds nothing.
+    """
+    centred = regressors - regressors.mean(axis=1, keepdims=True)
+    sizes = np.abs(centred).max(axis=1)
+    varies = sizes > 1e-12 * np.abs(regressors).max(axis=1)
+    scales = np.where(varies, sizes, np.inf)
+    targets = responses - responses.mean(axis=1, keepdims=True)
+    slopes = np.linalg.lstsq((centred / scales[:, None]).T, targets.T, rcond=1e-7)[0]
+    return slopes.T / scales

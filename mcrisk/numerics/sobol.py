@@ -1,0 +1,87 @@
+"""Sobol points under Owen's nested scrambling."""
+
+from functools import cache
+
+import numpy as np
+from numpy import uint32, uint64
+
+from mcrisk.numerics.arrays import Floats, Integers
+from mcrisk.numerics.elementary import unit_interval
+from mcrisk.numerics.intrinsics import reverse_bits, select
+from mcrisk.numerics.jit import inlined, kernel
+
+MAX_DIMENSIONS = 1024
+BITS = 32
+
+
+@cache
+def _direction_numbers() -> Integers:
+    """Joe and Kuo's numbers as `[dimension, bit]`, first digit in the lowest bit."""
+    from scipy.stats import qmc  # slow to import, and only a simulation needs it
+
+    # SciPy keeps the table in a private attribute; a test holds it to SciPy's public points.
+    table = np.asarray(qmc.Sobol(MAX_DIMENSIONS, scramble=False, bits=BITS)._sv, dtype=np.uint64)
+    places = np.arange(BITS, dtype=np.uint64)
+    digits = (table[:, :, None] >> places[::-1]) & np.uint64(1)
+    return (digits << places).sum(axis=2).astype(np.uint32)
+
+
+def fill_sobol(out: Floats, first_point: int, seeds: Integers, rotations: Floats) -> None:
+    """Fill `out[dimension, replicate, point]` with uniforms from `first_point` on.
+
+    The number of points is a power of two that divides `first_point`. Each
+    `seeds[replicate, dimension]` picks a scramble, and `rotations`, of the same shape, is added
+    modulo 1.
+    """
+    digits = np.empty(out.shape[2], dtype=np.uint32)
+    _fill(out, first_point, _direction_numbers(), seeds, rotations, digits)
+
+
+@inlined
+def _scramble(digits: uint32, offset: uint32, multiplier: uint32) -> uint32:
+    """Flip each digit by a hash of the digits before it (Laine and Karras, 2011; Burley, 2020).
+
+    A sum or a product carries upward only, so with the first digit in the lowest bit each round
+    keeps the net's structure. The random offset alone makes every point exactly uniform.
+    """
+    x = uint32(digits ^ uint32(digits * uint32(0x3D20ADEA)))
+    x = uint32(uint32(x + offset) * multiplier)
+    x = uint32(x ^ uint32(x * uint32(0x05526C56)))
+    return uint32(x ^ uint32(x * uint32(0x53A22864)))
+
+
+@kernel
+def _fill(
+    out: Floats,
+    first_point: int,
+    directions: Integers,
+    seeds: Integers,
+    rotations: Floats,
+    digits: Integers,
+) -> None:
+    dimensions, replicates, points = out.shape
+    for dimension in range(dimensions):
+        first = uint32(0)
+        for bit in range(BITS):
+            if (first_point >> bit) & 1:
+                first = uint32(first ^ directions[dimension, bit])
+        digits[0] = first
+        filled, bit = 1, 0
+        while filled < points:
+            direction, upper = directions[dimension, bit], digits[filled:]
+            for point in range(filled):
+                upper[point] = digits[point] ^ direction
+            filled, bit = 2 * filled, bit + 1
+        for replicate in range(replicates):
+            seed, rotation = seeds[replicate, dimension], rotations[replicate, dimension]
+            offset, multiplier = uint32(seed), uint32(uint32(seed >> uint64(32)) | uint32(1))
+            for point in range(points):
+                scrambled = _scramble(digits[point], offset, multiplier)
+                # Digits past the 32nd are a hash too, so that the tails are not cut at 6.2σ.
+                later = uint32(uint32(scrambled ^ multiplier) * uint32(0x9E3779B1))
+                word = (uint64(reverse_bits(scrambled)) << uint64(32)) | uint64(later)
+                uniform = unit_interval(word)
+                wrapped = uniform - (1.0 - rotation)
+                out[dimension, replicate, point] = select(
+                    wrapped > 0.0, wrapped, uniform + rotation
+                )

@@ -1,0 +1,107 @@
+"""Keyed random streams: xoshiro256++ (Blackman and Vigna, 2021), one generator per SIMD lane."""
+
+import hashlib
+import math
+
+import numpy as np
+from numpy import uint64
+
+from mcrisk.numerics.arrays import Floats, Integers, aligned_empty
+from mcrisk.numerics.elementary import log_of_normal_number, sine_and_cosine, unit_interval
+from mcrisk.numerics.intrinsics import from_bits, select, to_bits
+from mcrisk.numerics.jit import inlined, kernel
+
+Key = tuple[int | str, ...]
+"""Names a stream: the seed, then its purpose and position, such as `(7, "paths", 12)`."""
+
+_LANES = 64
+_BLOCK = 2 * _LANES
+
+
+def keyed_words(key: Key, count: int) -> Integers:
+    """`count` 64-bit words that depend on the key alone."""
+    digest = hashlib.shake_128(repr(key).encode()).digest(8 * count)
+    return np.frombuffer(digest, dtype="<u8").astype(np.uint64)
+
+
+class Stream:
+    """An endless sequence of draws, the same for the same key and the same calls."""
+
+    def __init__(self, key: Key) -> None:
+        self._state = aligned_empty(4 * _LANES).view(np.uint64)
+        self._state[:] = keyed_words(key, 4 * _LANES)
+        self._block = np.empty(_BLOCK)
+
+    def fill_normals(self, out: Floats) -> None:
+        """Fill a contiguous array with independent standard normals."""
+        _fill_normals(self._state, self._block, out.reshape(-1))
+
+    def normals(self, *shape: int) -> Floats:
+        out = np.empty(shape)
+        self.fill_normals(out)
+        return out
+
+    def uniforms(self, *shape: int) -> Floats:
+        """Independent uniforms strictly inside (0, 1)."""
+        count = math.prod(shape)
+        out = np.empty(-(-count // _LANES) * _LANES)
+        _fill_uniforms(self._state, out)
+        return out[:count].reshape(shape)
+
+
+@inlined
+def _rotate(word: uint64, places: int) -> uint64:
+    return (word << uint64(places)) | (word >> uint64(64 - places))
+
+
+@inlined
+def _advance(a: uint64, b: uint64, c: uint64, d: uint64) -> tuple[uint64, ...]:
+    """The next output, then the next state."""
+    output = _rotate(a + d, 23) + a
+    c ^= a
+    d ^= b
+    return output, a ^ d, b ^ c, c ^ (b << uint64(17)), _rotate(d, 45)
+
+
+@inlined
+def _next_word(state: Integers, lane: int) -> uint64:
+    # Constant offsets into one array let the compiler see that the four words never overlap.
+    i, j, k = lane + _LANES, lane + 2 * _LANES, lane + 3 * _LANES
+    output, state[lane], state[i], state[j], state[k] = _advance(
+        state[lane], state[i], state[j], state[k]
+    )
+    return output
+
+
+@kernel
+def _fill_uniforms(state: Integers, out: Floats) -> None:
+    for start in range(0, out.size, _LANES):
+        block = out[start : start + _LANES]
+        for lane in range(_LANES):
+            block[lane] = unit_interval(_next_word(state, lane))
+
+
+@kernel
+def _fill_normals(state: Integers, spare: Floats, out: Floats) -> None:
+    """Box–Muller. The angle spans a quarter turn, and two spare bits choose the quarter.
+
+    Three short loops run faster than one long one: the processor overlaps more of their rounds.
+    """
+    for start in range(0, out.size, _BLOCK):
+        whole = start + _BLOCK <= out.size
+        block = out[start : start + _BLOCK] if whole else spare
+        for lane in range(_LANES):
+            block[lane] = unit_interval(_next_word(state, lane))
+        for lane in range(_LANES):
+            block[lane] = math.sqrt(-2.0 * log_of_normal_number(block[lane]))
+        for lane in range(_LANES):
+            word = _next_word(state, lane)
+            sine, cosine = sine_and_cosine((unit_interval(word) - 0.5) * (0.5 * math.pi))
+            cosine = from_bits(to_bits(cosine) ^ (word << uint64(63)))
+            swap = (word & uint64(2)) != uint64(0)
+            radius = block[lane]
+            block[lane] = radius * select(swap, sine, cosine)
+            block[lane + _LANES] = radius * select(swap, cosine, sine)
+        if not whole:
+            for i in range(out.size - start):
+                out[start + i] = spare[i]

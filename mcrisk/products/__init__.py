@@ -1,0 +1,22 @@
+"""One file per product family: its fields and its payoff. A product is served once it is in the
+union."""
+
+from mcrisk.products.asian import Asian
+from mcrisk.products.barrier import Barrier
+from mcrisk.products.european import Digital, Forward, Straddle, Vanilla
+from mcrisk.products.lookback import Lookback
+from mcrisk.products.multi_asset import Basket, Rainbow
+from mcrisk.products.strike_switch import StrikeSwitch
+
+SingleProduct = (
+    Vanilla
+    | Forward
+    | Straddle
+    | Digital
+    | Asian
+    | Lookback
+    | Barrier
+    | StrikeSwitch
+    | Basket
+    | Rainbow
+)

@@ -1,0 +1,98 @@
+"""Options on an average price."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcrisk.graph import Node, constant, exp, log, maximum, total
+from mcrisk.market.base import Control
+from mcrisk.market.equity_controls import (
+    Holdings,
+    forward_control,
+    geometric_control,
+    terminal_control,
+    vanilla_control,
+)
+from mcrisk.market.terminal import intrinsic
+from mcrisk.market.timeline import LastLeg, Timeline
+from mcrisk.numerics.arrays import Floats
+from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option
+from mcrisk.schema import limits
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.fields import Schedule, require_by_maturity, schedule_times
+
+
+class Asian(OneAssetProduct):
+    """An option on the average of the past and the coming fixings, equally weighted."""
+
+    type: Literal["asian"]
+    option: Option
+    fixings: Schedule
+    """The fixings still to come: times, or a count spaced evenly up to the maturity."""
+    strike: float | None = None
+    """If absent, the option is on the price at maturity, struck at the average."""
+    average: Literal["arithmetic", "geometric"] = "arithmetic"
+    past_fixings: Annotated[list[float], Field(max_length=limits.DATES)] = []
+    """Prices already fixed."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_by_maturity("fixings", self.fixings, self.maturity)
+        if not self.fixings and not self.past_fixings:
+            raise Refusal("an average needs at least one fixing, past or to come", "fixings")
+        if self.average == "geometric" and min(self.past_fixings, default=1.0) <= 0:
+            raise Refusal("a geometric average needs positive prices", "past_fixings")
+        return self
+
+    @property
+    def _times(self) -> Floats:
+        return schedule_times(self.fixings, self.maturity)
+
+    @property
+    def _weight(self) -> float:
+        return 1.0 / (len(self._times) + len(self.past_fixings))
+
+    @property
+    def _leg(self) -> LastLeg:
+        return self.leg_after(float(self._times.max(initial=0.0)))
+
+    def timeline(self) -> Timeline:
+        return Timeline(self._times, [self._leg] if self.strike is None else [])
+
+    def _average(self, market: Equities) -> Node:
+        prices = market.prices(self._times, self.asset) if self.fixings else constant([])
+        if self.average == "arithmetic":
+            return (total(prices) + math.fsum(self.past_fixings)) * self._weight
+        if market.shift.value > 0:
+            raise Refusal("is undefined under a model whose price may be negative", "average")
+        past = math.fsum(map(math.log, self.past_fixings))
+        return exp((total(log(maximum(prices, 1e-300))) + past) * self._weight)
+
+    def payoff(self, market: Equities) -> Node:
+        sign = SIGNS[self.option]
+        if self.strike is None:
+            return market.terminal(self._leg, self.asset).option(sign, self._average(market))
+        return intrinsic(sign, self._average(market), self.strike)
+
+    def controls(self, market: Equities) -> list[Control]:
+        controls = terminal_control(market, self._leg, self.asset) if self.strike is None else []
+        if not self.fixings:
+            return controls
+        sign, times, weight = SIGNS[self.option], self._times, self._weight
+        coming = Holdings.of(self.asset, times, weight)
+        controls += forward_control(
+            market, total(market.prices(times, self.asset)) * weight, coming
+        )
+        if self.strike is not None:
+            controls += vanilla_control(market, sign, self.strike, times[-1], self.asset)
+        if self.average == "geometric" and market.is_lognormal:
+            return controls
+        past = math.fsum(self.past_fixings) * weight
+        if self.strike is not None:
+            return controls + geometric_control(market, sign, self.strike - past, coming)
+        spread = Holdings.of(
+            self.asset, np.append(times, self.maturity), np.append(-coming.weights, 1.0)
+        )
+        return controls + geometric_control(market, sign, past, spread)

@@ -1,0 +1,72 @@
+"""Options that a barrier brings to life or ends."""
+
+from typing import Literal
+
+from mcrisk.graph import Node, constant, greatest, least
+from mcrisk.market.base import Control
+from mcrisk.market.equity_controls import vanilla_control
+from mcrisk.products.equity import SIGNS, Equities, Option
+from mcrisk.products.monitored import MonitoredProduct
+
+
+class Barrier(MonitoredProduct):
+    """A vanilla that is knocked in or out when a monitored price is at or past the barrier."""
+
+    type: Literal["barrier"]
+    option: Option
+    strike: float
+    """In the unit of the price."""
+    barrier: float
+    """In the unit of the price."""
+    direction: Literal["up", "down"]
+    knock: Literal["in", "out"]
+    rebate: float = 0.0
+    """Paid at maturity if the option is not alive then."""
+    touched: bool = False
+    """Whether the barrier was touched before today."""
+
+    @property
+    def _side(self) -> float:
+        return 1.0 if self.direction == "up" else -1.0
+
+    def payoff(self, market: Equities) -> Node:
+        sign, terminal = SIGNS[self.option], market.terminal(self.last_leg, self.asset)
+        vanilla = terminal.option(sign, self.strike)
+        untouched = self._untouched(market)
+        if not untouched.varies and untouched.value == 0:
+            return vanilla if self.knock == "in" else constant(self.rebate)
+        if self.has_date_at_maturity:
+            clear = terminal.option_beyond(sign, self.strike, -self._side, self.barrier)
+            knock_out = untouched * clear
+            untouched = untouched * terminal.beyond(-self._side, self.barrier)
+        else:
+            knock_out = untouched * vanilla
+        if self.knock == "out":
+            return knock_out + self.rebate * (1.0 - untouched)
+        return vanilla - knock_out + self.rebate * untouched
+
+    def _untouched(self, market: Equities) -> Node:
+        """Over the monitoring, a discrete date at maturity left out."""
+        if self.touched:
+            return constant(0.0)
+        if self.monitoring == "continuous":
+            return market.survival(self.maturity, self.asset, self._side, self.barrier)
+        times = self.earlier_times
+        if self._side * (market.spots.value[self.asset] - self.barrier) >= 0:
+            if self.maturity == 0 and self.has_date_at_maturity or 0.0 in times:
+                return constant(0.0)
+            market.warnings.append(
+                "The spot is past the barrier, but today is not a monitoring date, so the barrier "
+                "counts as untouched. Set `touched` if it was hit."
+            )
+        if not times.size:
+            return constant(1.0)
+        prices = market.prices(times, self.asset)
+        if self.direction == "up":
+            return market.exceeds(self.barrier, greatest(prices))
+        return market.exceeds(least(prices), self.barrier)
+
+    def controls(self, market: Equities) -> list[Control]:
+        sign = SIGNS[self.option]
+        vanilla = vanilla_control(market, sign, self.strike, self.maturity, self.asset)
+        return super().controls(market) + vanilla

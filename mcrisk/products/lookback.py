@@ -1,0 +1,50 @@
+"""Options on the highest or lowest price."""
+
+from typing import Literal
+
+from mcrisk.graph import Node, constant, greatest, least, maximum, minimum
+from mcrisk.market.base import Control
+from mcrisk.market.equity_controls import vanilla_control
+from mcrisk.market.terminal import intrinsic
+from mcrisk.products.equity import SIGNS, Equities, Option
+from mcrisk.products.monitored import MonitoredProduct
+
+
+class Lookback(MonitoredProduct):
+    """With a strike, a call is on the highest price and a put on the lowest. Without one, a call
+    buys at the lowest price and a put sells at the highest."""
+
+    type: Literal["lookback"]
+    option: Option
+    strike: float | None = None
+    """Absent for a floating strike."""
+    running_extreme: float | None = None
+    """The highest or lowest price so far, whichever the option uses; by default today's."""
+
+    def payoff(self, market: Equities) -> Node:
+        sign = SIGNS[self.option]
+        extreme = self._extreme(market, -sign if self.strike is None else sign)
+        if self.strike is None:
+            # The price at maturity cannot beat itself, so its own monitoring changes nothing.
+            return market.terminal(self.last_leg, self.asset).option(sign, extreme)
+        secured = intrinsic(sign, extreme, self.strike)
+        if not self.has_date_at_maturity:
+            return secured
+        to_beat = self.strike + sign * secured
+        return secured + market.terminal(self.last_leg, self.asset).option(sign, to_beat)
+
+    def _extreme(self, market: Equities, side: float) -> Node:
+        """The extreme over the monitoring, a discrete date at maturity left out."""
+        further, furthest = (maximum, greatest) if side > 0 else (minimum, least)
+        today = market.price(0.0, self.asset)
+        so_far = today if self.running_extreme is None else constant(self.running_extreme)
+        if self.monitoring == "continuous":
+            return further(so_far, market.extreme(self.maturity, self.asset, side))
+        if not self.earlier_times.size:
+            return so_far
+        return further(so_far, furthest(market.prices(self.earlier_times, self.asset)))
+
+    def controls(self, market: Equities) -> list[Control]:
+        strike = float(market.spots.value[self.asset]) if self.strike is None else self.strike
+        vanilla = vanilla_control(market, SIGNS[self.option], strike, self.maturity, self.asset)
+        return super().controls(market) + vanilla

@@ -1,0 +1,57 @@
+"""The monitoring that barriers and lookbacks share."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from mcrisk.market.base import Control
+from mcrisk.market.equity_controls import terminal_control
+from mcrisk.market.timeline import LastLeg, Timeline
+from mcrisk.numerics.arrays import Floats
+from mcrisk.products.equity import Equities, OneAssetProduct
+from mcrisk.schema.base import LIST, NUMBER, TEXT, by_shape
+from mcrisk.schema.fields import SAME_TIME, DateCount, Times, require_by_maturity, schedule_times
+
+Monitoring = Annotated[
+    Annotated[Literal["continuous"], TEXT] | Annotated[DateCount, NUMBER] | Annotated[Times, LIST],
+    by_shape("'continuous', a count or a list of times"),
+]
+
+
+class MonitoredProduct(OneAssetProduct):
+    monitoring: Monitoring = "continuous"
+    """`continuous`, times, or a count of dates spaced evenly up to the maturity."""
+
+    @model_validator(mode="after")
+    def _check_monitoring(self) -> Self:
+        require_by_maturity("monitoring", self.monitoring, self.maturity)
+        return self
+
+    @property
+    def _times(self) -> Floats:
+        if self.monitoring == "continuous":
+            return np.empty(0)
+        return schedule_times(self.monitoring, self.maturity)
+
+    @property
+    def earlier_times(self) -> Floats:
+        """The discrete dates before the maturity."""
+        return self._times[self._times < self.maturity - SAME_TIME]
+
+    @property
+    def has_date_at_maturity(self) -> bool:
+        return len(self.earlier_times) < len(self._times)
+
+    @property
+    def last_leg(self) -> LastLeg:
+        if self.monitoring == "continuous":
+            return self.leg_after(self.maturity)
+        return self.leg_after(float(self.earlier_times.max(initial=0.0)))
+
+    def timeline(self) -> Timeline:
+        watched_until = self.maturity if self.monitoring == "continuous" else 0.0
+        return Timeline(self.earlier_times, [self.last_leg], watched_until)
+
+    def controls(self, market: Equities) -> list[Control]:
+        return terminal_control(market, self.last_leg, self.asset)

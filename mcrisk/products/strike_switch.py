@@ -1,0 +1,51 @@
+"""An option whose strike is set by the price on an earlier date."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from mcrisk.graph import Node
+from mcrisk.market.base import Control
+from mcrisk.market.equity_controls import terminal_control, vanilla_control
+from mcrisk.market.timeline import Timeline
+from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option
+from mcrisk.schema.fields import Time, require_by_maturity
+
+
+class StrikeSwitch(OneAssetProduct):
+    """Struck at `strike_below` if the price at `switch_time` is at or below `level`, else at
+    `strike_above`."""
+
+    type: Literal["strike_switch"]
+    option: Option
+    switch_time: Time
+    """Years or a date, no later than the maturity."""
+    level: float
+    """In the unit of the price."""
+    strike_below: float
+    """In the unit of the price."""
+    strike_above: float
+    """In the unit of the price."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_by_maturity("switch_time", [self.switch_time], self.maturity)
+        return self
+
+    def timeline(self) -> Timeline:
+        return Timeline([self.switch_time], [self.leg_after(self.switch_time)])
+
+    def payoff(self, market: Equities) -> Node:
+        sign = SIGNS[self.option]
+        terminal = market.terminal(self.leg_after(self.switch_time), self.asset)
+        above = market.exceeds(market.price(self.switch_time, self.asset), self.level)
+        if_below = terminal.option(sign, self.strike_below)
+        return above * terminal.option(sign, self.strike_above) + (1.0 - above) * if_below
+
+    def controls(self, market: Equities) -> list[Control]:
+        controls = terminal_control(market, self.leg_after(self.switch_time), self.asset)
+        for strike in (self.strike_below, self.strike_above):
+            controls += vanilla_control(
+                market, SIGNS[self.option], strike, self.maturity, self.asset
+            )
+        return controls

@@ -1,0 +1,1 @@
+"""Ways of drawing. A sampler shapes normals and weights, and knows no model or product."""

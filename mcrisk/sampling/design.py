@@ -1,0 +1,63 @@
+"""A sampling design: the techniques in use, with whatever a pilot fitted for them."""
+
+from typing import Literal
+
+from mcrisk.schema.record import Record
+
+Construction = Literal["principal_components", "brownian_bridge"]
+
+
+class Component(Record):
+    """A normal density that differs from the standard one along a single direction."""
+
+    probability: float
+    direction: list[float]
+    """A unit vector, in the coordinates of `Subspace`."""
+    shift: float
+    scale: float = 1.0
+
+
+class Strata(Record):
+    direction: list[float]
+    """A unit vector, in the coordinates of `Subspace`."""
+    allocation: list[float] = [1.0]
+    """The share of the paths that each of some equally likely slices gets."""
+
+
+class Design(Record):
+    antithetic: bool = False
+    sobol: Construction | None = None
+    strata: Strata | None = None
+    density: list[Component] | None = None
+    """The importance density, a mixture."""
+    rotate: bool = False
+    """Shift strata and Sobol points at random, modulo 1. A jump that always fell in the same cell
+    would give every replicate the same answer, and so an error of 0."""
+
+    conditional: bool = False
+    moment_matching: bool = False
+    weighted: bool = False
+    slopes: list[list[float]] | None = None
+    """For each part of the payoff, the coefficient of each of its controls."""
+    baselines: list[float] | None = None
+    """For each part, a usual value. Only the excess over it is weighted, so that a payoff which
+    is almost always the same number does not inherit the weights' noise."""
+
+    @property
+    def couples_paths(self) -> bool:
+        """Whether a path's value depends on the others in its tile."""
+        return self.moment_matching or self.weighted
+
+    @property
+    def techniques(self) -> list[str]:
+        in_use = {
+            "antithetic": self.antithetic,
+            "sobol": self.sobol,
+            "importance": self.density,
+            "stratified": self.strata,
+            "conditional": self.conditional,
+            "moment_matching": self.moment_matching,
+            "weighted": self.weighted,
+            "control_variates": self.slopes,
+        }
+        return [name for name, used in in_use.items() if used]

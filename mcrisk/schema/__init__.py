@@ -1,0 +1,1 @@
+"""The vocabulary of requests: field types, limits and errors."""

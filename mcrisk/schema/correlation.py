@@ -1,0 +1,43 @@
+"""Correlation: a matrix, or one number for every pair."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from mcrisk.graph import Node
+from mcrisk.schema import limits
+from mcrisk.schema.base import LIST, NUMBER, by_shape
+from mcrisk.schema.errors import Refusal
+
+_ROUNDING = 1e-10
+
+Coefficient = Annotated[float, Field(ge=-1, le=1)]
+_Entry = Annotated[float, Field(ge=-1 - _ROUNDING, le=1 + _ROUNDING)]
+_Row = Annotated[list[_Entry], Field(max_length=limits.ASSETS)]
+Correlation = Annotated[
+    Annotated[Coefficient, NUMBER] | Annotated[list[_Row], Field(max_length=limits.ASSETS), LIST],
+    by_shape("a number or a matrix"),
+]
+
+
+def check_correlation(correlation: float | list[list[float]], size: int) -> None:
+    """Refuse what no `size` variables can have as their correlation. A singular one is valid."""
+    if not isinstance(correlation, list):
+        if size > 1 and correlation < -1 / (size - 1) - _ROUNDING:
+            raise Refusal(f"{size} variables cannot all be correlated below {-1 / (size - 1):.4g}")
+        return
+    if len(correlation) != size or any(len(row) != size for row in correlation):
+        raise Refusal(f"must have {size} rows of {size} entries")
+    matrix = np.array(correlation)
+    for i in np.flatnonzero(np.abs(matrix.diagonal() - 1) > _ROUNDING):
+        raise Refusal("a diagonal entry must be 1", int(i), int(i))
+    for i, j in np.argwhere(np.abs(matrix - matrix.T) > _ROUNDING):
+        raise Refusal(f"differs from entry {j}.{i}; the matrix must be symmetric", int(i), int(j))
+    lowest = np.linalg.eigvalsh(matrix)[0]
+    if lowest < -_ROUNDING * size:
+        raise Refusal(f"is not positive semidefinite: its lowest eigenvalue is {lowest:.3g}")
+
+
+def correlation_matrix(correlation: Node, size: int) -> Node:
+    return correlation * (1.0 - np.eye(size)) + np.eye(size)

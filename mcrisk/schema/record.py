@@ -1,0 +1,30 @@
+"""The base of plans, tallies and results: data that goes to JSON and back without losing a bit."""
+
+import base64
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
+
+from mcrisk.numerics.arrays import Floats
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+    def replace(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
+
+
+def _encode(array: Floats) -> dict[str, Any]:
+    return {"shape": array.shape, "data": base64.b64encode(array.astype("<f8").tobytes()).decode()}
+
+
+def _decode(value: Any) -> Floats:
+    if isinstance(value, np.ndarray):
+        return value
+    numbers = np.frombuffer(base64.b64decode(value["data"]), dtype="<f8")
+    return numbers.reshape(value["shape"]).astype(np.float64)
+
+
+Array = Annotated[Floats, PlainValidator(_decode), PlainSerializer(_encode, when_used="json")]

@@ -1,0 +1,103 @@
+"""Reading a request, and turning what is wrong with it into errors that name their fields."""
+
+import secrets
+from collections.abc import Callable
+from datetime import date
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from mcrisk.schema.base import Spec, suggestion
+from mcrisk.schema.errors import FieldError, Location, Refusal, RequestError, within
+from mcrisk.schema.fields import parse_date, valuation_date
+from mcrisk.schema.simulation import Simulation
+
+_MOST_ERRORS = 20
+
+
+class Request(Spec):
+    """What every kind of request has."""
+
+    valuation_date: Annotated[date, BeforeValidator(parse_date)] | None = None
+    """Today's date. With it, any time may be an ISO date, counted as Actual/365 Fixed."""
+    simulation: Simulation = Simulation()
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_valuation_date(cls, data: Any, validate: Callable[[Any], Self]) -> Self:
+        with within("valuation_date"):
+            today = parse_date(data.get("valuation_date")) if isinstance(data, dict) else None
+        token = valuation_date.set(today if isinstance(today, date) else None)
+        try:
+            return validate(data)
+        finally:
+            valuation_date.reset(token)
+
+    def seeded(self, seed: int | None = None) -> Self:
+        """This request with a seed: its own if it has one, else the one given, else a new one."""
+        if self.simulation.seed is not None:
+            return self
+        seed = secrets.randbits(53) if seed is None else seed  # JavaScript keeps 53 bits
+        simulation = self.simulation.model_copy(update={"seed": seed})
+        return self.model_copy(update={"simulation": simulation})
+
+    @property
+    def seed(self) -> int:
+        assert self.simulation.seed is not None
+        return self.simulation.seed
+
+    def check(self) -> None:
+        """Refuse fields that are each valid but cannot be served together."""
+
+    @classmethod
+    def parse(cls, data: Any) -> Self:
+        """The request that decoded JSON describes, or a `RequestError`."""
+        try:
+            request = cls.model_validate(data)
+            request.check()
+        except ValidationError as error:
+            details = error.errors(include_url=False)[:_MOST_ERRORS]
+            raise RequestError([_explain(detail, data) for detail in details]) from None
+        except Refusal as refusal:
+            raise RequestError([field_error(refusal.location, str(refusal))]) from None
+        return request
+
+
+def field_error(location: Location, message: str) -> FieldError:
+    return FieldError(".".join(map(str, location)) or "body", message)
+
+
+def _explain(detail: ErrorDetails, data: Any) -> FieldError:
+    location, context = _without_tags(detail["loc"], data), detail.get("ctx", {})
+    message = detail["msg"].replace("Input should", "must").replace("List should", "must")
+    if isinstance(refusal := context.get("error"), Refusal):
+        location, message = (*location, *refusal.location), str(refusal)
+    elif detail["type"] == "union_tag_invalid":
+        known = context["expected_tags"].replace("'", "").split(", ")
+        hint = suggestion(context["tag"], known)
+        location, message = (*location, "type"), f"unknown type {context['tag'][:60]!r}; {hint}"
+    elif detail["type"] == "union_tag_not_found":
+        location, message = (*location, "type"), "is required"
+    elif detail["type"] == "missing":
+        message = "is required"
+    elif detail["type"] in ("model_type", "model_attributes_type"):
+        message = "must be an object"
+    return field_error(location, message.replace(" after validation", ""))
+
+
+def _without_tags(location: Location, data: Any) -> Location:
+    """pydantic puts the chosen variant of each union in the path; the request has no such level."""
+    kept: list[str | int] = []
+    tag = None
+    for key in location:
+        if key == tag or str(key).startswith("<"):
+            tag = None if key == tag else tag
+            continue
+        kept.append(key)
+        try:
+            data = data[key]
+        except (LookupError, TypeError):
+            data = None
+        tag = data.get("type") if isinstance(data, dict) else None
+    return tuple(kept)

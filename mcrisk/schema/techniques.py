@@ -1,0 +1,75 @@
+"""The variance reduction techniques that a request may name, and which of them combine."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mcrisk.schema.base import Spec
+from mcrisk.schema.errors import Refusal
+
+_PlainName = Literal["antithetic", "control_variates", "moment_matching", "weighted", "conditional"]
+TechniqueName = Literal[_PlainName, "stratified", "sobol", "importance"]
+
+
+class PlainTechnique(Spec):
+    """A technique that has no options."""
+
+    type: _PlainName
+
+
+class Stratified(Spec):
+    """One path in each slice of a fitted direction."""
+
+    type: Literal["stratified"] = "stratified"
+    allocation: Literal["proportional", "optimal"] = "proportional"
+    """`optimal` makes the slices thinner where a pilot finds more variance."""
+
+
+class Sobol(Spec):
+    """Scrambled Sobol points, in independent replicates."""
+
+    type: Literal["sobol"] = "sobol"
+    construction: Literal["principal_components", "brownian_bridge"] | None = None
+    """How points become paths; by default principal components up to 256 steps, then the bridge."""
+
+
+class Importance(Spec):
+    """Draw where the payoff is, and weight each path by its likelihood ratio."""
+
+    type: Literal["importance"] = "importance"
+    fit: Literal["mode", "least_squares"] = "least_squares"
+    """`mode` centres on the peak of payoff times density; `least_squares` minimises variance."""
+    family: Literal["mean", "mean_and_scale", "mixture"] = "mean"
+    """What is fitted: a drift, a drift and a spread along it, or a drift for each peak."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.fit == "mode" and self.family == "mean_and_scale":
+            raise Refusal("a mode gives no scale; use the fit 'least_squares'", "family")
+        return self
+
+
+Technique = Annotated[PlainTechnique | Stratified | Sobol | Importance, Field(discriminator="type")]
+
+_UNEVEN = (
+    "{0} corrects a sample drawn from the pricing measure, which importance sampling leaves on "
+    "purpose; use control_variates with importance"
+)
+_CONFLICTS = {
+    ("sobol", "stratified"): "Sobol points already stratify every coordinate; use one of the two",
+    ("moment_matching", "weighted"): "both make the forwards hold on the sample, so the second "
+    "would find nothing to correct; use one of the two",
+    ("moment_matching", "importance"): _UNEVEN,
+    ("weighted", "importance"): _UNEVEN,
+}
+
+
+def check_combination(techniques: list[Technique]) -> None:
+    names = [technique.type for technique in techniques]
+    for position, name in enumerate(names):
+        if name in names[:position]:
+            raise Refusal(f"{name} is named twice", "variance_reduction", position)
+    for (first, second), reason in _CONFLICTS.items():
+        if first in names and second in names:
+            message = f"{first} and {second} do not combine: {reason.format(first)}"
+            raise Refusal(message, "variance_reduction")

@@ -1,0 +1,1 @@
+"""Independent reference values, and the calibration of the error bars against them."""

@@ -1,0 +1,111 @@
+"""The set-ups on which the error bars are calibrated. None has a scheme or exercise bias."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from validation import references
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Cell:
+    name: str
+    kind: str
+    request: Json
+    figure: tuple[str, ...]
+    """Where the estimate stands in the result."""
+    truth: float
+
+
+_MODEL = {"type": "black_scholes", "spot": 100, "volatility": 0.25, "rate": 0.04}
+_PAIR = {
+    "type": "multi_black_scholes",
+    "spots": [100, 96],
+    "volatilities": [0.3, 0.2],
+    "correlation": 0.4,
+    "rate": 0.04,
+}
+_CALL = {"option": "call", "strike": 105, "maturity": 1}
+_SWITCH = {"switch_time": 0.5, "level": 105, "strike_below": 110, "strike_above": 120}
+_BARRIER = {"barrier": 90, "direction": "down", "knock": "out"}
+
+TECHNIQUES: dict[str, Any] = {
+    "none": "none",
+    "auto": "auto",
+    "antithetic": ["antithetic"],
+    "control_variates": ["control_variates"],
+    "moment_matching": ["moment_matching"],
+    "weighted": ["weighted"],
+    "conditional": ["conditional"],
+    "stratified": ["stratified"],
+    "stratified optimal": [{"type": "stratified", "allocation": "optimal"}],
+    "sobol": ["sobol"],
+    "importance mode": [{"type": "importance", "fit": "mode"}],
+    "importance mean": ["importance"],
+    "importance mean_and_scale": [{"type": "importance", "family": "mean_and_scale"}],
+    "importance mixture": [{"type": "importance", "family": "mixture"}],
+    "importance + stratified": ["importance", "stratified"],
+    "sobol + control_variates": ["sobol", "control_variates"],
+}
+SIZES: dict[str, Json] = {
+    "2,000 paths": {"paths": 2000},
+    "target 0.5%": {"target": {"relative_error": 0.005}},
+}
+_LARGE = {"131,072 paths": {"paths": 2**17}}
+_WITHOUT_LAST_LEG = ("asian", "exchange")
+
+
+def _products() -> dict[str, tuple[Json, Json, float]]:
+    return {
+        "call": (
+            _MODEL,
+            {"type": "vanilla", **_CALL},
+            references.vanilla(1, 100, 105, 0.25, 0.04, 1),
+        ),
+        "digital": (
+            _MODEL,
+            {"type": "digital", **_CALL},
+            references.digital_call(100, 105, 0.25, 0.04, 1),
+        ),
+        "asian": (
+            _MODEL,
+            {"type": "asian", "fixings": 12, **_CALL},
+            references.arithmetic_asian_call(100, 105, 0.25, 0.04, 1, 12),
+        ),
+        "barrier": (
+            _MODEL,
+            {"type": "barrier", **_BARRIER, **_CALL},
+            references.down_and_out_call(100, 105, 90, 0.25, 0.04, 1),
+        ),
+        "strike switch": (
+            _MODEL,
+            {"type": "strike_switch", "option": "call", "maturity": 1, **_SWITCH},
+            references.strike_switch_call(100, 0.25, 0.04, (0.5, 1), (105, 110, 120)),
+        ),
+        "exchange": (
+            _PAIR,
+            {"type": "basket", **_CALL, "strike": 0, "weights": [1, -1]},
+            references.exchange_option([100, 96], [0.3, 0.2], 0.4, 1),
+        ),
+    }
+
+
+def _price_cell(name: str, model: Json, product: Json, simulation: Json, truth: float) -> Cell:
+    request = {"model": model, "product": product, "simulation": simulation}
+    return Cell(name, "price", request, ("price",), truth)
+
+
+def cells() -> Iterator[Cell]:
+    for name, (model, product, truth) in _products().items():
+        for technique, option in TECHNIQUES.items():
+            if technique == "conditional" and name in _WITHOUT_LAST_LEG:
+                continue
+            for size, simulation in (SIZES | (_LARGE if technique == "auto" else {})).items():
+                chosen = simulation | {"variance_reduction": option}
+                yield _price_cell(f"{name}, {technique}, {size}", model, product, chosen, truth)
+    far = {"type": "vanilla", **_CALL, "strike": 400}
+    for size, simulation in (SIZES | _LARGE).items():
+        truth = references.vanilla(1, 100, 400, 0.25, 0.04, 1)
+        yield _price_cell(f"far call, auto, {size}", _MODEL, far, simulation, truth)
