@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import integrate, signal
+from scipy.interpolate import CubicSpline
 from scipy.stats import norm
 
 
@@ -38,7 +39,7 @@ def down_and_out_call(
 def strike_switch_call(
     spot: float, sigma: float, rate: float, times: tuple[float, float], levels: tuple[float, ...]
 ) -> float:
-    """`times` are the switch and the maturity; `levels` the level and the strikes below and above."""
+    """`times` are the switch and the maturity; `levels` the level, then the two strikes."""
     (switch, maturity), (level, below, above) = times, levels
     drift, deviation = (rate - 0.5 * sigma**2) * switch, sigma * np.sqrt(switch)
     edge = (np.log(level / spot) - drift) / deviation
@@ -68,8 +69,8 @@ def arithmetic_asian_call(
     for remaining in range(fixings):
         value = signal.fftconvolve(np.pad(value, len(offsets) // 2, mode="edge"), kernel, "valid")
         if remaining < fixings - 1:
-            value = np.interp(np.logaddexp(0.0, grid), grid, value)
-    return float(np.exp(-rate * time) * np.interp(0.0, grid, value))
+            value = CubicSpline(grid, value)(np.logaddexp(0.0, grid))
+    return float(np.exp(-rate * time) * CubicSpline(grid, value)(0.0))
 
 
 def exchange_option(spots: list[float], sigmas: list[float], rho: float, time: float) -> float:

@@ -51,7 +51,7 @@ def _unit_sized(values: Floats) -> Floats:
 
 
 def _direction(integrand: Integrand, key: Key, paths: int) -> Floats:
-    """The payoff's linear trend or, as for a straddle, its main curvature: whichever explains more."""
+    """The payoff's linear trend or, as for a straddle, its curvature, whichever explains more."""
     pilot = Design(sobol=default_construction(integrand.driver.layout))
     sample = run_pilot(
         integrand,

@@ -7,6 +7,7 @@ import numpy as np
 
 from mcrisk.engine.integrand import Integrand
 from mcrisk.engine.pilot import Probe
+from mcrisk.estimation.batching import FEWEST_REPLICATES
 from mcrisk.estimation.estimate import Estimate, estimates, rests_on_few_samples, student_quantile
 from mcrisk.estimation.tally import Tally
 from mcrisk.numerics.arrays import Floats
@@ -53,7 +54,8 @@ class Interpreter:
             [column for column in flat if column not in unseen and self._is_random(column)],
             "was the same on every path, extreme ones included, and is reported as exact.",
         )
-        return Figures(found, warnings, settled=0 not in unseen and 0 not in skewed)
+        enough = moments.count >= FEWEST_REPLICATES
+        return Figures(found, warnings, settled=enough and 0 not in unseen and 0 not in skewed)
 
     def _is_random(self, column: int) -> bool:
         parts = self._integrand.parts

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mcrisk.engine.executor import Executor, Workspace, require_finite
 from mcrisk.engine.integrand import Integrand
@@ -54,7 +55,8 @@ def run_pilot(
         batching = Batching.single(width, members=1, replicates=groups, units=members)
     else:
         batching = Batching.single(max(width, members), members=members, replicates=0, units=groups)
-    values, weights, points = [], [], []
+    values, weights = [], []
+    points: list[ArrayLike] = []
     for computed in Executor(estimator, batching, key).tiles(0):
         tile, paths = computed.workspace.tile, computed.paths
         values.append(np.broadcast_to(tile[rows][:, :paths], (len(rows), paths)).copy())

@@ -13,6 +13,9 @@ from mcrisk.sampling.weighted import PATHS_PER_CONSTRAINT
 from mcrisk.schema.record import Record
 from mcrisk.schema.simulation import Simulation
 
+_FEWEST_COUPLED_PATHS = 320
+"""With 32 paths in a matched group, a call's 95% interval held the truth 83% of the time."""
+
 
 class SamplingPlan(Record):
     design: Design
@@ -47,7 +50,7 @@ class SamplingPlan(Record):
 
     def bias_warnings(self, tally: Tally) -> list[str]:
         # The bias is of order σ/members, beside an error of order σ/√paths.
-        if self.design.couples_paths and tally.paths > self.batching.members**2:
+        if self.design.couples_paths and 5 * tally.paths > self.batching.members**2:
             name = "moment_matching" if self.design.moment_matching else "weighted"
             return [
                 f"{name} works on groups of {self.batching.members:,} paths, which adds a bias of "
@@ -69,13 +72,15 @@ def plan_sampling(
     fewest_members = 4 if design.strata else 1
     if design.couples_paths:
         constraints = len(integrand.forwards) if design.weighted else 1
-        grouping, fewest_members = "tiles", PATHS_PER_CONSTRAINT << (constraints - 1).bit_length()
+        grouping = "tiles"
+        fewest_members = max(_FEWEST_COUPLED_PATHS, PATHS_PER_CONSTRAINT * constraints)
     batching = plan_batching(
         estimator.workload,
         grouping,
         paths=simulation.most_paths,
         expected_paths=None if simulation.paths else tuned.expected_paths,
         fewest_members=fewest_members * (2 if design.antithetic else 1),
+        power_of_two=design.sobol is not None,
         whole_tiles=estimator.by_tile is not None,
     )
     plain_deviation = None

@@ -115,13 +115,13 @@ class Tuner:
         return self._integrand_for(design.conditional, design.moment_matching)
 
     def _expected_paths(self, headline: Floats) -> int:
-        """With a target: what plain sampling would need, less what techniques usually save."""
+        """With a target: what plain sampling would need, less what `auto` usually saves."""
         goal, most = self._simulation.goal, self._simulation.most_paths
         allowed = goal.allowed_error(float(headline.mean())) if goal else 0.0
         if goal is None or not allowed > 1e-100 * np.abs(headline).max():
             return most
         plain_paths = float((headline / allowed).var())
-        saving = 30.0 if self._simulation.variance_reduction == "auto" else 4.0
+        saving = 30.0 if self._simulation.variance_reduction == "auto" else 1.0
         return int(min(max(plain_paths / saving, 4096), most))
 
     def _pilot_paths(self, share: float = _PILOT_SHARE, fewest: int = _SMALLEST_TRIAL) -> int:

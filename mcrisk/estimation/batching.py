@@ -10,7 +10,7 @@ CHUNK_NANOSECONDS = 2.0e8
 _CACHED_NUMBERS = 2**16  # half a megabyte
 _MOST_NUMBERS = 2**23
 _NARROWEST, _WIDEST = 16, 8192
-_FEWEST_REPLICATES = 32
+FEWEST_REPLICATES = 32
 _REPLICATES = 48
 _FEWEST_STRATIFIED_GROUPS = 512
 _LEADING_CHUNKS = 8
@@ -110,6 +110,7 @@ def plan_batching(
     expected_paths: int | None,
     fewest_members: int,
     whole_tiles: bool = False,
+    power_of_two: bool = False,
 ) -> Batching:
     """Batch a run of `paths`, or of at most `paths` if it has a target.
 
@@ -117,17 +118,20 @@ def plan_batching(
     `whole_tiles` keeps every tile within one group, for figures that are summed over a tile.
     """
     scale = min(paths, expected_paths or paths)
-    width, replicates, fewest_groups = workload.width, 0, _FEWEST_REPLICATES
+    width, replicates, fewest_groups = workload.width, 0, FEWEST_REPLICATES
     rounded = math.floor if expected_paths else math.ceil
     if grouping == "replicates":
         units = min(max(fewest_members, _floor_power(paths / _REPLICATES)), 2**32)
-        members, replicates = 1, max(_FEWEST_REPLICATES, rounded(paths / units))
+        members, replicates = 1, max(FEWEST_REPLICATES, rounded(paths / units))
         fewest_units = fewest_members
         if whole_tiles:
             fewest_units = width = min(width, max(fewest_members, _floor_power(scale / replicates)))
     else:
         if grouping == "tiles":
-            members = min(workload.widest, _floor_power(scale / _REPLICATES))
+            # The fewest and widest groups, since the bias is of order one over their size.
+            members = min(workload.widest, 16 * -(-scale // (16 * FEWEST_REPLICATES)))
+            if power_of_two:
+                members, fewest_members = _floor_power(members), _ceil_power(fewest_members)
         elif grouping == "strata" or whole_tiles:
             groups = _FEWEST_STRATIFIED_GROUPS // (4 if whole_tiles else 1)
             members = min(width, _floor_power(scale / groups))

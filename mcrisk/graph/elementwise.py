@@ -55,7 +55,7 @@ def _where(condition: Floats, if_true: Floats, if_false: Floats, out: Floats) ->
 
 
 def _normal_cdf(x: Floats, out: Floats) -> None:
-    out.flat = [0.5 * math.erfc(-math.sqrt(0.5) * element) for element in x.flat]
+    out.flat[:] = [0.5 * math.erfc(-math.sqrt(0.5) * element) for element in x.flat]
 
 
 def normal_density(x: Node) -> Node:
@@ -102,13 +102,13 @@ minimum = Elementwise(
         lambda g, y, a, b: where(exceeds(a, b), g, 0.0),
     ),
 )
-where = Elementwise(
+where: Elementwise = Elementwise(
     "select({0} != 0.0, {1}, {2})",
     _where,
     (None, lambda g, y, c, a, b: where(c, g, 0.0), lambda g, y, c, a, b: where(c, 0.0, g)),
     nanoseconds=1.5,
 )
-exceeds = Elementwise("select({0} > {1}, 1.0, 0.0)", np.greater, (None, None))
+exceeds: Elementwise = Elementwise("select({0} > {1}, 1.0, 0.0)", np.greater, (None, None))
 """1 where a > b, else 0: the condition of a `where` whose two sides agree at the boundary."""
 jump = Elementwise("select({0} > {1}, 1.0, 0.0)", np.greater, (None, None), jumps=True)
 """1 where a > b, else 0, for a result that is discontinuous there. It refuses to differentiate."""

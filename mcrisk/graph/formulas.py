@@ -13,7 +13,7 @@ from mcrisk.numerics.linear_algebra import correlation_root
 
 class _CorrelationRoot(Operation):
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
-        operation = _CorrelationAdjoint(node.value, np.linalg.inv(node.value))
+        operation = _CorrelationAdjoint(node.value, np.linalg.inv(node.value).astype(np.float64))
         return [Node(operation, [adjoint], node.inputs[0].shape, Varies.BY_TILE)]
 
 

@@ -53,7 +53,7 @@ class Barrier(MonitoredProduct):
             return market.survival(self.maturity, self.asset, self._side, self.barrier)
         times = self.earlier_times
         if self._side * (market.spots.value[self.asset] - self.barrier) >= 0:
-            if self.maturity == 0 and self.has_date_at_maturity or 0.0 in times:
+            if (self.maturity == 0 and self.has_date_at_maturity) or 0.0 in times:
                 return constant(0.0)
             market.warnings.append(
                 "The spot is past the barrier, but today is not a monitoring date, so the barrier "

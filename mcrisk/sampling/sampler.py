@@ -84,8 +84,8 @@ class Sampler:
                 seeds, rotations = self._sobol.scrambles(key, block.groups, self._design.rotate)
             else:
                 # A last tile may run past the last replicate; those paths are never tallied.
-                rows = block.first_group + np.arange(block.groups)
-                seeds, rotations = (a.take(rows, axis=0, mode="wrap") for a in self._scrambles)
+                rows = (block.first_group + np.arange(block.groups)) % len(self._scrambles[0])
+                seeds, rotations = self._scrambles[0][rows], self._scrambles[1][rows]
             self._sobol.fill(normals, stream, block.first_member // self._pair, seeds, rotations)
         if self._stratifier:
             self._stratifier.apply(normals, weights, stream)

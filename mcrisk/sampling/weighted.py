@@ -1,4 +1,4 @@
-"""Weighted Monte Carlo (Avellaneda and others, 2001): positive weights that reprice the forwards."""
+"""Weighted Monte Carlo (Avellaneda et al., 2001): positive weights that reprice the forwards."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ PATHS_PER_CONSTRAINT = 32
 def _tilt(prior: Floats, excesses: Floats) -> Floats:
     """The weights nearest the prior in relative entropy under which each excess has mean 0.
 
-    They are prior·exp(λ·excess), and λ minimises the logarithm of their sum: a damped Newton search.
+    They are prior·exp(λ·excess), and λ minimises the log of their sum: a damped Newton search.
     """
     sizes = np.abs(excesses).max(axis=1)
     scaled = excesses[sizes > 0] / sizes[sizes > 0, None]

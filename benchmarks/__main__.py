@@ -1,0 +1,21 @@
+"""Prints Markdown tables. Name sections to run only those: `make bench ARGS="asian latency"`."""
+
+import sys
+
+from benchmarks import serving, speed, variance
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        speed.asian,
+        variance.capriotti,
+        serving.latency,
+        serving.scaling,
+        serving.memory,
+    )
+}
+
+if unknown := set(sys.argv[1:]) - set(SECTIONS):
+    sys.exit(f"no section {', '.join(unknown)}; there are {', '.join(SECTIONS)}")
+for name in sys.argv[1:] or SECTIONS:
+    SECTIONS[name]()

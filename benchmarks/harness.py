@@ -1,0 +1,77 @@
+"""Timing and reporting."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from tests.support.service import Service, serving
+
+Json = dict[str, Any]
+_ROUNDS = 3
+
+
+@contextmanager
+def service(workers: int = 1) -> Iterator[Service]:
+    with tempfile.TemporaryDirectory() as folder, serving(Path(folder), workers) as running:
+        yield running
+
+
+def best_seconds(*actions: Callable[[], object], rounds: int = _ROUNDS) -> list[float]:
+    """Each action's shortest time. They take turns, so that a slow spell hits all alike."""
+    times: list[list[float]] = [[] for _ in actions]
+    for _ in range(rounds):
+        for action, record in zip(actions, times, strict=True):
+            start = time.perf_counter()
+            action()
+            record.append(time.perf_counter() - start)
+    return [min(record) for record in times]
+
+
+def succeed(server: Service, kind: str, request: Json) -> Json:
+    job = server.finish(kind, request)
+    if job["status"] != "succeeded":
+        raise RuntimeError(job["error"])
+    return job
+
+
+def plain(request: Json, paths: int, **simulation: Any) -> Json:
+    simulation |= {"paths": paths, "seed": 1, "variance_reduction": "none"}
+    return request | {"simulation": simulation}
+
+
+def peak_megabytes(server: Service) -> float:
+    """The highest resident size that any process of the service has reached (Linux)."""
+    peaks = [
+        int(line.split()[1]) / 1024
+        for process in psutil.Process(server.process.pid).children(recursive=True)
+        for line in Path(f"/proc/{process.pid}/status").read_text().splitlines()
+        if line.startswith("VmHWM")
+    ]
+    return max(peaks)
+
+
+def heading(title: str, *columns: str) -> None:
+    print(f"\n## {title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def ratio_heading(title: str) -> None:
+    heading(title, "Workload", "mcrisk", "Peer", "Ratio", "Must", "Aim")
+
+
+def times(ratio: float) -> str:
+    return f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.2f}×"
+
+
+def micro(seconds: float) -> str:
+    return f"{1e6 * seconds:.3g} µs"

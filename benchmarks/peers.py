@@ -1,0 +1,54 @@
+"""The same workloads on QuantLib and on plain numba."""
+
+import math
+
+import numba
+import numpy as np
+import QuantLib as ql
+
+_TODAY = ql.Date(4, 1, 2027)
+ql.Settings.instance().evaluationDate = _TODAY
+_DAY_COUNT = ql.Actual365Fixed()
+
+
+def _curve(rate: float) -> ql.YieldTermStructureHandle:
+    return ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, rate, _DAY_COUNT))
+
+
+def _black_scholes(spot: float, sigma: float, rate: float) -> ql.BlackScholesProcess:
+    surface = ql.BlackConstantVol(_TODAY, ql.NullCalendar(), sigma, _DAY_COUNT)
+    return ql.BlackScholesProcess(
+        ql.makeQuoteHandle(spot), _curve(rate), ql.BlackVolTermStructureHandle(surface)
+    )
+
+
+def quantlib_asian(paths: int, control: bool = False) -> tuple[float, float]:
+    """The value and its error. QuantLib fixes on whole days, so the year is rescaled to 320."""
+    stretch = 365 / 320
+    process = _black_scholes(50, 0.3 * math.sqrt(stretch), 0.05 * stretch)
+    dates = [_TODAY + 5 * i for i in range(1, 65)]
+    payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 50), ql.EuropeanExercise(dates[-1])
+    option = ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0.0, 0, dates, payoff, exercise)
+    option.setPricingEngine(
+        ql.MCDiscreteArithmeticAPEngine(
+            process,
+            "pseudorandom",
+            brownianBridge=False,
+            controlVariate=control,
+            requiredSamples=paths,
+            seed=1,
+        )
+    )
+    return option.NPV(), option.errorEstimate()
+
+
+@numba.njit
+def numba_asian(generator: np.random.Generator, paths: int) -> float:
+    drift, deviation, total = (0.05 - 0.045) / 64, 0.3 / 8, 0.0
+    for _ in range(paths):
+        price, fixings = 50.0, 0.0
+        for _ in range(64):
+            price *= math.exp(drift + deviation * generator.standard_normal())
+            fixings += price
+        total += max(fixings / 64 - 50.0, 0.0)
+    return math.exp(-0.05) * total / paths

@@ -1,0 +1,102 @@
+"""Latency, scaling over workers, and memory."""
+
+import os
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from app.embedded_store import embedded_store
+from benchmarks import workloads
+from benchmarks.harness import (
+    Json,
+    best_seconds,
+    heading,
+    peak_megabytes,
+    plain,
+    ratio_heading,
+    row,
+    service,
+    succeed,
+    times,
+)
+from tests.support.service import eventually, running
+
+
+def _median_seconds(action: Callable[[], object]) -> float:
+    samples = []
+    for _ in range(300):
+        start = time.perf_counter()
+        action()
+        samples.append(time.perf_counter() - start)
+    return statistics.median(samples[50:])
+
+
+def _empty_round_trip() -> float:
+    with tempfile.TemporaryDirectory() as folder, embedded_store(Path(folder)) as (url, _):
+        os.environ["BENCHMARK_SOCKET"] = path = url.removeprefix("unix://")
+        eventually(Path(path).exists)
+        from benchmarks.empty_task import empty
+
+        command = [sys.executable, "-m", "celery", "-A", "benchmarks.empty_task", "worker", "-c1"]
+        with running(command, Path(folder) / "worker.log"):
+            return _median_seconds(lambda: empty.delay().get(timeout=60))
+
+
+def latency() -> None:
+    ratio_heading("A small job")
+    request = workloads.call() | {"simulation": {"paths": 10_000}}
+    with service() as server:
+        ours = _median_seconds(lambda: succeed(server, "price", request))
+    floor = _empty_round_trip()
+    peer = f"an empty Celery task, {1e3 * floor:.1f} ms"
+    row(
+        "10,000-path vanilla, median",
+        f"{1e3 * ours:.1f} ms",
+        peer,
+        times(ours / floor),
+        "≤ 3×",
+        "≤ 1.5×",
+    )
+
+
+def scaling() -> None:
+    ratio_heading("Two workers against one")
+    request = plain(workloads.asian(), 40_000_000)
+    with service(1) as one, service(2) as two:
+        alone, shared = best_seconds(
+            lambda: succeed(one, "price", request), lambda: succeed(two, "price", request), rounds=2
+        )
+    ratio = times(alone / shared)
+    row(
+        "40 million Asian paths",
+        f"{shared:.1f} s",
+        f"one worker, {alone:.1f} s",
+        ratio,
+        "1.8×",
+        "1.95×",
+    )
+
+
+def _memory_workloads() -> dict[str, tuple[str, Json]]:
+    return {
+        "Asian, plain": ("price", plain(workloads.asian(), 10**6)),
+        "Asian, auto": ("price", workloads.asian() | {"simulation": {"paths": 10**6}}),
+    }
+
+
+def memory() -> None:
+    heading(
+        "A worker's peak memory", "Workload", "Usual paths", "Ten times", "Ratio (must: ≤ 1.2×)"
+    )
+    for name, (kind, request) in _memory_workloads().items():
+        simulation = request["simulation"]
+        larger = request | {"simulation": simulation | {"paths": 10 * simulation["paths"]}}
+        with service() as server:
+            succeed(server, kind, request)
+            usual = peak_megabytes(server)
+            succeed(server, kind, larger)
+            most = peak_megabytes(server)
+        row(name, f"{usual:.0f} MB", f"{most:.0f} MB", times(most / usual))

@@ -1,0 +1,49 @@
+"""Variance reduction factors beside Capriotti's (2008) published ones."""
+
+from typing import Any
+
+import mcrisk
+from benchmarks import workloads
+from benchmarks.harness import Json, heading, row
+
+_MEAN = ["importance"]
+_SCALE = [{"type": "importance", "family": "mean_and_scale"}]
+_STRATIFIED = ["importance", "stratified"]
+
+_CALLS = {  # (σ, strike): the published factors for the mean, and for mean and scale
+    (0.1, 30): (104, 1700),
+    (0.1, 50): (7.8, 15),
+    (0.1, 60): (33.5, 84),
+    (0.3, 30): (16.4, 51),
+    (0.3, 50): (9.9, 27),
+    (0.3, 60): (15.6, 35),
+}
+_ASIANS = {  # (fixings, strike): for the mean, and for the mean with strata
+    (16, 45): (8.8, 950),
+    (16, 50): (9.9, 1225),
+    (16, 55): (13.6, 1900),
+    (64, 45): (9.0, 1060),
+    (64, 50): (10.3, 1290),
+    (64, 55): (12.5, 1320),
+}
+
+
+def factor(request: Json, techniques: Any, published: float | None = None) -> str:
+    simulation = {"paths": 2**19, "seed": 1, "variance_reduction": techniques}
+    job = mcrisk.run("price", request | {"simulation": simulation})
+    found = job["diagnostics"]["variance_reduction_factor"]
+    text = f"{found:,.1f}" if found < 100 else f"{found:,.0f}" if found < 1e6 else f"{found:.1e}"
+    return text if published is None else f"{text} ({published:,})"
+
+
+def capriotti() -> None:
+    columns = ("Product", "Mean", "Mean and scale", "Mean + stratified", "auto")
+    heading("Variance reduction factors, with Capriotti's in brackets", *columns)
+    for (sigma, strike), (mean, scale) in _CALLS.items():
+        request = workloads.call(sigma, strike)
+        found = factor(request, _MEAN, mean), factor(request, _SCALE, scale), ""
+        row(f"Call, σ {sigma:.0%}, K {strike}", *found, factor(request, "auto"))
+    for (fixings, strike), (mean, stratified) in _ASIANS.items():
+        request = workloads.asian(fixings, strike)
+        found = factor(request, _MEAN, mean), "", factor(request, _STRATIFIED, stratified)
+        row(f"Asian, {fixings} fixings, K {strike}", *found, factor(request, "auto"))

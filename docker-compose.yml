@@ -1,0 +1,39 @@
+# docker compose up --build --scale worker=4
+x-mcrisk: &mcrisk
+  build: .
+  restart: unless-stopped
+  environment:
+    MCRISK_REDIS_URL: redis://redis:6379/0
+  volumes:
+    - kernels:/home/mcrisk/.cache
+  depends_on:
+    redis:
+      condition: service_healthy
+
+services:
+  api:
+    <<: *mcrisk
+    command: [mcrisk, api, --host, 0.0.0.0, --port, "8000"]
+    ports:
+      - 127.0.0.1:8000:8000
+
+  worker:
+    <<: *mcrisk
+    command: [mcrisk, worker, --workers, "1"]
+    healthcheck:
+      disable: true # it serves no HTTP; the API's /readyz counts the workers
+
+  redis:
+    image: redis:7.2
+    restart: unless-stopped
+    command: [redis-server, --appendonly, "yes", --maxmemory-policy, noeviction]
+    volumes:
+      - jobs:/data
+    healthcheck:
+      test: [CMD, redis-cli, ping]
+      interval: 2s
+      retries: 30
+
+volumes:
+  jobs:
+  kernels:

@@ -1,0 +1,32 @@
+"""JSON text to Python values, with errors that say where the text is wrong."""
+
+import json
+from collections import Counter
+from typing import Any
+
+from mcrisk.schema.errors import FieldError, RequestError
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        name = Counter(name for name, _ in pairs).most_common(1)[0][0]
+        raise RequestError([FieldError(name[:100], "is given twice in one object")])
+    return members
+
+
+def decode_json(text: bytes) -> Any:
+    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    try:
+        return json.loads(text, object_pairs_hook=_object)
+    except RequestError:
+        raise
+    except json.JSONDecodeError as error:
+        cause = f"is not JSON: {error.msg} at line {error.lineno}, column {error.colno}"
+    except UnicodeDecodeError:
+        cause = "is not text in UTF-8 or UTF-16"
+    except RecursionError:
+        cause = "is nested too deeply"
+    except ValueError:
+        cause = "holds a number with too many digits"
+    raise RequestError([FieldError("body", cause)])
