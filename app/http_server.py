@@ -1,5 +1,6 @@
 """Listens on a port and serves the API."""
 
+import gc
 import socket
 from collections.abc import Callable
 
@@ -44,5 +45,6 @@ def serve_api(
 
     api = make_api(redis_url, max(round(3600 * retention_hours), 1))
     config = uvicorn.Config(api, log_level="warning", timeout_graceful_shutdown=_GRACE_SECONDS)
+    gc.freeze()  # numba's many objects would slow each collection
     on_ready()  # the socket already queues connections
     Server(config).run([listener])

@@ -55,7 +55,6 @@ if not is_open() then return nil end
 if tonumber(ARGV[1]) < tonumber(redis.call('HGET', job, 'merged')) then return nil end
 if redis.call('HSETNX', job, 'started_at', ARGV[2]) == 1 then
   redis.call('HSET', job, 'status', 'running')
-  announce()
 end
 local deliveries = redis.call('HINCRBY', job, 'deliveries:' .. ARGV[1], 1)
 return {deliveries, unpack(redis.call('HMGET', job, 'kind', 'started_at'))}

@@ -108,7 +108,7 @@ class Estimator:
     def columns(self) -> int:
         return len(self.by_path) + (0 if self.by_tile is None else len(self.by_tile))
 
-    @property
+    @cached_property
     def workload(self) -> Workload:
         program, layout = self.program, self.driver.layout
         path_cost = program.path_nanoseconds + drawing_nanoseconds(layout, self.design)

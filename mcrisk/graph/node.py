@@ -73,12 +73,12 @@ class Node:
         self.operation = operation
         self.inputs: tuple[Node, ...] = tuple(inputs)
         self.shape = shape
-        self.varies: Varies = max(n.varies for n in self.inputs) if varies is None else varies
+        self.varies: Varies = max([n.varies for n in self.inputs]) if varies is None else varies
         self.array: Floats | None = None
         if operation is not None and self.varies is Varies.NEVER:
             self.array = np.empty((*shape, 1))
             with np.errstate(all="ignore"):
-                operation.bind(self.array, *(n.value[..., None] for n in self.inputs))()
+                operation.bind(self.array, *[n.array for n in self.inputs if n.array is not None])()
 
     @property
     def value(self) -> Floats:

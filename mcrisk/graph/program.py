@@ -15,20 +15,20 @@ class Program:
 
     def __init__(self, outputs: Sequence[Node]) -> None:
         self.nodes = ancestry(outputs, constants=False)
-        work = [(node, node.operation) for node in self.nodes if node.varies and node.operation]
-        self.jumps = any(operation.jumps for _, operation in work)
-        self.rows = sum(
-            node.size
-            for node in self.nodes
-            if node.varies is Varies.BY_PATH and not (node.operation and node.operation.is_view)
-        )
+        self.jumps = False
+        self.rows = 0
         """About how many numbers are held for each path."""
-        self.path_nanoseconds = sum(
-            operation.cost(node)
-            for node, operation in work
-            if any(source.varies is Varies.BY_PATH for source in node.inputs)
-        )
-        self.tile_nanoseconds = _CALL_NANOSECONDS * sum(not op.is_view for _, op in work)
+        self.path_nanoseconds = self.tile_nanoseconds = 0.0
+        for node in self.nodes:
+            operation = node.operation
+            if not node.varies or (operation and operation.is_view):
+                continue
+            self.rows += node.size if node.varies is Varies.BY_PATH else 0
+            if operation:
+                self.jumps |= operation.jumps
+                self.tile_nanoseconds += _CALL_NANOSECONDS
+                if Varies.BY_PATH in [source.varies for source in node.inputs]:
+                    self.path_nanoseconds += operation.cost(node)
 
 
 class Tile:

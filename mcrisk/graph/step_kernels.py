@@ -3,6 +3,7 @@
 The loop over paths is innermost and free of branches and calls, so the compiler vectorises it.
 """
 
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -19,7 +20,7 @@ _HEADER = """\
 import math
 from math import inf, nan
 
-from mcrisk.numerics.elementary import exp, log
+from mcrisk.numerics.elementary import NEAR_ZERO, exp, exp_near_zero, log
 from mcrisk.numerics.intrinsics import select
 from mcrisk.numerics.jit import kernel, summing_kernel
 from mcrisk.numerics.normal import normal_cdf
@@ -32,12 +33,23 @@ def run({arguments}):
     for item in range(batch):
         for state in range(states):
             for path in range(width):
-                history[state, item, 0, path] = initial[state, item, min(path, initial.shape[2] - 1)]
+                source = min(path, initial.shape[2] - 1)
+                history[state, item, 0, path] = initial[state, item, source]
+        far = False
         for step in range(dates - 1):
 {before}
             for path in range(width):
 {body}
-"""  # noqa: E501
+"""
+# A short step's exponents are small. The loop is tried on that assumption, which it checks.
+_HOPEFUL_LOOP = """\
+if not far:
+    for path in range(width):
+{body}
+    if not far:
+        continue"""
+_CHECKED_EXP = r"\1 = exp_near_zero(\2); far |= abs(\2) > NEAR_ZERO"
+_MOST_HOPEFUL_STATEMENTS = 16  # in a longer step the saving is not worth compiling it twice
 _REVERSE = """
 @summing_kernel
 def run({arguments}):
@@ -83,7 +95,12 @@ class StepKernels:
         for i, node in enumerate(self._next):
             lines.append(f"history[{i}, item, step + 1, path] = {names[node]}")
         arguments = ["history", "initial", "shared", *self._arrays]
-        return _compile(_FORWARD, arguments, self._shared_loads(), lines)
+        before = self._shared_loads()
+        body = "\n".join(lines)
+        hopeful = re.sub(r"(\w+) = exp\((\w+)\)", _CHECKED_EXP, body)
+        if hopeful != body and len(lines) <= _MOST_HOPEFUL_STATEMENTS:
+            before.append(_HOPEFUL_LOOP.format(body=textwrap.indent(hopeful, " " * 8)))
+        return _compile(_FORWARD, arguments, before, lines)
 
     def reverse(self, wanted: tuple[bool, ...]) -> Any:
         """`run(carried, shared_adjoint, *wanted_adjoints, history, seeds, shared, *inputs)`.

@@ -32,11 +32,8 @@ class LognormalMarket(EquityMarket[ModelType]):
     def deflators(self, times: Floats) -> Node:
         return exp(-self._rate(times))
 
-    def _carry(self, times: Floats) -> Node:
-        return self._rate(times) - self._yields[:, None] * times
-
     def _growth(self, times: Floats) -> Node:
-        return exp(self._carry(times))
+        return exp(self._rate(times) - self._yields[:, None] * times)
 
     def proxy_deviations(self) -> Node:
         return self._deviations
@@ -46,10 +43,10 @@ class LognormalMarket(EquityMarket[ModelType]):
         return sqrt(self._variances(0, self.times))
 
     def _step_inputs(self) -> dict[str, Node]:
-        carry = self._carry(self.times)
+        carry = self._rate.increments(self.times) - self._yields[:, None] * self.step_lengths
         independent = np.array_equal(self.loadings.value, [[1.0]])
         return {
-            "drift": carry[:, 1:] - carry[:, :-1] - 0.5 * self._deviations * self._deviations,
+            "drift": carry - 0.5 * self._deviations * self._deviations,
             "deviation": self._deviations,
             "normal": self.normals if independent else self.loadings @ self.normals,
         }

@@ -39,6 +39,15 @@ _COSINE = (  # (cos(x) − 1)/x² in x², for |x| ≤ π/4
 # fmt: on
 
 
+NEAR_ZERO = 0.3465
+
+
+@inlined
+def exp_near_zero(x: float) -> float:
+    """eˣ for |x| ≤ ln 2 / 2, at half the cost of the general case."""
+    return 1.0 + (x + x * x * polynomial(x, _EXP))
+
+
 @inlined
 def exp(x: float) -> float:
     """eˣ, with results under 3e-308 flushed to 0."""
@@ -47,7 +56,7 @@ def exp(x: float) -> float:
     rest = x - exponent * _LN2_HIGH - exponent * _LN2_LOW
     # Half the power of two, since 2¹⁰²⁴ itself overflows.
     half_scale = from_bits((to_bits(shifted) + uint64(1022)) << uint64(52))
-    result = (2.0 + 2.0 * (rest + rest * rest * polynomial(rest, _EXP))) * half_scale
+    result = (2.0 * exp_near_zero(rest)) * half_scale
     return select(x > 709.782712893384, math.inf, select(x < -708.0, 0.0, result))
 
 

@@ -44,7 +44,7 @@ class Stream:
     def uniforms(self, *shape: int) -> Floats:
         """Independent uniforms strictly inside (0, 1)."""
         count = math.prod(shape)
-        out = np.empty(-(-count // _LANES) * _LANES)
+        out = np.empty(-(-count // _BLOCK) * _BLOCK)
         _fill_uniforms(self._state, out)
         return out[:count].reshape(shape)
 
@@ -64,21 +64,21 @@ def _advance(a: uint64, b: uint64, c: uint64, d: uint64) -> tuple[uint64, ...]:
 
 
 @inlined
-def _next_word(state: Integers, lane: int) -> uint64:
+def _next_words(state: Integers, lane: int) -> tuple[uint64, uint64]:
     # Constant offsets into one array let the compiler see that the four words never overlap.
     i, j, k = lane + _LANES, lane + 2 * _LANES, lane + 3 * _LANES
-    output, state[lane], state[i], state[j], state[k] = _advance(
-        state[lane], state[i], state[j], state[k]
-    )
-    return output
+    first, a, b, c, d = _advance(state[lane], state[i], state[j], state[k])
+    second, state[lane], state[i], state[j], state[k] = _advance(a, b, c, d)
+    return first, second
 
 
 @kernel
 def _fill_uniforms(state: Integers, out: Floats) -> None:
-    for start in range(0, out.size, _LANES):
-        block = out[start : start + _LANES]
+    for start in range(0, out.size, _BLOCK):
+        block = out[start : start + _BLOCK]
         for lane in range(_LANES):
-            block[lane] = unit_interval(_next_word(state, lane))
+            first, second = _next_words(state, lane)
+            block[lane], block[lane + _LANES] = unit_interval(first), unit_interval(second)
 
 
 @kernel
@@ -91,15 +91,15 @@ def _fill_normals(state: Integers, spare: Floats, out: Floats) -> None:
         whole = start + _BLOCK <= out.size
         block = out[start : start + _BLOCK] if whole else spare
         for lane in range(_LANES):
-            block[lane] = unit_interval(_next_word(state, lane))
+            first, second = _next_words(state, lane)
+            block[lane], block[lane + _LANES] = unit_interval(first), from_bits(second)
         for lane in range(_LANES):
-            block[lane] = math.sqrt(-2.0 * log_of_normal_number(block[lane]))
+            block[lane] = -2.0 * log_of_normal_number(block[lane])
         for lane in range(_LANES):
-            word = _next_word(state, lane)
+            radius, word = math.sqrt(block[lane]), to_bits(block[lane + _LANES])
             sine, cosine = sine_and_cosine((unit_interval(word) - 0.5) * (0.5 * math.pi))
             cosine = from_bits(to_bits(cosine) ^ (word << uint64(63)))
             swap = (word & uint64(2)) != uint64(0)
-            radius = block[lane]
             block[lane] = radius * select(swap, sine, cosine)
             block[lane + _LANES] = radius * select(swap, cosine, sine)
         if not whole:

@@ -1,12 +1,13 @@
 """Term structures of rates and volatilities."""
 
+from abc import ABC, abstractmethod
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from mcrisk.graph import Node, concatenate, maximum
-from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema import limits
 from mcrisk.schema.base import NUMBER, OBJECT, Spec, by_shape, require_length
 from mcrisk.schema.errors import Refusal
@@ -65,8 +66,37 @@ Volatility = Annotated[
 ]
 
 
-class Integral:
-    """∫₀ᵗ of a rate that is constant between knots, given by its average up to each knot."""
+class Integral(ABC):
+    """∫₀ᵗ of a rate or a variance, as a function of t."""
+
+    @abstractmethod
+    def __call__(self, times: Floats) -> Node: ...
+
+    @abstractmethod
+    def rates(self, times: Floats) -> Node:
+        """The integrand just after each time."""
+
+    def increments(self, times: Floats) -> Node:
+        totals = self(times)
+        return totals[1:] - totals[:-1]
+
+
+class _Flat(Integral):
+    def __init__(self, rate: Node) -> None:
+        self._rate = rate
+
+    def __call__(self, times: Floats) -> Node:
+        return self._rate * times
+
+    def rates(self, times: Floats) -> Node:
+        return self._rate * np.ones_like(times)
+
+    def increments(self, times: Floats) -> Node:
+        return self._rate * np.diff(times)
+
+
+class _Piecewise(Integral):
+    """Constant between knots, and given by its average up to each knot."""
 
     def __init__(self, times: list[float], averages: Node) -> None:
         order = np.argsort(times)
@@ -74,21 +104,15 @@ class Integral:
         self._totals = concatenate([[0.0], averages[order] * self._times[1:]])
         self._rates = (self._totals[1:] - self._totals[:-1]) / np.diff(self._times)
 
-    def _pieces(self, times: Floats) -> tuple[np.ndarray, Floats]:
-        pieces = np.searchsorted(self._times[1:-1], times, side="right")
-        return pieces, times - self._times[pieces]
+    def _pieces(self, times: Floats) -> Integers:
+        return np.searchsorted(self._times[1:-1], times, side="right")
 
     def __call__(self, times: Floats) -> Node:
-        pieces, elapsed = self._pieces(times)
-        return self._totals[pieces] + self._rates[pieces] * elapsed
-
-    def increments(self, times: Floats) -> Node:
-        totals = self(times)
-        return totals[1:] - totals[:-1]
+        pieces = self._pieces(times)
+        return self._totals[pieces] + self._rates[pieces] * (times - self._times[pieces])
 
     def rates(self, times: Floats) -> Node:
-        """The rate just after each time."""
-        return self._rates[self._pieces(times + SAME_TIME)[0]]
+        return self._rates[self._pieces(times + SAME_TIME)]
 
 
 def curve_knots(*curves: float | RateCurve | VolatilityCurve) -> list[float]:
@@ -99,8 +123,8 @@ def curve_knots(*curves: float | RateCurve | VolatilityCurve) -> list[float]:
 def rate_integral(rate: float | RateCurve, parameters: Parameters, name: str = "rate") -> Integral:
     """−ln of the discount factor, as a function of time."""
     if isinstance(rate, RateCurve):
-        return Integral(rate.times, parameters.get(name, "zero_rates"))
-    return Integral([1.0], parameters.get(name)[None])
+        return _Piecewise(rate.times, parameters.get(name, "zero_rates"))
+    return _Flat(parameters.get(name))
 
 
 def step_variances(
@@ -109,6 +133,6 @@ def step_variances(
     """The variance of the log price between each two successive times."""
     if isinstance(volatility, VolatilityCurve):
         implied = parameters.get("volatility", "volatilities")
-        return maximum(Integral(volatility.times, implied * implied).increments(times), 0.0)
+        return maximum(_Piecewise(volatility.times, implied * implied).increments(times), 0.0)
     flat = parameters.get("volatility")
     return flat * flat * np.diff(times)
