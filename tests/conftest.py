@@ -1,0 +1,79 @@
+import contextlib
+
+import pytest
+from redis import RedisError
+
+from app.embedded_store import embedded_store
+from tests.support.service import eventually, serving
+from worker.store import JobStore
+
+
+@pytest.fixture(scope="session")
+def asian():
+    """Makes the request for an Asian call, from the fields of its `simulation`."""
+
+    def request(**simulation):
+        return {
+            "model": {"type": "black_scholes", "spot": 100, "volatility": 0.25, "rate": 0.04},
+            "product": {
+                "type": "asian",
+                "option": "call",
+                "strike": 105,
+                "maturity": 1,
+                "fixings": 12,
+            },
+            "simulation": simulation,
+        }
+
+    return request
+
+
+@pytest.fixture(scope="session")
+def new_store(tmp_path_factory):
+    """Starts an empty Valkey server that lasts for the test run, and gives its URL."""
+
+    def start():
+        url, process = stack.enter_context(embedded_store(tmp_path_factory.mktemp("store")))
+
+        def answers():
+            assert process.poll() is None
+            with contextlib.suppress(RedisError):
+                return JobStore(url).ping()
+
+        eventually(answers)
+        return url
+
+    with contextlib.ExitStack() as stack:
+        yield start
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """`mcrisk serve` with its embedded store and two workers."""
+    with serving(tmp_path_factory.mktemp("service"), 2) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def outside_store(new_store):
+    return new_store()
+
+
+@pytest.fixture(scope="session")
+def one_worker_service(tmp_path_factory, outside_store):
+    """`mcrisk serve` with `--redis-url` and one worker."""
+    folder = tmp_path_factory.mktemp("one-worker")
+    with serving(folder, 1, "--redis-url", outside_store) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def bits():
+    """Picks out all of a succeeded job that its request and seed determine."""
+
+    def pick(job):
+        assert job["status"] == "succeeded", job["error"]
+        clocks = {"seconds": None, "cpu_seconds": None}
+        return {"result": job["result"], "diagnostics": job["diagnostics"] | clocks}
+
+    return pick
