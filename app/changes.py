@@ -18,6 +18,14 @@ class Changes:
     def __init__(self, redis_url: str) -> None:
         self._url = redis_url_for_client(redis_url)
         self._waiters: dict[str, set[asyncio.Event]] = defaultdict(set)
+        self.closing = False
+        """The server is stopping, so nobody should wait any longer."""
+
+    def close(self) -> None:
+        self.closing = True
+        for events in self._waiters.values():
+            for event in events:
+                event.set()
 
     async def listen(self) -> None:
         while True:

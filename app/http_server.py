@@ -43,6 +43,10 @@ def serve_api(
         async def on_tick(self, counter: int) -> bool:
             return await super().on_tick(counter) or should_stop()
 
+        async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+            api.state.jobs.changes.close()
+            await super().shutdown(sockets)
+
     api = make_api(redis_url, max(round(3600 * retention_hours), 1))
     config = uvicorn.Config(api, log_level="warning", timeout_graceful_shutdown=_GRACE_SECONDS)
     gc.freeze()  # numba's many objects would slow each collection

@@ -75,7 +75,7 @@ class Jobs:
             while True:
                 job = await asyncio.to_thread(self.read, job_id)
                 remaining = deadline - time.monotonic()
-                if job["status"] in ENDED or remaining <= 0:
+                if job["status"] in ENDED or remaining <= 0 or self.changes.closing:
                     return job
                 await next_change(event, remaining)
 
@@ -86,6 +86,6 @@ class Jobs:
             while job := await asyncio.to_thread(self.store.read, job_id):
                 if job != latest:
                     yield (latest := job)
-                if job["status"] in ENDED:
+                if job["status"] in ENDED or self.changes.closing:
                     return
                 await next_change(event)

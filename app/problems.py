@@ -11,6 +11,7 @@ from kombu.exceptions import OperationalError
 from pydantic import BaseModel
 from redis import RedisError
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
 from mcrisk import FieldError, RequestError
 
@@ -54,6 +55,10 @@ def answer_with_problems(api: FastAPI) -> None:
     @api.exception_handler(HTTPException)
     async def refused(_: Request, error: HTTPException) -> Response:
         return problem(error.status_code, error.detail, headers=error.headers)
+
+    @api.exception_handler(ClientDisconnect)
+    async def abandoned(_: Request, error: ClientDisconnect) -> Response:
+        return problem(400, "the connection closed before the body ended")
 
     @api.exception_handler(RedisError)
     @api.exception_handler(OperationalError)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 from mcrisk.engine.analysis import AnyPlan
+from mcrisk.greeks.plan import GreeksPlan
+from mcrisk.greeks.request import GreeksRequest, GreeksResult
 from mcrisk.pricing.plan import PricePlan
 from mcrisk.pricing.request import PriceRequest, PriceResult
 from mcrisk.schema.base import suggestion
@@ -19,7 +21,13 @@ class Kind:
     result_type: type[Record]
 
 
-KINDS = {kind.name: kind for kind in [Kind("price", PriceRequest, PricePlan, PriceResult)]}
+KINDS = {
+    kind.name: kind
+    for kind in [
+        Kind("price", PriceRequest, PricePlan, PriceResult),
+        Kind("greeks", GreeksRequest, GreeksPlan, GreeksResult),
+    ]
+}
 
 
 def kind_named(name: str) -> Kind:

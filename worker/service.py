@@ -3,7 +3,6 @@
 import contextlib
 import gc
 import os
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -11,16 +10,14 @@ from typing import Any
 
 from celery import signals
 from celery.exceptions import SecurityWarning
-from kombu.exceptions import OperationalError
 from redis import RedisError
 
 from mcrisk.warm_up import warm_up
 from worker.queue import TASK, enqueue, make_celery
 from worker.store import JobStore, worker_name
-from worker.tasks import JobWorker
+from worker.tasks import JobWorker, patiently
 
 _HEARTBEAT_SECONDS = 2.0
-_STORE_RETRY_SECONDS = 1.0
 
 
 def run_worker(redis_url: str, processes: int, say: Callable[[str], None]) -> int:
@@ -33,11 +30,7 @@ def run_worker(redis_url: str, processes: int, say: Callable[[str], None]) -> in
 
     @celery.task(name=TASK)
     def work(job_id: str, chunk: int) -> None:
-        while True:
-            try:
-                return worker.work(job_id, chunk)
-            except (RedisError, OperationalError):
-                time.sleep(_STORE_RETRY_SECONDS)  # giving up would acknowledge undone work
+        patiently(partial(worker.work, job_id, chunk))
 
     def heartbeat() -> None:
         with contextlib.suppress(RedisError):

@@ -2,8 +2,10 @@
 
 import json
 import logging
+import time
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import partial
 
 from kombu.exceptions import OperationalError
 from redis import RedisError
@@ -19,9 +21,19 @@ from worker.store import PLANNING, Claim, JobStore
 logger = logging.getLogger(__name__)
 
 _MOST_DELIVERIES = 4
+_STORE_RETRY_SECONDS = 1.0
 _INLINE_SECONDS = 0.06
 """The first task runs chunks itself up to this cost, so that a small job needs no second task."""
 _CHUNKS_PER_PROCESS = 3
+
+
+def patiently(action: Callable[[], None]) -> None:
+    """Repeat an action until the store takes it. Giving up would acknowledge undone work."""
+    while True:
+        try:
+            return action()
+        except (RedisError, OperationalError):
+            time.sleep(_STORE_RETRY_SECONDS)
 
 
 class JobWorker:
@@ -107,7 +119,8 @@ class JobWorker:
             job_id, before, run.merged, None, view=view, run=run.dumps(), dispatched=until, **fields
         ):
             for chunk in range(dispatched, until):
-                self._enqueue(job_id, chunk)
+                # Retried here: the commit stands, so a repeat of the whole task would do nothing.
+                patiently(partial(self._enqueue, job_id, chunk))
 
 
 def _elapsed(claim: Claim) -> float:

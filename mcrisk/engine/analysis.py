@@ -34,6 +34,8 @@ class Diagnostics(Record):
     scheme: str | None = None
     steps: int | None = None
     """Time steps in a path."""
+    methods: dict[str, str] | None = None
+    """For Greeks: the estimator behind each."""
     bias: Estimate | None = None
     """With `estimate_bias`: the headline's expected value less the truth."""
     convergence: list[ConvergencePoint] = []

@@ -42,6 +42,10 @@ class Integrand:
         """The columns before any weight or control."""
         return _columns([part.value for part in self.parts])
 
+    @property
+    def column_names(self) -> list[str]:
+        return ["price", *(part.name for part in self.parts)][: len(self.payoffs)]
+
     @cached_property
     def program(self) -> Program:
         return Program([self.payoffs])
@@ -67,6 +71,9 @@ class Integrand:
             )
             for part, slopes in zip(self.parts, design.slopes, strict=True)
         ]
+
+    def controlled_total(self, design: Design) -> Node:
+        return reduce(operator.add, self.controlled(design))
 
     def estimator(self, design: Design) -> "Estimator":
         """Columns whose mean over any group of paths estimates the payoffs' means."""

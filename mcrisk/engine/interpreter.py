@@ -20,18 +20,24 @@ _MOST_NAMED = 5
 @dataclass(frozen=True)
 class Figures:
     estimates: list[Estimate]
+    headline: Estimate
     warnings: list[str]
     settled: bool
     """Whether the headline's error can be trusted enough to stop on."""
 
 
 class Interpreter:
-    def __init__(self, integrand: Integrand, names: list[str], simulation: Simulation) -> None:
+    def __init__(
+        self, integrand: Integrand, names: list[str], simulation: Simulation, headline: int = 0
+    ) -> None:
+        """The payoffs are the first columns. Only the columns with a name get warnings."""
+        self._headline = headline
         self._integrand, self._names, self._simulation = integrand, names, simulation
         self._unseen: Floats | None = None
 
     def figures(self, tally: Tally) -> Figures:
         moments = tally.samples.moments
+        underflowed = tally.sums[0] == 0
         found = estimates(moments, self._simulation.confidence)
         flat = np.flatnonzero(tally.varied[0] == tally.varied[1]).tolist()
         unseen = [column for column in flat if self._unseen_sizes(tally)[:, column].any()]
@@ -54,8 +60,21 @@ class Interpreter:
             [column for column in flat if column not in unseen and self._is_random(column)],
             "was the same on every path, extreme ones included, and is reported as exact.",
         )
+        warnings += self._about(
+            [
+                c
+                for c, e in enumerate(found)
+                if c not in flat and e.value == 0 == e.std_error and underflowed
+            ],
+            "is too small for double precision, and is reported as 0.",
+        )
         enough = moments.count >= FEWEST_REPLICATES
-        return Figures(found, warnings, settled=enough and 0 not in unseen and 0 not in skewed)
+        return Figures(
+            found,
+            found[self._headline],
+            warnings,
+            settled=enough and 0 not in unseen and self._headline not in skewed,
+        )
 
     def _is_random(self, column: int) -> bool:
         parts = self._integrand.parts
@@ -64,6 +83,7 @@ class Interpreter:
         return bool(moves and any(part.value.varies for part in own))
 
     def _about(self, columns: list[int], text: str) -> list[str]:
+        columns = [column for column in columns if column < len(self._names)]
         names = [self._names[column] for column in columns[:_MOST_NAMED]]
         if len(columns) > _MOST_NAMED:
             names.append(f"{len(columns) - _MOST_NAMED} more")
@@ -83,7 +103,7 @@ class Interpreter:
         if self._unseen is None:
             self._unseen = np.zeros_like(tally.varied)
             probe, stream = Probe(self._integrand), Stream((self._simulation.seed or 0, "unseen"))
-            for spread in (1.0, 1.5, 2.0, 3.0, 4.0, 8.0, 16.0):
+            for spread in (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0):
                 moves = probe.at_spread(spread, stream) - tally.varied[0][:, None]
                 moves = np.nan_to_num(moves, posinf=0.0, neginf=0.0)
                 for sizes, side in zip(self._unseen, (-moves, moves), strict=True):

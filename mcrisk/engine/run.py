@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from mcrisk.engine.analysis import AnyPlan, ConvergencePoint, Headline, Mergeable
 from mcrisk.schema.record import Record
+from mcrisk.schema.simulation import DEFAULT_TARGET
 
 _CONVERGENCE_GROWTH = 1.1
 
@@ -80,12 +81,20 @@ class Run:
         return min(max(of_paths, self._share_of_target(), self._share_of_time(seconds)), 1.0)
 
     def is_over(self, seconds: float) -> bool:
-        return self.merged == self.plan.chunks or self.progress(seconds) >= 1.0
+        return self.merged == self.plan.chunks or self.progress(seconds) >= 1.0 or self._is_futile
+
+    @property
+    def _is_futile(self) -> bool:
+        """No number of paths gives a relative error on a figure that stays at 0."""
+        goal, headline = self._goal, self._headline
+        if goal is None or headline is None or not goal.relative_error:
+            return False
+        return headline.estimate.value == 0 and headline.paths >= DEFAULT_TARGET.max_paths
 
     def chunks_worth_starting(self) -> int:
         """The end of the chunks that will probably be needed."""
         share = self._share_of_target()
-        if share == 0:
+        if share * self.plan.chunks <= self.merged:
             return self.plan.chunks
         return min(self.plan.chunks, self.merged + 1 + math.ceil(self.merged / share - self.merged))
 
@@ -101,7 +110,7 @@ class Run:
             warnings=diagnostics.warnings + self._shortfall(seconds),
         )
         return {
-            "progress": self.progress(seconds),
+            "progress": 1.0 if self.is_over(seconds) else self.progress(seconds),
             "result": result.model_dump(mode="json", exclude_none=True),
             "diagnostics": diagnostics.model_dump(mode="json"),
         }
@@ -113,6 +122,11 @@ class Run:
         allowed, error = goal.allowed_error(headline.estimate.value), headline.estimate.std_error
         if error <= allowed or not (goal.std_error or goal.relative_error):
             return []
+        if allowed == 0:
+            return [
+                "The target was not reached: a figure of 0 has no relative error. "
+                "Give simulation.target.std_error instead."
+            ]
         cap = "max_paths" if self.merged == self.plan.chunks else "max_seconds"
         return [
             f"The target was not reached: the run stopped at its {cap} with a standard error of "

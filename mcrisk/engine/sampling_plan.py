@@ -1,9 +1,9 @@
 """The sampling half of every plan: a fitted design, its batching, and what its tally means."""
 
 import math
+from collections.abc import Callable
 
 from mcrisk.engine.integrand import Estimator, Integrand
-from mcrisk.engine.pilot import run_pilot
 from mcrisk.engine.tuning import Tuned
 from mcrisk.estimation.batching import Batching, Grouping, plan_batching
 from mcrisk.estimation.estimate import Estimate
@@ -24,7 +24,7 @@ class SamplingPlan(Record):
     origin: float
     unit: float
     plain_deviation: float | None
-    """From a pilot, where the run's own payoffs are already smoothed."""
+    """From a pilot, where the run's own payoffs are smoothed or are not the headline."""
     warnings: list[str]
 
     def variance_reduction_factor(self, tally: Tally, headline: Estimate) -> float | None:
@@ -64,12 +64,13 @@ def plan_sampling(
     tuned: Tuned,
     estimator: Estimator,
     integrand: Integrand,
-    plain: Integrand,
+    plain_deviation: Callable[[int], float | None],
     simulation: Simulation,
 ) -> SamplingPlan:
+    """`plain_deviation(paths)` runs a pilot of plain sampling, if the run cannot measure that."""
     design = tuned.design
     grouping: Grouping = "replicates" if design.sobol else "strata" if design.strata else "pairs"
-    fewest_members = 4 if design.strata else 1
+    fewest_members = 16 if estimator.by_tile is not None else 4 if design.strata else 1
     if design.couples_paths:
         constraints = len(integrand.forwards) if design.weighted else 1
         grouping = "tiles"
@@ -83,19 +84,12 @@ def plan_sampling(
         power_of_two=design.sobol is not None,
         whole_tiles=estimator.by_tile is not None,
     )
-    plain_deviation = None
-    if design.conditional:
-        paths = min(max(tuned.expected_paths // 32, 1024), 2**16)
-        key = (simulation.seed or 0, "plain variance")
-        plain_deviation = float(
-            run_pilot(plain, Design(), plain.payoffs[:1], key, groups=paths).values.std()
-        )
     return SamplingPlan(
         design=design,
         batching=batching,
         path_nanoseconds=estimator.workload.nanoseconds,
         origin=tuned.origin,
         unit=tuned.unit,
-        plain_deviation=plain_deviation,
+        plain_deviation=plain_deviation(min(max(tuned.expected_paths // 32, 1024), 2**16)),
         warnings=tuned.warnings,
     )

@@ -6,6 +6,7 @@ then run tile after tile, differentiated, and costed.
 
 from mcrisk.graph.elementwise import (
     absolute,
+    clip,
     exceeds,
     exp,
     held,
@@ -15,12 +16,14 @@ from mcrisk.graph.elementwise import (
     minimum,
     normal_cdf,
     normal_density,
+    power,
+    rarely,
     sqrt,
     where,
 )
 from mcrisk.graph.formulas import factor_loadings, smooth_function
 from mcrisk.graph.node import Node, Value, as_node, constant, path_input
-from mcrisk.graph.recurrence import scan
+from mcrisk.graph.recurrence import Lines, scan
 from mcrisk.graph.structural import (
     broadcast,
     concatenate,
@@ -35,8 +38,38 @@ from mcrisk.graph.structural import (
 )
 
 __all__ = [
-    "Node", "Value", "absolute", "as_node", "broadcast", "concatenate", "constant", "exceeds",
-    "exp", "factor_loadings", "greatest", "held", "jump", "least", "log", "maximum", "minimum",
-    "normal_cdf", "normal_density", "path_input", "reshape", "running_total", "scan",
-    "smooth_function", "sqrt", "stack", "tile_mean", "total", "transpose", "where",
+    "Lines",
+    "Node",
+    "Value",
+    "absolute",
+    "as_node",
+    "broadcast",
+    "clip",
+    "concatenate",
+    "constant",
+    "exceeds",
+    "exp",
+    "factor_loadings",
+    "greatest",
+    "held",
+    "jump",
+    "least",
+    "log",
+    "maximum",
+    "minimum",
+    "normal_cdf",
+    "normal_density",
+    "path_input",
+    "power",
+    "rarely",
+    "reshape",
+    "running_total",
+    "scan",
+    "smooth_function",
+    "sqrt",
+    "stack",
+    "tile_mean",
+    "total",
+    "transpose",
+    "where",
 ]  # fmt: skip

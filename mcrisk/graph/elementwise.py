@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -62,6 +62,15 @@ def normal_density(x: Node) -> Node:
     return exp(-0.5 * x * x) * (2.0 * math.pi) ** -0.5
 
 
+def clip(x: Value, low: Value, high: Value) -> Node:
+    return minimum(maximum(x, low), high)
+
+
+def power(x: Value, exponent: Value) -> Node:
+    """For x ≥ 0, with 0 taken as 1e-300."""
+    return exp(log(maximum(x, 1e-300)) * exponent)
+
+
 add = Elementwise("{0} + {1}", np.add, (lambda g, y, a, b: g, lambda g, y, a, b: g))
 subtract = Elementwise("{0} - {1}", np.subtract, (lambda g, y, a, b: g, lambda g, y, a, b: -g))
 multiply = Elementwise(
@@ -108,6 +117,8 @@ where: Elementwise = Elementwise(
     (None, lambda g, y, c, a, b: where(c, g, 0.0), lambda g, y, c, a, b: where(c, 0.0, g)),
     nanoseconds=1.5,
 )
+rarely = replace(where, nanoseconds=0.5)
+"""A `where` for a step whose first side is costly and seldom taken. A step has one condition."""
 exceeds: Elementwise = Elementwise("select({0} > {1}, 1.0, 0.0)", np.greater, (None, None))
 """1 where a > b, else 0: the condition of a `where` whose two sides agree at the boundary."""
 jump = Elementwise("select({0} > {1}, 1.0, 0.0)", np.greater, (None, None), jumps=True)

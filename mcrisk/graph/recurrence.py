@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +16,24 @@ from mcrisk.numerics.arrays import Floats
 Step = Callable[..., Node | tuple[Node, ...]]
 
 
-def scan(step: Step, initial: Sequence[Value], **inputs: Value) -> list[Node]:
+@dataclass(frozen=True)
+class Lines:
+    """A piecewise linear function of the first state variable, for each step."""
+
+    knots: Floats
+    coefficients: Node
+    """`[step, piece, 2]`: intercepts and slopes, with one more piece than there are knots."""
+
+
+def scan(
+    step: Step, initial: Sequence[Value], lines: Lines | None = None, /, **inputs: Value
+) -> list[Node]:
     """Apply `step` once per time step, and return each state variable's whole history.
 
     `step(*states, **inputs)` works on scalars with the elementwise operations and returns the next
     states. It is compiled into one loop over paths, and so is its adjoint. Inputs broadcast to
     `[step]` or `[asset, step]`, and a history has one more step, the initial state first.
+    With `lines`, the step is also given the `intercept` and `slope` of each path's piece.
     """
     names = tuple(sorted(inputs))
     nodes = [as_node(inputs[name]) for name in names]
@@ -34,11 +47,15 @@ def scan(step: Step, initial: Sequence[Value], **inputs: Value) -> list[Node]:
     tables = [reshape(broadcast(node, shape), batch, steps) for node in nodes]
     shared = [table for table, varies in zip(tables, by_path, strict=True) if not varies]
     histories = Node(
-        _Scan(_kernels(step, len(initial), names, by_path)),
+        _Scan(
+            _kernels(step, len(initial), names, by_path, bool(lines)),
+            (lines.knots,) if lines else (),
+        ),
         [
             reshape(starts, len(initial), batch),
             stack(shared or [np.zeros((batch, steps))]),
             *(table for table, varies in zip(tables, by_path, strict=True) if varies),
+            *([lines.coefficients] if lines else []),
         ],
         (len(initial), batch, steps + 1),
         Varies.BY_PATH,
@@ -51,36 +68,40 @@ _kernels = cache(StepKernels)
 
 @dataclass(frozen=True, eq=False)
 class _Scan(Operation):
-    """Inputs: the initial states, the coefficients that all paths share, then the others."""
+    """Inputs: the initial states, the coefficients that all paths share, the others, any lines."""
 
     kernels: StepKernels
+    knots: tuple[Floats, ...]
 
     @property
     def jumps(self) -> bool:  # type: ignore[override]
         return self.kernels.jumps
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
-        return partial(self.kernels.forward, out, *inputs)
+        return partial(self.kernels.forward, out, *inputs, *self.knots)
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node | None]:
-        reverse = _ReverseScan(node, self.kernels, tuple(wanted[2:]))
+        by_path = tuple(wanted[2 : len(wanted) - len(self.knots)])
+        computed = (True, True, *by_path, *[True] * len(self.knots))
+        reverse = _ReverseScan(node, computed, self.kernels.reverse(by_path), self.knots)
         results = iter(reverse.results(node, adjoint, *node.inputs[1:]))
-        return [next(results) if needed else None for needed in (True, True, *wanted[2:])]
+        return [next(results) if needed else None for needed in computed]
 
     def cost(self, node: Node) -> float:
         return self.kernels.nanoseconds * node.shape[1] * (node.shape[2] - 1)
 
 
 class _ReverseScan(Bundle):
-    def __init__(self, forward: Node, kernels: StepKernels, wanted: tuple[bool, ...]) -> None:
-        initial, shared, *others = forward.inputs
-        parts = [(initial.shape, Varies.BY_PATH), (shared.shape, Varies.BY_TILE)]
-        parts += [(other.shape, Varies.BY_PATH) for other in compress(others, wanted)]
-        super().__init__(parts)
-        self._kernel = kernels.reverse(wanted)
+    def __init__(
+        self, forward: Node, computed: Sequence[bool], kernel: Any, knots: tuple[Floats, ...]
+    ) -> None:
+        initial, *others = compress(forward.inputs, computed)
+        parts = [(other.shape, max(other.varies, Varies.BY_TILE)) for other in others]
+        super().__init__([(initial.shape, Varies.BY_PATH), *parts])
+        self._kernel, self._knots = kernel, knots
 
     def bind(self, out: list[Floats], *inputs: Floats) -> Action:
-        return partial(self._kernel, *out, *inputs)
+        return partial(self._kernel, *out, *inputs, *self._knots)
 
     def cost(self, node: Node) -> float:
         forward = node.inputs[0]

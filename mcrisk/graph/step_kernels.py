@@ -5,13 +5,13 @@ The loop over paths is innermost and free of branches and calls, so the compiler
 
 import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from itertools import compress
 from typing import Any
 
 from mcrisk.graph.adjoint import adjoints
-from mcrisk.graph.elementwise import Elementwise
+from mcrisk.graph.elementwise import Elementwise, rarely
 from mcrisk.graph.node import Node, ancestry, as_node, path_input
 from mcrisk.graph.program import Program
 from mcrisk.numerics.jit import load_generated
@@ -20,16 +20,20 @@ _HEADER = """\
 import math
 from math import inf, nan
 
+import numpy as np
+
 from mcrisk.numerics.elementary import NEAR_ZERO, exp, exp_near_zero, log
 from mcrisk.numerics.intrinsics import select
 from mcrisk.numerics.jit import kernel, summing_kernel
 from mcrisk.numerics.normal import normal_cdf
+from mcrisk.numerics.piecewise import gather_line_adjoints, look_up_lines
 
 """
 _FORWARD = """
 @kernel
 def run({arguments}):
     states, batch, dates, width = history.shape
+    places, scratch = np.empty(width, np.uint64), np.empty(({scratch_rows}, width))
     for item in range(batch):
         for state in range(states):
             for path in range(width):
@@ -37,34 +41,24 @@ def run({arguments}):
                 history[state, item, 0, path] = initial[state, item, source]
         far = False
         for step in range(dates - 1):
-{before}
-            for path in range(width):
-{body}
+{step}
 """
-# A short step's exponents are small. The loop is tried on that assumption, which it checks.
-_HOPEFUL_LOOP = """\
-if not far:
-    for path in range(width):
-{body}
-    if not far:
-        continue"""
-_CHECKED_EXP = r"\1 = exp_near_zero(\2); far |= abs(\2) > NEAR_ZERO"
-_MOST_HOPEFUL_STATEMENTS = 16  # in a longer step the saving is not worth compiling it twice
 _REVERSE = """
 @summing_kernel
 def run({arguments}):
     states, batch, dates, width = history.shape
+    places, scratch = np.empty(width, np.uint64), np.empty(({scratch_rows}, width))
     for item in range(batch):
         for state in range(states):
             for path in range(width):
                 carried[state, item, path] = seeds[state, item, dates - 1, path]
         for remaining in range(1, dates):
             step = max(dates - 1 - remaining, 0)
-{before}
-            for path in range(width):
-{body}
-{after}
+{step}
 """
+_MOST_HOPEFUL_STATEMENTS = 24  # in a longer step the saving is not worth compiling it twice
+
+Loads = dict[Node, str]
 
 
 class StepKernels:
@@ -76,34 +70,76 @@ class StepKernels:
         states: int,
         names: tuple[str, ...],
         by_path: tuple[bool, ...],
+        has_lines: bool,
     ) -> None:
         self._states = [path_input() for _ in range(states)]
-        inputs = [path_input() for _ in by_path]
-        self._by_path = list(compress(inputs, by_path))
-        self._shared = [node for node in inputs if node not in self._by_path]
-        following = step(*self._states, **dict(zip(names, inputs, strict=True)))
+        inputs = {name: path_input() for name in names}
+        self._by_path = list(compress(inputs.values(), by_path))
+        self._shared = [node for node in inputs.values() if node not in self._by_path]
+        line = {"intercept": path_input(), "slope": path_input()} if has_lines else {}
+        self._line = list(line.values())
+        following = step(*self._states, **inputs, **line)
         self._next = [as_node(node) for node in (following if states > 1 else [following])]
         program = Program(self._next)
         self.jumps = program.jumps
-        self.nanoseconds = 0.6 * program.path_nanoseconds  # fused, the operations skip memory
+        self.nanoseconds = 0.4 * program.path_nanoseconds  # fused, the operations skip memory
         self._arrays = [f"input{i}" for i in range(len(self._by_path))]
+        self._arguments = ["shared", *self._arrays, *(["lines", "knots"] if has_lines else [])]
+
+    @property
+    def _path_loads(self) -> Loads:
+        loads = {node: f"history[{i}, item, step, path]" for i, node in enumerate(self._states)}
+        loads |= {node: f"input{i}[item, step, path]" for i, node in enumerate(self._by_path)}
+        return loads | {node: f"scratch[{i}, path]" for i, node in enumerate(self._line)}
+
+    @property
+    def _shared_loads(self) -> Loads:
+        return {node: f"shared{i}" for i, node in enumerate(self._shared)}
+
+    def _preamble(self) -> list[str]:
+        lines = [f"shared{i} = shared[{i}, item, step, 0]" for i in range(len(self._shared))]
+        if self._line:
+            lines.append(
+                "look_up_lines(knots, lines[step], history[0, item, step], places, scratch)"
+            )
+        return lines
 
     @cached_property
     def forward(self) -> Any:
-        """`run(history, initial, shared, *inputs)`."""
-        lines, names = self._statements(self._next)
-        for i, node in enumerate(self._next):
-            lines.append(f"history[{i}, item, step + 1, path] = {names[node]}")
-        arguments = ["history", "initial", "shared", *self._arrays]
-        before = self._shared_loads()
-        body = "\n".join(lines)
-        hopeful = re.sub(r"(\w+) = exp\((\w+)\)", _CHECKED_EXP, body)
-        if hopeful != body and len(lines) <= _MOST_HOPEFUL_STATEMENTS:
-            before.append(_HOPEFUL_LOOP.format(body=textwrap.indent(hopeful, " " * 8)))
-        return _compile(_FORWARD, arguments, before, lines)
+        """`run(history, initial, shared, *inputs[, lines, knots])`."""
+        stores = [f"history[{i}, item, step + 1, path]" for i in range(len(self._next))]
+        conditions = {n.inputs[0]: None for n in ancestry(self._next) if n.operation is rarely}
+        loads = self._path_loads | self._shared_loads
+        if conditions:
+            (condition,) = conditions
+            step = self._split_loops(condition, stores)
+        else:
+            step = _hopeful_loops(_assignments(stores, self._next, loads))
+        rows = 3 + len(self._path_loads) + len(stores)
+        return _compile(
+            _FORWARD, ["history", "initial", *self._arguments], rows, self._preamble() + step
+        )
+
+    def _split_loops(self, condition: Node, stores: list[str]) -> list[str]:
+        """All paths take the usual side of `rarely`; the others are packed together and redone."""
+        loads = self._path_loads
+        targets, outputs = [*stores, "scratch[2, path]"], [*self._next, condition]
+        usual = _assignments(targets, outputs, loads | self._shared_loads, usual_side=True)
+        packed = {node: f"scratch[{3 + i}, slot]" for i, node in enumerate(loads)}
+        results = [f"scratch[{3 + len(loads) + i}, slot]" for i in range(len(stores))]
+        slots = "slot in range(count)"
+        return [
+            *_loop(usual),
+            "count = np.uint64(0)",
+            *_loop(["places[count] = path", "count += np.uint64(scratch[2, path] != 0.0)"]),
+            *_loop(["path = places[slot]", *(f"{packed[n]} = {loads[n]}" for n in loads)], slots),
+            *_loop(_assignments(results, self._next, packed | self._shared_loads), slots),
+            *_loop(["path = places[slot]", *map("{} = {}".format, stores, results)], slots),
+        ]
 
     def reverse(self, wanted: tuple[bool, ...]) -> Any:
-        """`run(carried, shared_adjoint, *wanted_adjoints, history, seeds, shared, *inputs)`.
+        """`run(carried, shared_adjoint, *input_adjoints[, lines_adjoint], history, seeds, ...)`,
+        ending as `forward`'s arguments do.
 
         `carried` holds the states' adjoints going backward, and so ends as the initial states'.
         """
@@ -111,64 +147,80 @@ class StepKernels:
         seeds: dict[Node, Node] = {}
         for node, seed in zip(self._next, carried, strict=True):
             seeds[node] = seeds[node] + seed if node in seeds else seed
-        sources = [*self._states, *self._shared, *compress(self._by_path, wanted)]
-        shares = [as_node(0.0 if s is None else s) for s in adjoints(seeds, sources)]
-        loads = {node: f"carried[{i}, item, path]" for i, node in enumerate(carried)}
-        lines, names = self._statements(shares, loads)
-        results = iter(names[share] for share in shares)
-        sums = range(len(self._shared))
+        sources = [*self._states, *self._shared, *compress(self._by_path, wanted), *self._line]
+        shares = [as_node(0.0 if share is None else share) for share in adjoints(seeds, sources)]
+
+        loads = self._path_loads | self._shared_loads
+        loads |= {node: f"carried[{i}, item, path]" for i, node in enumerate(carried)}
+        states, sums = range(len(carried)), range(len(self._shared))
         outputs = [f"{array}_adjoint" for array in compress(self._arrays, wanted)]
-        for i in range(len(carried)):
-            lines.append(
-                f"carried[{i}, item, path] = {next(results)} + seeds[{i}, item, step, path]"
-            )
-        lines += [f"sum{i} += {next(results)}" for i in sums]
-        lines += [f"{output}[item, step, path] = {next(results)}" for output in outputs]
-        return _compile(
-            _REVERSE,
-            ["carried", "shared_adjoint", *outputs, "history", "seeds", "shared", *self._arrays],
-            self._shared_loads() + [f"sum{i} = 0.0" for i in sums],
-            lines,
-            [f"shared_adjoint[{i}, item, step, 0] = sum{i}" for i in sums],
-        )
-
-    def _shared_loads(self) -> list[str]:
-        return [f"shared{i} = shared[{i}, item, step, 0]" for i in range(len(self._shared))]
-
-    def _statements(
-        self, outputs: Sequence[Node], more_loads: dict[Node, str] | None = None
-    ) -> tuple[list[str], dict[Node, str]]:
-        """Assignments that compute the outputs for one path, and the name of each node."""
-        loads = {node: f"history[{i}, item, step, path]" for i, node in enumerate(self._states)}
-        loads |= {node: f"input{i}[item, step, path]" for i, node in enumerate(self._by_path)}
-        loads |= {node: f"shared{i}" for i, node in enumerate(self._shared)} | (more_loads or {})
-        lines: list[str] = []
-        names: dict[Node, str] = {}
-        for node in ancestry(outputs, constants=False):
-            if not node.varies:
-                names[node] = f"({float(node.value)!r})"
-                continue
-            if node in loads:
-                expression = loads[node]
-            else:
-                assert isinstance(node.operation, Elementwise), "a step must be elementwise"
-                expression = node.operation.source.format(*(names[n] for n in node.inputs))
-            names[node] = f"x{len(lines)}"
-            lines.append(f"{names[node]} = {expression}")
-        return lines, names
+        targets = [f"back{i}" for i in states] + [f"term{i}" for i in sums]
+        targets += [f"{output}[item, step, path]" for output in outputs]
+        targets += [f"scratch[{2 + i}, path]" for i in range(len(self._line))]
+        body = _assignments(targets, shares, loads)
+        body += [
+            f"carried[{i}, item, path] = back{i} + seeds[{i}, item, step, path]" for i in states
+        ]
+        body += [f"sum{i} += term{i}" for i in sums]
+        step = [*self._preamble(), *(f"sum{i} = 0.0" for i in sums), *_loop(body)]
+        step += [f"shared_adjoint[{i}, item, step, 0] = sum{i}" for i in sums]
+        if self._line:
+            outputs.append("lines_adjoint")
+            step.append("gather_line_adjoints(scratch[2:], places, lines_adjoint[step])")
+        arguments = ["carried", "shared_adjoint", *outputs, "history", "seeds", *self._arguments]
+        return _compile(_REVERSE, arguments, 4, step)
 
 
-def _compile(
-    template: str,
-    arguments: list[str],
-    before: list[str],
-    body: list[str],
-    after: Sequence[str] = (),
-) -> Any:
+def _assignments(
+    targets: Sequence[str], outputs: Sequence[Node], loads: Loads, *, usual_side: bool = False
+) -> list[str]:
+    """Statements that compute the outputs for one path and store them."""
+    lines: list[str] = []
+    names: dict[Node, str] = {}
+    known: dict[str, str] = {}
+
+    def name_of(node: Node) -> str:
+        if node in names:
+            return names[node]
+        if not node.varies:
+            return f"({float(node.value)!r})"
+        if usual_side and node.operation is rarely:
+            return name_of(node.inputs[2])
+        expression = loads.get(node)
+        if expression is None:
+            assert isinstance(node.operation, Elementwise), "a step must be elementwise"
+            expression = node.operation.source.format(*map(name_of, node.inputs))
+        if expression not in known:
+            known[expression] = f"x{len(lines)}"
+            lines.append(f"{known[expression]} = {expression}")
+        names[node] = known[expression]
+        return names[node]
+
+    stores = [f"{target} = {name_of(node)}" for target, node in zip(targets, outputs, strict=True)]
+    return lines + stores
+
+
+def _block(header: str, body: Iterable[str]) -> list[str]:
+    return [f"{header}:", *(f"    {line}" for line in body)]
+
+
+def _loop(body: Iterable[str], over: str = "path in range(width)") -> list[str]:
+    return _block(f"for {over}", body)
+
+
+def _hopeful_loops(body: list[str]) -> list[str]:
+    """A short step's exponents are small. The loop is first tried on that assumption."""
+    checked = r"\1 = exp_near_zero(\2); far |= abs(\2) > NEAR_ZERO"
+    hopeful = [re.sub(r"(\w+) = exp\((\w+)\)", checked, line) for line in body]
+    if hopeful == body or len(body) > _MOST_HOPEFUL_STATEMENTS:
+        return _loop(body)
+    return _block("if not far", _loop(hopeful)) + _block("if far", _loop(body))
+
+
+def _compile(template: str, arguments: list[str], scratch_rows: int, step: list[str]) -> Any:
     source = template.format(
         arguments=", ".join(arguments),
-        before=textwrap.indent("\n".join(before), " " * 12),
-        body=textwrap.indent("\n".join(body), " " * 16),
-        after=textwrap.indent("\n".join(after), " " * 12),
+        scratch_rows=scratch_rows,
+        step=textwrap.indent("\n".join(step), " " * 12),
     )
     return load_generated(_HEADER + source).run

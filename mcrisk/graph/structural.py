@@ -238,7 +238,8 @@ def running_total(rows: Node) -> Node:
 class _MatrixProduct(Operation):
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         matrix, rows = inputs
-        flat_rows, flat_out = rows.reshape(len(rows), -1), out.reshape(len(out), -1)
+        columns = math.prod(rows.shape[1:])
+        flat_rows, flat_out = rows.reshape(len(rows), columns), out.reshape(len(out), columns)
         product = np.multiply if len(rows) == 1 else np.matmul  # BLAS is slow on outer products
         return partial(product, matrix[..., 0], flat_rows, out=flat_out)
 

@@ -8,15 +8,13 @@ from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from mcrisk.graph import Node, Value, jump
+from mcrisk.graph import Node, Value, as_node, jump, total
 from mcrisk.market.driver import Driver
 from mcrisk.market.timeline import Timeline, time_grid
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import Refusal
-from mcrisk.schema.parameters import Parameters
-
-_FEWEST_DEFAULT_STEPS = 24
+from mcrisk.schema.parameters import Move, Parameters, Parametrised
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,17 @@ class Scheme:
     steps_per_year: int | None = None
     """The default; None if a step may be any length without bias."""
     weak_order: int = 1
+    differentiable: bool = True
+    """False if it branches, rejects or draws a count, so that paths jump as a parameter moves."""
+    fewest_steps: int = 32
+    """A short trade's bias follows its number of steps, not their length."""
+    lognormal: bool = False
+    """Whether a step, given its start, is lognormal with `EquityMarket.local_deviations`."""
+
+    def default_step(self, horizon: float) -> float:
+        if self.steps_per_year is None or horizon == 0:
+            return math.inf
+        return min(1.0 / self.steps_per_year, horizon / self.fewest_steps)
 
 
 EXACT = Scheme("exact")
@@ -43,6 +52,12 @@ class Setup:
     moment_matching: bool = False
     refinement: int = 1
     """Cut every step into this many."""
+    smoothing: float = 0.0
+    """Spread each jump of a payoff over this share of its level."""
+    moves: tuple[Move, ...] | None = None
+    """Shifts of the model's numbers. With any tuple, the Greeks' directions are in the graph."""
+    elapsed: float = 0.0
+    """Start the paths this much later, from the same state: the shift behind theta."""
 
 
 @dataclass(frozen=True)
@@ -55,9 +70,13 @@ class Control:
 
 
 @dataclass(frozen=True)
-class CashFlow:
-    time: float
-    amount: Node
+class CashFlows:
+    times: Floats
+    amounts: Node
+
+    @staticmethod
+    def single(time: float, amount: Value) -> "CashFlows":
+        return CashFlows(np.array([time]), as_node(amount)[None])
 
 
 ModelType = TypeVar("ModelType", bound="Model")
@@ -74,23 +93,38 @@ class Market(ABC, Generic[ModelType]):
         self.timeline = timeline
         self.setup = setup
         self.driver = driver
-        self.parameters = Parameters(model)
+        self.parameters = Parameters(model, setup.moves)
         self.warnings: list[str] = []
+        self.jump_widths: list[float] = []
+        """Over which jumps have been smoothed."""
         self.conditioned = False
         """Whether a closed form has taken the place of a draw."""
         self.longest_step = self._longest_step()
         self.times = time_grid(self._dates(), self.longest_step, setup.refinement)
+        self.times[0] = setup.elapsed
         self.step_lengths = np.diff(self.times)
 
     def _longest_step(self) -> float:
         if self.setup.steps_per_year:
             return 1.0 / self.setup.steps_per_year
-        if self.setup.scheme.steps_per_year is None or self.timeline.horizon == 0:
-            return math.inf
-        # A short trade's bias follows its number of steps, not their length.
-        return min(
-            1.0 / self.setup.scheme.steps_per_year, self.timeline.horizon / _FEWEST_DEFAULT_STEPS
-        )
+        return self.setup.scheme.default_step(self.timeline.horizon)
+
+    @property
+    def is_discretised(self) -> bool:
+        """Whether the length of the steps biases the result."""
+        return self.setup.scheme.steps_per_year is not None and len(self.step_lengths) > 0
+
+    def on_clock(self, times: Floats) -> Floats:
+        """Times with "today" moved to the start of the paths."""
+        return np.where(times == 0, self.times[0], times)
+
+    def ages(self, times: Floats) -> Floats:
+        """Years since the start of the paths."""
+        return self.on_clock(times) - self.times[0]
+
+    def delta_scales(self) -> Floats:
+        """How far what `delta` moves must go for the value to curve; a bump is a share of it."""
+        return np.array([0.01])
 
     @abstractmethod
     def _dates(self) -> Floats:
@@ -100,15 +134,16 @@ class Market(ABC, Generic[ModelType]):
     def deflators(self, times: Floats) -> Node:
         """What one unit paid at each time is worth today, along the path."""
 
-    def deflator(self, time: float) -> Node:
-        return self.deflators(np.array([time]))[0]
+    def present_value(self, flows: CashFlows, quantity: float = 1.0) -> Node:
+        values = (quantity * self.deflators(flows.times)) * flows.amounts
+        return values[0] if len(values) == 1 else total(values)
 
     def exceeds(self, value: Value, level: Value) -> Node:
         """1 where the value is above the level, else 0: a payoff's jump."""
         return jump(value, level)
 
 
-class Model(Spec):
+class Model(Parametrised):
     """A model's fields. Its `market_type` turns them into paths."""
 
     schemes: ClassVar[Sequence[Scheme]]
@@ -120,6 +155,15 @@ class Model(Spec):
     def variables(self) -> int:
         """How many numbers describe the market at one date."""
         return 1
+
+    def volatility_level(self) -> float:
+        """The size of what `vega` moves, which sets its bump."""
+        field = getattr(self, self.greek_fields["vega"][0])
+        return float(np.mean(getattr(field, "volatilities", field)))
+
+    def without_derivative(self) -> dict[str, str]:
+        """The fields to which there is no sensitivity at their present values, and why."""
+        return {}
 
     def scheme(self, name: str | None) -> Scheme:
         for scheme in self.schemes:
@@ -142,7 +186,7 @@ class Product(Spec, Generic[MarketType]):
     def timeline(self) -> Timeline: ...
 
     @abstractmethod
-    def cash_flows(self, market: MarketType) -> list[CashFlow]: ...
+    def cash_flows(self, market: MarketType) -> list[CashFlows]: ...
 
     def controls(self, market: MarketType) -> list[Control]:
         """Amounts that move with the payoff, the closest last. Never the product itself."""

@@ -68,15 +68,44 @@ class Driver:
         return views
 
 
+class ReplayDriver(Driver):
+    """Another driver's own normals again, for a bumped model: common random numbers."""
+
+    def __init__(self, original: Driver) -> None:
+        self._original, self.weights = original, original.weights
+        self._replayed = 0
+
+    def increments(self, step_lengths: Floats, loadings: Floats) -> Node:
+        return self._original._increments
+
+    def extra_normals(self, *shape: int) -> Node:
+        extras, self._replayed = self._original._extras, self._replayed + 1
+        for node in extras[self._replayed - 1 :]:
+            if node.shape == shape:
+                self._replayed = extras.index(node) + 1
+                return node
+        return self._original.extra_normals(*shape)
+
+    @property
+    def layout(self) -> Layout:
+        return self._original.layout
+
+
 class CoarseDriver(Driver):
     """The same Brownian paths as another driver's, seen at every second step."""
 
     def __init__(self, fine: Driver) -> None:
-        self._fine, self.weights = fine, fine.weights
+        self._fine, self.weights, self._extras = fine, fine.weights, []
+        halves = fine._increments
+        self._increments = (halves[:, 0::2] + halves[:, 1::2]) * 0.5**0.5
 
     def increments(self, step_lengths: Floats, loadings: Floats) -> Node:
-        halves = self._fine._increments
-        return (halves[:, 0::2] + halves[:, 1::2]) * 0.5**0.5
+        return self._increments
 
     def extra_normals(self, *shape: int) -> Node:
-        return self._fine.extra_normals(*shape)
+        self._extras.append(self._fine.extra_normals(*shape))
+        return self._extras[-1]
+
+    @property
+    def layout(self) -> Layout:
+        return self._fine.layout

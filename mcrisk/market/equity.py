@@ -1,5 +1,6 @@
 """What an equity product may observe."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,16 +10,19 @@ import numpy as np
 
 from mcrisk.graph import (
     Node,
+    Value,
+    as_node,
     constant,
     exceeds,
     exp,
     log,
     maximum,
+    normal_cdf,
     scan,
     tile_mean,
     where,
 )
-from mcrisk.market.base import Market, Model, ModelType, Setup
+from mcrisk.market.base import Market, Model, ModelType, Scheme, Setup
 from mcrisk.market.bridge import extreme_step, survival_step
 from mcrisk.market.driver import Driver
 from mcrisk.market.terminal import Drawn, Lognormal, Terminal
@@ -28,6 +32,7 @@ from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
 
 _SMALLEST_PRICE = 1e-150
+_BRIDGED = Scheme("bridged", 100)
 
 
 class EquityModel(Model):
@@ -47,9 +52,13 @@ class EquityMarket(Market[ModelType]):
     """
 
     description: ClassVar[str] = "an equity model"
+    local_volatility_is_fixed: ClassVar[bool] = False
+    """Whether the volatility is the same on every path."""
 
     def __init__(self, model: ModelType, timeline: Timeline, setup: Setup, driver: Driver) -> None:
         super().__init__(model, timeline, setup, driver)
+        self.barrier_distance = math.inf
+        """From a spot to the nearest barrier that is watched continuously."""
         self._extremes: dict[tuple[int, float], Node] = {}
 
     # What a model supplies.
@@ -64,12 +73,23 @@ class EquityMarket(Market[ModelType]):
 
     @property
     @abstractmethod
+    def step_carry(self) -> Node:
+        """`[asset, step]`: the log of each step's growth."""
+
+    @property
+    @abstractmethod
     def spots(self) -> Node: ...
 
-    @abstractmethod
+    def local_deviations(self, prices: Node, times: Floats) -> Node:
+        """The log price's deviation between successive times, from the price at each one's start.
+        A model whose volatility has a state of its own gives `_variances` instead."""
+        raise NotImplementedError
+
     def _variances(self, first: int, times: Floats) -> Node:
         """The log price's variance between successive times, which run along the grid from its
         date `first`. Only the last time may be off the grid."""
+        deviations = self.local_deviations(self._left_of(self.paths, first, times), times)
+        return deviations * deviations
 
     @abstractmethod
     def proxy_deviations(self) -> Node:
@@ -93,6 +113,10 @@ class EquityMarket(Market[ModelType]):
         """See `Layout.loadings`."""
         return self.loadings.value * np.linalg.norm(self.proxy_deviations().value, axis=1)[:, None]
 
+    def _left_of(self, histories: Node, first: int, times: Floats) -> Node:
+        """From `[asset, date]`, the values at the start of each interval of `_variances`."""
+        return histories[:, first : first + len(times) - 1]
+
     def _knots(self) -> Sequence[float]:
         """Times at which a coefficient changes."""
         return ()
@@ -103,7 +127,7 @@ class EquityMarket(Market[ModelType]):
 
     def _step_ends(self) -> Node:
         """`[asset, step]`: prices at the end of each step, before any jump there."""
-        return self._paths[:, 1:]
+        return self.paths[:, 1:]
 
     def approximate_forwards(self, times: Floats) -> Node:
         return self.spots[:, None] * self._growth(times)
@@ -114,8 +138,27 @@ class EquityMarket(Market[ModelType]):
 
     # The grid.
 
+    @property
+    def _lognormal_span(self) -> float:
+        """How long a stretch of the path may be taken as lognormal."""
+        if self.local_volatility_is_fixed:
+            return math.inf
+        if self.setup.steps_per_year:
+            return 1.0 / self.setup.steps_per_year
+        scheme = self.setup.scheme
+        return (scheme if scheme.steps_per_year else _BRIDGED).default_step(self.timeline.horizon)
+
+    def _longest_step(self) -> float:
+        watched = self.timeline.watched_until > 0
+        return min(super()._longest_step(), self._lognormal_span if watched else math.inf)
+
+    @property
+    def is_discretised(self) -> bool:
+        bridged = self.timeline.watched_until > 0 and not self.local_volatility_is_fixed
+        return bridged or super().is_discretised
+
     def _dates(self) -> Floats:
-        leg_dates = [self._conditioning_time(leg) for leg in self.timeline.legs]
+        leg_dates = [self.conditioning_time(leg) for leg in self.timeline.legs]
         dates = np.concatenate([self.timeline.dates, leg_dates, [self.timeline.watched_until]])
         # A bridge or an approximate step needs constant coefficients between its ends.
         knots_until = (
@@ -125,13 +168,12 @@ class EquityMarket(Market[ModelType]):
         events = [time for time in self._event_dates() if time <= dates.max() + SAME_TIME]
         return np.concatenate([dates, knots, events])
 
-    def _conditioning_time(self, leg: LastLeg) -> float:
+    def conditioning_time(self, leg: LastLeg) -> float:
         """Where a closed form takes over from the path; the leg's end if none does."""
         if not self.setup.conditional:
             return leg.end
         events = [time for time in self._event_dates() if time <= leg.end + SAME_TIME]
-        span = self.longest_step if self.setup.scheme.steps_per_year else leg.end
-        start = max(leg.after, leg.end - span, *events)
+        start = max(leg.after, leg.end - self._lognormal_span, *events)
         # A closed form from today would be no simulation, so half of the leg is kept.
         return min(start, leg.end) if start > SAME_TIME else 0.5 * leg.end
 
@@ -140,15 +182,19 @@ class EquityMarket(Market[ModelType]):
         return self.driver.increments(self.step_lengths, self._factor_sizes())
 
     @cached_property
-    def _paths(self) -> Node:
+    def paths(self) -> Node:
         return self._simulate()
+
+    def adopt(self, paths: Node, normals: Node) -> None:
+        """Use these paths in place of the model's own, with the normals that would give them."""
+        self.paths, self.normals = paths, normals
 
     @cached_property
     def _matching_scales(self) -> Node:
         forwards = self.forwards(self.times)
         if forwards is None:
             raise Refusal("moment_matching needs exact forwards, which this model does not give")
-        means = tile_mean(self.driver.weights * self._paths) + self.shift
+        means = tile_mean(self.driver.weights * self.paths) + self.shift
         return where(exceeds(means, 0.0), (forwards + self.shift) / means, 1.0)
 
     def _matched(self, prices: Node, first_date: int) -> Node:
@@ -158,13 +204,28 @@ class EquityMarket(Market[ModelType]):
 
     @cached_property
     def _observed(self) -> Node:
-        return self._matched(self._paths, 0)
+        return self._matched(self.paths, 0)
+
+    def delta_scales(self) -> Floats:
+        deviations = np.linalg.norm(self.proxy_deviations().value, axis=1).clip(1e-4, 0.5)
+        return np.minimum(
+            (self.spots + self.shift).value * deviations, 10.0 * self.barrier_distance
+        )
 
     # What a product uses.
 
+    def exceeds(self, value: Value, level: Value) -> Node:
+        gap = as_node(value) - level
+        if not (self.setup.smoothing and gap.varies):
+            return super().exceeds(value, level)
+        # One side is the product's own number, so the width stays put when the model is bumped.
+        edge = abs(value if isinstance(value, float) else level)  # type: ignore[arg-type]
+        self.jump_widths.append(self.setup.smoothing * (edge or 1e-4))
+        return normal_cdf(gap / self.jump_widths[-1])
+
     def holds(self, time: float) -> bool:
         """Whether the price at this time is drawn."""
-        return bool(np.abs(self.times - time).min() <= SAME_TIME)
+        return time == 0 or bool(np.abs(self.times - time).min() <= SAME_TIME)
 
     def prices(self, times: Floats, asset: int) -> Node:
         return self._observed[asset, positions(self.times, times)]
@@ -180,7 +241,7 @@ class EquityMarket(Market[ModelType]):
 
     def terminal(self, leg: LastLeg, asset: int) -> Terminal:
         """The price at the end of a leg that the product's timeline lists."""
-        start = self._conditioning_time(leg)
+        start = self.conditioning_time(leg)
         if leg.end - start <= SAME_TIME:
             return Drawn(self.price(leg.end, asset), self.exceeds)
         self.conditioned = True
@@ -207,7 +268,9 @@ class EquityMarket(Market[ModelType]):
 
         Under `conditional` it is the chance of that, given the prices on the grid.
         """
-        if sign * (barrier - self.spots.value[asset]) <= 0:
+        distance = sign * (barrier - float(self.spots.value[asset]))
+        self.barrier_distance = min(self.barrier_distance, abs(distance) or math.inf)
+        if distance <= 0:
             return constant(0.0)
         if until <= SAME_TIME:
             return constant(1.0)

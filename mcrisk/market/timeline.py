@@ -26,6 +26,8 @@ class Timeline:
     legs: Sequence[LastLeg] = ()
     watched_until: float = 0.0
     """The path is monitored continuously up to this time."""
+    last_maturity: float = 0.0
+    """Of the bonds that are observed."""
 
     @property
     def horizon(self) -> float:
@@ -39,6 +41,7 @@ class Timeline:
             np.unique(np.concatenate([np.unique(part.dates) for part in parts])),
             list(dict.fromkeys(leg for part in parts for leg in part.legs)),
             max(part.watched_until for part in parts),
+            max(part.last_maturity for part in parts),
         )
 
 
@@ -67,5 +70,7 @@ def time_grid(dates: ArrayLike, longest_step: float, refinement: int = 1) -> Flo
 def positions(grid: Floats, times: ArrayLike) -> Integers:
     """Where each time stands in a grid that holds it."""
     found = np.searchsorted(grid, np.asarray(times) + 1e-3 * SAME_TIME, side="right") - 1
-    assert np.all(times - grid[found] < 100 * SAME_TIME), "a date is missing from the timeline"
+    found = found.clip(0)  # the first date is today's, even if the paths start a little off it
+    missing = (found > 0) & (times - grid[found] > 100 * SAME_TIME)
+    assert not missing.any(), "a date is missing from the timeline"
     return found

@@ -5,6 +5,27 @@ from typing import Annotated
 from pydantic import Field
 
 from mcrisk.models.black_scholes import BlackScholes
+from mcrisk.models.cev import Cev
+from mcrisk.models.cir import Cir
+from mcrisk.models.gaussian_rates import HullWhite, Vasicek
+from mcrisk.models.heston import Heston
+from mcrisk.models.hyperbolic import Hyperbolic
+from mcrisk.models.lmm import Lmm
+from mcrisk.models.local_volatility import LocalVolatility
 from mcrisk.models.multi_black_scholes import MultiBlackScholes
+from mcrisk.models.sabr import Sabr
 
-AnyModel = Annotated[BlackScholes | MultiBlackScholes, Field(discriminator="type")]
+AnyModel = Annotated[
+    BlackScholes
+    | MultiBlackScholes
+    | LocalVolatility
+    | Cev
+    | Heston
+    | Sabr
+    | Vasicek
+    | HullWhite
+    | Cir
+    | Hyperbolic
+    | Lmm,
+    Field(discriminator="type"),
+]

@@ -2,51 +2,41 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from mcrisk.graph import Node, concatenate, constant, maximum, running_total, scan, stack
-from mcrisk.market.base import EXACT
-from mcrisk.market.equity import EquityModel
-from mcrisk.models.lognormal import LognormalMarket, exact_step
+from mcrisk.graph.recurrence import Step
+from mcrisk.models.carry import SpotModel
+from mcrisk.models.lognormal import SCHEMES, LognormalMarket
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema import limits
 from mcrisk.schema.base import Spec
 from mcrisk.schema.curves import (
-    Integral,
-    Rate,
     Volatility,
     curve_knots,
-    rate_integral,
     step_variances,
 )
 from mcrisk.schema.errors import within
-from mcrisk.schema.fields import SAME_TIME, FutureTime, NonNegative, Positive, require_distinct
+from mcrisk.schema.fields import SAME_TIME, FutureTime, NonNegative, require_distinct
 
 _NEGLIGIBLE_SHORTFALL = 1e-9
 
 
-def _dividend_step(price: Node, before: Node, dividend: Node, **inputs: Node) -> tuple[Node, Node]:
-    grown = exact_step(price, **inputs)
-    return maximum(grown - dividend, 0.0), grown
+@cache
+def _with_dividends(step: Step) -> Step:
+    def paying(price: Node, before: Node, dividend: Node, **inputs: Node) -> tuple[Node, Node]:
+        grown = step(price, **inputs)
+        assert isinstance(grown, Node)
+        return maximum(grown - dividend, 0.0), grown
+
+    return paying
 
 
 class _Market(LognormalMarket["BlackScholes"]):
-    @cached_property
-    def spots(self) -> Node:
-        return self.parameters.get("spot")[None]
-
-    @cached_property
-    def _rate(self) -> Integral:
-        return rate_integral(self.model.rate, self.parameters)
-
-    @property
-    def _yields(self) -> Node:
-        return self.parameters.get("dividend_yield")[None]
-
     @property
     def is_lognormal(self) -> bool:
         return not any(time <= self.timeline.horizon + SAME_TIME for time in self._event_dates())
@@ -72,7 +62,8 @@ class _Market(LognormalMarket["BlackScholes"]):
     def _dividend_paths(self) -> list[Node]:
         paid = self._paid(self.times, constant(1.0))
         dividends = paid[1:] - paid[:-1]
-        return scan(_dividend_step, [self.spots] * 2, dividend=dividends, **self._step_inputs())
+        step, inputs = self._step()
+        return scan(_with_dividends(step), [self.spots] * 2, dividend=dividends, **inputs)
 
     def _simulate(self) -> Node:
         return self._dividend_paths[0] if self.model.dividends else super()._simulate()
@@ -111,21 +102,15 @@ class Dividend(Spec):
     """Money per share. The price drops by it, never below 0."""
 
 
-class BlackScholes(EquityModel):
+class BlackScholes(SpotModel):
     """dS = (r − q)·S dt + σ·S dW, with cash dividends."""
 
-    schemes: ClassVar = (EXACT,)
+    schemes: ClassVar = SCHEMES
     market_type: ClassVar = _Market
 
     type: Literal["black_scholes"]
-    spot: Positive
-    """Today's price."""
     volatility: Volatility
     """A decimal per √year, or a curve of implied volatilities."""
-    rate: Rate
-    """A continuously compounded decimal, or a curve."""
-    dividend_yield: float = 0.0
-    """A continuously compounded decimal."""
     dividends: Annotated[list[Dividend], Field(max_length=limits.CURVE_POINTS)] = []
     """Cash dividends, in any order."""
 

@@ -1,39 +1,35 @@
 """The paths that the one-asset and the many-asset Black–Scholes models share."""
 
-from abc import abstractmethod
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from mcrisk.graph import Node, exp, scan, sqrt
-from mcrisk.market.base import ModelType
-from mcrisk.market.equity import EquityMarket
+from mcrisk.graph.recurrence import Step
+from mcrisk.market.base import Scheme
+from mcrisk.models.carry import CarryMarket, CarryModelType
+from mcrisk.models.diffusion import DIFFUSION_SCHEMES, price_step
 from mcrisk.numerics.arrays import Floats
-from mcrisk.schema.curves import Integral
+
+EXACT = Scheme("exact", lognormal=True)
+SCHEMES = (EXACT, *DIFFUSION_SCHEMES)
 
 
 def exact_step(price: Node, drift: Node, deviation: Node, normal: Node) -> Node:
     return price * exp(drift + deviation * normal)
 
 
-class LognormalMarket(EquityMarket[ModelType]):
-    @property
-    @abstractmethod
-    def _rate(self) -> Integral: ...
+def _volatility(price: Node, deviation: Node) -> Node:
+    return deviation * price
 
-    @property
-    @abstractmethod
-    def _yields(self) -> Node: ...
+
+class LognormalMarket(CarryMarket[CarryModelType]):
+    local_volatility_is_fixed: ClassVar = True
 
     @property
     def is_lognormal(self) -> bool:
         return True
-
-    def deflators(self, times: Floats) -> Node:
-        return exp(-self._rate(times))
-
-    def _growth(self, times: Floats) -> Node:
-        return exp(self._rate(times) - self._yields[:, None] * times)
 
     def proxy_deviations(self) -> Node:
         return self._deviations
@@ -42,14 +38,19 @@ class LognormalMarket(EquityMarket[ModelType]):
     def _deviations(self) -> Node:
         return sqrt(self._variances(0, self.times))
 
-    def _step_inputs(self) -> dict[str, Node]:
-        carry = self._rate.increments(self.times) - self._yields[:, None] * self.step_lengths
+    def local_deviations(self, prices: Node, times: Floats) -> Node:
+        return sqrt(self._variances(0, times))
+
+    def _step(self) -> tuple[Step, dict[str, Node]]:
         independent = np.array_equal(self.loadings.value, [[1.0]])
-        return {
-            "drift": carry - 0.5 * self._deviations * self._deviations,
-            "deviation": self._deviations,
-            "normal": self.normals if independent else self.loadings @ self.normals,
-        }
+        normals = self.normals if independent else self.loadings @ self.normals
+        inputs = {"deviation": self._deviations, "normal": normals}
+        if self.setup.scheme is EXACT:
+            drift = self.step_carry - 0.5 * self._deviations * self._deviations
+            return exact_step, inputs | {"drift": drift}
+        step = price_step(self.setup.scheme.name, _volatility)
+        return step, inputs | {"growth": exp(self.step_carry)}
 
     def _simulate(self) -> Node:
-        return scan(exact_step, [self.spots], **self._step_inputs())[0]
+        step, inputs = self._step()
+        return scan(step, [self.spots], **inputs)[0]

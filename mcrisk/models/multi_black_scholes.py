@@ -1,6 +1,5 @@
 """Several correlated lognormal assets."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -8,26 +7,21 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mcrisk.graph import Node, constant, factor_loadings
-from mcrisk.market.base import EXACT
-from mcrisk.market.equity import EquityModel
-from mcrisk.models.lognormal import LognormalMarket
+from mcrisk.models.carry import CarryModel
+from mcrisk.models.lognormal import SCHEMES, LognormalMarket
 from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.linear_algebra import correlation_root
 from mcrisk.schema import limits
 from mcrisk.schema.base import require_length
 from mcrisk.schema.correlation import Correlation, check_correlation, correlation_matrix
-from mcrisk.schema.curves import Integral, Rate, curve_knots, rate_integral
 from mcrisk.schema.errors import within
 from mcrisk.schema.fields import NonNegative, Positive
 
 
 class _Market(LognormalMarket["MultiBlackScholes"]):
-    @property
+    @cached_property
     def spots(self) -> Node:
         return self.parameters.get("spots")
-
-    @cached_property
-    def _rate(self) -> Integral:
-        return rate_integral(self.model.rate, self.parameters)
 
     @property
     def _yields(self) -> Node:
@@ -44,15 +38,13 @@ class _Market(LognormalMarket["MultiBlackScholes"]):
         volatilities = self.parameters.get("volatilities")
         return (volatilities * volatilities)[:, None] * np.diff(times)
 
-    def _knots(self) -> Sequence[float]:
-        return curve_knots(self.model.rate)
 
-
-class MultiBlackScholes(EquityModel):
+class MultiBlackScholes(CarryModel):
     """dSᵢ = (r − qᵢ)·Sᵢ dt + σᵢ·Sᵢ dWᵢ, with correlated Wᵢ."""
 
-    schemes: ClassVar = (EXACT,)
+    schemes: ClassVar = SCHEMES
     market_type: ClassVar = _Market
+    greek_fields: ClassVar = {"delta": ("spots",), "vega": ("volatilities",), "rho": ("rate",)}
 
     type: Literal["multi_black_scholes"]
     spots: Annotated[list[Positive], Field(min_length=1, max_length=limits.ASSETS)]
@@ -61,14 +53,20 @@ class MultiBlackScholes(EquityModel):
     """Decimals per √year, one for each asset."""
     correlation: Correlation
     """A matrix, or one number for every pair. It may be singular."""
-    rate: Rate
-    """A continuously compounded decimal, or a curve."""
     dividend_yields: list[float] | None = None
     """Continuously compounded decimals, one for each asset; 0 if absent."""
 
     @property
     def assets(self) -> int:
         return len(self.spots)
+
+    def greek_shape(self, greek: str) -> tuple[int, ...]:
+        return () if greek == "rho" else (self.assets,)
+
+    def without_derivative(self) -> dict[str, str]:
+        matrix = correlation_matrix(constant(self.correlation), self.assets).value
+        singular = correlation_root(matrix).shape[1] < self.assets
+        return {"correlation": "the matrix is singular"} if singular else {}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

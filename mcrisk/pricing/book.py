@@ -45,20 +45,26 @@ class Book:
                 position.product.check(model)
             timelines.append(position.product.timeline())
             dates += len(timelines[-1].dates)
-            _require_room(dates)
+            require_room(dates)
         self.timeline = Timeline.merge(timelines)
 
     def value(self, setup: Setup, driver: Driver | None = None) -> Valuation:
+        return self.value_in(self.market(setup, driver))
+
+    def market(self, setup: Setup, driver: Driver | None = None) -> Market[Any]:
         with within("product"):
             market = self.model.market_type(self.model, self.timeline, setup, driver or Driver())
-        _require_room(len(market.times) * self.model.variables)
+        require_room(len(market.times) * self.model.variables)
+        return market
+
+    def value_in(self, market: Market[Any]) -> Valuation:
         parts = [
             Part(name, _sum([_value(p, market) for p in trade]), partial(_controls, trade, market))
             for name, trade in self.trades.items()
         ]
         warnings = list(dict.fromkeys(market.warnings))
         integrand = Integrand(market.driver, parts, market.conditioned, warnings)
-        _require_room(integrand.program.rows)
+        require_room(integrand.program.rows)
         return Valuation(market, integrand)
 
 
@@ -80,7 +86,7 @@ class Valuations:
         return self.under(conditional, moment_matching).integrand
 
 
-def _require_room(numbers: int) -> None:
+def require_room(numbers: int) -> None:
     if numbers > limits.NUMBERS_PER_PATH:
         raise Refusal(
             f"one path would hold over {limits.NUMBERS_PER_PATH:,} numbers, which is the limit; "
@@ -96,7 +102,7 @@ def _sum(nodes: Sequence[Node]) -> Node:
 def _value(position: Position, market: Market[Any]) -> Node:
     with within(*position.location):
         flows = position.product.cash_flows(market)
-        return _sum([(position.quantity * market.deflator(f.time)) * f.amount for f in flows])
+        return _sum([market.present_value(leg, position.quantity) for leg in flows])
 
 
 def _controls(trade: Sequence[Position], market: Market[Any]) -> list[Control]:

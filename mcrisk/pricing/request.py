@@ -12,21 +12,32 @@ from mcrisk.schema.record import Record
 from mcrisk.schema.request import Request
 
 
-class PriceRequest(Request):
-    """Today's value of a product under a model."""
+class BookRequest(Request):
+    """A product under a model."""
 
     model: AnyModel
     product: AnyProduct
 
     @cached_property
+    def book(self) -> Book:
+        return Book(self.model, self.product)
+
+    @cached_property
+    def setup(self) -> Setup:
+        return Setup(self.model.scheme(self.simulation.scheme), self.simulation.steps_per_year)
+
+    @cached_property
     def valuations(self) -> Valuations:
-        setup = Setup(self.model.scheme(self.simulation.scheme), self.simulation.steps_per_year)
-        return Valuations(Book(self.model, self.product), setup)
+        return Valuations(self.book, self.setup)
 
     def check(self) -> None:
         self.valuations.integrand(False, False)
         if isinstance(self.simulation.variance_reduction, list):
             check_techniques(self.simulation.variance_reduction, self.valuations.integrand)
+
+
+class PriceRequest(BookRequest):
+    """Today's value of a product under a model."""
 
 
 class PriceResult(Record):

@@ -3,10 +3,13 @@ union."""
 
 from mcrisk.products.asian import Asian
 from mcrisk.products.barrier import Barrier
+from mcrisk.products.bond import ZeroCouponBond
+from mcrisk.products.cap import Cap, Caplet
 from mcrisk.products.european import Digital, Forward, Straddle, Vanilla
 from mcrisk.products.lookback import Lookback
 from mcrisk.products.multi_asset import Basket, Rainbow
 from mcrisk.products.strike_switch import StrikeSwitch
+from mcrisk.products.swap import Swap, Swaption
 
 SingleProduct = (
     Vanilla
@@ -19,4 +22,9 @@ SingleProduct = (
     | StrikeSwitch
     | Basket
     | Rainbow
+    | ZeroCouponBond
+    | Caplet
+    | Cap
+    | Swap
+    | Swaption
 )

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from typing import Any, ClassVar, Literal
 
 from mcrisk.graph import Node
-from mcrisk.market.base import CashFlow, Model, Product
+from mcrisk.market.base import CashFlows, Model, Product
 from mcrisk.market.equity import EquityMarket, EquityModel
 from mcrisk.market.timeline import LastLeg
 from mcrisk.schema.errors import Refusal
@@ -26,8 +26,8 @@ class EquityProduct(Product[Equities]):
     @abstractmethod
     def payoff(self, market: Equities) -> Node: ...
 
-    def cash_flows(self, market: Equities) -> list[CashFlow]:
-        return [CashFlow(self.maturity, self.payoff(market))]
+    def cash_flows(self, market: Equities) -> list[CashFlows]:
+        return [CashFlows.single(self.maturity, self.payoff(market))]
 
     def leg_after(self, time: float = 0.0) -> LastLeg:
         return LastLeg(time, self.maturity)

@@ -10,7 +10,7 @@ from mcrisk.market.base import Product
 from mcrisk.products import SingleProduct
 from mcrisk.schema import limits
 from mcrisk.schema.base import Spec
-from mcrisk.schema.errors import Location
+from mcrisk.schema.errors import Location, Refusal
 
 
 class Trade(Spec):
@@ -43,6 +43,8 @@ def positions(product: AnyProduct, quantity: float, location: Location) -> Itera
     if not isinstance(product, Portfolio):
         yield Position(product, quantity, location)
         return
+    if location.count("trades") >= limits.NESTING:
+        raise Refusal(f"portfolios may be nested {limits.NESTING} deep at the most", *location)
     for i, trade in enumerate(product.trades):
         inner = (*location, "trades", i, "product")
         yield from positions(trade.product, quantity * trade.quantity, inner)

@@ -47,7 +47,7 @@ class VolatilityCurve(Spec):
     def _check(self) -> Self:
         require_length("volatilities", self.volatilities, len(self.times), "times")
         order = np.argsort(self.times)
-        deviations = (np.sqrt(self.times) * self.volatilities)[order]
+        deviations = (np.sqrt(np.divide(self.times, limits.YEARS)) * self.volatilities)[order]
         falls = np.flatnonzero(deviations[1:] < deviations[:-1] * (1 - 1e-12))
         if falls.size:
             later = int(order[falls[0] + 1])

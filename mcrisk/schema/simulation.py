@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mcrisk.schema import limits
 from mcrisk.schema.base import LIST, TEXT, Spec, by_shape
@@ -10,11 +10,14 @@ from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import WHOLE, Positive
 from mcrisk.schema.techniques import Technique, TechniqueName, check_combination
 
+_GOALS = ("std_error", "relative_error", "max_seconds")
+
 PathCount = Annotated[int, Field(ge=2, le=limits.PATHS), WHOLE]
 
 
 class Target(Spec):
-    """Run until the headline figure is this accurate, or a cap is reached."""
+    """Run until the headline figure is this accurate, or a cap is reached. With `max_paths` alone,
+    the accuracy is the default 0.1%."""
 
     std_error: Positive | None = None
     """The standard error to reach, in the figure's own unit."""
@@ -29,9 +32,14 @@ class Target(Spec):
     def _check(self) -> Self:
         if self.std_error is not None and self.relative_error is not None:
             raise Refusal("give std_error or relative_error, not both", "relative_error")
-        if self.std_error is None and self.relative_error is None and self.max_seconds is None:
-            raise Refusal("give std_error, relative_error or max_seconds")
         return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_accuracy(cls, data: Any) -> Any:
+        if isinstance(data, dict) and all(data.get(name) is None for name in _GOALS):
+            return data | {"relative_error": 1e-3}
+        return data
 
     def allowed_error(self, value: float) -> float:
         return self.std_error or abs(value) * (self.relative_error or 0.0)
@@ -76,6 +84,15 @@ class Simulation(Spec):
     """No step is longer than one over this; by default the model chooses."""
     estimate_bias: bool = False
     """Add the scheme's discretisation bias, from coupled runs, to the diagnostics."""
+
+    @field_validator("variance_reduction", mode="before")
+    @classmethod
+    def _point_to_a_list(cls, choice: Any) -> Any:
+        if isinstance(choice, str) and choice not in ("auto", "none"):
+            raise Refusal(
+                f"must be 'auto', 'none' or a list of techniques, as in [{choice[:40]!r}]"
+            )
+        return choice
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,0 +1,145 @@
+"""Plan, simulate and report Greeks."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+from mcrisk.engine.analysis import Diagnostics
+from mcrisk.engine.executor import Executor
+from mcrisk.engine.integrand import Estimator, Integrand
+from mcrisk.engine.interpreter import Interpreter
+from mcrisk.engine.sampling_plan import plan_sampling
+from mcrisk.engine.tuning import Tuner
+from mcrisk.estimation.batching import Batching
+from mcrisk.estimation.estimate import Estimate
+from mcrisk.graph import Node
+from mcrisk.greeks.estimators import GreekEstimators
+from mcrisk.greeks.methods import DIRECTIONS
+from mcrisk.greeks.request import GreeksRequest, GreeksResult
+from mcrisk.greeks.sensitivities import mirror
+from mcrisk.market.base import Setup
+from mcrisk.market.driver import Driver
+from mcrisk.pricing.bias import bias_integrand
+from mcrisk.pricing.book_plan import BookPlan, BookTally
+from mcrisk.sampling.design import Design
+
+_PILOT_TILES = 64
+
+
+class GreeksPlan(BookPlan[GreeksRequest]):
+    @classmethod
+    def make(cls, request: GreeksRequest) -> Self:
+        """The techniques are fitted to the price, and applied to every Greek."""
+        valuations, recipe = request.valuations, request.recipe
+        tuned = Tuner(valuations.integrand, request.simulation).tune()
+        design = tuned.design
+        valuation = valuations.under(design.conditional, design.moment_matching)
+        estimator = GreekEstimators(
+            valuations.book, recipe, valuation, design, tuned.origin
+        ).estimator()
+
+        def plain_deviation(paths: int) -> float | None:
+            if not design.techniques:
+                return None
+            first = replace(recipe, greeks=recipe.greeks[:1], with_sensitivities=False)
+            plain = GreekEstimators(
+                valuations.book, first, valuations.under(False, False), Design()
+            ).estimator()
+            width = max(min(paths // _PILOT_TILES, plain.workload.width), 16)
+            batching = Batching.single(width, members=width, replicates=0, units=_PILOT_TILES)
+            moments = (
+                Executor(plain, batching, (request.seed, "plain variance")).tally(0).samples.moments
+            )
+            return float(moments.std_error[len(plain.payoffs)] * batching.paths**0.5)
+
+        sampling = plan_sampling(
+            tuned, estimator, valuation.integrand, plain_deviation, request.simulation
+        )
+        return cls(request=request, sampling=sampling)
+
+    @cached_property
+    def _estimators(self) -> GreekEstimators:
+        book, sampling = self._valuations.book, self.sampling
+        return GreekEstimators(
+            book, self.request.recipe, self._valuation, sampling.design, sampling.origin
+        )
+
+    def _estimator(self) -> Estimator:
+        return self._estimators.estimator()
+
+    def _bias_integrand(self) -> Integrand:
+        book, recipe = self._valuations.book, self.request.recipe
+        # A bias is wanted path by path, which a sweep does not give.
+        recipe = replace(recipe, method="finite_difference") if recipe.sweeps else recipe
+
+        def headline(setup: Setup, driver: Driver) -> Node:
+            estimators = GreekEstimators(book, recipe, book.value(setup, driver), Design())
+            return estimators.column(recipe.greeks[0], 0)
+
+        return bias_integrand(book, recipe.setup, headline)
+
+    @cached_property
+    def _interpreter(self) -> Interpreter:
+        integrand, estimators = self._valuation.integrand, self._estimators
+        names = [
+            f"{g}.{element}" if estimators.shape(g) else g for g, element in estimators.elements()
+        ]
+        first = len(integrand.column_names)
+        return Interpreter(
+            integrand, integrand.column_names + names, self.request.simulation, first
+        )
+
+    def report(self, tally: BookTally) -> tuple[GreeksResult, Diagnostics]:
+        figures, estimators = self._interpreter.figures(tally.main), self._estimators
+        columns = iter(figures.estimates[len(self._valuation.integrand.column_names) :])
+        elements: dict[str, list[Estimate]] = {}
+        for greek, _ in estimators.elements():
+            elements.setdefault(greek, []).append(next(columns))
+        recipe, market = self.request.recipe, self._valuation.market
+        result = GreeksResult(
+            greeks={
+                g: elements[g] if estimators.shape(g) else elements[g][0] for g in recipe.greeks
+            },
+            price=figures.estimates[0],
+            sensitivities=mirror(market, estimators.sources, list(columns))
+            if recipe.with_sensitivities
+            else None,
+        )
+        diagnostics = self._diagnostics(tally, figures, self._warnings(elements, tally))
+        return result, diagnostics.replace(methods={g: recipe.describe(g) for g in recipe.greeks})
+
+    def _warnings(self, elements: dict[str, list[Estimate]], tally: BookTally) -> list[str]:
+        recipe, market = self.request.recipe, self._valuation.market
+        warnings = list(recipe.notes)
+        if market.jump_widths:
+            what = "sensitivities" if recipe.reweights else "Greeks"
+            warnings.append(
+                f"For the {what}, the payoff's jump is smoothed by a normal of width "
+                f"{max(market.jump_widths):.3g}. That adds a bias, which falls with the square of "
+                "`smoothing` and is not in the intervals."
+            )
+        if recipe.with_sensitivities:
+            for field, reason in market.model.without_derivative().items():
+                warnings.append(f"There is no sensitivity to {field}, because {reason}.")
+        for greek in recipe.greeks:
+            found, is_second = elements[greek], len(DIRECTIONS[greek]) > 1
+            if (
+                is_second
+                and all(e.std_error <= 1e-12 * abs(e.value) for e in found)
+                and self._is_random(tally)
+            ):
+                warnings.append(
+                    f"{greek} was the same on every path. Unless the payoff is linear, no path came "
+                    "near enough to a strike to see its curvature; the method auto can."
+                )
+            bias = recipe.relative_bias(greek)
+            if any(0 < e.std_error < bias * abs(e.value) for e in found):
+                warnings.append(
+                    f"{greek} is a central difference, whose bias of about {bias:.0e} of the figure "
+                    "may exceed the standard error. Smaller `bumps` trade it for noise."
+                )
+        return warnings
+
+    @staticmethod
+    def _is_random(tally: BookTally) -> bool:
+        return bool(tally.main.varied[0, 0] < tally.main.varied[1, 0])

@@ -1,0 +1,76 @@
+"""The `greeks` request and its result."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mcrisk.estimation.estimate import Estimate
+from mcrisk.greeks.estimators import GreekEstimators
+from mcrisk.greeks.methods import Bumps, Greek, Method, Recipe, choose_recipe
+from mcrisk.market.base import Setup
+from mcrisk.pricing.request import BookRequest
+from mcrisk.sampling.design import Design
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.record import Record
+
+
+class GreeksRequest(BookRequest):
+    """A product's sensitivities under a model, each with its own error."""
+
+    greeks: Annotated[list[Greek], Field(min_length=1, max_length=7)] = ["delta", "vega"]
+    """Each per unit: vega per 1.00 of volatility, theta per year. The first is the headline."""
+    method: Method | Literal["auto"] = "auto"
+    sensitivities: bool | None = None
+    """Add the sensitivity to every number of the model. By default only `adjoint` does."""
+    bumps: Bumps = Bumps()
+    smoothing: Annotated[float, Field(gt=0, le=0.5)] | None = None
+    """Where a jump must be smoothed, the width as a share of its level. By default it is 2% of
+    the price's standard deviation."""
+
+    @model_validator(mode="after")
+    def _check_repeats(self) -> Self:
+        for position, greek in enumerate(self.greeks):
+            if greek in self.greeks[:position]:
+                raise Refusal(f"{greek} is named twice", "greeks", position)
+        return self
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        with_sensitivities = (
+            self.method == "adjoint" if self.sensitivities is None else self.sensitivities
+        )
+        return choose_recipe(
+            self.book,
+            self.simulation,
+            self.greeks,
+            self.method,
+            with_sensitivities,
+            self.bumps,
+            self.smoothing,
+        )
+
+    @cached_property
+    def setup(self) -> Setup:
+        return self.recipe.setup
+
+    def check(self) -> None:
+        super().check()
+        techniques = self.simulation.variance_reduction
+        if self.recipe.reweights and isinstance(techniques, list):
+            for position, technique in enumerate(techniques):
+                if technique.type == "moment_matching":
+                    message = f"moves the paths off the density that {self.method} differentiates"
+                    place = ("simulation", "variance_reduction", position)
+                    raise Refusal(f"{message}; use weighted, or the method adjoint", *place)
+        GreekEstimators(
+            self.book, self.recipe, self.valuations.under(False, False), Design()
+        ).estimator()
+
+
+class GreeksResult(Record):
+    greeks: dict[str, Estimate | list[Estimate]]
+    """A list where the model has several assets or forwards."""
+    price: Estimate
+    sensitivities: dict[str, Any] | None = None
+    """Mirrors the model, with an estimate in the place of each number. Times and levels stay."""

@@ -1,0 +1,62 @@
+"""Discounting and growth for the equity models, whose rates are not random."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import ClassVar, TypeVar
+
+from mcrisk.graph import Node, exp
+from mcrisk.market.equity import EquityMarket, EquityModel
+from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.curves import Integral, Rate, curve_knots, rate_integral
+from mcrisk.schema.fields import Positive
+
+
+class CarryModel(EquityModel):
+    rate: Rate
+    """A continuously compounded decimal, or a curve."""
+
+
+class SpotModel(CarryModel):
+    greek_fields: ClassVar = {"delta": ("spot",), "vega": ("volatility",), "rho": ("rate",)}
+
+    spot: Positive
+    """Today's price."""
+    dividend_yield: float = 0.0
+    """A continuously compounded decimal."""
+
+
+CarryModelType = TypeVar("CarryModelType", bound=CarryModel)
+
+
+class CarryMarket(EquityMarket[CarryModelType]):
+    """By default for a `SpotModel`."""
+
+    @cached_property
+    def spots(self) -> Node:
+        return self.parameters.get("spot")[None]
+
+    @property
+    def _yields(self) -> Node:
+        return self.parameters.get("dividend_yield")[None]
+
+    @cached_property
+    def _rate(self) -> Integral:
+        return rate_integral(self.model.rate, self.parameters)
+
+    def _knots(self) -> Sequence[float]:
+        return curve_knots(self.model.rate)
+
+    def deflators(self, times: Floats) -> Node:
+        return exp(-self._since_start(self._rate, times))
+
+    def _since_start(self, integral: Callable[[Floats], Node], times: Floats) -> Node:
+        if not self.setup.elapsed:
+            return integral(times)
+        return integral(self.on_clock(times)) - integral(self.times[:1])
+
+    def _growth(self, times: Floats) -> Node:
+        return exp(self._since_start(lambda t: self._rate(t) - self._yields[:, None] * t, times))
+
+    @cached_property
+    def step_carry(self) -> Node:
+        return self._rate.increments(self.times) - self._yields[:, None] * self.step_lengths

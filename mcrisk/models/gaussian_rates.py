@@ -1,0 +1,164 @@
+"""Vasicek and Hull–White: a known curve plus x, where dx = −κx dt + σ dW and x starts at 0."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from mcrisk.graph import Node, constant, exp, maximum, scan, sqrt
+from mcrisk.market.base import EXACT, ModelType
+from mcrisk.market.rates import CapletLaw, RateMarket, RateModel
+from mcrisk.market.timeline import positions
+from mcrisk.models.diffusion import DIFFUSION_SCHEMES
+from mcrisk.models.mean_reversion import decay_integral, squared_decay_integral
+from mcrisk.models.short_rate import short_rate_step, trapezoid_integral
+from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.curves import Rate, rate_integral
+from mcrisk.schema.fields import NonNegative
+
+
+def _exact_step(
+    x: Node,
+    integral: Node,
+    kept: Node,
+    decay: Node,
+    deviation: Node,
+    shared: Node,
+    own: Node,
+    normal: Node,
+    other: Node,
+) -> tuple[Node, Node]:
+    """x and ∫x are jointly normal (Glasserman, 2004, §3.3.2)."""
+    return kept * x + deviation * normal, integral + decay * x + shared * normal + own * other
+
+
+def _coefficients(x: Node, pull: Node, deviation: Node) -> tuple[Node, Node]:
+    return -pull * x, deviation
+
+
+class _GaussianMarket(RateMarket[ModelType]):
+    kappa_name: ClassVar[str]
+
+    @abstractmethod
+    def _log_discount(self, times: Floats) -> Node:
+        """At times counted from the start of the paths."""
+
+    @property
+    def _kappa(self) -> Node:
+        return self.parameters.get(self.kappa_name)
+
+    @property
+    def _sigma(self) -> Node:
+        return self.parameters.get("sigma")
+
+    def discount_factors(self, times: Floats) -> Node:
+        return exp(self._log_discount(self.ages(times)))
+
+    def _factor_sizes(self) -> Floats:
+        return self._sigma.value * (
+            np.diag([1.0, 0.05]) if self.setup.scheme is EXACT else np.eye(1)
+        )
+
+    def _integral_variance(self, times: Floats) -> Node:
+        return self._sigma * self._sigma * squared_decay_integral(self._kappa, times)
+
+    def _state_variance(self, times: Floats) -> Node:
+        return self._sigma * self._sigma * decay_integral(2.0 * self._kappa, times)
+
+    @cached_property
+    def _histories(self) -> list[Node]:
+        kappa, sigma, lengths = self._kappa, self._sigma, self.step_lengths
+        if self.setup.scheme is not EXACT:
+            step = short_rate_step(self.setup.scheme.name, _coefficients)
+            inputs = {"pull": kappa * lengths, "deviation": sigma * np.sqrt(lengths)}
+            (x,) = scan(step, [0.0], normal=self.normals[0], **inputs)
+            return [x, trapezoid_integral(x, lengths)]
+        decay, root = decay_integral(kappa, lengths), sqrt(decay_integral(2.0 * kappa, lengths))
+        shared = 0.5 * decay * decay / root
+        own = sqrt(maximum(squared_decay_integral(kappa, lengths) - shared * shared, 0.0))
+        return scan(
+            _exact_step,
+            [0.0, 0.0],
+            kept=exp(-kappa * lengths),
+            decay=decay,
+            deviation=sigma * root,
+            shared=sigma * shared,
+            own=sigma * own,
+            normal=self.normals[0],
+            other=self.normals[1],
+        )
+
+    def _bank_deflators(self) -> Node:
+        ages = self.ages(self.times)
+        level = self._log_discount(ages) - 0.5 * self._integral_variance(ages)
+        return exp(level - self._histories[1])
+
+    def _bonds(self, times: Floats, maturities: Floats) -> Node:
+        states = self._histories[0][positions(self.times, times)]
+        times, maturities = self.ages(times), self.ages(maturities)
+        slope, age = (
+            decay_integral(self._kappa, maturities - times),
+            decay_integral(self._kappa, times),
+        )
+        covariance = 0.5 * self._sigma * self._sigma * age * age
+        convexity = slope * (0.5 * slope * self._state_variance(times) + covariance)
+        level = self._log_discount(maturities) - self._log_discount(times) - convexity
+        return exp(level - slope * states)
+
+    def caplet_law(self, time: float, starts: Floats, ends: Floats) -> CapletLaw:
+        slope = decay_integral(self._kappa, ends - starts)
+        variances = slope * slope * self._state_variance(starts - time)
+        return CapletLaw(constant(1.0 / (ends - starts)), variances)
+
+
+class _VasicekMarket(_GaussianMarket["Vasicek"]):
+    kappa_name: ClassVar = "kappa"
+
+    def _log_discount(self, times: Floats) -> Node:
+        r0, theta = self.parameters.get("r0"), self.parameters.get("theta")
+        mean = theta * times + (r0 - theta) * decay_integral(self._kappa, times)
+        return 0.5 * self._integral_variance(times) - mean
+
+
+class _HullWhiteMarket(_GaussianMarket["HullWhite"]):
+    kappa_name: ClassVar = "mean_reversion"
+
+    def _log_discount(self, times: Floats) -> Node:
+        integral, start = rate_integral(self.model.rate, self.parameters), self.times[:1]
+        return integral(start) - integral(start + times)
+
+
+class Vasicek(RateModel):
+    """dr = κ(θ − r) dt + σ dW."""
+
+    schemes: ClassVar = (EXACT, *DIFFUSION_SCHEMES)
+    market_type: ClassVar = _VasicekMarket
+    greek_fields: ClassVar = {"delta": ("r0",), "vega": ("sigma",), "rho": ("r0", "theta")}
+
+    type: Literal["vasicek"]
+    r0: float
+    """Today's short rate, a decimal."""
+    kappa: NonNegative
+    """The speed of mean reversion, per year."""
+    theta: float
+    """The long-run rate, a decimal."""
+    sigma: NonNegative
+    """The rate's normal volatility: 0.01 is 100 basis points per √year."""
+
+
+class HullWhite(RateModel):
+    """dr = (θ(t) − a·r) dt + σ dW, with θ(t) fitting `rate` exactly."""
+
+    schemes: ClassVar = (EXACT, *DIFFUSION_SCHEMES)
+    market_type: ClassVar = _HullWhiteMarket
+    greek_fields: ClassVar = {"delta": ("rate",), "vega": ("sigma",), "rho": ("rate",)}
+
+    type: Literal["hull_white"]
+    rate: Rate
+    """Today's curve: a continuously compounded decimal, or zero rates."""
+    mean_reversion: Annotated[float, Field(ge=-1)]
+    """Per year. It may be 0 or negative."""
+    sigma: NonNegative
+    """The rate's normal volatility: 0.01 is 100 basis points per √year."""

@@ -1,0 +1,165 @@
+"""A short rate whose pull to its mean levels off, with Beskos and Roberts's exact sampler."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from mcrisk.graph import Node, exp, scan, sqrt
+from mcrisk.graph.node import Action, Operation, Varies
+from mcrisk.market.base import Scheme
+from mcrisk.market.rates import DiscountMarket, RateModel
+from mcrisk.models.diffusion import DIFFUSION_SCHEMES
+from mcrisk.models.short_rate import short_rate_step, trapezoid_integral
+from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.jit import inlined, kernel
+from mcrisk.numerics.keyed import keyed_normal, keyed_uniform
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.fields import NonNegative, Positive
+
+_EXACT = Scheme("exact", 12, weak_order=2, differentiable=False, fewest_steps=8)
+_MOST_KILLING_RATE = 500.0
+
+
+@inlined
+def _drift(y: float, kappa: float, width: float) -> float:
+    """Of y = (r − θ)/σ, the Lamperti transform, which has unit volatility."""
+    return -kappa * y / math.sqrt(1.0 + (y / width) ** 2)
+
+
+@inlined
+def _potential(y: float, kappa: float, width: float) -> float:
+    return -kappa * y * y / (1.0 + math.sqrt(1.0 + (y / width) ** 2))
+
+
+@inlined
+def _killing_rate(y: float, kappa: float, width: float) -> float:
+    """(drift² + drift′)/2, raised to be non-negative."""
+    stretch = 1.0 + (y / width) ** 2
+    return 0.5 * kappa * (kappa * y * y / stretch + 1.0 - 1.0 / (stretch * math.sqrt(stretch)))
+
+
+@kernel
+def _exact_move(
+    start: float, length: float, key: float, kappa: float, width: float, bound: float
+) -> float:
+    """Beskos and Roberts (2005). The step's normal `key` makes the first proposal.
+
+    The end point comes from a normal that is tangent to the concave potential. The Brownian bridge
+    to it is accepted if no point of a Poisson process falls under the killing rate.
+    """
+    slope, normal, draw = _drift(start, kappa, width), key, 0
+    while True:
+        end = start + slope * length + math.sqrt(length) * normal
+        sag = (
+            _potential(end, kappa, width) - _potential(start, kappa, width) - slope * (end - start)
+        )
+        accepted = not keyed_uniform(key, draw) > math.exp(sag)
+        time, y = 0.0, start
+        while accepted:
+            gap = -math.log(keyed_uniform(key, draw + 1)) / bound
+            if not time + gap < length:
+                return end
+            share = gap / (length - time)
+            y += share * (end - y) + math.sqrt(gap * (1.0 - share)) * keyed_normal(key, draw + 2)
+            accepted = not bound * keyed_uniform(key, draw + 4) < _killing_rate(y, kappa, width)
+            time, draw = time + gap, draw + 4
+        normal, draw = keyed_normal(key, draw + 1), draw + 3
+
+
+@kernel
+def _exact_paths(
+    out: Floats,
+    normals: Floats,
+    lengths: Floats,
+    start: float,
+    kappa: float,
+    width: float,
+    bound: float,
+) -> None:
+    out[0] = start
+    for step in range(len(lengths)):
+        for path in range(out.shape[1]):
+            out[step + 1, path] = _exact_move(
+                out[step, path], lengths[step], normals[step, path], kappa, width, bound
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class _ExactPaths(Operation):
+    arguments: tuple[Floats, float, float, float, float]
+    nanoseconds = 45.0
+
+    def bind(self, out: Floats, *inputs: Floats) -> Action:
+        return partial(_exact_paths, out, inputs[0], *self.arguments)
+
+
+def _coefficients(
+    rate: Node, pull: Node, theta: Node, scale: Node, deviation: Node
+) -> tuple[Node, Node]:
+    distance = (rate - theta) / scale
+    return -pull * (rate - theta) / sqrt(1.0 + distance * distance), deviation
+
+
+class _Market(DiscountMarket["Hyperbolic"]):
+    def _longest_step(self) -> float:
+        # A proposal survives with a chance of at least exp(−bound·length).
+        bound = self.model.killing_bound if self.setup.scheme is _EXACT else 0.0
+        return min(super()._longest_step(), 2.0 / bound if bound else math.inf)
+
+    def _factor_sizes(self) -> Floats:
+        return np.array([[self.model.sigma]])
+
+    def _rates(self) -> Node:
+        model, lengths = self.model, self.step_lengths
+        if self.setup.scheme is _EXACT:
+            start, width = (model.r0 - model.theta) / model.sigma, model.scale / model.sigma
+            paths = _ExactPaths((lengths, start, model.kappa, width, model.killing_bound))
+            shape = (len(self.times),)
+            return model.theta + model.sigma * Node(paths, [self.normals[0]], shape, Varies.BY_PATH)
+        r0, kappa, theta, sigma, scale = map(
+            self.parameters.get, ("r0", "kappa", "theta", "sigma", "scale")
+        )
+        inputs = {"pull": kappa * lengths, "deviation": sigma * np.sqrt(lengths)}
+        step = short_rate_step(self.setup.scheme.name, _coefficients)
+        return scan(step, [r0], theta=theta, scale=scale, normal=self.normals[0], **inputs)[0]
+
+    def _bank_deflators(self) -> Node:
+        return exp(-trapezoid_integral(self._rates(), self.step_lengths))
+
+
+class Hyperbolic(RateModel):
+    """dr = −κ(r − θ)/√(1 + ((r − θ)/scale)²) dt + σ dW. It serves `zero_coupon_bond` only."""
+
+    schemes: ClassVar = (_EXACT, *reversed(DIFFUSION_SCHEMES))
+    market_type: ClassVar = _Market
+    greek_fields: ClassVar = {"delta": ("r0",), "vega": ("sigma",), "rho": ("r0", "theta")}
+
+    type: Literal["hyperbolic"]
+    r0: float
+    """Today's short rate, a decimal."""
+    kappa: NonNegative
+    """The speed of mean reversion near the mean, per year."""
+    theta: float
+    """The long-run rate, a decimal."""
+    sigma: NonNegative
+    """The rate's normal volatility: 0.01 is 100 basis points per √year."""
+    scale: Positive
+    """The distance from the mean at which the pull levels off, a decimal."""
+
+    @property
+    def killing_bound(self) -> float:
+        width = self.scale / self.sigma if self.sigma else math.inf
+        return 0.5 * self.kappa * (self.kappa * width * width + 1.0)
+
+    def scheme(self, name: str | None) -> Scheme:
+        if self.killing_bound <= _MOST_KILLING_RATE:
+            return super().scheme(name)
+        if name == "exact":
+            message = (
+                "the exact sampler would reject nearly always, as kappa·scale/sigma is so large"
+            )
+            raise Refusal(f"{message}; use weak_order_2", "simulation", "scheme")
+        return super().scheme(name or "weak_order_2")

@@ -1,0 +1,150 @@
+"""SABR, absorbed at zero."""
+
+from functools import cache, cached_property
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from mcrisk.graph import (
+    Node,
+    clip,
+    constant,
+    exceeds,
+    exp,
+    maximum,
+    rarely,
+    scan,
+    sqrt,
+    stack,
+)
+from mcrisk.graph.recurrence import Step
+from mcrisk.market.base import Scheme
+from mcrisk.models.carry import CarryMarket, CarryModel
+from mcrisk.models.cev import Elasticity, elastic_volatility, log_deviation
+from mcrisk.models.nonnegative import MomentMatched
+from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.correlation import Coefficient
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.fields import NonNegative
+
+
+@cache
+def _step(scheme: str) -> Step:
+    """The volatility is exact, and each term of the forward's step has mean 0.
+
+    Far from zero the step has Milstein's terms, which give it the skew. Within seven deviations of
+    zero it fades into an absorbed step with the same mean and variance.
+    """
+
+    def step(
+        level: Node,
+        alpha: Node,
+        root: Node,
+        beta: Node,
+        nu: Node,
+        rho: Node,
+        normal: Node,
+        shock: Node,
+    ) -> tuple[Node, Node]:
+        spread = nu * root
+        following = alpha * exp(spread * (shock - 0.5 * spread))
+        deviation = elastic_volatility(level, alpha * root, beta)
+        if scheme == "euler":
+            return level + clip(deviation * normal, -level, level), following
+        relative = deviation / maximum(level, 1e-30)
+        skew = beta * relative * (normal * normal - 1.0) + spread * (normal * shock - rho)
+        far = maximum(level + deviation * (normal + 0.5 * skew), 0.0)
+        variance = deviation * deviation * (1.0 + 0.5 * spread * spread)
+        near = MomentMatched(level, variance, normal, smooth=True).unsplit_value
+        blended = far + clip(20.0 * (relative - 0.14), 0.0, 1.0) * (near - far)
+        return rarely(exceeds(relative, 0.14), blended, far), following
+
+    return step
+
+
+class _Market(CarryMarket["Sabr"]):
+    @cached_property
+    def spots(self) -> Node:
+        return self.parameters.get("forward")[None]
+
+    @property
+    def shift(self) -> Node:
+        return self.parameters.get("shift")
+
+    def _growth(self, times: Floats) -> Node:
+        return constant(np.ones((1, len(times))))
+
+    @property
+    def loadings(self) -> Node:
+        return constant([[1.0, 0.0]])
+
+    @property
+    def _volatility_loadings(self) -> Node:
+        rho = self.parameters.get("rho")
+        return stack([rho, sqrt(1.0 - rho * rho)])
+
+    def _factor_sizes(self) -> Floats:
+        price = super()._factor_sizes()
+        size = 0.5 * min(self.model.nu, 1.0) * np.linalg.norm(price)
+        return np.vstack([price, size * self._volatility_loadings.value])
+
+    @cached_property
+    def _histories(self) -> list[Node]:
+        return scan(
+            _step(self.setup.scheme.name),
+            [self.spots + self.shift, self.parameters.get("alpha")],
+            root=np.sqrt(self.step_lengths),
+            normal=self.normals[:1],
+            shock=self._volatility_loadings @ self.normals,
+            **{name: self.parameters.get(name) for name in ("beta", "nu", "rho")},
+        )
+
+    def _simulate(self) -> Node:
+        return self._histories[0] - self.shift
+
+    def _log_deviations(self, levels: Node, alphas: Node, lengths: Floats) -> Node:
+        return log_deviation(levels, alphas * np.sqrt(lengths), self.parameters.get("beta"))
+
+    def _variances(self, first: int, times: Floats) -> Node:
+        levels, alphas = (self._left_of(history, first, times) for history in self._histories)
+        deviations = self._log_deviations(levels, alphas, np.diff(times))
+        return deviations * deviations
+
+    def proxy_deviations(self) -> Node:
+        level = (self.spots + self.shift)[:, None]
+        return self._log_deviations(level, self.parameters.get("alpha"), self.step_lengths)
+
+
+class Sabr(CarryModel):
+    """dF = α·(F + shift)^β dW and dα = ν·α dZ, with correlation ρ. F + shift is absorbed at 0."""
+
+    schemes: ClassVar = (
+        Scheme("absorbed_milstein", 50),
+        Scheme("euler", 200, fewest_steps=100),
+    )
+    market_type: ClassVar = _Market
+    greek_fields: ClassVar = {"delta": ("forward",), "vega": ("alpha",), "rho": ("rate",)}
+
+    type: Literal["sabr"]
+    forward: float
+    """Today's forward, which products take as the price."""
+    alpha: NonNegative
+    """Today's volatility."""
+    beta: Elasticity
+    """From 0 (normal) to 1 (lognormal)."""
+    nu: NonNegative
+    """The volatility of the volatility, a decimal per √year."""
+    rho: Coefficient
+    """The correlation of the forward and its volatility."""
+    shift: NonNegative = 0.0
+    """How far below 0 the forward may go."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.forward + self.shift <= 0:
+            raise Refusal("forward + shift must be positive", "forward")
+        return self
+
+    def without_derivative(self) -> dict[str, str]:
+        return {"rho": "it is at its bound"} if abs(self.rho) == 1 else {}

@@ -1,0 +1,113 @@
+"""What the plans that value a book share: tuning, chunks, the bias run and the diagnostics."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import ClassVar, Self, TypeVar
+
+from mcrisk.engine.analysis import Diagnostics, Headline, Mergeable, Plan
+from mcrisk.engine.executor import Executor
+from mcrisk.engine.integrand import Estimator, Integrand
+from mcrisk.engine.interpreter import Figures, Interpreter
+from mcrisk.engine.sampling_plan import SamplingPlan
+from mcrisk.engine.side_run import SideRun
+from mcrisk.estimation.estimate import Estimate, estimates
+from mcrisk.estimation.moments import Moments
+from mcrisk.estimation.tally import Tally
+from mcrisk.pricing.bias import bias_warnings, unmeasured_bias_warnings
+from mcrisk.pricing.book import Valuation, Valuations
+from mcrisk.pricing.request import BookRequest
+
+_PATHS_PER_BIAS_PATH = 3  # a coupled pair costs three paths, so the job's cost doubles
+
+BookRequestType = TypeVar("BookRequestType", bound=BookRequest)
+
+
+class BookTally(Mergeable):
+    main: Tally
+    sides: dict[str, Moments] = {}
+    """Of the smaller simulations that ride along, by name."""
+
+    def merge(self, other: Self) -> Self:
+        sides = {name: side.merge(other.sides[name]) for name, side in self.sides.items()}
+        return type(self)(main=self.main.merge(other.main), sides=sides)
+
+
+class BookPlan(Plan[BookRequestType, BookTally]):
+    tally_type: ClassVar = BookTally
+
+    sampling: SamplingPlan
+
+    @abstractmethod
+    def _estimator(self) -> Estimator: ...
+
+    @abstractmethod
+    def _bias_integrand(self) -> Integrand: ...
+
+    @property
+    @abstractmethod
+    def _interpreter(self) -> Interpreter: ...
+
+    @property
+    def chunks(self) -> int:
+        return self.sampling.batching.chunks
+
+    def paths_before(self, chunk: int) -> int:
+        batching = self.sampling.batching
+        return batching.units_before(chunk) * batching.paths_per_unit
+
+    @property
+    def path_seconds(self) -> float:
+        return 1e-9 * self.sampling.path_nanoseconds
+
+    @property
+    def _valuations(self) -> Valuations:
+        return self.request.valuations
+
+    @property
+    def _valuation(self) -> Valuation:
+        design = self.sampling.design
+        return self._valuations.under(design.conditional, design.moment_matching)
+
+    @cached_property
+    def _executor(self) -> Executor:
+        return Executor(self._estimator(), self.sampling.batching, (self.request.seed, "paths"))
+
+    @cached_property
+    def _bias_run(self) -> SideRun | None:
+        if not (self.request.simulation.estimate_bias and self._valuation.market.is_discretised):
+            return None
+        return SideRun(self._bias_integrand(), (self.request.seed, "bias"))
+
+    def simulate(self, chunk: int) -> BookTally:
+        main = self._executor.tally(chunk, self.sampling.origin, self.sampling.unit)
+        if self._bias_run is None:
+            return BookTally(main=main)
+        paths = max(main.paths // _PATHS_PER_BIAS_PATH, 64)
+        return BookTally(main=main, sides={"bias": self._bias_run.moments(chunk, paths)})
+
+    def headline(self, tally: BookTally) -> Headline:
+        figures = self._interpreter.figures(tally.main)
+        return Headline(tally.main.paths, figures.headline, figures.settled)
+
+    def _diagnostics(self, tally: BookTally, figures: Figures, warnings: list[str]) -> Diagnostics:
+        sampling, simulation = self.sampling, self.request.simulation
+        market, headline = self._valuation.market, figures.headline
+        warnings = [*self._valuation.integrand.warnings, *warnings, *sampling.warnings]
+        warnings += figures.warnings + sampling.bias_warnings(tally.main)
+        bias = Estimate.exact(0.0) if simulation.estimate_bias else None
+        if "bias" in tally.sides:
+            (bias,) = estimates(tally.sides["bias"], simulation.confidence)
+            warnings += bias_warnings(bias, headline)
+        else:
+            warnings += unmeasured_bias_warnings(market, headline)
+        return Diagnostics(
+            paths=tally.main.paths,
+            seed=self.request.seed,
+            techniques=sampling.design.techniques,
+            variance_reduction_factor=sampling.variance_reduction_factor(tally.main, headline),
+            effective_sample_size=sampling.effective_sample_size(tally.main),
+            scheme=market.setup.scheme.name,
+            steps=len(market.step_lengths),
+            bias=bias,
+            warnings=warnings,
+        )

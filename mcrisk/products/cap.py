@@ -1,0 +1,73 @@
+"""Caplets, caps and floors."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from mcrisk.graph import Node
+from mcrisk.market.base import Model
+from mcrisk.market.rates import RateModel
+from mcrisk.market.terminal import intrinsic
+from mcrisk.products.equity import SIGNS, Option
+from mcrisk.products.floating import FloatingStrip, Rates, cap_value
+from mcrisk.products.periods import Frequency, Periods
+from mcrisk.schema.errors import Refusal, within
+from mcrisk.schema.fields import SAME_TIME, FutureTime, SignedTime
+
+
+class _CapletStrip(FloatingStrip):
+    option: Option
+    """`call` is a cap and `put` a floor."""
+    strike: float
+    """A simple rate, as a decimal."""
+    start: SignedTime
+    """When the first rate fixes, in years or as a date. If that is past, give `current_fixing`."""
+    end: FutureTime
+    """When the last payment is made."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.end <= self.start + 100 * SAME_TIME:
+            raise Refusal("must be after the start", "end")
+        self.check_fixing()
+        return self
+
+    def check(self, model: Model) -> None:
+        super().check(model)
+        assert isinstance(model, RateModel)
+        dates = {
+            "start": self.start,
+            "end": self.end,
+            "payments_per_year": self.floating_periods.ends,
+        }
+        for name, times in dates.items():
+            with within(name):
+                model.check_dates(np.asarray(times))
+
+    def coupons(self, rates: Node) -> Node:
+        return intrinsic(SIGNS[self.option], rates, self.strike)
+
+    def coupons_value(self, market: Rates, time: float, periods: Periods) -> Node | None:
+        return cap_value(market, time, periods, SIGNS[self.option], self.strike)
+
+
+class Caplet(_CapletStrip):
+    """Pays notional·accrual·(simple rate − strike)⁺ at `end`."""
+
+    type: Literal["caplet"]
+
+    @property
+    def floating_periods(self) -> Periods:
+        return Periods(np.array([self.start]), np.array([self.end]))
+
+
+class Cap(_CapletStrip):
+    """A caplet for every period from `start` to `end`, the first included."""
+
+    type: Literal["cap"]
+    payments_per_year: Frequency
+
+    @property
+    def floating_periods(self) -> Periods:
+        return Periods.rolled_back(self.start, self.end, self.payments_per_year)

@@ -1,0 +1,116 @@
+"""A strip of coupons on a floating rate: what caps and swaps share."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mcrisk.graph import Node, constant, total
+from mcrisk.market.base import CashFlows, Control, Product
+from mcrisk.market.rates import RateMarket
+from mcrisk.market.terminal import black
+from mcrisk.market.timeline import LastLeg, Timeline
+from mcrisk.products.periods import Periods
+from mcrisk.schema.errors import Refusal
+
+Rates = RateMarket[Any]
+
+
+def simple_rates(market: Rates, periods: Periods) -> Node:
+    """Each period's rate, as it fixes at the period's start."""
+    return (1.0 / market.bonds(periods.starts, periods.ends) - 1.0) / periods.accruals
+
+
+def floating_value(market: Rates, time: float, periods: Periods) -> Node:
+    """At `time`, the value of successive periods' rates on a notional of 1."""
+    bonds = market.bonds(time, np.array([periods.starts[0], periods.ends[-1]]))
+    return bonds[0] - bonds[1]
+
+
+def cap_value(
+    market: Rates, time: float, periods: Periods, sign: float, strike: float
+) -> Node | None:
+    """At `time`, the value of caplets that fix later, by Black's formula if the model allows."""
+    law = market.caplet_law(time, periods.starts, periods.ends)
+    if law is None:
+        return None
+    paid = market.bonds(time, periods.ends)
+    forwards = (market.bonds(time, periods.starts) / paid - 1.0) / periods.accruals
+    options = black(sign, forwards + law.shift, law.shift + strike, law.variances)
+    return total(options * paid * periods.accruals)
+
+
+class FloatingStrip(Product[Rates]):
+    needs: ClassVar = RateMarket
+
+    notional: float = 1.0
+    """The amount on which the rates accrue."""
+    current_fixing: float | None = None
+    """The simple rate of the floating period that is running, as a decimal."""
+
+    @property
+    @abstractmethod
+    def floating_periods(self) -> Periods: ...
+
+    @abstractmethod
+    def coupons(self, rates: Node) -> Node:
+        """Per unit of notional and of accrual."""
+
+    @abstractmethod
+    def coupons_value(self, market: Rates, time: float, periods: Periods) -> Node | None:
+        """Per unit of notional, the closed form at `time` of periods that fix later."""
+
+    def check_fixing(self) -> None:
+        start = self.floating_periods.starts[0]
+        if start < 0 and self.current_fixing is None:
+            raise Refusal(
+                f"is required: the running period fixed at time {start:g}", "current_fixing"
+            )
+        if start > 0 and self.current_fixing is not None:
+            raise Refusal("is given, but no floating period has started", "current_fixing")
+
+    @property
+    def _unfixed(self) -> Periods:
+        periods = self.floating_periods
+        return periods.where(np.arange(len(periods)) >= (self.current_fixing is not None))
+
+    @property
+    def _leg(self) -> LastLeg:
+        return LastLeg(0.0, max(float(self.floating_periods.starts[-1]), 0.0))
+
+    def timeline(self) -> Timeline:
+        ends = self.floating_periods.ends
+        return Timeline(np.append(self._unfixed.starts, ends), [self._leg], last_maturity=ends[-1])
+
+    def _paid(self, periods: Periods, rates: Node) -> CashFlows:
+        return CashFlows(periods.ends, self.coupons(rates) * (self.notional * periods.accruals))
+
+    def cash_flows(self, market: Rates) -> list[CashFlows]:
+        flows, drawn = [], self._unfixed
+        if self.current_fixing is not None:
+            periods = self.floating_periods
+            flows.append(
+                self._paid(periods.where(periods.starts <= 0), constant([self.current_fixing]))
+            )
+        time = market.conditioning_time(self._leg)
+        value = (
+            None
+            if time is None
+            else self.coupons_value(market, time, drawn.where(drawn.starts > time))
+        )
+        if time is not None and value is not None:
+            market.conditioned = True
+            flows.append(CashFlows.single(time, self.notional * value))
+            drawn = drawn.where(drawn.starts <= time)
+        return [*flows, self._paid(drawn, simple_rates(market, drawn))] if drawn else flows
+
+    def controls(self, market: Rates) -> list[Control]:
+        periods = self._unfixed
+        controls = market.drift_controls(self._leg.end)
+        if not periods:
+            return controls
+        annuity = CashFlows(periods.ends, constant(periods.accruals))
+        floating = CashFlows(periods.ends, simple_rates(market, periods) * periods.accruals)
+        ends = np.array([periods.starts[0], periods.ends[-1]])
+        controls += market.bond_control(annuity, periods.ends, periods.accruals)
+        return controls + market.bond_control(floating, ends, np.array([1.0, -1.0]))

@@ -1,0 +1,129 @@
+"""Swaps and swaptions."""
+
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from mcrisk.graph import Node, absolute, constant, maximum
+from mcrisk.market.base import CashFlows, Control, Model, Product
+from mcrisk.market.rates import RateMarket, RateModel
+from mcrisk.market.timeline import Timeline
+from mcrisk.numerics.arrays import Floats
+from mcrisk.products.floating import FloatingStrip, Rates, cap_value, floating_value
+from mcrisk.products.periods import Frequency, Periods
+from mcrisk.schema.errors import Refusal, within
+from mcrisk.schema.fields import SAME_TIME, FutureTime, SignedTime, Time
+
+_SIGNS = {"payer": 1.0, "receiver": -1.0}
+
+
+class _SwapTerms(Product[Rates]):
+    needs: ClassVar = RateMarket
+
+    fixed_rate: float
+    """A simple rate, as a decimal."""
+    start: SignedTime = 0.0
+    """Years or a date. A seasoned swap started in the past, and pays its running coupons whole."""
+    maturity: FutureTime
+    """Years or a date. Payment dates roll back from it."""
+    fixed_per_year: Frequency = 1
+    floating_per_year: Frequency = 2
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.maturity <= self.start + 100 * SAME_TIME:
+            raise Refusal("must be after the start", "maturity")
+        return self
+
+    @property
+    def fixed_periods(self) -> Periods:
+        return Periods.rolled_back(self.start, self.maturity, self.fixed_per_year)
+
+    @property
+    def floating_periods(self) -> Periods:
+        return Periods.rolled_back(self.start, self.maturity, self.floating_per_year)
+
+    def check(self, model: Model) -> None:
+        super().check(model)
+        assert isinstance(model, RateModel)
+        for name, times in (
+            ("start", np.array(self.start)),
+            ("maturity", np.array(self.maturity)),
+            ("fixed_per_year", self.fixed_periods.ends),
+            ("floating_per_year", self.floating_periods.ends),
+        ):
+            with within(name):
+                model.check_dates(times)
+
+
+class Swap(_SwapTerms, FloatingStrip):
+    """A `payer` pays the fixed rate and receives the floating one."""
+
+    type: Literal["swap"]
+    side: Literal["payer", "receiver"]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.check_fixing()
+        return self
+
+    def timeline(self) -> Timeline:
+        return Timeline.merge([super().timeline(), Timeline(self.fixed_periods.ends)])
+
+    def coupons(self, rates: Node) -> Node:
+        return _SIGNS[self.side] * rates
+
+    def coupons_value(self, market: Rates, time: float, periods: Periods) -> Node:
+        return _SIGNS[self.side] * floating_value(market, time, periods)
+
+    def cash_flows(self, market: Rates) -> list[CashFlows]:
+        periods = self.fixed_periods
+        fixed = -_SIGNS[self.side] * self.notional * self.fixed_rate * periods.accruals
+        return [*super().cash_flows(market), CashFlows(periods.ends, constant(fixed))]
+
+
+class Swaption(_SwapTerms):
+    """The right to enter the swap at its start. A `straddle` may enter on either side."""
+
+    type: Literal["swaption"]
+    side: Literal["payer", "receiver", "straddle"]
+    start: Time = 0.0
+    """Years or a date: when the option expires and the swap starts."""
+    notional: float = 1.0
+    """The amount on which the rates accrue."""
+    exercise: Literal["european"] = "european"
+
+    def timeline(self) -> Timeline:
+        return Timeline([self.start], last_maturity=self.maturity)
+
+    def _payer_bonds(self, time: float) -> tuple[Floats, Floats]:
+        """The maturities and amounts of the bonds that make up the payer swap entered at `time`."""
+        periods = self.fixed_periods
+        amounts = -self.fixed_rate * periods.accruals
+        amounts[-1] -= 1.0
+        return np.append(time, periods.ends), np.append(1.0, amounts)
+
+    def _payer_value(self, market: Rates, time: float) -> Node:
+        maturities, amounts = self._payer_bonds(time)
+        return amounts @ market.bonds(time, maturities)
+
+    def _exercised(self, payer_value: Node) -> Node:
+        if self.side == "straddle":
+            return absolute(payer_value)
+        return maximum(_SIGNS[self.side] * payer_value, 0.0)
+
+    def cash_flows(self, market: Rates) -> list[CashFlows]:
+        value = self._exercised(self._payer_value(market, self.start))
+        return [CashFlows.single(self.start, self.notional * value)]
+
+    def controls(self, market: Rates) -> list[Control]:
+        swap = CashFlows.single(self.start, self._payer_value(market, self.start))
+        controls = market.bond_control(swap, *self._payer_bonds(self.start))
+        periods, sign = self.floating_periods, _SIGNS.get(self.side, 1.0)
+        then, now = (
+            cap_value(market, t, periods, sign, self.fixed_rate) for t in (self.start, 0.0)
+        )
+        if then is not None and now is not None:
+            controls.append(Control(market.present_value(CashFlows.single(self.start, then)) - now))
+        return controls
