@@ -29,7 +29,9 @@ def lognormal_step(price, drift, deviation, normal):
 
 
 def step_kernels():
-    return StepKernels(lognormal_step, 1, ("deviation", "drift", "normal"), (False, False, True))
+    return StepKernels(
+        lognormal_step, 1, ("deviation", "drift", "normal"), (False, False, True), has_lines=False
+    )
 
 
 def test_normals():
