@@ -1,10 +1,14 @@
 """The kinds of request. The API, the workers and the command line all read this table."""
 
+import json
 from dataclasses import dataclass
 
 from mcrisk.engine.analysis import AnyPlan
 from mcrisk.greeks.plan import GreeksPlan
 from mcrisk.greeks.request import GreeksRequest, GreeksResult
+from mcrisk.hedging.plan import HedgePlan
+from mcrisk.hedging.request import HedgeRequest, HedgeResult
+from mcrisk.pricing.lattice_plan import LatticePlan
 from mcrisk.pricing.plan import PricePlan
 from mcrisk.pricing.request import PriceRequest, PriceResult
 from mcrisk.schema.base import suggestion
@@ -17,15 +21,24 @@ from mcrisk.schema.request import Request
 class Kind:
     name: str
     request_type: type[Request]
-    plan_type: type[AnyPlan]
     result_type: type[Record]
+    plan_types: tuple[type[AnyPlan], ...]
+
+    def plan_type(self, request: Request) -> type[AnyPlan]:
+        return next(plan_type for plan_type in self.plan_types if plan_type.serves(request))
+
+    def load_plan(self, text: str) -> AnyPlan:
+        fields = json.loads(text)
+        request = self.request_type.model_validate(fields["request"])
+        return self.plan_type(request).model_validate(fields | {"request": request})
 
 
 KINDS = {
     kind.name: kind
     for kind in [
-        Kind("price", PriceRequest, PricePlan, PriceResult),
-        Kind("greeks", GreeksRequest, GreeksPlan, GreeksResult),
+        Kind("price", PriceRequest, PriceResult, (LatticePlan, PricePlan)),
+        Kind("greeks", GreeksRequest, GreeksResult, (GreeksPlan,)),
+        Kind("hedge", HedgeRequest, HedgeResult, (HedgePlan,)),
     ]
 }
 

@@ -30,7 +30,7 @@ def start_run(kind: Kind, request: Request) -> Run:
     """Run the pilots of a request that has its seed."""
     started = time.process_time()
     with single_threaded():
-        plan = kind.plan_type.make(request)
+        plan = kind.plan_type(request).make(request)
     return Run(plan, time.process_time() - started)
 
 

@@ -15,6 +15,18 @@ class ConvergencePoint(Record):
     std_error: float
 
 
+class ExerciseDiagnostics(Record):
+    method: str
+    times: list[float]
+    """The dates on which exercise was allowed."""
+    probabilities: list[float] | None = None
+    """Of exercise on each date, on the paths that fitted the rule."""
+    gap: Estimate | None = None
+    """Between the bounds, on those dates."""
+    grid_bias: Estimate | None = None
+    """For an American product: what those dates lose, which the price has added back."""
+
+
 class Diagnostics(Record):
     """How a result was reached, and what to beware of."""
 
@@ -36,6 +48,7 @@ class Diagnostics(Record):
     """Time steps in a path."""
     methods: dict[str, str] | None = None
     """For Greeks: the estimator behind each."""
+    early_exercise: ExerciseDiagnostics | None = None
     bias: Estimate | None = None
     """With `estimate_bias`: the headline's expected value less the truth."""
     convergence: list[ConvergencePoint] = []
@@ -70,6 +83,10 @@ class Plan(Record, Generic[RequestType, TallyType]):
     """With its seed."""
 
     @classmethod
+    def serves(cls, request: RequestType) -> bool:
+        return True
+
+    @classmethod
     @abstractmethod
     def make(cls, request: RequestType) -> Self: ...
 
@@ -79,12 +96,8 @@ class Plan(Record, Generic[RequestType, TallyType]):
         """How many chunks there are, unless a target stops the run sooner."""
 
     @abstractmethod
-    def paths_before(self, chunk: int) -> int: ...
-
-    @property
-    @abstractmethod
-    def path_seconds(self) -> float:
-        """The cost model's time for one path."""
+    def seconds_before(self, chunk: int) -> float:
+        """The cost model's time for the chunks before this one."""
 
     @abstractmethod
     def simulate(self, chunk: int) -> TallyType: ...

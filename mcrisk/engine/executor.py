@@ -9,6 +9,7 @@ from mcrisk.engine.integrand import Estimator
 from mcrisk.estimation.batching import Batching
 from mcrisk.estimation.moments import Moments, Replicates
 from mcrisk.estimation.tally import Tally, track_excess, track_range
+from mcrisk.graph import Node
 from mcrisk.graph.program import Program, Tile
 from mcrisk.market.driver import Driver
 from mcrisk.numerics.arrays import Floats, aligned_empty
@@ -22,10 +23,17 @@ _BUFFERED_NUMBERS = 2**16
 class Workspace:
     """A tile together with the inputs that a sampler fills."""
 
-    def __init__(self, program: Program, driver: Driver, dimensions: int, width: int) -> None:
+    def __init__(
+        self,
+        program: Program,
+        driver: Driver,
+        dimensions: int,
+        width: int,
+        inputs: dict[Node, Floats] | None = None,
+    ) -> None:
         self.normals = aligned_empty(dimensions, width)
         self.weights = aligned_empty(width)
-        self.tile = Tile(program, width, driver.inputs(self.normals, self.weights))
+        self.tile = Tile(program, width, driver.inputs(self.normals, self.weights) | (inputs or {}))
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,8 @@ class Run:
         self.cpu_seconds += cpu_seconds
         # The latest point always stands last; earlier ones thin out geometrically.
         points = self._convergence
-        if len(points) > 1 and points[-1].paths < _CONVERGENCE_GROWTH * points[-2].paths:
+        crowded = len(points) > 1 and points[-1].paths < _CONVERGENCE_GROWTH * points[-2].paths
+        if crowded or (points and points[-1].paths == headline.paths):
             points.pop()
         value, error = headline.estimate.value, headline.estimate.std_error
         points.append(ConvergencePoint(paths=headline.paths, value=value, std_error=error))
@@ -77,8 +78,8 @@ class Run:
 
     def progress(self, seconds: float) -> float:
         plan = self.plan
-        of_paths = plan.paths_before(self.merged) / plan.paths_before(plan.chunks)
-        return min(max(of_paths, self._share_of_target(), self._share_of_time(seconds)), 1.0)
+        of_work = plan.seconds_before(self.merged) / plan.seconds_before(plan.chunks)
+        return min(max(of_work, self._share_of_target(), self._share_of_time(seconds)), 1.0)
 
     def is_over(self, seconds: float) -> bool:
         return self.merged == self.plan.chunks or self.progress(seconds) >= 1.0 or self._is_futile

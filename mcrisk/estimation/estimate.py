@@ -1,5 +1,6 @@
 """A figure with its standard error and its interval."""
 
+import math
 from functools import lru_cache
 from typing import Self
 
@@ -25,6 +26,20 @@ class Estimate(Record):
     @classmethod
     def exact(cls, value: float) -> Self:
         return cls(value=value, std_error=0.0, ci=(value, value))
+
+    def plus(self, other: "Estimate") -> "Estimate":
+        """The sum of two independent estimates."""
+        value = self.value + other.value
+        below = math.hypot(self.value - self.ci[0], other.value - other.ci[0])
+        above = math.hypot(self.ci[1] - self.value, other.ci[1] - other.value)
+        error = math.hypot(self.std_error, other.std_error)
+        return Estimate(value=value, std_error=error, ci=(value - below, value + above))
+
+    def times(self, factor: float) -> "Estimate":
+        low, high = sorted(factor * end for end in self.ci)
+        return Estimate(
+            value=factor * self.value, std_error=abs(factor) * self.std_error, ci=(low, high)
+        )
 
 
 @lru_cache(maxsize=256)

@@ -38,7 +38,7 @@ class GreekEstimators:
         self._book, self._recipe, self._base = book, recipe, base
         self._design, self._origin = design, origin
         self._weights = base.integrand.weights(design)
-        self._values: dict[tuple[Moves, bool], Node] = {}
+        self._values: dict[tuple[Moves, bool, bool], Node] = {}
         self._sweeps: dict[Moves, _Sweep] = {}
         self._rows = 0
 
@@ -77,7 +77,7 @@ class GreekEstimators:
             )
         # A control's mean is not worked out for paths that start off today.
         return self._weights * _difference(
-            lambda moves: self._value(moves, greek != "theta"), steps
+            lambda moves: self._value(moves, greek != "theta", len(steps) == 1), steps
         )
 
     @cached_property
@@ -87,7 +87,9 @@ class GreekEstimators:
             return self._base
         return self._book.value(replace(market.setup, smoothing=0.0), ReplayDriver(market.driver))
 
-    def _bumped(self, moves: Moves, *, reweighted: bool) -> tuple[Valuation, Node | None]:
+    def _bumped(
+        self, moves: Moves, *, reweighted: bool, same_stops: bool = False
+    ) -> tuple[Valuation, Node | None]:
         base = self._unsmoothed if reweighted else self._base
         if not moves:
             return base, None
@@ -99,17 +101,21 @@ class GreekEstimators:
         if reweighted:
             assert isinstance(market, EquityMarket) and isinstance(base.market, EquityMarket)
             ratio = follow_paths(market, base.market, spread=self._recipe.method == "malliavin")
-        return self._book.value_in(market), ratio
+        return self._book.value_in(market, base if same_stops else None), ratio
 
-    def _value(self, moves: Moves, controlled: bool) -> Node:
-        if (moves, controlled) not in self._values:
-            valuation, ratio = self._bumped(moves, reweighted=self._recipe.reweights)
+    def _value(self, moves: Moves, controlled: bool, first_order: bool) -> Node:
+        """To first order each path keeps its exercise date. Curvature comes from paths that
+        cross the exercise boundary, so there the rule is applied afresh."""
+        if (moves, controlled, first_order) not in self._values:
+            valuation, ratio = self._bumped(
+                moves, reweighted=self._recipe.reweights, same_stops=first_order
+            )
             design = self._design if controlled else self._design.replace(slopes=None)
             value = valuation.integrand.controlled_total(design)
             if ratio is not None:
                 value = (value - self._origin) * ratio + self._origin
-            self._values[moves, controlled] = value
-        return self._values[moves, controlled]
+            self._values[moves, controlled, first_order] = value
+        return self._values[moves, controlled, first_order]
 
     def _sweep(self, moves: Moves) -> _Sweep:
         if moves not in self._sweeps:

@@ -126,7 +126,9 @@ def choose_recipe(
     scales = _scales(book, market)
     legs = book.timeline.legs
     is_smooth = setup.conditional and not (jumps or watched) and len(legs) == len(book.positions)
+    is_smooth |= reweights and not watched
     second = _SMOOTH_SECOND_BUMP if is_smooth and not market.is_discretised else _SECOND_BUMP
+    second *= 3.0 if book.exercisable and not reweights else 1.0  # paths jump at the boundary
     chosen = {name: np.array([size]) for name, size in bumps if size is not None}
     recipe = Recipe(
         greeks,

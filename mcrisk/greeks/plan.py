@@ -20,7 +20,8 @@ from mcrisk.greeks.sensitivities import mirror
 from mcrisk.market.base import Setup
 from mcrisk.market.driver import Driver
 from mcrisk.pricing.bias import bias_integrand
-from mcrisk.pricing.book_plan import BookPlan, BookTally
+from mcrisk.pricing.book_plan import BookPlan, BookTally, ruled_valuations
+from mcrisk.pricing.exercise_rules import fit_rules
 from mcrisk.sampling.design import Design
 
 _PILOT_TILES = 64
@@ -30,7 +31,8 @@ class GreeksPlan(BookPlan[GreeksRequest]):
     @classmethod
     def make(cls, request: GreeksRequest) -> Self:
         """The techniques are fitted to the price, and applied to every Greek."""
-        valuations, recipe = request.valuations, request.recipe
+        rules, recipe = fit_rules(request), request.recipe
+        valuations = ruled_valuations(request, rules)
         tuned = Tuner(valuations.integrand, request.simulation).tune()
         design = tuned.design
         valuation = valuations.under(design.conditional, design.moment_matching)
@@ -55,7 +57,7 @@ class GreeksPlan(BookPlan[GreeksRequest]):
         sampling = plan_sampling(
             tuned, estimator, valuation.integrand, plain_deviation, request.simulation
         )
-        return cls(request=request, sampling=sampling)
+        return cls(request=request, sampling=sampling, rules=rules)
 
     @cached_property
     def _estimators(self) -> GreekEstimators:
@@ -90,7 +92,7 @@ class GreeksPlan(BookPlan[GreeksRequest]):
         )
 
     def report(self, tally: BookTally) -> tuple[GreeksResult, Diagnostics]:
-        figures, estimators = self._interpreter.figures(tally.main), self._estimators
+        figures, estimators = self._interpreter.figures(tally.run), self._estimators
         columns = iter(figures.estimates[len(self._valuation.integrand.column_names) :])
         elements: dict[str, list[Estimate]] = {}
         for greek, _ in estimators.elements():
@@ -129,17 +131,17 @@ class GreeksPlan(BookPlan[GreeksRequest]):
                 and self._is_random(tally)
             ):
                 warnings.append(
-                    f"{greek} was the same on every path. Unless the payoff is linear, no path came "
-                    "near enough to a strike to see its curvature; the method auto can."
+                    f"{greek} was the same on every path. Unless the payoff is linear, no path "
+                    f"came near enough to a strike to see its curvature; the method auto can."
                 )
             bias = recipe.relative_bias(greek)
             if any(0 < e.std_error < bias * abs(e.value) for e in found):
                 warnings.append(
-                    f"{greek} is a central difference, whose bias of about {bias:.0e} of the figure "
-                    "may exceed the standard error. Smaller `bumps` trade it for noise."
+                    f"{greek} is a central difference, whose bias of about {bias:.0e} of the "
+                    f"figure may exceed the standard error. Smaller `bumps` trade it for noise."
                 )
         return warnings
 
     @staticmethod
     def _is_random(tally: BookTally) -> bool:
-        return bool(tally.main.varied[0, 0] < tally.main.varied[1, 0])
+        return bool(tally.run.varied[0, 0] < tally.run.varied[1, 0])

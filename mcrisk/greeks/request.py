@@ -9,13 +9,13 @@ from mcrisk.estimation.estimate import Estimate
 from mcrisk.greeks.estimators import GreekEstimators
 from mcrisk.greeks.methods import Bumps, Greek, Method, Recipe, choose_recipe
 from mcrisk.market.base import Setup
-from mcrisk.pricing.request import BookRequest
+from mcrisk.pricing.request import ExerciseRequest
 from mcrisk.sampling.design import Design
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.record import Record
 
 
-class GreeksRequest(BookRequest):
+class GreeksRequest(ExerciseRequest):
     """A product's sensitivities under a model, each with its own error."""
 
     greeks: Annotated[list[Greek], Field(min_length=1, max_length=7)] = ["delta", "vega"]
@@ -55,6 +55,13 @@ class GreeksRequest(BookRequest):
         return self.recipe.setup
 
     def check(self) -> None:
+        if self.exercise_options.gives_bounds:
+            raise Refusal("Greeks need a regression method, and have no bounds", "early_exercise")
+        if self.book.exercisable and "volga" in self.greeks:
+            message = (
+                "volga would need the exercise rule fitted again; difference vega between requests"
+            )
+            raise Refusal(message, "greeks", self.greeks.index("volga"))
         super().check()
         techniques = self.simulation.variance_reduction
         if self.recipe.reweights and isinstance(techniques, list):

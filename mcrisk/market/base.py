@@ -156,6 +156,10 @@ class Model(Parametrised):
         """How many numbers describe the market at one date."""
         return 1
 
+    def jump_times(self) -> Sequence[float]:
+        """When a price drops by a known amount."""
+        return ()
+
     def volatility_level(self) -> float:
         """The size of what `vega` moves, which sets its bump."""
         field = getattr(self, self.greek_fields["vega"][0])

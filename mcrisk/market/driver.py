@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcrisk.graph import Node, path_input
-from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.arrays import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +50,22 @@ class Driver:
         return self._increments
 
     def extra_normals(self, *shape: int) -> Node:
-        """Further standard normals, for detail within a step."""
+        """Further standard normals, for detail within a step: the last axis counts steps."""
         self._extras.append(path_input(*shape))
         return self._extras[-1]
 
     @property
     def layout(self) -> Layout:
         return Layout(self._step_lengths, self._loadings, sum(n.size for n in self._extras))
+
+    def steps_of_dimensions(self) -> Integers:
+        """The step that each normal belongs to."""
+        return np.concatenate(
+            [
+                np.broadcast_to(np.arange(n.shape[-1]), n.shape).ravel()
+                for n in (self._increments, *self._extras)
+            ]
+        )
 
     def inputs(self, normals: Floats, weights: Floats) -> dict[Node, Floats]:
         """Each input node's view of `normals[dimension, path]`."""

@@ -18,6 +18,7 @@ from mcrisk.graph import (
     log,
     maximum,
     normal_cdf,
+    running_total,
     scan,
     tile_mean,
     where,
@@ -68,7 +69,7 @@ class EquityMarket(Market[ModelType]):
         """Prices `[asset, date]`, from `self.normals`."""
 
     @abstractmethod
-    def _growth(self, times: Floats) -> Node:
+    def growth(self, times: Floats) -> Node:
         """`[asset, time]`: what the rate less the yield makes of one unit."""
 
     @property
@@ -121,16 +122,12 @@ class EquityMarket(Market[ModelType]):
         """Times at which a coefficient changes."""
         return ()
 
-    def _event_dates(self) -> Sequence[float]:
-        """Times at which the price jumps."""
-        return ()
-
     def _step_ends(self) -> Node:
         """`[asset, step]`: prices at the end of each step, before any jump there."""
         return self.paths[:, 1:]
 
     def approximate_forwards(self, times: Floats) -> Node:
-        return self.spots[:, None] * self._growth(times)
+        return self.spots[:, None] * self.growth(times)
 
     def forwards(self, times: Floats) -> Node | None:
         """Expected prices `[asset, time]`, or None if they are not known exactly."""
@@ -165,14 +162,14 @@ class EquityMarket(Market[ModelType]):
             dates.max() if self.setup.scheme.steps_per_year else self.timeline.watched_until
         )
         knots = [time for time in self._knots() if time < knots_until]
-        events = [time for time in self._event_dates() if time <= dates.max() + SAME_TIME]
+        events = [time for time in self.model.jump_times() if time <= dates.max() + SAME_TIME]
         return np.concatenate([dates, knots, events])
 
     def conditioning_time(self, leg: LastLeg) -> float:
         """Where a closed form takes over from the path; the leg's end if none does."""
         if not self.setup.conditional:
             return leg.end
-        events = [time for time in self._event_dates() if time <= leg.end + SAME_TIME]
+        events = [time for time in self.model.jump_times() if time <= leg.end + SAME_TIME]
         start = max(leg.after, leg.end - self._lognormal_span, *events)
         # A closed form from today would be no simulation, so half of the leg is kept.
         return min(start, leg.end) if start > SAME_TIME else 0.5 * leg.end
@@ -239,6 +236,31 @@ class EquityMarket(Market[ModelType]):
         date = int(positions(self.times, time))
         return self._observed[asset, date] if date else self.spots[asset]
 
+    def surprises(self, times: Floats) -> Node | None:
+        """`[asset, time]`: each price less its forward, over its growth. It is a martingale."""
+        forwards = self.forwards(times)
+        return (
+            None if forwards is None else (self.price_table(times) - forwards) / self.growth(times)
+        )
+
+    def price_table(self, times: Floats) -> Node:
+        """`[asset, time]`."""
+        return self._observed[:, positions(self.times, times)]
+
+    def volatility_state(self, times: Floats) -> list[Node]:
+        """Whatever besides the prices the future depends on, each `[time]`."""
+        return []
+
+    def law_at(
+        self, times: Floats, maturity: float, asset: int, prices: Node | None = None
+    ) -> Lognormal:
+        """Under a lognormal model, the price at `maturity` as seen from each earlier time."""
+        dates = np.append(self.on_clock(times), maturity)
+        growth, variances = self.growth(dates)[asset], self._variances(0, dates)[asset]
+        prices = self.prices(times, asset) if prices is None else prices
+        remaining = running_total(variances[::-1])[::-1]
+        return Lognormal(prices * (growth[-1] / growth[:-1]), remaining, self.shift)
+
     def terminal(self, leg: LastLeg, asset: int) -> Terminal:
         """The price at the end of a leg that the product's timeline lists."""
         start = self.conditioning_time(leg)
@@ -246,22 +268,25 @@ class EquityMarket(Market[ModelType]):
             return Drawn(self.price(leg.end, asset), self.exceeds)
         self.conditioned = True
         times = np.array([start, leg.end])
-        growth = self._growth(times)[asset]
+        growth = self.growth(times)[asset]
         variance = self._variances(int(positions(self.times, start)), times)[asset, 0]
         return Lognormal(self.price(start, asset) * (growth[1] / growth[0]), variance, self.shift)
 
     def extreme(self, until: float, asset: int, sign: float) -> Node:
         """The highest (sign 1) or lowest price from today on, under continuous monitoring."""
-        end = int(positions(self.times, until))
-        if end == 0:
+        if until <= SAME_TIME:
             return self.spots[asset]
+        return self.extremes(np.array([until]), asset, sign)[0]
+
+    def extremes(self, times: Floats, asset: int, sign: float) -> Node:
         if (asset, sign) not in self._extremes:
             steps = self._bridged_steps(self.timeline.watched_until, asset, sign)
             normals = self.driver.extra_normals(len(steps["start"]))
             first = steps["start"][0]
             (self._extremes[asset, sign],) = scan(extreme_step, [first], normal=normals, **steps)
-        last = self._signed_log(self.price(until, asset), sign)
-        return exp(sign * maximum(self._extremes[asset, sign][end], last)) - self.shift
+        highest = self._extremes[asset, sign][positions(self.times, times)]
+        last = self._signed_log(self.prices(times, asset), sign)
+        return exp(sign * maximum(highest, last)) - self.shift
 
     def survival(self, until: float, asset: int, sign: float, barrier: float) -> Node:
         """Whether the price stays below (sign 1) or above a barrier under continuous monitoring.
@@ -280,7 +305,7 @@ class EquityMarket(Market[ModelType]):
         level = self._signed_log(constant(barrier), sign)
         steps = self._bridged_steps(until, asset, sign)
         alive = scan(survival_step, [1.0], barrier=level, **steps)[0][-1]
-        if any(abs(time - until) <= SAME_TIME for time in self._event_dates()):
+        if any(abs(time - until) <= SAME_TIME for time in self.model.jump_times()):
             return alive * self.exceeds(sign * barrier, sign * self.price(until, asset))
         return alive
 
@@ -291,7 +316,7 @@ class EquityMarket(Market[ModelType]):
         end = int(positions(self.times, until))
         logs = self._signed_log(self._observed[asset, : end + 1], sign)
         ends = logs[1:]
-        if self._event_dates():
+        if self.model.jump_times():
             ends = self._signed_log(self._matched(self._step_ends(), 1)[asset, :end], sign)
         variances = self._variances(0, self.times[: end + 1])[asset]
         return {"start": logs[:-1], "end": ends, "variance": variances}

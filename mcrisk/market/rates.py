@@ -109,6 +109,11 @@ class RateMarket(DiscountMarket[ModelType]):
             return prices
         return self._matched(prices, self.deflators(observed) * prices, maturities)
 
+    @property
+    def has_one_state(self) -> bool:
+        """Whether one rate tells the whole curve."""
+        return True
+
     def caplet_law(self, time: float, starts: Floats, ends: Floats) -> "CapletLaw | None":
         """The law of each period's simple rate given the path up to `time`, if it is known."""
         return None

@@ -39,7 +39,9 @@ def _with_dividends(step: Step) -> Step:
 class _Market(LognormalMarket["BlackScholes"]):
     @property
     def is_lognormal(self) -> bool:
-        return not any(time <= self.timeline.horizon + SAME_TIME for time in self._event_dates())
+        return not any(
+            time <= self.timeline.horizon + SAME_TIME for time in self.model.jump_times()
+        )
 
     def _variances(self, first: int, times: Floats) -> Node:
         return step_variances(self.model.volatility, self.parameters, times)[None]
@@ -47,12 +49,9 @@ class _Market(LognormalMarket["BlackScholes"]):
     def _knots(self) -> Sequence[float]:
         return curve_knots(self.model.rate, self.model.volatility)
 
-    def _event_dates(self) -> Sequence[float]:
-        return [dividend.time for dividend in self.model.dividends]
-
     def _paid(self, times: Floats, scales: Node) -> Node:
         """The sum of each dividend times its scale, over those paid by each time."""
-        dates = np.array(self._event_dates())
+        dates = np.array(self.model.jump_times())
         order = np.argsort(dates)
         amounts = stack([self.parameters.get("dividends", i, "amount") for i in range(len(dates))])
         sums = concatenate([[0.0], running_total((amounts * scales)[order])])
@@ -74,8 +73,8 @@ class _Market(LognormalMarket["BlackScholes"]):
     def approximate_forwards(self, times: Floats) -> Node:
         if not self.model.dividends:
             return super().approximate_forwards(times)
-        present_values = self._paid(times, 1.0 / self._growth(np.array(self._event_dates()))[0])
-        return (self.spots[:, None] - present_values) * self._growth(times)
+        present_values = self._paid(times, 1.0 / self.growth(np.array(self.model.jump_times()))[0])
+        return (self.spots[:, None] - present_values) * self.growth(times)
 
     def forwards(self, times: Floats) -> Node | None:
         """The formula assumes that every dividend is paid in full.
@@ -87,7 +86,7 @@ class _Market(LognormalMarket["BlackScholes"]):
         if self.is_lognormal:
             return forwards
         last = times[-1:]
-        share = 1.0 - forwards.value[0, -1] / (self.model.spot * self._growth(last).value[0, 0])
+        share = 1.0 - forwards.value[0, -1] / (self.model.spot * self.growth(last).value[0, 0])
         variance = float(self._variances(0, np.append(0.0, last)).value[0, 0])
         if share < 1e-15 or (variance == 0 and share < 1):
             return forwards
@@ -119,3 +118,6 @@ class BlackScholes(SpotModel):
         with within("dividends"):
             require_distinct([dividend.time for dividend in self.dividends])
         return self
+
+    def jump_times(self) -> Sequence[float]:
+        return [dividend.time for dividend in self.dividends]

@@ -54,7 +54,7 @@ class CarryMarket(EquityMarket[CarryModelType]):
             return integral(times)
         return integral(self.on_clock(times)) - integral(self.times[:1])
 
-    def _growth(self, times: Floats) -> Node:
+    def growth(self, times: Floats) -> Node:
         return exp(self._since_start(lambda t: self._rate(t) - self._yields[:, None] * t, times))
 
     @cached_property

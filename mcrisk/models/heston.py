@@ -8,6 +8,7 @@ import numpy as np
 from mcrisk.graph import Node, as_node, exp, log, maximum, scan, smooth_function, sqrt, stack
 from mcrisk.graph.recurrence import Step
 from mcrisk.market.base import Scheme
+from mcrisk.market.timeline import positions
 from mcrisk.models.carry import CarryMarket, SpotModel
 from mcrisk.models.heston_formula import heston_call
 from mcrisk.models.mean_reversion import SquareRootSteps, decay_integral, square_root_moments
@@ -138,6 +139,9 @@ class _Market(CarryMarket["Heston"]):
 
     def _simulate(self) -> Node:
         return self._histories[0]
+
+    def volatility_state(self, times: Floats) -> list[Node]:
+        return [sqrt(maximum(self._histories[1][0, positions(self.times, times)], 0.0))]
 
     def _expected_variance(self, start: Node, lengths: Floats) -> Node:
         theta = self.parameters.get("theta")

@@ -96,7 +96,7 @@ class _Market(RateMarket["Lmm"]):
 
     def _dates(self) -> Floats:
         return self.model.accrual * np.arange(
-            int(self._period(super()._dates().max(initial=0.0))) + 1
+            int(self._period(super()._dates().max(initial=0.0))) + 1, dtype=np.float64
         )
 
     def _on_grid(self, periods: Integers) -> Integers:
@@ -211,6 +211,10 @@ class _Market(RateMarket["Lmm"]):
             levels = (self._levels[date] if date else self._initial)[start : ends[rows].max()]
             parts.append(Placed(self._discounted(levels)[ends[rows] - start], (rows,)))
         return assemble(times.shape, parts, disjoint=True)
+
+    @property
+    def has_one_state(self) -> bool:
+        return False
 
     def caplet_law(self, time: float, starts: Floats, ends: Floats) -> CapletLaw | None:
         periods = self._period(starts)

@@ -20,6 +20,7 @@ from mcrisk.graph import (
 )
 from mcrisk.graph.recurrence import Step
 from mcrisk.market.base import Scheme
+from mcrisk.market.timeline import positions
 from mcrisk.models.carry import CarryMarket, CarryModel
 from mcrisk.models.cev import Elasticity, elastic_volatility, log_deviation
 from mcrisk.models.nonnegative import MomentMatched
@@ -72,7 +73,7 @@ class _Market(CarryMarket["Sabr"]):
     def shift(self) -> Node:
         return self.parameters.get("shift")
 
-    def _growth(self, times: Floats) -> Node:
+    def growth(self, times: Floats) -> Node:
         return constant(np.ones((1, len(times))))
 
     @property
@@ -102,6 +103,9 @@ class _Market(CarryMarket["Sabr"]):
 
     def _simulate(self) -> Node:
         return self._histories[0] - self.shift
+
+    def volatility_state(self, times: Floats) -> list[Node]:
+        return [self._histories[1][0, positions(self.times, times)]]
 
     def _log_deviations(self, levels: Node, alphas: Node, lengths: Floats) -> Node:
         return log_deviation(levels, alphas * np.sqrt(lengths), self.parameters.get("beta"))

@@ -13,8 +13,10 @@ from mcrisk.engine.side_run import SideRun
 from mcrisk.estimation.estimate import Estimate, estimates
 from mcrisk.estimation.moments import Moments
 from mcrisk.estimation.tally import Tally
+from mcrisk.exercise.stopping import Rule
 from mcrisk.pricing.bias import bias_warnings, unmeasured_bias_warnings
 from mcrisk.pricing.book import Valuation, Valuations
+from mcrisk.pricing.exercise_rules import exercise_diagnostics, exercise_warnings
 from mcrisk.pricing.request import BookRequest
 
 _PATHS_PER_BIAS_PATH = 3  # a coupled pair costs three paths, so the job's cost doubles
@@ -23,19 +25,37 @@ BookRequestType = TypeVar("BookRequestType", bound=BookRequest)
 
 
 class BookTally(Mergeable):
-    main: Tally
+    main: Tally | None = None
     sides: dict[str, Moments] = {}
-    """Of the smaller simulations that ride along, by name."""
+    """Of the other simulations that a result needs, by name."""
 
     def merge(self, other: Self) -> Self:
-        sides = {name: side.merge(other.sides[name]) for name, side in self.sides.items()}
-        return type(self)(main=self.main.merge(other.main), sides=sides)
+        both = {
+            name: side.merge(other.sides[name])
+            for name, side in self.sides.items()
+            if name in other.sides
+        }
+        main = self.run.merge(other.main) if other.main else self.main
+        return type(self)(main=main, sides=self.sides | other.sides | both)
+
+    @property
+    def run(self) -> Tally:
+        """The main simulation's, which every merge from the first chunk on has."""
+        assert self.main is not None
+        return self.main
+
+
+def ruled_valuations(request: BookRequest, rules: list[list[Rule]]) -> Valuations:
+    return (
+        Valuations(request.book.with_rules(rules), request.setup) if rules else request.valuations
+    )
 
 
 class BookPlan(Plan[BookRequestType, BookTally]):
     tally_type: ClassVar = BookTally
 
     sampling: SamplingPlan
+    rules: list[list[Rule]] = []
 
     @abstractmethod
     def _estimator(self) -> Estimator: ...
@@ -51,17 +71,18 @@ class BookPlan(Plan[BookRequestType, BookTally]):
     def chunks(self) -> int:
         return self.sampling.batching.chunks
 
-    def paths_before(self, chunk: int) -> int:
+    def seconds_before(self, chunk: int) -> float:
         batching = self.sampling.batching
-        return batching.units_before(chunk) * batching.paths_per_unit
+        return (
+            1e-9
+            * self.sampling.path_nanoseconds
+            * batching.units_before(chunk)
+            * batching.paths_per_unit
+        )
 
-    @property
-    def path_seconds(self) -> float:
-        return 1e-9 * self.sampling.path_nanoseconds
-
-    @property
+    @cached_property
     def _valuations(self) -> Valuations:
-        return self.request.valuations
+        return ruled_valuations(self.request, self.rules)
 
     @property
     def _valuation(self) -> Valuation:
@@ -86,14 +107,16 @@ class BookPlan(Plan[BookRequestType, BookTally]):
         return BookTally(main=main, sides={"bias": self._bias_run.moments(chunk, paths)})
 
     def headline(self, tally: BookTally) -> Headline:
-        figures = self._interpreter.figures(tally.main)
-        return Headline(tally.main.paths, figures.headline, figures.settled)
+        figures = self._interpreter.figures(tally.run)
+        return Headline(tally.run.paths, figures.headline, figures.settled)
 
     def _diagnostics(self, tally: BookTally, figures: Figures, warnings: list[str]) -> Diagnostics:
         sampling, simulation = self.sampling, self.request.simulation
         market, headline = self._valuation.market, figures.headline
         warnings = [*self._valuation.integrand.warnings, *warnings, *sampling.warnings]
-        warnings += figures.warnings + sampling.bias_warnings(tally.main)
+        warnings += figures.warnings + sampling.bias_warnings(tally.run)
+        book = self._valuations.book
+        warnings += exercise_warnings(book, headline)
         bias = Estimate.exact(0.0) if simulation.estimate_bias else None
         if "bias" in tally.sides:
             (bias,) = estimates(tally.sides["bias"], simulation.confidence)
@@ -101,13 +124,14 @@ class BookPlan(Plan[BookRequestType, BookTally]):
         else:
             warnings += unmeasured_bias_warnings(market, headline)
         return Diagnostics(
-            paths=tally.main.paths,
+            paths=tally.run.paths,
             seed=self.request.seed,
             techniques=sampling.design.techniques,
-            variance_reduction_factor=sampling.variance_reduction_factor(tally.main, headline),
-            effective_sample_size=sampling.effective_sample_size(tally.main),
+            variance_reduction_factor=sampling.variance_reduction_factor(tally.run, headline),
+            effective_sample_size=sampling.effective_sample_size(tally.run),
             scheme=market.setup.scheme.name,
             steps=len(market.step_lengths),
+            early_exercise=exercise_diagnostics(book, self.request.exercise_options.method),
             bias=bias,
             warnings=warnings,
         )

@@ -1,27 +1,51 @@
 """Plan, simulate and report a price."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
-from mcrisk.engine.analysis import Diagnostics
+from mcrisk.engine.analysis import Diagnostics, Headline
 from mcrisk.engine.integrand import Estimator, Integrand
 from mcrisk.engine.interpreter import Interpreter
 from mcrisk.engine.pilot import run_pilot
 from mcrisk.engine.sampling_plan import plan_sampling
 from mcrisk.engine.tuning import Tuner
+from mcrisk.estimation.batching import CHUNK_NANOSECONDS
+from mcrisk.estimation.estimate import estimates
+from mcrisk.exercise.dual import Dual
+from mcrisk.graph import concatenate, stack
 from mcrisk.pricing.bias import bias_integrand
-from mcrisk.pricing.book_plan import BookPlan, BookTally
+from mcrisk.pricing.book import Valuation
+from mcrisk.pricing.book_plan import BookPlan, BookTally, ruled_valuations
+from mcrisk.pricing.exercise_rules import fit_rules
 from mcrisk.pricing.request import PriceRequest, PriceResult
 from mcrisk.products.portfolio import Portfolio
 from mcrisk.sampling.design import Design
 
 
+def _estimator(valuation: Valuation, design: Design) -> Estimator:
+    """Columns: the payoffs and, for one American product, the finer grid's loss and its value."""
+    estimator = valuation.integrand.estimator(design)
+    option = valuation.stopped.get(("product",))
+    if option is None or len(option.options) == 1:
+        return estimator
+    loss = option.grid_loss * option.options[0].product.multiplier
+    loss = loss * estimator.weights if loss.varies else loss
+    return replace(
+        estimator,
+        by_path=concatenate([estimator.by_path, stack([loss, estimator.by_path[0] - loss])]),
+    )
+
+
 class PricePlan(BookPlan[PriceRequest]):
+    """A dual's chunks come straight after the first one, so that a target cannot cut them off."""
+
     @classmethod
     def make(cls, request: PriceRequest) -> Self:
-        valuations = request.valuations
+        rules = fit_rules(request)
+        valuations = ruled_valuations(request, rules)
         tuned = Tuner(valuations.integrand, request.simulation).tune()
-        integrand = valuations.integrand(tuned.design.conditional, tuned.design.moment_matching)
+        valuation = valuations.under(tuned.design.conditional, tuned.design.moment_matching)
 
         def plain_deviation(paths: int) -> float | None:
             if not tuned.design.conditional:
@@ -31,12 +55,14 @@ class PricePlan(BookPlan[PriceRequest]):
                 run_pilot(plain, Design(), plain.payoffs[:1], key, groups=paths).values.std()
             )
 
-        estimator = integrand.estimator(tuned.design)
-        sampling = plan_sampling(tuned, estimator, integrand, plain_deviation, request.simulation)
-        return cls(request=request, sampling=sampling)
+        estimator = _estimator(valuation, tuned.design)
+        sampling = plan_sampling(
+            tuned, estimator, valuation.integrand, plain_deviation, request.simulation
+        )
+        return cls(request=request, sampling=sampling, rules=rules)
 
     def _estimator(self) -> Estimator:
-        return self._valuation.integrand.estimator(self.sampling.design)
+        return _estimator(self._valuation, self.sampling.design)
 
     def _bias_integrand(self) -> Integrand:
         book = self._valuations.book
@@ -51,9 +77,73 @@ class PricePlan(BookPlan[PriceRequest]):
         integrand = self._valuation.integrand
         return Interpreter(integrand, integrand.column_names, self.request.simulation)
 
+    @cached_property
+    def _dual(self) -> Dual | None:
+        options = self.request.exercise_options
+        return (
+            Dual(self.request.option, self.rules[0][0], options) if options.gives_bounds else None
+        )
+
+    @cached_property
+    def _dual_chunks(self) -> int:
+        if self._dual is None:
+            return 0
+        seconds = self._dual.outer_paths * self._dual.outer_path_seconds
+        return min(int(seconds / (1e-9 * CHUNK_NANOSECONDS)) + 1, self._dual.outer_paths)
+
+    def _dual_paths_before(self, chunk: int) -> int:
+        done = min(max(chunk - 1, 0), self._dual_chunks)
+        return self._dual.outer_paths * done // self._dual_chunks if self._dual else 0
+
+    def _main_chunk(self, chunk: int) -> int:
+        return max(chunk - self._dual_chunks, min(chunk, 1))
+
+    @property
+    def chunks(self) -> int:
+        return super().chunks + self._dual_chunks
+
+    def seconds_before(self, chunk: int) -> float:
+        dual = self._dual.outer_path_seconds * self._dual_paths_before(chunk) if self._dual else 0.0
+        return super().seconds_before(self._main_chunk(chunk)) + dual
+
+    def simulate(self, chunk: int) -> BookTally:
+        paths = self._dual_paths_before(chunk + 1) - self._dual_paths_before(chunk)
+        if self._dual and paths:
+            return BookTally(
+                sides={"gap": self._dual.gaps((self.request.seed, "dual", chunk), paths)}
+            )
+        return super().simulate(self._main_chunk(chunk))
+
+    def headline(self, tally: BookTally) -> Headline:
+        headline = super().headline(tally)
+        gaps = tally.sides["gap"].count if "gap" in tally.sides else 0
+        return (
+            replace(headline, settled=False)
+            if self._dual and gaps < self._dual.outer_paths
+            else headline
+        )
+
     def report(self, tally: BookTally) -> tuple[PriceResult, Diagnostics]:
-        figures = self._interpreter.figures(tally.main)
-        price, *trades = figures.estimates
-        is_portfolio = isinstance(self.request.product, Portfolio)
-        result = PriceResult(price=price, trades=(trades or [price]) if is_portfolio else None)
-        return result, self._diagnostics(tally, figures, [])
+        figures = self._interpreter.figures(tally.run)
+        price, *others = figures.estimates
+        diagnostics = self._diagnostics(tally, figures, [])
+        if isinstance(self.request.product, Portfolio):
+            return PriceResult(price=price, trades=others or [price]), diagnostics
+        if diagnostics.early_exercise is None:
+            return PriceResult(price=price), diagnostics
+        grid_loss, lower = others or (None, price)
+        exercise = diagnostics.early_exercise.replace(grid_bias=grid_loss)
+        if "gap" not in tally.sides:
+            unstarted = ["The dual has not started, so there are no bounds."] if self._dual else []
+            warnings = diagnostics.warnings + unstarted
+            return PriceResult(price=price), diagnostics.replace(
+                early_exercise=exercise, warnings=warnings
+            )
+        (gap,) = estimates(tally.sides["gap"], self.request.simulation.confidence)
+        notes = ["lower_bound is the finer grid's; upper_bound adds that grid's estimated bias."]
+        diagnostics = diagnostics.replace(
+            early_exercise=exercise.replace(gap=gap),
+            warnings=diagnostics.warnings + (notes if grid_loss else []),
+        )
+        base = price if price.value >= lower.value else lower
+        return PriceResult(price=price, lower_bound=lower, upper_bound=base.plus(gap)), diagnostics

@@ -4,12 +4,21 @@ from functools import cached_property
 
 from mcrisk.engine.tuning import check_techniques
 from mcrisk.estimation.estimate import Estimate
+from mcrisk.exercise.dual import Dual
+from mcrisk.exercise.mesh import Mesh
+from mcrisk.exercise.options import EarlyExercise
+from mcrisk.exercise.random_tree import RandomTree
+from mcrisk.exercise.stopping import Option
 from mcrisk.market.base import Setup
 from mcrisk.models import AnyModel
 from mcrisk.pricing.book import Book, Valuations
-from mcrisk.products.portfolio import AnyProduct
+from mcrisk.products.portfolio import AnyProduct, Portfolio
+from mcrisk.schema.errors import Refusal
 from mcrisk.schema.record import Record
 from mcrisk.schema.request import Request
+
+_MOST_EXERCISABLE = 200
+_MOST_OUTER_PATH_SECONDS = 10.0
 
 
 class BookRequest(Request):
@@ -17,6 +26,10 @@ class BookRequest(Request):
 
     model: AnyModel
     product: AnyProduct
+
+    @property
+    def exercise_options(self) -> EarlyExercise:
+        return EarlyExercise()
 
     @cached_property
     def book(self) -> Book:
@@ -28,16 +41,83 @@ class BookRequest(Request):
 
     @cached_property
     def valuations(self) -> Valuations:
+        """Before any pilot: no exercise rule is fitted yet."""
         return Valuations(self.book, self.setup)
 
     def check(self) -> None:
+        if len(self.book.exercisable) > _MOST_EXERCISABLE:
+            raise Refusal(
+                f"at most {_MOST_EXERCISABLE} may have early exercise", "product", "trades"
+            )
         self.valuations.integrand(False, False)
         if isinstance(self.simulation.variance_reduction, list):
             check_techniques(self.simulation.variance_reduction, self.valuations.integrand)
 
 
-class PriceRequest(BookRequest):
+class ExerciseRequest(BookRequest):
+    early_exercise: EarlyExercise | None = None
+    """For Bermudan and American products; by default Longstaff and Schwartz's regression."""
+
+    @property
+    def exercise_options(self) -> EarlyExercise:
+        return self.early_exercise or EarlyExercise()
+
+    def check(self) -> None:
+        if self.exercise_options != EarlyExercise() and not self.book.exercisable:
+            raise Refusal("is given, but no product has early exercise", "early_exercise")
+        super().check()
+
+
+class PriceRequest(ExerciseRequest):
     """Today's value of a product under a model."""
+
+    @property
+    def option(self) -> Option:
+        """The product whose bounds are wanted."""
+        (held,) = self.book.exercisable
+        return Option(held.product, self.book.market(self.setup), held.dates.times)
+
+    @cached_property
+    def lattice(self) -> RandomTree | Mesh:
+        options = self.exercise_options
+        return (RandomTree if options.method == "random_tree" else Mesh)(self.option, options)
+
+    def check(self) -> None:
+        super().check()
+        options = self.exercise_options
+        if not options.gives_bounds:
+            return
+        if isinstance(self.product, Portfolio):
+            raise Refusal(
+                "bounds are for one product; ask for each trade's by itself", "early_exercise"
+            )
+        (held,) = self.book.exercisable
+        if held.product.multiplier <= 0 or held.dates.times[-1] == 0:
+            raise Refusal("bounds need a bought option that expires after today", "early_exercise")
+        if options.regresses:
+            if Dual(self.option, None, options).outer_path_seconds > _MOST_OUTER_PATH_SECONDS:
+                message = (
+                    f"one outer path would take over {_MOST_OUTER_PATH_SECONDS:g} s; use fewer"
+                )
+                raise Refusal(message, "early_exercise", "inner_paths")
+        else:
+            self._check_lattice(options.method)
+
+    def _check_lattice(self, method: str) -> None:
+        instead = "use longstaff_schwartz, with a dual for bounds"
+        if self.book.exercisable[0].dates.coarse is not None:
+            raise Refusal(
+                f"{method} needs a few Bermudan dates; {instead}", "early_exercise", "method"
+            )
+        if self.simulation.variance_reduction not in ("auto", "none", []):
+            raise Refusal(
+                f"{method} needs independent branches; {instead}",
+                "simulation",
+                "variance_reduction",
+            )
+        if self.simulation.estimate_bias:
+            raise Refusal(f"{method} has no coupled runs; {instead}", "simulation", "estimate_bias")
+        _ = self.lattice
 
 
 class PriceResult(Record):
@@ -45,3 +125,6 @@ class PriceResult(Record):
     """Today's value, in the unit of the payoff."""
     trades: list[Estimate] | None = None
     """For a portfolio: each trade's value, its quantity included."""
+    lower_bound: Estimate | None = None
+    """With a dual, a tree or a mesh: an estimate of a value that the true one is not below."""
+    upper_bound: Estimate | None = None

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcrisk.graph import Node, constant, exp, log, maximum, total
+from mcrisk.graph import Node, concatenate, constant, exp, log, maximum, running_total, total
 from mcrisk.market.base import Control
 from mcrisk.market.equity_controls import (
     Holdings,
@@ -18,10 +18,10 @@ from mcrisk.market.equity_controls import (
 from mcrisk.market.terminal import intrinsic
 from mcrisk.market.timeline import LastLeg, Timeline
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option
+from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option, PathState
 from mcrisk.schema import limits
 from mcrisk.schema.errors import Refusal
-from mcrisk.schema.fields import Schedule, require_by_maturity, schedule_times
+from mcrisk.schema.fields import SAME_TIME, Schedule, require_by_maturity, schedule_times
 
 
 class Asian(OneAssetProduct):
@@ -96,3 +96,12 @@ class Asian(OneAssetProduct):
             self.asset, np.append(times, self.maturity), np.append(-coming.weights, 1.0)
         )
         return controls + geometric_control(market, sign, past, spread)
+
+    def path_state(self, market: Equities, times: Floats) -> PathState:
+        """First the average that would result if the price stayed where it is."""
+        price, *others = super().path_state(market, times).variables
+        fixed = np.searchsorted(self._times, times + SAME_TIME)
+        fixings = market.prices(self._times, self.asset) if self.fixings else constant([])
+        sums = concatenate([[0.0], running_total(fixings)]) + math.fsum(self.past_fixings)
+        average = (sums[fixed] + price * (len(self._times) - fixed)) * self._weight
+        return PathState([price - average if self.strike is None else average, price, *others])

@@ -2,10 +2,11 @@
 
 from typing import Literal
 
-from mcrisk.graph import Node, constant, greatest, least
+from mcrisk.graph import Node, constant, exceeds, greatest, least
 from mcrisk.market.base import Control
 from mcrisk.market.equity_controls import vanilla_control
-from mcrisk.products.equity import SIGNS, Equities, Option
+from mcrisk.numerics.arrays import Floats
+from mcrisk.products.equity import SIGNS, Equities, Option, PathState
 from mcrisk.products.monitored import MonitoredProduct
 
 
@@ -70,3 +71,10 @@ class Barrier(MonitoredProduct):
         sign = SIGNS[self.option]
         vanilla = vanilla_control(market, sign, self.strike, self.maturity, self.asset)
         return super().controls(market) + vanilla
+
+    def path_state(self, market: Equities, times: Floats) -> PathState:
+        side, variables = self._side, super().path_state(market, times).variables
+        extremes = self.extremes_so_far(
+            market, times, side, side * (1e300 if self.touched else -1e300)
+        )
+        return PathState(variables, exceeds(side * self.barrier, side * extremes))

@@ -1,14 +1,20 @@
 """Fields that equity products share."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Literal
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import model_validator
 
 from mcrisk.graph import Node
 from mcrisk.market.base import CashFlows, Model, Product
 from mcrisk.market.equity import EquityMarket, EquityModel
+from mcrisk.market.exercisable import Exercisable, ExerciseDates
+from mcrisk.market.terminal import intrinsic
 from mcrisk.market.timeline import LastLeg
+from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
-from mcrisk.schema.fields import Index, Time
+from mcrisk.schema.fields import Index, Time, require_by_maturity
 
 Equities = EquityMarket[Any]
 Option = Literal["call", "put"]
@@ -33,6 +39,48 @@ class EquityProduct(Product[Equities]):
         return LastLeg(time, self.maturity)
 
 
+class EquityOption(Exercisable, EquityProduct):
+    """An option on some function of the prices, which may be exercised early."""
+
+    option: Option
+    strike: float
+    """In the unit of the price."""
+
+    @model_validator(mode="after")
+    def _check_exercise(self) -> Self:
+        require_by_maturity("exercise", self.exercise, self.maturity)
+        return self
+
+    @abstractmethod
+    def underlying(self, prices: Node) -> Node:
+        """What the option is on, from prices whose first axis is the asset."""
+
+    def exercise_dates(self, model: Model) -> ExerciseDates:
+        return self._dates_between(0.0, self.maturity, model)
+
+    def _paid(self, underlying: Node) -> Node:
+        return intrinsic(SIGNS[self.option], underlying, self.strike)
+
+    def exercise_values(self, market: Equities, times: Floats, state: list[Node]) -> Node:
+        return self._paid(state[0])
+
+    def exercise_today(self, market: Equities) -> Node:
+        return self._paid(self.underlying(market.spots))
+
+    def exercise_state(self, market: Equities, times: Floats) -> list[Node]:
+        """The underlying comes first."""
+        return [self.underlying(market.price_table(times)), *market.volatility_state(times)]
+
+
+@dataclass(frozen=True)
+class PathState:
+    """What a product's value depends on at some times, each entry being `[time]`."""
+
+    variables: list[Node]
+    regime: Node | None = None
+    """0 or 1, where the past has split the product into two different ones."""
+
+
 class OneAssetProduct(EquityProduct):
     asset: Index = 0
     """Which of the model's assets, counted from 0."""
@@ -42,3 +90,10 @@ class OneAssetProduct(EquityProduct):
         assert isinstance(model, EquityModel)
         if self.asset >= model.assets:
             raise Refusal(f"the model's assets are numbered 0 to {model.assets - 1}", "asset")
+
+    def closed_form(self, market: Equities, times: Floats, prices: Node) -> Node | None:
+        """The value at times before the maturity, given the prices then, if it has a formula."""
+        return None
+
+    def path_state(self, market: Equities, times: Floats) -> PathState:
+        return PathState([market.prices(times, self.asset), *market.volatility_state(times)])

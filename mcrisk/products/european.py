@@ -1,6 +1,9 @@
 """Products that pay a function of one price at maturity."""
 
+from abc import abstractmethod
 from typing import Literal
+
+import numpy as np
 
 from mcrisk.graph import Node
 from mcrisk.market.base import Control
@@ -10,9 +13,12 @@ from mcrisk.market.equity_controls import (
     terminal_control,
     vanilla_control,
 )
+from mcrisk.market.equity_martingales import asset_martingale, european_martingale
+from mcrisk.market.exercisable import Martingale, Pick
 from mcrisk.market.terminal import Terminal
 from mcrisk.market.timeline import Timeline
-from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option
+from mcrisk.numerics.arrays import Floats
+from mcrisk.products.equity import SIGNS, Equities, EquityOption, OneAssetProduct, Option
 
 
 class _European(OneAssetProduct):
@@ -22,8 +28,19 @@ class _European(OneAssetProduct):
     def timeline(self) -> Timeline:
         return Timeline(legs=[self.leg_after()])
 
-    def _terminal(self, market: Equities) -> Terminal:
-        return market.terminal(self.leg_after(), self.asset)
+    @abstractmethod
+    def expected(self, terminal: Terminal) -> Node:
+        """The payoff, given what is known of the final price."""
+
+    def payoff(self, market: Equities) -> Node:
+        return self.expected(market.terminal(self.leg_after(), self.asset))
+
+    def closed_form(self, market: Equities, times: Floats, prices: Node) -> Node | None:
+        if not market.is_lognormal:
+            return None
+        deflators = market.deflators(np.append(times, self.maturity))
+        law = market.law_at(times, self.maturity, self.asset, prices)
+        return self.expected(law) * (deflators[-1] / deflators[:-1])
 
     def controls(self, market: Equities) -> list[Control]:
         return terminal_control(market, self.leg_after(), self.asset)
@@ -35,18 +52,26 @@ class _European(OneAssetProduct):
         return geometric_control(market, sign, self.strike, Holdings.of(self.asset, self.maturity))
 
 
-class Vanilla(_European):
+class Vanilla(_European, EquityOption):
     """A call pays (S − strike)⁺ and a put (strike − S)⁺."""
 
     type: Literal["vanilla"]
-    option: Option
-    exercise: Literal["european"] = "european"
 
-    def payoff(self, market: Equities) -> Node:
-        return self._terminal(market).option(SIGNS[self.option], self.strike)
+    def expected(self, terminal: Terminal) -> Node:
+        return terminal.option(SIGNS[self.option], self.strike)
 
     def controls(self, market: Equities) -> list[Control]:
         return super().controls(market) + self._lognormal_twin(market, SIGNS[self.option])
+
+    def underlying(self, prices: Node) -> Node:
+        return prices[self.asset]
+
+    def martingales(self, market: Equities, times: Floats, pick: Pick) -> list[Martingale]:
+        terms = (SIGNS[self.option], self.strike, self.asset)
+        european = european_martingale(market, times, pick, terms, is_floor=True)
+        return european or asset_martingale(
+            market, times, np.eye(len(market.spots))[self.asset], pick
+        )
 
 
 class Forward(_European):
@@ -54,8 +79,8 @@ class Forward(_European):
 
     type: Literal["forward"]
 
-    def payoff(self, market: Equities) -> Node:
-        return self._terminal(market).forward - self.strike
+    def expected(self, terminal: Terminal) -> Node:
+        return terminal.forward - self.strike
 
     def controls(self, market: Equities) -> list[Control]:
         # The asset is there for `weighted`; a regression drops a control that is the product.
@@ -68,8 +93,7 @@ class Straddle(_European):
 
     type: Literal["straddle"]
 
-    def payoff(self, market: Equities) -> Node:
-        terminal = self._terminal(market)
+    def expected(self, terminal: Terminal) -> Node:
         return terminal.option(1.0, self.strike) + terminal.option(-1.0, self.strike)
 
     def controls(self, market: Equities) -> list[Control]:
@@ -85,8 +109,8 @@ class Digital(_European):
     cash: float = 1.0
     """The amount paid."""
 
-    def payoff(self, market: Equities) -> Node:
-        return self.cash * self._terminal(market).beyond(SIGNS[self.option], self.strike)
+    def expected(self, terminal: Terminal) -> Node:
+        return self.cash * terminal.beyond(SIGNS[self.option], self.strike)
 
     def controls(self, market: Equities) -> list[Control]:
         sign = SIGNS[self.option]

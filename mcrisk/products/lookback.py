@@ -6,7 +6,8 @@ from mcrisk.graph import Node, constant, greatest, least, maximum, minimum
 from mcrisk.market.base import Control
 from mcrisk.market.equity_controls import vanilla_control
 from mcrisk.market.terminal import intrinsic
-from mcrisk.products.equity import SIGNS, Equities, Option
+from mcrisk.numerics.arrays import Floats
+from mcrisk.products.equity import SIGNS, Equities, Option, PathState
 from mcrisk.products.monitored import MonitoredProduct
 
 
@@ -48,3 +49,12 @@ class Lookback(MonitoredProduct):
         strike = float(market.spots.value[self.asset]) if self.strike is None else self.strike
         vanilla = vanilla_control(market, SIGNS[self.option], strike, self.maturity, self.asset)
         return super().controls(market) + vanilla
+
+    def path_state(self, market: Equities, times: Floats) -> PathState:
+        side = SIGNS[self.option] * (-1.0 if self.strike is None else 1.0)
+        start = market.spots[self.asset] if self.running_extreme is None else self.running_extreme
+        extremes = self.extremes_so_far(market, times, side, start)
+        if self.strike is not None:
+            extremes = self.strike + side * intrinsic(side, extremes, self.strike)
+        price, *others = super().path_state(market, times).variables
+        return PathState([price - extremes, price, *others])

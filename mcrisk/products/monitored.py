@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from mcrisk.graph import Node, Value, as_node, constant, maximum, scan
 from mcrisk.market.base import Control
 from mcrisk.market.equity_controls import terminal_control
 from mcrisk.market.timeline import LastLeg, Timeline
@@ -17,6 +18,10 @@ Monitoring = Annotated[
     Annotated[Literal["continuous"], TEXT] | Annotated[DateCount, NUMBER] | Annotated[Times, LIST],
     by_shape("'continuous', a count or a list of times"),
 ]
+
+
+def _highest_step(highest: Node, price: Node) -> Node:
+    return maximum(highest, price)
 
 
 class MonitoredProduct(OneAssetProduct):
@@ -55,3 +60,16 @@ class MonitoredProduct(OneAssetProduct):
 
     def controls(self, market: Equities) -> list[Control]:
         return terminal_control(market, self.last_leg, self.asset)
+
+    def extremes_so_far(self, market: Equities, times: Floats, side: float, start: Value) -> Node:
+        """The highest (side 1) or lowest monitored price up to each time, or `start` if beyond
+        it."""
+        if self.monitoring == "continuous":
+            signed = side * market.extremes(times, self.asset, side)
+        elif self.earlier_times.size:
+            prices = side * market.prices(self.earlier_times, self.asset)
+            (running,) = scan(_highest_step, [-1e300], price=prices)
+            signed = running[np.searchsorted(self.earlier_times, times + SAME_TIME)]
+        else:
+            signed = constant(np.full(len(times), -1e300))
+        return side * maximum(signed, side * as_node(start))

@@ -4,12 +4,13 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from mcrisk.graph import Node
+from mcrisk.graph import Node, exceeds
 from mcrisk.market.base import Control
 from mcrisk.market.equity_controls import terminal_control, vanilla_control
 from mcrisk.market.timeline import Timeline
-from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option
-from mcrisk.schema.fields import Time, require_by_maturity
+from mcrisk.numerics.arrays import Floats
+from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option, PathState
+from mcrisk.schema.fields import SAME_TIME, Time, require_by_maturity
 
 
 class StrikeSwitch(OneAssetProduct):
@@ -49,3 +50,8 @@ class StrikeSwitch(OneAssetProduct):
                 market, SIGNS[self.option], strike, self.maturity, self.asset
             )
         return controls
+
+    def path_state(self, market: Equities, times: Floats) -> PathState:
+        above = exceeds(market.price(self.switch_time, self.asset), self.level)
+        regime = above * (times >= self.switch_time - SAME_TIME)
+        return PathState(super().path_state(market, times).variables, regime)

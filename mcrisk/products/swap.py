@@ -5,15 +5,16 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from mcrisk.graph import Node, absolute, constant, maximum
+from mcrisk.graph import Node, absolute, constant, maximum, stack
 from mcrisk.market.base import CashFlows, Control, Model, Product
+from mcrisk.market.exercisable import Exercisable, ExerciseDates, Martingale, Pick
 from mcrisk.market.rates import RateMarket, RateModel
 from mcrisk.market.timeline import Timeline
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.floating import FloatingStrip, Rates, cap_value, floating_value
 from mcrisk.products.periods import Frequency, Periods
 from mcrisk.schema.errors import Refusal, within
-from mcrisk.schema.fields import SAME_TIME, FutureTime, SignedTime, Time
+from mcrisk.schema.fields import SAME_TIME, FutureTime, SignedTime, Time, require_by_maturity
 
 _SIGNS = {"payer": 1.0, "receiver": -1.0}
 
@@ -83,8 +84,9 @@ class Swap(_SwapTerms, FloatingStrip):
         return [*super().cash_flows(market), CashFlows(periods.ends, constant(fixed))]
 
 
-class Swaption(_SwapTerms):
-    """The right to enter the swap at its start. A `straddle` may enter on either side."""
+class Swaption(Exercisable, _SwapTerms):
+    """The right to enter the swap at its start or, with `exercise`, what is left of it at one of
+    those times. A `straddle` may enter on either side."""
 
     type: Literal["swaption"]
     side: Literal["payer", "receiver", "straddle"]
@@ -92,17 +94,26 @@ class Swaption(_SwapTerms):
     """Years or a date: when the option expires and the swap starts."""
     notional: float = 1.0
     """The amount on which the rates accrue."""
-    exercise: Literal["european"] = "european"
+
+    @model_validator(mode="after")
+    def _check_exercise(self) -> Self:
+        require_by_maturity("exercise", self.exercise, self.maturity)
+        if self.exercise == []:
+            raise Refusal("needs at least one time", "exercise")
+        return self
 
     def timeline(self) -> Timeline:
         return Timeline([self.start], last_maturity=self.maturity)
 
     def _payer_bonds(self, time: float) -> tuple[Floats, Floats]:
         """The maturities and amounts of the bonds that make up the payer swap entered at `time`."""
-        periods = self.fixed_periods
-        amounts = -self.fixed_rate * periods.accruals
+        periods, start = self.fixed_periods, max(time, self.start)
+        periods = periods.where(
+            (periods.ends > start + SAME_TIME) | (periods.ends == periods.ends[-1])
+        )
+        amounts = -self.fixed_rate * (periods.ends - np.maximum(periods.starts, start))
         amounts[-1] -= 1.0
-        return np.append(time, periods.ends), np.append(1.0, amounts)
+        return np.append(start, periods.ends), np.append(1.0, amounts)
 
     def _payer_value(self, market: Rates, time: float) -> Node:
         maturities, amounts = self._payer_bonds(time)
@@ -127,3 +138,43 @@ class Swaption(_SwapTerms):
         if then is not None and now is not None:
             controls.append(Control(market.present_value(CashFlows.single(self.start, then)) - now))
         return controls
+
+    @property
+    def multiplier(self) -> float:
+        return self.notional
+
+    def exercise_dates(self, model: Model) -> ExerciseDates:
+        """At the maturity nothing is left, so it is no date of its own."""
+        dates = self._dates_between(self.start, self.maturity, model)
+        kept = slice(None, max(len(dates.times) - 1, 1))
+        assert isinstance(model, RateModel)
+        with within("exercise"):
+            model.check_dates(dates.times[kept])
+        return ExerciseDates(
+            dates.times[kept], None if dates.coarse is None else dates.coarse[kept]
+        )
+
+    def exercise_timeline(self, times: Floats) -> Timeline:
+        return Timeline(times, last_maturity=self.maturity)
+
+    def exercise_values(self, market: Rates, times: Floats, state: list[Node]) -> Node:
+        return self._exercised(state[0])
+
+    def exercise_today(self, market: Rates) -> Node:
+        maturities, amounts = self._payer_bonds(0.0)
+        return self._exercised(amounts @ market.discount_factors(maturities))
+
+    def exercise_state(self, market: Rates, times: Floats) -> list[Node]:
+        """The swap's value, which stands for its rate; on a curve that twists, the next bond
+        too."""
+        state = [stack([self._payer_value(market, time) for time in times.tolist()])]
+        if market.has_one_state:
+            return state
+        ends = self.floating_periods.ends
+        following = ends[np.minimum(np.searchsorted(ends, times + SAME_TIME), len(ends) - 1)]
+        return [*state, market.bonds(times, following)]
+
+    def martingales(self, market: Rates, times: Floats, pick: Pick) -> list[Martingale]:
+        ends = np.full(len(times), self.maturity)
+        last_bond = pick(market.deflators(times) * market.bonds(times, ends))
+        return [Martingale(last_bond, market.discount_factors(ends[:1])[0])]

@@ -1,0 +1,1 @@
+"""Early exercise: fitted rules, their duals, trees and meshes."""

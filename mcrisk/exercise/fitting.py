@@ -1,0 +1,77 @@
+"""Fits an exercise rule backward in time, on paths of its own."""
+
+import numpy as np
+
+from mcrisk.exercise.stopping import Option, Rule
+from mcrisk.graph import broadcast
+from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.linear_algebra import regression_slopes
+from mcrisk.numerics.streams import Key
+from mcrisk.regression.fit import Fit, Fits, Regression
+from mcrisk.regression.sample import regression_sample
+
+_FEWEST_IN_THE_MONEY = 20
+_MOST_MARTINGALES = 3
+
+
+def fit_rule(option: Option, method: str, key: Key, paths: int) -> Rule:
+    """Longstaff and Schwartz (2001) regress the cash flow that the later rule brings; Tsitsiklis
+    and Van Roy (2001) regress the next date's fitted value.
+
+    The martingales' later moves are regressors too. They have mean 0 and take out most of the
+    noise; with the European value among them, what is really fitted is the excess over it.
+    """
+    offered = option.martingales()
+    martingales = [m.value for m in offered[-_MOST_MARTINGALES:]]
+    dates, variables = len(option.times), len(option.state)
+    random_deflators = [option.deflators] if option.deflators.varies else []
+    nodes = [
+        broadcast(n, (dates,))
+        for n in (option.values, *option.state, *martingales, *random_deflators)
+    ]
+    values, *rest = regression_sample(option.market.driver, nodes, key, paths)
+    paths = values.shape[1]
+    deflators = rest.pop() if random_deflators else option.deflators.value[:, None]
+    deflators = np.broadcast_to(deflators, values.shape)
+    states, hedges = rest[:variables], rest[variables:]
+
+    def at(rows: list[Floats], date: int) -> Floats:
+        return np.array([row[date] for row in rows]).reshape(-1, paths)
+
+    cash, later = values[-1] * deflators[-1], at(hedges, -1)
+    fitted_value, stops = cash.copy(), np.where(values[-1] > 0, dates - 1, dates)
+    fits, most_in_money = [Fit.constant(variables, 1.0)], 0
+    for date in range(dates - 2, -1, -1):
+        state, now, deflator = at(states, date), at(hedges, date), deflators[date]
+        if method == "tsitsiklis_van_roy":
+            everywhere = Regression(state)
+            moves = (at(hedges, date + 1) - now) / deflator
+            waiting = everywhere.solve(fitted_value / deflator, moves)[0] @ everywhere.terms
+            fitted_value = np.maximum(values[date], waiting) * deflator
+        chosen = np.flatnonzero(values[date] > 0)
+        most_in_money = max(most_in_money, len(chosen))
+        if len(chosen) < _FEWEST_IN_THE_MONEY:
+            fits.append(Fit.constant(variables, -1.0))
+            continue
+        regression = Regression(state.take(chosen, axis=1))
+        paid, discount = values[date, chosen], deflator[chosen]
+        if method == "tsitsiklis_van_roy":
+            coefficients = regression.solve(paid - waiting[chosen])[0]
+        else:
+            moves = (later - now).take(chosen, axis=1) / discount
+            # A move that is the same on every path is no martingale's noise, only rounding.
+            moves[np.ptp(moves, axis=1) <= 1e-9 * np.abs(paid).max()] = 0.0
+            coefficients = regression.solve(paid - cash[chosen] / discount, moves)[0]
+        fits.append(regression.fit(coefficients))
+        exercised = chosen[coefficients @ regression.terms > 0]
+        cash[exercised], stops[exercised] = values[date, exercised] * deflator[exercised], date
+        later[:, exercised] = now[:, exercised]
+
+    slopes = regression_slopes(later, cash[None])[0] if hedges else np.empty(0)
+    return Rule(
+        advantage=Fits.of(fits[::-1]),
+        at_once=bool(option.times[0] == 0 and (stops == 0).all()),
+        probabilities=(np.bincount(stops, minlength=dates + 1)[:dates] / paths).tolist(),
+        slopes=[0.0] * (len(offered) - len(hedges)) + slopes.tolist(),
+        is_starved=dates > 1 and most_in_money < 10 * _FEWEST_IN_THE_MONEY,
+    )

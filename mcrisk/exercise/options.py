@@ -1,0 +1,59 @@
+"""The `early_exercise` object."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mcrisk.schema.base import Spec
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.fields import WHOLE
+
+_REGRESSIONS = ("longstaff_schwartz", "tsitsiklis_van_roy")
+
+
+class EarlyExercise(Spec):
+    """How a Bermudan or American product is valued."""
+
+    method: Literal[
+        "longstaff_schwartz", "tsitsiklis_van_roy", "random_tree", "stochastic_mesh"
+    ] = "longstaff_schwartz"
+    upper_bound: Literal["none", "additive_dual", "multiplicative_dual"] = "none"
+    """With a dual the result adds both bounds. A tree and a mesh have their own."""
+    regression_paths: Annotated[int, Field(ge=256, le=2**22), WHOLE] | None = None
+    """Separate paths on which the rule is fitted; by default 16,384 to 131,072, by the job's
+    size."""
+    branches: Annotated[int, Field(ge=2, le=10_000), WHOLE] | None = None
+    """At each node of a random tree; by default 32, or 20 where that would cost too much."""
+    mesh_size: Annotated[int, Field(ge=2, le=2048), WHOLE] | None = None
+    """Nodes at each date of a stochastic mesh; by default 512."""
+    outer_paths: Annotated[int, Field(ge=32, le=10**8), WHOLE] | None = None
+    """Of a dual; by default 2,000 (additive) or 20,000 (multiplicative), fewer if they are
+    costly."""
+    inner_paths: Annotated[int, Field(ge=2, le=10**6), WHOLE] | None = None
+    """Of a dual, from each outer path and date; by default 1,024."""
+
+    @property
+    def regresses(self) -> bool:
+        return self.method in _REGRESSIONS
+
+    @property
+    def gives_bounds(self) -> bool:
+        return self.upper_bound != "none" or not self.regresses
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.upper_bound != "none" and not self.regresses:
+            raise Refusal(
+                f"{self.method} has its own upper bound; a dual needs a regression", "upper_bound"
+            )
+        has_dual = self.upper_bound != "none"
+        for name, applies, owner in (
+            ("regression_paths", self.regresses, "a regression"),
+            ("branches", self.method == "random_tree", "random_tree"),
+            ("mesh_size", self.method == "stochastic_mesh", "stochastic_mesh"),
+            ("outer_paths", has_dual, "a dual"),
+            ("inner_paths", has_dual, "a dual"),
+        ):
+            if getattr(self, name) is not None and not applies:
+                raise Refusal(f"applies only to {owner}", name)
+        return self

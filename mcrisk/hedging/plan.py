@@ -1,0 +1,131 @@
+"""Plan, simulate and report a hedge."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mcrisk.engine.analysis import Diagnostics, Headline
+from mcrisk.engine.integrand import Estimator, Integrand
+from mcrisk.engine.interpreter import Figures, Interpreter
+from mcrisk.engine.pilot import run_pilot
+from mcrisk.engine.sampling_plan import plan_sampling
+from mcrisk.engine.tuning import Tuner
+from mcrisk.estimation.estimate import Estimate
+from mcrisk.estimation.histogram import Histogram
+from mcrisk.graph import concatenate, exceeds
+from mcrisk.hedging.book import HedgedBook, HedgedValuation
+from mcrisk.hedging.ratios import FittedHedge
+from mcrisk.hedging.request import HedgeRequest, HedgeResult
+from mcrisk.pricing.bias import bias_integrand
+from mcrisk.pricing.book import Valuation, Valuations
+from mcrisk.pricing.book_plan import BookPlan, BookTally
+from mcrisk.sampling.design import Design
+
+_BINS = 40
+
+
+def _estimator(valuation: Valuation, design: Design, edges: list[float]) -> Estimator:
+    """Columns: the squared error, the error, then each bin."""
+    assert isinstance(valuation, HedgedValuation)
+    estimator, error = valuation.integrand.estimator(design), valuation.error
+    above = exceeds(error, np.array([-np.inf, *edges[1:-1], np.inf]))
+    others = concatenate([error[None], above[:-1] - above[1:]]) * estimator.weights
+    return replace(estimator, by_path=concatenate([estimator.by_path, others]))
+
+
+class HedgePlan(BookPlan[HedgeRequest]):
+    fitted: list[FittedHedge | None]
+    edges: list[float]
+
+    @classmethod
+    def make(cls, request: HedgeRequest) -> Self:
+        simulation, market = request.simulation, request.book.market(request.setup)
+        fitted = [
+            None
+            if hedged.product.closed_form(hedged.market, np.zeros(1), hedged.market.spots[:1])
+            is not None
+            else hedged.fit((request.seed, "hedge", number), simulation.confidence)
+            for number, hedged in enumerate(request.book.hedged(market))
+        ]
+        valuations = Valuations(request.book.with_fits(fitted), request.setup)
+        plain = valuations.under(False, False)
+        assert isinstance(plain, HedgedValuation)
+        errors = run_pilot(
+            plain.integrand, Design(), [plain.error], (request.seed, "bins"), groups=4096
+        ).values
+        low, high = np.quantile(errors, [0.001, 0.999])
+        margin = max(0.1 * (high - low), 1e-9)
+        edges = np.linspace(low - margin, high + margin, _BINS + 1).tolist()
+        tuned = Tuner(valuations.integrand, simulation).tune()
+        valuation = valuations.under(False, tuned.design.moment_matching)
+        estimator = _estimator(valuation, tuned.design, edges)
+        # By the delta method, in the unit of the standard deviation.
+        deviation = float((errors**2).std() / (2.0 * errors.std())) if errors.std() > 0 else 0.0
+        sampling = plan_sampling(
+            tuned, estimator, valuation.integrand, lambda _: deviation, simulation
+        )
+        return cls(request=request, sampling=sampling, fitted=fitted, edges=edges)
+
+    @cached_property
+    def _book(self) -> HedgedBook:
+        return self.request.book.with_fits(self.fitted)
+
+    @cached_property
+    def _valuations(self) -> Valuations:
+        return Valuations(self._book, self.request.setup)
+
+    def _estimator(self) -> Estimator:
+        return _estimator(self._valuation, self.sampling.design, self.edges)
+
+    def _bias_integrand(self) -> Integrand:
+        scale = 0.5 / math.sqrt(max(self.sampling.origin, 1e-300))
+        return bias_integrand(
+            self._book,
+            self.request.setup,
+            lambda setup, driver: self._book.value(setup, driver).integrand.payoffs[0] * scale,
+        )
+
+    @cached_property
+    def _interpreter(self) -> Interpreter:
+        return Interpreter(self._valuation.integrand, ["error_std"], self.request.simulation)
+
+    def _figures(self, tally: BookTally) -> Figures:
+        figures = self._interpreter.figures(tally.run)
+        square, mean = figures.estimates[:2]
+
+        def root(second_moment: float) -> float:
+            return math.sqrt(max(second_moment - mean.value**2, 0.0))
+
+        value = root(square.value)
+        error = 0.5 * square.std_error / value if value else 0.0
+        deviation = Estimate(
+            value=value, std_error=error, ci=(root(square.ci[0]), root(square.ci[1]))
+        )
+        return replace(figures, headline=deviation)
+
+    def headline(self, tally: BookTally) -> Headline:
+        figures = self._figures(tally)
+        return Headline(tally.run.paths, figures.headline, figures.settled)
+
+    def report(self, tally: BookTally) -> tuple[HedgeResult, Diagnostics]:
+        figures = self._figures(tally)
+        _, mean, *bins = figures.estimates
+        premium, ratio = self._book.opening(self._valuation.market)
+        result = HedgeResult(
+            error_std=figures.headline,
+            mean_error=mean.plus(premium).plus(Estimate.exact(-premium.value)),
+            hedge_ratio=ratio,
+            premium=premium,
+            histogram=Histogram(edges=self.edges, probabilities=bins),
+        )
+        noise = max((fitted.added_variance for fitted in self.fitted if fitted), default=None)
+        warnings = []
+        if noise is not None:
+            warnings.append(
+                "The hedge ratios come from a regression, so the error is that of a hedge a little "
+                f"worse than the best: its noise alone adds about {0.5 * noise:.1%} to error_std."
+            )
+        return result, self._diagnostics(tally, figures, warnings)

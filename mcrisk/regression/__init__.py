@@ -1,0 +1,1 @@
+"""Conditional expectations by least squares, for exercise rules and hedges."""
