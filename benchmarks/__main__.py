@@ -8,7 +8,12 @@ SECTIONS = {
     section.__name__: section
     for section in (
         speed.asian,
+        speed.heston,
+        speed.bermudan,
+        speed.models,
+        speed.adjoint,
         variance.capriotti,
+        variance.libor,
         serving.latency,
         serving.scaling,
         serving.memory,

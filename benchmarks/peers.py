@@ -52,3 +52,29 @@ def numba_asian(generator: np.random.Generator, paths: int) -> float:
             fixings += price
         total += max(fixings / 64 - 50.0, 0.0)
     return math.exp(-0.05) * total / paths
+
+
+def quantlib_heston(paths: int) -> float:
+    process = ql.HestonProcess(
+        _curve(0.02), _curve(0.0), ql.makeQuoteHandle(100), 0.04, 1.5, 0.04, 0.6, -0.7
+    )
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, 100)
+    option = ql.VanillaOption(payoff, ql.EuropeanExercise(_TODAY + 365))
+    option.setPricingEngine(
+        ql.MCEuropeanHestonEngine(
+            process, "pseudorandom", timeSteps=64, requiredSamples=paths, seed=1
+        )
+    )
+    return option.NPV()
+
+
+def quantlib_bermudan(paths: int) -> float:
+    """The American engine exercises on each of its 50 steps, and fits on its default 2,048
+    paths."""
+    payoff = ql.PlainVanillaPayoff(ql.Option.Put, 40)
+    option = ql.VanillaOption(payoff, ql.AmericanExercise(_TODAY, _TODAY + 365))
+    process = _black_scholes(36, 0.2, 0.06)
+    option.setPricingEngine(
+        ql.MCAmericanEngine(process, "pseudorandom", timeSteps=50, requiredSamples=paths, seed=1)
+    )
+    return option.NPV()

@@ -84,6 +84,10 @@ def _memory_workloads() -> dict[str, tuple[str, Json]]:
     return {
         "Asian, plain": ("price", plain(workloads.asian(), 10**6)),
         "Asian, auto": ("price", workloads.asian() | {"simulation": {"paths": 10**6}}),
+        "Heston": ("price", plain(workloads.HESTON, 300_000)),
+        "Bermudan put": ("price", plain(workloads.BERMUDAN, 500_000)),
+        "LMM adjoint": ("greeks", plain(workloads.swaption(5, 10), 30_000) | {"method": "adjoint"}),
+        "Hedged Asian": ("hedge", plain(workloads.asian(12), 200_000) | {"rebalances": 52}),
     }
 
 

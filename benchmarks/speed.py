@@ -1,10 +1,15 @@
 """Cost per path, and time to an accuracy."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from benchmarks import peers, workloads
 from benchmarks.harness import (
+    Json,
     best_seconds,
+    heading,
     micro,
     plain,
     ratio_heading,
@@ -41,3 +46,90 @@ def asian() -> None:
     peer = f"QuantLib with its control, {scaled:,.0f} s (scaled by 1/√n)"
     ratio = times(scaled / to_accuracy)
     row("to an error of 2e-5", f"{to_accuracy:.2f} s", peer, ratio, "3,000×", "30,000×")
+
+
+def _per_path(name: str, request: Json, peer: Callable[[int], float], must: str, aim: str) -> None:
+    paths = request["simulation"]["paths"]
+    with service() as server:
+        ours, theirs = best_seconds(lambda: succeed(server, "price", request), lambda: peer(60_000))
+    ours, theirs = ours / paths, theirs / 60_000
+    row(name, micro(ours), f"QuantLib, {micro(theirs)}", times(theirs / ours), must, aim)
+
+
+def heston() -> None:
+    ratio_heading("Heston, one core")
+    request = plain(workloads.HESTON, 2_000_000, steps_per_year=64)
+    _per_path("64 QE steps, per path", request, peers.quantlib_heston, "20×", "50×")
+
+
+def bermudan() -> None:
+    ratio_heading("Early exercise, one core")
+    request = plain(workloads.BERMUDAN, 4_000_000)
+    _per_path(
+        "50-date put, per path, regression included", request, peers.quantlib_bermudan, "20×", "60×"
+    )
+    heading("The two-asset max call's bounds", "Time", "Lower bound", "Upper bound", "Gap")
+    dual = {"upper_bound": "additive_dual", "outer_paths": 500}
+    request = workloads.MAX_CALL | {
+        "early_exercise": dual,
+        "simulation": {"paths": 10**6, "seed": 1},
+    }
+    with service() as server:
+        (seconds,) = best_seconds(lambda: succeed(server, "price", request), rounds=2)
+        job = succeed(server, "price", request)
+    low, high, gap = (
+        job["result"]["lower_bound"],
+        job["result"]["upper_bound"],
+        job["diagnostics"]["early_exercise"]["gap"],
+    )
+    bounds = (f"{bound['value']:.4f} ± {bound['std_error']:.4f}" for bound in (low, high))
+    row(
+        f"{seconds:.1f} s",
+        *bounds,
+        f"{gap['value'] / low['value']:.3%} ± {gap['std_error'] / low['value']:.3%}",
+    )
+
+
+def models() -> None:
+    heading("Cost per path and step, payoff included", "Model", "Scheme", "Steps", "ns")
+    with service() as server:
+        for workload in workloads.every_model():
+            trial = [succeed(server, "price", plain(workload, 30_000)) for _ in range(2)][-1][
+                "diagnostics"
+            ]
+            paths = int(30_000 / trial["seconds"])
+            (seconds,) = best_seconds(
+                partial(succeed, server, "price", plain(workload, paths)), rounds=2
+            )
+            cost = f"{1e9 * seconds / paths / trial['steps']:.1f}"
+            row(workload["model"]["type"], trial["scheme"], trial["steps"], cost)
+
+
+def _count_estimates(node: object) -> int:
+    if isinstance(node, dict):
+        return 1 if "std_error" in node else _count_estimates(list(node.values()))
+    return sum(map(_count_estimates, node)) if isinstance(node, list) else 0
+
+
+def adjoint() -> None:
+    columns = (
+        "Workload",
+        "Sensitivities",
+        "Price, per path",
+        "Adjoint (must: ≤ 4×, aim: ≤ 2×)",
+        "Bumping",
+    )
+    heading("All sensitivities, as multiples of one price", *columns)
+    with service() as server:
+        for name, request in {
+            "64-fixing Asian": plain(workloads.asian(), 4_000_000),
+            "20-asset basket": plain(workloads.BASKET, 8_000_000),
+            "5y into 5y swaption, 40 forwards": plain(workloads.swaption(5, 10), 200_000),
+        }.items():
+            sweep = partial(succeed, server, "greeks", request | {"method": "adjoint"})
+            count = _count_estimates(sweep()["result"]["sensitivities"])
+            price, swept = best_seconds(partial(succeed, server, "price", request), sweep)
+            assets = len(request["model"].get("spots", []))
+            count -= assets * (assets + 1) // 2  # the correlation's diagonal and mirror image
+            per_path = micro(price / request["simulation"]["paths"])
+            row(name, count, per_path, times(swept / price), f"{count + 1}× (one price each)")

@@ -47,3 +47,37 @@ def capriotti() -> None:
         request = workloads.asian(fixings, strike)
         found = factor(request, _MEAN, mean), "", factor(request, _STRATIFIED, stratified)
         row(f"Asian, {fixings} fixings, K {strike}", *found, factor(request, "auto"))
+
+
+def libor() -> None:
+    """His market data is not published. Ours is `workloads.lmm`, with strikes at the money."""
+    heading(
+        "Factors under the LMM, with Capriotti's in brackets",
+        "Product",
+        "Mean",
+        "Mean + stratified",
+        "Mixture",
+    )
+    for start, mean, stratified in ((1, 13.3, 2300), (2.5, 15.5, 897), (5, 12.5, 237)):
+        caplet = {
+            "type": "caplet",
+            "option": "call",
+            "strike": 0.05,
+            "start": start,
+            "end": start + 0.25,
+        }
+        request = {"model": workloads.lmm(), "product": caplet}
+        row(
+            f"Caplet, {start}y",
+            factor(request, _MEAN, mean),
+            factor(request, _STRATIFIED, stratified),
+            "",
+        )
+    for start, mean, stratified in ((1, 8.6, 165), (5, 7.4, 72)):
+        request = workloads.swaption(start, start + 5)
+        found = factor(request, _MEAN, mean), factor(request, _STRATIFIED, stratified)
+        row(f"Swaption, {start}y into 5y", *found, "")
+    for start, mean, mixture in ((1, 1.1, 6.1), (5, 4.0, 14.8)):
+        request = workloads.swaption(start, start + 0.25, side="straddle")
+        two_modes = factor(request, [{"type": "importance", "family": "mixture"}], mixture)
+        row(f"Straddle, {start}y", factor(request, _MEAN, mean), "", two_modes)

@@ -15,3 +15,106 @@ def call(sigma: float = 0.3, strike: float = 50) -> Json:
 def asian(fixings: int = 64, strike: float = 50) -> Json:
     product = call(strike=strike)["product"] | {"type": "asian", "fixings": fixings}
     return {"model": black_scholes(), "product": product}
+
+
+HESTON: Json = {
+    "model": {
+        "type": "heston",
+        "spot": 100,
+        "v0": 0.04,
+        "kappa": 1.5,
+        "theta": 0.04,
+        "xi": 0.6,
+        "rho": -0.7,
+        "rate": 0.02,
+    },
+    "product": {"type": "vanilla", "option": "call", "strike": 100, "maturity": 1},
+}
+BERMUDAN: Json = {
+    "model": {"type": "black_scholes", "spot": 36, "volatility": 0.2, "rate": 0.06},
+    "product": {"type": "vanilla", "option": "put", "strike": 40, "maturity": 1, "exercise": 50},
+}
+
+
+def assets(count: int, correlation: float, **fields: object) -> Json:
+    model = {"type": "multi_black_scholes", "spots": [100] * count, "volatilities": [0.2] * count}
+    matrix = [[1 if i == j else correlation for j in range(count)] for i in range(count)]
+    return model | {"correlation": matrix, "rate": 0.05, "dividend_yields": [0.0] * count} | fields
+
+
+MAX_CALL: Json = {
+    "model": assets(2, 0.0, dividend_yields=[0.1, 0.1]),
+    "product": {
+        "type": "rainbow",
+        "option": "call",
+        "strike": 100,
+        "maturity": 3,
+        "of": "best",
+        "exercise": 9,
+    },
+}
+BASKET: Json = {
+    "model": assets(20, 0.4),
+    "product": {
+        "type": "basket",
+        "option": "call",
+        "strike": 100,
+        "maturity": 1,
+        "weights": [0.05] * 20,
+    },
+}
+
+
+def lmm(forwards: int = 40) -> Json:
+    """Quarterly forwards, flat at 5%, with 20% volatilities and three factors."""
+    curve = {"forwards": [0.05] * forwards, "volatilities": [0.2] * forwards}
+    return {"type": "lmm", "accrual": 0.25, "correlation_decay": 0.1, "factors": 3} | curve
+
+
+def swaption(start: float, maturity: float, strike: float = 0.05, side: str = "payer") -> Json:
+    terms = {"side": side, "fixed_rate": strike, "start": start, "maturity": maturity}
+    product = {"type": "swaption", "fixed_per_year": 4, "floating_per_year": 4} | terms
+    return {"model": lmm(), "product": product}
+
+
+def every_model() -> list[Json]:
+    """Each with a product that observes it on 40 dates or more."""
+    average, spot = asian()["product"], {"spot": 50, "rate": 0.05}
+    surface = {"times": [0.25, 1], "levels": [30, 50, 80], "volatilities": [[0.4, 0.3, 0.25]] * 2}
+    equities = [
+        black_scholes(),
+        assets(5, 0.4),
+        {"type": "local_volatility", "surface": surface} | spot,
+        {"type": "cev", "sigma": 2.0, "beta": 0.5} | spot,
+        HESTON["model"],
+        {
+            "type": "sabr",
+            "forward": 50,
+            "alpha": 2.0,
+            "beta": 0.5,
+            "nu": 0.4,
+            "rho": -0.3,
+            "rate": 0.05,
+        },
+    ]
+    reverting = {"r0": 0.03, "kappa": 0.3, "theta": 0.05}
+    rates = [
+        {"type": "vasicek", "sigma": 0.01} | reverting,
+        {"type": "hull_white", "rate": 0.03, "mean_reversion": 0.03, "sigma": 0.01},
+        {"type": "cir", "sigma": 0.1} | reverting,
+        lmm(),
+    ]
+    cap = {
+        "type": "cap",
+        "option": "call",
+        "strike": 0.04,
+        "start": 0,
+        "end": 10,
+        "payments_per_year": 4,
+    }
+    hyperbolic = {"type": "hyperbolic", "sigma": 0.01, "scale": 0.02} | reverting
+    return [
+        *({"model": model, "product": average} for model in equities),
+        *({"model": model, "product": cap} for model in rates),
+        {"model": hyperbolic, "product": {"type": "zero_coupon_bond", "maturity": 10}},
+    ]

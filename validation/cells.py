@@ -47,6 +47,8 @@ TECHNIQUES: dict[str, Any] = {
     "importance mean_and_scale": [{"type": "importance", "family": "mean_and_scale"}],
     "importance mixture": [{"type": "importance", "family": "mixture"}],
     "importance + stratified": ["importance", "stratified"],
+    "moment_matching + control_variates": ["moment_matching", "control_variates"],
+    "sobol + moment_matching": ["sobol", "moment_matching"],
     "sobol + control_variates": ["sobol", "control_variates"],
 }
 SIZES: dict[str, Json] = {

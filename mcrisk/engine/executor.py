@@ -114,14 +114,16 @@ class Executor:
             else _GroupCollector(estimator.columns, min(units, _BUFFERED_NUMBERS), batching)
         )
         varied = np.array([[np.inf], [-np.inf]]).repeat(len(estimator.payoffs), axis=1)
-        sums = np.zeros(3)
+        sums = np.zeros((3, len(estimator.payoffs)))
+        parts = estimator.design.baselines
+        baselines = np.array([sum(parts), *parts]) if parts else np.zeros(len(estimator.payoffs))
         with np.errstate(all="ignore"):
             for computed in self.tiles(chunk):
                 collector.add(computed.block.first_group, self._group_sums(computed))
                 payoffs = computed.workspace.tile[estimator.payoffs]
                 track_range(payoffs, computed.paths, varied)
                 weights = computed.workspace.tile[estimator.weights]
-                track_excess(weights, payoffs[0, : computed.paths], origin, unit, sums)
+                track_excess(weights, payoffs, computed.paths, baselines, origin, unit, sums)
             samples = collector.result()
             moments = samples.moments
             require_finite(moments.mean, moments.std_error)

@@ -4,6 +4,8 @@ import numpy as np
 
 from mcrisk.engine.integrand import Integrand
 from mcrisk.engine.pilot import run_pilot
+from mcrisk.graph import Node, constant
+from mcrisk.market.base import Control
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.linear_algebra import regression_slopes
 from mcrisk.numerics.streams import Key
@@ -28,12 +30,20 @@ def fit_slopes(integrand: Integrand, design: Design, key: Key, paths: int) -> li
     nodes = [
         node
         for part, baseline in zip(integrand.parts, baselines, strict=True)
-        for node in (part.value - baseline, *(control.excess for control in part.controls))
+        for node in (
+            part.value - baseline,
+            *(_unmatched(control, design) for control in part.controls),
+        )
     ]
     groups = max(paths // members, 128)
     sample = run_pilot(integrand, design, nodes, (*key, "controls"), groups=groups, members=members)
     ends = np.cumsum([1 + len(part.controls) for part in integrand.parts])
     return [_slopes(rows[0], rows[1:]) for rows in np.split(sample.group_means(members), ends[:-1])]
+
+
+def _unmatched(control: Control, design: Design) -> Node:
+    """A forward that already holds on the sample has only rounding left to regress on."""
+    return constant(0.0) if control.is_forward and design.couples_paths else control.excess
 
 
 def _slopes(payoff: Floats, controls: Floats) -> list[float]:

@@ -1,7 +1,9 @@
 """From a tally to estimates, with a warning wherever one cannot be taken at face value."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -15,6 +17,24 @@ from mcrisk.numerics.streams import Stream
 from mcrisk.schema.simulation import Simulation
 
 _MOST_NAMED = 5
+_FEWEST_EFFECTIVE_PATHS = 20
+_ROUNDING = 1e-13
+_SPREADS = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
+
+_UNSEEN = (
+    "was the same on every path, but other outcomes may exist. The interval bounds what so rare "
+    "an event could add; importance sampling can measure it."
+)
+_FEW = (
+    "rests on a handful of paths, so its error may be understated. Use more paths, or importance "
+    "sampling."
+)
+_CONSTANT = "was the same on every path, extreme ones included, and is reported as exact."
+_CANCELLED = (
+    "has no error left on this sample. That is exact for a payoff that is linear in the prices; "
+    "otherwise it hides whatever no path reached."
+)
+_UNDERFLOWED = "is too small for double precision, and is reported as 0."
 
 
 @dataclass(frozen=True)
@@ -28,53 +48,57 @@ class Figures:
 
 class Interpreter:
     def __init__(
-        self, integrand: Integrand, names: list[str], simulation: Simulation, headline: int = 0
+        self,
+        integrand: Integrand,
+        names: list[str],
+        simulation: Simulation,
+        headline: int = 0,
+        blurred: Callable[[], Integrand] | None = None,
     ) -> None:
-        """The payoffs are the first columns. Only the columns with a name get warnings."""
-        self._headline = headline
+        """The payoffs are the first columns. Only the columns with a name get warnings.
+
+        `blurred` gives the payoffs with their jumps spread wide, which shows the size of what a
+        narrow window between two jumps could pay.
+        """
         self._integrand, self._names, self._simulation = integrand, names, simulation
-        self._unseen: Floats | None = None
+        self._headline, self._blurred = headline, blurred
+        self._sizes: Floats | None = None
 
     def figures(self, tally: Tally) -> Figures:
         moments = tally.samples.moments
-        underflowed = tally.sums[0] == 0
         found = estimates(moments, self._simulation.confidence)
-        flat = np.flatnonzero(tally.varied[0] == tally.varied[1]).tolist()
-        unseen = [column for column in flat if self._unseen_sizes(tally)[:, column].any()]
-        for column in flat:
-            found[column] = self._bounded(float(tally.varied[0, column]), column, tally)
-        skewed = [
-            c for c in np.flatnonzero(rests_on_few_samples(moments)).tolist() if c not in flat
+        is_flat = tally.varied[0] == tally.varied[1]
+        flat, varying = np.flatnonzero(is_flat).tolist(), np.flatnonzero(~is_flat).tolist()
+        bounds = {column: self._unseen_bound(column, tally) for column in flat}
+        for column, bound in bounds.items():
+            found[column] = bound.plus(Estimate.exact(float(tally.varied[0, column])))
+        if 0 not in bounds:
+            found[0] = reduce(Estimate.plus, bounds.values(), found[0])
+        unseen = [column for column in flat if bounds[column].std_error > 0]
+
+        sizes, squares, _ = tally.sums
+        is_few = rests_on_few_samples(moments)
+        is_few[: len(sizes)] |= (
+            sizes * sizes < min(_FEWEST_EFFECTIVE_PATHS, tally.paths / 50) * squares
+        )
+        few = [column for column in np.flatnonzero(is_few).tolist() if column not in bounds]
+        spans = tally.varied[1] - tally.varied[0]
+        rigid = [
+            c
+            for c in varying
+            if found[c].std_error <= _ROUNDING * min(spans[c], abs(found[c].value) or 1)
         ]
-        warnings = self._about(
-            unseen,
-            "was the same on every path, but other outcomes exist. The interval bounds what so "
-            "rare an event could add; importance sampling can measure it.",
+        warnings = [
+            *self._about(unseen, _UNSEEN),
+            *self._about(few, _FEW),
+            *self._about([c for c in flat if c not in unseen and self._is_random(c)], _CONSTANT),
+            *self._about([c for c in rigid if sizes[c] > 0], _CANCELLED),
+            *self._about([c for c in rigid if sizes[c] == 0], _UNDERFLOWED),
+        ]
+        settled = (
+            moments.count >= FEWEST_REPLICATES and 0 not in unseen and self._headline not in few
         )
-        warnings += self._about(
-            skewed,
-            "rests on a handful of paths, so its error may be understated. Use more paths, or "
-            "importance sampling.",
-        )
-        warnings += self._about(
-            [column for column in flat if column not in unseen and self._is_random(column)],
-            "was the same on every path, extreme ones included, and is reported as exact.",
-        )
-        warnings += self._about(
-            [
-                c
-                for c, e in enumerate(found)
-                if c not in flat and e.value == 0 == e.std_error and underflowed
-            ],
-            "is too small for double precision, and is reported as 0.",
-        )
-        enough = moments.count >= FEWEST_REPLICATES
-        return Figures(
-            found,
-            found[self._headline],
-            warnings,
-            settled=enough and 0 not in unseen and self._headline not in skewed,
-        )
+        return Figures(found, found[self._headline], warnings, settled)
 
     def _is_random(self, column: int) -> bool:
         parts = self._integrand.parts
@@ -89,24 +113,35 @@ class Interpreter:
             names.append(f"{len(columns) - _MOST_NAMED} more")
         return [f"{'Each of ' if len(names) > 1 else ''}{', '.join(names)} {text}"] if names else []
 
-    def _bounded(self, value: float, column: int, tally: Tally) -> Estimate:
-        """An event unseen in n paths has a chance under −ln(1 − confidence)/n."""
+    def _unseen_bound(self, column: int, tally: Tally) -> Estimate:
+        """What an event could add. Unseen in n paths, its chance is under −ln(1 − confidence)/n."""
+        if not self._is_random(column):
+            return Estimate.exact(0.0)
         confidence = self._simulation.confidence
         chance = min(-math.log1p(-confidence) / tally.paths, 1.0)
-        down, up = (chance * self._unseen_sizes(tally)[:, column]).tolist()
+        down, up = (chance * self._unseen_sizes(tally.varied[0])[:, column]).tolist()
         error = max(down, up) / student_quantile(confidence, np.inf)
-        return Estimate(value=value, std_error=error, ci=(value - down, value + up))
+        return Estimate(value=0.0, std_error=error, ci=(-down, up))
 
-    def _unseen_sizes(self, tally: Tally) -> Floats:
-        """`[down or up, column]`: how far a payoff moves on the mildest exaggerated paths that
-        move it at all."""
-        if self._unseen is None:
-            self._unseen = np.zeros_like(tally.varied)
-            probe, stream = Probe(self._integrand), Stream((self._simulation.seed or 0, "unseen"))
-            for spread in (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0):
-                moves = probe.at_spread(spread, stream) - tally.varied[0][:, None]
-                moves = np.nan_to_num(moves, posinf=0.0, neginf=0.0)
-                for sizes, side in zip(self._unseen, (-moves, moves), strict=True):
-                    means = side.clip(0.0).sum(axis=1) / np.maximum((side > 0).sum(axis=1), 1)
-                    sizes[sizes == 0] = means[sizes == 0]
-        return self._unseen
+    def _unseen_sizes(self, usual: Floats) -> Floats:
+        """`[down or up, column]`."""
+        if self._sizes is None:
+            self._sizes = sizes = self._moves(self._integrand, usual)
+            if self._integrand.program.jumps and self._blurred:
+                hidden = sizes.max(axis=0) == 0
+                sizes[:, hidden] = self._moves(self._blurred(), usual)[:, hidden]
+                if hidden[0] and len(usual) > 1:  # the trades cancel, except between their jumps
+                    sizes[:, 0] = sizes[:, 1:].max()
+        return self._sizes
+
+    def _moves(self, integrand: Integrand, usual: Floats) -> Floats:
+        """How far each payoff moves on the mildest exaggerated paths that move it at all."""
+        found = np.zeros((2, len(usual)))
+        probe, stream = Probe(integrand), Stream((self._simulation.seed or 0, "unseen"))
+        for spread in _SPREADS:
+            moves = probe.at_spread(spread, stream) - usual[:, None]
+            moves = np.nan_to_num(moves, posinf=0.0, neginf=0.0)
+            for sizes, side in zip(found, (-moves, moves), strict=True):
+                means = side.clip(0.0).sum(axis=1) / np.maximum((side > 0).sum(axis=1), 1)
+                sizes[sizes == 0] = means[sizes == 0]
+        return found

@@ -4,6 +4,7 @@ A payoff may be 0 almost everywhere, or jump, so the search trusts no derivative
 them to propose rays from the origin, and keeps the best point on any ray.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,12 +16,13 @@ from mcrisk.numerics.streams import Stream
 Size = Callable[[Floats], Floats]
 """|payoff| at `[coordinate, point]`."""
 
-MOST_MODES = 12
+MOST_MODES = 16
 _SPREADS = (1.0, 2.0, 4.0, 8.0, 16.0)
 _REACH = 37.0  # the density underflows a little beyond
 _RADII = np.linspace(0.0, 1.0, 32) ** 1.5 * _REACH
 _NEGLIGIBLE_HEIGHT = 12.0  # a peak lower by e¹² carries under 1e-5 of the value
 _SAME_PEAK = 1.5
+_PATIENCE = 3  # searches that may find nothing new
 
 
 @dataclass(frozen=True)
@@ -30,29 +32,37 @@ class Mode:
     """ln|payoff| − |point|²/2."""
 
 
-def find_modes(size: Size, dimensions: int, stream: Stream, most: int = MOST_MODES) -> list[Mode]:
-    """Up to `most` peaks, the highest first; none if the payoff was 0 wherever it was tried."""
-    points = np.hstack([spread * stream.normals(dimensions, 128) for spread in _SPREADS])
-    heights = _heights(size, points)
-    starts = points[:, np.argsort(-heights)[: np.isfinite(heights).sum()]]
+def find_modes(size: Size, dimensions: int, stream: Stream) -> list[Mode]:
+    """Up to `MOST_MODES` peaks, the highest first; none if the payoff was 0 wherever it was
+    tried."""
     modes: list[Mode] = []
     repeats = 0
-    while starts.size and len(modes) < most and repeats < 3:
-        mode = _climb(size, _best_on_rays(size, starts[:, :8]), stream)
+    while len(modes) < MOST_MODES and repeats < _PATIENCE:
+        points = np.hstack([spread * stream.normals(dimensions, 128) for spread in _SPREADS])
+        for mode in modes:  # mirrored away, so that what pays now pays for another reason
+            if (length := float(np.linalg.norm(mode.point))) > 1.0:
+                points -= np.outer(mode.point, np.maximum(mode.point @ points, 0.0)) * 2 / length**2
+        heights = _heights(size, points)
+        for mode in modes:
+            heights[_lengths(points - mode.point[:, None]) < 2 * _SAME_PEAK] = -np.inf
+        starts = points[:, np.argsort(-heights)[: min(np.isfinite(heights).sum(), 8)]]
+        if not starts.size:
+            break
+        mode = _climb(size, _best_on_rays(size, starts, modes), stream, modes)
         known = any(np.linalg.norm(mode.point - other.point) < _SAME_PEAK for other in modes)
-        if (
-            known
-            or not mode.height > max([m.height for m in modes] or [-np.inf]) - _NEGLIGIBLE_HEIGHT
-        ):
+        # A point at the edge of the excluded centre is only the central peak's own slope.
+        known |= _has_central_peak(modes) and math.hypot(*mode.point) < 2 * _SAME_PEAK + 0.05
+        highest = max((other.height for other in modes), default=-np.inf)
+        if known or mode.height < highest - _NEGLIGIBLE_HEIGHT:
             repeats += 1
         else:
             modes.append(mode)
-        # Next, only starts that point away from every peak so far.
-        starts = starts[:, 1:]
-        starts = starts[
-            :, mode.point @ starts <= 0.1 * np.linalg.norm(mode.point) * _lengths(starts)
-        ]
-    return sorted(modes, key=lambda mode: -mode.height)
+    modes.sort(key=lambda mode: -mode.height)
+    return [mode for mode in modes if mode.height >= modes[0].height - _NEGLIGIBLE_HEIGHT]
+
+
+def _has_central_peak(modes: list[Mode]) -> bool:
+    return any(np.linalg.norm(mode.point) <= 1.0 for mode in modes)
 
 
 def _lengths(points: Floats) -> Floats:
@@ -65,8 +75,10 @@ def _heights(size: Size, points: Floats) -> Floats:
     return np.where(np.isfinite(heights), heights, -np.inf)
 
 
-def _best_on_rays(size: Size, through: Floats) -> Mode:
-    """The highest point on the rays from the origin through the given points."""
+def _best_on_rays(size: Size, through: Floats, known: list[Mode]) -> Mode:
+    """The highest point on the rays from the origin through the given points. A ray starts beyond
+    a known peak at the origin, which would otherwise hide every farther one."""
+    central = _has_central_peak(known)
     lengths = np.maximum(_lengths(through), 1e-300)
     rays = through / lengths
     radii = np.sort(np.column_stack([np.tile(_RADII, (len(lengths), 1)), lengths]), axis=1)
@@ -74,6 +86,7 @@ def _best_on_rays(size: Size, through: Floats) -> Mode:
     for _ in range(3):
         points = (rays[:, :, None] * radii).reshape(len(rays), -1)
         heights = _heights(size, points).reshape(radii.shape)
+        heights[radii < (2 * _SAME_PEAK if central else 0.0)] = -np.inf
         best = heights.argmax(axis=1)
         centre = radii[rows, best]
         below = radii[rows, np.maximum(best - 1, 0)]
@@ -82,7 +95,7 @@ def _best_on_rays(size: Size, through: Floats) -> Mode:
     return Mode(points[:, heights.argmax()], float(heights.max()))
 
 
-def _climb(size: Size, mode: Mode, stream: Stream) -> Mode:
+def _climb(size: Size, mode: Mode, stream: Stream, known: list[Mode]) -> Mode:
     dimensions = len(mode.point)
     for _ in range(12 if dimensions > 1 else 0):
         # At a smooth peak the point lies along the payoff's gradient; at a jump, across its edge.
@@ -95,7 +108,7 @@ def _climb(size: Size, mode: Mode, stream: Stream) -> Mode:
         aims = np.column_stack([slopes / max(sizes.max(), 1e-300), noise @ (paid[0] - paid[1])])
         aims *= max(np.linalg.norm(here), 1e-3) / np.maximum(_lengths(aims), 1e-300)
         better = _best_on_rays(
-            size, np.hstack([here + s * (aims - here) for s in (1.0, 0.5, 0.15)])
+            size, np.hstack([here + s * (aims - here) for s in (1.0, 0.5, 0.15)]), known
         )
         gain = better.height - mode.height
         mode = better if gain > 0 else mode

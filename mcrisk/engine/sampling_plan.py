@@ -31,7 +31,7 @@ class SamplingPlan(Record):
         deviation = self.plain_deviation
         if deviation is None:
             excess = headline.value - self.origin
-            second_moment = float(tally.sums[2]) / tally.paths * self.unit
+            second_moment = float(tally.sums[2, 0]) / tally.paths * self.unit
             deviation = math.sqrt(max(second_moment - excess * excess, 0.0))
         if headline.std_error == 0 or tally.varied[0, 0] == tally.varied[1, 0]:
             return None
@@ -45,7 +45,7 @@ class SamplingPlan(Record):
         """(Σ|w·f|)²/Σ(w·f)²: how many equal terms would give the same precision."""
         if not self.design.density:
             return None
-        sizes, squares, _ = tally.sums.tolist()
+        sizes, squares, _ = tally.sums[:, 0].tolist()
         return sizes / squares * sizes if 0 < squares < math.inf else 0.0
 
     def bias_warnings(self, tally: Tally) -> list[str]:

@@ -1,5 +1,6 @@
 """From the techniques that a request names, or `auto`, to a fitted design."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -24,6 +25,8 @@ IntegrandFor = Callable[[bool, bool], Integrand]
 _FIRST_PILOT = 1024
 _RARE = 0.03
 """A payoff is rare if its mean rests on less than this share of plain paths."""
+_WIDE = 2.0
+"""With a log price this uncertain, much of a mean can lie beyond every plain path."""
 _PILOT_SHARE = 0.01  # of the job's paths, for each trial or fit
 _SMALLEST_TRIAL, _LARGEST_TRIAL = 1024, 32768
 _TRIAL_NANOSECONDS = 1.0e6
@@ -88,7 +91,22 @@ class Tuner:
         self._plain = self._integrand_for(False, False)
         self._expected = simulation.most_paths
 
+    @property
+    def _spread(self) -> float:
+        return float(np.linalg.norm(self._plain.driver.layout.loadings, axis=1).max())
+
     def tune(self) -> Tuned:
+        tuned = self._fit()
+        # A lognormal's second moment is exp(spread²) times its squared mean.
+        reach = max(_WIDE**2, math.log(self._simulation.most_paths / 1000))
+        if not tuned.design.density and self._plain.payoffs.varies and self._spread**2 > reach:
+            tuned.warnings.append(
+                "The price's distribution is so wide that much of its mean lies beyond these "
+                "paths. Unless the payoff is bounded, the error is understated; use importance."
+            )
+        return tuned
+
+    def _fit(self) -> Tuned:
         choice = self._simulation.variance_reduction
         if choice in ("none", []) or not self._plain.payoffs.varies:
             if isinstance(choice, list) and choice:
@@ -103,7 +121,9 @@ class Tuner:
         if isinstance(choice, list):
             design = self._named(choice, start)
         else:
-            design = self._automatic(start, _is_rare(headline - sum(baselines)))
+            design = self._automatic(
+                start, _is_rare(headline - sum(baselines)) or self._spread > _WIDE
+            )
         if not design.density:
             return Tuned(design, self._expected, float(headline.mean()), 1.0, self._warnings)
         integrand = self._integrand(design)

@@ -16,8 +16,10 @@ class Tally(Record):
     varied: Array
     """For each payoff column, two values before any weight or control: equal only if all were."""
     sums: Array
-    """Σ|x|, Σx² and Σx·d, where d is the headline's payoff less an origin and x is weight·d/unit.
-    They give the effective sample size, and plain sampling's variance without running it."""
+    """`[3, payoff column]`: Σ|x|, Σx² and Σw·d²/unit, for the weight w, x = w·(payoff −
+    baseline)/unit
+    and d = payoff − origin. They give the effective sample size, and plain sampling's variance
+    without running it."""
 
     def merge(self, other: Self) -> Self:
         lowest = np.minimum(self.varied[0], other.varied[0])
@@ -42,15 +44,25 @@ def track_range(values: Floats, paths: int, extremes: Floats) -> None:
 
 
 @summing_kernel
-def track_excess(weights: Floats, values: Floats, origin: float, unit: float, sums: Floats) -> None:
+def track_excess(
+    weights: Floats,
+    values: Floats,
+    paths: int,
+    baselines: Floats,
+    origin: float,
+    unit: float,
+    sums: Floats,
+) -> None:
     """Add a tile to `Tally.sums`."""
-    sizes, squares, plain = 0.0, 0.0, 0.0
-    for path in range(len(values)):
-        excess = values[path] - origin
-        weighted = weights[path] * excess / unit
-        sizes += abs(weighted)
-        squares += weighted * weighted
-        plain += weighted * excess
-    sums[0] += sizes
-    sums[1] += squares
-    sums[2] += plain
+    inverse = 1.0 / unit
+    for column in range(len(values)):
+        sizes, squares, plain = 0.0, 0.0, 0.0
+        for path in range(min(paths, values.shape[1])):
+            weight, value = weights[path] * inverse, values[column, path]
+            weighted = weight * (value - baselines[column])
+            sizes += abs(weighted)
+            squares += weighted * weighted
+            plain += weight * (value - origin) * (value - origin)
+        sums[0, column] += sizes
+        sums[1, column] += squares
+        sums[2, column] += plain

@@ -88,7 +88,7 @@ class GreeksPlan(BookPlan[GreeksRequest]):
         ]
         first = len(integrand.column_names)
         return Interpreter(
-            integrand, integrand.column_names + names, self.request.simulation, first
+            integrand, integrand.column_names + names, self.request.simulation, first, self._blurred
         )
 
     def report(self, tally: BookTally) -> tuple[GreeksResult, Diagnostics]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from mcrisk.graph import Node, Value, as_node, log, maximum, normal_cdf, sqrt
+from mcrisk.graph import Node, Value, as_node, exceeds, log, maximum, normal_cdf, sqrt, where
 
 _TINY = 1e-150
 
@@ -74,9 +74,9 @@ class Lognormal:
 
     def beyond(self, sign: float, level: float) -> Node:
         deviation = _deviation(self.variance)
-        return normal_cdf(
-            sign * _moneyness(self.forward + self.shift, self.shift + level, deviation)
-        )
+        moneyness = _moneyness(self.forward + self.shift, self.shift + level, deviation)
+        # With no variance, a price that sits on the level is not beyond it.
+        return normal_cdf(sign * moneyness - where(exceeds(self.variance, 0.0), 0.0, 40.0))
 
     def option_beyond(self, sign: float, strike: float, side: float, level: float) -> Node:
         edge = max(strike, level) if sign > 0 else min(strike, level)

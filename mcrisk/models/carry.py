@@ -8,7 +8,7 @@ from mcrisk.graph import Node, exp
 from mcrisk.market.equity import EquityMarket, EquityModel
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.curves import Integral, Rate, curve_knots, rate_integral
-from mcrisk.schema.fields import Positive
+from mcrisk.schema.fields import Spot
 
 
 class CarryModel(EquityModel):
@@ -19,7 +19,7 @@ class CarryModel(EquityModel):
 class SpotModel(CarryModel):
     greek_fields: ClassVar = {"delta": ("spot",), "vega": ("volatility",), "rho": ("rate",)}
 
-    spot: Positive
+    spot: Spot
     """Today's price."""
     dividend_yield: float = 0.0
     """A continuously compounded decimal."""

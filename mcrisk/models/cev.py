@@ -12,7 +12,7 @@ from mcrisk.models.diffusion import DIFFUSION_SCHEMES, LOG_EULER, log_euler_step
 from mcrisk.models.lognormal import exact_step
 from mcrisk.models.nonnegative import absorbed_square, gammas
 from mcrisk.numerics.arrays import Floats
-from mcrisk.schema.fields import NonNegative
+from mcrisk.schema.fields import NonNegative, Spot
 
 Elasticity = Annotated[float, Field(ge=0, le=1)]
 _EXACT = Scheme("exact", differentiable=False)
@@ -89,6 +89,8 @@ class Cev(SpotModel):
     greek_fields: ClassVar = SpotModel.greek_fields | {"vega": ("sigma",)}
 
     type: Literal["cev"]
+    spot: Annotated[Spot, Field(ge=1e-12)]
+    """Today's price."""
     sigma: NonNegative
     """The lognormal volatility at the price S is sigma·S^(beta − 1)."""
     beta: Elasticity

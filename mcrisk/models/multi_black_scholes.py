@@ -15,7 +15,7 @@ from mcrisk.schema import limits
 from mcrisk.schema.base import require_length
 from mcrisk.schema.correlation import Correlation, check_correlation, correlation_matrix
 from mcrisk.schema.errors import within
-from mcrisk.schema.fields import NonNegative, Positive
+from mcrisk.schema.fields import NonNegative, Spot
 
 
 class _Market(LognormalMarket["MultiBlackScholes"]):
@@ -47,7 +47,7 @@ class MultiBlackScholes(CarryModel):
     greek_fields: ClassVar = {"delta": ("spots",), "vega": ("volatilities",), "rho": ("rate",)}
 
     type: Literal["multi_black_scholes"]
-    spots: Annotated[list[Positive], Field(min_length=1, max_length=limits.ASSETS)]
+    spots: Annotated[list[Spot], Field(min_length=1, max_length=limits.ASSETS)]
     """Today's prices."""
     volatilities: list[NonNegative]
     """Decimals per √year, one for each asset."""

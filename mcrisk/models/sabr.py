@@ -146,8 +146,8 @@ class Sabr(CarryModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.forward + self.shift <= 0:
-            raise Refusal("forward + shift must be positive", "forward")
+        if self.forward + self.shift < 1e-12:
+            raise Refusal("forward + shift must be positive, 1e-12 at the least", "forward")
         return self
 
     def without_derivative(self) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """What the plans that value a book share: tuning, chunks, the bias run and the diagnostics."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, Self, TypeVar
 
@@ -20,6 +21,8 @@ from mcrisk.pricing.exercise_rules import exercise_diagnostics, exercise_warning
 from mcrisk.pricing.request import BookRequest
 
 _PATHS_PER_BIAS_PATH = 3  # a coupled pair costs three paths, so the job's cost doubles
+
+_BLUR = 0.1
 
 BookRequestType = TypeVar("BookRequestType", bound=BookRequest)
 
@@ -88,6 +91,10 @@ class BookPlan(Plan[BookRequestType, BookTally]):
     def _valuation(self) -> Valuation:
         design = self.sampling.design
         return self._valuations.under(design.conditional, design.moment_matching)
+
+    def _blurred(self) -> Integrand:
+        setup = replace(self._valuation.market.setup, smoothing=_BLUR)
+        return self._valuations.book.value(setup).integrand
 
     @cached_property
     def _executor(self) -> Executor:

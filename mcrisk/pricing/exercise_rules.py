@@ -18,7 +18,7 @@ def fit_rules(request: BookRequest) -> list[list[Rule]]:
     """For each exercisable position, a rule on its dates, and one on its coarse grid if it has
     one."""
     options, book = request.exercise_options, request.book
-    usual = min(max(request.simulation.most_paths // 32, _FEWEST_PATHS), _MOST_PATHS)
+    usual = min(max(request.simulation.most_paths // 64, _FEWEST_PATHS), _MOST_PATHS)
     setup = replace(request.setup, conditional=False)
     rules = []
     for number, held in enumerate(book.exercisable):

@@ -75,7 +75,9 @@ class PricePlan(BookPlan[PriceRequest]):
     @cached_property
     def _interpreter(self) -> Interpreter:
         integrand = self._valuation.integrand
-        return Interpreter(integrand, integrand.column_names, self.request.simulation)
+        return Interpreter(
+            integrand, integrand.column_names, self.request.simulation, blurred=self._blurred
+        )
 
     @cached_property
     def _dual(self) -> Dual | None:

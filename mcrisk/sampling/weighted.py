@@ -19,7 +19,8 @@ def _tilt(prior: Floats, excesses: Floats) -> Floats:
     They are prior·exp(λ·excess), and λ minimises the log of their sum: a damped Newton search.
     """
     sizes = np.abs(excesses).max(axis=1)
-    scaled = excesses[sizes > 0] / sizes[sizes > 0, None]
+    varies = np.ptp(excesses, axis=1) > 1e-9 * sizes
+    scaled = excesses[varies] / sizes[varies, None]
     weights = prior / prior.sum()
     for _ in range(200):
         means = scaled @ weights

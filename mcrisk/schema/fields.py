@@ -50,6 +50,12 @@ def _after_today(time: float) -> float:
     return time
 
 
+def _within_scale(price: float) -> float:
+    if not 1e-120 <= price <= 1e120:
+        raise Refusal("must lie between 1e-120 and 1e120, so that its square can be computed")
+    return price
+
+
 def _whole(value: Any) -> Any:
     """JSON has one kind of number: 1e6 is a fine count."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
@@ -69,6 +75,7 @@ def _time_schema(earliest: float) -> WithJsonSchema:
 
 
 Positive = Annotated[float, Field(gt=0)]
+Spot = Annotated[float, Field(gt=0), AfterValidator(_within_scale)]
 NonNegative = Annotated[float, Field(ge=0)]
 WHOLE = BeforeValidator(_whole)
 Index = Annotated[int, Field(ge=0), WHOLE]
