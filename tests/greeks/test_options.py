@@ -1,0 +1,68 @@
+"""An option of a request for Greeks takes effect, or is refused with what can serve."""
+
+import math
+
+import pytest
+import QuantLib as ql
+
+import mcrisk
+from tests.support.catalogue import MODELS, PRODUCTS, assert_greeks, greeks
+from tests.support.pricing import RATE, SPOT, VOLATILITY, black_scholes, option, request
+
+
+def call(spot=SPOT, volatility=VOLATILITY):
+    discount = math.exp(-RATE)
+    return ql.blackFormula(ql.Option.Call, 105, spot / discount, volatility, discount)
+
+
+def test_wide_bumps_give_the_wide_differences():
+    fields = {"method": "finite_difference", "bumps": {"delta": 30, "vega": 0.2}}
+    job = greeks(black_scholes(), option("vanilla"), ["delta", "gamma", "vega"], **fields)
+    up, down = call(SPOT + 30), call(SPOT - 30)
+    vega = (call(volatility=VOLATILITY + 0.2) - call(volatility=VOLATILITY - 0.2)) / 0.4
+    expected = {"delta": (up - down) / 60, "gamma": (up - 2 * call() + down) / 900, "vega": vega}
+    assert_greeks(job, expected, precision=0.002)
+
+
+def test_wider_smoothing_is_reported_and_lowers_the_noise():
+    jobs = [
+        greeks(black_scholes(), PRODUCTS["strike_switch"], ["delta"], "none", smoothing=width)
+        for width in (0.001, 0.05)
+    ]
+    narrow, wide = (job["result"]["greeks"]["delta"]["std_error"] for job in jobs)
+    assert wide < narrow / 2
+    assert any("width 4.9." in warning for warning in jobs[1]["diagnostics"]["warnings"])
+    assert len({job["result"]["price"]["value"] for job in jobs}) == 1
+
+
+@pytest.mark.parametrize("method", ["adjoint", "likelihood_ratio"])
+def test_techniques_lower_a_greeks_error(method):
+    plain, reduced = (
+        greeks(black_scholes(), option("vanilla"), ["delta"], techniques, method=method)
+        for techniques in ("none", "auto")
+    )
+    errors = [job["result"]["greeks"]["delta"]["std_error"] for job in (plain, reduced)]
+    assert errors[1] < errors[0] / 3
+    assert reduced["diagnostics"]["methods"] == {"delta": method}
+
+
+@pytest.mark.parametrize(
+    ("model", "fields", "simulation", "field", "advice"),
+    [
+        (MODELS["heston"], {"method": "likelihood_ratio"}, {}, "method", "adjoint"),
+        (MODELS["sabr"], {"method": "malliavin"}, {}, "method", "adjoint"),
+        (MODELS["black_scholes"], {"method": "likelihood_ratio"}, {}, "method", "adjoint"),
+        (black_scholes(volatility=0), {"method": "malliavin"}, {}, "method", "adjoint"),
+        (MODELS["heston"], {}, {"scheme": "semi_exact"}, "simulation.scheme", "use smooth"),
+        (black_scholes(), {"smoothing": 0.01}, {}, "smoothing", "no jump"),
+        (black_scholes(), {"bumps": {"rho": 0.01}}, {}, "bumps.rho", "no difference"),
+        (black_scholes(), {"greeks": ["gamma"], "bumps": {"delta": 100}}, {}, "bumps.delta", "100"),
+        (black_scholes(), {"greeks": ["vega", "vega"]}, {}, "greeks.1", "twice"),
+    ],
+)
+def test_refusals(model, fields, simulation, field, advice):
+    with pytest.raises(mcrisk.RequestError) as caught:
+        mcrisk.run("greeks", request(model, option("vanilla"), **simulation) | fields)
+    (error,) = caught.value.errors
+    assert error.field == field
+    assert advice in error.message
