@@ -1,7 +1,8 @@
 """The set-ups on which the error bars are calibrated. None has a scheme or exercise bias."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from validation import references
@@ -56,7 +57,7 @@ SIZES: dict[str, Json] = {
     "target 0.5%": {"target": {"relative_error": 0.005}},
 }
 _LARGE = {"131,072 paths": {"paths": 2**17}}
-_WITHOUT_LAST_LEG = ("asian", "exchange")
+_WITH_EVERY_TECHNIQUE = ("call", "digital", "asian")
 
 
 def _products() -> dict[str, tuple[Json, Json, float]]:
@@ -99,10 +100,47 @@ def _price_cell(name: str, model: Json, product: Json, simulation: Json, truth: 
     return Cell(name, "price", request, ("price",), truth)
 
 
+def _slope(function: Callable[[float], float], at: float) -> float:
+    return (function(at * 1.00001) - function(at * 0.99999)) / (0.00002 * at)
+
+
+def _greek_cells() -> Iterator[Cell]:
+    formulas: dict[str, Callable[[float, float], float]] = {
+        "call": lambda spot, sigma: references.vanilla(1, spot, 105, sigma, 0.04, 1),
+        "digital": lambda spot, sigma: references.digital_call(spot, 105, sigma, 0.04, 1),
+    }
+    for name, formula in formulas.items():
+        model, product, _ = _products()[name]
+        truths = {
+            "delta": _slope(partial(formula, sigma=0.25), 100),
+            "vega": _slope(partial(formula, 100), 0.25),
+        }
+        for method, greek, technique in (
+            ("auto", "delta", "auto"),
+            ("auto", "vega", "auto"),
+            ("adjoint", "vega", "none"),
+            ("likelihood_ratio", "delta", "antithetic"),
+            ("likelihood_ratio", "vega", "control_variates"),
+            ("finite_difference", "delta", "none"),
+        ):
+            simulation = {"paths": 4000, "variance_reduction": TECHNIQUES[technique]}
+            request = {"model": model, "product": product, "simulation": simulation}
+            request |= {"greeks": [greek], "method": method}
+            label = f"{greek} of the {name}, {method}, {technique}, 4,000 paths"
+            yield Cell(label, "greeks", request, ("greeks", greek), truths[greek])
+
+
 def cells() -> Iterator[Cell]:
+    yield from _greek_cells()
+    yield from _price_cells()
+
+
+def _price_cells() -> Iterator[Cell]:
     for name, (model, product, truth) in _products().items():
         for technique, option in TECHNIQUES.items():
-            if technique == "conditional" and name in _WITHOUT_LAST_LEG:
+            if technique == "conditional" and name == "asian":
+                continue
+            if technique not in ("none", "auto") and name not in _WITH_EVERY_TECHNIQUE:
                 continue
             for size, simulation in (SIZES | (_LARGE if technique == "auto" else {})).items():
                 chosen = simulation | {"variance_reduction": option}

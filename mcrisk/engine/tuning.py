@@ -99,10 +99,13 @@ class Tuner:
         tuned = self._fit()
         # A lognormal's second moment is exp(spread²) times its squared mean.
         reach = max(_WIDE**2, math.log(self._simulation.most_paths / 1000))
-        if not tuned.design.density and self._plain.payoffs.varies and self._spread**2 > reach:
+        if tuned.design.density:
+            reach *= 4  # the peaks at either end are covered, but not the gap between them
+        if self._plain.payoffs.varies and self._spread**2 > reach:
             tuned.warnings.append(
-                "The price's distribution is so wide that much of its mean lies beyond these "
-                "paths. Unless the payoff is bounded, the error is understated; use importance."
+                "The price's distribution is so wide that part of its mean lies beyond these "
+                "paths. Unless the payoff is bounded, the error is understated. Importance "
+                "sampling helps."
             )
         return tuned
 

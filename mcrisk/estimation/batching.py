@@ -36,7 +36,7 @@ class Workload:
     def width(self) -> int:
         """Narrow enough to stay in cache, unless Python's calls would then dominate."""
         cached = _floor_power(_CACHED_NUMBERS / max(self.rows, 1))
-        amortised = _ceil_power(16 * self.tile_nanoseconds / max(self.path_nanoseconds, 1.0))
+        amortised = _ceil_power(12 * self.tile_nanoseconds / max(self.path_nanoseconds, 1.0))
         return min(max(cached, amortised, 64), _WIDEST, self.widest)
 
     @property

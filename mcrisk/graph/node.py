@@ -50,6 +50,10 @@ class Operation:
         """For each wanted input, its share of the adjoint: a node, a `Placed` one, or None."""
         raise NotImplementedError
 
+    def overhead(self, node: Node) -> float:
+        """Nanoseconds per tile, whatever its width."""
+        return 2500.0
+
     def cost(self, node: Node) -> float:
         """Nanoseconds per path."""
         return self.nanoseconds * node.size

@@ -7,8 +7,6 @@ import numpy as np
 from mcrisk.graph.node import Action, Node, Varies, ancestry
 from mcrisk.numerics.arrays import Floats
 
-_CALL_NANOSECONDS = 1500.0
-
 
 class Program:
     """The nodes that some outputs need, in an order in which they can run."""
@@ -26,7 +24,7 @@ class Program:
             self.rows += node.size if node.varies is Varies.BY_PATH else 0
             if operation:
                 self.jumps |= operation.jumps
-                self.tile_nanoseconds += _CALL_NANOSECONDS
+                self.tile_nanoseconds += operation.overhead(node)
                 if Varies.BY_PATH in [source.varies for source in node.inputs]:
                     self.path_nanoseconds += operation.cost(node)
 

@@ -87,6 +87,9 @@ class _Scan(Operation):
         results = iter(reverse.results(node, adjoint, *node.inputs[1:]))
         return [next(results) if needed else None for needed in computed]
 
+    def overhead(self, node: Node) -> float:
+        return 5000.0 + 15.0 * self.kernels.nanoseconds * node.shape[1] * node.shape[2]
+
     def cost(self, node: Node) -> float:
         return self.kernels.nanoseconds * node.shape[1] * (node.shape[2] - 1)
 

@@ -14,7 +14,7 @@ from mcrisk.graph.adjoint import adjoints
 from mcrisk.graph.elementwise import Elementwise, rarely
 from mcrisk.graph.node import Node, ancestry, as_node, path_input
 from mcrisk.graph.program import Program
-from mcrisk.numerics.jit import load_generated
+from mcrisk.numerics.jit import interleaved, load_generated
 
 _HEADER = """\
 import math
@@ -33,12 +33,15 @@ _FORWARD = """
 @kernel
 def run({arguments}):
     states, batch, dates, width = history.shape
-    places, scratch = np.empty(width, np.uint64), np.empty(({scratch_rows}, width))
+    places, scratch = np.empty(width + 8, np.uint64), np.empty(({scratch_rows}, width + 8))
+    staged = np.empty((states, width))
     for item in range(batch):
         for state in range(states):
-            for path in range(width):
-                source = min(path, initial.shape[2] - 1)
-                history[state, item, 0, path] = initial[state, item, source]
+            if initial.shape[2] == 1:
+                history[state, item, 0] = initial[state, item, 0]
+            else:
+                for path in range(width):
+                    history[state, item, 0, path] = initial[state, item, path]
         far = False
         for step in range(dates - 1):
 {step}
@@ -56,7 +59,9 @@ def run({arguments}):
             step = max(dates - 1 - remaining, 0)
 {step}
 """
-_MOST_HOPEFUL_STATEMENTS = 24  # in a longer step the saving is not worth compiling it twice
+
+_RARE, _USUAL = 1, 2  # the sides of `rarely`, as places among its inputs
+_LONG_CHAIN = 4  # square roots
 
 Loads = dict[Node, str]
 
@@ -107,7 +112,19 @@ class StepKernels:
     @cached_property
     def forward(self) -> Any:
         """`run(history, initial, shared, *inputs[, lines, knots])`."""
-        stores = [f"history[{i}, item, step + 1, path]" for i in range(len(self._next))]
+        states = range(len(self._next))
+        stores = [f"history[{i}, item, step + 1, path]" for i in states]
+        copies = []
+        if len(stores) > 1:
+            # The compiler cannot tell one state's next row from another's present one, and would
+            # fall back to a scalar loop. Rows of their own are plainly apart.
+            staged = [f"staged[{i}, path]" for i in states]
+            copies = [
+                line
+                for pair in zip(stores, staged, strict=True)
+                for line in _loop([" = ".join(pair)])
+            ]
+            stores = staged
         conditions = {n.inputs[0]: None for n in ancestry(self._next) if n.operation is rarely}
         loads = self._path_loads | self._shared_loads
         if conditions:
@@ -117,23 +134,32 @@ class StepKernels:
             step = _hopeful_loops(_assignments(stores, self._next, loads))
         rows = 3 + len(self._path_loads) + len(stores)
         return _compile(
-            _FORWARD, ["history", "initial", *self._arguments], rows, self._preamble() + step
+            _FORWARD,
+            ["history", "initial", *self._arguments],
+            rows,
+            self._preamble() + step + copies,
         )
 
     def _split_loops(self, condition: Node, stores: list[str]) -> list[str]:
         """All paths take the usual side of `rarely`; the others are packed together and redone."""
         loads = self._path_loads
         targets, outputs = [*stores, "scratch[2, path]"], [*self._next, condition]
-        usual = _assignments(targets, outputs, loads | self._shared_loads, usual_side=True)
+        usual = _assignments(targets, outputs, loads | self._shared_loads, side=_USUAL)
         packed = {node: f"scratch[{3 + i}, slot]" for i, node in enumerate(loads)}
         results = [f"scratch[{3 + len(loads) + i}, slot]" for i in range(len(stores))]
         slots = "slot in range(count)"
         return [
-            *_loop(usual),
+            *_hopeful_loops(usual),
             "count = np.uint64(0)",
             *_loop(["places[count] = path", "count += np.uint64(scratch[2, path] != 0.0)"]),
+            # Repeating a path fills the last vector, which is cheaper than a scalar remainder.
+            *_block(
+                "while count & np.uint64(7)", ["places[count] = places[0]", "count += np.uint64(1)"]
+            ),
             *_loop(["path = places[slot]", *(f"{packed[n]} = {loads[n]}" for n in loads)], slots),
-            *_loop(_assignments(results, self._next, packed | self._shared_loads), slots),
+            *_loop(
+                _assignments(results, self._next, packed | self._shared_loads, side=_RARE), slots
+            ),
             *_loop(["path = places[slot]", *map("{} = {}".format, stores, results)], slots),
         ]
 
@@ -172,7 +198,7 @@ class StepKernels:
 
 
 def _assignments(
-    targets: Sequence[str], outputs: Sequence[Node], loads: Loads, *, usual_side: bool = False
+    targets: Sequence[str], outputs: Sequence[Node], loads: Loads, *, side: int | None = None
 ) -> list[str]:
     """Statements that compute the outputs for one path and store them."""
     lines: list[str] = []
@@ -184,8 +210,8 @@ def _assignments(
             return names[node]
         if not node.varies:
             return f"({float(node.value)!r})"
-        if usual_side and node.operation is rarely:
-            return name_of(node.inputs[2])
+        if side and node.operation is rarely:
+            return name_of(node.inputs[side])
         expression = loads.get(node)
         if expression is None:
             assert isinstance(node.operation, Elementwise), "a step must be elementwise"
@@ -212,7 +238,7 @@ def _hopeful_loops(body: list[str]) -> list[str]:
     """A short step's exponents are small. The loop is first tried on that assumption."""
     checked = r"\1 = exp_near_zero(\2); far |= abs(\2) > NEAR_ZERO"
     hopeful = [re.sub(r"(\w+) = exp\((\w+)\)", checked, line) for line in body]
-    if hopeful == body or len(body) > _MOST_HOPEFUL_STATEMENTS:
+    if sum(map(str.__ne__, hopeful, body)) != 1:
         return _loop(body)
     return _block("if not far", _loop(hopeful)) + _block("if far", _loop(body))
 
@@ -223,4 +249,5 @@ def _compile(template: str, arguments: list[str], scratch_rows: int, step: list[
         scratch_rows=scratch_rows,
         step=textwrap.indent("\n".join(step), " " * 12),
     )
-    return load_generated(_HEADER + source).run
+    kernel = load_generated(_HEADER + source).run
+    return interleaved(kernel) if source.count("sqrt(") >= _LONG_CHAIN else kernel

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from mcrisk.graph import Node, as_node, exp, log, maximum, scan, smooth_function, sqrt, stack
+from mcrisk.graph import Node, exp, log, maximum, scan, smooth_function, sqrt, stack
 from mcrisk.graph.recurrence import Step
 from mcrisk.market.base import Scheme
 from mcrisk.market.timeline import positions
@@ -53,13 +53,11 @@ def _quadratic_exponential_step(smooth: bool) -> Step:
         room = maximum(1.0 - 2.0 * curvature, 1e-3)
         quadratic = tilt * (law.quadratic_move - 2.0 * law.centre * curvature / room) + curvature
         boost = tilt * law.positive_mean
-        exponential = tilt * law.exponential - log(
-            1.0 + law.positive_chance * boost / (1.0 - boost)
-        )
+        correction = (1.0 - boost) / (1.0 - boost + law.positive_chance * boost)
         following = law.value
-        move = carry + law.either(exponential, quadratic)
+        move = carry + law.either(tilt * law.exponential, quadratic)
         move += _free_move(now, following, free_share, free_normal)
-        return price * exp(move) * law.either(as_node(1.0), sqrt(room)), following
+        return price * exp(move) * law.either(correction, sqrt(room)), following
 
     return step
 

@@ -39,10 +39,10 @@ class MomentMatched:
         self.quadratic_move = 2.0 * sqrt(self.centre * self.spread) * normal + self.spread * (
             normal * normal - 1.0
         )
-        self.positive_chance = 2.0 / (1.0 + self._ratio)
-        self.positive_mean = self._mean / self.positive_chance
+        self.positive_chance = 2.0 * square / (square + variance)
+        self.positive_mean = 0.5 * (square + variance) / self._mean
         tail = maximum(normal_cdf(-normal), 1e-300)
-        self.exponential = self.positive_mean * maximum(log(self.positive_chance) - log(tail), 0.0)
+        self.exponential = self.positive_mean * log(maximum(self.positive_chance / tail, 1.0))
         self.quadratic = maximum(mean + self.quadratic_move, 0.0)
 
     def mixed(self, exponential: Node, quadratic: Node) -> Node:

@@ -11,8 +11,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 import platformdirs
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -81,3 +83,23 @@ def load_generated(source: str) -> Any:
         specification.loader.exec_module(module)
         sys.modules[name] = module
     return sys.modules[name]
+
+
+def interleaved(dispatcher: Any) -> Any:
+    """Have a kernel's loops work on four vectors at once.
+
+    A chain of roots and divisions leaves the processor waiting, which LLVM's cost model does not
+    see; Heston's step is a quarter faster so. The option is global, so it is set only meanwhile.
+    """
+    compile_plainly = type(dispatcher).compile
+
+    def compile_interleaved(signature: Any) -> Any:
+        with global_compiler_lock:
+            llvm.set_option("mcrisk", "-force-vector-interleave=4")
+            try:
+                return compile_plainly(dispatcher, signature)
+            finally:
+                llvm.set_option("mcrisk", "-force-vector-interleave=0")
+
+    dispatcher.compile = compile_interleaved
+    return dispatcher

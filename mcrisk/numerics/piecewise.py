@@ -23,6 +23,6 @@ def look_up_lines(knots: Floats, lines: Floats, x: Floats, pieces: Integers, out
 @kernel
 def gather_line_adjoints(adjoints: Floats, pieces: Integers, out: Floats) -> None:
     out[:] = 0.0
-    for path in range(len(pieces)):
+    for path in range(adjoints.shape[1]):
         out[pieces[path], 0, 0] += adjoints[0, path]
         out[pieces[path], 1, 0] += adjoints[1, path]

@@ -114,6 +114,9 @@ def evaluate(
             for term in range(1, len(terms)):
                 a, b, c = atoms[terms[term, 0]], atoms[terms[term, 1]], atoms[terms[term, 2]]
                 weight = coefficients[date, term]
-                if weight != 0.0:
+                if weight != 0.0 and terms[term, 2] == 0:
+                    for path in range(len(row)):
+                        row[path] += (weight * a[path]) * b[path]
+                elif weight != 0.0:
                     for path in range(len(row)):
                         row[path] += (weight * a[path]) * (b[path] * c[path])
