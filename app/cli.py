@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from collections import defaultdict
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -102,7 +103,8 @@ def worker(redis_url: str, workers: int) -> None:
 @main.command()
 @click.argument("kind")
 @click.argument("file", type=click.File("rb"))
-def run(kind: str, file: BinaryIO) -> None:
+@_option("history", type=click.File("rb"), help="The price file that a var request's market uses.")
+def run(kind: str, file: BinaryIO, history: BinaryIO | None) -> None:
     """Compute the request in FILE (- for standard input) and print the ended job as JSON.
 
     The exit status is 2 for an invalid request and 1 for a job that failed.
@@ -110,7 +112,11 @@ def run(kind: str, file: BinaryIO) -> None:
     from mcrisk.schema.decoding import decode_json
 
     try:
-        job = mcrisk.run(kind, decode_json(file.read()))
+        content = history.read() if history else b""
+        histories: Any = (
+            defaultdict(lambda: content) if history else None
+        )  # whatever id is asked for
+        job = mcrisk.run(kind, decode_json(file.read()), histories=histories)
     except mcrisk.RequestError as refusal:
         for error in refusal.errors:
             click.echo(f"{error.field}: {error.message}", err=True)

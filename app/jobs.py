@@ -31,7 +31,7 @@ class Jobs:
     def submit(self, kind: Kind, body: bytes, idempotency_key: str | None) -> str:
         """Validate a request, then store and queue it. Returns the job's id."""
         request = decode_json(body)
-        seed = kind.request_type.parse(request).seeded().seed
+        seed = kind.request_type.parse(request, self.store.histories.find).seeded().seed
         job = new_job(kind.name, request)
         job_id = self.store.create(job, seed, self._retention_seconds, idempotency_key)
         if job_id != job["id"]:

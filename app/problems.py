@@ -49,7 +49,10 @@ def answer_with_problems(api: FastAPI) -> None:
 
     @api.exception_handler(RequestValidationError)
     async def invalid_parameter(request: Request, error: RequestValidationError) -> Response:
-        errors = [FieldError(str(detail["loc"][-1]), detail["msg"]) for detail in error.errors()]
+        errors = [
+            FieldError(str(detail["loc"][-1]), detail["msg"].removeprefix("Value error, "))
+            for detail in error.errors()
+        ]
         return await invalid_body(request, RequestError(errors))
 
     @api.exception_handler(HTTPException)

@@ -47,12 +47,12 @@ def _json(body: Json, status: int = 200, headers: dict[str, str] | None = None) 
     return Response(json.dumps(body), status, headers, "application/json")
 
 
-async def _body(request: Request) -> bytes:
+async def read_body(request: Request, limit: int = MOST_BODY_BYTES) -> bytes:
     body = bytearray()
     async for part in request.stream():
         body += part
-        if len(body) > MOST_BODY_BYTES:
-            raise HTTPException(413, f"the body is over the limit of {MOST_BODY_BYTES >> 20} MiB")
+        if len(body) > limit:
+            raise HTTPException(413, f"the body is over the limit of {limit >> 20} MiB")
     return bytes(body)
 
 
@@ -65,7 +65,9 @@ def _add_kind(kind: Kind) -> None:
             str | None, Header(max_length=200, description="A repeat returns the same job.")
         ] = None,
     ) -> Response:
-        job_id = await asyncio.to_thread(jobs.submit, kind, await _body(request), idempotency_key)
+        job_id = await asyncio.to_thread(
+            jobs.submit, kind, await read_body(request), idempotency_key
+        )
         job = await jobs.wait(job_id, wait)
         status = 200 if wait and job["status"] in ENDED else 202
         return _json(job, status, {"Location": f"/v1/jobs/{job_id}"})

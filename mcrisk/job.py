@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 class JobError(Record):
     """Why a job failed."""
 
-    type: Literal["computation", "internal"]
+    type: Literal["computation", "request", "internal"]
     message: str
 
 

@@ -8,9 +8,14 @@ from mcrisk.greeks.plan import GreeksPlan
 from mcrisk.greeks.request import GreeksRequest, GreeksResult
 from mcrisk.hedging.plan import HedgePlan
 from mcrisk.hedging.request import HedgeRequest, HedgeResult
+from mcrisk.market_risk.historical_plan import HistoricalPlan
+from mcrisk.market_risk.request import VarRequest, VarResult
+from mcrisk.market_risk.simulation_plan import VarPlan
 from mcrisk.pricing.lattice_plan import LatticePlan
 from mcrisk.pricing.plan import PricePlan
 from mcrisk.pricing.request import PriceRequest, PriceResult
+from mcrisk.rare_events.plan import TailPlan
+from mcrisk.rare_events.request import TailRequest, TailResult
 from mcrisk.schema.base import suggestion
 from mcrisk.schema.errors import FieldError, RequestError
 from mcrisk.schema.record import Record
@@ -39,6 +44,8 @@ KINDS = {
         Kind("price", PriceRequest, PriceResult, (LatticePlan, PricePlan)),
         Kind("greeks", GreeksRequest, GreeksResult, (GreeksPlan,)),
         Kind("hedge", HedgeRequest, HedgeResult, (HedgePlan,)),
+        Kind("var", VarRequest, VarResult, (HistoricalPlan, VarPlan)),
+        Kind("tail", TailRequest, TailResult, (TailPlan,)),
     ]
 }
 

@@ -1,6 +1,7 @@
 """Runs a request in this process, with no server."""
 
 import time
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -8,6 +9,8 @@ from threadpoolctl import ThreadpoolController
 
 from mcrisk.engine.analysis import AnyPlan, Mergeable
 from mcrisk.engine.run import Run
+from mcrisk.histories.history import History, ReadingOptions
+from mcrisk.histories.reader import read_history
 from mcrisk.job import new_job, timestamp
 from mcrisk.kinds import Kind, kind_named
 from mcrisk.schema.errors import ComputationError
@@ -41,9 +44,17 @@ def simulate(plan: AnyPlan, chunk: int) -> tuple[Mergeable, float]:
         return plan.simulate(chunk), time.process_time() - started
 
 
-def run(kind: str, request: dict[str, Any]) -> dict[str, Any]:
+def run(
+    kind: str, request: dict[str, Any], files: Mapping[str, bytes] | None = None
+) -> dict[str, Any]:
+    def history(name: str) -> History | None:
+        try:
+            return None if files is None else read_history(files[name], ReadingOptions())
+        except KeyError:
+            return None
+
     chosen = kind_named(kind)
-    parsed = chosen.request_type.parse(request).seeded()
+    parsed = chosen.request_type.parse(request, history).seeded()
     job = new_job(kind, request) | {"started_at": timestamp()}
     started = time.monotonic()
     try:

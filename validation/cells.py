@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from scipy import stats
+
 from validation import references
 
 Json = dict[str, Any]
@@ -15,7 +17,7 @@ class Cell:
     name: str
     kind: str
     request: Json
-    figure: tuple[str, ...]
+    figure: tuple[str | int, ...]
     """Where the estimate stands in the result."""
     truth: float
 
@@ -130,8 +132,43 @@ def _greek_cells() -> Iterator[Cell]:
             yield Cell(label, "greeks", request, ("greeks", greek), truths[greek])
 
 
+def _risk_cells() -> Iterator[Cell]:
+    """A linear book, whose loss is normal or Student's t with a standard deviation of 100."""
+    market = {
+        "names": ["A", "B"],
+        "spots": [100, 100],
+        "volatilities": [0.6, 0.8],
+        "correlation": 0,
+    }
+    book = {"positions": [{"asset": name, "quantity": 1} for name in "AB"], "horizon_days": 252}
+    for name, fields, law in (
+        ("normal", {}, stats.norm(scale=100)),
+        ("student_t", {"degrees_of_freedom": 5}, stats.t(5, scale=100 * 0.6**0.5)),
+    ):
+        var = law.ppf(0.99)
+        truths = {"var": var, "es": law.expect(lb=var) / 0.01, "tail_probabilities": law.sf(250)}
+        for technique, paths in (("auto", 4000), ("none", 30_000)):
+            request = book | {"market": market | fields | {"type": name, "shocks": "linear"}}
+            request |= {
+                "loss_thresholds": [250],
+                "simulation": {"paths": paths, "variance_reduction": technique},
+            }
+            for figure, truth in truths.items():
+                yield Cell(
+                    f"{figure}, {name}, {technique}, {paths:,} paths",
+                    "var",
+                    request,
+                    (figure, 0),
+                    truth,
+                )
+    event = {"type": "quadratic_form", "linear": [1], "threshold": 25}
+    request = {"event": event, "simulation": {"paths": 4000}}
+    yield Cell("P(Z ≥ 25), auto, 4,000 paths", "tail", request, ("probability",), stats.norm.sf(25))
+
+
 def cells() -> Iterator[Cell]:
     yield from _greek_cells()
+    yield from _risk_cells()
     yield from _price_cells()
 
 

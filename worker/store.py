@@ -12,6 +12,8 @@ from typing import Any
 
 import redis
 
+from worker.history_store import HistoryStore
+
 FORMAT = 1
 CHANGES = "mcrisk:changes"
 """The channel on which a job's id is published whenever it changes."""
@@ -127,6 +129,7 @@ class JobStore:
             socket_timeout=_SOCKET_SECONDS,
             socket_connect_timeout=_SOCKET_SECONDS,
         )
+        self.histories = HistoryStore(self._redis)
         self._create, self._claim, self._deposit, self._commit, self._end = (
             self._redis.register_script(_LIBRARY + script)
             for script in (_CREATE, _CLAIM, _DEPOSIT, _COMMIT, _END)

@@ -15,7 +15,7 @@ from mcrisk.engine.run import Run
 from mcrisk.job import timestamp
 from mcrisk.kinds import KINDS
 from mcrisk.runner import simulate, start_run
-from mcrisk.schema.errors import ComputationError
+from mcrisk.schema.errors import ComputationError, RequestError
 from worker.store import PLANNING, Claim, JobStore
 
 logger = logging.getLogger(__name__)
@@ -55,6 +55,8 @@ class JobWorker:
                 self._continue(job_id, chunk, claim)
         except ComputationError as error:
             self._fail(job_id, "computation", str(error))
+        except RequestError as error:  # its history was deleted while it waited
+            self._fail(job_id, "request", str(error))
         except (RedisError, OperationalError):
             raise
         except Exception as error:
@@ -68,10 +70,13 @@ class JobWorker:
         text, seed = self._store.fields(job_id, "request", "seed")
         assert text is not None and seed is not None
         kind = KINDS[claim.kind]
-        run = start_run(kind, kind.request_type.parse(json.loads(text)).seeded(int(seed)))
+        run = start_run(
+            kind,
+            kind.request_type.parse(json.loads(text), self._store.histories.find).seeded(int(seed)),
+        )
         plan = run.plan
         while not run.is_over(_elapsed(claim)) and (
-            plan.paths_before(run.merged + 1) * plan.path_seconds < _INLINE_SECONDS
+            plan.seconds_before(run.merged + 1) < _INLINE_SECONDS
         ):
             run.absorb(*simulate(plan, run.merged))
         self._commit(job_id, claim, run, PLANNING, run.merged)
@@ -101,7 +106,7 @@ class JobWorker:
             (text,) = self._store.fields(job_id, "plan")
             if text is None:
                 return None
-            plan = KINDS[claim.kind].plan_type.model_validate_json(text)
+            plan = KINDS[claim.kind].load_plan(text)
         self._plans = dict([*self._plans.items()][-1:]) | {job_id: plan}
         return plan
 

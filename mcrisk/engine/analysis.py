@@ -48,6 +48,8 @@ class Diagnostics(Record):
     """Time steps in a path."""
     methods: dict[str, str] | None = None
     """For Greeks: the estimator behind each."""
+    fit: dict[str, Any] | None = None
+    """For a history: the days used, and the marginals and copula of their log returns."""
     early_exercise: ExerciseDiagnostics | None = None
     bias: Estimate | None = None
     """With `estimate_bias`: the headline's expected value less the truth."""
@@ -94,6 +96,10 @@ class Plan(Record, Generic[RequestType, TallyType]):
     @abstractmethod
     def chunks(self) -> int:
         """How many chunks there are, unless a target stops the run sooner."""
+
+    @property
+    def has_target(self) -> bool:
+        return self.request.simulation.goal is not None
 
     @abstractmethod
     def seconds_before(self, chunk: int) -> float:

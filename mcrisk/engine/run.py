@@ -25,7 +25,7 @@ class Run:
         self.merged = 0
         """Chunks merged so far: always the first ones."""
         self.cpu_seconds = cpu_seconds
-        self._goal = plan.request.simulation.goal
+        self._goal = plan.request.simulation.goal if plan.has_target else None
         self._tally: Mergeable | None = None
         self._convergence: list[ConvergencePoint] = []
         self._headline: Headline | None = None

@@ -12,6 +12,7 @@ from mcrisk.regression.sample import regression_sample
 
 _FEWEST_IN_THE_MONEY = 20
 _MOST_MARTINGALES = 3
+_NOISE = 0.1
 
 
 def fit_rule(option: Option, method: str, key: Key, paths: int) -> Rule:
@@ -63,6 +64,8 @@ def fit_rule(option: Option, method: str, key: Key, paths: int) -> Rule:
             moves[np.ptp(moves, axis=1) <= 1e-9 * np.abs(paid).max()] = 0.0
             coefficients = regression.solve(paid - cash[chosen] / discount, moves)[0]
         fits.append(regression.fit(coefficients))
+        if option.times[date] == 0:
+            break  # `decide_today` does
         exercised = chosen[coefficients @ regression.terms > 0]
         cash[exercised], stops[exercised] = values[date, exercised] * deflator[exercised], date
         later[:, exercised] = now[:, exercised]
@@ -70,8 +73,36 @@ def fit_rule(option: Option, method: str, key: Key, paths: int) -> Rule:
     slopes = regression_slopes(later, cash[None])[0] if hedges else np.empty(0)
     return Rule(
         advantage=Fits.of(fits[::-1]),
-        at_once=bool(option.times[0] == 0 and (stops == 0).all()),
+        at_once=False,
         probabilities=(np.bincount(stops, minlength=dates + 1)[:dates] / paths).tolist(),
         slopes=[0.0] * (len(offered) - len(hedges)) + slopes.tolist(),
         is_starved=dates > 1 and most_in_money < 10 * _FEWEST_IN_THE_MONEY,
     )
+
+
+def decide_today(rules: list[Rule], times: Floats) -> list[Rule]:
+    """Settle exercise at once for all of a product's grids alike, or they could not be
+    extrapolated.
+
+    Deep in the exercise region, waiting costs in proportion to the grid's spacing, so the
+    extrapolated advantage is 0. Outside it, the extrapolated advantage is negative.
+    """
+    soon = sum(rules[0].probabilities[: min(4, len(times) // 8)])
+    if times[0] > 0 or len(times) == 1:
+        return rules
+    fine, coarse = (float(rule.advantage.coefficients[0, 0]) for rule in (rules[0], rules[-1]))
+    extrapolated = 2.0 * fine - coarse
+    at_once = fine > 0 and extrapolated > -_NOISE * fine
+    near = 0.2 < soon < (0.95 if at_once else 2.0)
+    decided = []
+    for rule in rules:
+        coefficients = rule.advantage.coefficients.copy()
+        coefficients[0] = np.eye(coefficients.shape[1])[0] * (1.0 if at_once else -1.0)
+        chances = np.eye(len(coefficients))[0].tolist() if at_once else rule.probabilities
+        advantage = rule.advantage.replace(coefficients=coefficients)
+        decided.append(
+            rule.replace(
+                advantage=advantage, at_once=at_once, probabilities=chances, is_near_boundary=near
+            )
+        )
+    return decided

@@ -26,6 +26,8 @@ class Rule(Record):
     """Of exercise on each date, on the regression's paths."""
     slopes: list[float]
     """Of the stopped payoff on each stopped martingale."""
+    is_near_boundary: bool = False
+    """Whether today's state is within a few dates' moves of the exercise boundary."""
     is_starved: bool
     """Whether too few paths were in the money for a fit."""
 

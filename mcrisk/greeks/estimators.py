@@ -53,6 +53,7 @@ class GreekEstimators:
     def estimator(self) -> Estimator:
         """Columns: the payoffs, each Greek's elements, then the sensitivities."""
         priced = self._unsmoothed.integrand.estimator(self._design)
+        priced = replace(priced, driver=self._base.market.driver)
         columns = [self.column(greek, element) for greek, element in self.elements()]
         if self._recipe.sweeps or self.sources:
             summed = [sum_to(column, (), over_paths=True) for column in columns]

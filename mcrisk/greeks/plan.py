@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
+
 from mcrisk.engine.analysis import Diagnostics
 from mcrisk.engine.executor import Executor
 from mcrisk.engine.integrand import Estimator, Integrand
@@ -19,6 +21,7 @@ from mcrisk.greeks.request import GreeksRequest, GreeksResult
 from mcrisk.greeks.sensitivities import mirror
 from mcrisk.market.base import Setup
 from mcrisk.market.driver import Driver
+from mcrisk.market.equity import EquityMarket
 from mcrisk.pricing.bias import bias_integrand
 from mcrisk.pricing.book_plan import BookPlan, BookTally, ruled_valuations
 from mcrisk.pricing.exercise_rules import fit_rules
@@ -123,6 +126,34 @@ class GreeksPlan(BookPlan[GreeksRequest]):
         if recipe.with_sensitivities:
             for field, reason in market.model.without_derivative().items():
                 warnings.append(f"There is no sensitivity to {field}, because {reason}.")
+        asked = set(recipe.greeks)
+        if (
+            isinstance(market, EquityMarket)
+            and market.sits_on_extreme
+            and asked & {"gamma", "vanna"}
+        ):
+            warnings.append(
+                "The spot is at the lookback's running extreme, where the value has two "
+                "curvatures. Gamma and vanna mix them; for those of the side that the price "
+                "can move to, give a running_extreme a little beyond the spot."
+            )
+        if not np.linalg.norm(market.driver.layout.loadings, axis=1).all() and len(
+            market.step_lengths
+        ):
+            warnings.append(
+                "With no volatility the value has a kink where a forward meets a strike, and "
+                "no Greek holds there."
+            )
+        if self.rules:
+            warnings.append(
+                "The exercise rule is held fixed. Its error enters a Greek in full, and is not "
+                "in the interval."
+            )
+        if any(rules[0].is_near_boundary for rules in self.rules):
+            warnings.append(
+                "The spot is near the exercise boundary, where the dates' spacing biases the "
+                "Greeks by several percent or more."
+            )
         for greek in recipe.greeks:
             found, is_second = elements[greek], len(DIRECTIONS[greek]) > 1
             if (

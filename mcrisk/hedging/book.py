@@ -47,7 +47,9 @@ class HedgedBook(Book):
             if held.asset != self._products[0].asset:
                 raise Refusal("every trade must be on the same asset", *position.location, "asset")
         self._starts = self.timeline.horizon * np.arange(rebalances) / rebalances
-        self.timeline = Timeline.merge([self.timeline, Timeline(self._starts)])
+        self.timeline = Timeline.merge(
+            [self.timeline, Timeline(np.append(self._starts, [p.maturity for p in self._products]))]
+        )
         self.fitted: Sequence[FittedHedge | None] = [None] * len(self.positions)
 
     def with_fits(self, fitted: Sequence[FittedHedge | None]) -> Self:

@@ -125,7 +125,8 @@ class HedgePlan(BookPlan[HedgeRequest]):
         warnings = []
         if noise is not None:
             warnings.append(
-                "The hedge ratios come from a regression, so the error is that of a hedge a little "
-                f"worse than the best: its noise alone adds about {0.5 * noise:.1%} to error_std."
+                "Each ratio, hedge_ratio included, is a regression slope over its whole "
+                "period, which differs from an instant's delta if the period is long. The "
+                f"regression's noise adds about {math.sqrt(1 + 2 * noise) - 1:.1%} to error_std."
             )
         return result, self._diagnostics(tally, figures, warnings)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mcrisk.estimation.estimate import Estimate, estimates
 from mcrisk.estimation.moments import Moments
-from mcrisk.graph import Node, broadcast, constant, exp, where
+from mcrisk.graph import Node, broadcast, constant, exp, total, where
 from mcrisk.graph.adjoint import adjoints
 from mcrisk.market.equity import EquityMarket
 from mcrisk.numerics.arrays import Floats
@@ -91,7 +91,7 @@ class Hedged:
             _REGRESSION_PATHS,
         )
         left, count = left[0], len(state.variables)
-        payoffs = left.copy()
+        gains[np.ptp(gains, axis=1) <= 1e-12 * market.spots.value.max()] = 0.0  # only rounding
         fits: list[list[Fit]] = [[] for _ in range(1 if state.regime is None else 2)]
         coefficients = 0
         for period in range(periods - 1, -1, -1):
@@ -109,17 +109,19 @@ class Hedged:
                 regime_fits.append(regression.fit(ratio))
                 left[chosen] -= (ratio @ regression.terms) * moves[0]
                 coefficients += len(ratio)
-        # The hedged payoff has the payoff's mean and less noise, but the fit has seen these paths.
-        premium = min(
-            (estimates(Moments.of(sample[None]), confidence)[0] for sample in (payoffs, left)),
-            key=lambda estimate: estimate.std_error,
-        )
         spread = float((gains[0] ** 2).mean())
         noise = (left - left.mean()) * gains[0] / spread if spread > 0 else np.zeros(len(left))
         first = fits[int(regimes[0, 0])][-1].coefficients[0] + noise - noise.mean()
-        return FittedHedge(
+        fitted = FittedHedge(
             ratios=[Fits.of(regime_fits[::-1]) for regime_fits in fits],
-            premium=premium,
+            premium=Estimate.exact(0.0),
             first_ratio=estimates(Moments.of(first[None]), confidence)[0],
             added_variance=coefficients / len(left),
         )
+        # The hedged payoff has the payoff's mean and far less noise, on paths that the fit has not
+        # seen.
+        hedged = market.present_value(flows) - total(self.fitted_ratios(fitted) * self.gains)
+        (fresh,) = regression_sample(
+            market.driver, [hedged[None]], (*key, "premium"), _REGRESSION_PATHS // 2
+        )
+        return fitted.replace(premium=estimates(Moments.of(fresh), confidence)[0])

@@ -29,6 +29,8 @@ class Scheme:
     """False if it branches, rejects or draws a count, so that paths jump as a parameter moves."""
     fewest_steps: int = 32
     """A short trade's bias follows its number of steps, not their length."""
+    explicit: bool = False
+    """Whether it steps the drift by a Taylor series, which a long step makes unstable."""
     lognormal: bool = False
     """Whether a step, given its start, is lognormal with `EquityMarket.local_deviations`."""
 
@@ -94,7 +96,7 @@ class Market(ABC, Generic[ModelType]):
         self.setup = setup
         self.driver = driver
         self.parameters = Parameters(model, setup.moves)
-        self.warnings: list[str] = []
+        self.warnings = model.cautions(timeline.horizon)
         self.jump_widths: list[float] = []
         """Over which jumps have been smoothed."""
         self.conditioned = False
@@ -105,14 +107,30 @@ class Market(ABC, Generic[ModelType]):
         self.step_lengths = np.diff(self.times)
 
     def _longest_step(self) -> float:
-        if self.setup.steps_per_year:
-            return 1.0 / self.setup.steps_per_year
-        return self.setup.scheme.default_step(self.timeline.horizon)
+        scheme, asked, speed = (
+            self.setup.scheme,
+            self.setup.steps_per_year,
+            self.model.reversion_speed,
+        )
+        if asked and scheme.explicit and speed >= 2 * asked:
+            raise Refusal(
+                f"{scheme.name} is unstable at this mean reversion unless steps_per_year "
+                f"exceeds {speed / 2:g}"
+            )
+        if asked:
+            return 1.0 / asked
+        usual = scheme.default_step(self.timeline.horizon)
+        return min(usual, 0.1 / speed) if speed and scheme.steps_per_year else usual
 
     @property
     def is_discretised(self) -> bool:
         """Whether the length of the steps biases the result."""
         return self.setup.scheme.steps_per_year is not None and len(self.step_lengths) > 0
+
+    @property
+    def usual_bias(self) -> float:
+        """The share of a price that the default steps are chosen to stay under."""
+        return 1e-3
 
     def on_clock(self, times: Floats) -> Floats:
         """Times with "today" moved to the start of the paths."""
@@ -155,6 +173,15 @@ class Model(Parametrised):
     def variables(self) -> int:
         """How many numbers describe the market at one date."""
         return 1
+
+    @property
+    def reversion_speed(self) -> float:
+        """Per year. An approximate step must be short beside its inverse."""
+        return 0.0
+
+    def cautions(self, horizon: float) -> list[str]:
+        """Why an error bar under this model may not be trusted."""
+        return []
 
     def jump_times(self) -> Sequence[float]:
         """When a price drops by a known amount."""

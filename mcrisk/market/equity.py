@@ -33,7 +33,7 @@ from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
 
 _SMALLEST_PRICE = 1e-150
-_BRIDGED = Scheme("bridged", 100)
+_BRIDGED = Scheme("bridged", 200, fewest_steps=64)
 
 
 class EquityModel(Model):
@@ -59,7 +59,8 @@ class EquityMarket(Market[ModelType]):
     def __init__(self, model: ModelType, timeline: Timeline, setup: Setup, driver: Driver) -> None:
         super().__init__(model, timeline, setup, driver)
         self.barrier_distance = math.inf
-        """From a spot to the nearest barrier that is watched continuously."""
+        """From a spot to the nearest level that is watched continuously."""
+        self.sits_on_extreme = False
         self._extremes: dict[tuple[int, float], Node] = {}
 
     # What a model supplies.
@@ -87,8 +88,8 @@ class EquityMarket(Market[ModelType]):
         raise NotImplementedError
 
     def _variances(self, first: int, times: Floats) -> Node:
-        """The log price's variance between successive times, which run along the grid from its
-        date `first`. Only the last time may be off the grid."""
+        """The log price's variance between successive times, with the volatility that each path
+        has on the grid's dates from `first` on."""
         deviations = self.local_deviations(self._left_of(self.paths, first, times), times)
         return deviations * deviations
 
@@ -140,10 +141,11 @@ class EquityMarket(Market[ModelType]):
         """How long a stretch of the path may be taken as lognormal."""
         if self.local_volatility_is_fixed:
             return math.inf
-        if self.setup.steps_per_year:
-            return 1.0 / self.setup.steps_per_year
-        scheme = self.setup.scheme
-        return (scheme if scheme.steps_per_year else _BRIDGED).default_step(self.timeline.horizon)
+        scheme, asked = self.setup.scheme, self.setup.steps_per_year
+        usual = _BRIDGED.default_step(self.timeline.horizon)
+        if scheme.steps_per_year is None:
+            return min(usual, 1.0 / asked) if asked else usual
+        return 1.0 / asked if asked else min(usual, super()._longest_step())
 
     def _longest_step(self) -> float:
         watched = self.timeline.watched_until > 0
@@ -151,8 +153,15 @@ class EquityMarket(Market[ModelType]):
 
     @property
     def is_discretised(self) -> bool:
-        bridged = self.timeline.watched_until > 0 and not self.local_volatility_is_fixed
-        return bridged or super().is_discretised
+        return self._bridges_approximately or super().is_discretised
+
+    @property
+    def _bridges_approximately(self) -> bool:
+        return self.timeline.watched_until > 0 and not self.local_volatility_is_fixed
+
+    @property
+    def usual_bias(self) -> float:
+        return 0.01 if self._bridges_approximately else super().usual_bias
 
     def _dates(self) -> Floats:
         leg_dates = [self.conditioning_time(leg) for leg in self.timeline.legs]
@@ -286,7 +295,8 @@ class EquityMarket(Market[ModelType]):
             (self._extremes[asset, sign],) = scan(extreme_step, [first], normal=normals, **steps)
         highest = self._extremes[asset, sign][positions(self.times, times)]
         last = self._signed_log(self.prices(times, asset), sign)
-        return exp(sign * maximum(highest, last)) - self.shift
+        levels = exp(sign * maximum(highest, last))
+        return where(exceeds(levels, 2.0 * _SMALLEST_PRICE), levels, 0.0) - self.shift
 
     def survival(self, until: float, asset: int, sign: float, barrier: float) -> Node:
         """Whether the price stays below (sign 1) or above a barrier under continuous monitoring.
@@ -309,6 +319,12 @@ class EquityMarket(Market[ModelType]):
             return alive * self.exceeds(sign * barrier, sign * self.price(until, asset))
         return alive
 
+    def note_extreme(self, asset: int, level: float) -> None:
+        """A running extreme: the value has a different curvature on each side of it."""
+        distance = abs(level - float(self.spots.value[asset]))
+        self.sits_on_extreme |= distance == 0
+        self.barrier_distance = min(self.barrier_distance, distance or math.inf)
+
     def _signed_log(self, prices: Node, sign: float) -> Node:
         return sign * log(maximum(prices + self.shift, _SMALLEST_PRICE))
 
@@ -319,6 +335,8 @@ class EquityMarket(Market[ModelType]):
         if self.model.jump_times():
             ends = self._signed_log(self._matched(self._step_ends(), 1)[asset, :end], sign)
         variances = self._variances(0, self.times[: end + 1])[asset]
+        if not self.local_volatility_is_fixed:  # the volatility at the step's end counts as much
+            variances = 0.5 * (variances + self._variances(1, self.times[: end + 1])[asset])
         return {"start": logs[:-1], "end": ends, "variance": variances}
 
     def vanilla_value(self, sign: float, strike: float, maturity: float, asset: int) -> Node | None:

@@ -76,7 +76,9 @@ class Lognormal:
         deviation = _deviation(self.variance)
         moneyness = _moneyness(self.forward + self.shift, self.shift + level, deviation)
         # With no variance, a price that sits on the level is not beyond it.
-        return normal_cdf(sign * moneyness - where(exceeds(self.variance, 0.0), 0.0, 40.0))
+        chance = normal_cdf(sign * moneyness - where(exceeds(self.variance, 0.0), 0.0, 40.0))
+        absorbed = exceeds(-sign * (self.shift + level), 0.0)
+        return where(exceeds(self.forward + self.shift, 0.0), chance, absorbed)
 
     def option_beyond(self, sign: float, strike: float, side: float, level: float) -> Node:
         edge = max(strike, level) if sign > 0 else min(strike, level)

@@ -11,6 +11,13 @@ from mcrisk.schema.curves import Integral, Rate, curve_knots, rate_integral
 from mcrisk.schema.fields import Spot
 
 
+def heavy_tail_caution(when: str) -> str:
+    return (
+        f"The price's variance is infinite, or as good as, {when}. The error of a payoff that "
+        f"grows with the price may be far understated; a put's is not."
+    )
+
+
 class CarryModel(EquityModel):
     rate: Rate
     """A continuously compounded decimal, or a curve."""

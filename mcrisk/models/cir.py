@@ -130,3 +130,7 @@ class Cir(RateModel):
     """The long-run rate, a decimal."""
     sigma: NonNegative
     """The rate's volatility is sigma·√r."""
+
+    @property
+    def reversion_speed(self) -> float:
+        return self.kappa

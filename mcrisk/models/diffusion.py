@@ -13,9 +13,9 @@ from mcrisk.graph.recurrence import Step
 from mcrisk.market.base import Scheme
 
 DIFFUSION_SCHEMES = (
-    Scheme("euler", 100, fewest_steps=100),
-    Scheme("milstein", 100, fewest_steps=100),
-    Scheme("weak_order_2", 25, weak_order=2, fewest_steps=16),
+    Scheme("euler", 100, explicit=True, fewest_steps=100),
+    Scheme("milstein", 100, explicit=True, fewest_steps=100),
+    Scheme("weak_order_2", 25, explicit=True, weak_order=2, fewest_steps=16),
 )
 
 LOG_EULER = Scheme("log_euler", 128, fewest_steps=64, lognormal=True)

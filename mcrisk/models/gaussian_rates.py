@@ -147,6 +147,10 @@ class Vasicek(RateModel):
     sigma: NonNegative
     """The rate's normal volatility: 0.01 is 100 basis points per √year."""
 
+    @property
+    def reversion_speed(self) -> float:
+        return self.kappa
+
 
 class HullWhite(RateModel):
     """dr = (θ(t) − a·r) dt + σ dW, with θ(t) fitting `rate` exactly."""
@@ -162,3 +166,7 @@ class HullWhite(RateModel):
     """Per year. It may be 0 or negative."""
     sigma: NonNegative
     """The rate's normal volatility: 0.01 is 100 basis points per √year."""
+
+    @property
+    def reversion_speed(self) -> float:
+        return self.mean_reversion if self.mean_reversion > 0 else 0.0

@@ -1,5 +1,6 @@
 """Heston's stochastic variance."""
 
+import math
 from functools import cache, cached_property
 from typing import ClassVar, Literal
 
@@ -9,7 +10,7 @@ from mcrisk.graph import Node, exp, log, maximum, scan, smooth_function, sqrt, s
 from mcrisk.graph.recurrence import Step
 from mcrisk.market.base import Scheme
 from mcrisk.market.timeline import positions
-from mcrisk.models.carry import CarryMarket, SpotModel
+from mcrisk.models.carry import CarryMarket, SpotModel, heavy_tail_caution
 from mcrisk.models.heston_formula import heston_call
 from mcrisk.models.mean_reversion import SquareRootSteps, decay_integral, square_root_moments
 from mcrisk.models.nonnegative import (
@@ -181,7 +182,7 @@ class Heston(SpotModel):
 
     schemes: ClassVar = (
         *quadratic_exponential_schemes(50),
-        Scheme("euler", 200, fewest_steps=100),
+        Scheme("euler", 200, explicit=True, fewest_steps=100),
         Scheme("semi_exact", 50, differentiable=False),
     )
     market_type: ClassVar = _Market
@@ -207,3 +208,21 @@ class Heston(SpotModel):
 
     def without_derivative(self) -> dict[str, str]:
         return {"rho": "it is at its bound"} if abs(self.rho) == 1 else {}
+
+    @property
+    def reversion_speed(self) -> float:
+        return self.kappa
+
+    def cautions(self, horizon: float) -> list[str]:
+        """The second moment's explosion time is from Andersen and Piterbarg (2007)."""
+        pull = 2.0 * self.rho * self.xi - self.kappa
+        square = pull * pull - 2.0 * self.xi**2
+        if square >= 0 and pull <= 0:
+            return []
+        root = max(math.sqrt(abs(square)), 1e-9)
+        explosion = (
+            2.0
+            / root
+            * (math.atan2(root, pull) if square < 0 else math.atanh(min(root / pull, 1 - 1e-16)))
+        )
+        return [heavy_tail_caution(f"after {explosion:.3g} years")] if horizon > explosion else []

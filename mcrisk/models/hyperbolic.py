@@ -163,3 +163,7 @@ class Hyperbolic(RateModel):
             )
             raise Refusal(f"{message}; use weak_order_2", "simulation", "scheme")
         return super().scheme(name or "weak_order_2")
+
+    @property
+    def reversion_speed(self) -> float:
+        return self.kappa

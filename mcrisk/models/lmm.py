@@ -35,6 +35,7 @@ from mcrisk.schema.errors import Location, Refusal
 from mcrisk.schema.fields import SAME_TIME, WHOLE, NonNegative
 
 _MOST_FORWARDS = 400
+_NO_CORRELATION = 15.0  # beyond e⁻¹⁵ between neighbours, rounding decides the components
 _CORRECTED = Scheme("predictor_corrector", 2, fewest_steps=1)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -140,7 +141,9 @@ class _Market(RateMarket["Lmm"]):
         factors = min(model.factors or live, live) if model.correlation_decay else 1
 
         def directions(decay: Floats) -> Floats:
-            variances, vectors = principal_components(np.exp(-decay * gaps))
+            variances, vectors = principal_components(
+                np.exp(-min(float(decay), _NO_CORRELATION / model.accrual) * gaps)
+            )
             rows = vectors[:, :factors] * np.sqrt(variances[:factors])
             rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
             return np.vstack([rows[:1], rows])[: self._count]

@@ -1,5 +1,6 @@
 """A volatility that depends on the time and the price."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
@@ -42,6 +43,20 @@ class _Market(CarryMarket["LocalVolatility"]):
         pieces = len(levels) + 1
         by_piece = reshape(transpose(table), 2 * pieces, len(rows))
         return reshape(transpose(by_piece), len(rows), pieces, 2)
+
+    def _knots(self) -> Sequence[float]:
+        """The surface's times, and more where it changes fast, so that no burst falls between
+        steps."""
+        times = np.sort(self.model.surface.times)
+        rows = np.array(self.model.surface.volatilities)[np.argsort(self.model.surface.times)]
+        changes = (
+            np.abs(np.diff(rows, axis=0)) / np.maximum(np.maximum(rows[1:], rows[:-1]), 1e-9)
+        ).max(axis=1)
+        inner = [
+            np.linspace(a, b, 2 + int(12 * c))
+            for a, b, c in zip(times, times[1:], changes, strict=False)
+        ]
+        return [*super()._knots(), *np.concatenate([times[:1], *inner]).tolist()]
 
     def _lines(self, times: Floats) -> Lines:
         """The surface in the middle of each interval."""
@@ -97,9 +112,10 @@ class Surface(Spec):
 class LocalVolatility(SpotModel):
     """dS = (r − q)·S dt + σ(t, S)·S dW."""
 
-    # The surface's kinks hold every scheme to weak order 1.
+    # The surface's kinks hold every scheme to weak order 1. Milstein's has the least bias in the
+    # wings.
     schemes: ClassVar = (
-        *(replace(scheme, steps_per_year=128, weak_order=1) for scheme in DIFFUSION_SCHEMES),
+        *(replace(DIFFUSION_SCHEMES[i], steps_per_year=160, weak_order=1) for i in (1, 0, 2)),
         LOG_EULER,
     )
     market_type: ClassVar = _Market

@@ -21,7 +21,7 @@ from mcrisk.graph import (
 from mcrisk.graph.recurrence import Step
 from mcrisk.market.base import Scheme
 from mcrisk.market.timeline import positions
-from mcrisk.models.carry import CarryMarket, CarryModel
+from mcrisk.models.carry import CarryMarket, CarryModel, heavy_tail_caution
 from mcrisk.models.cev import Elasticity, elastic_volatility, log_deviation
 from mcrisk.models.nonnegative import MomentMatched
 from mcrisk.numerics.arrays import Floats
@@ -75,6 +75,11 @@ class _Market(CarryMarket["Sabr"]):
 
     def growth(self, times: Floats) -> Node:
         return constant(np.ones((1, len(times))))
+
+    def forwards(self, times: Floats) -> Node | None:
+        # With a positive correlation too, the forward is only a local martingale.
+        leaks = self.model.rho > 0 and self.model.has_heavy_tail(self.timeline.horizon)
+        return None if leaks else super().forwards(times)
 
     @property
     def loadings(self) -> Node:
@@ -152,3 +157,13 @@ class Sabr(CarryModel):
 
     def without_derivative(self) -> dict[str, str]:
         return {"rho": "it is at its bound"} if abs(self.rho) == 1 else {}
+
+    def has_heavy_tail(self, horizon: float) -> bool:
+        """With β = 1 the second moment is infinite unless ρ < −1/√2 (Jourdain, 2004). It shows once
+        the volatility has had time to wander."""
+        return self.beta > 0.9 and self.rho > -(0.5**0.5) and self.nu**2 * horizon > 0.5
+
+    def cautions(self, horizon: float) -> list[str]:
+        return (
+            [heavy_tail_caution("at this beta, nu and rho")] if self.has_heavy_tail(horizon) else []
+        )

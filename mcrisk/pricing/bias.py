@@ -11,9 +11,6 @@ from mcrisk.market.base import Market, Setup
 from mcrisk.market.driver import CoarseDriver, Driver
 from mcrisk.pricing.book import Book
 
-_USUAL_BIAS = 1e-3
-"""What the default steps are chosen to stay under."""
-
 
 def bias_integrand(book: Book, setup: Setup, figure: Callable[[Setup, Driver], Node]) -> Integrand:
     """With a bias of c·hᵖ, halving the step changes a figure by the bias times 1 − 2⁻ᵖ."""
@@ -27,7 +24,7 @@ def bias_integrand(book: Book, setup: Setup, figure: Callable[[Setup, Driver], N
 
 
 def bias_warnings(bias: Estimate, headline: Estimate) -> list[str]:
-    if abs(bias.value) <= headline.std_error:
+    if abs(bias.value) <= max(headline.std_error, 1e-12 * abs(headline.value)):
         return []
     found = f"{bias.value:.3g} ± {bias.std_error:.2g}"
     if bias.ci[0] <= 0 <= bias.ci[1]:
@@ -41,7 +38,7 @@ def bias_warnings(bias: Estimate, headline: Estimate) -> list[str]:
 
 
 def unmeasured_bias_warnings(market: Market[Any], headline: Estimate) -> list[str]:
-    if not market.is_discretised or headline.std_error > _USUAL_BIAS * abs(headline.value):
+    if not market.is_discretised or headline.std_error > market.usual_bias * abs(headline.value):
         return []
     return [
         f"The {len(market.step_lengths):,} time steps of the {market.setup.scheme.name} scheme "

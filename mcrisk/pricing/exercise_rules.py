@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from mcrisk.engine.analysis import ExerciseDiagnostics
 from mcrisk.estimation.estimate import Estimate
-from mcrisk.exercise.fitting import fit_rule
+from mcrisk.exercise.fitting import decide_today, fit_rule
 from mcrisk.exercise.stopping import Option, Rule
 from mcrisk.market.driver import Driver
 from mcrisk.pricing.book import Book
@@ -27,12 +27,11 @@ def fit_rules(request: BookRequest) -> list[list[Rule]]:
         few_dates = len(held.dates.times) <= 12
         paths = options.regression_paths or (_MOST_PATHS if few_dates else usual)
         key = (request.seed, "exercise rule", number)
-        rules.append(
-            [
-                fit_rule(Option(held.product, market, times), options.method, key, paths)
-                for times in held.dates.grids
-            ]
-        )
+        fitted = [
+            fit_rule(Option(held.product, market, times), options.method, key, paths)
+            for times in held.dates.grids
+        ]
+        rules.append(decide_today(fitted, held.dates.times))
     return rules
 
 

@@ -142,10 +142,18 @@ class PricePlan(BookPlan[PriceRequest]):
                 early_exercise=exercise, warnings=warnings
             )
         (gap,) = estimates(tally.sides["gap"], self.request.simulation.confidence)
-        notes = ["lower_bound is the finer grid's; upper_bound adds that grid's estimated bias."]
+        notes = (
+            ["lower_bound is the finer grid's; upper_bound adds that grid's estimated bias."]
+            if grid_loss
+            else []
+        )
+        if gap.value == 0:
+            notes.append(
+                "No outer path saw a gap, so a rare one would be missed. Use more outer_paths."
+            )
         diagnostics = diagnostics.replace(
             early_exercise=exercise.replace(gap=gap),
-            warnings=diagnostics.warnings + (notes if grid_loss else []),
+            warnings=diagnostics.warnings + notes,
         )
         base = price if price.value >= lower.value else lower
         return PriceResult(price=price, lower_bound=lower, upper_bound=base.plus(gap)), diagnostics

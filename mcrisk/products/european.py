@@ -21,7 +21,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.products.equity import SIGNS, Equities, EquityOption, OneAssetProduct, Option
 
 
-class _European(OneAssetProduct):
+class European(OneAssetProduct):
     strike: float
     """In the unit of the price."""
 
@@ -31,6 +31,10 @@ class _European(OneAssetProduct):
     @abstractmethod
     def expected(self, terminal: Terminal) -> Node:
         """The payoff, given what is known of the final price."""
+
+    @abstractmethod
+    def black_weights(self) -> tuple[float, float, float, float]:
+        """α, β, γ and δ of the undiscounted Black value F·(α·Φ(d₁) + β) + γ·Φ(d₂) + δ."""
 
     def payoff(self, market: Equities) -> Node:
         return self.expected(market.terminal(self.leg_after(), self.asset))
@@ -52,13 +56,17 @@ class _European(OneAssetProduct):
         return geometric_control(market, sign, self.strike, Holdings.of(self.asset, self.maturity))
 
 
-class Vanilla(_European, EquityOption):
+class Vanilla(European, EquityOption):
     """A call pays (S − strike)⁺ and a put (strike − S)⁺."""
 
     type: Literal["vanilla"]
 
     def expected(self, terminal: Terminal) -> Node:
         return terminal.option(SIGNS[self.option], self.strike)
+
+    def black_weights(self) -> tuple[float, float, float, float]:
+        puts = float(self.option == "put")
+        return 1.0, -puts, -self.strike, puts * self.strike
 
     def controls(self, market: Equities) -> list[Control]:
         return super().controls(market) + self._lognormal_twin(market, SIGNS[self.option])
@@ -74,7 +82,7 @@ class Vanilla(_European, EquityOption):
         )
 
 
-class Forward(_European):
+class Forward(European):
     """Pays S − strike."""
 
     type: Literal["forward"]
@@ -82,13 +90,16 @@ class Forward(_European):
     def expected(self, terminal: Terminal) -> Node:
         return terminal.forward - self.strike
 
+    def black_weights(self) -> tuple[float, float, float, float]:
+        return 0.0, 1.0, 0.0, -self.strike
+
     def controls(self, market: Equities) -> list[Control]:
         # The asset is there for `weighted`; a regression drops a control that is the product.
         call = vanilla_control(market, 1.0, self.strike, self.maturity, self.asset)
         return call + super().controls(market)
 
 
-class Straddle(_European):
+class Straddle(European):
     """Pays |S − strike|."""
 
     type: Literal["straddle"]
@@ -96,12 +107,15 @@ class Straddle(_European):
     def expected(self, terminal: Terminal) -> Node:
         return terminal.option(1.0, self.strike) + terminal.option(-1.0, self.strike)
 
+    def black_weights(self) -> tuple[float, float, float, float]:
+        return 2.0, -1.0, -2.0 * self.strike, self.strike
+
     def controls(self, market: Equities) -> list[Control]:
         twins = self._lognormal_twin(market, 1.0) + self._lognormal_twin(market, -1.0)
         return super().controls(market) + twins
 
 
-class Digital(_European):
+class Digital(European):
     """Pays `cash` if S ends strictly above (call) or below (put) the strike."""
 
     type: Literal["digital"]
@@ -111,6 +125,9 @@ class Digital(_European):
 
     def expected(self, terminal: Terminal) -> Node:
         return self.cash * terminal.beyond(SIGNS[self.option], self.strike)
+
+    def black_weights(self) -> tuple[float, float, float, float]:
+        return 0.0, 0.0, SIGNS[self.option] * self.cash, self.cash * (self.option == "put")
 
     def controls(self, market: Equities) -> list[Control]:
         sign = SIGNS[self.option]

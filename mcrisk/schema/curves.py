@@ -6,7 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from mcrisk.graph import Node, concatenate, maximum
+from mcrisk.graph import Node, concatenate, constant, maximum
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema import limits
 from mcrisk.schema.base import NUMBER, OBJECT, Spec, by_shape, require_length
@@ -136,3 +136,10 @@ def step_variances(
         return maximum(_Piecewise(volatility.times, implied * implied).increments(times), 0.0)
     flat = parameters.get("volatility")
     return flat * flat * np.diff(times)
+
+
+def fixed_rate_integral(rate: float | RateCurve) -> Integral:
+    """`rate_integral` for a rate that is no model's parameter."""
+    if isinstance(rate, RateCurve):
+        return _Piecewise(rate.times, constant(rate.zero_rates))
+    return _Flat(constant(rate))

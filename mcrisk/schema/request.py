@@ -47,14 +47,18 @@ class Request(Spec):
         assert self.simulation.seed is not None
         return self.simulation.seed
 
+    def attach(self, histories: Callable[[str], Any]) -> None:
+        """Look up any uploaded history that the request names."""
+
     def check(self) -> None:
         """Refuse fields that are each valid but cannot be served together."""
 
     @classmethod
-    def parse(cls, data: Any) -> Self:
+    def parse(cls, data: Any, histories: Callable[[str], Any] = lambda _: None) -> Self:
         """The request that decoded JSON describes, or a `RequestError`."""
         try:
             request = cls.model_validate(data)
+            request.attach(histories)
             request.check()
         except ValidationError as error:
             details = error.errors(include_url=False)[:_MOST_ERRORS]

@@ -1,0 +1,95 @@
+"""Plans whose figures are not plain means: quantiles and ratios, with errors from replicates."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Iterator
+from functools import cached_property
+
+from mcrisk.engine.analysis import Plan, RequestType, TallyType
+from mcrisk.engine.executor import Computed, Executor
+from mcrisk.engine.integrand import Estimator
+from mcrisk.estimation.batching import Batching, plan_batching
+from mcrisk.sampling.design import Design, Strata
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.simulation import Simulation
+
+_MOST_STRATA = 256
+
+
+def check_simulation(simulation: Simulation, served: Collection[str], subject: str) -> None:
+    """For a kind that takes no time steps, and fits its own densities and directions."""
+    for name in ("scheme", "steps_per_year", "estimate_bias"):
+        if getattr(simulation, name):
+            raise Refusal(f"{subject} has no time steps", "simulation", name)
+    techniques = simulation.variance_reduction
+    for position, technique in enumerate(techniques if isinstance(techniques, list) else []):
+        place = ("simulation", "variance_reduction", position)
+        if technique.type not in served:
+            offer = f"use {', '.join(served)}" if served else "use 'auto' or 'none'"
+            raise Refusal(f"{technique.type} does not serve {subject}; {offer}", *place)
+        for option in technique.model_dump(exclude_defaults=True).keys() - {"type"}:
+            raise Refusal(f"{subject} makes this choice itself", *place, option)
+
+
+def technique_names(simulation: Simulation, automatic: Collection[str]) -> list[str]:
+    choice = simulation.variance_reduction
+    if isinstance(choice, list):
+        return [technique.type for technique in choice]
+    return list(automatic) if choice == "auto" else []
+
+
+def design_for(techniques: Collection[str]) -> Design:
+    """Strata lie along the first normal, and Sobol's coordinates follow the normals' order."""
+    return Design(
+        antithetic="antithetic" in techniques,
+        sobol="brownian_bridge" if "sobol" in techniques else None,
+        strata=Strata(direction=[1.0]) if "stratified" in techniques else None,
+        rotate=True,
+    )
+
+
+def replicated_batching(estimator: Estimator, simulation: Simulation) -> Batching:
+    design, workload = estimator.design, estimator.workload
+    members = 2 if design.antithetic else 1
+    if design.strata:
+        fitting = 1 << max(simulation.most_paths // 96, 4).bit_length() - 1
+        members = min(fitting * members, workload.width, _MOST_STRATA)
+    batching = plan_batching(
+        workload,
+        "replicates",
+        paths=simulation.most_paths,
+        expected_paths=None if simulation.paths else simulation.most_paths,
+        fewest_members=members,
+    )
+    return batching.replace(members=members)
+
+
+class ReplicatedPlan(Plan[RequestType, TallyType]):
+    techniques: list[str]
+    batching: Batching
+    path_nanoseconds: float
+
+    @property
+    @abstractmethod
+    def estimator(self) -> Estimator: ...
+
+    @property
+    def chunks(self) -> int:
+        return self.batching.chunks
+
+    def seconds_before(self, chunk: int) -> float:
+        return (
+            1e-9
+            * self.path_nanoseconds
+            * self.batching.units_before(chunk)
+            * self.batching.replicates
+        )
+
+    def members_in(self, chunk: int) -> int:
+        return self.batching.units_before(chunk + 1) - self.batching.units_before(chunk)
+
+    @cached_property
+    def executor(self) -> Executor:
+        return Executor(self.estimator, self.batching, (self.request.seed, "paths"))
+
+    def tiles(self, chunk: int) -> Iterator[Computed]:
+        return self.executor.tiles(chunk)

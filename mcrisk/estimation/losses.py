@@ -1,0 +1,146 @@
+"""A loss distribution in bins: bounded, mergeable, and fine where a quantile is expected."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.jit import kernel
+from mcrisk.schema.record import Array, Record
+
+_HISTOGRAM_BINS = 40
+_BINS_PER_LEVEL = 96
+_LADDER = np.cumsum(1.04 ** np.arange(160)) / 200  # beyond the pilot, in units of its range
+
+
+def weighted_quantiles(losses: Floats, weights: Floats, tails: Floats) -> Floats:
+    """The lowest losses that are exceeded with at most the given probabilities."""
+    order = np.argsort(-losses, kind="stable")
+    above = np.cumsum(weights[order]) / len(losses)
+    return losses[order][
+        np.minimum(np.searchsorted(above, tails * (1 + 1e-12), "right"), len(losses) - 1)
+    ]
+
+
+class LossGrid(Record):
+    edges: Array
+    """A loss on an edge falls in the bin above it."""
+    histogram: list[float]
+    """The edges that are reported."""
+    anchor: float
+    reach: float
+    """A pilot's VaR at the first level, and how far from it the true one may lie."""
+
+    @classmethod
+    def around(
+        cls, losses: Floats, weights: Floats, levels: Sequence[float], thresholds: Sequence[float]
+    ) -> Self:
+        """From a pilot's paths."""
+        windows = []
+        for tail in 1.0 - np.array(levels):
+            centre = weighted_quantiles(losses, weights, np.array(tail))
+            terms = weights * (losses >= centre)
+            doubt = (
+                1.0 + 6.0 * max(terms.std() / max(terms.mean(), 1e-300), 1.0) / len(terms) ** 0.5
+            )
+            low, high = weighted_quantiles(losses, weights, tail * np.array([doubt, 1.0 / doubt]))
+            windows.append((float(low), float(centre), float(high)))
+        low, high = weighted_quantiles(
+            losses, weights, np.array([0.999, 0.1 * (1.0 - max(levels))])
+        )
+        span = max(high - low, 1e-9 * abs(high), 1e-100)
+        histogram = np.linspace(low, low + span, _HISTOGRAM_BINS + 1)
+        fine = [np.linspace(a, b, _BINS_PER_LEVEL + 1) for a, _, b in windows]
+        low, anchor, high = windows[0]
+        ladder = max(b for _, _, b in windows) + span * _LADDER
+        edges = np.unique(np.concatenate([histogram, ladder, thresholds, [anchor], *fine]))
+        return cls(
+            edges=edges,
+            histogram=histogram.tolist(),
+            anchor=anchor,
+            reach=max(anchor - low, high - anchor),
+        )
+
+
+class LossTally(Record):
+    members: int
+    """Paths in each replicate."""
+    bins: Array
+    """`[2, replicate, bin]`: Σw and Σw·loss."""
+    ranges: Array
+    """`[3, bin]`: the lowest loss, the highest, and the number of paths."""
+    tail_parts: Array
+    """`[part, replicate]`: Σw·part over losses from the anchor up."""
+    near_parts: Array
+    """`[part + 2, 2]`: over losses within reach of the anchor, Σw·y and Σw·y·(loss − anchor), for y
+    being each part, then 1, then loss − anchor. They give each part's mean at a given loss."""
+    tail_squares: float = 0.0
+    """Σw² over losses from the anchor up."""
+
+    @classmethod
+    def empty(cls, grid: LossGrid, parts: int, replicates: int, members: int) -> Self:
+        bins = len(grid.edges) + 1
+        return cls(
+            members=members,
+            bins=np.zeros((2, replicates, bins)),
+            ranges=np.array([[np.inf], [-np.inf], [0.0]]).repeat(bins, axis=1),
+            tail_parts=np.zeros((parts, replicates)),
+            near_parts=np.zeros((parts + 2, 2)),
+        )
+
+    def add(
+        self, grid: LossGrid, first: int, losses: Floats, weights: Floats, parts: Floats
+    ) -> float:
+        """Take in `losses[replicate, path]` and `parts[part, path]`; returns the tail's Σw²."""
+        groups, members = losses.shape
+        _fill_bins(self.bins, self.ranges, first, grid.edges, losses, weights)
+        in_tail, offsets = weights * (losses >= grid.anchor), (losses - grid.anchor).ravel()
+        for group in range(groups):
+            self.tail_parts[:, first + group] += (
+                parts[:, group * members : (group + 1) * members] @ in_tail[group]
+            )
+        near = np.flatnonzero(np.abs(offsets) <= grid.reach)
+        basis = np.array([np.ones(len(near)), offsets[near]])
+        self.near_parts[:] += np.vstack([parts[:, near], basis]) @ (basis * weights.ravel()[near]).T
+        return float((in_tail * in_tail).sum())
+
+    def merge(self, other: Self) -> Self:
+        ours, theirs = self.ranges, other.ranges
+        return type(self)(
+            members=self.members + other.members,
+            bins=self.bins + other.bins,
+            ranges=np.array(
+                [
+                    np.minimum(ours[0], theirs[0]),
+                    np.maximum(ours[1], theirs[1]),
+                    ours[2] + theirs[2],
+                ]
+            ),
+            tail_parts=self.tail_parts + other.tail_parts,
+            near_parts=self.near_parts + other.near_parts,
+            tail_squares=self.tail_squares + other.tail_squares,
+        )
+
+    @property
+    def paths(self) -> int:
+        return self.members * self.bins.shape[1]
+
+
+@kernel
+def _fill_bins(
+    bins: Floats, ranges: Floats, first: int, edges: Floats, losses: Floats, weights: Floats
+) -> None:
+    for group in range(len(losses)):
+        for path in range(losses.shape[1]):
+            loss, weight = losses[group, path], weights[group, path]
+            place, size = 0, len(edges)
+            while size > 1:  # a binary search with no branch to mispredict
+                half = size // 2
+                place, size = place + half * (edges[place + half - 1] <= loss), size - half
+            place += edges[place] <= loss
+            bins[0, first + group, place] += weight
+            bins[1, first + group, place] += weight * loss
+            ranges[0, place] = min(ranges[0, place], loss)
+            ranges[1, place] = max(ranges[1, place], loss)
+            ranges[2, place] += 1.0

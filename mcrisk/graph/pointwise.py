@@ -1,0 +1,25 @@
+"""A NumPy function of each path's numbers, for what is too rare a need to have a kernel."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcrisk.graph.node import Action, Node, Operation, Shape
+from mcrisk.numerics.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Pointwise(Operation):
+    function: Callable[[Floats], Floats]
+    nanoseconds: float
+
+    def bind(self, out: Floats, *inputs: Floats) -> Action:
+        return lambda: np.copyto(out, self.function(inputs[0]))
+
+
+def pointwise(
+    function: Callable[[Floats], Floats], x: Node, nanoseconds: float, shape: Shape | None = None
+) -> Node:
+    """`function` is given arrays whose last axis is the path. It has no derivative."""
+    return Node(_Pointwise(function, nanoseconds), [x], x.shape if shape is None else shape)

@@ -1,0 +1,1 @@
+"""Price histories, read from files as people really save them."""

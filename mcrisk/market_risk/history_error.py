@@ -1,0 +1,91 @@
+"""The error that a history's limited number of days adds to a multi-day historical simulation."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcrisk.estimation.estimate import Estimate, student_quantile
+from mcrisk.estimation.losses import weighted_quantiles
+from mcrisk.estimation.risk_measures import RiskMeasures
+from mcrisk.market_risk.factors import ResampledFactors
+from mcrisk.market_risk.portfolio import Exposure
+from mcrisk.market_risk.request import VarRequest, VarResult
+from mcrisk.market_risk.revaluation import revalue
+from mcrisk.numerics.streams import Stream
+from mcrisk.schema.record import Record
+
+_PATHS_PER_DAY = 200
+
+
+class HistoryError(Record):
+    """Standard errors. A mean over sums of h days from n has the variance h²/n times that of its
+    conditional mean given one of the days (Hoeffding, 1948)."""
+
+    at_levels: list[float]
+    """Of the tail probability at each VaR."""
+    of_es: list[float]
+    at_thresholds: list[float]
+    days: int
+
+    @classmethod
+    def measure(cls, request: VarRequest, exposure: Exposure, factors: ResampledFactors) -> Self:
+        count, horizon = factors.returns.shape[1], factors.days
+        paths = int(np.clip(_PATHS_PER_DAY * count // horizon, 2**14, 2**22 // horizon))
+        days = factors.chosen_days(Stream((request.seed, "history error")).uniforms(horizon, paths))
+        sums = (
+            sum(factors.returns[:, row] for row in days[:, i : i + 2048])
+            for i in range(0, paths, 2048)
+        )
+        losses = np.concatenate(
+            [tile.sum(axis=0) for part in sums for tile in revalue(exposure, np.asarray(part))]
+        )
+        visits = np.maximum(np.bincount(days.ravel(), minlength=count), 1)
+
+        def error(values: NDArray[np.floating[Any]]) -> float:
+            centred = values - values.mean()
+            means = np.bincount(days.ravel(), np.tile(centred, horizon), count) / visits
+            noise = np.bincount(days.ravel(), np.tile(centred**2, horizon), count) / visits**2
+            return float(horizon * np.sqrt(max((means**2 - noise).mean(), 0.0) / count))
+
+        tails = 1.0 - np.array(request.levels)
+        quantiles = weighted_quantiles(losses, np.ones(paths), tails)
+        return cls(
+            at_levels=[error(1.0 * (losses >= var)) for var in quantiles],
+            of_es=[
+                error(np.maximum(losses - var, 0.0)) / tail
+                for var, tail in zip(quantiles, tails, strict=True)
+            ],
+            at_thresholds=[
+                error(1.0 * (losses >= threshold)) for threshold in request.loss_thresholds
+            ],
+            days=count,
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"The intervals include the error of having only {self.days:,} days, which no "
+            f"number of paths shrinks."
+        ]
+
+    def added_to(self, result: VarResult, request: VarRequest, measures: RiskMeasures) -> VarResult:
+        width = student_quantile(request.simulation.confidence, self.days - 1)
+
+        def widened(estimate: Estimate, error: float) -> Estimate:
+            return estimate.plus(
+                Estimate(value=0.0, std_error=error, ci=(-width * error, width * error))
+            )
+
+        relative = self.of_es[0] / abs(result.es[0].value) if result.es[0].value else 0.0
+        return result.replace(
+            var=[
+                measures.var_from_tail(level, widened(measures.tail_at_var(level), error))
+                for level, error in zip(request.levels, self.at_levels, strict=True)
+            ],
+            es=list(map(widened, result.es, self.of_es)),
+            tail_probabilities=list(map(widened, result.tail_probabilities, self.at_thresholds)),
+            contributions=[
+                widened(share, relative * abs(share.value)) for share in result.contributions
+            ],
+        )

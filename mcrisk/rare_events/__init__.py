@@ -1,0 +1,1 @@
+"""The `tail` analysis: rare events by exponential tilting."""

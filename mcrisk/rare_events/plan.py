@@ -1,0 +1,129 @@
+"""Plan, simulate and report a rare event."""
+
+import math
+from functools import cached_property
+from typing import ClassVar, Self
+
+from mcrisk.engine.analysis import Diagnostics, Headline, Mergeable
+from mcrisk.engine.integrand import Estimator
+from mcrisk.engine.replicated import ReplicatedPlan, design_for, replicated_batching
+from mcrisk.estimation.estimate import Estimate, estimates, rests_on_few_samples
+from mcrisk.estimation.moments import Moments, Replicates
+from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS, unseen_probability
+from mcrisk.graph import stack
+from mcrisk.market.driver import Driver
+from mcrisk.rare_events.request import TailRequest, TailResult
+
+
+class TailTally(Mergeable):
+    replicates: Replicates
+    """Of the weight, the weight times the value, and the weight squared."""
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(replicates=self.replicates.merge(other.replicates))
+
+
+def _build(request: TailRequest) -> tuple[Estimator, float]:
+    driver = Driver()
+    outcome = request.event.outcome(driver, "importance" in request.techniques)
+    weight = outcome.weight * driver.weights
+    columns = stack([weight, weight * outcome.value, weight * weight])
+    return Estimator(
+        driver, design_for(request.techniques), columns[:1], driver.weights, columns
+    ), outcome.log_unit
+
+
+class TailPlan(ReplicatedPlan[TailRequest, TailTally]):
+    tally_type: ClassVar = TailTally
+
+    log_unit: float
+
+    @classmethod
+    def make(cls, request: TailRequest) -> Self:
+        estimator, log_unit = _build(request)
+        return cls(
+            request=request,
+            techniques=request.techniques,
+            batching=replicated_batching(estimator, request.simulation),
+            path_nanoseconds=estimator.workload.nanoseconds,
+            log_unit=log_unit,
+        )
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return _build(self.request)[0]
+
+    def simulate(self, chunk: int) -> TailTally:
+        samples = self.executor.tally(chunk).samples
+        assert isinstance(samples, Replicates)
+        return TailTally(replicates=samples)
+
+    def _effective_paths(self, tally: TailTally) -> float:
+        total, _, squares = tally.replicates.sums.sum(axis=1).tolist()
+        return total / squares * total if squares else 0.0
+
+    def headline(self, tally: TailTally) -> Headline:
+        moments, confidence = tally.replicates.moments, self.request.simulation.confidence
+        paths, known = (
+            tally.replicates.members * moments.count,
+            self.request.event.known_probability(),
+        )
+        if known is not None:
+            return Headline(paths, Estimate.exact(known), True)
+        scaled = (
+            estimates(moments, confidence)[0]
+            if moments.mean[0]
+            else unseen_probability(paths, confidence)
+        )
+        probability = scaled.times(math.exp(self.log_unit))
+        low, high = probability.ci
+        probability = probability.replace(ci=(max(low, 0.0), min(high, 1.0)))
+        settled = (
+            self._effective_paths(tally) >= FEWEST_TAIL_PATHS
+            and not rests_on_few_samples(moments)[0]
+        )
+        return Headline(paths, probability, settled)
+
+    def report(self, tally: TailTally) -> tuple[TailResult, Diagnostics]:
+        headline, event = self.headline(tally), self.request.event
+        probability, (weights, values, _) = headline.estimate, tally.replicates.sums
+        conditional_mean, warnings = None, event.warnings(float(weights.sum()) / headline.paths)
+        if weights.any():
+            # A ratio's error is that of the numerator less the ratio times the denominator.
+            ratio = values.sum() / weights.sum()
+            linearised = ratio + (values - ratio * weights) / weights.mean()
+            (conditional_mean,) = estimates(
+                Moments.of(linearised[None]), self.request.simulation.confidence
+            )
+        if event.known_probability() == 0:
+            warnings.append("The event is impossible, so it has no conditional mean.")
+        elif not weights.any():
+            warnings.append("No path reached the event; the interval bounds its probability.")
+        elif probability.value < 1e-305:
+            exponent = (self.log_unit + math.log(weights.sum() / headline.paths)) / math.log(10)
+            warnings.append(
+                f"The probability is at most about 1e{exponent:.0f}, too small for double "
+                f"precision."
+            )
+        elif not headline.settled:
+            warnings.append(
+                "The probability rests on a handful of paths, so its error may be understated."
+            )
+        factor = None
+        if probability.std_error and probability.value:
+            p, error = probability.value, probability.std_error
+            factor = (
+                min(p / error * (1.0 - p) / (error * headline.paths), 1e308)
+                if self.techniques
+                else 1.0
+            )
+        return TailResult(probability=probability, conditional_mean=conditional_mean), Diagnostics(
+            paths=headline.paths,
+            seed=self.request.seed,
+            techniques=self.techniques,
+            variance_reduction_factor=factor,
+            effective_sample_size=self._effective_paths(tally)
+            if "importance" in self.techniques
+            else None,
+            warnings=warnings,
+        )
