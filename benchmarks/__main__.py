@@ -12,6 +12,7 @@ SECTIONS = {
         speed.bermudan,
         speed.models,
         speed.adjoint,
+        speed.var,
         variance.capriotti,
         variance.libor,
         serving.latency,

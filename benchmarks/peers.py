@@ -5,6 +5,8 @@ import math
 import numba
 import numpy as np
 import QuantLib as ql
+from scipy.special import ndtr
+from threadpoolctl import threadpool_limits
 
 _TODAY = ql.Date(4, 1, 2027)
 ql.Settings.instance().evaluationDate = _TODAY
@@ -78,3 +80,24 @@ def quantlib_bermudan(paths: int) -> float:
         ql.MCAmericanEngine(process, "pseudorandom", timeSteps=50, requiredSamples=paths, seed=1)
     )
     return option.NPV()
+
+
+def numpy_losses(paths: int) -> np.ndarray:
+    """`workloads.short_calls`, in blocks that stay in cache."""
+
+    def calls(prices: np.ndarray, time: float) -> np.ndarray:
+        deviation = 0.3 * math.sqrt(time)
+        high = (np.log(prices / 100) + 0.05 * time) / deviation + 0.5 * deviation
+        return prices * ndtr(high) - 100 * math.exp(-0.05 * time) * ndtr(high - deviation)
+
+    generator, horizon = np.random.default_rng(1), 10 / 252
+    root = 0.3 * math.sqrt(horizon) * np.linalg.cholesky(0.3 + 0.7 * np.eye(100)).T
+    today = calls(np.full(100, 100.0), 0.5)
+    with threadpool_limits(1):
+        blocks = (
+            100 * np.exp(generator.standard_normal((1000, 100)) @ root)
+            for _ in range(paths // 1000)
+        )
+        return np.concatenate(
+            [10 * (calls(prices, 0.5 - horizon) - today).sum(axis=1) for prices in blocks]
+        )

@@ -11,6 +11,7 @@ from benchmarks.harness import (
     best_seconds,
     heading,
     micro,
+    peak_megabytes,
     plain,
     ratio_heading,
     row,
@@ -133,3 +134,44 @@ def adjoint() -> None:
             count -= assets * (assets + 1) // 2  # the correlation's diagonal and mirror image
             per_path = micro(price / request["simulation"]["paths"])
             row(name, count, per_path, times(swept / price), f"{count + 1}× (one price each)")
+
+
+def var() -> None:
+    ratio_heading("VaR of 100 assets' short calls, one core")
+    book = workloads.short_calls()
+    accurate = book | {"simulation": {"target": {"relative_error": 2e-4}, "seed": 1}}
+    with service() as server:
+        ours, to_accuracy, theirs = best_seconds(
+            lambda: succeed(server, "var", plain(book, 1_500_000)),
+            lambda: succeed(server, "var", accurate),
+            lambda: np.quantile(peers.numpy_losses(300_000), 0.99),
+        )
+        run = succeed(server, "var", plain(book, 1_500_000))["diagnostics"]["paths"]
+        large = workloads.short_calls(1000, 10) | {"simulation": {"paths": 20_000, "seed": 1}}
+        (large_seconds,) = best_seconds(lambda: succeed(server, "var", large), rounds=1)
+        memory = peak_megabytes(server)
+    ours, per_path = ours / run, theirs / 300_000
+    row("per path", micro(ours), f"NumPy, {micro(per_path)}", times(per_path / ours), "3×", "8×")
+    # A quantile's standard error is half the distance between those one binomial deviation away.
+    spread = 4 * (0.99 * 0.01 / 300_000) ** 0.5
+    low, value, high = np.quantile(
+        peers.numpy_losses(300_000), [0.99 - spread, 0.99, 0.99 + spread]
+    )
+    scaled = theirs * ((high - low) / 8 / value / 2e-4) ** 2
+    peer = f"NumPy, {scaled:,.0f} s (scaled by 1/√n)"
+    row(
+        "to an error of 0.02%",
+        f"{to_accuracy:.2f} s",
+        peer,
+        times(scaled / to_accuracy),
+        "50×",
+        "500×",
+    )
+    row(
+        "1,000 assets, 10,000 positions, 20,000 paths",
+        f"{large_seconds:.1f} s, {memory:.0f} MB",
+        "",
+        "",
+        "500 MB",
+        "",
+    )

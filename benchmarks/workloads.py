@@ -118,3 +118,25 @@ def every_model() -> list[Json]:
         *({"model": model, "product": cap} for model in rates),
         {"model": hyperbolic, "product": {"type": "zero_coupon_bond", "maturity": 10}},
     ]
+
+
+def short_calls(assets: int = 100, each: int = 1) -> Json:
+    """99% 10-day VaR of ten short half-year calls on every asset, at `each` different strikes."""
+    names = [f"A{i}" for i in range(assets)]
+    market = {
+        "type": "normal",
+        "names": names,
+        "spots": [100] * assets,
+        "volatilities": [0.3] * assets,
+    }
+    call = {"type": "vanilla", "option": "call", "maturity": 0.5}
+    positions = [
+        {"asset": name, "quantity": -10, "product": call | {"strike": 100 + 2 * step}}
+        for name in names
+        for step in range(each)
+    ]
+    return {
+        "market": market | {"correlation": 0.3, "rate": 0.05},
+        "positions": positions,
+        "horizon_days": 10,
+    }
