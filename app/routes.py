@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
-from fastapi.responses import StreamingResponse
+from fastapi.responses import RedirectResponse, StreamingResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
@@ -99,17 +99,17 @@ for _kind in KINDS.values():
 @router.get("/v1/jobs", response_model=JobPage, responses=documented(422, 503))
 async def list_jobs(
     jobs: TheJobs,
-    status: Status | None = None,
+    status: Status | Literal[""] = "",
     kind: str | None = None,
     limit: Annotated[int, Query(ge=1, le=200)] = 50,
     cursor: Annotated[
-        str | None, Query(pattern=r"^[1-9][0-9]{0,14}$", description="A page's `next_cursor`.")
+        str | None, Query(pattern=r"^([1-9][0-9]{0,14})?$", description="A page's `next_cursor`.")
     ] = None,
 ) -> Response:
     """Jobs, the newest first."""
     kind = kind_named(kind).name if kind else None
     before = int(cursor) if cursor else None
-    return _json(await asyncio.to_thread(jobs.page, status, kind, limit, before))
+    return _json(await asyncio.to_thread(jobs.page, status or None, kind, limit, before))
 
 
 @router.get("/v1/jobs/{id}", response_model=AnyJob, responses=documented(404, 422, 503))
@@ -139,6 +139,11 @@ async def follow_job(id: str, jobs: TheJobs) -> Response:
 async def cancel_job(id: str, jobs: TheJobs) -> Response:
     """Stop a job. It keeps the estimate that it had reached; an ended job is left as it is."""
     return _json(await asyncio.to_thread(jobs.cancel, id))
+
+
+@router.get("/", include_in_schema=False)
+async def home() -> Response:
+    return RedirectResponse("/docs")
 
 
 @router.get("/healthz")

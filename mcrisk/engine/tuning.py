@@ -13,9 +13,7 @@ from mcrisk.engine.integrand import Integrand
 from mcrisk.engine.pilot import run_pilot
 from mcrisk.numerics.arrays import Floats
 from mcrisk.sampling.design import Design
-from mcrisk.sampling.sobol import MOST_PRINCIPAL_STEPS, default_construction
-from mcrisk.sampling.weighted import MOST_CONSTRAINTS
-from mcrisk.schema.errors import Refusal, within
+from mcrisk.sampling.sobol import default_construction
 from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.techniques import Importance, Sobol, Stratified, Technique
 
@@ -34,41 +32,6 @@ _TRIAL_NANOSECONDS = 1.0e6
 _TRIAL_REPLICATES = 32
 _WORTHWHILE_GAIN = 1.2  # an error from 32 replicates is itself uncertain by an eighth
 _PORTFOLIO_GUARD = 0.2
-
-
-def check_techniques(techniques: Sequence[Technique], integrand_for: IntegrandFor) -> None:
-    """Refuse a technique that this request gives nothing to work on."""
-    names = [technique.type for technique in techniques]
-    for position, technique in enumerate(techniques):
-        with within("simulation", "variance_reduction", position):
-            integrand = integrand_for("conditional" in names, technique.type == "moment_matching")
-            if reason := _obstacle(technique, integrand):
-                raise Refusal(
-                    f"{reason}; sobol, stratified, antithetic and importance serve any request"
-                )
-
-
-def _obstacle(technique: Technique, integrand: Integrand) -> str | None:
-    if technique.type == "conditional" and not integrand.conditioned:
-        return (
-            "conditional needs a last leg or a barrier with a closed form, and there is none here"
-        )
-    if technique.type == "control_variates" and not any(p.controls for p in integrand.parts):
-        return "this model and product offer no control with a known mean"
-    if technique.type == "weighted" and not 0 < len(integrand.forwards) <= MOST_CONSTRAINTS:
-        count = len(integrand.forwards)
-        return (
-            f"weighted needs 1 to {MOST_CONSTRAINTS} known forwards, and this request has {count}"
-        )
-    if (
-        isinstance(technique, Sobol)
-        and technique.construction == "principal_components"
-        and integrand.driver.layout.steps > MOST_PRINCIPAL_STEPS
-    ):
-        return (
-            f"principal_components serves {MOST_PRINCIPAL_STEPS} steps at most: use brownian_bridge"
-        )
-    return None
 
 
 @dataclass(frozen=True)

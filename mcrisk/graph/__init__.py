@@ -24,18 +24,8 @@ from mcrisk.graph.elementwise import (
 from mcrisk.graph.formulas import factor_loadings, smooth_function
 from mcrisk.graph.node import Node, Value, as_node, constant, path_input
 from mcrisk.graph.recurrence import Lines, scan
-from mcrisk.graph.structural import (
-    broadcast,
-    concatenate,
-    greatest,
-    least,
-    reshape,
-    running_total,
-    stack,
-    tile_mean,
-    total,
-    transpose,
-)
+from mcrisk.graph.reductions import greatest, least, running_total, tile_mean, total
+from mcrisk.graph.structural import broadcast, concatenate, reshape, stack, transpose
 
 __all__ = [
     "Lines",
@@ -72,4 +62,4 @@ __all__ = [
     "total",
     "transpose",
     "where",
-]  # fmt: skip
+]

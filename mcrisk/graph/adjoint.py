@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 
 from mcrisk.graph.node import Node, Varies, ancestry
-from mcrisk.graph.structural import Placed, assemble, sum_to
+from mcrisk.graph.reductions import sum_to
+from mcrisk.graph.structural import Placed, assemble
 
 
 def adjoints(seeds: Mapping[Node, Node], sources: Sequence[Node]) -> list[Node | None]:

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from mcrisk.graph.bundle import Bundle
 from mcrisk.graph.node import Action, Node, Operation, Value, Varies, as_node
 from mcrisk.graph.step_kernels import StepKernels
-from mcrisk.graph.structural import Bundle, broadcast, reshape, stack
+from mcrisk.graph.structural import broadcast, reshape, stack
 from mcrisk.numerics.arrays import Floats
 
 Step = Callable[..., Node | tuple[Node, ...]]
@@ -88,7 +89,7 @@ class _Scan(Operation):
         return [next(results) if needed else None for needed in computed]
 
     def overhead(self, node: Node) -> float:
-        return 5000.0 + 15.0 * self.kernels.nanoseconds * node.shape[1] * node.shape[2]
+        return 5000.0 + 25.0 * self.kernels.nanoseconds * node.shape[1] * node.shape[2]
 
     def cost(self, node: Node) -> float:
         return self.kernels.nanoseconds * node.shape[1] * (node.shape[2] - 1)

@@ -61,7 +61,7 @@ def run({arguments}):
 """
 
 _RARE, _USUAL = 1, 2  # the sides of `rarely`, as places among its inputs
-_LONG_CHAIN = 4  # square roots
+_LONG_CHAIN = 3  # square roots
 
 Loads = dict[Node, str]
 

@@ -9,7 +9,7 @@ from functools import cached_property
 from mcrisk.engine.integrand import Estimator
 from mcrisk.graph import Node, concatenate, stack
 from mcrisk.graph.adjoint import adjoints
-from mcrisk.graph.structural import sum_to
+from mcrisk.graph.reductions import sum_to
 from mcrisk.greeks import sensitivities
 from mcrisk.greeks.methods import DIRECTIONS, Greek, Recipe
 from mcrisk.greeks.reweighting import follow_paths

@@ -195,7 +195,9 @@ def _check_bumps(recipe: Recipe, bumps: Bumps, market: Market[Any]) -> None:
     if bumps.vega and bumps.vega >= market.model.volatility_level() > 0:
         raise Refusal("must be smaller than the volatility", "bumps", "vega")
     if bumps.delta and isinstance(market, EquityMarket):
-        room = min(float((market.spots + market.shift).value.min()), market.barrier_distance)
+        room = min(
+            float((market.spots + market.shift).value.min()), market.monitor.barrier_distance
+        )
         if bumps.delta >= room:
             raise Refusal(
                 f"must be under {room:g}, the distance to zero or a barrier", "bumps", "delta"

@@ -129,7 +129,7 @@ class GreeksPlan(BookPlan[GreeksRequest]):
         asked = set(recipe.greeks)
         if (
             isinstance(market, EquityMarket)
-            and market.sits_on_extreme
+            and market.monitor.sits_on_extreme
             and asked & {"gamma", "vanna"}
         ):
             warnings.append(

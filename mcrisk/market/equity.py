@@ -14,25 +14,19 @@ from mcrisk.graph import (
     as_node,
     constant,
     exceeds,
-    exp,
-    log,
-    maximum,
     normal_cdf,
     running_total,
-    scan,
     tile_mean,
     where,
 )
-from mcrisk.market.base import Market, Model, ModelType, Scheme, Setup
-from mcrisk.market.bridge import extreme_step, survival_step
-from mcrisk.market.driver import Driver
+from mcrisk.market.base import Market, Model, ModelType, Scheme
+from mcrisk.market.bridge import Monitor
 from mcrisk.market.terminal import Drawn, Lognormal, Terminal
-from mcrisk.market.timeline import LastLeg, Timeline, positions
+from mcrisk.market.timeline import LastLeg, positions
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
 
-_SMALLEST_PRICE = 1e-150
 _BRIDGED = Scheme("bridged", 200, fewest_steps=64)
 
 
@@ -55,13 +49,6 @@ class EquityMarket(Market[ModelType]):
     description: ClassVar[str] = "an equity model"
     local_volatility_is_fixed: ClassVar[bool] = False
     """Whether the volatility is the same on every path."""
-
-    def __init__(self, model: ModelType, timeline: Timeline, setup: Setup, driver: Driver) -> None:
-        super().__init__(model, timeline, setup, driver)
-        self.barrier_distance = math.inf
-        """From a spot to the nearest level that is watched continuously."""
-        self.sits_on_extreme = False
-        self._extremes: dict[tuple[int, float], Node] = {}
 
     # What a model supplies.
 
@@ -215,7 +202,7 @@ class EquityMarket(Market[ModelType]):
     def delta_scales(self) -> Floats:
         deviations = np.linalg.norm(self.proxy_deviations().value, axis=1).clip(1e-4, 0.5)
         return np.minimum(
-            (self.spots + self.shift).value * deviations, 10.0 * self.barrier_distance
+            (self.spots + self.shift).value * deviations, 10.0 * self.monitor.barrier_distance
         )
 
     # What a product uses.
@@ -281,63 +268,20 @@ class EquityMarket(Market[ModelType]):
         variance = self._variances(int(positions(self.times, start)), times)[asset, 0]
         return Lognormal(self.price(start, asset) * (growth[1] / growth[0]), variance, self.shift)
 
-    def extreme(self, until: float, asset: int, sign: float) -> Node:
-        """The highest (sign 1) or lowest price from today on, under continuous monitoring."""
-        if until <= SAME_TIME:
-            return self.spots[asset]
-        return self.extremes(np.array([until]), asset, sign)[0]
+    @cached_property
+    def monitor(self) -> Monitor:
+        return Monitor(self)
 
-    def extremes(self, times: Floats, asset: int, sign: float) -> Node:
-        if (asset, sign) not in self._extremes:
-            steps = self._bridged_steps(self.timeline.watched_until, asset, sign)
-            normals = self.driver.extra_normals(len(steps["start"]))
-            first = steps["start"][0]
-            (self._extremes[asset, sign],) = scan(extreme_step, [first], normal=normals, **steps)
-        highest = self._extremes[asset, sign][positions(self.times, times)]
-        last = self._signed_log(self.prices(times, asset), sign)
-        levels = exp(sign * maximum(highest, last))
-        return where(exceeds(levels, 2.0 * _SMALLEST_PRICE), levels, 0.0) - self.shift
-
-    def survival(self, until: float, asset: int, sign: float, barrier: float) -> Node:
-        """Whether the price stays below (sign 1) or above a barrier under continuous monitoring.
-
-        Under `conditional` it is the chance of that, given the prices on the grid.
-        """
-        distance = sign * (barrier - float(self.spots.value[asset]))
-        self.barrier_distance = min(self.barrier_distance, abs(distance) or math.inf)
-        if distance <= 0:
-            return constant(0.0)
-        if until <= SAME_TIME:
-            return constant(1.0)
-        if not self.setup.conditional:
-            return self.exceeds(sign * barrier, sign * self.extreme(until, asset, sign))
-        self.conditioned = True
-        level = self._signed_log(constant(barrier), sign)
-        steps = self._bridged_steps(until, asset, sign)
-        alive = scan(survival_step, [1.0], barrier=level, **steps)[0][-1]
-        if any(abs(time - until) <= SAME_TIME for time in self.model.jump_times()):
-            return alive * self.exceeds(sign * barrier, sign * self.price(until, asset))
-        return alive
-
-    def note_extreme(self, asset: int, level: float) -> None:
-        """A running extreme: the value has a different curvature on each side of it."""
-        distance = abs(level - float(self.spots.value[asset]))
-        self.sits_on_extreme |= distance == 0
-        self.barrier_distance = min(self.barrier_distance, distance or math.inf)
-
-    def _signed_log(self, prices: Node, sign: float) -> Node:
-        return sign * log(maximum(prices + self.shift, _SMALLEST_PRICE))
-
-    def _bridged_steps(self, until: float, asset: int, sign: float) -> dict[str, Node]:
+    def bridge_legs(self, until: float, asset: int) -> tuple[Node, Node | None, Node]:
+        """The prices up to a time; those just before each step's jump, if any; the steps'
+        variances."""
         end = int(positions(self.times, until))
-        logs = self._signed_log(self._observed[asset, : end + 1], sign)
-        ends = logs[1:]
-        if self.model.jump_times():
-            ends = self._signed_log(self._matched(self._step_ends(), 1)[asset, :end], sign)
-        variances = self._variances(0, self.times[: end + 1])[asset]
+        times = self.times[: end + 1]
+        variances = self._variances(0, times)[asset]
         if not self.local_volatility_is_fixed:  # the volatility at the step's end counts as much
-            variances = 0.5 * (variances + self._variances(1, self.times[: end + 1])[asset])
-        return {"start": logs[:-1], "end": ends, "variance": variances}
+            variances = 0.5 * (variances + self._variances(1, times)[asset])
+        ends = self._matched(self._step_ends(), 1)[asset, :end] if self.model.jump_times() else None
+        return self._observed[asset, : end + 1], ends, variances
 
     def vanilla_value(self, sign: float, strike: float, maturity: float, asset: int) -> Node | None:
         """A European option's undiscounted value, where a model has a formula beyond Black's."""

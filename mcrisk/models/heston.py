@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from mcrisk.graph import Node, exp, log, maximum, scan, smooth_function, sqrt, stack
+from mcrisk.graph import Node, as_node, exp, log, maximum, scan, smooth_function, sqrt, stack
 from mcrisk.graph.recurrence import Step
 from mcrisk.market.base import Scheme
 from mcrisk.market.timeline import positions
@@ -35,9 +35,12 @@ def _free_move(now: Node, following: Node, free_share: Node, free_normal: Node) 
 
 
 @cache
-def _quadratic_exponential_step(smooth: bool) -> Step:
+def _quadratic_exponential_step(smooth: bool, by_series: bool) -> Step:
     """Andersen (2008). The log price moves by `tilt` times the variance's surprise, and is divided
-    by that term's expected exponential: the martingale correction."""
+    by that term's expected exponential: the martingale correction.
+
+    For short steps, series take the place of a root and a division, to within 1e-10 a step.
+    """
 
     def step(
         price: Node,
@@ -50,15 +53,22 @@ def _quadratic_exponential_step(smooth: bool) -> Step:
         **transition: Node,
     ) -> tuple[Node, Node]:
         law = MomentMatched(*square_root_moments(now, **transition), normal, smooth)
-        curvature = tilt * law.spread
-        room = maximum(1.0 - 2.0 * curvature, 1e-3)
-        quadratic = tilt * (law.quadratic_move - 2.0 * law.centre * curvature / room) + curvature
+        u = (2.0 * tilt) * law.spread
+        quadratic, root = tilt * law.quadratic_move, as_node(1.0)
+        if by_series:
+            quadratic -= u * (
+                tilt * law.centre * (1.0 + u * (1.0 + u * (1.0 + u)))
+                + u * (0.25 + u * (1 / 6 + u * 0.125))
+            )
+        else:
+            room = maximum(1.0 - u, 1e-3)
+            quadratic, root = quadratic + u * (0.5 - tilt * law.centre / room), sqrt(room)
         boost = tilt * law.positive_mean
         correction = (1.0 - boost) / (1.0 - boost + law.positive_chance * boost)
         following = law.value
         move = carry + law.either(tilt * law.exponential, quadratic)
         move += _free_move(now, following, free_share, free_normal)
-        return price * exp(move) * law.either(correction, sqrt(room)), following
+        return price * exp(move) * law.either(correction, root), following
 
     return step
 
@@ -122,13 +132,16 @@ class _Market(CarryMarket["Heston"]):
         xi = xi + _XI_FLOOR
         transitions = SquareRootSteps.of(kappa, theta, xi, lengths)
         tilt = rho / xi * (1.0 + 0.5 * kappa * lengths) - 0.25 * rho * rho * lengths
-        if (4.0 * tilt.value * transitions.scale.value).max(initial=0.0) >= 1.0:
+        reach = 4.0 * tilt.value * transitions.scale.value  # bounds the step's u
+        if reach.max(initial=0.0) >= 1.0:
             raise Refusal("steps this long have no martingale correction; raise steps_per_year")
         inputs |= {"tilt": tilt, "free_share": 0.5 * (1.0 - rho * rho) * lengths}
         inputs["free_normal"] = self.normals[1]
         # As ξ vanishes the exact law becomes the quadratic one, but loses its digits.
         if scheme != "semi_exact" or self.model.xi < 1e-4:
-            step = _quadratic_exponential_step(self.setup.scheme.differentiable)
+            step = _quadratic_exponential_step(
+                self.setup.scheme.differentiable, bool((abs(reach) < 0.012).all())
+            )
             return scan(step, initial, **inputs, **transitions.inputs)
         inputs["carry"] += 0.5 * transitions.degrees * log(1.0 - 2.0 * tilt * transitions.scale)
         inputs |= square_root_draws(transitions.degrees, self.driver, len(lengths))

@@ -1,9 +1,7 @@
 """The LIBOR market model."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Annotated, Any, ClassVar, Literal, Self
+from functools import cached_property
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,12 +20,12 @@ from mcrisk.graph import (
     stack,
     total,
 )
-from mcrisk.graph.node import Action, Operation, Varies
-from mcrisk.graph.structural import Bundle, Placed, assemble
+from mcrisk.graph.node import Varies
+from mcrisk.graph.structural import Placed, assemble
 from mcrisk.market.base import Scheme
 from mcrisk.market.rates import CapletLaw, RateMarket, RateModel
 from mcrisk.market.timeline import LastLeg, positions
-from mcrisk.models import lmm_kernels
+from mcrisk.models.lmm_step import Levels
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.linear_algebra import principal_components
 from mcrisk.schema.base import LIST, NUMBER, OBJECT, Spec, by_shape, require_length
@@ -38,44 +36,6 @@ _MOST_FORWARDS = 400
 _NO_CORRELATION = 15.0  # beyond e⁻¹⁵ between neighbours, rounding decides the components
 _CORRECTED = Scheme("predictor_corrector", 2, fewest_steps=1)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-
-
-@dataclass(frozen=True, eq=False)
-class _Levels(Operation):
-    """Inputs: the initial levels, the loadings, the offset and the normals."""
-
-    first: Integers
-    correct: bool
-
-    def arguments(self, loadings: Floats, offset: Floats, normals: Floats) -> tuple[Any, ...]:
-        return loadings[..., 0], float(offset[0]), normals, self.first, self.correct
-
-    def bind(self, out: Floats, *inputs: Floats) -> Action:
-        return partial(lmm_kernels.simulate, out, inputs[0][:, 0], *self.arguments(*inputs[1:]))
-
-    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
-        return _LevelsAdjoint(self, node).results(adjoint, node, *node.inputs[1:])
-
-    def cost(self, node: Node) -> float:
-        _, forwards, factors = node.inputs[1].shape
-        moves = int(np.maximum(forwards - self.first, 0).sum())
-        return moves * (2.5 + 0.5 * factors) * (2 if self.correct else 1)
-
-
-class _LevelsAdjoint(Bundle):
-    def __init__(self, forward: _Levels, node: Node) -> None:
-        varies = (Varies.BY_PATH, Varies.BY_TILE, Varies.BY_TILE, Varies.BY_PATH)
-        super().__init__([(source.shape, v) for source, v in zip(node.inputs, varies, strict=True)])
-        self._forward = forward
-
-    def bind(self, out: list[Floats], *inputs: Floats) -> Action:
-        results: tuple[Any, ...] = out[0], out[1][..., 0], out[2], out[3]
-        return partial(
-            lmm_kernels.pull_back, *results, *inputs[:2], *self._forward.arguments(*inputs[2:])
-        )
-
-    def cost(self, node: Node) -> float:
-        return 2.0 * self._forward.cost(node.inputs[1])
 
 
 def _discount_step(bond: Node, level: Node, accrual: Node, base: Node) -> Node:
@@ -189,7 +149,7 @@ class _Market(RateMarket["Lmm"]):
         first = self._running_periods[:-1] + 1
         loadings = self._step_deviations[:, :, None] * self._directions
         offset = 1.0 / self.model.accrual - self.parameters.get("shift")
-        operation = _Levels(first, self.setup.scheme is _CORRECTED)
+        operation = Levels(first, self.setup.scheme is _CORRECTED)
         inputs = [self._initial, loadings, offset, self.normals]
         return Node(operation, inputs, (len(self.times), self._count), Varies.BY_PATH)
 

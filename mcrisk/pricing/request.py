@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from mcrisk.engine.tuning import check_techniques
+from mcrisk.engine.applicability import check_techniques
 from mcrisk.estimation.estimate import Estimate
 from mcrisk.exercise.dual import Dual
 from mcrisk.exercise.mesh import Mesh

@@ -51,7 +51,7 @@ class Barrier(MonitoredProduct):
         if self.touched:
             return constant(0.0)
         if self.monitoring == "continuous":
-            return market.survival(self.maturity, self.asset, self._side, self.barrier)
+            return market.monitor.survival(self.maturity, self.asset, self._side, self.barrier)
         times = self.earlier_times
         if self._side * (market.spots.value[self.asset] - self.barrier) >= 0:
             if (self.maturity == 0 and self.has_date_at_maturity) or 0.0 in times:

@@ -40,8 +40,8 @@ class Lookback(MonitoredProduct):
         today = market.price(0.0, self.asset)
         so_far = today if self.running_extreme is None else constant(self.running_extreme)
         if self.monitoring == "continuous":
-            market.note_extreme(self.asset, float(so_far.value))
-            return further(so_far, market.extreme(self.maturity, self.asset, side))
+            market.monitor.note_extreme(self.asset, float(so_far.value))
+            return further(so_far, market.monitor.extreme(self.maturity, self.asset, side))
         if not self.earlier_times.size:
             return so_far
         return further(so_far, furthest(market.prices(self.earlier_times, self.asset)))

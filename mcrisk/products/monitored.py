@@ -65,7 +65,7 @@ class MonitoredProduct(OneAssetProduct):
         """The highest (side 1) or lowest monitored price up to each time, or `start` if beyond
         it."""
         if self.monitoring == "continuous":
-            signed = side * market.extremes(times, self.asset, side)
+            signed = side * market.monitor.extremes(times, self.asset, side)
         elif self.earlier_times.size:
             prices = side * market.prices(self.earlier_times, self.asset)
             (running,) = scan(_highest_step, [-1e300], price=prices)

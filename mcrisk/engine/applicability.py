@@ -1,0 +1,45 @@
+"""Which techniques a request gives something to work on."""
+
+from collections.abc import Sequence
+
+from mcrisk.engine.integrand import Integrand
+from mcrisk.engine.tuning import IntegrandFor
+from mcrisk.sampling.sobol import MOST_PRINCIPAL_STEPS
+from mcrisk.sampling.weighted import MOST_CONSTRAINTS
+from mcrisk.schema.errors import Refusal, within
+from mcrisk.schema.techniques import Sobol, Technique
+
+
+def check_techniques(techniques: Sequence[Technique], integrand_for: IntegrandFor) -> None:
+    """Refuse a technique that this request gives nothing to work on."""
+    names = [technique.type for technique in techniques]
+    for position, technique in enumerate(techniques):
+        with within("simulation", "variance_reduction", position):
+            integrand = integrand_for("conditional" in names, technique.type == "moment_matching")
+            if reason := _obstacle(technique, integrand):
+                raise Refusal(
+                    f"{reason}; sobol, stratified, antithetic and importance serve any request"
+                )
+
+
+def _obstacle(technique: Technique, integrand: Integrand) -> str | None:
+    if technique.type == "conditional" and not integrand.conditioned:
+        return (
+            "conditional needs a last leg or a barrier with a closed form, and there is none here"
+        )
+    if technique.type == "control_variates" and not any(p.controls for p in integrand.parts):
+        return "this model and product offer no control with a known mean"
+    if technique.type == "weighted" and not 0 < len(integrand.forwards) <= MOST_CONSTRAINTS:
+        count = len(integrand.forwards)
+        return (
+            f"weighted needs 1 to {MOST_CONSTRAINTS} known forwards, and this request has {count}"
+        )
+    if (
+        isinstance(technique, Sobol)
+        and technique.construction == "principal_components"
+        and integrand.driver.layout.steps > MOST_PRINCIPAL_STEPS
+    ):
+        return (
+            f"principal_components serves {MOST_PRINCIPAL_STEPS} steps at most: use brownian_bridge"
+        )
+    return None

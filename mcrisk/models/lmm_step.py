@@ -1,0 +1,54 @@
+"""The LIBOR market model's kernels as an operation of the graph."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mcrisk.graph import (
+    Node,
+)
+from mcrisk.graph.bundle import Bundle
+from mcrisk.graph.node import Action, Operation, Varies
+from mcrisk.models import lmm_kernels
+from mcrisk.numerics.arrays import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Levels(Operation):
+    """Inputs: the initial levels, the loadings, the offset and the normals."""
+
+    first: Integers
+    correct: bool
+
+    def arguments(self, loadings: Floats, offset: Floats, normals: Floats) -> tuple[Any, ...]:
+        return loadings[..., 0], float(offset[0]), normals, self.first, self.correct
+
+    def bind(self, out: Floats, *inputs: Floats) -> Action:
+        return partial(lmm_kernels.simulate, out, inputs[0][:, 0], *self.arguments(*inputs[1:]))
+
+    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
+        return _LevelsAdjoint(self, node).results(adjoint, node, *node.inputs[1:])
+
+    def cost(self, node: Node) -> float:
+        _, forwards, factors = node.inputs[1].shape
+        moves = int(np.maximum(forwards - self.first, 0).sum())
+        return moves * (2.5 + 0.5 * factors) * (2 if self.correct else 1)
+
+
+class _LevelsAdjoint(Bundle):
+    def __init__(self, forward: Levels, node: Node) -> None:
+        varies = (Varies.BY_PATH, Varies.BY_TILE, Varies.BY_TILE, Varies.BY_PATH)
+        super().__init__([(source.shape, v) for source, v in zip(node.inputs, varies, strict=True)])
+        self._forward = forward
+
+    def bind(self, out: list[Floats], *inputs: Floats) -> Action:
+        results: tuple[Any, ...] = out[0], out[1][..., 0], out[2], out[3]
+        return partial(
+            lmm_kernels.pull_back, *results, *inputs[:2], *self._forward.arguments(*inputs[2:])
+        )
+
+    def cost(self, node: Node) -> float:
+        return 2.0 * self._forward.cost(node.inputs[1])
