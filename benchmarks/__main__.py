@@ -13,6 +13,7 @@ SECTIONS = {
         speed.models,
         speed.adjoint,
         speed.var,
+        speed.credit,
         variance.capriotti,
         variance.libor,
         serving.latency,

@@ -5,7 +5,7 @@ import math
 import numba
 import numpy as np
 import QuantLib as ql
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 from threadpoolctl import threadpool_limits
 
 _TODAY = ql.Date(4, 1, 2027)
@@ -101,3 +101,26 @@ def numpy_losses(paths: int) -> np.ndarray:
         return np.concatenate(
             [10 * (calls(prices, 0.5 - horizon) - today).sum(axis=1) for prices in blocks]
         )
+
+
+def numpy_tranche_spreads(request: dict, paths: int) -> np.ndarray:
+    """Default times from the copula, losses on the quarterly dates, and mid-period protection."""
+    hazards, sizes = np.array([[name["hazard"], name["notional"]] for name in request["names"]]).T
+    lows, highs = np.array([list(tranche.values()) for tranche in request["tranches"]]).T
+    generator, dates, losses = np.random.default_rng(1), 0.25 * np.arange(1, 21), 0.0
+    thresholds, sizes = ndtri(-np.expm1(-5 * hazards)), 0.6 * sizes / sizes.sum()
+    for _ in range(paths // 1000):
+        latent = 0.3**0.5 * generator.standard_normal(
+            (1000, 1)
+        ) + 0.7**0.5 * generator.standard_normal((1000, 125))
+        path, name = np.nonzero(latent < thresholds)
+        quarter = (
+            (-4 * np.log1p(-ndtr(latent[path, name])) / hazards[name]).astype(int).clip(max=19)
+        )
+        pool = (
+            np.bincount(20 * path + quarter, sizes[name], 20_000).reshape(1000, 20).cumsum(axis=1)
+        )
+        losses += (pool - lows[:, None, None]).clip(0, (highs - lows)[:, None, None]).sum(axis=1)
+    shares = losses / (paths * (highs - lows)[:, None])
+    paid = np.diff(shares, prepend=0) @ np.exp(-0.05 * (dates - 0.125))
+    return paid / (0.25 * (1 - shares) @ np.exp(-0.05 * dates) + 0.125 * paid)

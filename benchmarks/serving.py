@@ -88,6 +88,7 @@ def _memory_workloads() -> dict[str, tuple[str, Json]]:
         "Bermudan put": ("price", plain(workloads.BERMUDAN, 500_000)),
         "LMM adjoint": ("greeks", plain(workloads.swaption(5, 10), 30_000) | {"method": "adjoint"}),
         "VaR, 100 assets": ("var", plain(workloads.short_calls(), 200_000)),
+        "CDO": ("cdo", plain(workloads.index_tranches(), 300_000)),
         "Hedged Asian": ("hedge", plain(workloads.asian(12), 200_000) | {"rebalances": 52}),
     }
 

@@ -175,3 +175,27 @@ def var() -> None:
         "500 MB",
         "",
     )
+
+
+def credit() -> None:
+    ratio_heading("Credit, one core")
+    request = plain(workloads.index_tranches(), 2**21)
+    with service() as server:
+        ours, theirs = best_seconds(
+            lambda: succeed(server, "cdo", request),
+            lambda: peers.numpy_tranche_spreads(request, 400_000),
+        )
+        ours, theirs = ours / 2**21, theirs / 400_000
+        row(
+            "CDO of 125 names, per path",
+            micro(ours),
+            f"NumPy, {micro(theirs)}",
+            times(theirs / ours),
+            "4×",
+            "12×",
+        )
+        for size in (1000, 10_000):
+            book = workloads.loan_book(size) | {"simulation": {"paths": 2**14, "seed": 1}}
+            (seconds,) = best_seconds(partial(succeed, server, "credit-loss", book), rounds=1)
+            found = f"{seconds:.1f} s, {peak_megabytes(server):.0f} MB"
+            row(f"Loss of {size:,} names on ten factors, 16,384 paths", found, "", "", "500 MB", "")

@@ -1,5 +1,7 @@
 """The requests that are timed."""
 
+from itertools import pairwise
+
 from benchmarks.harness import Json
 
 
@@ -140,3 +142,34 @@ def short_calls(assets: int = 100, each: int = 1) -> Json:
         "positions": positions,
         "horizon_days": 10,
     }
+
+
+def index_tranches() -> Json:
+    """125 names that all differ, with hazards around 1%."""
+    names = [
+        {"hazard": 0.005 + 0.01 * i / 124, "notional": 0.9 + 0.2 * (i * 37 % 125) / 124}
+        for i in range(125)
+    ]
+    edges = (0, 0.03, 0.07, 0.1, 0.15, 0.3)
+    tranches = [{"attachment": low, "detachment": high} for low, high in pairwise(edges)]
+    dependence = {"type": "gaussian", "correlation": 0.3}
+    return {
+        "names": names,
+        "dependence": dependence,
+        "rate": 0.05,
+        "maturity": 5,
+        "tranches": tranches,
+    }
+
+
+def loan_book(size: int) -> Json:
+    """Names that all differ, each on a market factor and one of nine sectors."""
+    names = [
+        {
+            "hazard": 0.002 + 0.02 * i / size,
+            "notional": 1 + i % 7,
+            "loadings": [0.3 + 0.1 * i / size, *(0.3 * (i % 9 == sector) for sector in range(9))],
+        }
+        for i in range(size)
+    ]
+    return {"names": names, "dependence": {"type": "gaussian"}, "levels": [0.999]}

@@ -3,6 +3,10 @@
 import json
 from dataclasses import dataclass
 
+from mcrisk.credit.cds import CdsPlan, CdsRequest, CdsResult
+from mcrisk.credit.contract_plan import BasketDefaultPlan, CdoPlan
+from mcrisk.credit.contracts import BasketDefaultRequest, BasketDefaultResult, CdoRequest, CdoResult
+from mcrisk.credit.loss import CreditLossPlan, CreditLossRequest, CreditLossResult
 from mcrisk.engine.analysis import AnyPlan
 from mcrisk.greeks.plan import GreeksPlan
 from mcrisk.greeks.request import GreeksRequest, GreeksResult
@@ -46,6 +50,10 @@ KINDS = {
         Kind("hedge", HedgeRequest, HedgeResult, (HedgePlan,)),
         Kind("var", VarRequest, VarResult, (HistoricalPlan, VarPlan)),
         Kind("tail", TailRequest, TailResult, (TailPlan,)),
+        Kind("cds", CdsRequest, CdsResult, (CdsPlan,)),
+        Kind("credit-loss", CreditLossRequest, CreditLossResult, (CreditLossPlan,)),
+        Kind("cdo", CdoRequest, CdoResult, (CdoPlan,)),
+        Kind("basket-default", BasketDefaultRequest, BasketDefaultResult, (BasketDefaultPlan,)),
     ]
 }
 

@@ -8,8 +8,9 @@ from mcrisk.runner import run
 def warm_up() -> None:
     for kind in KINDS:
         for request in examples(kind).values():
-            simulation = {k: v for k, v in request.get("simulation", {}).items() if k != "target"}
-            run(kind, request | {"simulation": simulation | {"paths": 64}})
+            if "simulation" in request:
+                request["simulation"] |= {"paths": 64, "target": None}
+            run(kind, request)
     bridge = [{"type": "sobol", "construction": "brownian_bridge"}, "control_variates"]
     simulation = {"paths": 64, "variance_reduction": bridge}
     run("price", examples("price")["asian"] | {"simulation": simulation})

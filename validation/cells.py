@@ -1,5 +1,6 @@
 """The set-ups on which the error bars are calibrated. None has a scheme or exercise bias."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -166,9 +167,33 @@ def _risk_cells() -> Iterator[Cell]:
     yield Cell("P(Z ≥ 25), auto, 4,000 paths", "tail", request, ("probability",), stats.norm.sf(25))
 
 
+def _credit_cells() -> Iterator[Cell]:
+    pool = {
+        "names": [{"count": 50, "hazard": 0.01}],
+        "dependence": {"type": "gaussian", "correlation": 0.3},
+    }
+    pool["simulation"] = {"paths": 4000}
+    truth = references.default_counts(50, -math.expm1(-0.01), 0.3)[30:].sum()
+    request = pool | {"loss_thresholds": [18]}
+    yield Cell(
+        "credit tail, auto, 4,000 paths", "credit-loss", request, ("tail_probabilities", 0), truth
+    )
+    layers = [(0.0, 0.03), (0.15, 0.3)]
+    request = pool | {
+        "rate": 0.05,
+        "maturity": 5,
+        "tranches": [{"attachment": a, "detachment": b} for a, b in layers],
+    }
+    for place, layer in enumerate(layers):
+        truth = references.tranche_spread(50, 0.01, 0.3, 0.05, 5, *layer)
+        name = f"spread of the tranche from {layer[0]:.0%}, auto, 4,000 paths"
+        yield Cell(name, "cdo", request, ("tranches", place, "par_spread"), truth)
+
+
 def cells() -> Iterator[Cell]:
     yield from _greek_cells()
     yield from _risk_cells()
+    yield from _credit_cells()
     yield from _price_cells()
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import integrate, signal
 from scipy.interpolate import CubicSpline
-from scipy.stats import norm
+from scipy.stats import binom, norm
 
 
 def black(sign: float, forward: float, strike: float, variance: float) -> float:
@@ -77,3 +77,29 @@ def exchange_option(spots: list[float], sigmas: list[float], rho: float, time: f
     """Margrabe: the first asset for the second."""
     variance = (sigmas[0] ** 2 + sigmas[1] ** 2 - 2 * rho * sigmas[0] * sigmas[1]) * time
     return black(1, spots[0], spots[1], variance)
+
+
+def default_counts(names: int, probability: float, rho: float) -> np.ndarray:
+    """The law of the number of defaults under a one-factor Gaussian copula."""
+    factor, weights = np.polynomial.hermite_e.hermegauss(200)
+    chances = norm.cdf((norm.ppf(probability) - np.sqrt(rho) * factor) / np.sqrt(1 - rho))
+    return (
+        binom.pmf(np.arange(names + 1)[:, None], names, chances.clip(1e-200))
+        @ weights
+        / weights.sum()
+    )
+
+
+def tranche_spread(
+    names: int, hazard: float, rho: float, rate: float, years: int, low: float, high: float
+) -> float:
+    """At 40% recovery, with quarterly premiums that accrue up to a default."""
+    times = np.linspace(0, years, 200 * years + 1)
+    shares = (0.6 * np.arange(names + 1) / names - low).clip(0, high - low) / (high - low)
+    losses = np.array(
+        [0.0] + [default_counts(names, -np.expm1(-hazard * t), rho) @ shares for t in times[1:]]
+    )
+    middles = 0.5 * (times[1:] + times[:-1])
+    paid = np.diff(losses) * np.exp(-rate * middles)
+    coupons = 0.25 * np.exp(-rate * times[50::50]) @ (1 - losses[50::50])
+    return float(paid.sum() / (coupons + paid @ (middles % 0.25)))

@@ -21,14 +21,6 @@ the variance is finite at any scale."""
 _SAFE_SCALE = 0.9  # above √(3/4) the fourth moment is finite too, and no twin is needed
 
 
-def _component(probability: float, mean: Floats, scale: float = 1.0) -> Component:
-    shift = float(np.linalg.norm(mean))
-    direction = mean / shift if shift > 0 else np.eye(len(mean))[0]
-    return Component(
-        probability=probability, direction=direction.tolist(), shift=shift, scale=scale
-    )
-
-
 def with_standard(density: Sequence[Component], share: float) -> list[Component]:
     """A defensive mixture: no weight exceeds 1/share, whatever the payoff."""
     rest = [c.replace(probability=c.probability * (1.0 - share)) for c in density]
@@ -37,7 +29,9 @@ def with_standard(density: Sequence[Component], share: float) -> list[Component]
 
 def _around(modes: Sequence[Mode]) -> list[Component]:
     masses = np.exp([mode.height - modes[0].height for mode in modes]).clip(0.02)
-    return [_component(m / masses.sum(), mode.point) for m, mode in zip(masses, modes, strict=True)]
+    return [
+        Component.at(m / masses.sum(), mode.point) for m, mode in zip(masses, modes, strict=True)
+    ]
 
 
 def fit_importance(
@@ -60,7 +54,7 @@ def fit_importance(
     if len(kept) == 1 and technique.family == "mixture" and np.linalg.norm(modes[0].point) < 1:
         # Two peaks may hide in one near the origin; the fit parts them if that pays.
         apart = 0.5 * np.array(density[0].direction)
-        density = [_component(0.5, modes[0].point + side * apart) for side in (1.0, -1.0)]
+        density = [Component.at(0.5, modes[0].point + side * apart) for side in (1.0, -1.0)]
     # The first pilot visits every peak, so that the fit sees what a single drift would leave out.
     proposal = with_standard(_around(modes), 0.1)
     for round_ in range(2):
@@ -135,7 +129,9 @@ def _fit_means(start: Sequence[Component], points: Floats, masses: Floats) -> li
     bounds = [(-4.0, 0.0)] * count + [(None, None)] * means.size
     options = {"maxiter": 30, "gtol": 1e-4}
     best = minimize(objective, guess, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-    return [_component(probability, mean) for probability, mean in zip(*unpack(best), strict=True)]
+    return [
+        Component.at(probability, mean) for probability, mean in zip(*unpack(best), strict=True)
+    ]
 
 
 def _fit_scale(start: Component, points: Floats, masses: Floats) -> list[Component]:

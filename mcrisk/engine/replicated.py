@@ -3,11 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Collection, Iterator
 from functools import cached_property
+from typing import Self
 
-from mcrisk.engine.analysis import Plan, RequestType, TallyType
+from mcrisk.engine.analysis import Mergeable, Plan, RequestType, TallyType
 from mcrisk.engine.executor import Computed, Executor
 from mcrisk.engine.integrand import Estimator
 from mcrisk.estimation.batching import Batching, plan_batching
+from mcrisk.estimation.moments import Replicates
 from mcrisk.sampling.design import Design, Strata
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.simulation import Simulation
@@ -19,7 +21,7 @@ def check_simulation(simulation: Simulation, served: Collection[str], subject: s
     """For a kind that takes no time steps, and fits its own densities and directions."""
     for name in ("scheme", "steps_per_year", "estimate_bias"):
         if getattr(simulation, name):
-            raise Refusal(f"{subject} has no time steps", "simulation", name)
+            raise Refusal(f"does not apply to {subject}", "simulation", name)
     techniques = simulation.variance_reduction
     for position, technique in enumerate(techniques if isinstance(techniques, list) else []):
         place = ("simulation", "variance_reduction", position)
@@ -63,6 +65,17 @@ def replicated_batching(estimator: Estimator, simulation: Simulation) -> Batchin
     return batching.replace(members=members)
 
 
+class ReplicateTally(Mergeable):
+    replicates: Replicates
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(replicates=self.replicates.merge(other.replicates))
+
+    @property
+    def paths(self) -> int:
+        return self.replicates.members * self.replicates.sums.shape[1]
+
+
 class ReplicatedPlan(Plan[RequestType, TallyType]):
     techniques: list[str]
     batching: Batching
@@ -93,3 +106,9 @@ class ReplicatedPlan(Plan[RequestType, TallyType]):
 
     def tiles(self, chunk: int) -> Iterator[Computed]:
         return self.executor.tiles(chunk)
+
+    def replicate_sums(self, chunk: int) -> ReplicateTally:
+        """Of the estimator's columns."""
+        samples = self.executor.tally(chunk).samples
+        assert isinstance(samples, Replicates)
+        return ReplicateTally(replicates=samples)

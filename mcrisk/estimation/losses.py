@@ -52,6 +52,10 @@ class LossGrid(Record):
         span = max(high - low, 1e-9 * abs(high), 1e-100)
         histogram = np.linspace(low, low + span, _HISTOGRAM_BINS + 1)
         fine = [np.linspace(a, b, _BINS_PER_LEVEL + 1) for a, _, b in windows]
+        # Wider too, so that the atoms of a discrete loss next to the pilot's each have a bin.
+        fine += [
+            np.linspace(c - 0.1 * span, c + 0.1 * span, _BINS_PER_LEVEL) for _, c, _ in windows
+        ]
         low, anchor, high = windows[0]
         ladder = max(b for _, _, b in windows) + span * _LADDER
         edges = np.unique(np.concatenate([histogram, ladder, thresholds, [anchor], *fine]))

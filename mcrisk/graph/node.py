@@ -31,6 +31,8 @@ class Operation:
     """The cost model's price of one element."""
     jumps: bool = False
     """Whether the result is discontinuous in the inputs."""
+    scratch_rows: int = 0
+    """Numbers per path that it holds while it runs, beside its result."""
     is_view: bool = False
     """Whether the result usually shares its input's memory."""
 

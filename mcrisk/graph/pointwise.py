@@ -13,13 +13,23 @@ from mcrisk.numerics.arrays import Floats
 class _Pointwise(Operation):
     function: Callable[[Floats], Floats]
     nanoseconds: float
+    scratch_rows: int
+
+    def overhead(self, node: Node) -> float:
+        return 150_000.0 if self.scratch_rows else 10_000.0
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         return lambda: np.copyto(out, self.function(inputs[0]))
 
 
 def pointwise(
-    function: Callable[[Floats], Floats], x: Node, nanoseconds: float, shape: Shape | None = None
+    function: Callable[[Floats], Floats],
+    x: Node,
+    nanoseconds: float,
+    shape: Shape | None = None,
+    scratch_rows: int = 0,
 ) -> Node:
     """`function` is given arrays whose last axis is the path. It has no derivative."""
-    return Node(_Pointwise(function, nanoseconds), [x], x.shape if shape is None else shape)
+    return Node(
+        _Pointwise(function, nanoseconds, scratch_rows), [x], x.shape if shape is None else shape
+    )

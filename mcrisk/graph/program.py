@@ -23,6 +23,7 @@ class Program:
                 continue
             self.rows += node.size if node.varies is Varies.BY_PATH else 0
             if operation:
+                self.rows += operation.scratch_rows
                 self.jumps |= operation.jumps
                 self.tile_nanoseconds += operation.overhead(node)
                 if Varies.BY_PATH in [source.varies for source in node.inputs]:

@@ -5,8 +5,9 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
+from mcrisk.engine.loss_plan import Levels, Thresholds
 from mcrisk.engine.replicated import check_simulation
 from mcrisk.estimation.estimate import Estimate
 from mcrisk.estimation.histogram import Histogram
@@ -34,12 +35,6 @@ _MOST_COPULA_ASSETS = 100
 _MOST_DAILY_DRAWS = 50_000
 
 
-def _as_decimal(level: float) -> float:
-    if not 0 < level <= 1 - 1e-12:
-        raise Refusal("must be a decimal between 0 and 1: 99% is 0.99")
-    return level
-
-
 class VarRequest(Request):
     """Value at risk and expected shortfall over a horizon. A loss is positive, and not
     discounted."""
@@ -52,11 +47,9 @@ class VarRequest(Request):
     """In place of `positions`."""
     horizon_days: Annotated[float, Field(ge=1e-3, le=3650)] = 1.0
     days_per_year: Annotated[float, Field(ge=1, le=366)] = 252.0
-    levels: Annotated[
-        list[Annotated[float, AfterValidator(_as_decimal)]], Field(min_length=1, max_length=16)
-    ] = [0.99]
+    levels: Levels = [0.99]
     """Decimals. The first VaR is the headline figure."""
-    loss_thresholds: Annotated[list[float], Field(max_length=64)] = []
+    loss_thresholds: Thresholds = []
     """Losses x for which P(L ≥ x) is wanted."""
     valuation: Literal["full", "delta_gamma"] = "full"
     """How options are revalued at the horizon."""

@@ -1,31 +1,27 @@
 """Plan, simulate and report VaR and ES."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
-from mcrisk.engine.analysis import Diagnostics, Headline, Mergeable
-from mcrisk.engine.executor import Executor, require_finite
+from mcrisk.engine.analysis import Diagnostics, Headline
 from mcrisk.engine.integrand import Estimator
+from mcrisk.engine.loss_plan import BinnedLosses, LossPlan, loss_pilot, resolution_warnings
 from mcrisk.engine.replicated import (
-    ReplicatedPlan,
     design_for,
     replicated_batching,
     technique_names,
 )
-from mcrisk.estimation.batching import Batching
-from mcrisk.estimation.losses import LossGrid, LossTally, weighted_quantiles
-from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS, RiskMeasures
+from mcrisk.estimation.losses import LossGrid, weighted_quantiles
+from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS
 from mcrisk.graph import stack, total
 from mcrisk.market.driver import Driver
 from mcrisk.market_risk.factors import Factors, ResampledFactors
 from mcrisk.market_risk.history_error import HistoryError
 from mcrisk.market_risk.request import VarRequest, VarResult
 from mcrisk.market_risk.risk_model import RiskModel
-from mcrisk.numerics.arrays import Floats
 from mcrisk.sampling.twisting import Twist
 
 _PLAIN_SHARE = 0.15
@@ -33,13 +29,6 @@ _PLAIN_SHARE = 0.15
 _MOST_TWISTS = 6
 _DEEPEST_TWIST = -300.0
 _UNTWISTED = [Twist(probability=1.0)]
-
-
-class VarTally(Mergeable):
-    losses: LossTally
-
-    def merge(self, other: Self) -> Self:
-        return type(self)(losses=self.losses.merge(other.losses))
 
 
 def _estimator(
@@ -51,26 +40,6 @@ def _estimator(
     parts = exposure.losses(drawn.returns)
     payoffs = stack([total(parts), drawn.approximation])
     return Estimator(driver, design_for(techniques), payoffs, driver.weights * drawn.weight, parts)
-
-
-def _pilot(
-    estimator: Estimator, request: VarRequest, purpose: str
-) -> tuple[Floats, Floats, Floats]:
-    """Losses, their approximations and weights."""
-    paths = 1 << int(np.clip(request.simulation.most_paths // 32, 2048, 2**16)).bit_length() - 1
-    batching = Batching.single(
-        min(estimator.workload.width, paths), members=1, replicates=1, units=paths
-    )
-    estimator = replace(estimator, design=estimator.design.replace(strata=None))
-    tiles = (
-        c.workspace.tile
-        for c in Executor(estimator, batching, (request.seed, "pilot", purpose)).tiles(0)
-    )
-    rows = np.hstack(
-        [np.vstack([tile[estimator.payoffs], tile[estimator.weights]]) for tile in tiles]
-    )
-    require_finite(rows)
-    return rows[0], rows[1], rows[2]
 
 
 def _mixture(factors: Factors, thresholds: Sequence[float]) -> list[Twist]:
@@ -90,12 +59,9 @@ def _mixture(factors: Factors, thresholds: Sequence[float]) -> list[Twist]:
     ]
 
 
-class VarPlan(ReplicatedPlan[VarRequest, VarTally]):
-    tally_type: ClassVar = VarTally
-
+class VarPlan(LossPlan[VarRequest]):
     model: RiskModel
     twists: list[Twist]
-    grid: LossGrid
     history_error: HistoryError | None
 
     @classmethod
@@ -109,12 +75,12 @@ class VarPlan(ReplicatedPlan[VarRequest, VarTally]):
         if "importance" in techniques:
             asked = [threshold - factors.offset for threshold in request.loss_thresholds]
             twists = _mixture(factors, [*map(factors.form.threshold_at, tails), *asked])
-            _, guesses, weights = _pilot(
+            _, guesses, weights = loss_pilot(
                 _estimator(model, request, techniques, twists), request, "twist"
             )
             twists = _mixture(factors, [*weighted_quantiles(guesses, weights, tails), *asked])
         estimator = _estimator(model, request, techniques, twists)
-        losses, _, weights = _pilot(estimator, request, "grid")
+        losses, _, weights = loss_pilot(estimator, request, "grid")
         in_tail = weights * (losses >= weighted_quantiles(losses, weights, tails[:1]))
         if (
             simulation.variance_reduction == "auto"
@@ -142,38 +108,17 @@ class VarPlan(ReplicatedPlan[VarRequest, VarTally]):
     def estimator(self) -> Estimator:
         return _estimator(self.model, self.request, self.techniques, self.twists)
 
-    def simulate(self, chunk: int) -> VarTally:
-        estimator, squares = self.estimator, 0.0
-        tally = LossTally.empty(
-            self.grid, len(estimator.by_path), self.batching.replicates, self.members_in(chunk)
-        )
-        with np.errstate(all="ignore"):
-            for computed in self.tiles(chunk):
-                tile, shape = computed.workspace.tile, (computed.groups, computed.block.members)
-                losses, weights = (
-                    row[: computed.paths].reshape(shape)
-                    for row in (tile[estimator.payoffs][0], tile[estimator.weights])
-                )
-                squares += tally.add(
-                    self.grid, computed.block.first_group, losses, weights, tile[estimator.by_path]
-                )
-        require_finite(tally.bins, tally.tail_parts, tally.near_parts)
-        return VarTally(losses=tally.replace(tail_squares=squares))
-
-    def _measures(self, tally: VarTally) -> RiskMeasures:
-        return RiskMeasures(self.grid, tally.losses, self.request.simulation.confidence)
-
-    def headline(self, tally: VarTally) -> Headline:
+    def headline(self, tally: BinnedLosses) -> Headline:
         """By the paths' error alone: no number of them shrinks a history's."""
-        measures, level = self._measures(tally), self.request.levels[0]
+        measures, level = self.measures(tally), self.request.levels[0]
         return Headline(
             tally.losses.paths,
             measures.var(level),
             measures.paths_beyond_var(level) >= 3 * FEWEST_TAIL_PATHS,
         )
 
-    def report(self, tally: VarTally) -> tuple[VarResult, Diagnostics]:
-        request, measures, paths = self.request, self._measures(tally), tally.losses.paths
+    def report(self, tally: BinnedLosses) -> tuple[VarResult, Diagnostics]:
+        request, measures, paths = self.request, self.measures(tally), tally.losses.paths
         levels, thresholds = request.levels, request.loss_thresholds
         result = VarResult(
             var=[measures.var(level) for level in levels],
@@ -186,21 +131,12 @@ class VarPlan(ReplicatedPlan[VarRequest, VarTally]):
         if self.history_error:
             result = self.history_error.added_to(result, request, measures)
             warnings += self.history_error.warnings
-        warnings += [
-            f"Only {count} paths lie beyond the VaR at {level:g}, too few to resolve it or its "
-            f"ES. Use more paths, or importance."
-            for level in levels
-            if (count := measures.paths_beyond_var(level)) < FEWEST_TAIL_PATHS
-        ]
-        warnings += [
-            f"Only {count} paths reached the loss {threshold:g}, so its probability is bounded "
-            f"rather than measured."
-            for threshold in thresholds
-            if (count := measures.paths_from(threshold)) < FEWEST_TAIL_PATHS
-        ]
-        error, factor = measures.tail_at_var(levels[0]).std_error, None
-        if error and result.var[0].std_error:
-            factor = levels[0] * (1.0 - levels[0]) / (paths * error**2) if self.techniques else 1.0
+        warnings += resolution_warnings(measures, levels, thresholds)
+        factor = (
+            self.reduction_factor(measures.tail_at_var(levels[0]), paths)
+            if result.var[0].std_error
+            else None
+        )
         return result, Diagnostics(
             paths=paths,
             seed=request.seed,

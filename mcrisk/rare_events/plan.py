@@ -4,26 +4,19 @@ import math
 from functools import cached_property
 from typing import ClassVar, Self
 
-from mcrisk.engine.analysis import Diagnostics, Headline, Mergeable
+from mcrisk.engine.analysis import Diagnostics, Headline
 from mcrisk.engine.integrand import Estimator
-from mcrisk.engine.replicated import ReplicatedPlan, design_for, replicated_batching
+from mcrisk.engine.replicated import ReplicatedPlan, ReplicateTally, design_for, replicated_batching
 from mcrisk.estimation.estimate import Estimate, estimates, rests_on_few_samples
-from mcrisk.estimation.moments import Moments, Replicates
+from mcrisk.estimation.moments import Moments
 from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS, unseen_probability
 from mcrisk.graph import stack
 from mcrisk.market.driver import Driver
 from mcrisk.rare_events.request import TailRequest, TailResult
 
 
-class TailTally(Mergeable):
-    replicates: Replicates
-    """Of the weight, the weight times the value, and the weight squared."""
-
-    def merge(self, other: Self) -> Self:
-        return type(self)(replicates=self.replicates.merge(other.replicates))
-
-
 def _build(request: TailRequest) -> tuple[Estimator, float]:
+    """Columns: the weight, the weight times the value, and the weight squared."""
     driver = Driver()
     outcome = request.event.outcome(driver, "importance" in request.techniques)
     weight = outcome.weight * driver.weights
@@ -33,8 +26,8 @@ def _build(request: TailRequest) -> tuple[Estimator, float]:
     ), outcome.log_unit
 
 
-class TailPlan(ReplicatedPlan[TailRequest, TailTally]):
-    tally_type: ClassVar = TailTally
+class TailPlan(ReplicatedPlan[TailRequest, ReplicateTally]):
+    tally_type: ClassVar = ReplicateTally
 
     log_unit: float
 
@@ -53,16 +46,14 @@ class TailPlan(ReplicatedPlan[TailRequest, TailTally]):
     def estimator(self) -> Estimator:
         return _build(self.request)[0]
 
-    def simulate(self, chunk: int) -> TailTally:
-        samples = self.executor.tally(chunk).samples
-        assert isinstance(samples, Replicates)
-        return TailTally(replicates=samples)
+    def simulate(self, chunk: int) -> ReplicateTally:
+        return self.replicate_sums(chunk)
 
-    def _effective_paths(self, tally: TailTally) -> float:
+    def _effective_paths(self, tally: ReplicateTally) -> float:
         total, _, squares = tally.replicates.sums.sum(axis=1).tolist()
         return total / squares * total if squares else 0.0
 
-    def headline(self, tally: TailTally) -> Headline:
+    def headline(self, tally: ReplicateTally) -> Headline:
         moments, confidence = tally.replicates.moments, self.request.simulation.confidence
         paths, known = (
             tally.replicates.members * moments.count,
@@ -84,7 +75,7 @@ class TailPlan(ReplicatedPlan[TailRequest, TailTally]):
         )
         return Headline(paths, probability, settled)
 
-    def report(self, tally: TailTally) -> tuple[TailResult, Diagnostics]:
+    def report(self, tally: ReplicateTally) -> tuple[TailResult, Diagnostics]:
         headline, event = self.headline(tally), self.request.event
         probability, (weights, values, _) = headline.estimate, tally.replicates.sums
         conditional_mean, warnings = None, event.warnings(float(weights.sum()) / headline.paths)

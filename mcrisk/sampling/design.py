@@ -1,7 +1,10 @@
 """A sampling design: the techniques in use, with whatever a pilot fitted for them."""
 
-from typing import Literal
+from typing import Literal, Self
 
+import numpy as np
+
+from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.record import Record
 
 Construction = Literal["principal_components", "brownian_bridge"]
@@ -15,6 +18,12 @@ class Component(Record):
     """A unit vector, in the coordinates of `Subspace`."""
     shift: float
     scale: float = 1.0
+
+    @classmethod
+    def at(cls, probability: float, mean: Floats) -> Self:
+        shift = float(np.linalg.norm(mean))
+        direction = mean / shift if shift > 0 else np.eye(1, len(mean))[0]
+        return cls(probability=probability, direction=direction.tolist(), shift=shift)
 
 
 class Strata(Record):

@@ -1,0 +1,1 @@
+"""Credit: CDS, portfolio loss, CDO tranches and basket defaults."""

@@ -1,0 +1,114 @@
+"""Default times from a Gaussian or Student-t copula over hazard curves (Li, 2000)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mcrisk.credit.defaults import Defaults, OneStep, Tilting
+from mcrisk.credit.hazard import HazardCurve
+from mcrisk.credit.latent import Latent
+from mcrisk.numerics.arrays import Floats, Integers
+from mcrisk.numerics.jit import kernel
+from mcrisk.numerics.streams import Stream
+from mcrisk.numerics.vector import vector_log, vector_normal_cdf
+
+_FAR = 1e150
+
+
+@kernel
+def _latent_values(
+    out: Floats,
+    paths: Integers,
+    entries: Integers,
+    shocks: Floats,
+    loadings: Floats,
+    own: Floats,
+    common: Floats,
+    roots: Floats,
+) -> None:
+    for i in range(len(out)):
+        value = own[entries[i]] * shocks[i]
+        for factor in range(loadings.shape[1]):
+            value += loadings[entries[i], factor] * common[factor, paths[i]]
+        out[i] = value / roots[paths[i]]
+
+
+@kernel
+def _invert(
+    times: Floats,
+    rates: Floats,
+    log_survivals: Floats,
+    entries: Integers,
+    pieces: Floats,
+    firsts: Integers,
+) -> None:
+    """`pieces` lists every curve's start times, cumulative hazards and hazards, from `firsts`
+    on."""
+    for i in range(len(times)):
+        piece, last, total = firsts[entries[i]], firsts[entries[i] + 1] - 1, -log_survivals[i]
+        while piece < last and pieces[piece + 1, 1] <= total:
+            piece += 1
+        rates[i] = pieces[piece, 2]
+        times[i] = pieces[piece, 0] + (total - pieces[piece, 1]) / max(rates[i], 1e-300)
+
+
+class CopulaDefaults(OneStep):
+    def __init__(
+        self,
+        counts: Integers,
+        loadings: Floats,
+        curves: Sequence[HazardCurve],
+        horizon: float,
+        degrees: float | None,
+    ) -> None:
+        from scipy import stats  # slow to import, and only a portfolio needs it
+
+        self.law: Any = stats.t(degrees) if degrees else stats.norm
+        starts = [np.append(0.0, curve.times[:-1]) for curve in curves]
+        self.pieces = np.vstack(
+            [
+                np.array([s, c.cumulative(s), c.hazards]).T
+                for s, c in zip(starts, curves, strict=True)
+            ]
+        )
+        self._firsts = np.append(0, np.cumsum([len(s) for s in starts]))
+        totals = np.array([curve.cumulative(np.array(horizon)) for curve in curves])
+        probabilities = -np.expm1(-totals)
+        thresholds = np.where(
+            totals < 1, self.law.ppf(probabilities), self.law.isf(np.exp(-totals))
+        )
+        super().__init__(
+            Latent(counts, loadings, thresholds.clip(-_FAR, _FAR), degrees), probabilities, horizon
+        )
+
+    def timing(self, factors: Floats, defaults: Defaults) -> tuple[Floats, Floats, Floats]:
+        """Each default's latent variable, its time, and its hazard then."""
+        latent, (values, logs, times, rates) = self.latent, np.empty((4, len(defaults.paths)))
+        roots, common = latent.split(factors)
+        _latent_values(
+            values,
+            defaults.paths,
+            defaults.entries,
+            defaults.shocks,
+            latent.loadings,
+            latent.own_shares,
+            np.ascontiguousarray(common),
+            roots,
+        )
+        if latent.degrees_of_freedom:
+            logs = self.law.logsf(values)
+        else:
+            vector_normal_cdf(-values, times)
+            vector_log(times, logs)
+        _invert(times, rates, logs, defaults.entries, self.pieces, self._firsts)
+        return values, np.minimum(times, self.horizon, out=times), rates
+
+    def draw(
+        self, factors: Floats, stream: Stream, tilting: Tilting | None, timed: bool
+    ) -> Defaults:
+        defaults = super().draw(factors, stream, tilting, timed)
+        return (
+            replace(defaults, times=self.timing(factors[:, 0], defaults)[1]) if timed else defaults
+        )

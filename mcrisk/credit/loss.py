@@ -1,0 +1,171 @@
+"""The `credit-loss` kind: a portfolio's loss by a horizon."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mcrisk.credit.defaults import Defaults
+from mcrisk.credit.hazard import Terms
+from mcrisk.credit.portfolio import PortfolioRequest
+from mcrisk.credit.sampling import Aim, CreditSampler
+from mcrisk.engine.analysis import Diagnostics, Headline
+from mcrisk.engine.integrand import Estimator
+from mcrisk.engine.loss_plan import (
+    BinnedLosses,
+    Levels,
+    LossPlan,
+    Thresholds,
+    loss_pilot,
+    resolution_warnings,
+)
+from mcrisk.engine.replicated import replicated_batching
+from mcrisk.estimation.estimate import Estimate
+from mcrisk.estimation.histogram import Histogram
+from mcrisk.estimation.losses import LossGrid, weighted_quantiles
+from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS, RiskMeasures
+from mcrisk.graph import total
+from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.streams import Stream
+from mcrisk.schema.curves import Rate
+from mcrisk.schema.fields import FutureTime
+from mcrisk.schema.record import Record
+
+_PLAIN_SHARE = 0.1
+_ROUNDING = 1e-12
+
+
+class CreditLossRequest(PortfolioRequest):
+    """The distribution of a credit portfolio's undiscounted loss."""
+
+    horizon: FutureTime = 1.0
+    """Years or a date."""
+    loss_thresholds: Thresholds = []
+    """Losses x for which P(L ≥ x) is wanted. The first is the headline figure."""
+    levels: Levels = [0.99]
+    """Decimals. Without a threshold, the first VaR is the headline figure."""
+    rate: Rate = 0.0
+    """Used only to bootstrap CDS quotes, whose premiums are quarterly."""
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.rate, self.horizon, 4)
+
+    @cached_property
+    def sampler(self) -> CreditSampler:
+        return CreditSampler(self.model, self.losses_given_default)
+
+    @property
+    def edges(self) -> list[float]:
+        """A loss that equals a threshold reaches it, however its sum was rounded."""
+        return [threshold - _ROUNDING * self.sampler.highest for threshold in self.loss_thresholds]
+
+
+class CreditLossResult(Record):
+    tail_probabilities: list[Estimate]
+    var: list[Estimate]
+    es: list[Estimate]
+    expected_loss: Estimate
+    """In closed form, since sampling that favours the tail is poor at the mean."""
+    contributions: list[Estimate]
+    """Each entry of `names`' share of the first ES, its whole count together."""
+    histogram: Histogram
+
+
+def _estimator(request: CreditLossRequest, aim: Aim) -> Estimator:
+    count = len(request.names)
+    each = np.array([name.notional * (1.0 - name.recovery) for name in request.names])
+
+    def by_name(factors: Floats, defaults: Defaults, stream: Stream) -> Floats:
+        width = factors.shape[2]
+        places = request.owners[defaults.entries] * width + defaults.paths
+        return np.bincount(places, minlength=count * width).reshape(count, width) * each[:, None]
+
+    driver, weights, parts = request.sampler.rows(aim, count, by_name, timed=False)
+    return Estimator(driver, aim.design, total(parts)[None], weights, parts)
+
+
+class CreditLossPlan(LossPlan[CreditLossRequest]):
+    aim: Aim
+
+    @classmethod
+    def make(cls, request: CreditLossRequest) -> Self:
+        sampler, techniques, tails = (
+            request.sampler,
+            request.techniques,
+            1.0 - np.array(request.levels),
+        )
+        aim = sampler.aim(techniques, [], _PLAIN_SHARE)
+        if "importance" in techniques:
+            aim = sampler.aim(techniques, list(map(sampler.goal_at, tails)), _PLAIN_SHARE)
+            losses, weights = loss_pilot(_estimator(request, aim), request, "goals")
+            # Just past VaR, since a VaR of 0 or on a heavy atom is no rare loss.
+            past = [
+                losses[losses > var].min(initial=sampler.highest)
+                for var in weighted_quantiles(losses, weights, tails)
+            ]
+            aim = sampler.aim(techniques, [*request.edges, *past], _PLAIN_SHARE)
+        estimator = _estimator(request, aim)
+        losses, weights = loss_pilot(estimator, request, "grid")
+        return cls(
+            request=request,
+            techniques=aim.design.techniques,
+            batching=replicated_batching(estimator, request.simulation),
+            path_nanoseconds=estimator.workload.nanoseconds,
+            aim=aim,
+            grid=LossGrid.around(losses, weights, request.levels, request.edges),
+        )
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return _estimator(self.request, self.aim)
+
+    def _tail_probability(self, measures: RiskMeasures, edge: float) -> Estimate:
+        if not 0 < edge <= self.request.sampler.highest:
+            return Estimate.exact(float(edge <= 0))
+        return measures.tail_probability(edge)
+
+    def headline(self, tally: BinnedLosses) -> Headline:
+        """A VaR on an atom soon has no error, while its ES still has; so a target waits for many
+        paths."""
+        measures, request, paths = self.measures(tally), self.request, tally.losses.paths
+        for edge in request.edges[:1]:
+            figure = self._tail_probability(measures, edge)
+            return Headline(
+                paths,
+                figure,
+                not figure.std_error or measures.paths_from(edge) >= 3 * FEWEST_TAIL_PATHS,
+            )
+        level = request.levels[0]
+        return Headline(
+            paths, measures.var(level), measures.paths_beyond_var(level) >= 100 * FEWEST_TAIL_PATHS
+        )
+
+    def report(self, tally: BinnedLosses) -> tuple[CreditLossResult, Diagnostics]:
+        request, measures, paths = self.request, self.measures(tally), tally.losses.paths
+        levels, edges = request.levels, request.edges
+        result = CreditLossResult(
+            tail_probabilities=[self._tail_probability(measures, edge) for edge in edges],
+            var=[measures.var(level) for level in levels],
+            es=[measures.es(level) for level in levels],
+            expected_loss=Estimate.exact(request.sampler.mean),
+            contributions=measures.contributions(levels[0]),
+            histogram=measures.histogram(),
+        )
+        possible = [edge for edge in edges if 0 < edge <= request.sampler.highest]
+        warnings = [*request.model.warnings, *resolution_warnings(measures, levels, possible)]
+        if (
+            "importance" in request.techniques
+            and request.simulation.variance_reduction != "auto"
+            and not self.aim.goals
+        ):
+            warnings.append("No loss that was asked about is rare, so importance was not used.")
+        probability = result.tail_probabilities[0] if edges else measures.tail_at_var(levels[0])
+        return result, Diagnostics(
+            paths=paths,
+            seed=request.seed,
+            techniques=self.techniques,
+            variance_reduction_factor=self.reduction_factor(probability, paths),
+            effective_sample_size=measures.effective_sample_size() if self.aim.goals else None,
+            warnings=warnings,
+        )
