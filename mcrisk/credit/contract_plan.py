@@ -28,23 +28,24 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Stream
 
 _PLAIN_SHARE = 0.5
-_SUMS = 7
-"""For each layer: protection, forgone premium and loss; the first two's three products; and
-whether it was hit, unweighted."""
+_SUMS = 4
+"""For each layer: protection, forgone premium and loss, and whether it was hit, unweighted."""
+_PRODUCTS = 3
+"""Of the first layer's two legs, which give plain sampling's variance. They come first."""
 
 
 def _estimator(request: LayeredRequest, aim: Aim, usual: list[list[float]] | None) -> Estimator:
     """With `usual`, the legs' rough means, each leg's excess times each score follows the sums."""
     layers, (sizes, payouts), table = request.layers, request.writedowns, leg_table(request.terms)
-    scores = request.scores if usual else None
+    scores, recoveries_differ = request.scores if usual else None, np.ptp(payouts) > 0
 
     def figures(factors: Floats, defaults: Defaults, stream: Stream) -> Floats:
         out, entries, times = (
-            np.zeros((factors.shape[2], len(layers), 3)),
+            np.zeros((3, len(layers), factors.shape[2])),
             defaults.entries,
             defaults.times,
         )
-        if np.ptp(payouts) > 0:  # defaults on one date take their turns at random
+        if recoveries_differ:  # defaults on one date take their turns at random
             times = times * (1.0 - 1e-12 * stream.uniforms(len(times)))
         write_down(
             out,
@@ -56,7 +57,7 @@ def _estimator(request: LayeredRequest, aim: Aim, usual: list[list[float]] | Non
             table,
             request.maturity,
         )
-        legs = out.T.reshape(-1, len(out))
+        legs = out.reshape(-1, out.shape[2])
         return np.vstack([legs, scores.of(factors[:, 0], defaults)]) if scores else legs
 
     count = 3 * len(layers)
@@ -65,20 +66,19 @@ def _estimator(request: LayeredRequest, aim: Aim, usual: list[list[float]] | Non
     )
     legs = reshape(rows[:count], 3, len(layers))
     weighted = legs * weights
-    products = concatenate([weighted[:2] * legs[0], weighted[1:2] * legs[1]])
-    columns: list[Node] = [weighted, products, exceeds(legs[2:], 0.0)]
+    first = legs[:2, 0]
+    products = concatenate([weighted[:2, 0] * first[0], weighted[1:2, 0] * first[1]])
+    columns: list[Node] = [products, weighted, exceeds(legs[2], 0.0)]
     if scores and usual:
         excess = (legs[:2] - np.array(usual)) * weights
-        columns.append(
-            reshape(excess[:, None] * rows[count:][:, None], 2 * scores.count, len(layers))
-        )
-    table_of_sums = concatenate(columns)
+        columns.append(excess[:, None] * rows[count:][:, None])
+    sums = concatenate([reshape(block, block.size) for block in columns])
     return Estimator(
         driver,
         aim.design,
-        rows[: 2 * len(layers)],
+        rows[: 2 * len(layers)] if request.sensitivities else rows[:1],
         weights,
-        reshape(table_of_sums, table_of_sums.size),
+        sums,
     )
 
 
@@ -132,7 +132,10 @@ class ContractPlan(ReplicatedPlan[LayeredRequest, ReplicateTally]):
 
     def _means(self, tally: ReplicateTally, layer: int) -> Floats:
         """`[sum, replicate]`."""
-        return tally.replicates.sums[layer :: len(self.request.layers)] / tally.replicates.members
+        return (
+            tally.replicates.sums[_PRODUCTS + layer :: len(self.request.layers)]
+            / tally.replicates.members
+        )
 
     def _hits(self, tally: ReplicateTally, layer: int) -> float | None:
         """How many paths reached a layer; None if none can."""
@@ -188,9 +191,9 @@ class ContractPlan(ReplicatedPlan[LayeredRequest, ReplicateTally]):
 
     def _reduction_factor(self, tally: ReplicateTally, first: TrancheResult) -> float | None:
         spread, error = first.par_spread.value, first.par_spread.std_error * first.annuity.value
-        paid, forgone, _, paid_squared, product, forgone_squared = (
-            self._means(tally, 0)[:6].mean(axis=1).tolist()
-        )
+        means = tally.replicates.sums[:_PRODUCTS].mean(axis=1) / tally.replicates.members
+        paid_squared, product, forgone_squared = means.tolist()
+        paid, forgone = self._means(tally, 0)[:2].mean(axis=1).tolist()
         variance = (
             paid_squared
             + spread * (2 * product + spread * forgone_squared)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mcrisk.credit.latent import Latent, default_chances, tilt
+from mcrisk.credit.thinning import thinned_defaults
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.normal import uniforms_to_normals
 from mcrisk.numerics.streams import Stream
@@ -64,6 +65,11 @@ class OneStep(DefaultModel):
     def draw(
         self, factors: Floats, stream: Stream, tilting: Tilting | None, timed: bool
     ) -> Defaults:
+        if not (tilting or self.keeps_every_shock) and (
+            few := thinned_defaults(self.latent, factors[:, 0], stream)
+        ):
+            paths, entries, shocks = few
+            return Defaults(paths, entries, np.full(len(paths), self.horizon), shocks=shocks)
         limits, size = self.latent.limits(factors[:, 0]), len(self.latent.entries)
         if tilting is not None:
             return self._tilted(limits, stream, tilting, timed)

@@ -50,12 +50,13 @@ class Latent:
         return np.sqrt(gamma_from_normal(0.5 * nu)(factors[0]) * (2.0 / nu)), factors[1:]
 
     @cached_property
-    def _coefficients(self) -> Floats:
+    def coefficients(self) -> Floats:
+        """`[s or factor, entry]`: what each adds to a name's limit."""
         return np.vstack([self.thresholds, -self.loadings.T]) / self.own_shares
 
     def limits(self, factors: Floats) -> Floats:
         """`[path, entry]`: the ε below which a name defaults."""
-        return np.vstack(self.split(factors)).T @ self._coefficients
+        return np.vstack(self.split(factors)).T @ self.coefficients
 
 
 def default_chances(limits: Floats) -> Floats:
@@ -122,7 +123,7 @@ def likeliest_factors(
         slopes = (counts * (q - p) / (p * (1.0 - p)) * np.exp(-0.5 * limits**2))[0] / np.sqrt(
             2 * np.pi
         )
-        gradient = latent._coefficients @ slopes
+        gradient = latent.coefficients @ slopes
         sides = latent.split(point[:, None] + np.array([-1e-4, 1e-4]))[0]
         gradient[0] *= (sides[1] - sides[0]) / 2e-4
         return theta * goal - cumulant + 0.5 * point @ point, point - gradient[-len(point) :]

@@ -138,12 +138,9 @@ class CreditSampler:
             # The obligors' own draws gain nothing from Sobol points, and are keyed by the tile.
             stream = Stream(("obligors", factors[0, 0, :4].tobytes().hex()))
             defaults = model.draw(factors, stream, self._tilting(aim, factors), timed)
-            return np.vstack(
-                [
-                    np.broadcast_to(defaults.weights, factors.shape[2]),
-                    figures(factors, defaults, stream),
-                ]
-            )
+            found = np.empty((count + 1, factors.shape[2]))
+            found[0], found[1:] = defaults.weights, figures(factors, defaults, stream)
+            return found
 
         obligors, steps = len(model.latent.entries), self._layout.steps
         each = (
@@ -154,7 +151,7 @@ class CreditSampler:
         cost = obligors * each + (40.0 * len(self._losses) if aim.goals else 0.0) + 2.0 * count
         factors = driver.increments(self._layout.step_lengths, self._layout.loadings)
         found = pointwise(
-            simulate, factors, cost / (count + 1), (count + 1,), scratch_rows=6 * obligors
+            simulate, factors, cost / (count + 1), (count + 1,), scratch_rows=4 * obligors
         )
         return driver, driver.weights * found[0], found[1:]
 

@@ -6,13 +6,15 @@ from mcrisk.credit.hazard import Terms
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.jit import inlined, kernel
 
-_CELLS = 8192
+_CELLS = 2048
+_MOST_COUNTED = 128
 
 
 def leg_table(terms: Terms) -> Floats:
     """`[cell, 2]` at evenly spaced default times: the discount factor, and the premium that a unit
     written down then no longer pays. Both are continuous, and are interpolated linearly."""
-    periods, times = terms.periods, np.linspace(0.0, terms.maturity, _CELLS + 1)
+    periods = terms.periods
+    times = np.linspace(0.0, terms.maturity, len(periods) * -(-_CELLS // len(periods)) + 1)
     coupons = periods.accruals * terms.discounts(periods.ends)
     running = np.minimum(np.searchsorted(periods.ends, times), len(periods) - 1)
     discounts = terms.discounts(times)
@@ -31,20 +33,6 @@ def _at(table: Floats, place: float) -> tuple[float, float]:
 
 
 @kernel
-def _in_time_order(order: Integers, times: Floats, start: int, stop: int) -> None:
-    if stop - start > 64:
-        order[: stop - start] = np.argsort(times[start:stop]) + start
-        return
-    for i in range(stop - start):  # each default's rank is a count, with no branch to mispredict
-        rank = 0
-        for j in range(stop - start):
-            rank += (times[start + j] < times[start + i]) | (
-                (times[start + j] == times[start + i]) & (j < i)
-            )
-        order[rank] = start + i
-
-
-@kernel
 def write_down(
     out: Floats,
     paths: Integers,
@@ -55,28 +43,40 @@ def write_down(
     table: Floats,
     maturity: float,
 ) -> None:
-    """Add to `out[path, layer, 3]` the protection paid, the premium forgone and the loss.
+    """Add to `out[3, layer, path]` the protection paid, the premium forgone and the loss.
 
     Each default takes `sizes` of the pool. A layer, `[attachment, detachment]`, is written down by
     its share of that, and pays `payouts` for each unit written down.
     """
-    order, start, scale = np.empty(len(paths), dtype=np.int64), 0, (len(table) - 2) / maturity
+    order = np.empty(len(paths), dtype=np.int64)
+    scale, inverses = (len(table) - 2) / maturity, 1.0 / (layers[:, 1] - layers[:, 0])
+    lowest, start = np.argsort(layers[:, 0]), 0
     while start < len(paths):
-        path, stop = paths[start], start
-        while stop < len(paths) and paths[stop] == path:
-            stop += 1
-        _in_time_order(order, times, start, stop)
+        path, count = paths[start], 0
+        while start + count < len(paths) and paths[start + count] == path:
+            count += 1
+        if count > _MOST_COUNTED:
+            order[:count] = np.argsort(times[start : start + count]) + start
+        else:
+            own = times[start : start + count]
+            for i in range(count):  # a default's rank is a count, with no branch to mispredict
+                rank = 0
+                for j in range(count):
+                    rank += (own[j] < own[i]) | ((own[j] == own[i]) & (j < i))
+                order[rank] = start + i
         before = 0.0
-        for rank in range(stop - start):
+        for rank in range(count):
             default = order[rank]
             after = before + sizes[default]
             discount, forgone = _at(table, times[default] * scale)
-            for layer in range(len(layers)):
+            for layer in lowest:
+                if layers[layer, 0] >= after:
+                    break
                 share = min(after, layers[layer, 1]) - max(before, layers[layer, 0])
                 if share > 1e-13:  # below that it is the rounding of a loss that ends on the edge
-                    share /= layers[layer, 1] - layers[layer, 0]
-                    out[path, layer, 0] += share * discount * payouts[default]
-                    out[path, layer, 1] += share * forgone
-                    out[path, layer, 2] += share
+                    share *= inverses[layer]
+                    out[0, layer, path] += share * discount * payouts[default]
+                    out[1, layer, path] += share * forgone
+                    out[2, layer, path] += share
             before = after
-        start = stop
+        start += count

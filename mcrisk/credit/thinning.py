@@ -1,0 +1,86 @@
+"""Finding rare defaults at a cost in proportion to their number, not to the names'.
+
+On each path, candidates are picked with a chance that bounds every name's, by geometric skips. A
+candidate's ε is drawn below that bound, and it defaults if ε is under its own limit too.
+"""
+
+import numpy as np
+
+from mcrisk.credit.latent import Latent, default_chances
+from mcrisk.numerics.arrays import Floats, Integers
+from mcrisk.numerics.jit import kernel
+from mcrisk.numerics.normal import uniforms_to_normals
+from mcrisk.numerics.streams import Stream
+from mcrisk.numerics.vector import vector_log
+
+_DEAREST_SHARE = 0.2
+"""With more candidates than this, one normal for each name is cheaper."""
+
+
+def thinned_defaults(
+    latent: Latent, factors: Floats, stream: Stream
+) -> tuple[Integers, Integers, Floats] | None:
+    """Each default's path, entry and ε; or None where thinning would not pay."""
+    drivers, coefficients = np.vstack(latent.split(factors)), latent.coefficients
+    highest = coefficients.max(axis=1) @ drivers.clip(min=0.0) + coefficients.min(
+        axis=1
+    ) @ drivers.clip(max=0.0)
+    bounds = default_chances(highest).clip(1e-300)
+    if bounds.mean() > _DEAREST_SHARE:
+        return None
+    size, expected = len(latent.entries), len(latent.entries) * float(bounds.sum())
+    skips = stream.uniforms(int(expected + 12.0 * expected**0.5) + 64 + len(bounds))
+    vector_log(skips, skips)
+    paths, entries = np.empty((2, len(skips)), dtype=np.int64)
+    shocks = stream.uniforms(len(skips))
+    with np.errstate(divide="ignore"):
+        count = _candidates(
+            paths, entries, shocks, skips, 1.0 / np.log1p(-bounds), bounds, latent.entries, size
+        )
+    uniforms_to_normals(shocks[:count])
+    count = _accepted(paths, entries, shocks, count, drivers, coefficients)
+    return paths[:count], entries[:count], shocks[:count]
+
+
+@kernel
+def _candidates(
+    paths: Integers,
+    entries: Integers,
+    chances: Floats,
+    logs: Floats,
+    scales: Floats,
+    bounds: Floats,
+    owners: Integers,
+    size: int,
+) -> int:
+    count = used = 0
+    for path in range(len(bounds)):
+        place = -1.0
+        while used < len(logs):
+            place += 1.0 + np.floor(logs[used] * scales[path])
+            used += 1
+            if place >= size:
+                break
+            paths[count], entries[count] = path, owners[int(place)]
+            chances[count] = max(chances[count] * bounds[path], 1e-300)
+            count += 1
+    return count
+
+
+@kernel
+def _accepted(
+    paths: Integers,
+    entries: Integers,
+    shocks: Floats,
+    count: int,
+    drivers: Floats,
+    coefficients: Floats,
+) -> int:
+    kept = 0
+    for i in range(count):
+        path, entry, shock, limit = paths[i], entries[i], shocks[i], 0.0
+        for driver in range(len(drivers)):
+            limit += coefficients[driver, entry] * drivers[driver, path]
+        paths[kept], entries[kept], shocks[kept] = path, entry, shock
+        kept += shock < limit
+    return kept
