@@ -14,6 +14,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from mcrisk import FieldError, RequestError
+from mcrisk.schema.errors import Refusal
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -42,6 +43,13 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {s: {"description": HTTPStatus(s).phrase, "content": content} for s in statuses}
 
 
+def _parameter_error(detail: dict[str, Any]) -> FieldError:
+    cause = detail.get("ctx", {}).get("error")
+    if isinstance(cause, Refusal):
+        return FieldError(str((*detail["loc"], *cause.location)[-1]), str(cause))
+    return FieldError(str(detail["loc"][-1]), detail["msg"])
+
+
 def answer_with_problems(api: FastAPI) -> None:
     @api.exception_handler(RequestError)
     async def invalid_body(_: Request, error: RequestError) -> Response:
@@ -49,10 +57,7 @@ def answer_with_problems(api: FastAPI) -> None:
 
     @api.exception_handler(RequestValidationError)
     async def invalid_parameter(request: Request, error: RequestValidationError) -> Response:
-        errors = [
-            FieldError(str(detail["loc"][-1]), detail["msg"].removeprefix("Value error, "))
-            for detail in error.errors()
-        ]
+        errors = [_parameter_error(detail) for detail in error.errors()]
         return await invalid_body(request, RequestError(errors))
 
     @api.exception_handler(HTTPException)

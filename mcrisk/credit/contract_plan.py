@@ -161,7 +161,9 @@ class ContractPlan(ReplicatedPlan[LayeredRequest, ReplicateTally]):
         ]
         found = estimates(Moments.of(np.array(rows)), confidence)
         if self._hits(tally, layer) == 0:
-            bound = unseen_probability(tally.paths, confidence)
+            bound = unseen_probability(
+                tally.paths * (_PLAIN_SHARE if self.aim.goals else 1.0), confidence
+            )
             sizes = (1 / riskless, 1 + running * riskless, 1.0, -riskless, 1.0, -discount)
             found = [
                 figure.plus(bound.times(size)) for figure, size in zip(found, sizes, strict=True)

@@ -12,6 +12,7 @@ from mcrisk.credit.sampling import Aim, CreditSampler
 from mcrisk.engine.analysis import Diagnostics, Headline
 from mcrisk.engine.integrand import Estimator
 from mcrisk.engine.loss_plan import (
+    LEAST_PLAIN_SHARE,
     BinnedLosses,
     Levels,
     LossPlan,
@@ -31,7 +32,6 @@ from mcrisk.schema.curves import Rate
 from mcrisk.schema.fields import FutureTime
 from mcrisk.schema.record import Record
 
-_PLAIN_SHARE = 0.1
 _ROUNDING = 1e-12
 
 
@@ -95,16 +95,16 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
             request.techniques,
             1.0 - np.array(request.levels),
         )
-        aim = sampler.aim(techniques, [], _PLAIN_SHARE)
+        aim = sampler.aim(techniques, [], LEAST_PLAIN_SHARE)
         if "importance" in techniques:
-            aim = sampler.aim(techniques, list(map(sampler.goal_at, tails)), _PLAIN_SHARE)
+            aim = sampler.aim(techniques, list(map(sampler.goal_at, tails)), LEAST_PLAIN_SHARE)
             losses, weights = loss_pilot(_estimator(request, aim), request, "goals")
             # Just past VaR, since a VaR of 0 or on a heavy atom is no rare loss.
             past = [
                 losses[losses > var].min(initial=sampler.highest)
                 for var in weighted_quantiles(losses, weights, tails)
             ]
-            aim = sampler.aim(techniques, [*request.edges, *past], _PLAIN_SHARE)
+            aim = sampler.aim(techniques, [*request.edges, *past], LEAST_PLAIN_SHARE)
         estimator = _estimator(request, aim)
         losses, weights = loss_pilot(estimator, request, "grid")
         return cls(

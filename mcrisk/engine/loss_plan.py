@@ -19,6 +19,10 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.request import Request
 
+LEAST_PLAIN_SHARE = 0.1
+"""Under importance sampling at least this share of paths is plain, which bounds every weight."""
+_LOWEST_RESOLVED_LEVEL = 0.05
+
 
 def _as_decimal(level: float) -> float:
     if not 0 < level <= 1 - 1e-12:
@@ -34,7 +38,7 @@ Thresholds = Annotated[list[float], Field(max_length=64)]
 
 def loss_pilot(estimator: Estimator, request: Request, purpose: str) -> Floats:
     """`[row, path]`: the estimator's payoffs, then the weights."""
-    affordable = int(min(request.simulation.most_paths // 32, 1e9 / estimator.workload.nanoseconds))
+    affordable = int(min(request.simulation.most_paths // 16, 1e9 / estimator.workload.nanoseconds))
     paths = 1 << int(np.clip(affordable, 2048, 2**16)).bit_length() - 1
     batching = Batching.single(
         min(estimator.workload.width, paths), members=1, replicates=1, units=paths
@@ -85,7 +89,8 @@ class LossPlan(ReplicatedPlan[RequestType, BinnedLosses]):
         return BinnedLosses(losses=tally.replace(tail_squares=squares))
 
     def measures(self, tally: BinnedLosses) -> RiskMeasures:
-        return RiskMeasures(self.grid, tally.losses, self.request.simulation.confidence)
+        heaviest = 1.0 / LEAST_PLAIN_SHARE if "importance" in self.techniques else 1.0
+        return RiskMeasures(self.grid, tally.losses, self.request.simulation.confidence, heaviest)
 
     def reduction_factor(self, probability: Estimate, paths: int) -> float | None:
         """Plain sampling's variance of a probability over this run's."""
@@ -98,14 +103,28 @@ class LossPlan(ReplicatedPlan[RequestType, BinnedLosses]):
 def resolution_warnings(
     measures: RiskMeasures, levels: Sequence[float], thresholds: Sequence[float]
 ) -> list[str]:
-    return [
-        f"Only {count} paths lie beyond the VaR at {level:g}, too few to resolve it or its ES. "
-        f"Use more paths, or importance."
-        for level in levels
-        if (count := measures.paths_beyond_var(level)) < FEWEST_TAIL_PATHS
-    ] + [
-        f"Only {count} paths reached the loss {threshold:g}, so its probability is bounded "
-        f"rather than measured."
-        for threshold in thresholds
-        if (count := measures.paths_from(threshold)) < FEWEST_TAIL_PATHS
-    ]
+    return (
+        [
+            f"The level {level:g} lies among the profits, which are tallied too coarsely to "
+            f"resolve it."
+            for level in levels
+            if level < _LOWEST_RESOLVED_LEVEL
+        ]
+        + [
+            f"The ES at {level:g} rests on a handful of paths, so its error may be understated."
+            for level in levels
+            if measures.es_rests_on_few_paths(level)
+        ]
+        + [
+            f"Only {count} paths lie beyond the VaR at {level:g}, too few to resolve it or its ES. "
+            f"Use more paths, or importance."
+            for level in levels
+            if (count := measures.paths_beyond_var(level)) < FEWEST_TAIL_PATHS
+        ]
+        + [
+            f"Only {count} paths reached the loss {threshold:g}, so its probability is bounded "
+            f"rather than measured."
+            for threshold in thresholds
+            if (count := measures.paths_from(threshold)) < FEWEST_TAIL_PATHS
+        ]
+    )

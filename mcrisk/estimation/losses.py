@@ -5,12 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.jit import kernel
 from mcrisk.schema.record import Array, Record
 
 _HISTOGRAM_BINS = 40
 _BINS_PER_LEVEL = 96
+NEAR_CELLS = 16
 _LADDER = np.cumsum(1.04 ** np.arange(160)) / 200  # beyond the pilot, in units of its range
 
 
@@ -31,6 +32,12 @@ class LossGrid(Record):
     anchor: float
     reach: float
     """A pilot's VaR at the first level, and how far from it the true one may lie."""
+
+    def cells(self, offsets: Floats) -> Integers:
+        """Where losses less the anchor fall among `NEAR_CELLS` equal cells, the anchor being an
+        edge."""
+        places = np.floor(offsets / max(self.reach, 1e-300) * (NEAR_CELLS // 2)) + NEAR_CELLS // 2
+        return places.clip(0, NEAR_CELLS - 1).astype(np.int64)
 
     @classmethod
     def around(
@@ -77,8 +84,8 @@ class LossTally(Record):
     tail_parts: Array
     """`[part, replicate]`: Σw·part over losses from the anchor up."""
     near_parts: Array
-    """`[part + 2, 2]`: over losses within reach of the anchor, Σw·y and Σw·y·(loss − anchor), for y
-    being each part, then 1, then loss − anchor. They give each part's mean at a given loss."""
+    """`[cell, part + 2, 2]`: over each cell of the losses within reach of the anchor, Σw·y and
+    Σw·y·(loss − anchor), for y being each part, then 1, then loss − anchor."""
     tail_squares: float = 0.0
     """Σw² over losses from the anchor up."""
 
@@ -90,7 +97,7 @@ class LossTally(Record):
             bins=np.zeros((2, replicates, bins)),
             ranges=np.array([[np.inf], [-np.inf], [0.0]]).repeat(bins, axis=1),
             tail_parts=np.zeros((parts, replicates)),
-            near_parts=np.zeros((parts + 2, 2)),
+            near_parts=np.zeros((NEAR_CELLS, parts + 2, 2)),
         )
 
     def add(
@@ -105,8 +112,9 @@ class LossTally(Record):
                 parts[:, group * members : (group + 1) * members] @ in_tail[group]
             )
         near = np.flatnonzero(np.abs(offsets) <= grid.reach)
-        basis = np.array([np.ones(len(near)), offsets[near]])
-        self.near_parts[:] += np.vstack([parts[:, near], basis]) @ (basis * weights.ravel()[near]).T
+        _fill_cells(
+            self.near_parts, near, grid.cells(offsets[near]), offsets, weights.ravel(), parts
+        )
         return float((in_tail * in_tail).sum())
 
     def merge(self, other: Self) -> Self:
@@ -148,3 +156,20 @@ def _fill_bins(
             ranges[0, place] = min(ranges[0, place], loss)
             ranges[1, place] = max(ranges[1, place], loss)
             ranges[2, place] += 1.0
+
+
+@kernel
+def _fill_cells(
+    sums: Floats, paths: Integers, cells: Integers, offsets: Floats, weights: Floats, parts: Floats
+) -> None:
+    for row in range(len(parts) + 2):
+        for i, path in enumerate(paths):
+            y = (
+                parts[row, path]
+                if row < len(parts)
+                else 1.0
+                if row == len(parts)
+                else offsets[path]
+            )
+            sums[cells[i], row, 0] += weights[path] * y
+            sums[cells[i], row, 1] += weights[path] * y * offsets[path]

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from mcrisk.estimation.estimate import Estimate, estimates, student_quantile
+from mcrisk.estimation.estimate import Estimate, estimates, rests_on_few_samples, student_quantile
 from mcrisk.estimation.histogram import Histogram
-from mcrisk.estimation.losses import LossGrid, LossTally
+from mcrisk.estimation.losses import NEAR_CELLS, LossGrid, LossTally
 from mcrisk.estimation.moments import Moments
 from mcrisk.numerics.arrays import Floats
 
@@ -18,7 +18,11 @@ FEWEST_TAIL_PATHS = 10
 
 
 class RiskMeasures:
-    def __init__(self, grid: LossGrid, tally: LossTally, confidence: float) -> None:
+    def __init__(
+        self, grid: LossGrid, tally: LossTally, confidence: float, heaviest: float = 1.0
+    ) -> None:
+        """No path's weight exceeds `heaviest`."""
+        self._heaviest = heaviest
         self._grid, self._tally, self._confidence = grid, tally, confidence
         padded = np.pad(tally.bins / tally.members, ((0, 0), (0, 0), (0, 1)))
         self._mass, self._loss = np.cumsum(padded[..., ::-1], axis=2)[..., ::-1]
@@ -63,12 +67,22 @@ class RiskMeasures:
         return Estimate(value=value, std_error=error, ci=(low, high))
 
     def es(self, level: float) -> Estimate:
+        return estimates(self._es_moments(level), self._confidence)[0]
+
+    def es_rests_on_few_paths(self, level: float) -> bool:
+        return bool(rests_on_few_samples(self._es_moments(level))[0])
+
+    @property
+    def highest(self) -> float:
+        return float(self._tally.ranges[1].max())
+
+    def _es_moments(self, level: float) -> Moments:
         """VaR + E(L − VaR)⁺/(1 − level), which is right with atoms too."""
         place, share, var = self._locate(1.0 - level)
         excess = self._loss[:, place + 1] - var * self._mass[:, place + 1]
         inside = share * (self._mass[:, place] - self._mass[:, place + 1])
         excess += inside * 0.5 * (self._tally.ranges[1, place] - var)
-        return self._estimates(var + excess / (1.0 - level))[0]
+        return Moments.of((var + excess / (1.0 - level))[None])
 
     def _above(self, loss: float) -> int:
         return int(np.searchsorted(self._grid.edges, loss)) + 1
@@ -83,31 +97,44 @@ class RiskMeasures:
 
     def tail_probability(self, threshold: float) -> Estimate:
         if self.paths_from(threshold):
-            return self._estimates(self._mass[:, self._above(threshold)])[0]
-        return unseen_probability(self._tally.paths, self._confidence)
+            found = self._estimates(self._mass[:, self._above(threshold)])[0]
+            low, high = np.clip(found.ci, 0.0, 1.0).tolist()
+            return found.replace(value=min(found.value, 1.0), ci=(low, high))
+        return unseen_probability(self._tally.paths / self._heaviest, self._confidence)
 
     def contributions(self, level: float) -> list[Estimate]:
         """Each part's mean in the tail. They sum to ES.
 
-        The tally holds that mean from the anchor up. Between the anchor and VaR a part is taken as
-        linear in the loss; the lines sum to the loss, so the parts' corrections sum to the total's.
+        The tally holds that mean from the anchor up, and cell by cell around it. Within VaR's own
+        cell a part is taken as linear in the loss; the lines sum to the loss, so the parts sum to
+        ES.
         """
         tally, tail, anchor = self._tally, 1.0 - level, self._grid.anchor
-        sums, gram = tally.near_parts[:-2], tally.near_parts[-2:]
-        anchored = tally.tail_parts / tally.members
+        anchored, near = tally.tail_parts / tally.members, tally.near_parts / tally.paths
         mass, loss = self._mass[:, self._above(anchor)], self._loss[:, self._above(anchor)]
-        es = self.es(level).value
-        if np.linalg.det(gram) > 1e-9 * gram[0, 0] * gram[1, 1]:
+        offset, middle = self.quantile(tail) - anchor, NEAR_CELLS // 2
+        cell = int(self._grid.cells(np.array(offset).clip(-self._grid.reach, self._grid.reach)))
+        passed = near[cell + 1 : middle, :, 0].sum(axis=0) - near[middle : cell + 1, :, 0].sum(
+            axis=0
+        )
+        sums, gram = near[cell, :-2], near[cell, -2:]
+        if np.linalg.det(gram) > 1e-9 * gram[0, 0] * gram[1, 1] > 0:
             at_anchor, slopes = np.linalg.solve(gram, sums.T)
         else:
             means = sums[:, 0] / gram[0, 0] if gram[0, 0] > 0 else anchored.mean(axis=1)
             slopes = means / means.sum() if means.sum() else np.full(len(means), 1.0 / len(means))
             at_anchor = means + slopes * (anchor - means.sum())
-        missing_mass = tail - mass
-        missing_loss = tail * es - loss.mean() - anchor * missing_mass.mean()
-        at_var = at_anchor + slopes * (self.quantile(tail) - anchor)
-        values = anchored.mean(axis=1) + at_anchor * missing_mass.mean() + slopes * missing_loss
-        noise = anchored + np.outer(at_var, missing_mass)
+        missing_mass = tail - mass.mean() - passed[-2]
+        missing_excess = (
+            tail * (self.es(level).value - anchor) - (loss - anchor * mass).mean() - passed[-1]
+        )
+        values = (
+            anchored.mean(axis=1) + passed[:-2] + at_anchor * missing_mass + slopes * missing_excess
+        )
+        # The error takes each part's mean at VaR from the cells around, which are steadier.
+        around = near[max(cell - 1, 0) : cell + 2, :, 0].sum(axis=0)
+        at_var = around[:-2] / around[-2] if around[-2] > 0 else at_anchor + slopes * offset
+        noise = anchored - np.outer(at_var, mass)
         return self._estimates((noise + (values - noise.mean(axis=1))[:, None]) / tail)
 
     def histogram(self) -> Histogram:
@@ -121,7 +148,7 @@ class RiskMeasures:
         return float(total**2 / self._tally.tail_squares) if self._tally.tail_squares else 0.0
 
 
-def unseen_probability(paths: int, confidence: float) -> Estimate:
+def unseen_probability(paths: float, confidence: float) -> Estimate:
     """An event unseen in n plain paths has a chance under −ln(1 − confidence)/n."""
     bound = min(-math.log1p(-confidence) / paths, 1.0)
     return Estimate(

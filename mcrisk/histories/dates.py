@@ -62,12 +62,21 @@ def _read(cell: object, order: str) -> date | None:
         return None
 
 
+def _in_order(days: list[date]) -> bool:
+    return sorted(days) in (days, days[::-1])
+
+
 def read_dates(cells: Sequence[object], lines: Sequence[int], order: str | None) -> list[date]:
     readings = [
         [_read(cell, name) for cell in cells]
         for name in ([order] if order else ["day_first", "month_first"])
     ]
     valid = [[day for day in reading if day] for reading in readings if None not in reading]
+    if order is None:
+        # Two-digit years may stand first too. Only a reading whose dates run in order is believed.
+        days = [day for cell in cells if (day := _read(cell, "year_first"))]
+        if len(days) == len(cells) and _in_order(days):
+            valid = [*filter(_in_order, valid), days] if days not in valid else valid
     if not valid:
         closest = min(readings, key=lambda reading: reading.count(None))
         place = closest.index(None)
@@ -81,7 +90,7 @@ def read_dates(cells: Sequence[object], lines: Sequence[int], order: str | None)
         if first != second:
             raise Refusal(
                 f"line {line}: {_text(cell)!r} may be {first} or {second}, and no other date "
-                f"tells; give date_order=day_first or month_first",
+                f"tells; give date_order=day_first, month_first or year_first",
                 "date_order",
             )
     return valid[0]

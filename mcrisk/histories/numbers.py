@@ -64,15 +64,18 @@ def read_number(cell: object, decimal: str) -> float | None:
 def decimal_mark(cells: Iterable[object]) -> str:
     """By the first number that reads one way only. If all read both ways, 1.234 is taken as
     written,
-    and 1,234 is refused."""
-    doubtful = None
+    unless it stands beside such as 987; 1,234 is refused."""
+    doubtful = dotted = None
+    has_hundreds = False
     for cell in cells:
         if isinstance(cell, str) and not is_gap(cell):
             point, comma = read_number(cell, "point"), read_number(cell, "comma")
             if (point is None) != (comma is None):
                 return "comma" if point is None else "point"
             doubtful = doubtful or (cell if point != comma and "," in cell else None)
-    if doubtful:
-        message = f"the comma in {doubtful[:40]!r} may mark decimals or thousands"
+            dotted = dotted or (cell if point != comma else None)
+            has_hundreds |= len(cell) == 3 and cell.isdigit()
+    if doubtful := doubtful or (dotted if has_hundreds else None):
+        message = f"the mark in {doubtful[:40]!r} may part decimals or thousands"
         raise Refusal(f"{message}; give decimal=comma or point", "decimal")
     return "point"

@@ -1,5 +1,6 @@
 """From rows of cells to a history: finds the dates, the names and the prices."""
 
+import re
 from collections import Counter
 from datetime import date
 
@@ -12,6 +13,8 @@ from mcrisk.histories.tables import Cell, Table, read_table
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal, RequestError
 from mcrisk.schema.request import field_error
+
+_DATE_TITLE = re.compile("dat|day|time|fecha", re.IGNORECASE)
 
 
 def read_history(content: bytes, options: ReadingOptions) -> History:
@@ -33,7 +36,12 @@ def read_history(content: bytes, options: ReadingOptions) -> History:
 def _date_column(table: Table) -> int:
     sample = [row for row in table if row][:200]
     for is_date in (is_spelt_date, looks_like_date):
-        counts = Counter(i for row in sample for i, cell in enumerate(row) if is_date(cell))
+        counts = Counter(
+            i
+            for row in sample
+            for i, cell in enumerate(row)
+            if is_date(cell) and (i == 0 or is_spelt_date(cell))
+        )
         for column, count in counts.most_common(1):
             if count >= max(2, len(sample) // 4):
                 return column
@@ -42,9 +50,7 @@ def _date_column(table: Table) -> int:
 
 def _layout(table: Table, column: int, warnings: list[str]) -> tuple[list[Cell], list[int]]:
     """The header, and the line numbers of the dated rows. Titles and footers are passed over."""
-    filled = [
-        line for line, row in enumerate(table, 1) if row and not str(row[0]).startswith("#N/A")
-    ]
+    filled = [line for line, row in enumerate(table, 1) if row]
     dated = {
         line
         for line in filled
@@ -56,7 +62,19 @@ def _layout(table: Table, column: int, warnings: list[str]) -> tuple[list[Cell],
     if not above:
         raise Refusal("has no header row that names the columns")
     # Of several rows, such as names and then units, the one that tells most columns apart.
-    header = max(reversed(above), key=lambda row: len(set(row) - {""}))
+    header = max(
+        reversed(above),
+        key=lambda row: (
+            len(set(row) - {""}),
+            bool(_DATE_TITLE.search(str(row[column : column + 1]))),
+        ),
+    )
+    if (
+        len(header) > column
+        and any(map(str.isdigit, str(header[column])))
+        and read_number(header[-1], "point") is not None
+    ):
+        raise Refusal(f"line {table.index(header) + 1}: {str(header[column])[:40]!r} is not a date")
     last = max(dated)
     for line in filled:
         row = table[line - 1]
@@ -64,7 +82,7 @@ def _layout(table: Table, column: int, warnings: list[str]) -> tuple[list[Cell],
             first < line < last
             and line not in dated
             and row != header
-            and not str(row[0]).startswith("#")
+            and not str(row[0]).startswith("# ")
         ):
             found = row[column] if len(row) > column else ""
             raise Refusal(f"line {line}: {str(found)[:40]!r} is not a date")
@@ -90,7 +108,7 @@ def _prices(
         cells = [row[column] if column < len(row) else "" for row in rows]
         numbers = [read_number(cell, mark) for cell in cells]
         given = [i for i, cell in enumerate(cells) if not is_gap(cell)]
-        if not given or (not name and column < date_column):  # nothing, or row numbers
+        if not name and (not given or column < date_column):  # nothing, or row numbers
             continue
         if all(numbers[i] is None and not any(map(str.isdigit, str(cells[i])[:1])) for i in given):
             warnings.append(f"The column {name[:40]!r} holds no prices, and was left out.")

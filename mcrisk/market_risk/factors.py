@@ -49,6 +49,7 @@ class EllipticalFactors(Factors):
         self, market: ParametricMarket, assets: Integers, horizon: float, exposure: Exposure
     ) -> None:
         self._market, self._assets, nu = market, assets, market.degrees_of_freedom
+        self.degrees_of_freedom = nu
         deviations = np.array(market.volatilities)[assets] * np.sqrt(horizon)
         self.scales = deviations * (np.sqrt((nu - 2.0) / nu) if nu else 1.0)
         self.cap = (market.max_log_return or USUAL_CAP) if nu and market.shocks == "log" else None

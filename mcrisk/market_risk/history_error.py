@@ -1,9 +1,9 @@
 """The error that a history's limited number of days adds to a multi-day historical simulation."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from mcrisk.estimation.estimate import Estimate, student_quantile
 from mcrisk.estimation.losses import weighted_quantiles
@@ -12,10 +12,12 @@ from mcrisk.market_risk.factors import ResampledFactors
 from mcrisk.market_risk.portfolio import Exposure
 from mcrisk.market_risk.request import VarRequest, VarResult
 from mcrisk.market_risk.revaluation import revalue
+from mcrisk.numerics.arrays import Integers
 from mcrisk.numerics.streams import Stream
 from mcrisk.schema.record import Record
 
 _PATHS_PER_DAY = 200
+_MOST_NUMBERS = 2**23
 
 
 class HistoryError(Record):
@@ -26,6 +28,7 @@ class HistoryError(Record):
     """Of the tail probability at each VaR."""
     of_es: list[float]
     at_thresholds: list[float]
+    of_contributions: list[float]
     days: int
 
     @classmethod
@@ -40,17 +43,30 @@ class HistoryError(Record):
         losses = np.concatenate(
             [tile.sum(axis=0) for part in sums for tile in revalue(exposure, np.asarray(part))]
         )
+        parts = len(request.held[1])
         visits = np.maximum(np.bincount(days.ravel(), minlength=count), 1)
 
-        def error(values: NDArray[np.floating[Any]]) -> float:
-            centred = values - values.mean()
-            means = np.bincount(days.ravel(), np.tile(centred, horizon), count) / visits
-            noise = np.bincount(days.ravel(), np.tile(centred**2, horizon), count) / visits**2
+        def error(values: ArrayLike, chosen: Integers | slice = slice(None)) -> float:
+            """Of a mean whose terms are 0 except on the chosen paths."""
+            terms, their_days = np.tile(values, horizon), days[:, chosen].ravel()
+            mean = np.sum(values) / paths
+            sums, squares = (np.bincount(their_days, terms**power, count) for power in (1, 2))
+            means = sums / visits - mean
+            noise = (squares - 2.0 * mean * sums + visits * mean**2) / visits**2
             return float(horizon * np.sqrt(max((means**2 - noise).mean(), 0.0) / count))
 
         tails = 1.0 - np.array(request.levels)
         quantiles = weighted_quantiles(losses, np.ones(paths), tails)
+        worst = np.argsort(-losses, kind="stable")[
+            : min(int(tails[0] * paths) + 1, _MOST_NUMBERS // parts)
+        ]
+        returns = np.sum([factors.returns[:, row] for row in days[:, worst]], axis=0)
+        shares = np.hstack([tile.copy() for tile in revalue(exposure, returns)])
+        shares -= shares[:, -max(len(worst) // 4, 1) :].mean(
+            axis=1, keepdims=True
+        )  # their means at VaR
         return cls(
+            of_contributions=[error(row, worst) * paths / len(worst) for row in shares],
             at_levels=[error(1.0 * (losses >= var)) for var in quantiles],
             of_es=[
                 error(np.maximum(losses - var, 0.0)) / tail
@@ -77,7 +93,6 @@ class HistoryError(Record):
                 Estimate(value=0.0, std_error=error, ci=(-width * error, width * error))
             )
 
-        relative = self.of_es[0] / abs(result.es[0].value) if result.es[0].value else 0.0
         return result.replace(
             var=[
                 measures.var_from_tail(level, widened(measures.tail_at_var(level), error))
@@ -85,7 +100,5 @@ class HistoryError(Record):
             ],
             es=list(map(widened, result.es, self.of_es)),
             tail_probabilities=list(map(widened, result.tail_probabilities, self.at_thresholds)),
-            contributions=[
-                widened(share, relative * abs(share.value)) for share in result.contributions
-            ],
+            contributions=list(map(widened, result.contributions, self.of_contributions)),
         )

@@ -145,6 +145,14 @@ class VarRequest(Request):
             self.exposure(self.held[1], *self.spots_and_volatilities())
         if isinstance(self.market, HistoryMarket):
             assets = len(self.held[0])
+            if self.market.marginals == "student_t":
+                for name, row in zip(self.names, self.daily_returns.values, strict=True):
+                    if 0.25 < (unchanged := float((row == 0).mean())) < 1:
+                        message = (
+                            f"{name!r} is unchanged on {unchanged:.0%} of days, where a t's fit "
+                            "collapses; use empirical"
+                        )
+                        raise Refusal(message, "market", "marginals")
             if not self.horizon_days.is_integer():
                 raise Refusal(
                     "must be whole for a history, whose days are drawn one by one", "horizon_days"

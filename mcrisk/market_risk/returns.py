@@ -33,13 +33,19 @@ class DailyReturns:
                 f"has {kept.sum()} dates with a price for every asset held; over {FEWEST_DAYS} "
                 f"are needed"
             )
+        dates = [history.dates[row] for row in np.flatnonzero(kept)]
         warnings = []
         if not kept.all():
-            first, last = (history.dates[i] for i in np.flatnonzero(kept)[[0, -1]])
             warnings.append(
                 f"{(~kept).sum():,} dates lack a price for an asset that is held. They were "
                 f"left out, and returns span them; the {kept.sum():,} dates kept run from "
-                f"{first} to {last}."
+                f"{dates[0]} to {dates[-1]}."
+            )
+        gap = float(np.median(np.diff([day.toordinal() for day in dates])))
+        if gap > 4:
+            warnings.append(
+                f"The dates are about {gap:g} days apart, yet each return counts as one day of "
+                f"the horizon."
             )
         return DailyReturns(
             prices[kept][-1], np.diff(np.log(prices[kept]), axis=0).T.copy(), warnings

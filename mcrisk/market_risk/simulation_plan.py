@@ -128,6 +128,7 @@ class VarPlan(LossPlan[VarRequest]):
             histogram=measures.histogram(),
         )
         warnings = self.model.warnings + self.model.cap_warnings(request, result)
+        warnings += self.model.reach_warnings(request, result, measures.highest)
         if self.history_error:
             result = self.history_error.added_to(result, request, measures)
             warnings += self.history_error.warnings

@@ -1,5 +1,6 @@
 """Events on a quadratic form or a sum."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal, Self
@@ -111,11 +112,14 @@ class SumEvent(Event):
 
     def outcome(self, driver: Driver, tilted: bool) -> Outcome:
         term, count = self.term, self.count
-        goal = min(self.threshold, count * term.highest - 0.5) / count
+        threshold = (
+            math.ceil(self.threshold) if term.type in ("poisson", "bernoulli") else self.threshold
+        )
+        goal = min(threshold, count * term.highest - 0.5) / count
         theta = (
             solve_rising(term.tilted_mean, goal) if tilted and goal > term.tilted_mean(0.0) else 0.0
         )
         normal = driver.increments(np.ones(1), np.ones((1, 1)))[0, 0]
         value = pointwise(term.sum_from_normal(count, theta), normal, 40.0)
-        log_unit = count * term.cumulant(theta) - theta * self.threshold
-        return _reaching(value, self.threshold, exp((self.threshold - value) * theta), log_unit)
+        log_unit = count * term.cumulant(theta) - theta * threshold
+        return _reaching(value, threshold, exp((threshold - value) * theta), log_unit)

@@ -88,10 +88,12 @@ class TailPlan(ReplicatedPlan[TailRequest, ReplicateTally]):
             )
         if event.known_probability() == 0:
             warnings.append("The event is impossible, so it has no conditional mean.")
-        elif not weights.any():
+        elif not weights.any() and self.log_unit > -700:
             warnings.append("No path reached the event; the interval bounds its probability.")
         elif probability.value < 1e-305:
-            exponent = (self.log_unit + math.log(weights.sum() / headline.paths)) / math.log(10)
+            exponent = (self.log_unit + math.log(weights.sum() / headline.paths or 1.0)) / math.log(
+                10
+            )
             warnings.append(
                 f"The probability is at most about 1e{exponent:.0f}, too small for double "
                 f"precision."

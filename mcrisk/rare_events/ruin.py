@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcrisk.graph import exp
+from mcrisk.graph import exp, maximum
 from mcrisk.graph.pointwise import pointwise
 from mcrisk.market.driver import Driver
 from mcrisk.numerics.arrays import Floats
@@ -52,8 +52,12 @@ class RuinEvent(Event):
             - self.premium_rate * theta
         )
 
-    def _arrival_rate(self, theta: float) -> float:
+    def _tilted_rate(self, theta: float) -> float:
         return self.claim_rate * math.exp(min(self.claim.cumulant(theta), 700.0))
+
+    def _arrival_rate(self, theta: float) -> float:
+        """A tilted path has a claim to expect within the horizon, however short that is."""
+        return max(self._tilted_rate(theta), 1.0 / self.horizon if self.horizon and theta else 0.0)
 
     def _drift(self, theta: float) -> float:
         return self._arrival_rate(theta) * self.claim.tilted_mean(theta) - self.premium_rate
@@ -61,7 +65,7 @@ class RuinEvent(Event):
     @property
     def _theta(self) -> float:
         """Lundberg's exponent or, for a short horizon, the tilt that reaches ruin just in time."""
-        theta = solve_rising(self._cumulant, 0.0) if self._drift(0.0) < 0 else 0.0
+        theta = solve_rising(self._cumulant, 0.0) if self._drift(0.0) < 0 else 1e-30
         if self.horizon and self._drift(theta) * self.horizon < self.reserve:
             return solve_rising(self._drift, self.reserve / self.horizon)
         return theta
@@ -97,22 +101,26 @@ class RuinEvent(Event):
             raise Refusal(message, "simulation", "variance_reduction")
         keys = driver.increments(np.ones(1), np.ones((1, 1)))[0, 0]
         found = pointwise(
-            lambda normals: self._walk(normals, theta, usual), keys, 25.0 * usual, (3,)
+            lambda normals: self._walk(normals, theta, usual), keys, 25.0 * usual, (4,)
         )
-        ruined, deficit, time = found[0], found[1], found[2]
-        growth = max(self._cumulant(theta), 0.0) if self.horizon else 0.0
-        end = self.horizon or 0.0
-        weight = ruined * exp((time - end) * growth - theta * deficit)
-        return Outcome(weight, deficit, growth * end - theta * self.reserve)
+        ruined, deficit, time, claims = (found[i] for i in range(4))
+        rate, end = self._arrival_rate(theta), self.horizon or 0.0
+        growth = rate - self.claim_rate - self.premium_rate * theta if self.horizon else 0.0
+        hurry = math.log(self._tilted_rate(theta) / rate)
+        weight = ruined * exp(
+            (time - end) * growth - theta * deficit + maximum(claims - 1.0, 0.0) * hurry
+        )
+        return Outcome(weight, deficit, growth * end - theta * self.reserve + hurry)
 
     def _walk(self, keys: Floats, theta: float, usual: float) -> Floats:
-        """Whether each path is ruined, its deficit and its time. The draws are keyed by the
+        """Whether each path is ruined, its deficit, its time and its claims. The draws are keyed
+        by the
         tile."""
         stream, claim_from = (
             Stream(("ruin", keys[:2].tobytes().hex())),
             self.claim.sum_from_normal(1, theta),
         )
-        found, losses, times = np.zeros((3, len(keys))), np.zeros(len(keys)), np.zeros(len(keys))
+        found, losses, times = np.zeros((4, len(keys))), np.zeros(len(keys)), np.zeros(len(keys))
         alive, claims = np.arange(len(keys)), 0
         while alive.size and not (self.known_probability() and claims > _PATIENCE * usual):
             steps = max(min(_BLOCK // alive.size, int(usual)), 8)
@@ -125,8 +133,8 @@ class RuinEvent(Event):
             late = clock > (self.horizon or math.inf)
             ruined = (path > self.reserve) & ~late
             hit, first = ruined.any(axis=1), ruined.argmax(axis=1)
-            found[0, alive[hit]] = 1.0
-            found[1:, alive[hit]] = path[hit, first[hit]] - self.reserve, clock[hit, first[hit]]
+            found[0, alive[hit]], found[3, alive[hit]] = 1.0, claims + first[hit] + 1
+            found[1:3, alive[hit]] = path[hit, first[hit]] - self.reserve, clock[hit, first[hit]]
             going = ~(hit | late[:, -1])
             alive, losses, times, claims = (
                 alive[going],
