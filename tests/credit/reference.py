@@ -1,0 +1,124 @@
+"""Credit figures by one-factor quadrature, sharing no code with the service."""
+
+import numpy as np
+from scipy import stats
+from scipy.special import ndtr
+
+import mcrisk
+from tests.support.pricing import assert_close
+
+RATE, MATURITY, SPREAD = 0.05, 2.1, 0.02
+NAMES = [
+    {"count": 4, "notional": 2, "recovery": 0.5, "hazard": 0.03, "loadings": [0.4]},
+    {"count": 3, "notional": 2.5, "recovery": 0.2, "hazard": 0.06, "loadings": [0.6]},
+    {"count": 1, "notional": 5, "recovery": 0.4, "hazard": 0.01, "loadings": [0.3]},
+]
+"""Losses given default are whole numbers, as `loss_law` needs."""
+BASKET = [name | {"notional": 3, "recovery": 0.4} for name in NAMES]
+
+
+def copula(degrees=None, **fields):
+    student = {"type": "student_t", "degrees_of_freedom": degrees}
+    return (student if degrees else {"type": "gaussian"}) | fields
+
+
+def without_loadings(names):
+    return [{key: value for key, value in name.items() if key != "loadings"} for name in names]
+
+
+def tranches(*edges):
+    return [{"attachment": a, "detachment": d, "running_spread": SPREAD} for a, d in edges]
+
+
+def request(kind, names, dependence, techniques="auto", paths=2**15, **fields):
+    terms = {} if kind == "credit-loss" else {"rate": RATE, "maturity": MATURITY}
+    if kind == "basket-default":
+        terms["spread"] = SPREAD
+    simulation = {"seed": 1, "paths": paths, "variance_reduction": techniques}
+    return {"names": names, "dependence": dependence, "simulation": simulation} | terms | fields
+
+
+def run(kind, *arguments, **fields):
+    job = mcrisk.run(kind, request(kind, *arguments, **fields))
+    assert job["status"] == "succeeded", job["error"]
+    return job["result"]
+
+
+def assert_measured(estimate, truth, precision=0.06, bias=1e-4):
+    """Both are relative: `precision` caps the error, and `bias` is the quadrature's."""
+    assert_close(estimate, truth, bias * abs(truth) + 1e-14)
+    assert estimate["std_error"] <= precision * abs(truth) + 1e-14, f"{estimate} is too vague"
+
+
+def size(name):
+    return round(name.get("notional", 1) * (1 - name["recovery"]))
+
+
+def loss_law(names, time=1.0, degrees=None, size=size, nodes=81):
+    """P(L = 0), P(L = 1), ... at a time."""
+    z = np.linspace(-9, 9, nodes)
+    weights, scales = stats.norm.pdf(z) / stats.norm.pdf(z).sum(), np.ones(1)
+    if degrees:
+        u, masses = np.polynomial.hermite_e.hermegauss(20)
+        scales = np.sqrt(stats.chi2.isf(ndtr(u), degrees) / degrees)
+        weights = np.outer(masses / masses.sum(), weights).ravel()
+    law = np.ones((len(weights), 1))
+    for name in names:
+        chance, (a,), count = -np.expm1(-name["hazard"] * time), name["loadings"], name["count"]
+        threshold = stats.t.ppf(chance, degrees) if degrees else stats.norm.ppf(chance)
+        p = ndtr((scales[:, None] * threshold - a * z) / np.sqrt(1 - a * a)).reshape(-1, 1)
+        ways = stats.binom.pmf(np.arange(count + 1), count, 0.5) * 2.0**count
+        grown = np.zeros((len(law), law.shape[1] + count * size(name)))
+        for k in range(count + 1):
+            start = k * size(name)
+            grown[:, start : start + law.shape[1]] += law * (
+                ways[k] * p**k * (1 - p) ** (count - k)
+            )
+        law = grown
+    return weights @ law
+
+
+def var_and_es(law, level):
+    beyond = law[::-1].cumsum()[::-1] - law
+    var = int(np.argmax(beyond <= 1 - level))
+    return var, var + law @ (np.arange(len(law)) - var).clip(0) / (1 - level)
+
+
+def legs(written_down, payout=1.0, maturity=MATURITY):
+    """From the expected write-down at a time, by parts, with a Gauss rule in each quarter."""
+    ends = np.arange(maturity, 1e-9, -0.25)[::-1]
+    starts = np.append(0, ends[:-1])
+    points, masses = np.polynomial.legendre.leggauss(3)
+    accrued = np.outer(ends - starts, (points + 1) / 2)
+    times = (starts[:, None] + accrued).ravel()
+    weights = np.outer(ends - starts, masses / 2).ravel() * np.exp(-RATE * times)
+    losses, last = np.array([written_down(t) for t in times]), written_down(maturity)
+    protection = payout * (np.exp(-RATE * maturity) * last + RATE * weights @ losses)
+    annuity = weights * (1 - RATE * accrued.ravel()) @ (1 - losses)
+    return {
+        "par_spread": protection / annuity,
+        "upfront": protection - SPREAD * annuity,
+        "protection_leg": protection,
+        "annuity": annuity,
+        "expected_loss": last,
+        "zero_coupon_value": np.exp(-RATE * maturity) * (1 - last),
+    }
+
+
+def tranche_legs(names, edges, degrees=None):
+    """Each figure is an array over the tranches."""
+    pool, (low, high) = sum(n["count"] * n["notional"] for n in names), np.array(edges).T
+
+    def written_down(time):
+        law = loss_law(names, time, degrees)
+        return law @ ((np.arange(len(law))[:, None] / pool - low) / (high - low)).clip(0, 1)
+
+    return legs(written_down)
+
+
+def basket_legs(names, rank, degrees=None):
+    """Per unit of notional, for names that share a recovery."""
+    return legs(
+        lambda time: loss_law(names, time, degrees, lambda name: 1)[rank:].sum(),
+        1 - names[0]["recovery"],
+    )
