@@ -168,6 +168,9 @@ class ContractPlan(ReplicatedPlan[LayeredRequest, ReplicateTally]):
             found = [
                 figure.plus(bound.times(size)) for figure, size in zip(found, sizes, strict=True)
             ]
+        elif found[4].value > 1 - 1e-12 and found[4].std_error < 1e-12:  # lost on every path
+            bound = unseen_probability(tally.paths, confidence)
+            found[4:] = found[4].plus(bound.times(-1.0)), found[5].plus(bound.times(discount))
         result = TrancheResult(**dict(zip(TrancheResult.model_fields, found, strict=False)))
         scores = self.request.scores
         if not (scores and in_full):
@@ -209,7 +212,7 @@ class ContractPlan(ReplicatedPlan[LayeredRequest, ReplicateTally]):
         request = self.request
         layers = [self._layer(tally, layer) for layer in range(len(request.layers))]
         is_basket = isinstance(request, BasketDefaultRequest)
-        warnings = [*request.model.warnings] + [
+        warnings = [*request.model.warnings, *self.aim.warnings] + [
             f"Only {hits:.0f} paths reached "
             f"{'the rank' if is_basket else f'tranches.{layer}'}, so its figures are bounded "
             f"rather than measured."

@@ -6,6 +6,7 @@ that drives s, if there is one, and then Z. Arrays run over the request's entrie
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from mcrisk.numerics.vector import vector_normal_cdf
 
 _LARGEST_EXPONENT = 600.0
 _NEGLIGIBLE_HEIGHT = 8.0
-_MOST_STARTS = 12
+MOST_SECTORS = 32
+_MOST_PAIRED = 12
+_SAME_SECTOR = 0.9  # the cosine between two loadings
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,16 +104,48 @@ def tilt(
         out[0, path], out[1, path] = theta, cumulant
 
 
+def sectors(latent: Latent, exposures: Floats) -> list[Floats]:
+    """The loadings' distinct directions, by falling exposure. It stops one past `MOST_SECTORS`."""
+    rows = latent.loadings[np.argsort(-exposures, kind="stable")]
+    rows = rows[rows.any(axis=1)]
+    rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    found: list[Floats] = []
+    while len(rows) and len(found) <= MOST_SECTORS:
+        found.append(rows[0])
+        rows = rows[rows @ rows[0] < _SAME_SECTOR]
+    return found
+
+
+def _starts(latent: Latent, exposures: Floats, every: bool) -> list[Floats]:
+    lead = [0.0] * bool(latent.degrees_of_freedom)
+    pooled = exposures @ latent.loadings / max(float(exposures.sum()), 1e-300)
+    starts = [-np.append([1.0] * len(lead), pooled)]
+    if lead:
+        starts.append(-6.0 * np.eye(latent.factors)[0])
+    if every:
+        singles = sectors(latent, exposures)
+        pairs = [a + b for a, b in combinations(singles[:_MOST_PAIRED], 2)]
+        starts += [np.append(lead, -4.0 * direction) for direction in singles + pairs]
+    return starts
+
+
 def likeliest_factors(
     latent: Latent, losses: Floats, goal: float, every: bool = True
 ) -> list[tuple[float, Floats]]:
     """Where the tail bound exp(ψ − θ·goal) times the factors' density peaks, with its log there.
 
-    Sectors can each carry the tail by themselves, so with `every` the search starts along each
-    factor.
+    Sectors can each carry the tail by themselves, so with `every` the search starts in each.
     """
     from scipy.optimize import minimize  # slow to import, and only a simulation needs it
 
+    if (live := (latent.thresholds > -1e100) & (losses > 0)).any():
+        losses = losses[live]
+        latent = replace(
+            latent,
+            counts=latent.counts[live],
+            loadings=latent.loadings[live],
+            thresholds=latent.thresholds[live],
+        )
     latent = replace(latent, least_own_share=0.1)  # with no part of its own, a default has no slope
     counts, out = latent.counts.astype(np.float64), np.empty((2, 1))
 
@@ -128,21 +163,6 @@ def likeliest_factors(
         gradient[0] *= (sides[1] - sides[0]) / 2e-4
         return theta * goal - cumulant + 0.5 * point @ point, point - gradient[-len(point) :]
 
-    pooled = np.append(
-        [1.0] * bool(latent.degrees_of_freedom),
-        (counts * losses) @ latent.loadings / max(float(counts @ losses), 1e-300),
-    )
-    starts = [-pooled]
-    if every and 1 < latent.loadings.shape[1] <= _MOST_STARTS:
-        starts += [-4.0 * axis for axis in np.eye(latent.factors)]
-    if every and latent.loadings.shape[1] <= _MOST_STARTS:
-        starts += [
-            4.0 * axis
-            for axis, row in zip(
-                np.eye(latent.factors)[::-1], latent.loadings.T[::-1], strict=False
-            )
-            if row.min() < 0
-        ]
     bounds = [(-8.0 if latent.degrees_of_freedom else -30.0, 30.0)] + [(-30.0, 30.0)] * (
         latent.factors - 1
     )
@@ -155,7 +175,7 @@ def likeliest_factors(
             bounds=bounds,
             options={"maxiter": 30, "ftol": 1e-4},
         )
-        for s in starts
+        for s in _starts(latent, counts * losses, every)
     ]
     peaks: list[tuple[float, Floats]] = []
     for result in sorted(found, key=lambda result: result.fun):

@@ -153,7 +153,11 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
             histogram=measures.histogram(),
         )
         possible = [edge for edge in edges if 0 < edge <= request.sampler.highest]
-        warnings = [*request.model.warnings, *resolution_warnings(measures, levels, possible)]
+        warnings = [
+            *request.model.warnings,
+            *self.aim.warnings,
+            *resolution_warnings(measures, levels, possible),
+        ]
         if (
             "importance" in request.techniques
             and request.simulation.variance_reduction != "auto"

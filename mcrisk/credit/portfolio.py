@@ -137,6 +137,15 @@ class PortfolioRequest(Request):
             )
         firms = np.array([self.column(field) for field in dependence.name_fields])
         if isinstance(dependence, BlackCox):
+            for place in np.flatnonzero(
+                np.log(firms[3] / firms[0]) >= dependence.barrier_growth * horizon
+            ):
+                raise Refusal(
+                    "puts the barrier at or above the asset value: the firm is in default",
+                    "names",
+                    int(place),
+                    "debt",
+                )
             return FirstPassage(
                 counts,
                 loadings,

@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from mcrisk.credit.defaults import DefaultModel, Defaults, Tilting
-from mcrisk.credit.latent import likeliest_factors
+from mcrisk.credit.latent import MOST_SECTORS, likeliest_factors, sectors
 from mcrisk.engine.replicated import design_for
 from mcrisk.graph import Node
 from mcrisk.graph.pointwise import pointwise
@@ -20,12 +20,14 @@ from mcrisk.sampling.subspace import Subspace
 from mcrisk.schema.record import Record
 
 _MOST_GOALS = 6
+_FEW_PEAKS = 8
 
 
 class Aim(Record):
     design: Design
     goals: list[float] = []
     """The loss that each shifted component of the design's density aims at."""
+    warnings: list[str] = []
 
 
 class CreditSampler:
@@ -96,9 +98,10 @@ class CreditSampler:
             if others
             else []
         )
-        components, aimed = [], []
+        components, aimed, most_peaks = [], [], 0
         for goal, share in [(wanted[0], max(len(others), 1)), *((goal, 1) for goal in others)]:
             peaks = likeliest_factors(self._model.latent, self._losses, goal)
+            most_peaks = max(most_peaks, len(peaks))
             masses = np.exp([height - peaks[0][0] for height, _ in peaks]).clip(0.05)
             for mass, (_, point) in zip(masses / masses.sum(), peaks, strict=True):
                 probability = (
@@ -107,7 +110,16 @@ class CreditSampler:
                 components.append(Component.at(probability, self._steady(point)))
                 aimed.append(goal)
         plain = components[0].replace(probability=plain_share, shift=0.0)
-        return Aim(design=design.replace(density=[*components, plain]), goals=aimed)
+        latent, warnings = self._model.latent, []
+        count = len(sectors(latent, latent.counts * self._losses))
+        if most_peaks > (1 if count > MOST_SECTORS else _FEW_PEAKS):
+            warnings.append(
+                f"The tail is reached in {most_peaks} ways or more, through different sectors. "
+                f"Importance may have missed some, which would make a far tail too light."
+            )
+        return Aim(
+            design=design.replace(density=[*components, plain]), goals=aimed, warnings=warnings
+        )
 
     def _tilting(self, aim: Aim, factors: Floats) -> Tilting | None:
         """Given the factors, a path is tilted with the chance that a shifted component drew

@@ -62,7 +62,7 @@ class FirstPassage(_Stepped):
 
         values, sigmas, drifts, debts = firms
         # In units of each firm's volatility, above a barrier that is held at 0.
-        self._starts = np.maximum((np.log(values / debts) + growth * horizon) / sigmas, 0.0)
+        self._starts = (np.log(values / debts) + growth * horizon) / sigmas
         self._drifts = (drifts - growth) / sigmas - 0.5 * sigmas
         root, move = math.sqrt(horizon), self._drifts * horizon
         reflected = np.exp(

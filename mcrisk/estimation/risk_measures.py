@@ -96,6 +96,9 @@ class RiskMeasures:
         return int(self._counts[self._above(threshold)])
 
     def tail_probability(self, threshold: float) -> Estimate:
+        if self.paths_from(threshold) == self._tally.paths:
+            missed = unseen_probability(self._tally.paths / self._heaviest, self._confidence)
+            return missed.replace(value=1.0, ci=(1.0 - missed.ci[1], 1.0))
         if self.paths_from(threshold):
             found = self._estimates(self._mass[:, self._above(threshold)])[0]
             low, high = np.clip(found.ci, 0.0, 1.0).tolist()

@@ -75,3 +75,8 @@ def test_migration_of_names_that_move_as_one():
     names, dependence = [{"rating": "A", "count": 5, "recovery": 0}], CHAIN | {"correlation": 1}
     found = run("credit-loss", names, dependence, horizon=4, loss_thresholds=[5])
     assert_measured(found["tail_probabilities"][0], migration(4))
+
+
+def test_a_firm_that_starts_in_default_is_refused():
+    with pytest.raises(ValueError, match=r"names\.0\.debt"):
+        run("credit-loss", [FIRM | {"asset_value": 50}], {"type": "black_cox", "correlation": 0.3})

@@ -140,3 +140,10 @@ def test_a_portfolio_that_cannot_lose(name):
     found = run("credit-loss", [name], copula(correlation=0.3), loss_thresholds=[0.1])
     for estimate in (*found["tail_probabilities"], *found["var"], *found["es"]):
         assert estimate["value"] == 0
+
+
+def test_a_loss_reached_on_every_path_is_not_called_certain():
+    names = [{"count": 100, "hazard": 0.12, "recovery": 0}]
+    found = run("credit-loss", names, copula(correlation=0), [], loss_thresholds=[0.5])
+    low, high = found["tail_probabilities"][0]["ci"]
+    assert low <= -np.expm1(-12) <= high
