@@ -99,7 +99,7 @@ for _kind in KINDS.values():
 @router.get("/v1/jobs", response_model=JobPage, responses=documented(422, 503))
 async def list_jobs(
     jobs: TheJobs,
-    status: Status | Literal[""] = "",
+    status: Literal[Status, ""] = "",
     kind: str | None = None,
     limit: Annotated[int, Query(ge=1, le=200)] = 50,
     cursor: Annotated[

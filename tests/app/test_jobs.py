@@ -180,7 +180,7 @@ def test_a_deeply_nested_portfolio_is_priced_or_refused(service, asian):
     assert reply.status_code == 422 or reply.json()["status"] == "succeeded", reply.json()["error"]
 
 
-@pytest.mark.parametrize("change", [{"spot": 1e308}, {"rate": 1000}, {"volatility": 1e200}])
+@pytest.mark.parametrize("change", [{"rate": 1000}, {"volatility": 1e200}])
 def test_an_overflow_fails_the_job_with_a_reason(service, asian, change):
     request = asian(paths=1000, seed=1)
     request["model"] |= change

@@ -53,13 +53,14 @@ def test_a_bad_parameter_is_named(service, path, field):
     ("old", "new", "field", "cause"),
     [
         ("0.25", "NaN", "model.volatility", "finite"),
+        ('"spot": 100', '"spot": 1e308', "model.spot", "1e120"),
         ("0.25", "1e999", "model.volatility", "finite"),
         ('"strike"', '"strik"', "product.strik", "did you mean 'strike'"),
         ('"strike"', r'"\ud800"', "product.\ud800", "unknown field"),
         ('"spot": 100', '"spot": 100, "spot": 90', "spot", "twice"),
         ("}}", "}", "body", "not JSON"),
     ],
-    ids=["nan", "infinity", "misspelt", "half a character", "repeated", "cut short"],
+    ids=["nan", "huge", "infinity", "misspelt", "half a character", "repeated", "cut short"],
 )
 def test_a_bad_body_is_refused_before_anything_is_queued(service, asian, old, new, field, cause):
     def newest():

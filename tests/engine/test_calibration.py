@@ -32,7 +32,7 @@ def assert_calibrated(cell):
         "digital, sobol, 2,000 paths",
         "asian, control_variates, 2,000 paths",
         "barrier, auto, target 0.5%",
-        "exchange, stratified optimal, 2,000 paths",
+        "asian, stratified optimal, 2,000 paths",
         "far call, auto, 2,000 paths",
     ],
 )

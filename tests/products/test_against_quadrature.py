@@ -163,4 +163,5 @@ def test_trades_share_their_paths(techniques):
     total = price(MODEL, portfolio(*trades, (-1, option("vanilla"))), techniques)["result"]["price"]
     assert_close(total, 0.0, bias=1e-12)
     # Conditioning smooths the vanilla but not the barriers, so only plain paths cancel one by one.
-    assert total["std_error"] < (1e-12 if techniques == "none" else 0.05)
+    assert techniques != "none" or abs(total["value"]) < 1e-12
+    assert total["std_error"] < 0.05  # separate paths would give 0.13
