@@ -3,6 +3,8 @@
 import json
 from dataclasses import dataclass
 
+from mcrisk.counterparty.plan import CvaPlan
+from mcrisk.counterparty.request import CvaRequest, CvaResult
 from mcrisk.credit.cds import CdsPlan, CdsRequest, CdsResult
 from mcrisk.credit.contract_plan import BasketDefaultPlan, CdoPlan
 from mcrisk.credit.contracts import BasketDefaultRequest, BasketDefaultResult, CdoRequest, CdoResult
@@ -54,6 +56,7 @@ KINDS = {
         Kind("credit-loss", CreditLossRequest, CreditLossResult, (CreditLossPlan,)),
         Kind("cdo", CdoRequest, CdoResult, (CdoPlan,)),
         Kind("basket-default", BasketDefaultRequest, BasketDefaultResult, (BasketDefaultPlan,)),
+        Kind("cva", CvaRequest, CvaResult, (CvaPlan,)),
     ]
 }
 

@@ -20,9 +20,9 @@ from mcrisk.engine.analysis import Diagnostics, Headline
 from mcrisk.engine.integrand import Estimator
 from mcrisk.engine.loss_plan import loss_pilot
 from mcrisk.engine.replicated import ReplicatedPlan, ReplicateTally, replicated_batching
-from mcrisk.estimation.estimate import Estimate, estimates
+from mcrisk.estimation.estimate import Estimate, estimates, unseen_probability
 from mcrisk.estimation.moments import Moments
-from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS, unseen_probability
+from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS
 from mcrisk.graph import Node, concatenate, exceeds, reshape
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Stream

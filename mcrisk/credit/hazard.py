@@ -147,3 +147,27 @@ def _bootstrap(quotes: CdsQuotes, recovery: float, terms: Terms) -> HazardCurve:
             )
         hazards[count - 1] = brentq(value, 0.0, _HIGHEST_HAZARD, xtol=1e-15) if lowest < 0 else 0.0
     return HazardCurve(times, hazards)
+
+
+def hazard_slopes(
+    hazard: float | PiecewiseHazard | CdsQuotes, recovery: float, terms: Terms, curve: HazardCurve
+) -> Floats:
+    """`[point, piece]`: how each hazard of the curve moves with each number that gave it."""
+    pieces = np.eye(len(curve.times))
+    if isinstance(hazard, PiecewiseHazard):
+        return pieces[:, np.argsort(hazard.times)]
+    if not isinstance(hazard, CdsQuotes):
+        return pieces
+
+    def par_spread(quote: int, hazards: Floats) -> float:
+        quoted = Terms(terms.rate, curve.times[quote], terms.payments_per_year)
+        protection, annuity = quoted.legs(HazardCurve(curve.times, hazards))
+        return (1.0 - recovery) * protection / annuity
+
+    spreads = np.zeros_like(pieces)  # [piece, quote]
+    for piece, quote in zip(*np.triu_indices(len(pieces)), strict=True):
+        up, down = (
+            par_spread(int(quote), curve.hazards + s * pieces[piece]) for s in (1e-6, -1e-6)
+        )
+        spreads[piece, quote] = (up - down) / 2e-6
+    return pieces[:, np.argsort(hazard.maturities)] @ np.linalg.pinv(spreads)

@@ -47,7 +47,9 @@ class Diagnostics(Record):
     steps: int | None = None
     """Time steps in a path."""
     methods: dict[str, str] | None = None
-    """For Greeks: the estimator behind each."""
+    """For Greeks and sensitivities: the estimator behind each."""
+    valuations: list[str] | None = None
+    """For CVA: how each trade's future values were found."""
     fit: dict[str, Any] | None = None
     """For a history: the days used, and the marginals and copula of their log returns."""
     early_exercise: ExerciseDiagnostics | None = None

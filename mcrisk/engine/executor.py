@@ -1,6 +1,6 @@
 """Runs an estimator over the paths of a chunk, tile by tile."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -105,7 +105,14 @@ class Executor:
             sums = values.reshape(len(values), -1, members)[:, : computed.groups].sum(axis=2)
         return sums if estimator.by_tile is None else np.vstack([sums, tile[estimator.by_tile]])
 
-    def tally(self, chunk: int, origin: float = 0.0, unit: float = 1.0) -> Tally:
+    def tally(
+        self,
+        chunk: int,
+        origin: float = 0.0,
+        unit: float = 1.0,
+        observe: Callable[[Computed], None] | None = None,
+    ) -> Tally:
+        """`observe` sees each tile too, for a figure that is not a mean."""
         estimator, batching = self._estimator, self._batching
         units = batching.units_before(chunk + 1) - batching.units_before(chunk)
         collector = (
@@ -115,8 +122,9 @@ class Executor:
         )
         varied = np.array([[np.inf], [-np.inf]]).repeat(len(estimator.payoffs), axis=1)
         sums = np.zeros((3, len(estimator.payoffs)))
-        parts = estimator.design.baselines
-        baselines = np.array([sum(parts), *parts]) if parts else np.zeros(len(estimator.payoffs))
+        baselines, parts = np.zeros(len(estimator.payoffs)), estimator.design.baselines or []
+        usual = parts if len(parts) < 2 else [sum(parts), *parts]
+        baselines[: len(usual)] = usual
         with np.errstate(all="ignore"):
             for computed in self.tiles(chunk):
                 collector.add(computed.block.first_group, self._group_sums(computed))
@@ -124,6 +132,8 @@ class Executor:
                 track_range(payoffs, computed.paths, varied)
                 weights = computed.workspace.tile[estimator.weights]
                 track_excess(weights, payoffs, computed.paths, baselines, origin, unit, sums)
+                if observe:
+                    observe(computed)
             samples = collector.result()
             moments = samples.moments
             require_finite(moments.mean, moments.std_error)

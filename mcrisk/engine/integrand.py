@@ -8,7 +8,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from mcrisk.estimation.batching import Workload
-from mcrisk.graph import Node, stack, total
+from mcrisk.graph import Node, concatenate, stack, total
 from mcrisk.graph.program import Program
 from mcrisk.market.base import Control
 from mcrisk.market.driver import Driver
@@ -36,15 +36,27 @@ class Integrand:
     parts: Sequence[Part]
     conditioned: bool = False
     warnings: Sequence[str] = ()
+    figures: Node | None = None
+    """`[figure]`: further means that are reported, and that take no control."""
 
     @cached_property
     def payoffs(self) -> Node:
         """The columns before any weight or control."""
-        return _columns([part.value for part in self.parts])
+        return self._columns([part.value for part in self.parts], self.figures)
+
+    @staticmethod
+    def _columns(values: Sequence[Node], figures: Node | None) -> Node:
+        """The headline, then its parts if it has several, then the figures."""
+        parts = stack(values if len(values) == 1 else [total(stack(values)), *values])
+        return parts if figures is None else concatenate([parts, figures])
+
+    @property
+    def first_figure(self) -> int:
+        return len(self.payoffs) - (0 if self.figures is None else len(self.figures))
 
     @property
     def column_names(self) -> list[str]:
-        return ["price", *(part.name for part in self.parts)][: len(self.payoffs)]
+        return ["price", *(part.name for part in self.parts)][: self.first_figure]
 
     @cached_property
     def program(self) -> Program:
@@ -78,21 +90,17 @@ class Integrand:
     def estimator(self, design: Design) -> "Estimator":
         """Columns whose mean over any group of paths estimates the payoffs' means."""
         values = self.controlled(design)
-        weights = self.weights(design)
+        weights, figures = self.weights(design), self.figures
         if design.density or design.strata or design.weighted:
             baselines = design.baselines or np.zeros(len(values))
             values = [
                 weights * (value - baseline) + baseline if value.varies else value
                 for value, baseline in zip(values, baselines, strict=True)
             ]
+            figures = None if figures is None else weights * figures
         plain = not (design.slopes or design.density or design.strata or design.weighted)
-        columns = self.payoffs if plain else _columns(values)
+        columns = self.payoffs if plain else self._columns(values, figures)
         return Estimator(self.driver, design, self.payoffs, weights, columns)
-
-
-def _columns(values: Sequence[Node]) -> Node:
-    """The headline, then its parts if it has several."""
-    return stack(values if len(values) == 1 else [total(stack(values)), *values])
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """From a tally to estimates, with a warning wherever one cannot be taken at face value."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
@@ -10,7 +9,13 @@ import numpy as np
 from mcrisk.engine.integrand import Integrand
 from mcrisk.engine.pilot import Probe
 from mcrisk.estimation.batching import FEWEST_REPLICATES
-from mcrisk.estimation.estimate import Estimate, estimates, rests_on_few_samples, student_quantile
+from mcrisk.estimation.estimate import (
+    Estimate,
+    estimates,
+    rests_on_few_samples,
+    student_quantile,
+    unseen_probability,
+)
 from mcrisk.estimation.tally import Tally
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Stream
@@ -55,7 +60,8 @@ class Interpreter:
         headline: int = 0,
         blurred: Callable[[], Integrand] | None = None,
     ) -> None:
-        """The payoffs are the first columns. Only the columns with a name get warnings.
+        """The payoffs are the first columns. Only the columns with a name get warnings, and
+        one whose name is empty is known not to be random.
 
         `blurred` gives the payoffs with their jumps spread wide, which shows the size of what a
         narrow window between two jumps could pay.
@@ -67,13 +73,15 @@ class Interpreter:
     def figures(self, tally: Tally) -> Figures:
         moments = tally.samples.moments
         found = estimates(moments, self._simulation.confidence)
+        parts = self._integrand.first_figure
         is_flat = tally.varied[0] == tally.varied[1]
         flat, varying = np.flatnonzero(is_flat).tolist(), np.flatnonzero(~is_flat).tolist()
         bounds = {column: self._unseen_bound(column, tally) for column in flat}
         for column, bound in bounds.items():
             found[column] = bound.plus(Estimate.exact(float(tally.varied[0, column])))
         if 0 not in bounds:
-            found[0] = reduce(Estimate.plus, bounds.values(), found[0])
+            of_parts = [bound for column, bound in bounds.items() if column < parts]
+            found[0] = reduce(Estimate.plus, of_parts, found[0])
         unseen = [column for column in flat if bounds[column].std_error > 0]
 
         sizes, squares, _ = tally.sums
@@ -86,12 +94,14 @@ class Interpreter:
         rigid = [
             c
             for c in varying
-            if found[c].std_error <= _ROUNDING * min(spans[c], abs(found[c].value) or 1)
+            if c < parts
+            and found[c].std_error <= _ROUNDING * min(spans[c], abs(found[c].value) or 1)
         ]
+        constant = [c for c in flat if c < parts and c not in unseen and self._is_random(c)]
         warnings = [
             *self._about(unseen, _UNSEEN),
             *self._about(few, _FEW),
-            *self._about([c for c in flat if c not in unseen and self._is_random(c)], _CONSTANT),
+            *self._about(constant, _CONSTANT),
             *self._about([c for c in rigid if sizes[c] > 0], _CANCELLED),
             *self._about([c for c in rigid if sizes[c] == 0], _UNDERFLOWED),
         ]
@@ -104,21 +114,25 @@ class Interpreter:
         parts = self._integrand.parts
         own = parts if column == 0 else parts[column - 1 : column]
         moves = self._integrand.driver.layout.loadings.any()
+        if column >= self._integrand.first_figure:
+            return bool(moves and self._names[column])
         return bool(moves and any(part.value.varies for part in own))
 
     def _about(self, columns: list[int], text: str) -> list[str]:
-        columns = [column for column in columns if column < len(self._names)]
+        columns = [
+            column for column in columns if column < len(self._names) and self._names[column]
+        ]
         names = [self._names[column] for column in columns[:_MOST_NAMED]]
         if len(columns) > _MOST_NAMED:
             names.append(f"{len(columns) - _MOST_NAMED} more")
         return [f"{'Each of ' if len(names) > 1 else ''}{', '.join(names)} {text}"] if names else []
 
     def _unseen_bound(self, column: int, tally: Tally) -> Estimate:
-        """What an event could add. Unseen in n paths, its chance is under −ln(1 − confidence)/n."""
+        """What an event that no path saw could add."""
         if not self._is_random(column):
             return Estimate.exact(0.0)
         confidence = self._simulation.confidence
-        chance = min(-math.log1p(-confidence) / tally.paths, 1.0)
+        chance = unseen_probability(tally.paths, confidence).ci[1]
         down, up = (chance * self._unseen_sizes(tally.varied[0])[:, column]).tolist()
         error = max(down, up) / student_quantile(confidence, np.inf)
         return Estimate(value=0.0, std_error=error, ci=(-down, up))

@@ -49,18 +49,27 @@ def design_for(techniques: Collection[str]) -> Design:
     )
 
 
-def replicated_batching(estimator: Estimator, simulation: Simulation) -> Batching:
+def replicated_batching(
+    estimator: Estimator,
+    simulation: Simulation,
+    expected_paths: int | None = None,
+    coupled_paths: int = 0,
+) -> Batching:
+    """`coupled_paths` is the fewest that a tile may hold, where they depend on each other."""
     design, workload = estimator.design, estimator.workload
     members = 2 if design.antithetic else 1
     if design.strata:
         fitting = 1 << max(simulation.most_paths // 96, 4).bit_length() - 1
         members = min(fitting * members, workload.width, _MOST_STRATA)
+    whole_tiles = estimator.by_tile is not None or coupled_paths > 0
+    fewest = max(members, 16 * whole_tiles, 1 << max(coupled_paths - 1, 0).bit_length())
     batching = plan_batching(
         workload,
         "replicates",
         paths=simulation.most_paths,
-        expected_paths=None if simulation.paths else simulation.most_paths,
-        fewest_members=members,
+        expected_paths=None if simulation.paths else expected_paths or simulation.most_paths,
+        fewest_members=fewest,
+        whole_tiles=whole_tiles,
     )
     return batching.replace(members=members)
 

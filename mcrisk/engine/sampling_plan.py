@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from mcrisk.engine.integrand import Estimator, Integrand
+from mcrisk.engine.replicated import replicated_batching
 from mcrisk.engine.tuning import Tuned
 from mcrisk.estimation.batching import Batching, Grouping, plan_batching
 from mcrisk.estimation.estimate import Estimate
@@ -50,10 +51,10 @@ class SamplingPlan(Record):
 
     def bias_warnings(self, tally: Tally) -> list[str]:
         # The bias is of order σ/members, beside an error of order σ/√paths.
-        if self.design.couples_paths and 5 * tally.paths > self.batching.members**2:
+        if self.design.couples_paths and 5 * tally.paths > self.batching.width**2:
             name = "moment_matching" if self.design.moment_matching else "weighted"
             return [
-                f"{name} works on groups of {self.batching.members:,} paths, which adds a bias of "
+                f"{name} works on groups of {self.batching.width:,} paths, which adds a bias of "
                 "order one over that number. At this path count it may rival the standard error; "
                 "control_variates has no such bias."
             ]
@@ -66,8 +67,12 @@ def plan_sampling(
     integrand: Integrand,
     plain_deviation: Callable[[int], float | None],
     simulation: Simulation,
+    replicated: bool = False,
 ) -> SamplingPlan:
-    """`plain_deviation(paths)` runs a pilot of plain sampling, if the run cannot measure that."""
+    """`plain_deviation(paths)` runs a pilot of plain sampling, if the run cannot measure that.
+
+    `replicated` keeps each replicate's sums, for figures that combine several means.
+    """
     design = tuned.design
     grouping: Grouping = "replicates" if design.sobol else "strata" if design.strata else "pairs"
     fewest_members = 16 if estimator.by_tile is not None else 4 if design.strata else 1
@@ -75,15 +80,20 @@ def plan_sampling(
         constraints = len(integrand.forwards) if design.weighted else 1
         grouping = "tiles"
         fewest_members = max(_FEWEST_COUPLED_PATHS, PATHS_PER_CONSTRAINT * constraints)
-    batching = plan_batching(
-        estimator.workload,
-        grouping,
-        paths=simulation.most_paths,
-        expected_paths=None if simulation.paths else tuned.expected_paths,
-        fewest_members=fewest_members * (2 if design.antithetic else 1),
-        power_of_two=design.sobol is not None,
-        whole_tiles=estimator.by_tile is not None,
-    )
+    fewest_members *= 2 if design.antithetic else 1
+    if replicated:
+        coupled = fewest_members if design.couples_paths else 0
+        batching = replicated_batching(estimator, simulation, tuned.expected_paths, coupled)
+    else:
+        batching = plan_batching(
+            estimator.workload,
+            grouping,
+            paths=simulation.most_paths,
+            expected_paths=None if simulation.paths else tuned.expected_paths,
+            fewest_members=fewest_members,
+            power_of_two=design.sobol is not None,
+            whole_tiles=estimator.by_tile is not None,
+        )
     return SamplingPlan(
         design=design,
         batching=batching,

@@ -20,7 +20,7 @@ from mcrisk.schema.techniques import Importance, Sobol, Stratified, Technique
 IntegrandFor = Callable[[bool, bool], Integrand]
 """`(conditional, moment_matching)` to the integrand built that way."""
 
-_FIRST_PILOT = 1024
+_FIRST_PILOT, _FIRST_PILOT_NANOSECONDS = 1024, 1e9
 _RARE = 0.03
 """A payoff is rare if its mean rests on less than this share of plain paths."""
 _WIDE = 2.0
@@ -79,7 +79,9 @@ class Tuner:
                 self._warnings.append("Nothing in this payoff is random, so no technique was used.")
             return Tuned(Design(), self._expected, 0.0, 1.0, self._warnings)
         values = [part.value for part in self._plain.parts]
-        sample = run_pilot(self._plain, Design(), values, self._key, groups=_FIRST_PILOT).values
+        affordable = _FIRST_PILOT_NANOSECONDS / (1.0 + self._plain.program.path_nanoseconds)
+        paths = int(np.clip(affordable, 64, _FIRST_PILOT))
+        sample = run_pilot(self._plain, Design(), values, self._key, groups=paths).values
         baselines = [_usual_value(row) for row in sample]
         start = Design(baselines=baselines if any(baselines) else None)
         headline = sample.sum(axis=0)
@@ -93,7 +95,9 @@ class Tuner:
         if not design.density:
             return Tuned(design, self._expected, float(headline.mean()), 1.0, self._warnings)
         integrand = self._integrand(design)
-        weighted = run_pilot(integrand, design, integrand.payoffs, self._key, groups=4, members=32)
+        weighted = run_pilot(
+            integrand, design, integrand.payoffs[:1], self._key, groups=4, members=32
+        )
         unit = float(np.abs((weighted.values[0] - sum(baselines)) * weighted.weights).mean())
         return Tuned(design, self._expected, sum(baselines), unit or 1.0, self._warnings)
 
@@ -120,8 +124,8 @@ class Tuner:
     def _with_importance(self, design: Design, technique: Importance) -> tuple[Design, list[str]]:
         integrand, paths = self._integrand(design), self._pilot_paths(2 * _PILOT_SHARE)
         density, warnings = fit_importance(integrand, design, technique, self._key, paths)
-        if len(integrand.parts) > 1:
-            # The drift suits the total; each trade needs paths where its own value lies.
+        if len(integrand.payoffs) > 1:
+            # The drift suits the headline; each other figure needs paths where its own value lies.
             density = with_standard(density, _PORTFOLIO_GUARD)
         return design.replace(density=density), warnings
 
@@ -181,7 +185,8 @@ class Tuner:
 
         if layout.steps > 2 and design.sobol == "principal_components":
             consider(best.replace(sobol="brownian_bridge"))
-        if not rare and _PILOT_SHARE * self._expected >= _SMALLEST_TRIAL:
+        may_drift = not rare and self._plain.figures is None  # their errors would pay for it
+        if may_drift and _PILOT_SHARE * self._expected >= _SMALLEST_TRIAL:
             candidate, warnings = self._with_importance(best, mixture)
             bases = [best] if warnings else [best, candidate]
         else:

@@ -125,7 +125,7 @@ def plan_batching(
         members, replicates = 1, max(FEWEST_REPLICATES, rounded(paths / units))
         fewest_units = fewest_members
         if whole_tiles:
-            fewest_units = width = min(width, max(fewest_members, _floor_power(scale / replicates)))
+            fewest_units = width = max(fewest_members, min(width, _floor_power(scale / replicates)))
     else:
         if grouping == "tiles":
             # The fewest and widest groups, since the bias is of order one over their size.

@@ -75,3 +75,11 @@ def estimates(moments: Moments, confidence: float) -> list[Estimate]:
             moments.mean.tolist(), errors.tolist(), reaches.tolist(), strict=True
         )
     ]
+
+
+def unseen_probability(paths: float, confidence: float) -> Estimate:
+    """An event unseen in n plain paths has a chance under −ln(1 − confidence)/n."""
+    bound = min(-math.log1p(-confidence) / paths, 1.0)
+    return Estimate(
+        value=0.0, std_error=bound / student_quantile(confidence, np.inf), ci=(0.0, bound)
+    )

@@ -4,11 +4,9 @@ Every figure comes from the pooled distribution. The replicates give only its er
 figure's linearisation: a mean of the replicates' own quantiles would be biased.
 """
 
-import math
-
 import numpy as np
 
-from mcrisk.estimation.estimate import Estimate, estimates, rests_on_few_samples, student_quantile
+from mcrisk.estimation.estimate import Estimate, estimates, rests_on_few_samples, unseen_probability
 from mcrisk.estimation.histogram import Histogram
 from mcrisk.estimation.losses import NEAR_CELLS, LossGrid, LossTally
 from mcrisk.estimation.moments import Moments
@@ -149,11 +147,3 @@ class RiskMeasures:
     def effective_sample_size(self) -> float:
         total = self._pooled[self._above(self._grid.anchor)] * self._tally.paths
         return float(total**2 / self._tally.tail_squares) if self._tally.tail_squares else 0.0
-
-
-def unseen_probability(paths: float, confidence: float) -> Estimate:
-    """An event unseen in n plain paths has a chance under −ln(1 − confidence)/n."""
-    bound = min(-math.log1p(-confidence) / paths, 1.0)
-    return Estimate(
-        value=0.0, std_error=bound / student_quantile(confidence, np.inf), ci=(0.0, bound)
-    )

@@ -25,6 +25,7 @@ from mcrisk.graph.formulas import factor_loadings, smooth_function
 from mcrisk.graph.node import Node, Value, as_node, constant, path_input
 from mcrisk.graph.recurrence import Lines, scan
 from mcrisk.graph.reductions import greatest, least, running_total, tile_mean, total
+from mcrisk.graph.sparse import sparse_product, sum_by
 from mcrisk.graph.structural import broadcast, concatenate, reshape, stack, transpose
 
 __all__ = [
@@ -56,8 +57,10 @@ __all__ = [
     "running_total",
     "scan",
     "smooth_function",
+    "sparse_product",
     "sqrt",
     "stack",
+    "sum_by",
     "tile_mean",
     "total",
     "transpose",

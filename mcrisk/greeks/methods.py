@@ -97,7 +97,7 @@ def choose_recipe(
     smoothing: float | None,
 ) -> Recipe:
     reweights = method in ("likelihood_ratio", "malliavin")
-    scheme, notes = _scheme(book, simulation, reweights)
+    scheme, notes = choose_scheme(book, simulation, reweights)
     setup = Setup(scheme, simulation.steps_per_year, moves=())
     plain = book.value(setup)
     curved = any(len(DIRECTIONS[greek]) > 1 for greek in greeks)
@@ -149,7 +149,10 @@ def _matches_moments(simulation: Simulation) -> bool:
     return isinstance(techniques, list) and any(t.type == "moment_matching" for t in techniques)
 
 
-def _scheme(book: Book, simulation: Simulation, reweights: bool) -> tuple[Scheme, list[str]]:
+def choose_scheme(
+    book: Book, simulation: Simulation, reweights: bool = False
+) -> tuple[Scheme, list[str]]:
+    """One whose paths move smoothly with the model, and a note if it is not the usual one."""
     model = book.model
     usual = model.scheme(simulation.scheme)
     fitting = [s for s in model.schemes if s.lognormal] if reweights else []
@@ -173,7 +176,7 @@ def _relative_deviation(market: Market[Any]) -> float:
 
 def _scales(book: Book, market: Market[Any]) -> dict[str, Floats]:
     """For each direction, how far the model must move for the value to curve."""
-    horizon = max(book.timeline.horizon, book.timeline.last_maturity, 1.0)
+    horizon = max(book.timeline.end, 1.0)
     first_step = market.step_lengths[:1] if len(market.step_lengths) else np.ones(1)
     return {
         "delta": market.delta_scales(),

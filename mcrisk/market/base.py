@@ -7,14 +7,17 @@ from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mcrisk.graph import Node, Value, as_node, jump, total
+from mcrisk.graph import Node, Value, as_node, concatenate, jump, running_total, total
 from mcrisk.market.driver import Driver
-from mcrisk.market.timeline import Timeline, time_grid
+from mcrisk.market.linear import LinearFlows
+from mcrisk.market.timeline import Timeline, positions, time_grid
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec
+from mcrisk.schema.curves import RateCurve
 from mcrisk.schema.errors import Refusal
-from mcrisk.schema.parameters import Move, Parameters, Parametrised
+from mcrisk.schema.parameters import Move, Parameters, Parametrised, Shift
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ class Setup:
     """Shifts of the model's numbers. With any tuple, the Greeks' directions are in the graph."""
     elapsed: float = 0.0
     """Start the paths this much later, from the same state: the shift behind theta."""
+    shift: Shift | None = None
 
 
 @dataclass(frozen=True)
@@ -75,10 +79,22 @@ class Control:
 class CashFlows:
     times: Floats
     amounts: Node
+    fixings: Floats | None = None
+    """When each amount becomes known, if that is before it is paid."""
 
     @staticmethod
     def single(time: float, amount: Value) -> "CashFlows":
         return CashFlows(np.array([time]), as_node(amount)[None])
+
+
+@dataclass(frozen=True)
+class PathState:
+    """What a product's value depends on at some times, each entry being `[time]`."""
+
+    variables: list[Node]
+    """The most important first."""
+    regime: Node | None = None
+    """0 or 1, where the past has split the product into two different ones."""
 
 
 ModelType = TypeVar("ModelType", bound="Model")
@@ -95,7 +111,7 @@ class Market(ABC, Generic[ModelType]):
         self.timeline = timeline
         self.setup = setup
         self.driver = driver
-        self.parameters = Parameters(model, setup.moves)
+        self.parameters = Parameters(model, setup.moves, setup.shift)
         self.warnings = model.cautions(timeline.horizon)
         self.jump_widths: list[float] = []
         """Over which jumps have been smoothed."""
@@ -152,6 +168,26 @@ class Market(ABC, Generic[ModelType]):
     def deflators(self, times: Floats) -> Node:
         """What one unit paid at each time is worth today, along the path."""
 
+    def bonds(self, times: ArrayLike, maturities: Floats) -> Node:
+        """Prices of unit bonds: pairs of a time on the grid and a maturity, broadcast together."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def state(self, times: Floats) -> list[Node]:
+        """What the market's future depends on, each `[time]`."""
+
+    @abstractmethod
+    def driving_normals(self, asset: int) -> Node:
+        """`[step]`: the increments of the Brownian motion that moves an asset, or rates, up."""
+
+    def standardised_motion(self, times: Floats, asset: int) -> Node:
+        """W(t)/√t of that motion: a standard normal at each time after today."""
+        if not len(self.step_lengths):
+            return as_node(np.zeros(len(times)))
+        moves = self.driving_normals(asset) * np.sqrt(self.step_lengths)
+        motion = concatenate([[0.0], running_total(moves)])[positions(self.times, times)]
+        return motion * np.where(times > 0, times, 1.0) ** -0.5
+
     def present_value(self, flows: CashFlows, quantity: float = 1.0) -> Node:
         values = (quantity * self.deflators(flows.times)) * flows.amounts
         return values[0] if len(values) == 1 else total(values)
@@ -183,9 +219,16 @@ class Model(Parametrised):
         """Why an error bar under this model may not be trusted."""
         return []
 
+    def check_horizon(self, time: float) -> None:
+        """Refuse a time beyond the model's reach."""
+
     def jump_times(self) -> Sequence[float]:
         """When a price drops by a known amount."""
         return ()
+
+    @abstractmethod
+    def zero_curve(self) -> float | RateCurve:
+        """Today's zero rates."""
 
     def volatility_level(self) -> float:
         """The size of what `vega` moves, which sets its bump."""
@@ -222,6 +265,22 @@ class Product(Spec, Generic[MarketType]):
     def controls(self, market: MarketType) -> list[Control]:
         """Amounts that move with the payoff, the closest last. Never the product itself."""
         return []
+
+    @property
+    @abstractmethod
+    def last_payment(self) -> float: ...
+
+    def path_state(self, market: MarketType, times: Floats) -> PathState:
+        """What a regression may know at times when some amount is still to be fixed."""
+        return PathState(market.state(times))
+
+    def future_values(self, market: MarketType, times: Floats) -> Node | None:
+        """At such times, the value of the amounts still to be fixed, if it has a formula."""
+        return None
+
+    def linear_flows(self) -> LinearFlows | None:
+        """The product as bonds and a deposit, if that is all it is."""
+        return None
 
     def check(self, model: Model) -> None:
         """Refuse a model that cannot serve this product."""

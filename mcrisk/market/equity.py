@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mcrisk.graph import (
     Node,
@@ -246,6 +247,16 @@ class EquityMarket(Market[ModelType]):
     def volatility_state(self, times: Floats) -> list[Node]:
         """Whatever besides the prices the future depends on, each `[time]`."""
         return []
+
+    def state(self, times: Floats) -> list[Node]:
+        prices = [self.prices(times, asset) for asset in range(len(self.spots))]
+        return prices + self.volatility_state(times)
+
+    def driving_normals(self, asset: int) -> Node:
+        return self.loadings[asset] @ self.normals
+
+    def bonds(self, times: ArrayLike, maturities: Floats) -> Node:
+        return self.deflators(maturities) / self.deflators(np.atleast_1d(times))
 
     def law_at(
         self, times: Floats, maturity: float, asset: int, prices: Node | None = None

@@ -88,6 +88,17 @@ class Exercisable(Spec):
     def martingales(self, market: Any, times: Floats, pick: Pick) -> list[Martingale]:
         """Values that move with the product's, the closest last. Stopped, they are controls."""
 
+    def delivery_timeline(self) -> Timeline:
+        """What `delivered_values` observes, beside its own times."""
+        return Timeline()
+
+    def delivered_values(
+        self, market: Any, times: Floats, dates: Floats, pick: Pick
+    ) -> Node | None:
+        """`[time]`: what is held after exercise on the date that `pick` takes from `dates`, at
+        times from then on. None if exercise pays cash."""
+        return None
+
     def _dates_between(self, start: float, end: float, model: Model) -> ExerciseDates:
         """The dates on which the option may be exercised, with `end` always among them."""
         if self.exercise != "american":

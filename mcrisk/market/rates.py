@@ -9,16 +9,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcrisk.graph import Node, tile_mean, where
-from mcrisk.market.base import CashFlows, Control, Market, Model, ModelType
+from mcrisk.market.base import CashFlows, Control, Market, Model, ModelType, Setup
 from mcrisk.market.driver import Driver
-from mcrisk.market.timeline import LastLeg, positions
+from mcrisk.market.timeline import LastLeg, Timeline, positions
 from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.curves import RateCurve
 from mcrisk.schema.errors import Refusal
 
 
 class RateModel(Model):
     def check_dates(self, times: ArrayLike) -> None:
         """Refuse dates on which the model has no rates."""
+
+    @property
+    def curve_times(self) -> Floats:
+        """Between these, today's forward rates are as good as constant."""
+        return np.arange(1, 601) / 12.0
+
+    def zero_curve(self) -> float | RateCurve:
+        times = self.curve_times
+        timeline, setup = Timeline(last_maturity=times[-1]), Setup(self.scheme(None))
+        market = self.market_type(self, timeline, setup, Driver())
+        assert isinstance(market, DiscountMarket)
+        if (bonds := market.discount_factors(times)) is None:
+            raise Refusal(f"needs today's bond prices, which {self.type} does not give")
+        rates = -np.log(bonds.value.clip(1e-300, 1e300)) / times
+        return RateCurve.model_construct(times=times.tolist(), zero_rates=rates.tolist())
 
 
 class DiscountMarket(Market[ModelType]):
@@ -68,6 +84,9 @@ class DiscountMarket(Market[ModelType]):
     def deflators(self, times: Floats) -> Node:
         return self._deflators[positions(self.times, times)]
 
+    def driving_normals(self, asset: int) -> Node:
+        return self.normals[0]
+
     def drift_controls(self, until: float) -> list[Control]:
         """Sums of the first factor's increments. The integral of the rate is close to one."""
         left = np.maximum(until - self.times[:-1] - 0.5 * self.step_lengths, 0.0)
@@ -96,7 +115,6 @@ class RateMarket(DiscountMarket[ModelType]):
     def _bonds(self, times: Floats, maturities: Floats) -> Node: ...
 
     def bonds(self, times: ArrayLike, maturities: Floats) -> Node:
-        """Prices of unit bonds: pairs of a time on the grid and a maturity, broadcast together."""
         observed = np.broadcast_to(np.asarray(times, dtype=np.float64), maturities.shape)
         prices = self._bonds(observed, maturities)
         if self.setup.elapsed and (observed == 0).any():
@@ -114,8 +132,18 @@ class RateMarket(DiscountMarket[ModelType]):
         """Whether one rate tells the whole curve."""
         return True
 
-    def caplet_law(self, time: float, starts: Floats, ends: Floats) -> "CapletLaw | None":
-        """The law of each period's simple rate given the path up to `time`, if it is known."""
+    def state(self, times: Floats) -> list[Node]:
+        return [self.bonds(times, np.full(len(times), self.timeline.end))]
+
+    def caplet_law(self, times: ArrayLike, starts: Floats, ends: Floats) -> "CapletLaw | None":
+        """The law of each period's simple rate given the path up to its time, if it is known."""
+        return None
+
+    def bond_option(
+        self, times: Floats, sign: float, maturities: Floats, amounts: Floats
+    ) -> Node | None:
+        """At each time, the right to sign·Σ amount·bond at the first maturity, if it has a
+        formula."""
         return None
 
     def conditioning_time(self, leg: LastLeg) -> float | None:

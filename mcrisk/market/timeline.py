@@ -34,6 +34,10 @@ class Timeline:
         ends = [leg.end for leg in self.legs]
         return float(max(self.watched_until, np.max(self.dates, initial=0.0), *ends))
 
+    @property
+    def end(self) -> float:
+        return max(self.horizon, self.last_maturity)
+
     @staticmethod
     def merge(timelines: Iterable["Timeline"]) -> "Timeline":
         parts = list(timelines)
@@ -74,3 +78,16 @@ def positions(grid: Floats, times: ArrayLike) -> Integers:
     missing = (found > 0) & (times - grid[found] > 100 * SAME_TIME)
     assert not missing.any(), "a date is missing from the timeline"
     return found
+
+
+def dates_within(times: Floats, starts: Floats, ends: Floats) -> tuple[Integers, Integers]:
+    """Every pair of a time and a span that has started by then and not ended, as two indexes."""
+    first = np.searchsorted(times, starts - SAME_TIME)
+    counts = np.maximum(np.searchsorted(times, ends - SAME_TIME) - first, 0)
+    if counts.sum() > limits.NUMBERS_PER_PATH:
+        raise Refusal(
+            f"{counts.sum():,} cash flows would be valued on each path, and the limit is "
+            f"{limits.NUMBERS_PER_PATH:,}; use a coarser grid"
+        )
+    spans = np.repeat(np.arange(len(starts)), counts)
+    return np.arange(len(spans)) - (np.cumsum(counts) - counts - first)[spans], spans

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcrisk.engine.analysis import Diagnostics, Headline, Mergeable, Plan
-from mcrisk.estimation.estimate import Estimate, estimates, student_quantile
+from mcrisk.estimation.estimate import Estimate, estimates, student_quantile, unseen_probability
 from mcrisk.estimation.histogram import Histogram
 from mcrisk.estimation.losses import weighted_quantiles
 from mcrisk.estimation.moments import Moments
-from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS, unseen_probability
+from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS
 from mcrisk.market_risk.request import VarRequest, VarResult
 from mcrisk.market_risk.revaluation import revalue
 from mcrisk.market_risk.risk_model import RiskModel

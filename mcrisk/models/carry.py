@@ -22,6 +22,9 @@ class CarryModel(EquityModel):
     rate: Rate
     """A continuously compounded decimal, or a curve."""
 
+    def zero_curve(self) -> Rate:
+        return self.rate
+
 
 class SpotModel(CarryModel):
     greek_fields: ClassVar = {"delta": ("spot",), "vega": ("volatility",), "rho": ("rate",)}

@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
-from mcrisk.graph import Node, constant, exp, maximum, scan, sqrt
+from mcrisk.graph import Node, constant, exp, log, maximum, normal_cdf, scan, sqrt
 from mcrisk.market.base import EXACT, ModelType
 from mcrisk.market.rates import CapletLaw, RateMarket, RateModel
 from mcrisk.market.timeline import positions
@@ -68,6 +69,22 @@ class _GaussianMarket(RateMarket[ModelType]):
         return self._sigma * self._sigma * decay_integral(2.0 * self._kappa, times)
 
     @cached_property
+    def _exact_loadings(self) -> tuple[Node, Node, Node, Node]:
+        """Per unit of σ: B(step); the deviation of x; that of ∫x along it, and across it."""
+        kappa, lengths = self._kappa, self.step_lengths
+        decay, root = decay_integral(kappa, lengths), sqrt(decay_integral(2.0 * kappa, lengths))
+        shared = 0.5 * decay * decay / root
+        own = sqrt(maximum(squared_decay_integral(kappa, lengths) - shared * shared, 0.0))
+        return decay, root, shared, own
+
+    def driving_normals(self, asset: int) -> Node:
+        if self.setup.scheme is not EXACT:
+            return self.normals[0]
+        _, root, shared, own = self._exact_loadings  # σ dW = dx + κx dt
+        along, across = root + self._kappa * shared, self._kappa * own
+        return (along * self.normals[0] + across * self.normals[1]) * self.step_lengths**-0.5
+
+    @cached_property
     def _histories(self) -> list[Node]:
         kappa, sigma, lengths = self._kappa, self._sigma, self.step_lengths
         if self.setup.scheme is not EXACT:
@@ -75,9 +92,7 @@ class _GaussianMarket(RateMarket[ModelType]):
             inputs = {"pull": kappa * lengths, "deviation": sigma * np.sqrt(lengths)}
             (x,) = scan(step, [0.0], normal=self.normals[0], **inputs)
             return [x, trapezoid_integral(x, lengths)]
-        decay, root = decay_integral(kappa, lengths), sqrt(decay_integral(2.0 * kappa, lengths))
-        shared = 0.5 * decay * decay / root
-        own = sqrt(maximum(squared_decay_integral(kappa, lengths) - shared * shared, 0.0))
+        decay, root, shared, own = self._exact_loadings
         return scan(
             _exact_step,
             [0.0, 0.0],
@@ -96,7 +111,11 @@ class _GaussianMarket(RateMarket[ModelType]):
         return exp(level - self._histories[1])
 
     def _bonds(self, times: Floats, maturities: Floats) -> Node:
-        states = self._histories[0][positions(self.times, times)]
+        level, slope = self._bond_exponents(times, maturities)
+        return exp(level - slope * self._histories[0][positions(self.times, times)])
+
+    def _bond_exponents(self, times: Floats, maturities: Floats) -> tuple[Node, Node]:
+        """a and b in ln P = a − b·x."""
         times, maturities = self.ages(times), self.ages(maturities)
         slope, age = (
             decay_integral(self._kappa, maturities - times),
@@ -104,13 +123,37 @@ class _GaussianMarket(RateMarket[ModelType]):
         )
         covariance = 0.5 * self._sigma * self._sigma * age * age
         convexity = slope * (0.5 * slope * self._state_variance(times) + covariance)
-        level = self._log_discount(maturities) - self._log_discount(times) - convexity
-        return exp(level - slope * states)
+        return self._log_discount(maturities) - self._log_discount(times) - convexity, slope
 
-    def caplet_law(self, time: float, starts: Floats, ends: Floats) -> CapletLaw:
+    def _bond_variances(self, times: ArrayLike, starts: Floats, ends: Floats) -> Node:
+        """Of the log of each period's bond at its start, seen from its time."""
         slope = decay_integral(self._kappa, ends - starts)
-        variances = slope * slope * self._state_variance(starts - time)
-        return CapletLaw(constant(1.0 / (ends - starts)), variances)
+        return slope * slope * self._state_variance(np.subtract(starts, times))
+
+    def caplet_law(self, times: ArrayLike, starts: Floats, ends: Floats) -> CapletLaw:
+        return CapletLaw(constant(1.0 / (ends - starts)), self._bond_variances(times, starts, ends))
+
+    def bond_option(
+        self, times: Floats, sign: float, maturities: Floats, amounts: Floats
+    ) -> Node | None:
+        """Jamshidian (1989): it is exercised on one side of the state at which it is worth 0."""
+        from scipy.optimize import brentq  # slow to import, and only this needs it
+
+        expiries = np.full(len(maturities), maturities[0])
+        levels, slopes = (node.value for node in self._bond_exponents(expiries, maturities))
+
+        def worth(state: float) -> float:
+            return float(amounts @ np.exp(np.minimum(levels - slopes * state, 600.0)))
+
+        reach = 30.0 / slopes[-1]
+        if not worth(-reach) < 0 < worth(reach):
+            return None
+        critical = levels[-1] - slopes[-1] * brentq(worth, -reach, reach, xtol=1e-15)
+        table = np.repeat(maturities[:, None], len(times), axis=1)
+        bonds = self.bonds(times, table)
+        deviations = sqrt(maximum(self._bond_variances(times, table[:1], table), 1e-150))
+        edge = (log(bonds[-1] / bonds[0]) - critical) / deviations[-1] - 0.5 * deviations[-1]
+        return (sign * amounts) @ (bonds * normal_cdf(-sign * (edge + deviations)))
 
 
 class _VasicekMarket(_GaussianMarket["Vasicek"]):
@@ -170,3 +213,6 @@ class HullWhite(RateModel):
     @property
     def reversion_speed(self) -> float:
         return self.mean_reversion if self.mean_reversion > 0 else 0.0
+
+    def zero_curve(self) -> Rate:
+        return self.rate

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ from mcrisk.graph import Node, exp, scan, sqrt
 from mcrisk.graph.node import Action, Operation, Varies
 from mcrisk.market.base import Scheme
 from mcrisk.market.rates import DiscountMarket, RateModel
+from mcrisk.market.timeline import positions
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES
 from mcrisk.models.short_rate import short_rate_step, trapezoid_integral
 from mcrisk.numerics.arrays import Floats
@@ -112,6 +113,7 @@ class _Market(DiscountMarket["Hyperbolic"]):
     def _factor_sizes(self) -> Floats:
         return np.array([[self.model.sigma]])
 
+    @cached_property
     def _rates(self) -> Node:
         model, lengths = self.model, self.step_lengths
         if self.setup.scheme is _EXACT:
@@ -127,7 +129,10 @@ class _Market(DiscountMarket["Hyperbolic"]):
         return scan(step, [r0], theta=theta, scale=scale, normal=self.normals[0], **inputs)[0]
 
     def _bank_deflators(self) -> Node:
-        return exp(-trapezoid_integral(self._rates(), self.step_lengths))
+        return exp(-trapezoid_integral(self._rates, self.step_lengths))
+
+    def state(self, times: Floats) -> list[Node]:
+        return [self._rates[positions(self.times, times)]]
 
 
 class Hyperbolic(RateModel):

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
 from mcrisk.graph import (
@@ -46,19 +46,26 @@ class _Market(RateMarket["Lmm"]):
     def _period(self, times: ArrayLike) -> Integers:
         return np.rint(np.asarray(times) / self.model.accrual).astype(np.int64)
 
+    def _next_period(self, times: ArrayLike) -> Integers:
+        """The first that starts at or after each time."""
+        return np.ceil((np.asarray(times) - SAME_TIME) / self.model.accrual).astype(np.int64)
+
+    def _is_off_tenor(self, times: Floats) -> NDArray[np.bool_]:
+        return self._next_period(times) * self.model.accrual - times > SAME_TIME
+
     @cached_property
     def _count(self) -> int:
         """Later forwards move no earlier one under the spot measure, so they are left out."""
-        return max(int(self._period(max(self.timeline.horizon, self.timeline.last_maturity))), 1)
+        return max(int(self._next_period(self.timeline.end)), 1)
 
     def conditioning_time(self, leg: LastLeg) -> float | None:
         periods = int(self._period(leg.end)) // 2
         return periods * self.model.accrual if self.setup.conditional and periods else None
 
     def _dates(self) -> Floats:
-        return self.model.accrual * np.arange(
-            int(self._period(super()._dates().max(initial=0.0))) + 1, dtype=np.float64
-        )
+        dates = super()._dates()
+        last = int((dates.max(initial=0.0) + SAME_TIME) / self.model.accrual)
+        return np.append(self.model.accrual * np.arange(last + 1), dates[self._is_off_tenor(dates)])
 
     def _on_grid(self, periods: Integers) -> Integers:
         return positions(self.times, periods * self.model.accrual)
@@ -156,37 +163,63 @@ class _Market(RateMarket["Lmm"]):
     def _fixings(self, periods: Integers) -> Node:
         return self._levels[self._on_grid(periods), periods]
 
+    def _growth(self, periods: Integers) -> Node:
+        return 1.0 + self.model.accrual * (self._fixings(periods) - self.parameters.get("shift"))
+
     def _bank_deflators(self) -> Node:
-        """Off the tenor's dates, which no product asks for, it holds the last one's value."""
+        """Between the tenor's dates, money earns the rate that last fixed (Schlögl, 2002)."""
         periods = self._running_periods
-        return self._accrued(self._discounted(self._fixings(np.arange(periods[-1])))[periods])
+        on_tenor = self._accrued(self._discounted(self._fixings(np.arange(periods[-1])))[periods])
+        if not self._is_off_tenor(np.asarray(self.timeline.dates)).any():
+            return on_tenor  # the other dates are only steps, on which nothing is observed
+        if self.setup.moment_matching:
+            raise Refusal("moment_matching needs dates on the model's tenor")
+        shares = periods - self.times / self.model.accrual
+        return on_tenor * power(self._growth(np.minimum(periods, self._count - 1)), shares)
 
     def _bonds(self, times: Floats, maturities: Floats) -> Node:
-        starts, ends = self._period(times), self._period(maturities)
-        if (ends == starts + 1).all():
-            return 1.0 / (
-                1.0 + self.model.accrual * (self._fixings(starts) - self.parameters.get("shift"))
-            )
-        parts = []
-        for start in np.unique(starts).tolist():
-            rows = np.flatnonzero(starts == start)
-            date = int(self._on_grid(np.array(start)))
-            levels = (self._levels[date] if date else self._initial)[start : ends[rows].max()]
-            parts.append(Placed(self._discounted(levels)[ends[rows] - start], (rows,)))
+        starts, ends = self._next_period(times), self._period(maturities)
+        if (ends == starts + 1).all() and not self._is_off_tenor(times).any():
+            return 1.0 / self._growth(starts)
+        parts, dates = [], positions(self.times, times)
+        for date in np.unique(dates).tolist():
+            rows = np.flatnonzero(dates == date)
+            start, time = starts[rows[:1]], times[rows[:1]]
+            levels = (self._levels[date] if date else self._initial)[start[0] : ends[rows].max()]
+            bonds = self._discounted(levels)[ends[rows] - start]
+            if self._is_off_tenor(time).any():
+                bonds *= power(self._growth(start - 1), time / self.model.accrual - start)
+            parts.append(Placed(bonds, (rows,)))
         return assemble(times.shape, parts, disjoint=True)
 
     @property
     def has_one_state(self) -> bool:
         return False
 
-    def caplet_law(self, time: float, starts: Floats, ends: Floats) -> CapletLaw | None:
+    def state(self, times: Floats) -> list[Node]:
+        """The last bond, then one halfway to it."""
+        halfway = (self._next_period(times) + self._count + 1) // 2
+        return [
+            *super().state(times),
+            self.bonds(times, self.model.accrual * halfway.astype(float)),
+        ]
+
+    def driving_normals(self, asset: int) -> Node:
+        """Of the forwards' average."""
+        direction = total(self._directions)
+        return (direction / sqrt(total(direction * direction))) @ self.normals
+
+    def caplet_law(self, times: ArrayLike, starts: Floats, ends: Floats) -> CapletLaw | None:
         periods = self._period(starts)
         if (self._period(ends) != periods + 1).any():
             return None
-        fixings = self.model.accrual * np.arange(self._count)
-        edges = time + np.linspace(0.0, 1.0, 9)[:, None] * np.maximum(fixings - time, 0.0)
+        seen_from, rows = np.unique(np.broadcast_to(times, starts.shape), return_inverse=True)
+        left = np.maximum(self.model.accrual * np.arange(self._count) - seen_from[:, None], 0.0)
+        edges = seen_from[:, None] + np.linspace(0.0, 1.0, 9)[:, None, None] * left
         deviations = self._deviations(edges[:-1], edges[1:])
-        return CapletLaw(self.parameters.get("shift"), total(deviations * deviations)[periods])
+        return CapletLaw(
+            self.parameters.get("shift"), total(deviations * deviations)[rows, periods]
+        )
 
 
 class Hump(Spec):
@@ -254,11 +287,19 @@ class Lmm(RateModel):
             return value + (value + 1.0 / self.accrual) * (exp(move * self.accrual) - 1.0)
         return value + move
 
+    @property
+    def curve_times(self) -> Floats:
+        return self.accrual * np.arange(1.0, len(self.forwards) + 1)
+
     def volatility_level(self) -> float:
         return 0.1
 
     def without_derivative(self) -> dict[str, str]:
         return {} if self.correlation_decay else {"correlation_decay": "it is at its bound"}
+
+    def check_horizon(self, time: float) -> None:
+        if time > (end := self.curve_times[-1]) + SAME_TIME:
+            raise Refusal(f"the time {time:g} is after the model's last forward ends, at {end:g}")
 
     def check_dates(self, times: ArrayLike) -> None:
         dates, end = (

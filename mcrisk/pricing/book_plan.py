@@ -1,12 +1,13 @@
 """What the plans that value a book share: tuning, chunks, the bias run and the diagnostics."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, Self, TypeVar
 
 from mcrisk.engine.analysis import Diagnostics, Headline, Mergeable, Plan
-from mcrisk.engine.executor import Executor
+from mcrisk.engine.executor import Computed, Executor
 from mcrisk.engine.integrand import Estimator, Integrand
 from mcrisk.engine.interpreter import Figures, Interpreter
 from mcrisk.engine.sampling_plan import SamplingPlan
@@ -18,19 +19,22 @@ from mcrisk.exercise.stopping import Rule
 from mcrisk.pricing.bias import bias_warnings, unmeasured_bias_warnings
 from mcrisk.pricing.book import Valuation, Valuations
 from mcrisk.pricing.exercise_rules import exercise_diagnostics, exercise_warnings
-from mcrisk.pricing.request import BookRequest
+from mcrisk.pricing.request import ModelRequest
+from mcrisk.schema.record import Array
 
 _PATHS_PER_BIAS_PATH = 3  # a coupled pair costs three paths, so the job's cost doubles
 
 _BLUR = 0.1
 
-BookRequestType = TypeVar("BookRequestType", bound=BookRequest)
+BookRequestType = TypeVar("BookRequestType", bound=ModelRequest)
 
 
 class BookTally(Mergeable):
     main: Tally | None = None
     sides: dict[str, Moments] = {}
     """Of the other simulations that a result needs, by name."""
+    bins: Array | None = None
+    """Weighted counts, for quantiles."""
 
     def merge(self, other: Self) -> Self:
         both = {
@@ -39,7 +43,8 @@ class BookTally(Mergeable):
             if name in other.sides
         }
         main = self.run.merge(other.main) if other.main else self.main
-        return type(self)(main=main, sides=self.sides | other.sides | both)
+        bins = None if self.bins is None or other.bins is None else self.bins + other.bins
+        return type(self)(main=main, sides=self.sides | other.sides | both, bins=bins)
 
     @property
     def run(self) -> Tally:
@@ -48,7 +53,7 @@ class BookTally(Mergeable):
         return self.main
 
 
-def ruled_valuations(request: BookRequest, rules: list[list[Rule]]) -> Valuations:
+def ruled_valuations(request: ModelRequest, rules: list[list[Rule]]) -> Valuations:
     return (
         Valuations(request.book.with_rules(rules), request.setup) if rules else request.valuations
     )
@@ -107,7 +112,10 @@ class BookPlan(Plan[BookRequestType, BookTally]):
         return SideRun(self._bias_integrand(), (self.request.seed, "bias"))
 
     def simulate(self, chunk: int) -> BookTally:
-        main = self._executor.tally(chunk, self.sampling.origin, self.sampling.unit)
+        return self._tally(chunk)
+
+    def _tally(self, chunk: int, observe: Callable[[Computed], None] | None = None) -> BookTally:
+        main = self._executor.tally(chunk, self.sampling.origin, self.sampling.unit, observe)
         if self._bias_run is None:
             return BookTally(main=main)
         paths = max(main.paths // _PATHS_PER_BIAS_PATH, 64)

@@ -8,25 +8,26 @@ from mcrisk.exercise.fitting import decide_today, fit_rule
 from mcrisk.exercise.stopping import Option, Rule
 from mcrisk.market.driver import Driver
 from mcrisk.pricing.book import Book
-from mcrisk.pricing.request import BookRequest
+from mcrisk.pricing.request import ModelRequest
+from mcrisk.schema.parameters import Shift
 
 _FEWEST_PATHS, _MOST_PATHS = 2**14, 2**17
 _USUAL_LOSS = 1e-3
 
 
-def fit_rules(request: BookRequest) -> list[list[Rule]]:
+def fit_rules(request: ModelRequest, shift: Shift | None = None) -> list[list[Rule]]:
     """For each exercisable position, a rule on its dates, and one on its coarse grid if it has
     one."""
     options, book = request.exercise_options, request.book
     usual = min(max(request.simulation.most_paths // 64, _FEWEST_PATHS), _MOST_PATHS)
-    setup = replace(request.setup, conditional=False)
+    setup = replace(request.setup, conditional=False, shift=shift)
+    key = (request.seed, "exercise rule", 0)  # one for all, so that offsetting trades cancel
     rules = []
-    for number, held in enumerate(book.exercisable):
+    for held in book.exercisable:
         timeline = held.product.exercise_timeline(held.dates.times)
         market = book.model.market_type(book.model, timeline, setup, Driver())
         few_dates = len(held.dates.times) <= 12
         paths = options.regression_paths or (_MOST_PATHS if few_dates else usual)
-        key = (request.seed, "exercise rule", number)
         fitted = [
             fit_rule(Option(held.product, market, times), options.method, key, paths)
             for times in held.dates.grids

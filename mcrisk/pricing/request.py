@@ -21,11 +21,10 @@ _MOST_EXERCISABLE = 200
 _MOST_OUTER_PATH_SECONDS = 10.0
 
 
-class BookRequest(Request):
-    """A product under a model."""
+class ModelRequest(Request):
+    """Some trades under a model."""
 
     model: AnyModel
-    product: AnyProduct
 
     @property
     def exercise_options(self) -> EarlyExercise:
@@ -33,7 +32,7 @@ class BookRequest(Request):
 
     @cached_property
     def book(self) -> Book:
-        return Book(self.model, self.product)
+        raise NotImplementedError
 
     @cached_property
     def setup(self) -> Setup:
@@ -52,6 +51,14 @@ class BookRequest(Request):
         self.valuations.integrand(False, False)
         if isinstance(self.simulation.variance_reduction, list):
             check_techniques(self.simulation.variance_reduction, self.valuations.integrand)
+
+
+class BookRequest(ModelRequest):
+    product: AnyProduct
+
+    @cached_property
+    def book(self) -> Book:
+        return Book(self.model, self.product)
 
 
 class ExerciseRequest(BookRequest):

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mcrisk.graph import Node, concatenate, constant, exp, log, maximum, running_total, total
-from mcrisk.market.base import Control
+from mcrisk.market.base import Control, PathState
 from mcrisk.market.equity_controls import (
     Holdings,
     forward_control,
@@ -18,7 +18,7 @@ from mcrisk.market.equity_controls import (
 from mcrisk.market.terminal import intrinsic
 from mcrisk.market.timeline import LastLeg, Timeline
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option, PathState
+from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option
 from mcrisk.schema import limits
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME, Schedule, require_by_maturity, schedule_times

@@ -3,10 +3,10 @@
 from typing import Literal
 
 from mcrisk.graph import Node, constant, exceeds, greatest, least
-from mcrisk.market.base import Control
+from mcrisk.market.base import Control, PathState
 from mcrisk.market.equity_controls import vanilla_control
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import SIGNS, Equities, Option, PathState
+from mcrisk.products.equity import SIGNS, Equities, Option
 from mcrisk.products.monitored import MonitoredProduct
 
 

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from mcrisk.market.base import CashFlows, Control, Model, Product
+from mcrisk.market.linear import LinearFlows
 from mcrisk.market.rates import DiscountMarket, RateMarket, RateModel
 from mcrisk.market.timeline import LastLeg, Timeline
 from mcrisk.schema.errors import within
@@ -34,6 +35,13 @@ class ZeroCouponBond(Product[DiscountMarket[Any]]):
 
     def timeline(self) -> Timeline:
         return Timeline(legs=[self._leg])
+
+    @property
+    def last_payment(self) -> float:
+        return self.maturity
+
+    def linear_flows(self) -> LinearFlows:
+        return LinearFlows(np.array([self.maturity]), np.array([self.notional]))
 
     def cash_flows(self, market: DiscountMarket[Any]) -> list[CashFlows]:
         time = market.conditioning_time(self._leg)

@@ -5,12 +5,14 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from mcrisk.graph import Node
+from mcrisk.graph import Node, sum_by
 from mcrisk.market.base import Model
 from mcrisk.market.rates import RateModel
 from mcrisk.market.terminal import intrinsic
+from mcrisk.market.timeline import dates_within
+from mcrisk.numerics.arrays import Floats
 from mcrisk.products.equity import SIGNS, Option
-from mcrisk.products.floating import FloatingStrip, Rates, cap_value
+from mcrisk.products.floating import FloatingStrip, Rates, cap_value, caplet_values
 from mcrisk.products.periods import Frequency, Periods
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import SAME_TIME, FutureTime, SignedTime
@@ -50,6 +52,14 @@ class _CapletStrip(FloatingStrip):
 
     def coupons_value(self, market: Rates, time: float, periods: Periods) -> Node | None:
         return cap_value(market, time, periods, SIGNS[self.option], self.strike)
+
+    def future_values(self, market: Rates, times: Floats) -> Node | None:
+        periods = self.floating_periods
+        seen_at, coming = dates_within(times, np.zeros(len(periods)), periods.starts)
+        values = caplet_values(
+            market, times[seen_at], periods.where(coming), SIGNS[self.option], self.strike
+        )
+        return None if values is None else sum_by(seen_at, values, len(times), self.notional)
 
 
 class Caplet(_CapletStrip):

@@ -1,13 +1,12 @@
 """Fields that equity products share."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
 from mcrisk.graph import Node
-from mcrisk.market.base import CashFlows, Model, Product
+from mcrisk.market.base import CashFlows, Model, PathState, Product
 from mcrisk.market.equity import EquityMarket, EquityModel
 from mcrisk.market.exercisable import Exercisable, ExerciseDates
 from mcrisk.market.terminal import intrinsic
@@ -34,6 +33,10 @@ class EquityProduct(Product[Equities]):
 
     def cash_flows(self, market: Equities) -> list[CashFlows]:
         return [CashFlows.single(self.maturity, self.payoff(market))]
+
+    @property
+    def last_payment(self) -> float:
+        return self.maturity
 
     def leg_after(self, time: float = 0.0) -> LastLeg:
         return LastLeg(time, self.maturity)
@@ -71,14 +74,8 @@ class EquityOption(Exercisable, EquityProduct):
         """The underlying comes first."""
         return [self.underlying(market.price_table(times)), *market.volatility_state(times)]
 
-
-@dataclass(frozen=True)
-class PathState:
-    """What a product's value depends on at some times, each entry being `[time]`."""
-
-    variables: list[Node]
-    regime: Node | None = None
-    """0 or 1, where the past has split the product into two different ones."""
+    def path_state(self, market: Equities, times: Floats) -> PathState:
+        return PathState(self.exercise_state(market, times))
 
 
 class OneAssetProduct(EquityProduct):
@@ -94,6 +91,9 @@ class OneAssetProduct(EquityProduct):
     def closed_form(self, market: Equities, times: Floats, prices: Node) -> Node | None:
         """The value at times before the maturity, given the prices then, if it has a formula."""
         return None
+
+    def future_values(self, market: Equities, times: Floats) -> Node | None:
+        return self.closed_form(market, times, market.prices(times, self.asset))
 
     def path_state(self, market: Equities, times: Floats) -> PathState:
         return PathState([market.prices(times, self.asset), *market.volatility_state(times)])

@@ -42,9 +42,8 @@ class European(OneAssetProduct):
     def closed_form(self, market: Equities, times: Floats, prices: Node) -> Node | None:
         if not market.is_lognormal:
             return None
-        deflators = market.deflators(np.append(times, self.maturity))
         law = market.law_at(times, self.maturity, self.asset, prices)
-        return self.expected(law) * (deflators[-1] / deflators[:-1])
+        return self.expected(law) * market.bonds(times, np.array([self.maturity]))
 
     def controls(self, market: Equities) -> list[Control]:
         return terminal_control(market, self.leg_after(), self.asset)
@@ -92,6 +91,14 @@ class Forward(European):
 
     def black_weights(self) -> tuple[float, float, float, float]:
         return 0.0, 1.0, 0.0, -self.strike
+
+    def future_values(self, market: Equities, times: Floats) -> Node | None:
+        end = np.array([self.maturity])
+        forwards, surprises = market.forwards(end), market.surprises(times)
+        if forwards is None or surprises is None:
+            return None
+        expected = forwards[self.asset] + surprises[self.asset] * market.growth(end)[self.asset]
+        return (expected - self.strike) * market.bonds(times, end)
 
     def controls(self, market: Equities) -> list[Control]:
         # The asset is there for `weighted`; a regression drops a control that is the product.

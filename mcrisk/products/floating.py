@@ -4,14 +4,17 @@ from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mcrisk.graph import Node, constant, total
-from mcrisk.market.base import CashFlows, Control, Product
+from mcrisk.market.base import CashFlows, Control, PathState, Product
 from mcrisk.market.rates import RateMarket
 from mcrisk.market.terminal import black
 from mcrisk.market.timeline import LastLeg, Timeline
+from mcrisk.numerics.arrays import Floats
 from mcrisk.products.periods import Periods
 from mcrisk.schema.errors import Refusal
+from mcrisk.schema.fields import SAME_TIME
 
 Rates = RateMarket[Any]
 
@@ -27,17 +30,24 @@ def floating_value(market: Rates, time: float, periods: Periods) -> Node:
     return bonds[0] - bonds[1]
 
 
+def caplet_values(
+    market: Rates, times: ArrayLike, periods: Periods, sign: float, strike: float
+) -> Node | None:
+    """Of caplets that fix later, each at its time, by Black's formula if the model allows."""
+    law = market.caplet_law(times, periods.starts, periods.ends)
+    if law is None:
+        return None
+    paid = market.bonds(times, periods.ends)
+    forwards = (market.bonds(times, periods.starts) / paid - 1.0) / periods.accruals
+    options = black(sign, forwards + law.shift, law.shift + strike, law.variances)
+    return options * paid * periods.accruals
+
+
 def cap_value(
     market: Rates, time: float, periods: Periods, sign: float, strike: float
 ) -> Node | None:
-    """At `time`, the value of caplets that fix later, by Black's formula if the model allows."""
-    law = market.caplet_law(time, periods.starts, periods.ends)
-    if law is None:
-        return None
-    paid = market.bonds(time, periods.ends)
-    forwards = (market.bonds(time, periods.starts) / paid - 1.0) / periods.accruals
-    options = black(sign, forwards + law.shift, law.shift + strike, law.variances)
-    return total(options * paid * periods.accruals)
+    values = caplet_values(market, time, periods, sign, strike)
+    return None if values is None else total(values)
 
 
 class FloatingStrip(Product[Rates]):
@@ -83,7 +93,24 @@ class FloatingStrip(Product[Rates]):
         return Timeline(np.append(self._unfixed.starts, ends), [self._leg], last_maturity=ends[-1])
 
     def _paid(self, periods: Periods, rates: Node) -> CashFlows:
-        return CashFlows(periods.ends, self.coupons(rates) * (self.notional * periods.accruals))
+        amounts = self.coupons(rates) * (self.notional * periods.accruals)
+        return CashFlows(periods.ends, amounts, periods.starts)
+
+    @property
+    def last_payment(self) -> float:
+        return float(self.floating_periods.ends[-1])
+
+    def path_state(self, market: Rates, times: Floats) -> PathState:
+        """The last bond; on a curve that twists, first the coming rates and the next one."""
+        periods = self.floating_periods
+        coming = np.searchsorted(periods.starts, times + SAME_TIME)
+        starts = np.append(periods.starts, periods.ends[-1])[coming]
+        ends = np.append(periods.ends, periods.ends[-1])[coming]
+        first = market.bonds(times, starts)
+        last = market.bonds(times, np.full(len(times), periods.ends[-1]))
+        if market.has_one_state:
+            return PathState([last])
+        return PathState([first / last, first / market.bonds(times, ends), last])
 
     def cash_flows(self, market: Rates) -> list[CashFlows]:
         flows, drawn = [], self._unfixed

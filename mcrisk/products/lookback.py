@@ -3,11 +3,11 @@
 from typing import Literal
 
 from mcrisk.graph import Node, constant, greatest, least, maximum, minimum
-from mcrisk.market.base import Control
+from mcrisk.market.base import Control, PathState
 from mcrisk.market.equity_controls import vanilla_control
 from mcrisk.market.terminal import intrinsic
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import SIGNS, Equities, Option, PathState
+from mcrisk.products.equity import SIGNS, Equities, Option
 from mcrisk.products.monitored import MonitoredProduct
 
 

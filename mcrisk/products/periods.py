@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema.fields import SAME_TIME, WHOLE
 
 Frequency = Annotated[int, Field(ge=1, le=365), WHOLE]
@@ -27,8 +27,12 @@ class Periods:
         periods = Periods(dates[:-1], dates[1:])
         return periods.where(periods.ends > 0)
 
-    def where(self, kept: NDArray[np.bool_]) -> "Periods":
+    def where(self, kept: NDArray[np.bool_] | Integers) -> "Periods":
         return Periods(self.starts[kept], self.ends[kept])
+
+    def around(self, times: Floats) -> "Periods":
+        """For each time, the first period that ends after it; else the last."""
+        return self.where(np.searchsorted(self.ends[:-1], times + SAME_TIME))
 
     @property
     def accruals(self) -> Floats:

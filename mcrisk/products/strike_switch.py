@@ -5,11 +5,11 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from mcrisk.graph import Node, exceeds
-from mcrisk.market.base import Control
+from mcrisk.market.base import Control, PathState
 from mcrisk.market.equity_controls import terminal_control, vanilla_control
 from mcrisk.market.timeline import Timeline
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option, PathState
+from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option
 from mcrisk.schema.fields import SAME_TIME, Time, require_by_maturity
 
 

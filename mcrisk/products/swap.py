@@ -5,9 +5,10 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from mcrisk.graph import Node, absolute, constant, maximum, stack
-from mcrisk.market.base import CashFlows, Control, Model, Product
+from mcrisk.graph import Node, absolute, constant, exceeds, jump, maximum, stack
+from mcrisk.market.base import CashFlows, Control, Model, PathState, Product
 from mcrisk.market.exercisable import Exercisable, ExerciseDates, Martingale, Pick
+from mcrisk.market.linear import LinearBook, LinearFlows
 from mcrisk.market.rates import RateMarket, RateModel
 from mcrisk.market.timeline import Timeline
 from mcrisk.numerics.arrays import Floats
@@ -45,6 +46,30 @@ class _SwapTerms(Product[Rates]):
     def floating_periods(self) -> Periods:
         return Periods.rolled_back(self.start, self.maturity, self.floating_per_year)
 
+    @property
+    def last_payment(self) -> float:
+        return self.maturity
+
+    def _as_linear(self, principal: float, current_fixing: float | None = None) -> LinearFlows:
+        """A payer's: the principal is lent at the floating rate, and borrowed at the fixed one."""
+        fixed, floating = self.fixed_periods, self.floating_periods
+        times, amounts = [*fixed.ends], [*(-self.fixed_rate * fixed.accruals)]
+        amounts[-1] -= 1.0
+        if current_fixing is not None:
+            times.append(floating.ends[0])
+            amounts.append(1.0 + current_fixing * floating.accruals[0])
+            floating = floating.where(np.arange(1, len(floating)))
+        elif self.start > SAME_TIME:
+            times.append(self.start)
+            amounts.append(1.0)
+        return LinearFlows(
+            np.array(times),
+            principal * np.array(amounts),
+            floating.starts,
+            floating.ends,
+            principal,
+        )
+
     def check(self, model: Model) -> None:
         super().check(model)
         assert isinstance(model, RateModel)
@@ -71,6 +96,9 @@ class Swap(_SwapTerms, FloatingStrip):
 
     def timeline(self) -> Timeline:
         return Timeline.merge([super().timeline(), Timeline(self.fixed_periods.ends)])
+
+    def linear_flows(self) -> LinearFlows:
+        return self._as_linear(_SIGNS[self.side] * self.notional, self.current_fixing)
 
     def coupons(self, rates: Node) -> Node:
         return _SIGNS[self.side] * rates
@@ -138,6 +166,45 @@ class Swaption(Exercisable, _SwapTerms):
         if then is not None and now is not None:
             controls.append(Control(market.present_value(CashFlows.single(self.start, then)) - now))
         return controls
+
+    def path_state(self, market: Rates, times: Floats) -> PathState:
+        return PathState(self.exercise_state(market, times))
+
+    def future_values(self, market: Rates, times: Floats) -> Node | None:
+        value: Node = constant(0.0)
+        for sign in [_SIGNS[self.side]] if self.side in _SIGNS else _SIGNS.values():
+            option = market.bond_option(times, sign, *self._payer_bonds(self.start))
+            if option is None:
+                return None
+            value += self.notional * option
+        return value
+
+    def delivery_timeline(self) -> Timeline:
+        return Timeline(self.floating_periods.starts, last_maturity=self.maturity)
+
+    def delivered_values(self, market: Rates, times: Floats, dates: Floats, pick: Pick) -> Node:
+        """The whole swap's value, less what had accrued on each leg when it was entered."""
+        value = LinearBook([self._as_linear(1.0)], times).values(market, constant([1.0]))
+        entries = np.maximum(dates, self.start)
+        fixed, floating = (
+            periods.around(entries) for periods in (self.fixed_periods, self.floating_periods)
+        )
+        accrued = 1.0 / market.bonds(floating.starts, floating.ends) - 1.0 / market.bonds(
+            np.maximum(entries, floating.starts), floating.ends
+        )
+        for periods, entered, amounts in (
+            (self.fixed_periods, fixed, constant(-self.fixed_rate * (entries - fixed.starts))),
+            (self.floating_periods, floating, accrued),
+        ):
+            if (entries > entered.starts + SAME_TIME).any():
+                ends = periods.around(times).ends
+                bonds = market.bonds(np.minimum(times, self.maturity), ends)
+                unpaid = exceeds(pick(constant(entered.ends)), times + SAME_TIME)
+                value -= pick(amounts) * unpaid * bonds
+        payer = pick(stack([self._payer_value(market, date) for date in dates.tolist()]))
+        pays = jump(payer, 0.0) * float(self.side != "receiver")
+        receives = jump(0.0, payer) * float(self.side != "payer")
+        return self.notional * (pays - receives) * value
 
     @property
     def multiplier(self) -> float:

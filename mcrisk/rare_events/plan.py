@@ -7,9 +7,9 @@ from typing import ClassVar, Self
 from mcrisk.engine.analysis import Diagnostics, Headline
 from mcrisk.engine.integrand import Estimator
 from mcrisk.engine.replicated import ReplicatedPlan, ReplicateTally, design_for, replicated_batching
-from mcrisk.estimation.estimate import Estimate, estimates, rests_on_few_samples
+from mcrisk.estimation.estimate import Estimate, estimates, rests_on_few_samples, unseen_probability
 from mcrisk.estimation.moments import Moments
-from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS, unseen_probability
+from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS
 from mcrisk.graph import stack
 from mcrisk.market.driver import Driver
 from mcrisk.rare_events.request import TailRequest, TailResult

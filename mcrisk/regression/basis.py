@@ -16,6 +16,7 @@ from mcrisk.numerics.jit import kernel
 MOST_VARIABLES = 6
 _LEVELS = (0.5, 0.2, 0.8, 0.05, 0.95, 0.35, 0.65)
 """The knots' quantiles, the most useful first."""
+_FINE_LEVELS = (*np.arange(1, 20) / 20, 0.015, 0.985)
 _QUANTILE_SAMPLE = 2048
 
 
@@ -48,7 +49,8 @@ class Basis:
 
 
 @cache
-def basis_for(variables: int) -> Basis:
+def basis_for(variables: int, fine: bool = False) -> Basis:
+    """`fine` adds a linear spline in the first variable, for a value that has a kink."""
     atoms = [(variable, np.nan) for variable in range(variables)]
     plain = range(1, variables + 1)
     hinges = []
@@ -63,6 +65,9 @@ def basis_for(variables: int) -> Basis:
         terms += [t for t in combinations_with_replacement(plain[:3], 3) if len(set(t)) > 1]
         terms += [(a, a, other) for a in hinges[0][:3] for other in plain[1:3]]
         terms += [(b, b, 1) for b in hinges[1][:3]]
+    if fine:
+        terms += [(len(atoms) + 1 + i,) for i in range(len(_FINE_LEVELS))]
+        atoms += [(0, level) for level in _FINE_LEVELS]
     padded = [(*term, 0, 0, 0)[:3] for term in terms]
     return Basis(np.array([v for v, _ in atoms]), np.array([q for _, q in atoms]), np.array(padded))
 

@@ -22,17 +22,17 @@ class Fit:
     coefficients: Floats
 
     @staticmethod
-    def constant(variables: int, value: float) -> "Fit":
-        basis = basis_for(variables)
+    def constant(variables: int, value: float, fine: bool = False) -> "Fit":
+        basis = basis_for(variables, fine)
         return Fit(np.zeros((len(basis.variables), 4)), value * np.eye(len(basis.terms))[0])
 
 
 class Regression:
     """The basis on a sample of states `[variable, path]`: as much of it as the sample supports."""
 
-    def __init__(self, state: Floats, copies: int = 1) -> None:
+    def __init__(self, state: Floats, copies: int = 1, fine: bool = False) -> None:
         """`copies` is how many functions will be fitted at once."""
-        self._basis = basis = basis_for(len(state))
+        self._basis = basis = basis_for(len(state), fine)
         self._frame = basis.frame(state)
         count = int(np.clip(state.shape[1] // (copies * _PATHS_PER_TERM), 1, len(basis.terms)))
         self.terms = basis.matrix(self._frame, state, count)
@@ -58,11 +58,12 @@ class Fits(Record):
 
     frames: Array
     coefficients: Array
+    fine: bool = False
 
     @classmethod
-    def of(cls, fits: Sequence[Fit]) -> Self:
+    def of(cls, fits: Sequence[Fit], fine: bool = False) -> Self:
         frames, coefficients = [f.frame for f in fits], [f.coefficients for f in fits]
-        return cls(frames=np.array(frames), coefficients=np.array(coefficients))
+        return cls(frames=np.array(frames), coefficients=np.array(coefficients), fine=fine)
 
     def at(self, state: Sequence[Node]) -> Node:
         """`[date]`, from each state variable as `[date]`. It is held fixed under
@@ -77,7 +78,7 @@ class _Evaluate(Operation):
     fits: Fits
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
-        basis, fits = basis_for(inputs[0].shape[1]), self.fits
+        basis, fits = basis_for(inputs[0].shape[1], self.fits.fine), self.fits
         return partial(
             evaluate, out, inputs[0], basis.variables, fits.frames, basis.terms, fits.coefficients
         )

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mcrisk.graph import Node, constant
+from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import Location
 
@@ -17,6 +18,20 @@ class Move:
     greek: str
     element: int
     size: float
+
+
+@dataclass(frozen=True)
+class Shift:
+    """A shift of some elements of one of a model's numbers or arrays."""
+
+    location: Location
+    elements: tuple[int, ...]
+    size: float
+
+    def applied_to(self, value: Any) -> Floats:
+        shifted = np.array(value, dtype=np.float64)
+        shifted.flat[list(self.elements)] += self.size
+        return shifted
 
 
 class Parametrised(Spec):
@@ -31,8 +46,10 @@ class Parametrised(Spec):
 
 
 class Parameters:
-    def __init__(self, model: Parametrised, moves: tuple[Move, ...] | None = None) -> None:
-        self._model, self._moves = model, moves
+    def __init__(
+        self, model: Parametrised, moves: tuple[Move, ...] | None = None, shift: Shift | None = None
+    ) -> None:
+        self._model, self._moves, self._shift = model, moves, shift
         self.sources: dict[Location, Node] = {}
         """Every number or array asked for so far, by its place in the model."""
         self._moved: dict[Location, Node] = {}
@@ -56,7 +73,10 @@ class Parameters:
 
     def get(self, *location: str | int) -> Node:
         if location not in self._moved:
-            node = self.sources[location] = constant(self.field(*location))
+            value = self.field(*location)
+            if self._shift and self._shift.location == location:
+                value = self._shift.applied_to(value)
+            node = self.sources[location] = constant(value)
             for greek, fields in self._model.greek_fields.items():
                 if self._moves is not None and location[0] in fields:
                     node = self._model.moved(location, node, greek, self.move(greek))

@@ -1,0 +1,1 @@
+"""Counterparty risk: value the trades, net them, collateralise, then integrate over default."""

@@ -1,0 +1,145 @@
+"""Everything that a CVA run averages: its figures, tail chances, shares and sensitivities."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from mcrisk.counterparty.exposure import PROFILES, SUMMARIES, ExposedBook, Exposure
+from mcrisk.counterparty.regression import FittedValue
+from mcrisk.counterparty.request import CvaRequest
+from mcrisk.engine.integrand import Estimator
+from mcrisk.estimation.quantile_bins import QuantileBins
+from mcrisk.exercise.stopping import Rule
+from mcrisk.graph import Node, concatenate, constant, exceeds, reshape, stack
+from mcrisk.graph.adjoint import adjoints
+from mcrisk.greeks.sensitivities import as_columns, sources
+from mcrisk.market.driver import ReplayDriver
+from mcrisk.pricing.book import Valuations
+from mcrisk.pricing.exercise_rules import fit_rules
+from mcrisk.sampling.design import Design
+from mcrisk.schema.errors import Location
+from mcrisk.schema.parameters import Shift
+from mcrisk.schema.record import Record
+
+_FITTED_ROWS = 2**21
+"""Paths times dates times trades, which bounds the time that the regressions take."""
+
+
+class Fitted(Record):
+    """The exercise rules and the regressions under one model."""
+
+    rules: list[list[Rule]]
+    values: list[FittedValue]
+
+    @classmethod
+    def of(cls, request: CvaRequest, shift: Shift | None = None) -> Self:
+        rules = fit_rules(request, shift)
+        if not request.regressed:
+            return cls(rules=rules, values=[])
+        book = request.book.with_rules(rules)
+        fits = len(request.regressed) * (1 + 2 * len(request.differences))
+        usual = int(np.clip(_FITTED_ROWS // (fits * len(book.times)), 2**13, 2**16))
+        market, key = book.market(replace(request.setup, shift=shift)), (request.seed, "values")
+        return cls(
+            rules=rules, values=book.fit_values(market, key, request.regression_paths or usual)
+        )
+
+    def book(self, request: CvaRequest) -> ExposedBook:
+        return request.book.with_rules(self.rules).with_fits(request.regressed, self.values)
+
+    def valuations(self, request: CvaRequest) -> Valuations:
+        if not (self.rules or self.values):
+            return request.valuations
+        return Valuations(self.book(request), request.setup)
+
+
+class Columns:
+    def __init__(
+        self,
+        request: CvaRequest,
+        exposure: Exposure,
+        shifted: Sequence[Fitted],
+        design: Design,
+        bins: QuantileBins,
+    ) -> None:
+        self._request, self.exposure, self._design, self._bins = request, exposure, design, bins
+        self._shifted = dict(zip(self.shifts(request), shifted, strict=True))
+
+    @staticmethod
+    def shifts(request: CvaRequest) -> list[Shift]:
+        sides = [side for pair in request.differences for side in (pair.up, pair.down) if side]
+        return list(dict.fromkeys(sides))
+
+    @cached_property
+    def sources(self) -> dict[Location, Node]:
+        """Those that the checked request found, whatever else a fit or a technique uses."""
+        own = sources(self.exposure.market)
+        return {place: own[place] for place in self._request.sources}
+
+    @cached_property
+    def _priced(self) -> Estimator:
+        return self.exposure.integrand.estimator(self._design)
+
+    @cached_property
+    def _by_path(self) -> dict[str, Node]:
+        request, exposure = self._request, self.exposure
+        passed = exceeds(exposure.forecast, self._bins.anchors)
+        found = {"tails": reshape(passed, passed.size)}
+        if request.sensitivities:
+            defaults = request.book.agreement.defaults
+            found["hazard"] = defaults.hazard_sensitivities(exposure.discounted, exposure.driver)
+        if request.differences:
+            found["model"] = self._differences()
+        return {name: self._priced.weights * rows for name, rows in found.items()}
+
+    @cached_property
+    def _by_tile(self) -> dict[str, Node]:
+        exposure, weights = self.exposure, self._priced.weights
+        scales = exposure.netted.scales
+        (shares,) = adjoints({exposure.allocated_cva: weights}, [scales])
+        found = {"contributions": as_columns((), scales, shares)}
+        if self._request.sensitivities and not self._request.differences:
+            swept = adjoints({exposure.cva: weights}, list(self.sources.values()))
+            pairs = zip(self.sources.items(), swept, strict=True)
+            found["model"] = concatenate(
+                [as_columns(*source, adjoint) for source, adjoint in pairs]
+            )
+        return found
+
+    def _differences(self) -> Node:
+        market = self.exposure.market
+        charges: dict[Shift | None, Node] = {None: self.exposure.cva}
+        for shift, fitted in self._shifted.items():
+            setup = replace(market.setup, shift=shift)
+            charges[shift] = (
+                fitted.book(self._request).value(setup, ReplayDriver(market.driver)).cva
+            )
+        return stack(
+            [
+                (charges[pair.up] - charges[pair.down]) / pair.span if pair.span else constant(0.0)
+                for pair in self._request.differences
+            ]
+        )
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return replace(
+            self._priced,
+            by_path=concatenate([self._priced.by_path, *self._by_path.values()]),
+            by_tile=concatenate(list(self._by_tile.values())),
+        )
+
+    def split(self, columns: Any) -> dict[str, Any]:
+        """A list or an array with an entry for each column, cut into runs by name."""
+        sizes = dict.fromkeys(("cva", *SUMMARIES), 1) | dict.fromkeys(
+            PROFILES, len(self._request.times)
+        )
+        sizes |= {name: len(rows) for name, rows in (self._by_path | self._by_tile).items()}
+        ends = np.cumsum(list(sizes.values())).tolist()
+        return {
+            name: columns[end - size : end]
+            for (name, size), end in zip(sizes.items(), ends, strict=True)
+        }

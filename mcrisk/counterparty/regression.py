@@ -1,0 +1,54 @@
+"""A trade's future values by regression, on paths that the estimate never uses."""
+
+from typing import Self
+
+import numpy as np
+
+from mcrisk.counterparty.prospects import Prospects
+from mcrisk.graph import Node, broadcast, clip, constant, where
+from mcrisk.market.driver import Driver
+from mcrisk.numerics.streams import Key
+from mcrisk.regression.basis import MOST_VARIABLES
+from mcrisk.regression.fit import Fit, Fits, Regression
+from mcrisk.regression.sample import regression_sample
+from mcrisk.schema.record import Array, Record
+
+
+class FittedValue(Record):
+    regimes: list[Fits]
+    bounds: Array
+    """`[regime, 2, date]`: the range of what was realised, which no expectation can leave. It
+    keeps a bought option from ever being worth less than nothing."""
+
+    @classmethod
+    def of(cls, prospects: Prospects, driver: Driver, key: Key, paths: int) -> Self:
+        state, dates = prospects.state(), len(prospects.open_times)
+        variables = state.variables[:MOST_VARIABLES]
+        regime = constant(0.0) if state.regime is None else state.regime
+        if prospects.alive is not None:
+            regime = where(prospects.alive, regime, -1.0)
+        nodes = [broadcast(node, (dates,)) for node in (prospects.realised, regime, *variables)]
+        realised, regimes, *states = regression_sample(driver, nodes, key, paths)
+        bounds = np.zeros((1 if state.regime is None else 2, 2, dates))
+
+        def fit(number: int, date: int) -> Fit:
+            chosen = np.flatnonzero(regimes[date] == number)
+            if not len(chosen):
+                return Fit.constant(len(states), 0.0, fine=True)
+            target = realised[date, chosen]
+            bounds[number, :, date] = target.min(), target.max()
+            regression = Regression(np.array([rows[date, chosen] for rows in states]), fine=True)
+            return regression.fit(regression.solve(target)[0])
+
+        fits = [[fit(number, date) for date in range(dates)] for number in range(len(bounds))]
+        return cls(regimes=[Fits.of(run, fine=True) for run in fits], bounds=bounds)
+
+    def values(self, prospects: Prospects) -> Node:
+        """`[open date]`."""
+        state = prospects.state()
+        fitted = [
+            clip(fits.at(state.variables[:MOST_VARIABLES]), low, high)
+            for fits, (low, high) in zip(self.regimes, self.bounds, strict=True)
+        ]
+        values = fitted[0] if state.regime is None else where(state.regime, fitted[1], fitted[0])
+        return values if prospects.alive is None else values * prospects.alive

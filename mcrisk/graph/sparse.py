@@ -1,0 +1,84 @@
+"""A sparse matrix applied to rows: the sum of each date's few cash flows, for one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcrisk.graph.node import Action, Node, Operation, Value, Varies, as_node, constant
+from mcrisk.graph.structural import broadcast
+from mcrisk.numerics.arrays import Floats, Integers
+from mcrisk.numerics.jit import kernel, summing_kernel
+
+
+@kernel
+def _accumulate(
+    out: Floats, weights: Floats, rows: Floats, targets: Integers, sources: Integers
+) -> None:
+    out[:] = 0.0
+    for entry in range(len(targets)):
+        weight, row, total = weights[entry, 0], rows[sources[entry]], out[targets[entry]]
+        for path in range(len(total)):
+            total[path] += weight * row[path]
+
+
+@summing_kernel
+def _inner_products(
+    out: Floats, adjoint: Floats, rows: Floats, targets: Integers, sources: Integers
+) -> None:
+    for entry in range(len(targets)):
+        left, right, total = adjoint[targets[entry]], rows[sources[entry]], 0.0
+        for path in range(len(left)):
+            total += left[path] * right[path]
+        out[entry, 0] = total
+
+
+@dataclass(frozen=True, eq=False)
+class _SparseProduct(Operation):
+    targets: Integers
+    sources: Integers
+
+    def bind(self, out: Floats, *inputs: Floats) -> Action:
+        return partial(_accumulate, out, inputs[0], inputs[1], self.targets, self.sources)
+
+    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node | None]:
+        weights, rows = node.inputs
+        products = _InnerProducts(self.targets, self.sources)
+        transposed = _SparseProduct(self.sources, self.targets)
+        return [
+            Node(products, [adjoint, rows], weights.shape, Varies.BY_TILE) if wanted[0] else None,
+            Node(transposed, [weights, adjoint], rows.shape) if wanted[1] else None,
+        ]
+
+    def cost(self, node: Node) -> float:
+        return 0.3 * (len(self.targets) + node.size)
+
+    def overhead(self, node: Node) -> float:
+        return 2500.0 + 5.0 * len(self.targets)
+
+
+class _InnerProducts(_SparseProduct):
+    def bind(self, out: Floats, *inputs: Floats) -> Action:
+        return partial(_inner_products, out, inputs[0], inputs[1], self.targets, self.sources)
+
+
+def sparse_product(
+    weights: Value, targets: ArrayLike, sources: ArrayLike, rows: Value, size: int
+) -> Node:
+    """`[size]`: each weight times the row at its source, added in at its target.
+
+    The weights do not vary by path.
+    """
+    targets, sources = (np.array(part, dtype=np.int64) for part in (targets, sources))
+    if not len(targets):
+        return constant(np.zeros(size))
+    entries = broadcast(weights, targets.shape)
+    assert entries.varies is not Varies.BY_PATH
+    return Node(_SparseProduct(targets, sources), [entries, as_node(rows)], (size,))
+
+
+def sum_by(targets: Integers, rows: Node, size: int, weights: Value = 1.0) -> Node:
+    """`[size]`: each row, weighted, added in at its target."""
+    return sparse_product(weights, targets, np.arange(len(targets)), rows, size)
