@@ -15,4 +15,5 @@ ENV MCRISK_HOST=0.0.0.0 MCRISK_DATA_DIR=/home/mcrisk/data PYTHONUNBUFFERED=1
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=180s \
     CMD ["python", "-c", "import os, urllib.request as web; web.urlopen('http://127.0.0.1:' + os.environ.get('MCRISK_PORT', '8000') + '/healthz')"]
+# It refuses to start without MCRISK_API_KEYS or MCRISK_ALLOW_UNAUTHENTICATED=1.
 CMD ["mcrisk", "serve"]

@@ -13,20 +13,26 @@ x-mcrisk: &mcrisk
 services:
   api:
     <<: *mcrisk
-    command: [mcrisk, api, --host, 0.0.0.0, --port, "8000"]
+    # The port is published on loopback alone. Set MCRISK_API_KEYS before you widen it.
+    command: [mcrisk, api, --host, 0.0.0.0, --port, "8000", --allow-unauthenticated]
+    environment:
+      MCRISK_REDIS_URL: redis://redis:6379/0
+      MCRISK_API_KEYS: ${MCRISK_API_KEYS:-}
+      MCRISK_CORS_ORIGINS: ${MCRISK_CORS_ORIGINS:-}
     ports:
       - 127.0.0.1:8000:8000
 
   worker:
     <<: *mcrisk
     command: [mcrisk, worker, --workers, "1"]
+    stop_grace_period: 15s
     healthcheck:
       disable: true # it serves no HTTP; the API's /readyz counts the workers
 
   redis:
     image: redis:7.2
     restart: unless-stopped
-    command: [redis-server, --appendonly, "yes", --maxmemory-policy, noeviction]
+    command: [redis-server, --appendonly, "yes", --appendfsync, always, --maxmemory-policy, noeviction]
     volumes:
       - jobs:/data
     healthcheck:

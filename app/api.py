@@ -4,53 +4,74 @@ import asyncio
 import json
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import cache
 from typing import Any
 
 from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from app import history_routes, routes
+from app import history_routes, job_routes, status_routes
+from app.access import SECURITY_SCHEMES, Access
 from app.jobs import Jobs
+from app.metrics import Metrics, Timed
+from app.pages import add_pages
 from app.problems import Problem, answer_with_problems
+from app.settings import Settings
 from mcrisk import __version__
 from mcrisk.kinds import KINDS
 
+_ROUTERS = (job_routes.router, history_routes.router, status_routes.router)
 
+
+@cache
 def openapi_schema() -> dict[str, Any]:
     summary = "Monte Carlo pricing and risk, with an error bar on every number."
-    schema = get_openapi(
-        title="mcrisk",
-        version=__version__,
-        summary=summary,
-        routes=[*routes.router.routes, *history_routes.router.routes],
-    )
+    routes = [route for router in _ROUTERS for route in router.routes]
+    schema = get_openapi(title="mcrisk", version=__version__, summary=summary, routes=routes)
     # The routes read their own bodies, so that errors can name fields; FastAPI does not see them.
     models: list[type[BaseModel]] = [Problem, *(kind.request_type for kind in KINDS.values())]
     _, bodies = models_json_schema(
         [(model, "validation") for model in models],
         ref_template="#/components/schemas/{model}",
     )
+    assert not bodies["$defs"].keys() & schema["components"]["schemas"], "two types share a name"
     schema["components"]["schemas"] |= bodies["$defs"]
+    schema["components"]["securitySchemes"] = SECURITY_SCHEMES
+    for operation in (each for path in schema["paths"].values() for each in path.values()):
+        if "401" in operation["responses"]:  # the empty choice is a service with no keys
+            operation["security"] = [*({name: []} for name in SECURITY_SCHEMES), {}]
     return schema
 
 
-def make_api(redis_url: str, retention_seconds: int) -> FastAPI:
-    jobs = Jobs(redis_url, retention_seconds)
+def make_api(redis_url: str, settings: Settings) -> FastAPI:
+    jobs, metrics = Jobs(redis_url, settings), Metrics()
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         listener = asyncio.create_task(jobs.changes.listen())
         yield
         listener.cancel()
+        await jobs.close()
 
-    api = FastAPI(title="mcrisk", lifespan=lifespan, redoc_url=None)
-    api.state.jobs = jobs
-    api.include_router(routes.router)
-    api.include_router(history_routes.router)
+    api = FastAPI(title="mcrisk", lifespan=lifespan, docs_url=None, redoc_url=None)
+    api.state.jobs, api.state.metrics, api.state.access = jobs, metrics, Access(settings)
+    for router in _ROUTERS:
+        api.include_router(router)
+    add_pages(api)
     api.openapi = openapi_schema  # type: ignore[method-assign]
     answer_with_problems(api)
+    api.add_middleware(Timed, metrics=metrics)
+    if settings.cors_origins:
+        api.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=("GET", "POST", "DELETE"),
+            allow_headers=("Authorization", "X-API-Key", "Idempotency-Key"),
+            expose_headers=("Location", "Retry-After"),
+        )
     return api
 
 

@@ -1,17 +1,18 @@
 """The Valkey server that `mcrisk serve` starts when it is given no Redis."""
 
 import contextlib
-import subprocess
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import click
 
-from app.processes import child
+from app.processes import Child
 
 _LONGEST_SOCKET_PATH = 100
-LOG_NAME = "valkey.log"
+_LOG_NAME = "valkey.log"
+_LOCK_SECONDS = 1.0
 
 
 def _binary() -> str:
@@ -26,7 +27,8 @@ def _binary() -> str:
 
 
 @contextlib.contextmanager
-def _sole_use(folder: Path) -> Iterator[None]:
+def _sole_use(folder: Path) -> Iterator[int]:
+    """Yields the lock's descriptor. The store holds it too, until its last write is done."""
     import fcntl  # absent on Windows, where `_binary` has already refused
 
     try:
@@ -37,28 +39,39 @@ def _sole_use(folder: Path) -> Iterator[None]:
             f"cannot use the data folder {folder}: {error.strerror}"
         ) from None
     with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            message = f"another mcrisk is using {folder}; stop it, or choose another --data-dir"
-            raise click.ClickException(message) from None
-        yield
+        deadline = time.monotonic() + _LOCK_SECONDS  # one that was just killed is still leaving
+        while True:
+            with contextlib.suppress(OSError):
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            if time.monotonic() > deadline:
+                message = f"another mcrisk is using {folder}; stop it, or choose another --data-dir"
+                raise click.ClickException(message)
+            time.sleep(0.05)
+        yield lock.fileno()
 
 
 @contextlib.contextmanager
-def embedded_store(folder: Path) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
+def embedded_store(folder: Path, megabytes: int = 4096) -> Iterator[tuple[str, Child]]:
     """Yields the store's URL, a socket that only this user can reach, and its process."""
     binary = _binary()
     parent = "/tmp" if len(tempfile.gettempdir()) > _LONGEST_SOCKET_PATH - 30 else None
-    with _sole_use(folder), tempfile.TemporaryDirectory(prefix="mcrisk-", dir=parent) as private:
+    with (
+        _sole_use(folder) as lock,
+        tempfile.TemporaryDirectory(prefix="mcrisk-", dir=parent) as private,
+    ):
         socket_path = f"{private}/store.sock"
         settings = {
             "port": "0",
             "unixsocket": socket_path,
             "appendonly": "yes",
+            "appendfsync": "always",  # else a 202 would wait up to a second for the next sync
             "save": "",
-            "logfile": LOG_NAME,
+            "maxmemory": f"{megabytes}mb",
+            "maxmemory-policy": "noeviction",
+            "logfile": _LOG_NAME,
         }
         options = [word for name, value in settings.items() for word in (f"--{name}", value)]
-        with child([binary, *options], cwd=folder) as process:
-            yield f"unix://{socket_path}", process
+        name = f"the job store (see {folder / _LOG_NAME})"
+        with Child(name, [binary, *options], cwd=folder, pass_fds=[lock]) as server:
+            yield f"unix://{socket_path}", server

@@ -1,20 +1,32 @@
 """Listens on a port and serves the API."""
 
 import gc
+import ipaddress
 import socket
 from collections.abc import Callable
 
 import click
 import uvicorn
 
-_GRACE_SECONDS = 2
+from app.settings import Settings
+
+_GRACE_SECONDS = 5
+_IDLE_SECONDS = 75  # beyond a client's or a proxy's own, so that they close first
 
 
-def listen(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int, settings: Settings) -> socket.socket:
     """Taken before anything else starts, so that a port in use fails at once."""
     try:
-        family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
-        listener = socket.create_server((host, port), family=family, backlog=2048)
+        family, *_, address = socket.getaddrinfo(host or "0.0.0.0", port, type=socket.SOCK_STREAM)[
+            0
+        ]
+        is_guarded = settings.api_keys or settings.allow_unauthenticated
+        if not (is_guarded or ipaddress.ip_address(address[0]).is_loopback):
+            raise click.ClickException(
+                f"anyone who reaches {host} could use the service. Set MCRISK_API_KEYS, or give "
+                "--allow-unauthenticated."
+            )
+        listener = socket.create_server(address, family=family, backlog=2048)
     except OSError as error:
         cause = str(error.strerror).split(" (while")[0]
         raise click.ClickException(
@@ -33,22 +45,29 @@ def url_of(listener: socket.socket) -> str:
 def serve_api(
     listener: socket.socket,
     redis_url: str,
-    retention_hours: float,
+    settings: Settings,
     on_ready: Callable[[], None],
-    should_stop: Callable[[], bool] = lambda: False,
+    on_tick: Callable[[], None] = lambda: None,
 ) -> None:
     from app.api import make_api  # loads numba; the port is checked first
 
     class Server(uvicorn.Server):
         async def on_tick(self, counter: int) -> bool:
-            return await super().on_tick(counter) or should_stop()
+            on_tick()
+            return await super().on_tick(counter)
 
         async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
             api.state.jobs.changes.close()
             await super().shutdown(sockets)
 
-    api = make_api(redis_url, max(round(3600 * retention_hours), 1))
-    config = uvicorn.Config(api, log_level="warning", timeout_graceful_shutdown=_GRACE_SECONDS)
+    api = make_api(redis_url, settings)
+    config = uvicorn.Config(
+        api,
+        log_config=None,
+        access_log=False,
+        timeout_keep_alive=_IDLE_SECONDS,
+        timeout_graceful_shutdown=_GRACE_SECONDS,
+    )
     gc.freeze()  # numba's many objects would slow each collection
     on_ready()  # the socket already queues connections
     Server(config).run([listener])

@@ -2,9 +2,9 @@
 
 import contextlib
 import json
+import logging
 import os
 import signal
-import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -13,82 +13,89 @@ from pathlib import Path
 import click
 from redis import RedisError
 
-from app.embedded_store import LOG_NAME, embedded_store
+from app.embedded_store import embedded_store
 from app.http_server import listen, serve_api, url_of
-from app.processes import child
+from app.processes import Child
+from app.settings import Settings
 from mcrisk.examples import examples
 from worker.store import JobStore, worker_name
 
-Processes = dict[str, subprocess.Popen[bytes]]
+logger = logging.getLogger(__name__)
 
 
 def serve(
-    host: str,
-    port: int,
+    address: tuple[str, int],
+    settings: Settings,
     workers: int,
     data_dir: Path,
+    max_store_megabytes: int,
     redis_url: str | None,
-    retention_hours: float,
+    log_level: str,
 ) -> None:
-    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(stop, signal.default_int_handler)
-    processes: Processes = {}
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+    children: list[Child] = []
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
-        listener = stack.enter_context(listen(host, port))
+        listener = stack.enter_context(listen(*address, settings))
         if redis_url is None:
             click.echo(f"Starting the job store in {data_dir}")
-            name = f"the job store (see {data_dir / LOG_NAME})"
-            redis_url, processes[name] = stack.enter_context(embedded_store(data_dir))
+            redis_url, server = stack.enter_context(embedded_store(data_dir, max_store_megabytes))
+            children.append(server)
             store = JobStore(redis_url)
-            _await(store.ping, processes)
+            _await(store.ping, children)
         else:
             store = reachable_store(redis_url)
         # -P keeps an `app.py` in the user's folder from shadowing ours. The URL may hold a
         # password, so it stays off the command line.
         command = [sys.executable, "-P", "-m", "app", "worker", "--workers", str(workers)]
-        worker = stack.enter_context(
-            child(command, env=os.environ | {"MCRISK_REDIS_URL": redis_url})
-        )
-        processes["the worker"] = worker
+        variables = {"MCRISK_REDIS_URL": redis_url, "MCRISK_LOG_LEVEL": log_level}
+        worker = stack.enter_context(Child("the worker", command, env=os.environ | variables))
+        children.append(worker)
+
+        def has_workers() -> bool:
+            ours = worker_name(worker.process.pid)
+            return sum(process.worker == ours for process in store.live_processes()) > workers
 
         def announce() -> None:
-            _await(lambda: worker_name(worker.pid) in store.live_workers(), processes)
-            _greet(url_of(listener))
+            _await(lambda: has_workers() or store.is_full(), children)
+            _greet(url_of(listener), bool(settings.api_keys))
 
-        serve_api(listener, redis_url, retention_hours, announce, lambda: bool(_ended(processes)))
-        _require_running(processes)
+        serve_api(listener, redis_url, settings, announce, lambda: _revive(children))
 
 
 def reachable_store(redis_url: str) -> JobStore:
     try:
         store = JobStore(redis_url)
-        store.ping()
+        weaknesses = store.weaknesses()
     except (RedisError, ValueError) as error:
         raise click.ClickException(f"cannot use the server at --redis-url: {error}") from None
+    for weakness in weaknesses:
+        logger.warning(weakness)
     return store
 
 
-def _ended(processes: Processes) -> list[str]:
-    return [name for name, process in processes.items() if process.poll() is not None]
+def _revive(children: list[Child]) -> None:
+    for child in children:
+        if (status := child.revive()) is not None:
+            logger.warning("process started again", extra={"which": child.name, "status": status})
 
 
-def _require_running(processes: Processes) -> None:
-    for name in _ended(processes):
-        raise click.ClickException(f"{name} stopped with status {processes[name].returncode}")
-
-
-def _await(condition: Callable[[], bool], processes: Processes) -> None:
+def _await(condition: Callable[[], bool], children: list[Child]) -> None:
+    """A process that dies while starting would only do so again."""
     while True:
-        _require_running(processes)
+        for child in children:
+            if (status := child.process.poll()) is not None:
+                raise click.ClickException(f"{child.name} stopped with status {status}")
         with contextlib.suppress(RedisError):
             if condition():
                 return
         time.sleep(0.05)
 
 
-def _greet(url: str) -> None:
+def _greet(url: str, has_keys: bool) -> None:
     request = json.dumps(examples("price")["asian"])
-    click.echo(f"\nmcrisk is serving at {url} (API docs at {url}/docs). Ctrl-C stops it. Try:\n")
-    click.echo(
-        f"curl -s '{url}/v1/price?wait=30' -H 'Content-Type: application/json' -d '{request}'\n"
-    )
+    key = ' -H "Authorization: Bearer $MCRISK_API_KEY"' if has_keys else ""
+    click.echo(f"\nmcrisk is serving at {url} (a dashboard; API docs at /docs). Ctrl-C stops it.\n")
+    headers = f"{key} -H 'Content-Type: application/json'"
+    click.echo(f"curl -s '{url}/v1/price?wait=30'{headers} -d '{request}'\n")

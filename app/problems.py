@@ -1,30 +1,39 @@
 """Errors as `application/problem+json` (RFC 9457)."""
 
 import json
+import logging
 from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from kombu.exceptions import OperationalError
-from pydantic import BaseModel
-from redis import RedisError
+from redis import OutOfMemoryError, RedisError, ResponseError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from app.settings import named
 from mcrisk import FieldError, RequestError
 from mcrisk.schema.errors import Refusal
+from mcrisk.schema.record import Record
+from worker.front_store import NewerFormatError
 
 MEDIA_TYPE = "application/problem+json"
 
+logger = logging.getLogger(__name__)
 
-class Problem(BaseModel):
+
+class Problem(Record):
     type: str = "about:blank"
+    """Always `about:blank`: the status tells the cases apart."""
     title: str
+    """The status, in words."""
     status: int
+    """The HTTP status."""
     detail: str
+    """The cause, for people."""
     errors: list[FieldError] | None = None
+    """With a 422: each field that is wrong."""
 
 
 def problem(
@@ -69,9 +78,16 @@ def answer_with_problems(api: FastAPI) -> None:
         return problem(400, "the connection closed before the body ended")
 
     @api.exception_handler(RedisError)
-    @api.exception_handler(OperationalError)
     async def store_down(_: Request, error: Exception) -> Response:
-        return problem(503, "the job store cannot be reached", headers={"Retry-After": "2"})
+        detail = "the job store cannot be reached"
+        if isinstance(error, NewerFormatError):
+            detail = str(error)
+        elif isinstance(error, OutOfMemoryError):
+            detail = f"the job store is full (maxmemory, or {named('max_store_megabytes')})"
+        elif isinstance(error, ResponseError):
+            detail = "the job store refuses; the server's log has the cause"
+            logger.warning("the store refused", extra={"cause": error})
+        return problem(503, detail, headers={"Retry-After": "2"})
 
     @api.exception_handler(Exception)
     async def broken(_: Request, error: Exception) -> Response:

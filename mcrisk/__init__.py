@@ -1,25 +1,38 @@
 """Monte Carlo pricing and risk, with an error bar on every number.
 
-The names in `__all__` are the public Python surface. Everything else may change.
+The names in `__all__`, here and in `mcrisk.client`, are the public Python surface. Everything else
+may change.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from mcrisk.examples import example
 from mcrisk.schema.errors import FieldError, RequestError
 from mcrisk.version import __version__
+from mcrisk.views import Estimate, Job
 
-__all__ = ["FieldError", "RequestError", "__version__", "run"]
+__all__ = ["Estimate", "FieldError", "Job", "RequestError", "__version__", "example", "run"]
 
 
 def run(
-    kind: str, request: dict[str, Any], *, histories: Mapping[str, bytes] | None = None
-) -> dict[str, Any]:
+    kind: str,
+    request: dict[str, Any],
+    *,
+    histories: Mapping[str, bytes] | None = None,
+    workers: int | None = None,
+    on_progress: Callable[[Job], None] | None = None,
+) -> Job:
     """Compute a request in this process and return the ended job, as the HTTP API would.
 
     An invalid request raises `RequestError`. One that overflows gives a job that has failed.
     `histories` holds the contents of price files, under the ids that the request uses.
+    `workers` is the number of threads, by default one per core; it never changes the result.
+    `on_progress` is given the job a few times a second, and the cancelled one after Ctrl-C.
     """
     from mcrisk import runner  # loads numba, which takes a second
 
-    return runner.run(kind, request, histories)
+    if workers is not None and workers < 1:
+        raise RequestError([FieldError("workers", "must be 1 or more")])
+    notify = None if on_progress is None else lambda job: on_progress(Job(job))
+    return Job(runner.run(kind, request, histories, workers, notify))

@@ -1,20 +1,58 @@
 """Runs a request in this process, with no server."""
 
+import threading
 import time
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from mcrisk.cores import cores
 from mcrisk.engine.analysis import AnyPlan, Mergeable
 from mcrisk.engine.run import Run
+from mcrisk.graph.interruption import interruptible
 from mcrisk.histories.history import History, ReadingOptions
 from mcrisk.histories.reader import read_history
 from mcrisk.job import new_job, timestamp
 from mcrisk.kinds import Kind, kind_named
+from mcrisk.schema.decoding import decode_json, encode_json
 from mcrisk.schema.errors import ComputationError
 from mcrisk.schema.request import Request
+
+Json = dict[str, Any]
+Chunk = tuple[Mergeable, float]
+"""A tally, and the processor time that it took."""
+
+_SERIAL_SECONDS = 0.1
+"""Up to this cost, threads would not repay their start."""
+_NOTICE_SECONDS = 0.2
+
+
+class _OneBlasThread:
+    """Chunks give the parallelism, and BLAS's own threads would change the bits.
+
+    The limit is the whole process's, so it holds until the last thread leaves.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _thread_pools().limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
 
 
 @cache
@@ -24,44 +62,83 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def single_threaded() -> Any:
-    """BLAS on one thread: processes give the parallelism, and threads would change the bits."""
-    return _thread_pools().limit(limits=1)
+_one_blas_thread = _OneBlasThread()
 
 
 def start_run(kind: Kind, request: Request) -> Run:
     """Run the pilots of a request that has its seed."""
-    started = time.process_time()
-    with single_threaded():
+    started = time.thread_time()
+    with _one_blas_thread:
         plan = kind.plan_type(request).make(request)
-    return Run(plan, time.process_time() - started)
+    return Run(plan, time.thread_time() - started)
 
 
-def simulate(plan: AnyPlan, chunk: int) -> tuple[Mergeable, float]:
-    """A chunk's tally and the processor time that it took."""
-    started = time.process_time()
-    with single_threaded():
-        return plan.simulate(chunk), time.process_time() - started
+def simulate(plan: AnyPlan, chunk: int) -> Chunk:
+    started = time.thread_time()
+    with _one_blas_thread:
+        return plan.simulate(chunk), time.thread_time() - started
+
+
+def _chunks(kind: Kind, run: Run, workers: int) -> Generator[Chunk]:
+    """In order. The kernels release the interpreter's lock, so threads serve, and a notebook or a
+    script needs no guard as it would for processes."""
+    plan = run.plan
+    while workers == 1 or plan.seconds_before(run.merged + 1) < _SERIAL_SECONDS:
+        yield simulate(plan, run.merged)
+    text, own, is_over = plan.model_dump_json(), threading.local(), threading.Event()
+
+    def compute(chunk: int) -> Chunk:
+        with interruptible(is_over.is_set), _one_blas_thread:
+            if not hasattr(own, "plan"):  # a plan holds its tiles
+                own.plan = kind.load_plan(text)
+            return simulate(own.plan, chunk)
+
+    pending: deque[Future[Chunk]] = deque()
+    threads = ThreadPoolExecutor(workers)
+    try:
+        while True:
+            until = min(run.merged + 2 * workers, run.chunks_worth_starting())
+            pending.extend(
+                threads.submit(compute, i) for i in range(run.merged + len(pending), until)
+            )
+            yield pending.popleft().result()
+    finally:
+        is_over.set()
+        threads.shutdown(cancel_futures=True)
 
 
 def run(
-    kind: str, request: dict[str, Any], files: Mapping[str, bytes] | None = None
-) -> dict[str, Any]:
+    kind: str,
+    request: Json,
+    files: Mapping[str, bytes] | None = None,
+    workers: int | None = None,
+    notify: Callable[[Json], None] | None = None,
+) -> Json:
     def history(name: str) -> History | None:
         try:
             return None if files is None else read_history(files[name], ReadingOptions())
         except KeyError:
             return None
 
-    chosen = kind_named(kind)
+    chosen, request = kind_named(kind), decode_json(encode_json(request))
     parsed = chosen.request_type.parse(request, history).seeded()
-    job = new_job(kind, request) | {"started_at": timestamp()}
-    started = time.monotonic()
+    job = new_job(kind, request) | {"status": "running", "started_at": timestamp()}
+    started = noticed = time.monotonic()
     try:
         progress = start_run(chosen, parsed)
-        while not progress.is_over(time.monotonic() - started):
-            progress.absorb(*simulate(progress.plan, progress.merged))
+        with closing(_chunks(chosen, progress, workers or cores())) as chunks:
+            while not progress.is_over(time.monotonic() - started):
+                progress.absorb(*next(chunks))
+                if notify and time.monotonic() > noticed + _NOTICE_SECONDS:
+                    job |= progress.outcome(time.monotonic() - started)
+                    notify(job)
+                    noticed = time.monotonic()
         job |= progress.outcome(time.monotonic() - started) | {"status": "succeeded"}
     except ComputationError as error:
         job |= {"status": "failed", "error": {"type": "computation", "message": str(error)}}
+        job |= {"progress": 0.0, "result": None, "diagnostics": None}
+    except KeyboardInterrupt:
+        if notify:
+            notify(job | {"status": "cancelled", "finished_at": timestamp()})
+        raise
     return job | {"finished_at": timestamp()}

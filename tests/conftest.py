@@ -33,10 +33,10 @@ def new_store(tmp_path_factory):
     """Starts an empty Valkey server that lasts for the test run, and gives its URL."""
 
     def start():
-        url, process = stack.enter_context(embedded_store(tmp_path_factory.mktemp("store")))
+        url, server = stack.enter_context(embedded_store(tmp_path_factory.mktemp("store")))
 
         def answers():
-            assert process.poll() is None
+            assert server.process.poll() is None
             with contextlib.suppress(RedisError):
                 return JobStore(url).ping()
 

@@ -1,24 +1,31 @@
 """Uploaded price histories in Redis. They stay until they are deleted."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from mcrisk.histories.history import History
+from worker.keys import owned
+
+if TYPE_CHECKING:
+    from mcrisk.histories.history import History
 
 
 class HistoryStore:
     def __init__(self, redis: Any) -> None:
         self._redis = redis
 
-    def save(self, history_id: str, history: History) -> None:
-        self._redis.set(_key(history_id), history.model_dump_json())
+    def save(self, owner: str, history_id: str, history: "History") -> None:
+        self._redis.set(_key(owner, history_id), history.model_dump_json())
 
-    def find(self, history_id: str) -> History | None:
-        text = self._redis.get(_key(history_id)) if history_id.isascii() else None
+    def find(self, owner: str, history_id: str) -> "History | None":
+        from mcrisk.histories.history import History  # loads NumPy, which a launcher need not
+
+        text = self._redis.get(_key(owner, history_id))
         return None if text is None else History.model_validate_json(text)
 
-    def delete(self, history_id: str) -> bool:
-        return bool(self._redis.delete(_key(history_id)))
+    def delete(self, owner: str, history_id: str) -> bool:
+        return bool(self._redis.delete(_key(owner, history_id)))
 
 
-def _key(history_id: str) -> str:
-    return f"mcrisk:history:{history_id}"
+def _key(owner: str, history_id: str) -> str:
+    # An id with a colon could name another owner's history.
+    is_plain = history_id.isascii() and history_id.isalnum()
+    return f"{owned('mcrisk:history', owner)}:{history_id if is_plain else ''}"

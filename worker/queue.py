@@ -1,11 +1,17 @@
 """The Celery application. It carries nothing but "run this chunk of that job"."""
 
-from celery import Celery
+import logging
 
-from worker.store import PLANNING
+from celery import Celery
+from kombu.exceptions import OperationalError
+from redis import RedisError
+
+from worker.keys import PLANNING, Lane
+from worker.store import SOCKET_SECONDS
 
 TASK = "mcrisk.work"
-_NEW_JOB_PRIORITY, _CHUNK_PRIORITY = 0, 3  # 0 is highest: a new job overtakes a long one's chunks
+
+logger = logging.getLogger(__name__)
 
 
 def make_celery(redis_url: str) -> Celery:
@@ -14,30 +20,33 @@ def make_celery(redis_url: str) -> Celery:
         broker = broker.replace("?db=", "?virtual_host=")
     celery = Celery("mcrisk", broker=broker, set_as_current=False)
     celery.conf.update(
-        task_default_queue="mcrisk",
+        task_default_queue=Lane.NEW.queue,
         task_ignore_result=True,  # the job store holds the results
-        task_acks_late=True,
-        task_reject_on_worker_lost=True,
-        task_publish_retry=False,  # the API answers 503 instead of blocking
-        worker_prefetch_multiplier=1,
+        task_publish_retry=False,
         worker_enable_remote_control=False,
-        worker_redirect_stdouts=False,
-        broker_connection_retry_on_startup=True,
-        broker_connection_max_retries=None,
+        # A solo worker fetches nothing while it works, so there is no prefetching to limit.
+        worker_prefetch_multiplier=0,
+        # Celery's own retries back off to 30 s. The process ends instead, and is forked again.
+        broker_connection_retry=False,
+        broker_connection_retry_on_startup=False,
         broker_transport_options={
-            # A killed worker's tasks return after the visibility timeout. It is never renewed, so
-            # it must exceed a healthy task; a repeat would be harmless but wasted.
-            "visibility_timeout": 60,
-            "unacked_restore_interval": 2,
-            "unacked_restore_throttle": 1,
-            "unacked_mutex_expire": 5,
-            "socket_timeout": 5,
-            "socket_connect_timeout": 5,
+            # The sweep finds undone tasks within seconds. kombu's redelivery would wait for a
+            # visibility timeout, and then repeat healthy long tasks too.
+            "ack_emulation": False,
+            "sep": ":",
+            "max_retries": 0,
+            "socket_timeout": SOCKET_SECONDS,
+            "socket_connect_timeout": SOCKET_SECONDS,
         },
     )
     return celery
 
 
-def enqueue(celery: Celery, job_id: str, chunk: int = PLANNING) -> None:
-    priority = _NEW_JOB_PRIORITY if chunk == PLANNING else _CHUNK_PRIORITY
-    celery.send_task(TASK, (job_id, chunk), priority=priority, ignore_result=True)
+def send(celery: Celery, job_id: str, chunk: int = PLANNING, lane: Lane = Lane.NEW) -> None:
+    """The task is on record before it is sent, so the sweep mends a failure."""
+    try:
+        celery.send_task(
+            TASK, (job_id, chunk), queue=lane.queue, priority=lane.priority, ignore_result=True
+        )
+    except (RedisError, OperationalError, OSError) as error:
+        logger.warning("task not sent", extra={"job_id": job_id, "chunk": chunk, "cause": error})

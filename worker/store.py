@@ -1,108 +1,33 @@
-"""Jobs in Redis. Every change of state is one Lua script, and so is atomic.
-
-A job is one hash. `view` is the JSON that clients see, less the request and the status; `plan`,
-`run` and `tally:<chunk>` are working state, dropped when the job ends.
-"""
+"""The job store, as the workers use it."""
 
 import json
 import socket
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import redis
 
+from worker import keys, scripts
 from worker.history_store import HistoryStore
+from worker.keys import Lane
 
-FORMAT = 1
-CHANGES = "mcrisk:changes"
-"""The channel on which a job's id is published whenever it changes."""
-
-_INDEX = "mcrisk:jobs"
-_WORKERS = "mcrisk:workers"
-_WORKER_SILENCE_SECONDS = 6.0
-_SOCKET_SECONDS = 5.0
-
-_LIBRARY = f"""
-local job = KEYS[1]
-local function is_open()
-  local status = redis.call('HGET', job, 'status')
-  return status == 'queued' or status == 'running'
-end
-local function announce()
-  redis.call('PUBLISH', '{CHANGES}', redis.call('HGET', job, 'id'))
-end
-local function finish(status, finished_at)
-  redis.call('HSET', job, 'status', status, 'finished_at', finished_at)
-  for _, field in ipairs(redis.call('HKEYS', job)) do
-    if field == 'plan' or field == 'run' or string.find(field, ':', 1, true) then
-      redis.call('HDEL', job, field)
-    end
-  end
-  redis.call('EXPIRE', job, redis.call('HGET', job, 'retention'))
-end
-"""
-_CREATE = """
-if KEYS[3] then
-  local earlier = redis.call('GET', KEYS[3])
-  if earlier then return earlier end
-  redis.call('SET', KEYS[3], ARGV[1], 'EX', ARGV[2])
-end
-redis.call('HSET', job, 'id', ARGV[1], 'retention', ARGV[2], unpack(ARGV, 3))
-redis.call('ZADD', KEYS[2], redis.call('INCR', KEYS[2] .. ':count'), ARGV[1])
-return ARGV[1]
-"""
-_CLAIM = """
-if not is_open() then return nil end
-if tonumber(ARGV[1]) < tonumber(redis.call('HGET', job, 'merged')) then return nil end
-if redis.call('HSETNX', job, 'started_at', ARGV[2]) == 1 then
-  redis.call('HSET', job, 'status', 'running')
-end
-local deliveries = redis.call('HINCRBY', job, 'deliveries:' .. ARGV[1], 1)
-return {deliveries, unpack(redis.call('HMGET', job, 'kind', 'started_at'))}
-"""
-_DEPOSIT = """
-if not is_open() then return nil end
-local merged = tonumber(redis.call('HGET', job, 'merged'))
-if ARGV[1] and tonumber(ARGV[1]) >= merged then
-  redis.call('HSET', job, 'tally:' .. ARGV[1], ARGV[2])
-end
-local reply = redis.call('HMGET', job, 'run', 'dispatched')
-while true do
-  local tally = redis.call('HGET', job, 'tally:' .. (merged + #reply - 2))
-  if not tally then return reply end
-  reply[#reply + 1] = tally
-end
-"""
-_COMMIT = """
-local before, after = tonumber(ARGV[1]), tonumber(ARGV[2])
-if not is_open() or tonumber(redis.call('HGET', job, 'merged')) ~= before then return 0 end
-for chunk = before, after - 1 do
-  redis.call('HDEL', job, 'tally:' .. chunk, 'deliveries:' .. chunk)
-end
-redis.call('HSET', job, 'merged', after, unpack(ARGV, 4))
-if ARGV[3] ~= '' then finish('succeeded', ARGV[3]) end
-announce()
-return 1
-"""
-_END = """
-if not is_open() then return 0 end
-if ARGV[3] then redis.call('HSET', job, 'view', ARGV[3]) end
-finish(ARGV[1], ARGV[2])
-announce()
-return 1
-"""
-
-PLANNING = -1
-"""The chunk number of a job's first task, and its `merged` count until it has a plan."""
+SOCKET_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
 class Claim:
-    deliveries: int
+    step: Literal["plan", "simulate", "merge", "pass_on", "restart"]
+    """`merge` if the chunk is already done. If another version planned the job: `pass_on` while a
+    worker of that version lives, else `restart`."""
+    starts: int = 0
     """How often this task has been started, this time included."""
-    kind: str
-    started_at: str
+    kind: str = ""
+    started_at: str = ""
+    restarted: str | None = None
+    request: str = ""
+    seed: str = ""
+    owner: str | None = None
 
 
 @dataclass(frozen=True)
@@ -113,142 +38,119 @@ class Mergeables:
     """Those that directly follow the run's merged chunks."""
 
 
-def worker_name(process_id: int) -> str:
-    return f"{process_id}@{socket.gethostname()}"
+@dataclass(frozen=True)
+class Process:
+    engine: str
+    role: str
+    """`pool`, or `express` for one that takes new jobs only."""
+    name: str
 
+    def __str__(self) -> str:
+        return f"{self.engine} {self.role} {self.name}"
 
-def redis_url_for_client(url: str) -> str:
-    return url.replace("redis+socket://", "unix://", 1)
+    @property
+    def worker(self) -> str:
+        return self.name.rsplit("/", 1)[0]
+
+    @staticmethod
+    def parse(text: str) -> "Process":
+        return Process(*text.split(" ", 2))
 
 
 class JobStore:
     def __init__(self, url: str) -> None:
         self._redis: Any = redis.Redis.from_url(
-            redis_url_for_client(url),
+            keys.client_url(url),
             decode_responses=True,
-            socket_timeout=_SOCKET_SECONDS,
-            socket_connect_timeout=_SOCKET_SECONDS,
+            socket_timeout=SOCKET_SECONDS,
+            socket_connect_timeout=SOCKET_SECONDS,
         )
         self.histories = HistoryStore(self._redis)
-        self._create, self._claim, self._deposit, self._commit, self._end = (
-            self._redis.register_script(_LIBRARY + script)
-            for script in (_CREATE, _CLAIM, _DEPOSIT, _COMMIT, _END)
-        )
+        self._scripts: dict[str, Any] = {}
+
+    def _run(self, script: str, *arguments: object) -> Any:
+        if script not in self._scripts:
+            self._scripts[script] = self._redis.register_script(script)
+        return self._scripts[script]([], arguments)
 
     def ping(self) -> bool:
         return bool(self._redis.ping())
 
-    # What the API does.
+    def is_full(self) -> bool:
+        memory = self._redis.info("memory")
+        return bool(0 < memory["maxmemory"] <= memory["used_memory"])
 
-    def create(
-        self, job: dict[str, Any], seed: int, retention_seconds: int, idempotency_key: str | None
-    ) -> str:
-        """The id of the new job, or of the one that already has this key."""
-        fields = {name: job[name] for name in ("kind", "status", "created_at")}
-        fields |= {"format": FORMAT, "seed": seed, "merged": PLANNING, "dispatched": 0}
-        fields["request"] = json.dumps(job["request"])
-        keys = [
-            _key(job["id"]),
-            _INDEX,
-            *([_repeat_key(idempotency_key)] if idempotency_key else []),
-        ]
-        return self._create(keys, [job["id"], retention_seconds, *_flat(fields)])
+    def weaknesses(self) -> list[str]:
+        """Settings of the server under which an accepted job could be lost."""
+        found, state = [], self._redis.info()
+        if not state.get("aof_enabled"):
+            found.append("Redis has appendonly off, so a restart of it loses jobs")
+        elif tuple(map(int, str(state["redis_version"]).split(".")[:2])) < (7, 2):
+            found.append("Redis before 7.2 cannot confirm a write; set appendfsync always")
+        if state.get("maxmemory") and state.get("maxmemory_policy") != "noeviction":
+            found.append("Redis may evict jobs when it is full; set maxmemory-policy noeviction")
+        return found
 
-    def withdraw(self, job_id: str, idempotency_key: str | None) -> None:
-        """Undo `create`, for a job that was never accepted."""
-        self._redis.delete(
-            _key(job_id), *([_repeat_key(idempotency_key)] if idempotency_key else [])
-        )
-
-    def read(self, job_id: str) -> dict[str, Any] | None:
-        names = ("id", "kind", "status", "created_at", "started_at", "finished_at")
-        *values, request, view = self._redis.hmget(_key(job_id), *names, "request", "view")
-        if request is None:
-            return None
-        job = dict(zip(names, values, strict=True)) | {"request": json.loads(request)}
-        empty = {"progress": 0.0, "result": None, "diagnostics": None, "error": None}
-        return job | empty | json.loads(view or "{}")
-
-    def newest_first(self, before: int | None) -> Iterator[tuple[int, str, str, str]]:
-        """Each job's place in the order of creation, its id, its kind and its status."""
-        while page := self._redis.zrevrangebyscore(
-            _INDEX, f"({before}" if before else "+inf", "-inf", start=0, num=200, withscores=True
-        ):
-            pipeline = self._redis.pipeline(transaction=False)
-            for job_id, _ in page:
-                pipeline.hmget(_key(job_id), "kind", "status")
-            for (job_id, place), (kind, status) in zip(page, pipeline.execute(), strict=True):
-                before = int(place)
-                if kind is not None:
-                    yield before, job_id, kind, status
-
-    def cancel(self, job_id: str, finished_at: str) -> None:
-        self._end([_key(job_id)], ["cancelled", finished_at])
-
-    # What a worker does.
-
-    def claim(self, job_id: str, chunk: int, now: str) -> Claim | None:
-        """None if the task is no longer needed."""
-        reply = self._claim([_key(job_id)], [chunk, now])
+    def claim(self, job_id: str, chunk: int, process: Process, now: str) -> Claim | None:
+        """None if the task is not needed, or another process holds it."""
+        reply = self._run(scripts.CLAIM, job_id, chunk, str(process), process.engine, now)
         return Claim(*reply) if reply else None
 
-    def fields(self, job_id: str, *names: str) -> list[str | None]:
-        return self._redis.hmget(_key(job_id), *names)
+    def release(self, job_id: str, chunk: int, process: Process, undone: Lane | None) -> None:
+        """A task that is left undone is sent again by the next sweep, and its start not counted."""
+        self._run(
+            scripts.RELEASE, job_id, chunk, str(process), *([] if undone is None else [int(undone)])
+        )
 
-    def deposit(self, job_id: str, chunk: int | None = None, tally: str = "") -> Mergeables | None:
-        """Keep a chunk's tally, if one is given. None if the job has ended."""
-        reply = self._deposit([_key(job_id)], [] if chunk is None else [chunk, tally])
+    def field(self, job_id: str, name: str) -> str | None:
+        return self._redis.hget(keys.JOB + job_id, name)
+
+    def deposit(self, job_id: str, engine: str, *chunk_and_tally: int | str) -> Mergeables | None:
+        """Keep a chunk's tally, if one is given. None if there is nothing to merge."""
+        reply = self._run(scripts.DEPOSIT, job_id, engine, *chunk_and_tally)
         return Mergeables(reply[0], int(reply[1]), reply[2:]) if reply else None
 
     def commit(
-        self, job_id: str, before: int, after: int, finished_at: str | None, **fields: str | int
+        self,
+        job_id: str,
+        engine: str,
+        merged: tuple[int, int],
+        fields: Mapping[str, str | int],
+        *,
+        finished_at: str = "",
+        tasks: Mapping[int, Lane] | None = None,
     ) -> bool:
         """Move the merged count on, unless another task already has, or the job has ended."""
+        waiting = " ".join(f"{chunk}={lane:d}" for chunk, lane in (tasks or {}).items())
         return bool(
-            self._commit([_key(job_id)], [before, after, finished_at or "", *_flat(fields)])
+            self._run(scripts.COMMIT, job_id, engine, *merged, finished_at, waiting, *flat(fields))
         )
 
     def fail(self, job_id: str, finished_at: str, error: dict[str, str]) -> None:
-        self._end([_key(job_id)], ["failed", finished_at, json.dumps({"error": error})])
+        self._run(scripts.END, job_id, "failed", finished_at, json.dumps({"error": error}))
 
-    def forget_expired(self) -> None:
-        """Drop the oldest index entries whose jobs have expired."""
-        oldest = self._redis.zrange(_INDEX, 0, 199)
-        pipeline = self._redis.pipeline(transaction=False)
-        for job_id in oldest:
-            pipeline.exists(_key(job_id))
-        gone = [i for i, exists in zip(oldest, pipeline.execute(), strict=True) if not exists]
-        if gone:
-            self._redis.zrem(_INDEX, *gone)
+    def beat(self, alive: Sequence[Process], gone: Sequence[Process] = ()) -> None:
+        self._run(scripts.BEAT, len(alive), *map(str, (*alive, *gone)))
 
-    # Which workers are up.
+    def live_processes(self) -> list[Process]:
+        return [Process.parse(text) for text in self._run(scripts.LIVE)]
 
-    def report_alive(self, worker: str, processes: int) -> None:
-        now = self._now()
-        self._redis.zadd(_WORKERS, {f"{processes}:{worker}": now})
-        self._redis.zremrangebyscore(_WORKERS, "-inf", now - _WORKER_SILENCE_SECONDS)
+    def sweep(self) -> list[tuple[str, int, Lane]]:
+        """The tasks whose message was lost or whose process died. Expired jobs leave the index."""
+        lost = [(*task.split(":"), lane) for lane, task in self._run(scripts.SWEEP)]
+        return [(job_id, int(chunk), Lane(lane)) for job_id, chunk, lane in lost]
 
-    def report_gone(self, worker: str, processes: int) -> None:
-        self._redis.zrem(_WORKERS, f"{processes}:{worker}")
-
-    def live_workers(self) -> dict[str, int]:
-        """Each live worker's number of processes."""
-        live = self._redis.zrangebyscore(_WORKERS, self._now() - _WORKER_SILENCE_SECONDS, "+inf")
-        return {name: int(count) for count, name in (entry.split(":", 1) for entry in live)}
-
-    def _now(self) -> float:
-        """By the store's clock, which every machine shares."""
-        seconds, microseconds = self._redis.time()
-        return float(seconds + 1e-6 * microseconds)
+    def adopt_open_jobs(self) -> None:
+        """Bring under the sweep any open job whose record has no task. It is done once a store."""
+        if not self._redis.hexists(keys.COUNTS, "adopted"):
+            for job_id, place in self._redis.zscan_iter(keys.INDEX):
+                self._run(scripts.ADOPT, job_id, place)
+            self._redis.hset(keys.COUNTS, "adopted", 1)
 
 
-def _key(job_id: str) -> str:
-    return f"mcrisk:job:{job_id}"
-
-
-def _repeat_key(idempotency_key: str) -> str:
-    return f"mcrisk:idempotency:{idempotency_key}"
-
-
-def _flat(fields: dict[str, Any]) -> list[Any]:
+def flat(fields: Mapping[str, Any]) -> list[Any]:
     return [item for pair in fields.items() for item in pair]
+
+
+def worker_name(process_id: int) -> str:
+    return f"{process_id}@{socket.gethostname()}"

@@ -6,50 +6,95 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import partial
+from typing import Any, TypeVar
 
-from kombu.exceptions import OperationalError
 from redis import RedisError
 
 from mcrisk.engine.analysis import AnyPlan
 from mcrisk.engine.run import Run
-from mcrisk.job import timestamp
+from mcrisk.graph.interruption import Interrupted, interruptible
+from mcrisk.job import ENDED, timestamp
 from mcrisk.kinds import KINDS
 from mcrisk.runner import simulate, start_run
 from mcrisk.schema.errors import ComputationError, RequestError
-from worker.store import PLANNING, Claim, JobStore
+from worker.keys import PLANNING, Lane
+from worker.store import Claim, JobStore, Process
 
 logger = logging.getLogger(__name__)
+Answer = TypeVar("Answer")
 
-_MOST_DELIVERIES = 4
-_STORE_RETRY_SECONDS = 1.0
-_INLINE_SECONDS = 0.06
+_MOST_STARTS = 4
+_STORE_RETRY_SECONDS = 0.5
+_INLINE_SECONDS = 0.1
 """The first task runs chunks itself up to this cost, so that a small job needs no second task."""
+_EARLY_SECONDS = 1.0
 _CHUNKS_PER_PROCESS = 3
+_POLL_SECONDS, _DRAIN_SECONDS = 0.25, 3.0
+_RESTARTED = "Another version of mcrisk began this job. It was started again, wholly on this one."
 
 
-def patiently(action: Callable[[], None]) -> None:
-    """Repeat an action until the store takes it. Giving up would acknowledge undone work."""
+def _patiently(action: Callable[..., Answer], *arguments: Any, **options: Any) -> Answer:
+    """Wait for a store that is down or full, rather than throw finished work away."""
     while True:
         try:
-            return action()
-        except (RedisError, OperationalError):
+            return action(*arguments, **options)
+        except RedisError:
             time.sleep(_STORE_RETRY_SECONDS)
 
 
 class JobWorker:
-    def __init__(self, store: JobStore, enqueue: Callable[[str, int], None]) -> None:
-        self._store, self._enqueue = store, enqueue
+    def __init__(
+        self,
+        store: JobStore,
+        process: Process,
+        send: Callable[[str, int, Lane], None],
+        is_draining: Callable[[], bool] = bool,
+    ) -> None:
+        self._store, self._process, self._send = store, process, send
+        self._is_draining = is_draining
         self._plans: dict[str, AnyPlan] = {}
+        self._pool_size, self._pool_counted = 1, -float("inf")
 
     def work(self, job_id: str, chunk: int) -> None:
-        claim = self._store.claim(job_id, chunk, timestamp())
+        claim = _patiently(self._store.claim, job_id, chunk, self._process, timestamp())
         if claim is None:
             return
+        if claim.step == "pass_on":
+            time.sleep(0.02)  # a worker of the job's own version gets the next chance
+            self._send(job_id, chunk, Lane.EARLY)
+        elif claim.step == "restart":
+            logger.warning("job restarted on this version", extra={"job_id": job_id})
+            self._send(job_id, PLANNING, Lane.NEW)
+        else:
+            undone = None
+            try:
+                with interruptible(self._stopper(job_id)):
+                    self._attempt(job_id, chunk, claim)
+            except Interrupted:
+                undone = Lane.NEW if chunk == PLANNING else Lane.EARLY
+            _patiently(self._store.release, job_id, chunk, self._process, undone)
+
+    def _stopper(self, job_id: str) -> Callable[[], bool]:
+        """Stops a task whose job has ended, and a long one when the worker is told to stop."""
+        started = polled = time.monotonic()
+
+        def should_stop() -> bool:
+            nonlocal polled
+            if time.monotonic() < polled + _POLL_SECONDS:
+                return False
+            status = _patiently(self._store.field, job_id, "status")
+            polled = time.monotonic()
+            is_long = polled > started + _DRAIN_SECONDS
+            return status in (None, *ENDED) or (is_long and self._is_draining())
+
+        return should_stop
+
+    def _attempt(self, job_id: str, chunk: int, claim: Claim) -> None:
         try:
-            if claim.deliveries > _MOST_DELIVERIES:
-                message = f"a worker process died {_MOST_DELIVERIES} times on this job"
+            if claim.starts > _MOST_STARTS:
+                message = f"a worker process died {_MOST_STARTS} times on this job"
                 self._fail(job_id, "internal", f"{message}; it may have run out of memory")
-            elif chunk == PLANNING:
+            elif claim.step == "plan":
                 self._start(job_id, claim)
             else:
                 self._continue(job_id, chunk, claim)
@@ -57,23 +102,19 @@ class JobWorker:
             self._fail(job_id, "computation", str(error))
         except RequestError as error:  # its history was deleted while it waited
             self._fail(job_id, "request", str(error))
-        except (RedisError, OperationalError):
-            raise
         except Exception as error:
-            logger.exception("job %s failed", job_id)
+            logger.exception("task failed", extra={"job_id": job_id, "chunk": chunk})
             self._fail(job_id, "internal", f"{type(error).__name__} in a worker; see its log")
 
     def _fail(self, job_id: str, cause: str, message: str) -> None:
-        self._store.fail(job_id, timestamp(), {"type": cause, "message": message})
+        _patiently(self._store.fail, job_id, timestamp(), {"type": cause, "message": message})
+        logger.warning("job failed", extra={"job_id": job_id, "cause": message})
 
     def _start(self, job_id: str, claim: Claim) -> None:
-        text, seed = self._store.fields(job_id, "request", "seed")
-        assert text is not None and seed is not None
         kind = KINDS[claim.kind]
-        run = start_run(
-            kind,
-            kind.request_type.parse(json.loads(text), self._store.histories.find).seeded(int(seed)),
-        )
+        histories = partial(_patiently, self._store.histories.find, claim.owner or "")
+        request = kind.request_type.parse(json.loads(claim.request), histories)
+        run = start_run(kind, request.seeded(int(claim.seed)))
         plan = run.plan
         while not run.is_over(_elapsed(claim)) and (
             plan.seconds_before(run.merged + 1) < _INLINE_SECONDS
@@ -85,9 +126,14 @@ class JobWorker:
         plan = self._plan(job_id, claim)
         if plan is None:
             return
-        tally, seconds = simulate(plan, chunk)
-        ready = self._store.deposit(job_id, chunk, f"{seconds!r} {tally.model_dump_json()}")
-        while ready and ready.tallies:
+        deposit = partial(_patiently, self._store.deposit, job_id, self._process.engine)
+        if claim.step == "simulate":
+            tally, seconds = simulate(plan, chunk)
+            ready = deposit(chunk, f"{seconds!r} {tally.model_dump_json()}")
+            logger.debug("chunk done", extra={"job_id": job_id, "chunk": chunk, "seconds": seconds})
+        else:
+            ready = deposit()
+        while ready:
             run = Run.loads(plan, ready.run)
             before = run.merged
             for entry in ready.tallies:
@@ -96,14 +142,13 @@ class JobWorker:
                 if run.is_over(_elapsed(claim)):
                     break
             self._commit(job_id, claim, run, before, ready.dispatched)
-            # A tally that arrived meanwhile may have found the merged count still behind.
-            ready = self._store.deposit(job_id)
+            ready = deposit()  # a tally that came meanwhile may have found the count still behind
 
     def _plan(self, job_id: str, claim: Claim) -> AnyPlan | None:
         """A plan holds its tiles, so only the two latest are kept."""
         plan = self._plans.pop(job_id, None)
         if plan is None:
-            (text,) = self._store.fields(job_id, "plan")
+            text = _patiently(self._store.field, job_id, "plan")
             if text is None:
                 return None
             plan = KINDS[claim.kind].load_plan(text)
@@ -112,20 +157,44 @@ class JobWorker:
 
     def _commit(self, job_id: str, claim: Claim, run: Run, before: int, dispatched: int) -> None:
         """Store the run, and keep a bounded window of its chunks in the queue."""
-        seconds = _elapsed(claim)
-        view = json.dumps(run.outcome(seconds), allow_nan=False)
+        seconds, plan = _elapsed(claim), run.plan
+        outcome = run.outcome(seconds)
+        warnings = outcome["diagnostics"]["warnings"] if outcome["diagnostics"] else []
+        warnings += [_RESTARTED] if claim.restarted else []
+        brief = {
+            "progress": outcome["progress"],
+            "headline": run.headline,
+            "warnings": len(warnings),
+        }
+        fields: dict[str, Any] = {
+            "view": json.dumps(outcome, allow_nan=False),
+            "brief": json.dumps(brief),
+        }
+        commit = partial(
+            _patiently, self._store.commit, job_id, self._process.engine, (before, run.merged)
+        )
         if run.is_over(seconds):
-            self._store.commit(job_id, before, run.merged, timestamp(), view=view)
+            self._plans.pop(job_id, None)
+            if commit(fields, finished_at=timestamp()):
+                about = {"job_id": job_id, "kind": claim.kind, "seconds": round(seconds, 4)}
+                logger.info("job succeeded", extra=about)
             return
-        window = _CHUNKS_PER_PROCESS * max(sum(self._store.live_workers().values()), 1)
-        until = max(dispatched, min(run.merged + window, run.chunks_worth_starting()))
-        fields = {"plan": run.plan.model_dump_json()} if before == PLANNING else {}
-        if self._store.commit(
-            job_id, before, run.merged, None, view=view, run=run.dumps(), dispatched=until, **fields
-        ):
-            for chunk in range(dispatched, until):
-                # Retried here: the commit stands, so a repeat of the whole task would do nothing.
-                patiently(partial(self._enqueue, job_id, chunk))
+        until = max(dispatched, min(run.merged + self._window(), run.chunks_worth_starting()))
+        tasks = {
+            chunk: Lane.EARLY if plan.seconds_before(chunk + 1) < _EARLY_SECONDS else Lane.BULK
+            for chunk in range(dispatched, until)
+        }
+        fields |= {"run": run.dumps(), "dispatched": until}
+        fields |= {"plan": plan.model_dump_json()} if before == PLANNING else {}
+        if commit(fields, tasks=tasks):
+            for chunk, lane in tasks.items():
+                self._send(job_id, chunk, lane)
+
+    def _window(self) -> int:
+        if time.monotonic() > self._pool_counted + 1.0:
+            pool = [p for p in _patiently(self._store.live_processes) if p.role == "pool"]
+            self._pool_size, self._pool_counted = max(len(pool), 1), time.monotonic()
+        return _CHUNKS_PER_PROCESS * self._pool_size
 
 
 def _elapsed(claim: Claim) -> float:

@@ -8,11 +8,13 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.periods import Periods
+from mcrisk.schema import limits
 from mcrisk.schema.base import NUMBER, Spec, require_length
 from mcrisk.schema.curves import CurveTimes, RateCurve, curve_knots, fixed_rate_integral
 from mcrisk.schema.errors import Refusal
 
 _HIGHEST_HAZARD = 1000.0
+_MOST_QUOTES = 50
 Intensity = Annotated[float, Field(ge=0, le=_HIGHEST_HAZARD)]
 Recovery = Annotated[float, Field(ge=0, le=1)]
 
@@ -21,7 +23,7 @@ class PiecewiseHazard(Spec):
     """Constant up to each time; the last is held."""
 
     times: CurveTimes
-    hazards: list[Intensity]
+    hazards: Annotated[list[Intensity], Field(max_length=limits.CURVE_POINTS)]
     """Decimals per year."""
 
     @model_validator(mode="after")
@@ -33,8 +35,8 @@ class PiecewiseHazard(Spec):
 class CdsQuotes(Spec):
     """Par spreads, bootstrapped with the request's own rate, recovery and payment frequency."""
 
-    maturities: Annotated[CurveTimes, Field(max_length=50)]
-    cds_spreads: list[Intensity]
+    maturities: Annotated[CurveTimes, Field(max_length=_MOST_QUOTES)]
+    cds_spreads: Annotated[list[Intensity], Field(max_length=_MOST_QUOTES)]
     """Decimals per year: 0.01 is 100 basis points."""
 
     @model_validator(mode="after")

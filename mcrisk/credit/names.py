@@ -14,6 +14,7 @@ from mcrisk.schema.fields import WHOLE, NonNegative, Spot
 MOST_NAMES = 100_000
 _MOST_FACTORS = 100
 _ROW_ROUNDING = 1e-3
+_MOST_RATINGS = 50
 Label = Annotated[str, Field(max_length=200)]
 
 
@@ -102,9 +103,12 @@ class RatingMigration(Dependence):
     name_fields: ClassVar = ("rating",)
 
     type: Literal["rating_migration"]
-    ratings: Annotated[list[Label], Field(min_length=2, max_length=50)]
+    ratings: Annotated[list[Label], Field(min_length=2, max_length=_MOST_RATINGS)]
     """From the best to default."""
-    transition_matrix: list[list[NonNegative]]
+    transition_matrix: Annotated[
+        list[Annotated[list[NonNegative], Field(max_length=_MOST_RATINGS)]],
+        Field(max_length=_MOST_RATINGS),
+    ]
     """Over one year. A row within 0.001 of summing to 1 is rescaled."""
 
     @model_validator(mode="after")

@@ -162,6 +162,10 @@ class PortfolioRequest(Request):
         )
         return OneStep(Latent(counts, loadings, thresholds), ndtr(thresholds), horizon)
 
+    def path_cost(self) -> tuple[float, int]:
+        draws = self.obligors * len(self.model.step_lengths)
+        return draws * (10.0 + 0.1 * self.model.latent.factors), 4 * self.obligors
+
     def check(self) -> None:
         if self.obligors > MOST_NAMES:
             raise Refusal(

@@ -123,6 +123,10 @@ class Estimator:
     def columns(self) -> int:
         return len(self.by_path) + (0 if self.by_tile is None else len(self.by_tile))
 
+    @property
+    def path_cost(self) -> tuple[float, int]:
+        return self.workload.nanoseconds, self.workload.rows
+
     @cached_property
     def workload(self) -> Workload:
         program, layout = self.program, self.driver.layout

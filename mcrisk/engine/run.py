@@ -62,6 +62,11 @@ class Run:
         value, error = headline.estimate.value, headline.estimate.std_error
         points.append(ConvergencePoint(paths=headline.paths, value=value, std_error=error))
 
+    @property
+    def headline(self) -> dict[str, Any] | None:
+        """The headline's estimate, as JSON values."""
+        return self._headline.estimate.model_dump(mode="json") if self._headline else None
+
     def _share_of_target(self) -> float:
         """(allowed error / error)², which is 1 or more once the target is met."""
         if self._goal is None or self._headline is None:

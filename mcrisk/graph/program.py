@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mcrisk.graph.interruption import checkpoint
 from mcrisk.graph.node import Action, Node, Varies, ancestry
 from mcrisk.numerics.arrays import Floats
 
@@ -52,6 +53,7 @@ class Tile:
         return array
 
     def run(self) -> None:
+        checkpoint()
         # Both sides of a `where` are computed, and the unused one may overflow. Whoever reads
         # the outputs checks that they are finite.
         with np.errstate(all="ignore"):

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from mcrisk.engine.integrand import Estimator
 from mcrisk.estimation.estimate import Estimate
 from mcrisk.greeks.estimators import GreekEstimators
 from mcrisk.greeks.methods import Bumps, Greek, Method, Recipe, choose_recipe
@@ -70,9 +71,15 @@ class GreeksRequest(ExerciseRequest):
                     message = f"moves the paths off the density that {self.method} differentiates"
                     place = ("simulation", "variance_reduction", position)
                     raise Refusal(f"{message}; use weighted, or the method adjoint", *place)
-        GreekEstimators(
-            self.book, self.recipe, self.valuations.under(False, False), Design()
-        ).estimator()
+        _ = self._plain_estimator
+
+    @cached_property
+    def _plain_estimator(self) -> Estimator:
+        plain = self.valuations.under(False, False)
+        return GreekEstimators(self.book, self.recipe, plain, Design()).estimator()
+
+    def path_cost(self) -> tuple[float, int]:
+        return self._plain_estimator.path_cost
 
 
 class GreeksResult(Record):

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from mcrisk.histories.history import MOST_COLUMNS
 from mcrisk.schema import limits
 from mcrisk.schema.base import LIST, OBJECT, Spec, by_shape, require_length
 from mcrisk.schema.correlation import Correlation, check_correlation
@@ -14,7 +15,8 @@ from mcrisk.schema.fields import NonNegative, Positive, Spot
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 _ByName = Annotated[
-    Annotated[list[NonNegative], LIST] | Annotated[dict[str, NonNegative], OBJECT],
+    Annotated[list[NonNegative], Field(max_length=MOST_COLUMNS), LIST]
+    | Annotated[dict[str, NonNegative], Field(max_length=MOST_COLUMNS), OBJECT],
     by_shape("a list, or an object of names"),
 ]
 USUAL_CAP = math.log(10.0)
@@ -25,9 +27,11 @@ class ParametricMarket(Spec):
 
     type: Literal["normal", "student_t"]
     names: Annotated[list[Name], Field(min_length=1, max_length=limits.ASSETS)]
-    spots: list[Spot]
+    spots: Annotated[list[Spot], Field(max_length=limits.ASSETS)]
     """Today's prices."""
-    volatilities: list[Annotated[float, Field(ge=0, le=100)]]
+    volatilities: Annotated[
+        list[Annotated[float, Field(ge=0, le=100)]], Field(max_length=limits.ASSETS)
+    ]
     """Decimals per √year. Options are valued with them too."""
     correlation: Correlation
     rate: Rate = 0.0

@@ -35,7 +35,13 @@ class DeltaGamma(Spec):
     theta: float = 0.0
     """Per year."""
     delta: Annotated[list[float], Field(max_length=limits.ASSETS)]
-    gamma: list[list[float]] | None = None
+    gamma: (
+        Annotated[
+            list[Annotated[list[float], Field(max_length=limits.ASSETS)]],
+            Field(max_length=limits.ASSETS),
+        ]
+        | None
+    ) = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

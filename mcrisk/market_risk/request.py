@@ -138,6 +138,12 @@ class VarRequest(Request):
     def resamples(self) -> bool:
         return isinstance(self.market, HistoryMarket) and self.market.copula == "empirical"
 
+    def path_cost(self) -> tuple[float, int]:
+        assets, positions = len(self.held[0]), len(self.positions or ())
+        days = int(self.horizon_days) if isinstance(self.market, HistoryMarket) else 1
+        draws = assets * days
+        return draws * (10.0 + 0.06 * assets) + 15.0 * positions, 4 * draws + 2 * positions
+
     def check(self) -> None:
         subject = "an empirical copula" if self.resamples else "VaR"
         check_simulation(self.simulation, () if self.resamples else _TECHNIQUES, subject)

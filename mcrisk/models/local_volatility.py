@@ -94,7 +94,10 @@ class Surface(Spec):
     """Years or dates, in any order."""
     levels: Annotated[list[NonNegative], Field(min_length=1, max_length=_MOST_POINTS)]
     """Prices, in any order."""
-    volatilities: list[list[NonNegative]]
+    volatilities: Annotated[
+        list[Annotated[list[NonNegative], Field(max_length=_MOST_POINTS)]],
+        Field(max_length=_MOST_POINTS),
+    ]
     """Local volatilities as decimals: a row for each time, with an entry for each level."""
 
     @model_validator(mode="after")

@@ -49,11 +49,11 @@ class MultiBlackScholes(CarryModel):
     type: Literal["multi_black_scholes"]
     spots: Annotated[list[Spot], Field(min_length=1, max_length=limits.ASSETS)]
     """Today's prices."""
-    volatilities: list[NonNegative]
+    volatilities: Annotated[list[NonNegative], Field(max_length=limits.ASSETS)]
     """Decimals per √year, one for each asset."""
     correlation: Correlation
     """A matrix, or one number for every pair. It may be singular."""
-    dividend_yields: list[float] | None = None
+    dividend_yields: Annotated[list[float], Field(max_length=limits.ASSETS)] | None = None
     """Continuously compounded decimals, one for each asset; 0 if absent."""
 
     @property

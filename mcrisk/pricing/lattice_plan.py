@@ -34,12 +34,7 @@ class LatticePlan(Plan[PriceRequest, LatticeTally]):
     @classmethod
     def make(cls, request: PriceRequest) -> Self:
         lattice, simulation = request.lattice, request.simulation
-        size = lattice.paths_per_unit
-        paths = (
-            simulation.most_paths
-            if simulation.paths or simulation.target
-            else lattice.default_units * size
-        )
+        size, paths = lattice.paths_per_unit, request.lattice_paths
         batching = plan_batching(
             Workload(1, lattice.unit_nanoseconds / size, 0.0),
             "pairs",

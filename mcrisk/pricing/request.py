@@ -1,5 +1,6 @@
 """The `price` request and its result."""
 
+from dataclasses import replace
 from functools import cached_property
 
 from mcrisk.engine.applicability import check_techniques
@@ -13,9 +14,10 @@ from mcrisk.market.base import Setup
 from mcrisk.models import AnyModel
 from mcrisk.pricing.book import Book, Valuations
 from mcrisk.products.portfolio import AnyProduct, Portfolio
+from mcrisk.sampling.design import Design
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.record import Record
-from mcrisk.schema.request import Request
+from mcrisk.schema.request import Cost, Request
 
 _MOST_EXERCISABLE = 200
 _MOST_OUTER_PATH_SECONDS = 10.0
@@ -51,6 +53,9 @@ class ModelRequest(Request):
         self.valuations.integrand(False, False)
         if isinstance(self.simulation.variance_reduction, list):
             check_techniques(self.simulation.variance_reduction, self.valuations.integrand)
+
+    def path_cost(self) -> tuple[float, int]:
+        return self.valuations.integrand(False, False).estimator(Design()).path_cost
 
 
 class BookRequest(ModelRequest):
@@ -109,6 +114,24 @@ class PriceRequest(ExerciseRequest):
                 raise Refusal(message, "early_exercise", "inner_paths")
         else:
             self._check_lattice(options.method)
+
+    @property
+    def lattice_paths(self) -> int:
+        simulation, lattice = self.simulation, self.lattice
+        is_sized = simulation.paths or simulation.target
+        return simulation.most_paths if is_sized else lattice.default_units * lattice.paths_per_unit
+
+    def cost(self) -> Cost:
+        cost, options = super().cost(), self.exercise_options
+        if not options.regresses:
+            units = self.lattice_paths / self.lattice.paths_per_unit
+            seconds = 1e-9 * self.lattice.unit_nanoseconds * units
+            goal = self.simulation.goal
+            return replace(cost, seconds=min(seconds, (goal and goal.max_seconds) or seconds))
+        if options.gives_bounds:
+            dual = Dual(self.option, None, options)
+            return replace(cost, seconds=cost.seconds + dual.outer_paths * dual.outer_path_seconds)
+        return cost
 
     def _check_lattice(self, method: str) -> None:
         instead = "use longstaff_schwartz, with a dual for bounds"

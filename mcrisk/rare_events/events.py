@@ -55,7 +55,12 @@ class QuadraticEvent(Event):
     type: Literal["quadratic_form"]
     linear: Annotated[list[Bounded], Field(min_length=1, max_length=limits.ASSETS)]
     quadratic: Annotated[
-        Annotated[Bounded, NUMBER] | Annotated[list[list[Bounded]], LIST],
+        Annotated[Bounded, NUMBER]
+        | Annotated[
+            list[Annotated[list[Bounded], Field(max_length=limits.ASSETS)]],
+            Field(max_length=limits.ASSETS),
+            LIST,
+        ],
         by_shape("a number or a matrix"),
     ] = 0.0
     """A matrix, or a number that stands for that multiple of the identity."""

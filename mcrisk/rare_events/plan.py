@@ -6,24 +6,11 @@ from typing import ClassVar, Self
 
 from mcrisk.engine.analysis import Diagnostics, Headline
 from mcrisk.engine.integrand import Estimator
-from mcrisk.engine.replicated import ReplicatedPlan, ReplicateTally, design_for, replicated_batching
+from mcrisk.engine.replicated import ReplicatedPlan, ReplicateTally, replicated_batching
 from mcrisk.estimation.estimate import Estimate, estimates, rests_on_few_samples, unseen_probability
 from mcrisk.estimation.moments import Moments
 from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS
-from mcrisk.graph import stack
-from mcrisk.market.driver import Driver
 from mcrisk.rare_events.request import TailRequest, TailResult
-
-
-def _build(request: TailRequest) -> tuple[Estimator, float]:
-    """Columns: the weight, the weight times the value, and the weight squared."""
-    driver = Driver()
-    outcome = request.event.outcome(driver, "importance" in request.techniques)
-    weight = outcome.weight * driver.weights
-    columns = stack([weight, weight * outcome.value, weight * weight])
-    return Estimator(
-        driver, design_for(request.techniques), columns[:1], driver.weights, columns
-    ), outcome.log_unit
 
 
 class TailPlan(ReplicatedPlan[TailRequest, ReplicateTally]):
@@ -33,7 +20,7 @@ class TailPlan(ReplicatedPlan[TailRequest, ReplicateTally]):
 
     @classmethod
     def make(cls, request: TailRequest) -> Self:
-        estimator, log_unit = _build(request)
+        estimator, log_unit = request.estimator
         return cls(
             request=request,
             techniques=request.techniques,
@@ -44,7 +31,7 @@ class TailPlan(ReplicatedPlan[TailRequest, ReplicateTally]):
 
     @cached_property
     def estimator(self) -> Estimator:
-        return _build(self.request)[0]
+        return self.request.estimator[0]
 
     def simulate(self, chunk: int) -> ReplicateTally:
         return self.replicate_sums(chunk)

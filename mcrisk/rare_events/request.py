@@ -1,11 +1,14 @@
 """The `tail` request and its result."""
 
+from functools import cached_property
 from typing import Annotated
 
 from pydantic import Field
 
-from mcrisk.engine.replicated import check_simulation, technique_names
+from mcrisk.engine.integrand import Estimator
+from mcrisk.engine.replicated import check_simulation, design_for, technique_names
 from mcrisk.estimation.estimate import Estimate
+from mcrisk.graph import stack
 from mcrisk.market.driver import Driver
 from mcrisk.rare_events.events import QuadraticEvent, SumEvent
 from mcrisk.rare_events.ruin import RuinEvent
@@ -24,7 +27,20 @@ class TailRequest(Request):
 
     def check(self) -> None:
         check_simulation(self.simulation, self.event.techniques, f"a {self.event.type} event")
-        self.event.outcome(Driver(), "importance" in self.techniques)
+        _ = self.estimator
+
+    @cached_property
+    def estimator(self) -> tuple[Estimator, float]:
+        """With the log of its unit. Columns: the weight, times the value, and squared."""
+        driver = Driver()
+        outcome = self.event.outcome(driver, "importance" in self.techniques)
+        weight = outcome.weight * driver.weights
+        columns = stack([weight, weight * outcome.value, weight * weight])
+        design = design_for(self.techniques)
+        return Estimator(driver, design, columns[:1], driver.weights, columns), outcome.log_unit
+
+    def path_cost(self) -> tuple[float, int]:
+        return self.estimator[0].path_cost
 
 
 class TailResult(Record):

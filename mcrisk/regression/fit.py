@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from mcrisk.graph import Node, reshape, stack, transpose
+from mcrisk.graph.interruption import checkpoint
 from mcrisk.graph.node import Action, Operation, Varies
 from mcrisk.numerics.arrays import Floats
 from mcrisk.regression.basis import basis_for, evaluate
@@ -39,6 +40,7 @@ class Regression:
 
     def solve(self, target: Floats, *companions: Floats) -> list[Floats]:
         """The coefficients of the terms, then those of each further block of regressors."""
+        checkpoint()
         regressors = np.vstack([self.terms, *companions])
         gram = regressors @ regressors.T
         sizes = np.sqrt(gram.diagonal())

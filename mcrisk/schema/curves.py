@@ -26,7 +26,7 @@ class RateCurve(Spec):
 
     times: CurveTimes
     """Years or dates, in any order."""
-    zero_rates: list[float]
+    zero_rates: Annotated[list[float], Field(max_length=limits.CURVE_POINTS)]
     """Continuously compounded decimals, one for each time."""
 
     @model_validator(mode="after")
@@ -40,7 +40,7 @@ class VolatilityCurve(Spec):
 
     times: CurveTimes
     """Years or dates, in any order."""
-    volatilities: list[NonNegative]
+    volatilities: Annotated[list[NonNegative], Field(max_length=limits.CURVE_POINTS)]
     """Implied volatilities as decimals, one for each time."""
 
     @model_validator(mode="after")

@@ -1,4 +1,4 @@
-"""JSON text to Python values, with errors that say where the text is wrong."""
+"""JSON text to Python values and back, with errors that say where the text is wrong."""
 
 import json
 from collections import Counter
@@ -30,3 +30,18 @@ def decode_json(text: bytes) -> Any:
     except ValueError:
         cause = "holds a number with too many digits"
     raise RequestError([FieldError("body", cause)])
+
+
+def _plain(value: Any) -> Any:
+    for method in ("tolist", "isoformat"):
+        if hasattr(value, method):
+            return getattr(value, method)()
+    raise TypeError(f"holds a {type(value).__name__}")
+
+
+def encode_json(request: Any) -> bytes:
+    """A notebook's request may hold tuples, dates, and NumPy's numbers and arrays."""
+    try:
+        return json.dumps(request, default=_plain).encode()
+    except (TypeError, ValueError, RecursionError) as error:
+        raise RequestError([FieldError("body", f"cannot be written as JSON: {error}")]) from None

@@ -12,6 +12,7 @@ class FieldError:
     field: str
     """A dotted path into the request, such as `product.trades.2.quantity`."""
     message: str
+    """What is wrong with it."""
 
 
 class RequestError(ValueError):
@@ -20,6 +21,9 @@ class RequestError(ValueError):
     def __init__(self, errors: Sequence[FieldError]) -> None:
         super().__init__("; ".join(f"{error.field}: {error.message}" for error in errors))
         self.errors = list(errors)
+
+    def __reduce__(self) -> tuple[type, tuple[list[FieldError]]]:
+        return type(self), (self.errors,)
 
 
 class ComputationError(ArithmeticError):

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, Any, Self
 
@@ -14,6 +15,17 @@ from mcrisk.schema.fields import parse_date, valuation_date
 from mcrisk.schema.simulation import Simulation
 
 _MOST_ERRORS = 20
+_PROCESS_MEGABYTES, _NARROWEST_TILE, _USUAL_NUMBERS = 300, 16, 2**23
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The cost model's estimate, before any pilot."""
+
+    seconds: float
+    """Of one processor, if the run goes on to its cap."""
+    megabytes: float
+    """Of one worker process."""
 
 
 class Request(Spec):
@@ -52,6 +64,17 @@ class Request(Spec):
 
     def check(self) -> None:
         """Refuse fields that are each valid but cannot be served together."""
+
+    def path_cost(self) -> tuple[float, int]:
+        """The nanoseconds that a path takes, and the numbers that it holds."""
+        return 0.0, 0
+
+    def cost(self) -> Cost:
+        (nanoseconds, numbers), goal = self.path_cost(), self.simulation.goal
+        seconds = 1e-9 * nanoseconds * self.simulation.most_paths
+        seconds = min(seconds, goal.max_seconds) if goal and goal.max_seconds else seconds
+        held = max(_NARROWEST_TILE * numbers, _USUAL_NUMBERS)
+        return Cost(seconds, _PROCESS_MEGABYTES + held * 8 / 2**20)
 
     @classmethod
     def parse(cls, data: Any, histories: Callable[[str], Any] = lambda _: None) -> Self:

@@ -29,7 +29,7 @@ def test_one_worker_two_and_the_command_agree(service, one_worker_service, asian
 
 
 def test_dates_and_curves_reach_the_workers_unchanged(service, bits):
-    request = examples("price")["seasoned-portfolio"] | {"simulation": {"paths": 10**6, "seed": 7}}
+    request = examples("price")["seasoned_portfolio"] | {"simulation": {"paths": 10**6, "seed": 7}}
     assert bits(service.finish("price", request)) == bits(mcrisk.run("price", request))
 
 

@@ -1,0 +1,73 @@
+// Calls to the service. Streams are read with fetch, since EventSource cannot send a key.
+
+import { pause } from "./dom.js";
+
+const KEY = "mcrisk-api-key";
+export const connection = new EventTarget();
+
+export const apiKey = () => sessionStorage.getItem(KEY) ?? localStorage.getItem(KEY) ?? "";
+
+export function setApiKey(key, kept) {
+  for (const storage of [sessionStorage, localStorage]) storage.removeItem(KEY);
+  if (key) (kept ? localStorage : sessionStorage).setItem(KEY, key);
+}
+
+export class Problem extends Error {
+  constructor(status, { detail, errors = [] }) {
+    super(detail);
+    Object.assign(this, { status, errors });
+  }
+
+  get passes() {
+    return this.status === 0 || this.status >= 500;
+  }
+}
+
+const tell = (problem) => connection.dispatchEvent(new CustomEvent("state", { detail: problem }));
+
+// A seed may have more digits than a JavaScript number holds.
+const keepSeed = (name, value, { source } = {}) =>
+  name === "seed" && source && value > Number.MAX_SAFE_INTEGER ? JSON.rawJSON(source) : value;
+export const parse = (text) => JSON.parse(text, /"seed": *\d{16}/.test(text) ? keepSeed : undefined);
+
+async function send(path, { headers, ...options } = {}) {
+  const key = apiKey() ? { Authorization: `Bearer ${apiKey()}` } : {};
+  let problem;
+  try {
+    const reply = await fetch(path, { ...options, headers: { ...headers, ...key } });
+    if (reply.ok) return tell(null), reply;
+    problem = new Problem(reply.status, await reply.json().catch(() => ({ detail: reply.statusText })));
+  } catch (error) {
+    if (options.signal?.aborted) throw error;
+    problem = new Problem(0, { detail: "the service cannot be reached" });
+  }
+  tell(problem);
+  throw problem;
+}
+
+export const call = async (path, options) => parse(await (await send(path, options)).text());
+
+export const jobPath = (id) => `v1/jobs/${encodeURIComponent(id)}`;
+export const cancel = (id) => call(`${jobPath(id)}/cancel`, { method: "POST" });
+export const isOpen = (job) => job.status === "queued" || job.status === "running";
+
+export async function* follow(id, signal) {
+  while (!signal.aborted) {
+    try {
+      const reply = await send(`${jobPath(id)}/events`, { signal });
+      const reader = reply.body.pipeThrough(new TextDecoderStream()).getReader();
+      for (let unread = "", part; !(part = await reader.read()).done; ) {
+        const events = (unread + part.value).split("\n\n");
+        unread = events.pop();
+        const latest = events.findLast((event) => event.startsWith("data:"));
+        if (!latest) continue;
+        const job = parse(latest.slice("data:".length));
+        yield job;
+        if (!isOpen(job)) return;
+      }
+    } catch (error) {
+      if (error instanceof Problem && !error.passes) throw error;
+    }
+    await pause(1000);
+  }
+}

@@ -1,0 +1,65 @@
+// Numbers, with the digits that their errors support.
+
+export const isEstimate = (value) => typeof value?.std_error === "number" && Array.isArray(value.ci);
+
+const magnitude = (number) => Math.floor(Math.log10(Math.abs(number)));
+const show = (number, options) => (number + 0).toLocaleString("en-US", options).replace("-", "−");
+
+export function short(number, digits = 4) {
+  const isPlain = number === 0 || (Math.abs(number) >= 1e-4 && Math.abs(number) < 1e12);
+  if (isPlain) return show(number, { maximumSignificantDigits: digits });
+  return Number(number.toPrecision(digits)).toExponential().replaceAll("-", "−");
+}
+
+// To the second digit of the estimate's error.
+export function rounded(number, { value, std_error: error }) {
+  if (!error) return short(number, 8);
+  const places = 1 - magnitude(error);
+  const size = Math.max(Math.abs(value), error);
+  if (size < 1e-5 || size >= 1e15 || places > 15) {
+    const digits = number ? places + magnitude(number) : 0;
+    return number.toExponential(Math.min(Math.max(digits, 0), 15)).replaceAll("-", "−");
+  }
+  const kept = places < 0 ? Math.round(number / 10 ** -places) * 10 ** -places : Number(number.toFixed(places));
+  const decimals = Math.max(places, 0);
+  return show(kept, { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
+}
+
+export const valueOf = (estimate) => rounded(estimate.value, estimate);
+export const errorOf = (estimate) => (estimate.std_error ? `± ${rounded(estimate.std_error, estimate)}` : "exact");
+export const intervalOf = (estimate) =>
+  estimate.std_error ? estimate.ci.map((end) => rounded(end, estimate)).join(" to ") : "";
+export const withError = (estimate) => valueOf(estimate) + (estimate.std_error ? ` ${errorOf(estimate)}` : "");
+
+export const scaled = ({ value, std_error, ci }, factor) => ({
+  value: value * factor,
+  std_error: std_error * factor,
+  ci: ci.map((end) => end * factor),
+});
+
+export const percent = (share) => `${short(100 * share, 8)}%`;
+
+export function duration(seconds) {
+  if (seconds < 1) return `${Math.max(Math.round(1000 * seconds), 0)} ms`;
+  if (seconds < 120) return `${seconds.toFixed(1)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+}
+
+export function moment(text) {
+  const time = new Date(text);
+  const isToday = time.toDateString() === new Date().toDateString();
+  return time.toLocaleString([], { timeStyle: "medium", dateStyle: isToday ? undefined : "medium" });
+}
+
+// Each estimate under a value, with its path.
+export function* figures(value, path = []) {
+  if (isEstimate(value)) yield [path, value];
+  else if (value && typeof value === "object")
+    for (const [key, item] of Object.entries(value)) yield* figures(item, [...path, key]);
+}
+
+// JSON with each short list of plain values on one line.
+export const pretty = (value) =>
+  JSON.stringify(value, null, 2).replace(/\[\n[^[\]{}]{0,400}?\n *\]/g, (list) =>
+    list.replace(/,\n */g, ", ").replace(/\n */g, ""),
+  );

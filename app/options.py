@@ -1,0 +1,89 @@
+"""The command line's options. Each is also an `MCRISK_*` variable."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import platformdirs
+
+from app.settings import Settings
+from mcrisk.cores import cores
+
+_USUAL = Settings()
+
+
+def option(name: str, **settings: Any) -> Any:
+    variable = f"MCRISK_{name.upper().replace('-', '_')}"
+    settings.setdefault("show_default", True)
+    return click.option(f"--{name}", envvar=variable, show_envvar=True, **settings)
+
+
+def _together(*options: Any) -> Callable[[Any], Any]:
+    def apply(command: Any) -> Any:
+        for each in reversed(options):
+            command = each(command)
+        return command
+
+    return apply
+
+
+def _list(name: str, meaning: str) -> Any:
+    def split(_: click.Context, __: click.Parameter, text: str | None) -> tuple[str, ...]:
+        return tuple((text or "").replace(",", " ").split())
+
+    return option(name, callback=split, metavar="A,B", help=meaning)
+
+
+def _limit(name: str, meaning: str) -> Any:
+    default = getattr(_USUAL, name.replace("-", "_"))
+    above_zero = click.FloatRange(0, 10**9, min_open=True)
+    numbers = click.IntRange(1, 10**9) if isinstance(default, int) else above_zero
+    return option(name, default=default, type=numbers, metavar="N", help=meaning)
+
+
+workers = option(
+    "workers",
+    default=cores,
+    show_default="one per core",
+    type=click.IntRange(1, 1024),
+    help="How many chunks are computed at once.",
+)
+redis_url = option("redis-url", required=True, help="Such as redis://127.0.0.1:6379/0.")
+log_level = option(
+    "log-level",
+    default="info",
+    type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
+    help="`debug` adds a line for each chunk.",
+)
+store = _together(
+    option(
+        "data-dir",
+        default=lambda: platformdirs.user_data_dir("mcrisk"),
+        show_default="the user's data folder",
+        type=click.Path(file_okay=False, path_type=Path),
+        help="Where the embedded store keeps the jobs.",
+    ),
+    option(
+        "max-store-megabytes",
+        default=4096,
+        type=click.IntRange(8),
+        help="Past it, the embedded store takes nothing new.",
+    ),
+    option("redis-url", help="Use this Redis server in place of the embedded store."),
+)
+api = _together(
+    option("host", default="127.0.0.1", help="The address to listen on."),
+    option("port", default=8000, type=click.IntRange(0, 65535), help="0 picks a free port."),
+    _list(
+        "api-keys", "Each sees only its own jobs. Prefer the variable, which `ps` does not show."
+    ),
+    option("allow-unauthenticated", is_flag=True, help="Listen beyond loopback with no API key."),
+    _list("cors-origins", "Web pages that may call, such as https://desk.example."),
+    _list("allowed-hosts", "DNS names under which a service with no API key may be called."),
+    _limit("retention-hours", "How long an ended job is kept."),
+    _limit("max-body-megabytes", "Of a request."),
+    _limit("max-job-hours", "Of a job's estimated processor time."),
+    _limit("max-job-megabytes", "Of a job's estimated memory in each worker process."),
+    _limit("max-queued-jobs", "Queued or running at once."),
+)

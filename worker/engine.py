@@ -1,0 +1,17 @@
+"""Names the code that a worker runs. Chunks from two engines are never merged."""
+
+import hashlib
+from pathlib import Path
+
+import numba
+import numpy as np
+import scipy
+
+import mcrisk
+
+
+def engine_name() -> str:
+    digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {scipy.__version__}".encode())
+    for source in sorted(Path(mcrisk.__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    return f"{mcrisk.__version__}+{digest.hexdigest()[:10]}"
