@@ -16,24 +16,34 @@ class JobError(Record):
     """Why a job failed."""
 
     type: Literal["computation", "request", "internal"]
+    """Numbers that overflowed; a request that is no longer valid; or a fault of the service."""
     message: str
+    """The cause, for people."""
 
 
 class Job(Record, Generic[Result]):
     id: str
+    """Names the job in `/v1/jobs/{id}`."""
     kind: str
+    """Such as `price`."""
     status: Status
+    """It has ended unless it is `queued` or `running`."""
     progress: float
     """From 0 to 1. With a target it is a guess, and may fall."""
     created_at: datetime
+    """When it was accepted, in UTC."""
     started_at: datetime | None
+    """When a worker took it, in UTC."""
     finished_at: datetime | None
+    """When it ended, in UTC."""
     request: dict[str, Any]
     """As it was sent."""
     result: Result | None
     """The estimate so far while the job runs, and the one it had reached if it was cancelled."""
     diagnostics: Diagnostics | None
+    """How the result was reached, and what to beware of."""
     error: JobError | None
+    """Why it failed."""
 
 
 def new_job(kind: str, request: dict[str, Any]) -> dict[str, Any]:

@@ -24,6 +24,7 @@ class ContractRequest(Request):
     maturity: FutureTime
     """Years or a date. Payment dates roll back from it."""
     payments_per_year: Frequency = 4
+    """How many periods a year has. Dates roll back from the last."""
 
     @property
     def terms(self) -> Terms:
@@ -36,9 +37,11 @@ class CdsRequest(ContractRequest):
     hazard: Hazard
     """A decimal per year, a curve, or CDS quotes."""
     recovery: Recovery = 0.4
+    """The share of the notional that is recovered at default, as a decimal."""
     spread: float
     """The contract's premium, a decimal per year."""
     notional: float = 1.0
+    """The amount protected, in money."""
 
     @cached_property
     def curve(self) -> HazardCurve:

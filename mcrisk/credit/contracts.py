@@ -59,6 +59,7 @@ class Tranche(Spec):
     attachment: Share
     """A share of the pool's notional."""
     detachment: Share
+    """A share of the pool's notional, above the attachment."""
     running_spread: float = 0.0
     """A decimal per year, beside which the upfront is quoted."""
 
@@ -73,6 +74,7 @@ class CdoRequest(LayeredRequest):
     """Tranches of a pool, on the same paths, per unit of tranche notional."""
 
     tranches: Annotated[list[Tranche], Field(min_length=1, max_length=100)]
+    """They may overlap."""
 
     @property
     def layers(self) -> Floats:
@@ -88,6 +90,7 @@ class BasketDefaultRequest(LayeredRequest):
     """Protection on the rank-th default of a basket, valued to the buyer."""
 
     rank: Annotated[int, Field(ge=1), WHOLE]
+    """Which default is protected: 1 is the first."""
     spread: float
     """The contract's premium, a decimal per year, paid once on the names' common notional."""
 
@@ -116,7 +119,9 @@ class TrancheResult(Record):
     upfront: Estimate
     """The protection leg less the running spread's annuity."""
     protection_leg: Estimate
+    """Per unit of tranche notional."""
     annuity: Estimate
+    """The value of a premium of 1 per year on what is left of the tranche."""
     expected_loss: Estimate
     """By the maturity, undiscounted."""
     zero_coupon_value: Estimate
@@ -127,6 +132,7 @@ class TrancheResult(Record):
 
 class CdoResult(Record):
     tranches: list[TrancheResult]
+    """In the request's order."""
 
 
 class BasketDefaultResult(SwapResult):

@@ -23,6 +23,7 @@ class PiecewiseHazard(Spec):
     """Constant up to each time; the last is held."""
 
     times: CurveTimes
+    """Years or dates, in any order."""
     hazards: Annotated[list[Intensity], Field(max_length=limits.CURVE_POINTS)]
     """Decimals per year."""
 
@@ -36,6 +37,7 @@ class CdsQuotes(Spec):
     """Par spreads, bootstrapped with the request's own rate, recovery and payment frequency."""
 
     maturities: Annotated[CurveTimes, Field(max_length=_MOST_QUOTES)]
+    """Years or dates, in any order."""
     cds_spreads: Annotated[list[Intensity], Field(max_length=_MOST_QUOTES)]
     """Decimals per year: 0.01 is 100 basis points."""
 

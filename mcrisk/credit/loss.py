@@ -63,13 +63,17 @@ class CreditLossRequest(PortfolioRequest):
 
 class CreditLossResult(Record):
     tail_probabilities: list[Estimate]
+    """For each threshold x, P(L ≥ x), as a decimal."""
     var: list[Estimate]
+    """For each level, the lowest loss x with P(L ≤ x) ≥ level, in money."""
     es: list[Estimate]
+    """For each level, the mean of VaR over the levels above, in money."""
     expected_loss: Estimate
     """In closed form, since sampling that favours the tail is poor at the mean."""
     contributions: list[Estimate]
     """Each entry of `names`' share of the first ES, its whole count together."""
     histogram: Histogram
+    """Of the loss, in money."""
 
 
 def _estimator(request: CreditLossRequest, aim: Aim) -> Estimator:

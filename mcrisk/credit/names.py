@@ -22,10 +22,13 @@ class Name(Spec):
     """One obligor, or `count` alike. The dependence decides which of the last fields it needs."""
 
     name: Label | None = None
+    """A label, for people."""
     count: Annotated[int, Field(ge=1, le=MOST_NAMES), WHOLE] = 1
+    """How many alike obligors this entry stands for."""
     notional: Spot = 1.0
     """Of each of the `count`."""
     recovery: Recovery = 0.4
+    """The share of the notional that is recovered at default, as a decimal."""
     hazard: Hazard | None = None
     """A decimal per year, a curve, or CDS quotes."""
     loadings: Annotated[list[Coefficient], Field(min_length=1, max_length=_MOST_FACTORS)] | None = (
@@ -33,12 +36,15 @@ class Name(Spec):
     )
     """On independent factors, where the dependence has no correlation."""
     asset_value: Spot | None = None
+    """Under `merton` and `black_cox`: the firm's value today, in money."""
     asset_volatility: Annotated[float, Field(ge=1e-6, le=100)] | None = None
     """A decimal per √year."""
     drift: Annotated[float, Field(ge=-100, le=100)] | None = None
     """Of the asset value, a decimal per year."""
     debt: Spot | None = None
+    """Under `merton` and `black_cox`: the default level, in money."""
     rating: Label | None = None
+    """Under `rating_migration`: one of its `ratings`."""
 
 
 _FIRM = ("asset_value", "asset_volatility", "drift", "debt")

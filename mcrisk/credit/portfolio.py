@@ -33,7 +33,9 @@ _MOST_NAME_STEPS = 5_000_000
 
 class PortfolioRequest(Request):
     names: Names
+    """The obligors. Alike ones may share an entry."""
     dependence: AnyDependence
+    """How their defaults go together."""
 
     @property
     @abstractmethod

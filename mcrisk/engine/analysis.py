@@ -11,12 +11,16 @@ from mcrisk.schema.request import Request
 
 class ConvergencePoint(Record):
     paths: int
+    """Paths so far."""
     value: float
+    """The headline's estimate then, in its own unit."""
     std_error: float
+    """In the same unit."""
 
 
 class ExerciseDiagnostics(Record):
     method: str
+    """Such as `longstaff_schwartz`."""
     times: list[float]
     """The dates on which exercise was allowed."""
     probabilities: list[float] | None = None
@@ -33,6 +37,7 @@ class Diagnostics(Record):
     paths: int
     """Paths in the estimate, pilots not counted."""
     seed: int
+    """The request's, or the one that was drawn."""
     seconds: float = 0.0
     """Since the job started."""
     cpu_seconds: float = 0.0
@@ -44,6 +49,7 @@ class Diagnostics(Record):
     effective_sample_size: float | None = None
     """Under importance sampling, (Σ|w·f|)²/Σ(w·f)² for weights w and the headline's payoffs f."""
     scheme: str | None = None
+    """How the model was stepped."""
     steps: int | None = None
     """Time steps in a path."""
     methods: dict[str, str] | None = None
@@ -53,11 +59,13 @@ class Diagnostics(Record):
     fit: dict[str, Any] | None = None
     """For a history: the days used, and the marginals and copula of their log returns."""
     early_exercise: ExerciseDiagnostics | None = None
+    """Of the first product that has it."""
     bias: Estimate | None = None
     """With `estimate_bias`: the headline's expected value less the truth."""
     convergence: list[ConvergencePoint] = []
     """The headline figure as the paths grew."""
     warnings: list[str] = []
+    """Whatever may matter and is not in the intervals."""
 
 
 @dataclass(frozen=True)

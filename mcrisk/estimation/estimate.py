@@ -18,6 +18,7 @@ class Estimate(Record):
     """A simulated figure. One in closed form has a `std_error` of 0."""
 
     value: float
+    """In the figure's own unit."""
     std_error: float
     """The standard deviation of `value` over seeds, in the same unit."""
     ci: tuple[float, float]

@@ -8,3 +8,4 @@ class Histogram(Record):
     edges: list[float]
     """One more than there are bins. The outer bins also hold whatever lies beyond them."""
     probabilities: list[Estimate]
+    """Of each bin, as decimals."""

@@ -29,7 +29,7 @@ class Mesh:
             and market.setup.scheme.lognormal
         ):
             message = "stochastic_mesh needs the transition density of exact Black–Scholes steps"
-            raise Refusal(f"{message} with no cash dividend; {_ALTERNATIVE}", *place)
+            raise Refusal(f"{message} with no jump or dividend; {_ALTERNATIVE}", *place)
         self.paths_per_unit = size = options.mesh_size or _SIZE
         self._dates = len(option.times)
         if self._dates * size**2 > _MOST_WEIGHTS or market.normals.size * size > 2**22:

@@ -17,6 +17,7 @@ class EarlyExercise(Spec):
     method: Literal[
         "longstaff_schwartz", "tsitsiklis_van_roy", "random_tree", "stochastic_mesh"
     ] = "longstaff_schwartz"
+    """A regression gives a lower bound; a tree or a mesh gives both bounds."""
     upper_bound: Literal["none", "additive_dual", "multiplicative_dual"] = "none"
     """With a dual the result adds both bounds. A tree and a mesh have their own."""
     regression_paths: Annotated[int, Field(ge=256, le=2**22), WHOLE] | None = None

@@ -113,6 +113,7 @@ class GreekEstimators:
             )
             design = self._design if controlled else self._design.replace(slopes=None)
             value = valuation.integrand.controlled_total(design)
+            value = valuation.market.under_own_law(value, self._origin)
             if ratio is not None:
                 value = (value - self._origin) * ratio + self._origin
             self._values[moves, controlled, first_order] = value
@@ -122,6 +123,7 @@ class GreekEstimators:
         if moves not in self._sweeps:
             valuation, _ = self._bumped(moves, reweighted=False)
             value = valuation.integrand.controlled_total(self._design)
+            value = valuation.market.under_own_law(value, self._origin)
             asked = {DIRECTIONS[greek][0] for greek in self._recipe.greeks}
             directions = {
                 name: valuation.market.parameters.move(name) for name in _SWEPT if name in asked

@@ -22,9 +22,11 @@ class GreeksRequest(ExerciseRequest):
     greeks: Annotated[list[Greek], Field(min_length=1, max_length=7)] = ["delta", "vega"]
     """Each per unit: vega per 1.00 of volatility, theta per year. The first is the headline."""
     method: Method | Literal["auto"] = "auto"
+    """The estimator. `auto` picks one that suits the payoff."""
     sensitivities: bool | None = None
     """Add the sensitivity to every number of the model. By default only `adjoint` does."""
     bumps: Bumps = Bumps()
+    """Steps of central differences, in place of the defaults."""
     smoothing: Annotated[float, Field(gt=0, le=0.5)] | None = None
     """Where a jump must be smoothed, the width as a share of its level. By default it is 2% of
     the price's standard deviation."""
@@ -86,5 +88,6 @@ class GreeksResult(Record):
     greeks: dict[str, Estimate | list[Estimate]]
     """A list where the model has several assets or forwards."""
     price: Estimate
+    """Today's value, in the unit of the payoff."""
     sensitivities: dict[str, Any] | None = None
     """Mirrors the model, with an estimate in the place of each number. Times and levels stay."""

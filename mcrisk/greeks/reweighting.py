@@ -18,7 +18,9 @@ from mcrisk.numerics.arrays import Floats
 
 def density_obstacle(market: Market[Any]) -> str | None:
     """What the weights need and this market lacks."""
-    if not (isinstance(market, EquityMarket) and market.setup.scheme.lognormal):
+    if not (
+        isinstance(market, EquityMarket) and market.is_diffusion and market.setup.scheme.lognormal
+    ):
         return "a model whose steps are lognormal given the price"
     if market.local_volatility_is_fixed and not market.is_lognormal:
         return "a density, which a cash dividend's floor at 0 does not have"

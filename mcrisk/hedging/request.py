@@ -45,3 +45,4 @@ class HedgeResult(Record):
     premium: Estimate
     """The price received today."""
     histogram: Histogram
+    """Of the discounted result, in the unit of the payoff."""

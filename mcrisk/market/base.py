@@ -168,6 +168,17 @@ class Market(ABC, Generic[ModelType]):
     def deflators(self, times: Floats) -> Node:
         """What one unit paid at each time is worth today, along the path."""
 
+    @property
+    def law_ratio(self) -> Node | None:
+        """For draws that cannot move smoothly with the model, such as a count: their density over
+        the one that they were drawn from. It is 1 until the model moves."""
+        return None
+
+    def under_own_law(self, value: Node, usual: Value = 0.0) -> Node:
+        """A value whose derivatives count those draws too. `usual` is near its mean."""
+        ratio = self.law_ratio
+        return value if ratio is None else (value - usual) * ratio + usual
+
     def bonds(self, times: ArrayLike, maturities: Floats) -> Node:
         """Prices of unit bonds: pairs of a time on the grid and a maturity, broadcast together."""
         raise NotImplementedError

@@ -50,6 +50,8 @@ class EquityMarket(Market[ModelType]):
     description: ClassVar[str] = "an equity model"
     local_volatility_is_fixed: ClassVar[bool] = False
     """Whether the volatility is the same on every path."""
+    is_diffusion: ClassVar[bool] = True
+    """Whether a path is continuous between the model's `jump_times`."""
 
     # What a model supplies.
 
@@ -127,8 +129,10 @@ class EquityMarket(Market[ModelType]):
     @property
     def _lognormal_span(self) -> float:
         """How long a stretch of the path may be taken as lognormal."""
-        if self.local_volatility_is_fixed:
-            return math.inf
+        return math.inf if self.local_volatility_is_fixed else self._short_span
+
+    @property
+    def _short_span(self) -> float:
         scheme, asked = self.setup.scheme, self.setup.steps_per_year
         usual = _BRIDGED.default_step(self.timeline.horizon)
         if scheme.steps_per_year is None:
@@ -136,8 +140,8 @@ class EquityMarket(Market[ModelType]):
         return 1.0 / asked if asked else min(usual, super()._longest_step())
 
     def _longest_step(self) -> float:
-        watched = self.timeline.watched_until > 0
-        return min(super()._longest_step(), self._lognormal_span if watched else math.inf)
+        bridged = self._short_span if self._bridges_approximately else math.inf
+        return min(super()._longest_step(), bridged)
 
     @property
     def is_discretised(self) -> bool:
@@ -145,7 +149,8 @@ class EquityMarket(Market[ModelType]):
 
     @property
     def _bridges_approximately(self) -> bool:
-        return self.timeline.watched_until > 0 and not self.local_volatility_is_fixed
+        is_brownian = self.local_volatility_is_fixed and self.is_diffusion
+        return self.timeline.watched_until > 0 and not is_brownian
 
     @property
     def usual_bias(self) -> float:
@@ -188,7 +193,9 @@ class EquityMarket(Market[ModelType]):
         forwards = self.forwards(self.times)
         if forwards is None:
             raise Refusal("moment_matching needs exact forwards, which this model does not give")
-        means = tile_mean(self.driver.weights * self.paths) + self.shift
+        means = (
+            tile_mean(self.under_own_law(self.driver.weights * self.paths, forwards)) + self.shift
+        )
         return where(exceeds(means, 0.0), (forwards + self.shift) / means, 1.0)
 
     def _matched(self, prices: Node, first_date: int) -> Node:

@@ -27,6 +27,7 @@ class ParametricMarket(Spec):
 
     type: Literal["normal", "student_t"]
     names: Annotated[list[Name], Field(min_length=1, max_length=limits.ASSETS)]
+    """The assets, as positions name them."""
     spots: Annotated[list[Spot], Field(max_length=limits.ASSETS)]
     """Today's prices."""
     volatilities: Annotated[
@@ -34,6 +35,7 @@ class ParametricMarket(Spec):
     ]
     """Decimals per √year. Options are valued with them too."""
     correlation: Correlation
+    """Of the returns: a matrix, or one number for every pair."""
     rate: Rate = 0.0
     """For valuing options: a continuously compounded decimal, or a curve."""
     shocks: Literal["log", "linear"] = "log"
@@ -65,6 +67,7 @@ class HistoryMarket(Spec):
     history: Annotated[str, Field(max_length=200)]
     """The id that `POST /v1/histories` gave."""
     copula: Literal["gaussian", "student_t", "empirical"] = "empirical"
+    """How the assets' daily returns go together."""
     marginals: Literal["empirical", "normal", "student_t"] = "empirical"
     """With an empirical copula too, this is historical simulation."""
     volatilities: _ByName | None = None

@@ -22,6 +22,7 @@ from mcrisk.schema.errors import Refusal
 
 class RiskPosition(Spec):
     asset: Name
+    """One of the market's names."""
     quantity: float
     """Units held; negative if sold."""
     product: AnyProduct | None = None
@@ -35,6 +36,7 @@ class DeltaGamma(Spec):
     theta: float = 0.0
     """Per year."""
     delta: Annotated[list[float], Field(max_length=limits.ASSETS)]
+    """Money per unit of each asset's price."""
     gamma: (
         Annotated[
             list[Annotated[list[float], Field(max_length=limits.ASSETS)]],
@@ -42,6 +44,7 @@ class DeltaGamma(Spec):
         ]
         | None
     ) = None
+    """Money per squared unit of price, `[asset][asset]`; 0 if absent."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -40,13 +40,17 @@ class VarRequest(Request):
     discounted."""
 
     market: AnyMarket
+    """The law of the assets' returns."""
     positions: (
         Annotated[list[RiskPosition], Field(min_length=1, max_length=5 * limits.TRADES)] | None
     ) = None
+    """What is held."""
     delta_gamma: DeltaGamma | None = None
     """In place of `positions`."""
     horizon_days: Annotated[float, Field(ge=1e-3, le=3650)] = 1.0
+    """In days, of which a year has `days_per_year`."""
     days_per_year: Annotated[float, Field(ge=1, le=366)] = 252.0
+    """Turns the horizon into years: 252 for trading days."""
     levels: Levels = [0.99]
     """Decimals. The first VaR is the headline figure."""
     loss_thresholds: Thresholds = []
@@ -182,6 +186,8 @@ class VarResult(Record):
     es: list[Estimate]
     """For each level: the mean of VaR over the levels above."""
     tail_probabilities: list[Estimate]
+    """For each threshold x, P(L ≥ x), as a decimal."""
     contributions: list[Estimate]
     """Each position's share of the first ES, in money; for `delta_gamma`, each asset's."""
     histogram: Histogram
+    """Of the loss, in money."""

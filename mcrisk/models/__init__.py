@@ -12,6 +12,7 @@ from mcrisk.models.heston import Heston
 from mcrisk.models.hyperbolic import Hyperbolic
 from mcrisk.models.lmm import Lmm
 from mcrisk.models.local_volatility import LocalVolatility
+from mcrisk.models.merton_jump import MertonJump
 from mcrisk.models.multi_black_scholes import MultiBlackScholes
 from mcrisk.models.sabr import Sabr
 
@@ -22,6 +23,7 @@ AnyModel = Annotated[
     | Cev
     | Heston
     | Sabr
+    | MertonJump
     | Vasicek
     | HullWhite
     | Cir

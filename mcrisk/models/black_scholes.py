@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cache, cached_property
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -36,12 +36,17 @@ def _with_dividends(step: Step) -> Step:
     return paying
 
 
-class _Market(LognormalMarket["BlackScholes"]):
+Terms = TypeVar("Terms", bound="BlackScholesTerms")
+
+
+class BlackScholesMarket(LognormalMarket[Terms]):
+    @property
+    def pays_dividends(self) -> bool:
+        return any(time <= self.timeline.horizon + SAME_TIME for time in self.model.jump_times())
+
     @property
     def is_lognormal(self) -> bool:
-        return not any(
-            time <= self.timeline.horizon + SAME_TIME for time in self.model.jump_times()
-        )
+        return not self.pays_dividends
 
     def _variances(self, first: int, times: Floats) -> Node:
         return step_variances(self.model.volatility, self.parameters, times)[None]
@@ -83,7 +88,7 @@ class _Market(LognormalMarket["BlackScholes"]):
         spot, whose chance the reflection principle bounds.
         """
         forwards = self.approximate_forwards(times)
-        if self.is_lognormal:
+        if not self.pays_dividends:
             return forwards
         last = times[-1:]
         share = 1.0 - forwards.value[0, -1] / (self.model.spot * self.growth(last).value[0, 0])
@@ -101,13 +106,9 @@ class Dividend(Spec):
     """Money per share. The price drops by it, never below 0."""
 
 
-class BlackScholes(SpotModel):
-    """dS = (r − q)·S dt + σ·S dW, with cash dividends."""
-
+class BlackScholesTerms(SpotModel):
     schemes: ClassVar = SCHEMES
-    market_type: ClassVar = _Market
 
-    type: Literal["black_scholes"]
     volatility: Volatility
     """A decimal per √year, or a curve of implied volatilities."""
     dividends: Annotated[list[Dividend], Field(max_length=limits.CURVE_POINTS)] = []
@@ -121,3 +122,11 @@ class BlackScholes(SpotModel):
 
     def jump_times(self) -> Sequence[float]:
         return [dividend.time for dividend in self.dividends]
+
+
+class BlackScholes(BlackScholesTerms):
+    """dS = (r − q)·S dt + σ·S dW, with cash dividends."""
+
+    market_type: ClassVar = BlackScholesMarket
+
+    type: Literal["black_scholes"]

@@ -126,3 +126,4 @@ class LocalVolatility(SpotModel):
 
     type: Literal["local_volatility"]
     surface: Surface
+    """Volatilities by time and price level."""

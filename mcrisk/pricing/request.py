@@ -27,6 +27,7 @@ class ModelRequest(Request):
     """Some trades under a model."""
 
     model: AnyModel
+    """How the market moves."""
 
     @property
     def exercise_options(self) -> EarlyExercise:
@@ -60,6 +61,7 @@ class ModelRequest(Request):
 
 class BookRequest(ModelRequest):
     product: AnyProduct
+    """What is valued."""
 
     @cached_property
     def book(self) -> Book:
@@ -158,3 +160,4 @@ class PriceResult(Record):
     lower_bound: Estimate | None = None
     """With a dual, a tree or a mesh: an estimate of a value that the true one is not below."""
     upper_bound: Estimate | None = None
+    """Likewise, of a value that the true one is not above."""

@@ -2,6 +2,7 @@
 union."""
 
 from mcrisk.products.asian import Asian
+from mcrisk.products.autocallable import Autocallable
 from mcrisk.products.barrier import Barrier
 from mcrisk.products.bond import ZeroCouponBond
 from mcrisk.products.cap import Cap, Caplet
@@ -22,6 +23,7 @@ SingleProduct = (
     | StrikeSwitch
     | Basket
     | Rainbow
+    | Autocallable
     | ZeroCouponBond
     | Caplet
     | Cap

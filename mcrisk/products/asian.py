@@ -29,11 +29,13 @@ class Asian(OneAssetProduct):
 
     type: Literal["asian"]
     option: Option
+    """`call` or `put`."""
     fixings: Schedule
     """The fixings still to come: times, or a count spaced evenly up to the maturity."""
     strike: float | None = None
     """If absent, the option is on the price at maturity, struck at the average."""
     average: Literal["arithmetic", "geometric"] = "arithmetic"
+    """How the fixings are averaged."""
     past_fixings: Annotated[list[float], Field(max_length=limits.DATES)] = []
     """Prices already fixed."""
 

@@ -15,12 +15,15 @@ class Barrier(MonitoredProduct):
 
     type: Literal["barrier"]
     option: Option
+    """`call` or `put`."""
     strike: float
     """In the unit of the price."""
     barrier: float
     """In the unit of the price."""
     direction: Literal["up", "down"]
+    """Whether the barrier lies above or below the price."""
     knock: Literal["in", "out"]
+    """Whether touching it starts or ends the option."""
     rebate: float = 0.0
     """Paid at maturity if the option is not alive then."""
     touched: bool = False

@@ -46,6 +46,7 @@ class EquityOption(Exercisable, EquityProduct):
     """An option on some function of the prices, which may be exercised early."""
 
     option: Option
+    """`call` or `put`."""
     strike: float
     """In the unit of the price."""
 

@@ -127,6 +127,7 @@ class Digital(European):
 
     type: Literal["digital"]
     option: Option
+    """`call` or `put`."""
     cash: float = 1.0
     """The amount paid."""
 

@@ -17,6 +17,7 @@ class Lookback(MonitoredProduct):
 
     type: Literal["lookback"]
     option: Option
+    """`call` or `put`."""
     strike: float | None = None
     """Absent for a floating strike."""
     running_extreme: float | None = None

@@ -74,6 +74,7 @@ class Rainbow(_MultiAssetOption):
 
     type: Literal["rainbow"]
     of: Literal["best", "worst"]
+    """The highest or the lowest of the prices."""
 
     def underlying(self, prices: Node) -> Node:
         return greatest(prices) if self.of == "best" else least(prices)

@@ -15,6 +15,7 @@ from mcrisk.schema.errors import Location, Refusal
 
 class Trade(Spec):
     product: "AnyProduct"
+    """What is valued."""
     quantity: float = 1.0
     """Units held; negative if sold."""
 
@@ -24,6 +25,7 @@ class Portfolio(Spec):
 
     type: Literal["portfolio"]
     trades: Annotated[list[Trade], Field(min_length=1, max_length=limits.TRADES)]
+    """All are valued on the same paths."""
 
 
 AnyProduct = Annotated[SingleProduct | Portfolio, Field(discriminator="type")]

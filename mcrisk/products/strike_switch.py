@@ -19,6 +19,7 @@ class StrikeSwitch(OneAssetProduct):
 
     type: Literal["strike_switch"]
     option: Option
+    """`call` or `put`."""
     switch_time: Time
     """Years or a date, no later than the maturity."""
     level: float

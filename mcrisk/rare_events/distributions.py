@@ -58,7 +58,9 @@ def _whole_numbers(law: Any) -> FromNormal:
 class Normal(Law):
     type: Literal["normal"]
     mean: Annotated[float, Field(ge=-1e12, le=1e12)]
+    """In the term's own unit."""
     std: Size
+    """The standard deviation, in the same unit."""
 
     def cumulant(self, theta: float) -> float:
         return theta * (self.mean + 0.5 * theta * self.std**2)
@@ -92,6 +94,7 @@ class Exponential(Law):
 class Gamma(Exponential):
     type: Literal["gamma"]  # type: ignore[assignment]
     shape: Annotated[float, Field(ge=0.05, le=1e6)]
+    """A pure number: the mean is shape/rate."""
     rate: Size
     """The mean is shape/rate."""
 
@@ -103,6 +106,7 @@ class Gamma(Exponential):
 class Poisson(Law):
     type: Literal["poisson"]
     mean: Size
+    """The expected count."""
 
     def cumulant(self, theta: float) -> float:
         return self.mean * math.expm1(theta) if theta < 600 else math.inf
@@ -119,6 +123,7 @@ class Poisson(Law):
 class Bernoulli(Law):
     type: Literal["bernoulli"]
     probability: Annotated[float, Field(gt=0, le=1)]
+    """Of a 1, as a decimal."""
 
     @property
     def highest(self) -> float:

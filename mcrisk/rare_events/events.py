@@ -54,6 +54,7 @@ class QuadraticEvent(Event):
 
     type: Literal["quadratic_form"]
     linear: Annotated[list[Bounded], Field(min_length=1, max_length=limits.ASSETS)]
+    """The coefficient of each standard normal."""
     quadratic: Annotated[
         Annotated[Bounded, NUMBER]
         | Annotated[
@@ -65,6 +66,7 @@ class QuadraticEvent(Event):
     ] = 0.0
     """A matrix, or a number that stands for that multiple of the identity."""
     threshold: Bounded
+    """The level to reach, in the event's own unit."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -107,8 +109,11 @@ class SumEvent(Event):
 
     type: Literal["sum"]
     count: Annotated[int, Field(ge=1, le=10**9), WHOLE]
+    """The number of independent terms."""
     term: Distribution
+    """The law of each."""
     threshold: Bounded
+    """The level to reach, in the event's own unit."""
 
     def known_probability(self) -> float | None:
         if self.threshold <= 0 and self.term.type != "normal":

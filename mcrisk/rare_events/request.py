@@ -20,6 +20,7 @@ class TailRequest(Request):
     """The probability of a rare event, down to 1e-300."""
 
     event: Annotated[QuadraticEvent | SumEvent | RuinEvent, Field(discriminator="type")]
+    """What is to happen."""
 
     @property
     def techniques(self) -> list[str]:
@@ -45,5 +46,6 @@ class TailRequest(Request):
 
 class TailResult(Record):
     probability: Estimate
+    """Of the event, as a decimal."""
     conditional_mean: Estimate | None = None
     """Of the form, the sum or the deficit, given the event. Absent if no path reached it."""

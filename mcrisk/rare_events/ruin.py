@@ -29,11 +29,13 @@ class RuinEvent(Event):
 
     type: Literal["ruin"]
     reserve: Annotated[float, Field(ge=0, le=1e15)]
+    """Today's capital, in money."""
     premium_rate: Annotated[float, Field(ge=0, le=1e15)]
     """Income per year."""
     claim_rate: Size
     """Claims per year, as a Poisson process."""
     claim: Distribution
+    """The law of a claim's size, in money."""
     horizon: Size | None = None
     """In years; absent means ever."""
 

@@ -15,11 +15,21 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"did you mean '{nearest[0]}'?" if nearest else f"expected one of: {', '.join(names)}"
 
 
+def _describe_type(schema: dict[str, Any]) -> None:
+    if "type" in schema.get("properties", {}):
+        schema["properties"]["type"].setdefault("description", "Names the variant.")
+
+
 class Spec(BaseModel):
     """Immutable and strict: no unknown field, no NaN, no text or boolean in place of a number."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True
+        extra="forbid",
+        frozen=True,
+        strict=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        json_schema_extra=_describe_type,
     )
 
     @model_validator(mode="before")

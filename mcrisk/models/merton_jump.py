@@ -1,0 +1,109 @@
+"""Merton's (1976) jump diffusion: Black–Scholes, with lognormal jumps at Poisson times."""
+
+import math
+from functools import cached_property
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from mcrisk.graph import Node, exceeds, exp, log, sqrt, total
+from mcrisk.market.terminal import Lognormal, Terminal
+from mcrisk.market.timeline import LastLeg, positions
+from mcrisk.models.black_scholes import BlackScholesMarket, BlackScholesTerms
+from mcrisk.numerics.arrays import Floats
+
+_MOST_JUMPS = 18
+"""In a step that expects one, more have a chance under 1e-17."""
+
+
+class _Market(BlackScholesMarket["MertonJump"]):
+    """The three factors are the diffusion, the number of jumps, and their summed size."""
+
+    is_diffusion: ClassVar = False
+
+    @property
+    def is_lognormal(self) -> bool:
+        return False
+
+    @property
+    def loadings(self) -> Node:
+        return super().loadings * np.array([1.0, 0.0, 0.0])
+
+    def _factor_sizes(self) -> Floats:
+        model = self.model
+        jumps = math.sqrt(model.jump_intensity * self.timeline.horizon)
+        counting = 0.5 * math.hypot(model.jump_mean, model.jump_std)
+        return np.diag([super()._factor_sizes()[0, 0], jumps * counting, jumps * model.jump_std])
+
+    def _longest_step(self) -> float:
+        return min(super()._longest_step(), 1.0 / max(self.model.jump_intensity, 1e-9))
+
+    def _dates(self) -> Floats:
+        """A closed form takes a last leg's diffusion, but its jumps are still drawn."""
+        return np.append(super()._dates(), [leg.end for leg in self.timeline.legs])
+
+    def forwards(self, times: Floats) -> Node | None:
+        """A jump may leave too little for a cash dividend."""
+        return None if self.pays_dividends else super().forwards(times)
+
+    @cached_property
+    def _drawn_means(self) -> Floats:
+        """Of each step's count. They stay put as time passes, and `law_ratio` makes up for it."""
+        return self.parameters.get("jump_intensity").value * np.diff(self.times[1:], prepend=0.0)
+
+    @cached_property
+    def _counts(self) -> Node:
+        from scipy.special import ndtri, pdtrc  # slow to import, and only this model needs them
+
+        chances = pdtrc(np.arange(_MOST_JUMPS)[:, None], self._drawn_means)
+        possible = chances[: max((chances > 1e-17).any(axis=1).sum(), 1)]
+        return total(exceeds(self.normals[1], -ndtri(possible.clip(1e-300))))
+
+    @cached_property
+    def law_ratio(self) -> Node | None:
+        if not self._drawn_means.all():
+            return None
+        means = self.parameters.get("jump_intensity") * self.step_lengths
+        logs = self._counts * log(means / self._drawn_means) - (means - self._drawn_means)
+        return exp(total(logs))
+
+    @cached_property
+    def _jump_moves(self) -> Node:
+        """`[step]`: the log jumps, less the drift that keeps the forward."""
+        intensity, mean, std = (
+            self.parameters.get(f"jump_{name}") for name in ("intensity", "mean", "std")
+        )
+        drift = intensity * (exp(mean + 0.5 * std * std) - 1.0) * self.step_lengths
+        return mean * self._counts + std * (sqrt(self._counts) * self.normals[2]) - drift
+
+    @cached_property
+    def step_carry(self) -> Node:
+        return super().step_carry + self._jump_moves
+
+    def terminal(self, leg: LastLeg, asset: int) -> Terminal:
+        law = super().terminal(leg, asset)
+        if not isinstance(law, Lognormal):
+            return law
+        first, last = positions(self.times, [self.conditioning_time(leg), leg.end])
+        return Lognormal(
+            law.forward * exp(total(self._jump_moves[first:last])), law.variance, law.shift
+        )
+
+
+class MertonJump(BlackScholesTerms):
+    """`black_scholes`, with jumps that multiply the price by e^J for a normal J. The drift makes up
+    for them, so the forward is unchanged."""
+
+    market_type: ClassVar = _Market
+
+    type: Literal["merton_jump"]
+    jump_intensity: Annotated[float, Field(ge=0, le=1000)]
+    """The expected number of jumps per year."""
+    jump_mean: Annotated[float, Field(ge=-10, le=10)]
+    """The mean of the log jump J: −0.1 is a fall of about 10%."""
+    jump_std: Annotated[float, Field(ge=0, le=5)]
+    """The standard deviation of the log jump J."""
+
+    def without_derivative(self) -> dict[str, str]:
+        return {} if self.jump_intensity else {"jump_intensity": "it is at its bound"}

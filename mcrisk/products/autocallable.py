@@ -1,0 +1,141 @@
+"""An autocallable note on the worst of the assets."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcrisk.graph import Node, concatenate, exceeds, least, maximum, scan, total
+from mcrisk.market.base import CashFlows, Control, Model, PathState, Product
+from mcrisk.market.equity import EquityMarket, EquityModel
+from mcrisk.market.equity_controls import Holdings, forward_control, vanilla_control
+from mcrisk.market.timeline import Timeline, distinct_times
+from mcrisk.numerics.arrays import Floats
+from mcrisk.products.equity import Equities
+from mcrisk.schema import limits
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.fields import (
+    SAME_TIME,
+    FutureTime,
+    Index,
+    NonNegative,
+    Positive,
+    Schedule,
+    Spot,
+    require_by_maturity,
+    schedule_times,
+)
+
+_MOST_CONTROLLED_ASSETS = 4
+
+
+def _step(alive: Node, missed: Node, uncalled: Node, unpaid: Node) -> tuple[Node, Node]:
+    return alive * uncalled, unpaid * (missed + 1.0)
+
+
+class Autocallable(Product[Equities]):
+    """The performance is the lowest of the prices, each over its initial level. At an observation
+    the note pays a coupon if that is at or above `coupon_barrier`, and is repaid if it is at or
+    above `autocall_barrier`. At the maturity it is repaid, less a put if the performance is then
+    below `knock_in_barrier`."""
+
+    needs: ClassVar = EquityMarket
+
+    type: Literal["autocallable"]
+    maturity: FutureTime
+    """Years or a date. It is always an observation."""
+    observations: Schedule
+    """Those after today: times, or a count spaced evenly up to the maturity."""
+    initial_levels: Annotated[list[Spot], Field(min_length=1, max_length=limits.ASSETS)]
+    """Each asset's price when the note was struck."""
+    autocall_barrier: NonNegative = 1.0
+    """A share of the initial level: 1 is 100%."""
+    coupon_barrier: NonNegative
+    """A share of the initial level."""
+    coupon: float
+    """At each observation, as a share of the notional: 0.02 is 2%."""
+    memory: bool = False
+    """Whether a coupon that is paid brings those that were missed before it."""
+    missed_coupons: Annotated[Index, Field(le=limits.DATES)] = 0
+    """With `memory`: how many are owed from before today."""
+    knock_in_barrier: NonNegative
+    """A share of the initial level, observed at the maturity only."""
+    strike: Positive = 1.0
+    """Of the put, as a share of the initial level. Knocked in, the note repays
+    notional·min(1, performance/strike)."""
+    notional: float = 1.0
+    """The amount that is repaid."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_by_maturity("observations", self.observations, self.maturity)
+        if isinstance(self.observations, list) and min(self.observations, default=1) <= SAME_TIME:
+            raise Refusal("must lie after today", "observations")
+        if self.missed_coupons and not self.memory:
+            raise Refusal("are lost without memory", "missed_coupons")
+        return self
+
+    def check(self, model: Model) -> None:
+        super().check(model)
+        assert isinstance(model, EquityModel)
+        if len(self.initial_levels) != model.assets:
+            message = (
+                f"has {len(self.initial_levels)} entries, but the model has {model.assets} assets"
+            )
+            raise Refusal(message, "initial_levels")
+
+    @property
+    def last_payment(self) -> float:
+        return self.maturity
+
+    @property
+    def _times(self) -> Floats:
+        observed = schedule_times(self.observations, self.maturity)
+        return distinct_times(np.append(observed, self.maturity))[1:]
+
+    def timeline(self) -> Timeline:
+        return Timeline(self._times)
+
+    def _performances(self, market: Equities, times: Floats) -> Node:
+        """`[asset, time]`."""
+        return market.price_table(times) / np.array(self.initial_levels)[:, None]
+
+    def _history(self, market: Equities, worst: Node) -> tuple[Node, Node]:
+        """Whether the note lives, and the coupons in arrears: today, and after each date."""
+        alive, missed = scan(
+            _step,
+            [1.0, float(self.missed_coupons)],
+            uncalled=market.exceeds(self.autocall_barrier, worst),
+            unpaid=market.exceeds(self.coupon_barrier, worst),
+        )
+        return alive, missed
+
+    def cash_flows(self, market: Equities) -> list[CashFlows]:
+        worst = least(self._performances(market, self._times))
+        alive, missed = self._history(market, worst)
+        earned = 1.0 - market.exceeds(self.coupon_barrier, worst)
+        coupons = self.coupon * earned * (1.0 + missed[:-1] if self.memory else 1.0)
+        put = maximum(1.0 - worst[-1:] / self.strike, 0.0)
+        at_maturity = alive[-2:-1] * (1.0 - put * market.exceeds(self.knock_in_barrier, worst[-1:]))
+        repaid = concatenate([alive[:-2] - alive[1:-1], at_maturity])
+        return [CashFlows(self._times, self.notional * (alive[:-1] * coupons + repaid))]
+
+    def controls(self, market: Equities) -> list[Control]:
+        controls: list[Control] = []
+        lowest = np.argsort(market.spots.value / self.initial_levels, kind="stable")
+        for asset in lowest[:_MOST_CONTROLLED_ASSETS].tolist():
+            price = market.price(self.maturity, asset)
+            controls += forward_control(market, price, Holdings.of(asset, self.maturity))
+            for share in (self.knock_in_barrier, self.strike):
+                level = share * self.initial_levels[asset]
+                controls += vanilla_control(market, -1.0, level, self.maturity, asset)
+        return controls
+
+    def path_state(self, market: Equities, times: Floats) -> PathState:
+        alive, missed = self._history(market, least(self._performances(market, self._times)))
+        passed = np.searchsorted(self._times, times + SAME_TIME)
+        performances = self._performances(market, times)
+        variables = [least(performances), *market.volatility_state(times)]
+        variables += [total(performances)] if len(performances) > 1 else []
+        variables += [missed[passed]] if self.memory else []
+        return PathState(variables, exceeds(alive[passed], 0.5))
