@@ -102,7 +102,8 @@ class Columns:
         (shares,) = adjoints({exposure.allocated_cva: weights}, [scales])
         found = {"contributions": as_columns((), scales, shares)}
         if self._request.sensitivities and not self._request.differences:
-            swept = adjoints({exposure.cva: weights}, list(self.sources.values()))
+            charge = exposure.market.under_own_law(exposure.cva)
+            swept = adjoints({charge: weights}, list(self.sources.values()))
             pairs = zip(self.sources.items(), swept, strict=True)
             found["model"] = concatenate(
                 [as_columns(*source, adjoint) for source, adjoint in pairs]
