@@ -38,12 +38,15 @@ class CvaRequest(ModelRequest):
     trades: Annotated[list[Trade], Field(min_length=1, max_length=limits.TRADES)]
     """One netting set. A swaption is settled by entering its swap."""
     grid: Schedule
-    """The exposure dates: times, or a count spaced evenly up to the last maturity."""
+    """The exposure dates: years or dates, or a count spaced evenly up to the last maturity."""
     counterparty: Party
+    """The other side's credit, for CVA."""
     own: Party | None = None
     """Our own credit, for DVA. If absent, we never default."""
     collateral: Collateral | None = None
+    """The margin agreement. If absent, no collateral is held."""
     wrong_way: WrongWay | None = None
+    """Ties the counterparty's default to the market. If absent, they are independent."""
     pfe_levels: Annotated[list[Annotated[float, Field(ge=0.5, le=0.9999)]], Field(max_length=8)] = [
         0.975,
         0.99,
@@ -200,6 +203,7 @@ class CvaResult(Record):
     contributions: list[Estimate]
     """Each trade's share of `cva`, in money. They sum to it."""
     profile: Profile
+    """Exposure on each date of the grid."""
     sensitivities: dict[str, Any] | None = None
     """Of `cva`, per unit. `hazard` mirrors the counterparty's, and `model` the model, with an
     estimate in the place of each number."""

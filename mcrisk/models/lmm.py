@@ -226,9 +226,13 @@ class Hump(Spec):
     """σ = (a + b·τ)·exp(−c·τ) + d, where τ is the years left until the forward fixes."""
 
     a: float
+    """A volatility, as a decimal: σ is a + d at the fixing."""
     b: float
+    """The hump's slope, in volatility per year."""
     c: NonNegative
+    """The hump's decay, per year."""
     d: float
+    """A volatility, as a decimal: where σ tends far from the fixing."""
 
     def lowest(self, years: float) -> float:
         left = np.linspace(0.0, years, 200)
@@ -252,7 +256,8 @@ class Lmm(RateModel):
     forwards: Annotated[list[float], Field(min_length=1, max_length=_MOST_FORWARDS)]
     """Simple rates, as decimals."""
     volatilities: Annotated[
-        _Single | Annotated[list[_Volatility], LIST], by_shape("a volatility or a list of them")
+        _Single | Annotated[list[_Volatility], Field(max_length=_MOST_FORWARDS), LIST],
+        by_shape("a volatility or a list of them"),
     ]
     """Lognormal volatilities as decimals: one for each forward, or one for all."""
     correlation_decay: NonNegative = 0.0
@@ -260,7 +265,7 @@ class Lmm(RateModel):
     factors: Annotated[int, Field(ge=1, le=_MOST_FORWARDS), WHOLE] | None = None
     """The correlation is cut to this rank, with each volatility kept; by default it is not cut."""
     shift: NonNegative = 0.0
-    """How far below 0 a forward may go."""
+    """How far below 0 a forward may go, as a decimal."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

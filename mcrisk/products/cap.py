@@ -26,7 +26,7 @@ class _CapletStrip(FloatingStrip):
     start: SignedTime
     """When the first rate fixes, in years or as a date. If that is past, give `current_fixing`."""
     end: FutureTime
-    """When the last payment is made."""
+    """When the last payment is made, in years or as a date."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -77,6 +77,7 @@ class Cap(_CapletStrip):
 
     type: Literal["cap"]
     payments_per_year: Frequency
+    """Caplets per year. Their dates roll back from `end`."""
 
     @property
     def floating_periods(self) -> Periods:

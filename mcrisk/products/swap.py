@@ -30,7 +30,9 @@ class _SwapTerms(Product[Rates]):
     maturity: FutureTime
     """Years or a date. Payment dates roll back from it."""
     fixed_per_year: Frequency = 1
+    """Fixed payments per year."""
     floating_per_year: Frequency = 2
+    """Floating payments per year, each on the simple rate that fixed at its period's start."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -88,6 +90,7 @@ class Swap(_SwapTerms, FloatingStrip):
 
     type: Literal["swap"]
     side: Literal["payer", "receiver"]
+    """Whether we pay or receive the fixed rate."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -118,6 +121,7 @@ class Swaption(Exercisable, _SwapTerms):
 
     type: Literal["swaption"]
     side: Literal["payer", "receiver", "straddle"]
+    """Whether the holder may enter to pay the fixed rate, to receive it, or to do either."""
     start: Time = 0.0
     """Years or a date: when the option expires and the swap starts."""
     notional: float = 1.0
