@@ -6,7 +6,7 @@ import pytest
 import QuantLib as ql
 
 import mcrisk
-from tests.support.catalogue import MODELS, PRODUCTS, assert_greeks, differences, greeks
+from tests.support.catalogue import assert_greeks, differences, greeks
 from tests.support.pricing import (
     assert_close,
     black_scholes,
@@ -15,6 +15,7 @@ from tests.support.pricing import (
     portfolio,
     request,
 )
+from validation.catalogue import MODELS, PRODUCTS
 
 MODEL = black_scholes(spot=36, volatility=0.2, rate=0.06)
 RULE_LOSS = 2e-3  # the share of the value that a fitted rule may lose

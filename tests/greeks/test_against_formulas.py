@@ -8,7 +8,7 @@ import QuantLib as ql
 from scipy.integrate import quad
 from scipy.stats import ncx2, norm
 
-from tests.support.catalogue import MODELS, PRODUCTS, assert_greeks, differences, greeks
+from tests.support.catalogue import assert_greeks, differences, greeks
 from tests.support.pricing import (
     RATE,
     SPOT,
@@ -20,6 +20,7 @@ from tests.support.pricing import (
     option,
     portfolio,
 )
+from validation.catalogue import MODELS, PRODUCTS
 
 ALL = ("delta", "gamma", "vega", "theta", "rho", "vanna", "volga")
 FIRST = ("delta", "vega", "theta", "rho")

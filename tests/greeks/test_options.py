@@ -6,8 +6,9 @@ import pytest
 import QuantLib as ql
 
 import mcrisk
-from tests.support.catalogue import MODELS, PRODUCTS, assert_greeks, greeks
+from tests.support.catalogue import assert_greeks, greeks
 from tests.support.pricing import RATE, SPOT, VOLATILITY, black_scholes, option, request
+from validation.catalogue import MODELS, PRODUCTS
 
 
 def call(spot=SPOT, volatility=VOLATILITY):

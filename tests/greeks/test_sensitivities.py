@@ -11,8 +11,9 @@ import mcrisk
 from mcrisk.greeks.request import GreeksRequest
 from mcrisk.models import AnyModel
 from mcrisk.products import SingleProduct
-from tests.support.catalogue import MODELS, PRODUCTS, greeks
+from tests.support.catalogue import greeks
 from tests.support.pricing import RATE, SPOT, VOLATILITY, black_scholes, option, request
+from validation.catalogue import MODELS, PRODUCTS
 
 LABELS = {"type", "time", "times", "levels", "accrual", "factors"}
 SMALL = {"paths": 256, "steps_per_year": 8}

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import mcrisk
-from tests.support.catalogue import MODELS, PRODUCTS, greeks
+from tests.support.catalogue import greeks
 from tests.support.pricing import (
     RATE,
     SPOT,
@@ -19,6 +19,7 @@ from tests.support.pricing import (
     price,
     request,
 )
+from validation.catalogue import MODELS, PRODUCTS
 
 
 def run(model, product, rebalances, strategy="delta", techniques="auto"):
