@@ -63,11 +63,13 @@ def test_the_compose_commands_price_an_option(compose, asian, bits, tmp_path):
     redis_port, api_port = free_port(), free_port()
     swaps = {"mcrisk": PROGRAM, "0.0.0.0": "127.0.0.1", "8000": str(api_port)}
 
+    def out_of_the_box(value):
+        value = re.sub(r"\$\{\w+:-(.*)\}", r"\1", value)
+        return value.replace("//redis:6379", f"//127.0.0.1:{redis_port}")
+
     def start(name, log_name, *extra):
         variables = compose[name].get("environment", {}).items()
-        local = {
-            k: str(v).replace("//redis:6379", f"//127.0.0.1:{redis_port}") for k, v in variables
-        }
+        local = {k: out_of_the_box(str(v)) for k, v in variables}
         words = [*(swaps.get(word, word) for word in compose[name]["command"]), *extra]
         log = tmp_path / log_name
         process = stack.enter_context(running(words, log, cwd=tmp_path, env=os.environ | local))

@@ -1,0 +1,70 @@
+"""A real store with a list in place of the queue, so that a test chooses each delivery."""
+
+import asyncio
+import json
+import uuid
+
+from mcrisk.job import timestamp
+from worker.front_store import FrontStore
+from worker.keys import PLANNING
+from worker.store import JobStore, Process
+from worker.tasks import JobWorker
+
+PROCESS = Process("this", "pool", "1@here/a")
+
+
+def at_the_front(url, action):
+    async def act():
+        store = FrontStore(url)
+        try:
+            return await action(store)
+        finally:
+            await store.close()
+
+    return asyncio.run(act())
+
+
+def read_job(url, job_id, owner=""):
+    job = at_the_front(url, lambda store: store.read(job_id, owner))
+    return job and json.loads(job.text)
+
+
+class Bench:
+    """One job and its undelivered chunks."""
+
+    def __init__(self, url, job_id, owner=""):
+        self.url, self.id, self.owner = url, job_id, owner
+        self.store, self.queue, self.lanes = JobStore(url), [PLANNING], {}
+
+    @classmethod
+    def submit(cls, url, request, kind="price", retention=3600):
+        fields = {"kind": kind, "request": json.dumps(request), "created_at": timestamp()}
+        fields |= {"seed": 7, "retention": retention}
+        job_id = uuid.uuid4().hex
+        at_the_front(url, lambda store: store.create(job_id, "", job_id, 1000, **fields))
+        return cls(url, job_id)
+
+    def send(self, job_id, chunk, lane):
+        if job_id == self.id:
+            self.queue.append(chunk)
+            self.lanes[chunk] = lane
+
+    def deliver(self, chunk, process=PROCESS, **options):
+        """To a worker that has not seen the job before."""
+        JobWorker(self.store, process, self.send, **options).work(self.id, chunk)
+
+    def finish(self, process=PROCESS):
+        while self.queue:
+            self.deliver(self.queue.pop(0), process)
+        return self.job
+
+    def sweep(self):
+        for lost in self.store.sweep():
+            self.send(*lost[:3])
+
+    def cancel(self):
+        at_the_front(self.url, lambda store: store.cancel(self.id, timestamp()))
+
+    @property
+    def job(self):
+        return read_job(self.url, self.id, self.owner)
