@@ -1,13 +1,32 @@
 // Chart.js configurations in the page's colours.
 
-import { short, withError } from "./format.js";
+import { short, valueOf, withError } from "./format.js";
 
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const series = (i) => colour(`series-${i % 6}`);
 const faint = (hex) => `${hex}33`;
+const MARK_HEIGHT = 15;
 
 const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 6 });
-const tick = (value) => (Math.abs(value) >= 1e4 && Math.abs(value) < 1e15 ? compact.format(value) : short(value, 8));
+const abridged = (value) => compact.format(value).replace("-", "−");
+
+// Ticks are abridged, as 1.5M, only where they are large and far apart.
+function tick(value, _, ticks) {
+  const [first, last] = [ticks[0].value, ticks.at(-1).value];
+  return last - first >= 1e5 && Math.max(-first, last) < 1e15 ? abridged(value) : short(value, 10);
+}
+
+// Chart.js's own logarithmic ticks are uneven, and may lie outside the plot.
+export function logarithmic(multiples, callback = abridged) {
+  function afterBuildTicks(scale) {
+    const [from, to] = [scale.min, scale.max].map((end) => Math.floor(Math.log10(end)));
+    const decades = Array.from({ length: to - from + 1 }, (_, i) => from + i);
+    const values = decades.flatMap((power) => (decades.length > 4 ? [1] : multiples).map((m) => Number(`${m}e${power}`)));
+    const inside = values.filter((value) => value >= scale.min && value <= scale.max);
+    scale.ticks = (inside.length > 1 ? inside : [scale.min, scale.max]).map((value) => ({ value }));
+  }
+  return { type: "logarithmic", afterBuildTicks, ticks: { callback: (value) => callback(Number(value.toPrecision(3))) } };
+}
 
 function axis(title, more = {}) {
   const ticks = { color: colour("muted"), maxRotation: 0, ...(more.type === "category" ? {} : { callback: tick }) };
@@ -38,12 +57,14 @@ const overlay = {
       });
     });
     ctx.setLineDash([5, 3]);
-    marks.forEach(({ text, value }, i) => {
-      const x = scales.x.getPixelForValue(value);
-      const isRight = x > chartArea.right - 90;
-      Object.assign(ctx, { strokeStyle: series(1 + (i % 2)), fillStyle: series(1 + (i % 2)), textAlign: isRight ? "right" : "left" });
-      line(x, chartArea.top, x, chartArea.bottom);
-      ctx.fillText(text, x + (isRight ? -5 : 5), chartArea.top + 12 + 15 * i);
+    // The names stand in steps above the plot, on the roomier side, so that no line crosses one.
+    const placed = marks.map((mark) => ({ ...mark, x: scales.x.getPixelForValue(mark.value) })).sort((a, b) => a.x - b.x);
+    const isLeft = placed[0]?.x > chartArea.left + 40;
+    (isLeft ? placed : placed.toReversed()).forEach(({ text, x, tone }, step) => {
+      const y = chartArea.top - MARK_HEIGHT * step;
+      Object.assign(ctx, { strokeStyle: series(tone), fillStyle: series(tone), textAlign: isLeft ? "right" : "left" });
+      line(x, y - MARK_HEIGHT + 2, x, chartArea.bottom);
+      ctx.fillText(text, x + (isLeft ? -5 : 5), y - 4);
     });
     ctx.restore();
   },
@@ -59,6 +80,7 @@ function configuration(type, datasets, scales, { legend = false, marks, labels, 
     options: {
       animation: false,
       maintainAspectRatio: false,
+      layout: { padding: { top: MARK_HEIGHT * (marks?.length ?? 0) } },
       interaction: { mode: "nearest", intersect: false },
       scales,
       plugins: {
@@ -82,6 +104,7 @@ export function lines(curves, xTitle, yTitle, { x = {}, y = {}, stepped = false 
       backgroundColor: series(i),
       borderWidth: 2,
       pointRadius: places.length < 25 && !stepped ? 2.5 : 0,
+      clip: false,
       stepped,
     };
     const edge = (end) => ({ data: points((j) => estimates[j].ci[end]), isBand: true, borderWidth: 0, pointRadius: 0 });
@@ -90,10 +113,22 @@ export function lines(curves, xTitle, yTitle, { x = {}, y = {}, stepped = false 
   return configuration("line", datasets, { x: axis(xTitle, x), y: axis(yTitle, y) }, { legend: curves.length > 1 });
 }
 
+// Text beside the bars. Chart.js would clip it at a quarter of the width, and so misstate a number.
+function column(position, color, text) {
+  function callback(i) {
+    return text(i, this.chart.width);
+  }
+  function afterFit(scale) {
+    scale.ctx.font = `${Chart.defaults.font.size}px ${Chart.defaults.font.family}`;
+    scale.width = 14 + Math.max(...scale.ticks.map(({ label }) => scale.ctx.measureText(label).width));
+  }
+  return axis("", { type: "category", position, offset: true, afterFit, ticks: { autoSkip: false, callback, color } });
+}
+
 // Rows of [name, estimate], as bars from 0 or, with `dots`, as points on a scale that fits them.
 export function bars(rows, title, { dots = false } = {}) {
-  const labels = rows.map(([name], i) => (name.length > 28 ? `${name.slice(0, 26)}…${"\u200b".repeat(i)}` : name));
-  const data = rows.map(([, estimate], i) => ({ x: estimate.value, y: labels[i], estimate }));
+  const labels = rows.map(([name]) => name);
+  const data = rows.map(([, estimate], i) => ({ x: estimate.value, y: i, estimate }));
   const ends = rows.flatMap(([, estimate]) => estimate.ci);
   const dataset = {
     data,
@@ -103,26 +138,28 @@ export function bars(rows, title, { dots = false } = {}) {
     maxBarThickness: 22,
     backgroundColor: data.map(({ x }) => series(x < 0 && !dots ? 1 : 0)),
   };
+  const cut = (text, most) => (text.length > most ? `${text.slice(0, most / 2)}…${text.slice(1 - most / 2)}` : text);
   const scales = {
     x: axis(title, { suggestedMin: Math.min(...ends), suggestedMax: Math.max(...ends), ticks: { maxTicksLimit: 6 } }),
-    y: axis("", { type: "category", offset: true, ticks: { autoSkip: false } }),
+    y: column("left", colour("muted"), (i, width) => cut(labels[i], Math.max(Math.floor(width / 18), 12))),
+    figures: column("right", colour("text"), (i, width) => (width < 440 ? valueOf : withError)(rows[i][1])),
   };
   return configuration(dots ? "line" : "bar", [dataset], scales, { indexAxis: "y", labels });
 }
 
-export function histogram({ edges, probabilities }, title, marks, logarithmic) {
+export function histogram({ edges, probabilities }, title, marks, isLogarithmic) {
   const data = probabilities.map((estimate, i) => ({
     x: (edges[i] + edges[i + 1]) / 2,
     y: estimate.value > 0 ? estimate.value : null,
     estimate,
   }));
   const range = [...edges, ...marks.map(({ value }) => value)];
-  const decades = (value) => (Math.abs(Math.log10(value) % 1) < 1e-9 ? short(value) : null);
   const scales = {
-    x: axis(title, { offset: false, min: Math.min(...range), max: Math.max(...range), ticks: { includeBounds: false, maxTicksLimit: 8 } }),
-    y: axis("Probability", logarithmic ? { type: "logarithmic", ticks: { callback: decades, autoSkip: false } } : {}),
+    x: axis(`${title} (the pale end bars hold all beyond)`, { offset: false, min: Math.min(...range), max: Math.max(...range), ticks: { includeBounds: false, maxTicksLimit: 8 } }),
+    y: axis("Probability", isLogarithmic ? logarithmic([1], short) : {}),
   };
   scales.x.grid.offset = false;
-  const dataset = { data, backgroundColor: `${series(0)}bb`, barPercentage: 0.92, categoryPercentage: 1 };
+  const backgroundColor = data.map((_, i) => series(0) + (i === 0 || i === data.length - 1 ? "66" : "cc"));
+  const dataset = { data, backgroundColor, barPercentage: 0.92, categoryPercentage: 1 };
   return configuration("bar", [dataset], scales, { marks });
 }

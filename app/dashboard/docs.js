@@ -1,2 +1,7 @@
-// The default validator is a web service, which the page must not call.
-SwaggerUIBundle({ url: "openapi.json", dom_id: "#docs", deepLinking: true, validatorUrl: null });
+SwaggerUIBundle({
+  url: "openapi.json",
+  dom_id: "#docs",
+  deepLinking: true,
+  defaultModelsExpandDepth: 0, // drawing a hundred schemas takes seconds
+  validatorUrl: null, // the default is a web service, which the page must not call
+});

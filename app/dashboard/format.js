@@ -26,9 +26,10 @@ export function rounded(number, { value, std_error: error }) {
 }
 
 export const valueOf = (estimate) => rounded(estimate.value, estimate);
-export const errorOf = (estimate) => (estimate.std_error ? `± ${rounded(estimate.std_error, estimate)}` : "exact");
+// An error of 0 is not called exact: a simulated quantile that sits on an atom has one too.
+export const errorOf = (estimate) => `± ${rounded(estimate.std_error, estimate)}`;
 export const intervalOf = (estimate) =>
-  estimate.std_error ? estimate.ci.map((end) => rounded(end, estimate)).join(" to ") : "";
+  estimate.ci[0] < estimate.ci[1] ? estimate.ci.map((end) => rounded(end, estimate)).join(" to ") : "";
 export const withError = (estimate) => valueOf(estimate) + (estimate.std_error ? ` ${errorOf(estimate)}` : "");
 
 export const scaled = ({ value, std_error, ci }, factor) => ({

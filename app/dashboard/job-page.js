@@ -3,24 +3,27 @@
 import { cancel, follow, isOpen } from "./api.js";
 import { badge, button, fill, h, table, toast } from "./dom.js";
 import { duration, errorOf, figures, intervalOf, moment, percent, pretty, scaled, short, valueOf, withError } from "./format.js";
-import { label, tranche, words } from "./labels.js";
+import { label, subject, tranche, words } from "./labels.js";
 import { pictures } from "./pictures.js";
 import { copy, csv, curl, download } from "./sharing.js";
 
 const IN_PICTURES = new Set(["histogram", "profile", "contributions", "sensitivities", "trades", "tranches"]);
 const MOST_CARDS = 12;
+const CARDS_IN_A_ROW = 5;
 const MOST_ROWS = 500;
 const MOST_CHARACTERS = 200_000;
 
 function cards(job) {
   const confidence = percent(job.request.simulation?.confidence ?? 0.95);
   const main = [...figures(job.result)].filter(([[name]]) => !IN_PICTURES.has(name));
-  return main.slice(0, MOST_CARDS).map(([path, figure]) =>
+  const rest = main.length > MOST_CARDS && h("p", { class: "card muted" }, `${main.length - MOST_CARDS} more are under “Every figure”.`);
+  const shown = main.slice(0, MOST_CARDS).map(([path, figure]) =>
     h("div", { class: "card" },
       h("h2", {}, label(job, path)),
       h("p", { class: "value" }, valueOf(figure), " ", h("small", {}, errorOf(figure))),
-      figure.std_error > 0 && h("p", { class: "muted" }, `${confidence}: ${intervalOf(figure)}`)),
+      intervalOf(figure) && h("p", { class: "muted" }, `${confidence}: ${intervalOf(figure)}`)),
   );
+  return rest ? [...shown, rest] : shown;
 }
 
 function trancheTable({ result, request }) {
@@ -79,7 +82,7 @@ function gallery(element, signal) {
     for (const { title, chart, rows, element: content } of pictures(job)) {
       if (!frames.has(title)) {
         const body = h("div", { class: chart && "chart" }, chart && h("canvas", { role: "img", "aria-label": title }));
-        if (rows) body.style.height = `${Math.max(70 + 24 * rows, 180)}px`;
+        if (rows) body.style.minHeight = `${Math.max(70 + 24 * rows, 180)}px`;
         element.append(h("figure", { class: "panel" }, h("figcaption", {}, title), body));
         frames.set(title, { body });
       }
@@ -123,13 +126,14 @@ export async function jobPage(main, id, signal) {
     if (!title.isConnected)
       fill(main, h("div", { class: "toolbar" }, title, actions), progress, notes, headline, layers, drawings, about, all.element, request.element);
     document.title = `${job.kind} ${job.status} · mcrisk`;
-    fill(title, job.kind, " ", h("code", {}, job.id.slice(0, 8)), " ", badge(job.status));
+    fill(title, job.kind, " ", h("code", {}, job.id.slice(0, 8)), " ", badge(job.status), h("small", {}, subject(job)));
     progress.value = job.progress;
     progress.hidden = stop.hidden = !isOpen(job);
     table.hidden = all.element.hidden = !job.result;
     drawings.hidden = !job.result;
     fill(notes, notices(job));
-    fill(headline, cards(job));
+    const count = fill(headline, cards(job)).childElementCount;
+    headline.style.setProperty("--columns", Math.ceil(count / Math.ceil(count / CARDS_IN_A_ROW)) || 1); // even rows
     fill(layers, job.result?.tranches && trancheTable(job));
     fill(about, facts(job));
     draw(job);

@@ -16,16 +16,25 @@ export const words = (name) => NAMES[name] ?? name[0].toUpperCase() + name.slice
 export const levels = (request) => request.levels ?? [0.99];
 export const tranche = ({ attachment, detachment }) => `${short(100 * attachment)}–${percent(detachment)}`;
 
-const numbered = (text, i) => `${i}: ${text}`;
-const trades = (list) => list.map(({ product }, i) => numbered(product.type, i));
+const spaced = (...parts) => parts.filter(Boolean).join(" ").replaceAll("_", " ");
+const product = ({ side, type, option } = {}) => spaced(side, type, option);
+
+// What the job is about, in a few words.
+export function subject({ request: r }) {
+  const count = (number, noun) => number > 0 && `${short(number, 9)} ${noun}${number === 1 ? "" : "s"}`;
+  const obligors = r.names?.reduce((sum, name) => sum + (name.count ?? 1), 0);
+  const sizes = [count(r.trades?.length, "trade"), count(r.positions?.length, "position"), count(obligors, "name")];
+  const world = r.model ?? r.market ?? r.dependence ?? r.event;
+  return [r.product && product(r.product), ...sizes, spaced(world?.type)].filter(Boolean).join(" · ");
+}
 
 // The owners of a result's `contributions` or `trades`.
-export function parts({ kind, request }) {
-  if (kind === "cva") return trades(request.trades);
-  if (kind === "price") return trades(request.product.trades);
-  if (request.names) return request.names.map(({ name }, i) => numbered(name ?? "unnamed", i));
-  const held = request.positions?.map(({ asset, product }) => `${asset} ${product?.type ?? ""}`);
-  return (held ?? request.market.names ?? []).map(numbered);
+export function parts({ request }) {
+  const trades = request.trades ?? request.product?.trades;
+  if (trades) return trades.map((trade) => product(trade.product));
+  if (request.names) return request.names.map(({ name }) => name ?? "unnamed");
+  const held = request.positions?.map((position) => `${position.asset} ${product(position.product ?? {})}`.trimEnd());
+  return held ?? request.market?.names ?? [];
 }
 
 export function label({ request }, path) {
@@ -33,5 +42,6 @@ export function label({ request }, path) {
   if (name === "var" || name === "es") return `${name === "var" ? "VaR" : "ES"} ${percent(levels(request)[index])}`;
   if (name === "tail_probabilities") return `P(loss ≥ ${short(request.loss_thresholds[index], 8)})`;
   if (name === "greeks") return [words(index), ...rest].join(" ");
+  if (name === "tranches") return `${words(rest.join(" "))}, ${tranche(request.tranches[index])}`;
   return words(path.join(" "));
 }

@@ -26,7 +26,10 @@ function service({ workers, open_jobs: open, running_tasks: busy }) {
 // A row is made once and then updated, so that the keyboard's focus stays where it is.
 function jobRow({ id, kind, created_at: created }) {
   const [status, result, time] = [h("td"), h("td", { class: "figure" }), h("td", { class: "wide figure" })];
-  const stop = () => cancel(id).then(() => toast("Cancelled."), (problem) => toast(`Not cancelled: ${problem.message}`));
+  const stop = () => {
+    link.focus({ preventScroll: true }); // the button is about to go
+    cancel(id).then((job) => toast(`The job is ${job.status}.`), (problem) => toast(`Not cancelled: ${problem.message}`));
+  };
   const action = button("Cancel", stop, { "aria-label": `Cancel ${kind} ${id.slice(0, 8)}` });
   const link = h("a", { href: `#/jobs/${id}` }, kind, " ", h("code", {}, id.slice(0, 8)));
   const element = h("tr", {}, h("td", {}, link), status, result, h("td", { class: "wide" }, moment(created)), time, h("td", {}, action));

@@ -5,6 +5,7 @@ import { button, choice, fill, h } from "./dom.js";
 import { editor } from "./editor.js";
 import { pretty } from "./format.js";
 import { copy, curl } from "./sharing.js";
+import { uploader } from "./upload.js";
 
 const MOST_POSITIONS = 5;
 const drafts = new Map();
@@ -30,9 +31,7 @@ export async function newPage(main, query, signal, examples) {
   const name = names.includes(query.get("example")) ? query.get("example") : names[0];
   const go = (wanted) => (location.hash = `#/new?${new URLSearchParams(wanted)}`);
 
-  const notes = h("div", { role: "status" });
-  const tell = (style, ...text) => h("p", { class: `notice ${style}` }, text);
-  const complain = (problem) => fill(notes, tell("bad", problem.message));
+  const notes = h("div", { role: "alert" });
   const submit = async () => {
     if (run.disabled) return;
     run.disabled = true;
@@ -41,24 +40,10 @@ export async function newPage(main, query, signal, examples) {
       location.hash = `#/jobs/${job.id}`;
     } catch (problem) {
       request.showErrors(problem.errors ?? []);
-      problem.errors?.length ? fill(notes) : complain(problem);
+      fill(notes, !problem.errors?.length && h("p", { class: "notice bad" }, `Not started: ${problem.message}`));
     } finally {
       run.disabled = false;
     }
-  };
-  const upload = async ({ target }) => {
-    const [file] = target.files;
-    if (!file) return;
-    fill(notes, tell("", `Reading ${file.name}…`));
-    try {
-      const history = await call(`v1/histories?${options.value.trim()}`, { method: "POST", body: file });
-      request.text = pretty(onHistory(request.text, history));
-      const summary = `${file.name}: ${history.rows} dates from ${history.first_date} to ${history.last_date}, of ${history.names.slice(0, 50).join(", ")}.`;
-      fill(notes, tell("", summary), history.warnings.map((text) => tell("warning", text)));
-    } catch (problem) {
-      complain(problem);
-    }
-    target.value = "";
   };
 
   const request = editor(submit);
@@ -67,7 +52,6 @@ export async function newPage(main, query, signal, examples) {
   request.text = drafts.get(draft) ?? original;
   signal.addEventListener("abort", () => drafts.set(draft, request.text));
   const run = button("Run", submit, { class: "primary", title: "Ctrl+Enter" });
-  const options = h("input", { placeholder: "date_order=day_first", spellcheck: "false" });
   const subjects = names.map((each) => [each, each.replaceAll("_", " ")]);
   fill(main,
     h("div", { class: "toolbar" },
@@ -78,10 +62,7 @@ export async function newPage(main, query, signal, examples) {
         button("Reset", () => (request.text = original)),
         button("Copy as curl", () => copy(curl(kind, request.text), "the command")),
         run)),
-    kind === "var" &&
-      h("div", { class: "panel toolbar upload" },
-        h("label", {}, "Price file (CSV or XLSX)", h("input", { type: "file", accept: ".csv,.tsv,.txt,.xlsx", onchange: upload })),
-        h("label", {}, "Options, if the file is ambiguous", options)),
+    kind === "var" && uploader((history) => (request.text = pretty(onHistory(request.text, history)))),
     notes,
     request.element);
 }

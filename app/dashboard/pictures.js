@@ -1,6 +1,6 @@
 // The pictures that a job's result calls for. Each is {title, chart} or {title, element}.
 
-import { bars, colour, histogram, lines } from "./charts.js";
+import { bars, colour, histogram, lines, logarithmic } from "./charts.js";
 import { h, table } from "./dom.js";
 import { figures, isEstimate, percent, scaled, short, valueOf, withError } from "./format.js";
 import { label, levels, parts, tranche, words } from "./labels.js";
@@ -16,25 +16,27 @@ function largest(title, rows, unit) {
   return { title: title + suffix, chart: bars(shown, unit), rows: shown.length };
 }
 
-function convergence({ diagnostics: { convergence: points }, request }, headline) {
+function convergence(job) {
+  const [[path, headline] = []] = figures(job.result);
+  const points = job.diagnostics.convergence;
   if (points.length < 2 || !headline) return null;
   // The last interval tells how many standard errors the request's confidence takes.
   const reach = headline.std_error ? (headline.ci[1] - headline.ci[0]) / 2 / headline.std_error : 0;
   const estimates = points.map((p) => ({ ...p, ci: [-1, 1].map((side) => p.value + side * reach * p.std_error) }));
-  const x = { type: "logarithmic", bounds: "data", ticks: { maxTicksLimit: 6, includeBounds: false } };
-  const title = `Convergence, with its ${percent(request.simulation?.confidence ?? 0.95)} band`;
-  return { title, chart: lines([{ x: points.map((p) => p.paths), estimates }], "Paths", "", { x }) };
+  const x = { ...logarithmic([1, 2, 5]), min: points[0].paths, max: points.at(-1).paths };
+  const title = `Convergence, with its ${percent(job.request.simulation?.confidence ?? 0.95)} band`;
+  return { title, chart: lines([{ x: points.map((p) => p.paths), estimates }], "Paths", label(job, path), { x }) };
 }
 
 function losses({ result, request }) {
   if (!result.histogram) return null;
   if (!result.var) {
-    const marks = [{ text: "Mean", value: result.mean_error.value }];
+    const marks = [{ text: "Mean", value: result.mean_error.value, tone: 1 }];
     return { title: "Hedging error", chart: histogram(result.histogram, "Discounted result", marks, false) };
   }
   const marks = levels(request).slice(0, 3).flatMap((level, i) => [
-    { text: `VaR ${percent(level)}`, value: result.var[i].value },
-    { text: `ES ${percent(level)}`, value: result.es[i].value },
+    { text: `VaR ${percent(level)}`, value: result.var[i].value, tone: 1 },
+    { text: `ES ${percent(level)}`, value: result.es[i].value, tone: 2 },
   ]);
   return { title: "Loss distribution", chart: histogram(result.histogram, "Loss", marks, true) };
 }
@@ -55,13 +57,13 @@ function shares(job) {
   const figures = job.result.contributions ?? job.result.trades;
   if (!(figures?.length > 1)) return null;
   const names = parts(job);
-  const title = { price: "Each trade's value", cva: "Each trade's share of CVA" }[job.kind] ?? "Shares of the first ES";
-  return largest(title, figures.map((figure, i) => [names[i] ?? String(i), figure]));
+  const title = { price: "Each trade's value", cva: "Each trade's share of CVA" }[job.kind] ?? `Contributions to ${label(job, ["es", 0])}`;
+  return largest(title, figures.map((figure, i) => [`${names[i] ?? ""} [${i}]`, figure]));
 }
 
 function tranches({ result, request }) {
   if (!result.tranches) return [];
-  const column = (name, factor) => result.tranches.map((t, i) => [`${i}: ${tranche(request.tranches[i])}`, scaled(t[name], factor)]);
+  const column = (name, factor) => result.tranches.map((t, i) => [tranche(request.tranches[i]), scaled(t[name], factor)]);
   return [
     largest("Tranche spreads", column("par_spread", 1e4), "Basis points a year"),
     largest("Expected tranche loss", column("expected_loss", 100), "% of the tranche"),
@@ -95,6 +97,9 @@ function legs({ kind, result, request }) {
   return largest("The two legs", [["Protection", result.protection_leg], ["Premium", premium], ["Value", result.value]]);
 }
 
+const isMatrix = (rows) =>
+  Array.isArray(rows?.[0]) && rows[0].length > 0 && rows.every((row) => row?.length === rows[0].length && row.every(isEstimate));
+
 function heatMap(path, matrix, owner) {
   const shown = matrix.slice(0, MOST_CELLS).map((row) => row.slice(0, MOST_CELLS));
   const highest = Math.max(...shown.flat().map(({ value }) => Math.abs(value)), Number.MIN_VALUE);
@@ -115,12 +120,12 @@ function sensitivities(job) {
   const [maps, rows] = [[], []];
   const visit = (value, path, owner) => {
     if (isEstimate(value)) rows.push([path.join("."), value]);
-    else if (Array.isArray(value?.[0]) && isEstimate(value[0][0])) maps.push(heatMap(path, value, owner));
+    else if (isMatrix(value)) maps.push(heatMap(path, value, owner));
     else if (value && typeof value === "object")
       for (const [key, item] of Object.entries(value)) visit(item, [...path, key], value);
   };
   visit(job.result.sensitivities, []);
-  job.result.tranches?.forEach((t, i) => visit(t.sensitivities?.par_spread, [`spread ${i}`]));
+  job.result.tranches?.forEach((t, i) => visit(t.sensitivities?.par_spread, [`${tranche(job.request.tranches[i])} spread`]));
   const greeks = [...figures(job.result.greeks, ["greeks"])].map(([path, figure]) => [label(job, path), figure]);
   return [
     greeks.length > 0 && largest("Greeks", greeks, "Per unit"),
@@ -131,7 +136,6 @@ function sensitivities(job) {
 
 export function pictures(job) {
   if (!job.result) return [];
-  const [[, first] = []] = figures(job.result);
-  const own = [losses, exposure, tranches, exercise, credit, legs, sensitivities, shares].map((draw) => draw(job));
-  return [own, convergence(job, first)].flat(Infinity).filter(Boolean);
+  const all = [losses, exposure, tranches, exercise, credit, legs, sensitivities, shares, convergence];
+  return all.map((draw) => draw(job)).flat(Infinity).filter(Boolean);
 }

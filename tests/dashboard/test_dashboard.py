@@ -1,0 +1,371 @@
+"""The dashboard, in Chromium. Every page is also watched for script errors, violations of its
+content security policy, and requests to anywhere but the service."""
+
+import csv
+import io
+import json
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+import mcrisk
+from mcrisk.kinds import KINDS
+from tests.support.browser import chromium, watched_page
+from tests.support.prices import price_file
+from tests.support.service import PROGRAM, eventually, running
+
+expect.set_options(timeout=120_000)
+
+MARKUP = "<img src=x onerror=document.title=1>"
+FORMULAS = ["=1+1", "+A1", "-A1", "@SUM(A1)", " =A1", 'x;=A1"', "it's $HOME `id`", MARKUP]
+PICTURES = {
+    "price": ["Exercise bounds", "When it is exercised"],
+    "greeks": ["Greeks", "Sensitivities", "Sensitivity to correlation"],
+    "hedge": ["Hedging error"],
+    "var": ["Loss distribution", "Contributions to ES 99%"],
+    "tail": ["Convergence, with its 95% band"],
+    "cds": ["Survival", "Hazard rate"],
+    "credit-loss": ["Loss distribution", "Contributions to ES 99.9%"],
+    "cdo": ["Tranche spreads", "Expected tranche loss"],
+    "basket-default": ["The two legs", "Sensitivities"],
+    "cva": ["Exposure profile", "Each trade's share of CVA"],
+}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def tab(browser, service):
+    with watched_page(browser, str(service.client.base_url)) as opened:
+        yield opened
+
+
+@pytest.fixture
+def page(tab):
+    """One tab serves all the tests, since a new one takes a second."""
+    tab.set_viewport_size({"width": 1200, "height": 800})
+    yield tab
+    faults, tab.faults[:] = tab.faults[:], []
+    assert faults == []
+
+
+@pytest.fixture(scope="module")
+def jobs(service):
+    """A small ended job of each kind."""
+    requests = {kind: mcrisk.example(kind) for kind in KINDS}
+    requests["price"] = mcrisk.example("price", "bermudan_swaption")
+    requests["greeks"] = mcrisk.example("price", "spread") | {"sensitivities": True}
+    requests["greeks"]["model"]["correlation"] = [[1, 0.4], [0.4, 1]]
+    requests["greeks"]["greeks"] = ["delta"]
+    for kind, request in requests.items():
+        request.get("simulation", {})["paths"] = 15_000 if kind == "tail" else 2000
+    return {kind: service.finish(kind, request) for kind, request in requests.items()}
+
+
+@pytest.fixture(scope="module")
+def oddly_named(service):
+    """With a seed that a JavaScript number cannot hold."""
+    request = mcrisk.example("credit-loss") | {"simulation": {"paths": 500, "seed": 2**60 + 1}}
+    request["names"] = [request["names"][1] | {"name": name} for name in FORMULAS]
+    return service.finish("credit-loss", request)
+
+
+@pytest.fixture
+def endless(service, asian):
+    job = service.client.post("/v1/price", json=asian(paths=10**11)).json()
+    yield job
+    service.client.post(f"/v1/jobs/{job['id']}/cancel")
+
+
+def show(page, job):
+    page.goto(f"/#/jobs/{job['id']}")
+    expect(page.locator("h1")).to_contain_text(job["id"][:8])
+
+
+def edit(page, kind):
+    page.goto(f"/#/new?kind={kind}")
+    expect(page.get_by_label("Kind", exact=True)).to_have_value(kind)
+    page.get_by_role("button", name="Reset").click()
+    return page.locator("textarea")
+
+
+def chart(page, title, expression):
+    canvas = page.get_by_role("img", name=title)
+    return canvas.evaluate(f"(canvas) => Chart.getChart(canvas).{expression}")
+
+
+def downloaded(page, kind):
+    with page.expect_download() as download:
+        page.get_by_role("button", name=f"Download {kind}").click()
+    return Path(download.value.path()).read_bytes().decode("utf-8-sig")
+
+
+def copied(page, button):
+    page.evaluate("navigator.clipboard.writeText('')")
+    page.get_by_role("button", name=button).click()
+    return eventually(lambda: page.evaluate("navigator.clipboard.readText()"))
+
+
+def number(text):
+    return float(text.replace(",", "").replace("−", "-"))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_has_its_pictures_and_fits_a_phone(page, jobs, kind):
+    page.set_viewport_size({"width": 360, "height": 700})
+    show(page, jobs[kind])
+    assert set(PICTURES[kind]) <= set(page.locator("figcaption").all_inner_texts())
+    page.get_by_text("Every figure", exact=True).click()
+    expect(page.locator("details tbody tr").first).to_be_visible()
+    assert not re.search(r"NaN|undefined|\[object", page.locator("main").inner_text())
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_figures_are_rounded_to_their_errors_and_var_and_es_are_marked(page, jobs):
+    show(page, jobs["var"])
+    result = jobs["var"]["result"]
+    card = page.locator(".card", has_text="ES 99.9%").inner_text()
+    shown = map(number, re.search(r"(\S+) ± (\S+)\s+95%: (\S+) to (\S+)", card).groups())
+    es = result["es"][1]
+    for seen, true in zip(shown, [es["value"], es["std_error"], *es["ci"]], strict=True):
+        assert 0 < abs(seen - true) <= es["std_error"] / 20
+    marks = chart(page, "Loss distribution", "config.options.plugins.overlay.marks")
+    assert {mark["text"]: mark["value"] for mark in marks} == {
+        f"{title} {level}": result[title.lower()][i]["value"]
+        for title in ("VaR", "ES")
+        for i, level in enumerate(["99%", "99.9%"])
+    }
+
+
+def test_rounding(page):
+    page.goto("/")
+    cases = {
+        "4.8659 ± 0.0012": (4.865912, 0.001234),
+        "1,235,000 ± 57,000": (1234567.0, 56789.0),
+        "−12.50 ± 0.25": (-12.5, 0.25),
+        "0.000 ± 0.020": (-1e-7, 0.02),
+        "1.3725e−9 ± 1.4e−12": (1.372512e-9, 1.44e-12),
+        "0.12345679": (0.123456789, 0),
+    }
+    script = """async (pairs) => {
+        const { withError } = await import("./assets/format.js");
+        return pairs.map(([value, std_error]) => withError({ value, std_error }));
+    }"""
+    assert page.evaluate(script, list(map(list, cases.values()))) == list(cases)
+
+
+def test_warnings_and_failures_are_in_plain_sight(page, service, asian):
+    job = service.finish("price", asian(target={"std_error": 1e-9, "max_paths": 1000}))
+    show(page, job)
+    expect(page.get_by_text(job["diagnostics"]["warnings"][0])).to_be_in_viewport()
+    request = asian(paths=1000)
+    request["model"]["rate"] = 1000
+    show(page, job := service.finish("price", request))
+    expect(page.get_by_text(job["error"]["message"])).to_be_in_viewport()
+
+
+def test_the_band_is_drawn_live_and_cancelling_keeps_the_estimate(page, service, endless):
+    with page.expect_request(f"**/v1/jobs/{endless['id']}/events"):
+        show(page, endless)
+
+    def band():
+        return chart(page, "Convergence", "data.datasets.map((d) => d.data.map((p) => [p.x, p.y]))")
+
+    first = band()[0][-1][0]
+    eventually(lambda: band()[0][-1][0] > first)
+    expect(page.locator("h1")).to_contain_text("running")
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.locator("h1")).to_contain_text("cancelled")
+    job = service.client.get(f"/v1/jobs/{endless['id']}").json()
+    price, paths = job["result"]["price"], job["diagnostics"]["paths"]
+    ends = [curve[-1] for curve in band()]
+    assert ends == [[paths, pytest.approx(y, abs=1e-12)] for y in (price["value"], *price["ci"])]
+    assert "The job is cancelled" in downloaded(page, "CSV")
+
+
+def test_the_list_is_live_and_cancels_by_keyboard(page, request):
+    page.goto("/#/")
+    expect(page.locator(".card", has_text="Workers")).to_contain_text("2 processes")
+    job = request.getfixturevalue("endless")
+    row = page.locator("tr", has_text=job["id"][:8])
+    expect(row).to_contain_text(re.compile(r"running.*4\.8\d* ± "))
+    expect(row.get_by_role("progressbar")).to_be_visible()
+    row.get_by_role("link").focus()
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    expect(row).to_contain_text("cancelled")
+    page.keyboard.press("Enter")
+    expect(page.locator("h1")).to_contain_text(job["id"][:8])
+
+
+def test_filters_keep_the_focus_and_go_in_the_link(page, jobs):
+    page.goto("/#/")
+    kind = page.get_by_label("Kind", exact=True)
+    kind.focus()
+    page.keyboard.press("h")
+    page.wait_for_url("**/#/?kind=hedge")
+    links = page.locator(".jobs a")
+    expect(links.first).to_contain_text("hedge")
+    assert {text.split()[0] for text in links.all_inner_texts()} == {"hedge"}
+    expect(kind).to_be_focused()
+    page.get_by_label("Status", exact=True).select_option("queued")
+    expect(page.get_by_text("No job matches")).to_be_visible()
+    page.reload()
+    expect(kind).to_have_value("hedge")
+
+
+def test_a_shared_link_opens_the_job_and_an_unknown_one_says_so(page, jobs):
+    show(page, jobs["cds"])
+    link = copied(page, "Copy link")
+    page.goto("/#/jobs/unknown")
+    expect(page.get_by_role("heading", name="No such job")).to_be_visible()
+    page.goto("about:blank")
+    page.goto(link)
+    expect(page.locator("h1")).to_contain_text(jobs["cds"]["id"][:8])
+
+
+def test_the_editor_starts_from_each_kinds_example(page):
+    for kind in KINDS:
+        assert json.loads(edit(page, kind).input_value()) == mcrisk.example(kind)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "field"),
+    [
+        ('"quantity": -400', '"quantity": "many"', "positions.1.quantity"),
+        ('"maturity": 0.5', '"maturty": 0.5', "positions.1.product.maturty"),
+        ("[0.3, 0.2]", "[0.3, -0.2]", "market.volatilities.1"),
+        ('"rate": 0.04', '"rate": 4%', "body"),
+    ],
+)
+def test_an_error_is_marked_at_its_field(page, old, new, field):
+    area = edit(page, "var")
+    area.fill(text := area.input_value().replace(old, new))
+    area.press("Control+Enter")
+    expect(page.locator("#errors button")).to_have_text(field)
+    line = text[: text.index(new)].count("\n")
+    mark, box = page.locator(".marks div").bounding_box(), area.bounding_box()
+    assert (mark["y"] - box["y"]) / mark["height"] == pytest.approx(line, abs=0.1)
+    assert text[: area.evaluate("(area) => area.selectionStart")].count("\n") == line
+
+
+def test_an_ambiguous_price_file_is_settled_and_run(page):
+    edit(page, "var")
+    content = price_file(["A", MARKUP], ambiguous=True)
+    file = {"name": f"{MARKUP}.csv", "mimeType": "text/csv", "buffer": content}
+    page.get_by_label("Price file").set_input_files(file)
+    expect(page.locator(".upload .bad")).to_contain_text("date_order")
+    page.get_by_label("Date order", exact=True).select_option("day_first")
+    expect(page.locator(".upload")).to_contain_text(
+        f"144 dates from 2024-01-01 to 2024-12-12, of A, {MARKUP}."
+    )
+    assert page.locator("main img").count() == 0
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator("h1")).to_contain_text("succeeded")
+    assert chart(page, "Contributions", "data.labels") == ["A [0]", f"{MARKUP} [1]"]
+
+
+def test_text_stays_text_in_the_page(page, oddly_named):
+    show(page, oddly_named)
+    page.get_by_text("The request", exact=True).click()
+    expect(page.locator("pre")).to_contain_text(MARKUP)
+    assert page.locator("main img").count() == 0
+    edit(page, "cds").fill(json.dumps({MARKUP: 1}))
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator("#errors button")).to_have_text(MARKUP)
+    assert page.locator("main img").count() == 0
+
+
+def test_downloads_keep_every_digit_and_hold_no_formula(page, oddly_named):
+    show(page, oddly_named)
+    assert json.loads(downloaded(page, "JSON")) == oddly_named
+    text = downloaded(page, "CSV")
+    rows = {row["figure"]: row for row in csv.DictReader(io.StringIO(text))}
+    for i, figure in enumerate(oddly_named["result"]["contributions"]):
+        row = rows[f"contributions.{i}"]
+        assert row["subject"].replace("'", "") == FORMULAS[i].replace("'", "")
+        numbers = [float(row[name]) for name in ("value", "std_error", "ci_low", "ci_high")]
+        assert numbers == [figure["value"], figure["std_error"], *figure["ci"]]
+    assert rows["var.0"]["subject"] == "0.999"
+    for delimiter in ",;":
+        cells = [cell for row in csv.reader(io.StringIO(text), delimiter=delimiter) for cell in row]
+        assert [cell for cell in cells if re.match(r"\s*([=+@]|-\D)", cell)] == []
+
+
+def test_the_copied_curl_line_and_the_editor_repeat_the_job(page, oddly_named):
+    show(page, oddly_named)
+    line = copied(page, "Copy as curl")
+    reply = subprocess.check_output(["sh", "-c", line], env=os.environ | {"no_proxy": "*"})
+    assert json.loads(reply)["request"] == oddly_named["request"]
+    page.get_by_role("button", name="Edit and rerun").click()
+    assert json.loads(page.locator("textarea").input_value()) == oddly_named["request"]
+
+
+def test_the_theme_follows_the_system_until_one_is_chosen(page):
+    def has_page(colour):
+        expect(page.locator("body")).to_have_css("background-color", colour)
+
+    light, dark = "rgb(244, 245, 247)", "rgb(16, 20, 27)"
+    page.goto("/#/")
+    has_page(light)
+    page.emulate_media(color_scheme="dark")
+    has_page(dark)
+    page.get_by_role("button", name="Light theme").press("Enter")
+    page.reload()
+    has_page(light)
+
+
+def test_the_policy_stops_an_inline_script_and_the_watch_notices(page):
+    page.goto("/")
+    page.evaluate("""() => document.body.append(
+        Object.assign(document.createElement("script"), { text: "window.hasRun = true" }))""")
+    assert page.evaluate("window.hasRun") is None
+    eventually(lambda: page.evaluate("true") and page.faults)
+    assert "script-src 'self'" in page.faults.pop()
+
+
+def test_the_api_docs_run_an_example_with_no_cdn(page):
+    page.goto("/docs")
+    page.locator(".opblock-summary-path", has_text="/v1/cds").click()
+    page.get_by_role("button", name="Try it out").click()
+    with page.expect_response("**/v1/cds*") as reply:
+        page.get_by_role("button", name="Execute").click()
+    assert reply.value.json()["request"] == mcrisk.example("cds")
+
+
+def test_a_service_with_keys_and_no_workers_that_goes_offline(browser, new_store, tmp_path):
+    log, key = tmp_path / "api.log", "a-key-for-this-test"
+    command = [PROGRAM, "api", "--port", "0", "--redis-url", new_store(), "--api-keys", key]
+    with running(command, log):
+        url = eventually(lambda: re.search(r"serving at (\S+)", log.read_text()))[1]
+        with watched_page(browser, url) as page:
+            page.goto("/")
+            for attempt, reason in [("wrong", "needs an API key"), (key, "refused that key")]:
+                expect(page.get_by_role("dialog")).to_contain_text(reason)
+                expect(page.locator("#key")).to_be_focused()
+                page.locator("#key").fill(attempt)
+                page.keyboard.press("Enter")
+            expect(page.get_by_text("None is up")).to_be_visible()
+            assert key not in page.evaluate("JSON.stringify(localStorage)")
+
+            page.context.set_offline(True)
+            expect(page.get_by_role("alert")).to_contain_text("Offline")
+            page.context.set_offline(False)
+            expect(page.locator("#offline")).to_be_hidden()
+
+            expect(page.get_by_text("No jobs yet")).to_be_visible()
+            page.get_by_role("link", name="Start one").click()
+            line = copied(page, "Copy as curl")
+            assert "Bearer $MCRISK_API_KEY" in line and key not in line
+            page.get_by_role("button", name="Run").click()
+            expect(page.locator("h1")).to_contain_text("queued")
+            page.get_by_role("button", name="Cancel").click()
+            expect(page.locator("h1")).to_contain_text("cancelled")
