@@ -20,13 +20,15 @@ def run(
     request: dict[str, Any],
     *,
     histories: Mapping[str, bytes] | None = None,
+    history_options: Mapping[str, str] | None = None,
     workers: int | None = None,
     on_progress: Callable[[Job], None] | None = None,
 ) -> Job:
     """Compute a request in this process and return the ended job, as the HTTP API would.
 
     An invalid request raises `RequestError`. One that overflows gives a job that has failed.
-    `histories` holds the contents of price files, under the ids that the request uses.
+    `histories` holds the contents of price files, under the ids that the request uses, and
+    `history_options` settle an ambiguous one, as the query of `POST /v1/histories` does.
     `workers` is the number of threads, by default one per core; it never changes the result.
     `on_progress` is given the job a few times a second, and the cancelled one after Ctrl-C.
     """
@@ -35,4 +37,4 @@ def run(
     if workers is not None and workers < 1:
         raise RequestError([FieldError("workers", "must be 1 or more")])
     notify = None if on_progress is None else lambda job: on_progress(Job(job))
-    return Job(runner.run(kind, request, histories, workers, notify))
+    return Job(runner.run(kind, request, histories, workers, notify, history_options))

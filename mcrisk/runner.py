@@ -5,10 +5,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ContextDecorator, closing
 from functools import cache
 from typing import Any
 
+from pydantic import ValidationError
 from threadpoolctl import ThreadpoolController
 
 from mcrisk.cores import cores
@@ -21,7 +22,7 @@ from mcrisk.job import new_job, timestamp
 from mcrisk.kinds import Kind, kind_named
 from mcrisk.schema.decoding import decode_json, encode_json
 from mcrisk.schema.errors import ComputationError
-from mcrisk.schema.request import Request
+from mcrisk.schema.request import Request, explained
 
 Json = dict[str, Any]
 Chunk = tuple[Mergeable, float]
@@ -32,7 +33,7 @@ _SERIAL_SECONDS = 0.1
 _NOTICE_SECONDS = 0.2
 
 
-class _OneBlasThread:
+class _OneBlasThread(ContextDecorator):
     """Chunks give the parallelism, and BLAS's own threads would change the bits.
 
     The limit is the whole process's, so it holds until the last thread leaves.
@@ -88,13 +89,14 @@ def _chunks(kind: Kind, run: Run, workers: int) -> Generator[Chunk]:
     text, own, is_over = plan.model_dump_json(), threading.local(), threading.Event()
 
     def compute(chunk: int) -> Chunk:
-        with interruptible(is_over.is_set), _one_blas_thread:
+        with interruptible(is_over.is_set):
             if not hasattr(own, "plan"):  # a plan holds its tiles
                 own.plan = kind.load_plan(text)
             return simulate(own.plan, chunk)
 
     pending: deque[Future[Chunk]] = deque()
-    threads = ThreadPoolExecutor(workers)
+    # Some BLAS libraries, such as MKL, keep a limit for each thread.
+    threads = ThreadPoolExecutor(workers, initializer=lambda: _thread_pools().limit(limits=1))
     try:
         while True:
             until = min(run.merged + 2 * workers, run.chunks_worth_starting())
@@ -107,18 +109,22 @@ def _chunks(kind: Kind, run: Run, workers: int) -> Generator[Chunk]:
         threads.shutdown(cancel_futures=True)
 
 
+@_one_blas_thread  # checking a request factors its matrices, which the chunks then use
 def run(
     kind: str,
     request: Json,
     files: Mapping[str, bytes] | None = None,
     workers: int | None = None,
     notify: Callable[[Json], None] | None = None,
+    reading: Mapping[str, str] | None = None,
 ) -> Json:
+    try:
+        options = ReadingOptions.model_validate(reading := dict(reading or {}))
+    except ValidationError as error:
+        raise explained(error, reading) from None
+
     def history(name: str) -> History | None:
-        try:
-            return None if files is None else read_history(files[name], ReadingOptions())
-        except KeyError:
-            return None
+        return read_history(files[name], options) if files and name in files else None
 
     chosen, request = kind_named(kind), decode_json(encode_json(request))
     parsed = chosen.request_type.parse(request, history).seeded()

@@ -28,6 +28,9 @@ class Estimate(dict[str, Any]):
     def __float__(self) -> float:
         return self.value
 
+    def __format__(self, specification: str) -> str:
+        return format(self.value, specification) if specification else repr(self)
+
     def __repr__(self) -> str:
         value = self._rounded(self.value)
         return f"{value} ± {self._rounded(self.std_error)}" if self.std_error else value
@@ -81,14 +84,37 @@ class Job(dict[str, Any]):
         """Every estimate of the result, by its dotted path."""
         return _figures(self.result, ())
 
+    def _subject(self, path: str) -> str:
+        """What an index in a figure's path stands for."""
+        request = self["request"]
+        match [int(part) if part.isdecimal() else part for part in path.split(".")]:
+            case ["var" | "es", int(i)]:
+                return f"{100 * request.get('levels', [0.99])[i]:.10g}%"
+            case ["tail_probabilities", int(i)]:
+                return f"loss >= {request['loss_thresholds'][i]:,.10g}"
+            case ["tranches", int(i), *_]:
+                tranche = request["tranches"][i]
+                return f"{100 * tranche['attachment']:g}-{100 * tranche['detachment']:g}%"
+            case ["profile", *_, int(i)]:
+                return f"{self.result['profile']['times'][i]:.4g} y"
+            case ["contributions", int(i)] if parts := (
+                request.get("positions") or request.get("names")
+            ):
+                return str(parts[i].get("asset") or parts[i].get("name") or "")
+        return ""
+
     def _lines(self, most: int | None) -> tuple[str, list[tuple[str, ...]], list[str]]:
         """A title, a table and the notes."""
         title = f"{self['kind']}: {self.status}"
         if facts := self["diagnostics"]:
             title += f", {facts['paths']:,} paths in {facts['seconds']:.3g} s, seed {facts['seed']}"
         rows: list[tuple[str, ...]] = [
-            (name, *map(figure._rounded, (figure.value, figure.std_error, *figure.ci)))
+            (
+                f"{name} ({subject})" if (subject := self._subject(name)) else name,
+                *map(figure._rounded, (figure.value, figure.std_error, *figure.ci)),
+            )
             for name, figure in self.figures()
+            if not name.startswith("histogram.")  # it is for drawing
         ]
         notes = [f"Warning: {warning}" for warning in self.warnings]
         notes += [f"Error: {self['error']['message']}"] if self["error"] else []

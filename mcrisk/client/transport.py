@@ -1,5 +1,7 @@
 """Calls that are retried, and problems that become exceptions."""
 
+import json
+import logging
 import random
 import time
 from typing import Any
@@ -7,6 +9,8 @@ from typing import Any
 import httpx
 
 from mcrisk.schema.errors import FieldError, RequestError
+
+logger = logging.getLogger("mcrisk.client")
 
 _TRANSIENT = (429, 502, 503, 504)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
@@ -33,29 +37,42 @@ def send(
             if reply.is_success:
                 return reply
             reply.read()
-        except (httpx.UnsupportedProtocol, httpx.LocalProtocolError) as error:
-            # The text of the second may quote a header, and so the key.
-            raise ServiceError(
-                f"the address or the API key is malformed ({type(error).__name__})"
-            ) from None
-        except httpx.TransportError as error:
+        except httpx.LocalProtocolError:  # its text may quote a header, and so the key
+            raise ServiceError("the API key or the idempotency key is malformed") from None
+        except httpx.RequestError as error:
+            failure: Exception = ServiceError(
+                f"cannot reach {request.url.netloc.decode()}: {str(error) or type(error).__name__}"
+            )
             if attempt >= retries:
-                raise ServiceError(
-                    f"cannot reach {request.url.netloc.decode()}: {error}"
-                ) from error
+                raise failure from error
         else:
+            failure = _exception(reply)
             if attempt >= retries or reply.status_code not in _TRANSIENT:
-                raise _exception(reply)
+                raise failure
             asked = reply.headers.get("Retry-After", "")
             pause = max(pause, float(asked)) if asked.isdecimal() else pause
+        if not attempt:  # the pauses add up to many seconds, which would look like a hang
+            logger.warning("%s; trying again", failure)
         time.sleep(min(pause, _LONGEST_PAUSE))
         attempt += 1
 
 
+def decoded(text: str | bytes, *needed: str) -> dict[str, Any]:
+    """The JSON object in a reply. A wrong address may answer with anything, and succeed."""
+    try:
+        value = json.loads(text)
+    except ValueError:
+        value = None
+    if not (isinstance(value, dict) and value.keys() >= set(needed)):
+        raise ServiceError("what answers at this address is not mcrisk")
+    return value
+
+
 def _exception(reply: httpx.Response) -> Exception:
     is_ours = reply.headers.get("Content-Type") == "application/problem+json"
-    problem: dict[str, Any] = reply.json() if is_ours else {}
+    problem = decoded(reply.content) if is_ours else {}
     if problem.get("errors"):
         return RequestError([FieldError(e["field"], e["message"]) for e in problem["errors"]])
     detail = problem.get("detail", reply.reason_phrase)
-    return ServiceError(f"HTTP {reply.status_code}: {detail}", reply.status_code)
+    message = f"HTTP {reply.status_code} from {reply.request.url.path}: {detail}"
+    return ServiceError(message, reply.status_code)

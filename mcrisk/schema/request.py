@@ -85,11 +85,15 @@ class Request(Spec):
             request.attach(histories)
             request.check()
         except ValidationError as error:
-            details = error.errors(include_url=False)[:_MOST_ERRORS]
-            raise RequestError([_explain(detail, data) for detail in details]) from None
+            raise explained(error, data) from None
         except Refusal as refusal:
             raise RequestError([field_error(refusal.location, str(refusal))]) from None
         return request
+
+
+def explained(error: ValidationError, data: Any) -> RequestError:
+    details = error.errors(include_url=False)[:_MOST_ERRORS]
+    return RequestError([_explain(detail, data) for detail in details])
 
 
 def field_error(location: Location, message: str) -> FieldError:

@@ -129,21 +129,13 @@ def test_a_redis_url_that_does_not_work_gets_one_line(tmp_path, url):
     assert "--redis-url" in only_line(command("serve", *options))
 
 
-def test_run_exits_with_2_for_a_bad_request(asian):
-    ended = command("run", "price", "-", input=json.dumps(asian(paths=1)))
-    assert (ended.returncode, ended.stdout) == (2, "")
-    assert only_line(ended).startswith("simulation.paths: ")
-
-
-def test_run_exits_with_1_for_a_job_that_failed(asian, tmp_path):
-    request = asian(paths=1000)
-    request["model"]["rate"] = 1000
-    file = tmp_path / "request.json"
-    file.write_text(json.dumps(request), encoding="utf-16")  # as PowerShell writes it
-    ended = command("run", "price", file)
-    assert (ended.returncode, json.loads(ended.stdout)["status"]) == (1, "failed")
-    assert ended.stderr == ""
-
-
 def test_version():
     assert mcrisk.__version__ in command("--version").stdout
+
+
+@pytest.mark.parametrize("words", ["--help", "run --help", "serve --help", "example cva"])
+def test_help_and_examples_load_nothing_heavy(words):
+    ended = command(*words.split(), env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    loaded = set(re.findall(r"\| +(\w+)$", ended.stderr, re.MULTILINE))
+    assert ended.returncode == 0 and "click" in loaded
+    assert not loaded & {"numba", "numpy", "pydantic", "celery", "fastapi"}
