@@ -1,6 +1,7 @@
 # docker compose up --build --scale worker=4
 x-mcrisk: &mcrisk
   build: .
+  init: true # process 1 would ignore SIGTERM while it starts
   restart: unless-stopped
   environment:
     MCRISK_REDIS_URL: redis://redis:6379/0

@@ -2,6 +2,7 @@
 
 import gc
 import ipaddress
+import signal
 import socket
 from collections.abc import Callable
 
@@ -68,6 +69,8 @@ def serve_api(
         timeout_keep_alive=_IDLE_SECONDS,
         timeout_graceful_shutdown=_GRACE_SECONDS,
     )
+    # uvicorn raises the signal again once it has drained, which must not end in a failure status.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     gc.freeze()  # numba's many objects would slow each collection
     on_ready()  # the socket already queues connections
     Server(config).run([listener])

@@ -41,8 +41,31 @@ class Jobs:
         self, owner: str, kind: str, body: bytes, repeat: str | None, seconds: float
     ) -> StoredJob:
         """Validate a request, store and queue it, and wait that long for it to end."""
+        new_id = uuid.uuid4().hex
+        # A repeat is not validated again: its history may have been deleted since.
+        job_id = await self.store.repeated(owner, repeat) if repeat else None
+        job_id = job_id or await self._create(new_id, owner, kind, body, repeat)
+        if job_id == new_id:
+            self._sender.submit(send, self._celery, job_id)
+            logger.info("job accepted", extra={"job_id": job_id, "kind": kind})
+        else:
+            earlier = await self.read(job_id, owner)
+            if earlier.head["kind"] != kind or not await self.validator.are_equal(
+                earlier.request, body
+            ):
+                message = "was already used for a different request"
+                raise RequestError([FieldError("Idempotency-Key", message)])
+        job = await self.wait(job_id, owner, seconds, is_new=job_id == new_id)
+        if not (seconds and job.status in ENDED):
+            await self.store.sync()  # a 202 is a promise
+        return job
+
+    async def _create(
+        self, new_id: str, owner: str, kind: str, body: bytes, repeat: str | None
+    ) -> str:
+        """The id given, unless a concurrent repeat came first."""
         request, seed = await self.validator.request(owner, kind, body)
-        new_id, most = uuid.uuid4().hex, self.settings.max_queued_jobs
+        most = self.settings.max_queued_jobs
         retention = max(round(3600 * self.settings.retention_hours), 1)
         fields = {"kind": kind, "request": request, "created_at": timestamp()}
         job_id = await self.store.create(
@@ -53,20 +76,7 @@ class Jobs:
             raise HTTPException(
                 429, f"{message} ({named('max_queued_jobs')})", {"Retry-After": "5"}
             )
-        if job_id == new_id:
-            self._sender.submit(send, self._celery, job_id)
-            logger.info("job accepted", extra={"job_id": job_id, "kind": kind})
-        else:
-            earlier = await self.read(job_id, owner)
-            if earlier.head["kind"] != kind or not await self.validator.are_equal(
-                earlier.request, request
-            ):
-                message = "was already used for a different request"
-                raise RequestError([FieldError("Idempotency-Key", message)])
-        job = await self.wait(job_id, owner, seconds, is_new=job_id == new_id)
-        if not (seconds and job.status in ENDED):
-            await self.store.sync()  # a 202 is a promise
-        return job
+        return job_id
 
     async def read(self, job_id: str, owner: str) -> StoredJob:
         job = await self.store.read(job_id, owner)

@@ -25,6 +25,7 @@ class Metrics(Collector):
     def __init__(self) -> None:
         self._registry = CollectorRegistry()
         self._load: Load | None = None
+        self._memory = (0, 0)
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
         self.replies = Histogram(
@@ -37,7 +38,7 @@ class Metrics(Collector):
 
     async def render(self, store: FrontStore) -> bytes:
         try:
-            self._load = await store.load()
+            self._load, self._memory = await store.load(), await store.memory()
         except RedisError:
             self._load = None
         return generate_latest(self._registry)
@@ -47,6 +48,9 @@ class Metrics(Collector):
         yield GaugeMetricFamily("mcrisk_store_up", "Whether the store answers.", load is not None)
         if load is None:
             return
+        used, most = self._memory
+        yield GaugeMetricFamily("mcrisk_store_bytes", "The store's memory in use.", used)
+        yield GaugeMetricFamily("mcrisk_store_limit_bytes", "0 if there is no limit.", most)
         yield GaugeMetricFamily("mcrisk_worker_processes", "Live, on all machines.", len(load.pool))
         yield GaugeMetricFamily("mcrisk_jobs_open", "Queued or running.", load.open_jobs)
         yield GaugeMetricFamily("mcrisk_tasks_running", "Held by a process.", load.held_tasks)

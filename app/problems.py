@@ -16,7 +16,7 @@ from app.settings import named
 from mcrisk import FieldError, RequestError
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.record import Record
-from worker.front_store import NewerFormatError
+from worker.front_store import StoreError
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -80,7 +80,7 @@ def answer_with_problems(api: FastAPI) -> None:
     @api.exception_handler(RedisError)
     async def store_down(_: Request, error: Exception) -> Response:
         detail = "the job store cannot be reached"
-        if isinstance(error, NewerFormatError):
+        if isinstance(error, StoreError):
             detail = str(error)
         elif isinstance(error, OutOfMemoryError):
             detail = f"the job store is full (maxmemory, or {named('max_store_megabytes')})"

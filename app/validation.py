@@ -84,11 +84,9 @@ class Validator:
     async def histories(self, action: Callable[[HistoryStore], Answer]) -> Answer:
         return await self.aside(lambda: action(_histories(self._url)))
 
-    async def are_equal(self, text: str, other: str) -> bool:
+    async def are_equal(self, text: str, body: bytes) -> bool:
         """As JSON values."""
-        return text == other or await self.aside(
-            partial(_equal, text, other), len(text) > _LARGE_BYTES
-        )
+        return await self.aside(partial(_equal, text, body), len(text) + len(body) > _LARGE_BYTES)
 
     async def aside(self, action: Callable[[], Answer], is_large: bool = False) -> Answer:
         loop = asyncio.get_running_loop()
@@ -110,8 +108,8 @@ def _histories(redis_url: str) -> HistoryStore:
     return JobStore(redis_url).histories
 
 
-def _equal(text: str, other: str) -> bool:
-    return bool(json.loads(text) == json.loads(other))
+def _equal(text: str, body: bytes) -> bool:
+    return bool(json.loads(text) == decode_json(body))
 
 
 def _check(url: str, settings: Settings, owner: str, kind: str, body: bytes) -> tuple[str, int]:

@@ -7,6 +7,7 @@ from typing import Any
 from redis import RedisError, ResponseError
 from redis.asyncio import BlockingConnectionPool, Redis
 
+from mcrisk.views import Job
 from worker import keys, scripts
 from worker.keys import Lane, owned
 from worker.store import SOCKET_SECONDS, Process, flat
@@ -18,8 +19,8 @@ _SCRATCH = "mcrisk:scratch"
 _SYNC_MILLISECONDS = 2500
 
 
-class NewerFormatError(RedisError):
-    """A later release wrote the record."""
+class StoreError(RedisError):
+    """Its message is fit for a client."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,10 @@ class Load:
     counts: dict[str, str]
 
 
+def _repeat_key(owner: str, repeat: str) -> str:
+    return f"{owned('mcrisk:idempotency', owner)}:{repeat}"
+
+
 class FrontStore:
     def __init__(self, url: str) -> None:
         pool = BlockingConnectionPool.from_url(
@@ -61,8 +66,9 @@ class FrontStore:
             socket_connect_timeout=SOCKET_SECONDS,
         )
         self._redis: Any = Redis(connection_pool=pool)
-        self._create, self._end, self._list, self._live = map(
-            self._redis.register_script, (scripts.CREATE, scripts.END, scripts.LIST, scripts.LIVE)
+        self._create, self._end, self._list, self._live, self._set_if_room = map(
+            self._redis.register_script,
+            (scripts.CREATE, scripts.END, scripts.LIST, scripts.LIVE, scripts.SET_IF_ROOM),
         )
 
     async def close(self) -> None:
@@ -75,13 +81,23 @@ class FrontStore:
         full."""
         fields |= {"format": keys.FORMAT, "status": "queued", "owner": owner}
         fields |= {"merged": keys.PLANNING, "dispatched": 0}
-        repeat_key = f"{owned('mcrisk:idempotency', owner)}:{repeat}" if repeat else ""
+        repeat_key = _repeat_key(owner, repeat) if repeat else ""
         index = owned(keys.INDEX, owner)
         return await self._create([], [job_id, index, repeat_key, most_open, *flat(fields)])
 
+    async def repeated(self, owner: str, repeat: str) -> str | None:
+        """The id of the job that has this `repeat` key."""
+        job_id = await self._redis.get(_repeat_key(owner, repeat))
+        return job_id if job_id and await self.status(job_id, owner) else None
+
+    async def memory(self) -> tuple[int, int]:
+        """The bytes in use, and the most that may be, which is 0 if there is no limit."""
+        memory = await self._redis.info("memory")
+        return memory["used_memory"], memory["maxmemory"]
+
     async def probe(self) -> None:
         """A full store answers a ping, but fails this."""
-        await self._redis.set(_SCRATCH, "")
+        await self._set_if_room([], [_SCRATCH, ""])
 
     async def sync(self) -> None:
         """Return once all that has been written is on the disk. It fails if the store is full."""
@@ -93,7 +109,7 @@ class FrontStore:
             raise written
         # An error means no append-only file, or a Redis before 7.2. The start-up log says so.
         if not isinstance(synced, ResponseError) and not synced[0]:
-            raise RedisError("the store is slow to write to its disk")
+            raise StoreError("the job store has not confirmed that it wrote to its disk")
 
     async def status(self, job_id: str, owner: str) -> str | None:
         status, its_owner = await self._redis.hmget(keys.JOB + job_id, "status", "owner")
@@ -105,7 +121,7 @@ class FrontStore:
         if request is None or (its_owner or "") != owner:
             return None
         if int(version) > keys.FORMAT:
-            raise NewerFormatError(f"the job is in format {version}, from a later release")
+            raise StoreError(f"the job is in format {version}, from a later release")
         return StoredJob(dict(zip(_HEAD, head, strict=True)), request, view)
 
     async def briefs(self, job_ids: list[str]) -> list[dict[str, Any]]:
@@ -113,10 +129,21 @@ class FrontStore:
         for job_id in job_ids:
             pipeline.hmget(keys.JOB + job_id, *_HEAD, "brief")
         return [
-            dict(zip(_HEAD, head, strict=True)) | json.loads(brief or "{}")
+            dict(zip(_HEAD, head, strict=True))
+            | (json.loads(brief) if brief else await self._brief_from_view(head))
             for *head, brief in await pipeline.execute()
             if head[0]
         ]
+
+    async def _brief_from_view(self, head: list[str]) -> dict[str, Any]:
+        """The earliest records have no brief."""
+        job_id, _, status, *_ = head
+        view = status != "queued" and await self._redis.hget(keys.JOB + job_id, "view")
+        if not view:
+            return {}
+        job = Job(json.loads(f"{{{_NO_OUTCOME}}}") | json.loads(view))
+        brief = {"progress": job["progress"], "headline": job.headline, "error": job.get("error")}
+        return brief | {"warnings": len(job.warnings)}
 
     async def newest_first(
         self, owner: str, status: str, kind: str, limit: int, before: int | None

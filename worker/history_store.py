@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from worker import scripts
 from worker.keys import owned
 
 if TYPE_CHECKING:
@@ -13,7 +14,7 @@ class HistoryStore:
         self._redis = redis
 
     def save(self, owner: str, history_id: str, history: "History") -> None:
-        self._redis.set(_key(owner, history_id), history.model_dump_json())
+        self._redis.eval(scripts.SET_IF_ROOM, 0, _key(owner, history_id), history.model_dump_json())
 
     def find(self, owner: str, history_id: str) -> "History | None":
         from mcrisk.histories.history import History  # loads NumPy, which a launcher need not

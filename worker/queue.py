@@ -1,12 +1,16 @@
 """The Celery application. It carries nothing but "run this chunk of that job"."""
 
 import logging
+import os
+from typing import Any
+from urllib.parse import quote
 
 from celery import Celery
 from kombu.exceptions import OperationalError
-from redis import RedisError
+from redis import RedisError, SSLConnection
+from redis.connection import parse_url
 
-from worker.keys import PLANNING, Lane
+from worker.keys import PLANNING, Lane, client_url
 from worker.store import SOCKET_SECONDS
 
 TASK = "mcrisk.work"
@@ -14,12 +18,32 @@ TASK = "mcrisk.work"
 logger = logging.getLogger(__name__)
 
 
+def _broker(redis_url: str) -> dict[str, Any]:
+    """The queue must be in the store's own database, and kombu reads a URL in another way: it
+    knows no `db` or `password` in a query, and checks no certificate unless it is told to."""
+    place = parse_url(client_url(redis_url))
+    login = ":".join(quote(place.get(part, ""), safe="") for part in ("username", "password"))
+    database = place.get("db", 0)
+    if "path" in place:
+        path = quote(place["path"])
+        return {"broker_url": f"redis+socket://{login}@{path}?virtual_host={database}"}
+    host = place.get("host", "localhost")
+    address = f"[{host}]" if ":" in host else host
+    settings: dict[str, Any] = {
+        "broker_url": f"redis://{login}@{address}:{place.get('port', 6379)}/{database}"
+    }
+    if place.get("connection_class") is SSLConnection:
+        given = {name: value for name, value in place.items() if name.startswith("ssl_")}
+        settings["broker_use_ssl"] = {"ssl_cert_reqs": "required"} | given
+    return settings
+
+
 def make_celery(redis_url: str) -> Celery:
-    broker = redis_url.replace("unix://", "redis+socket://", 1)
-    if broker.startswith("redis+socket://"):
-        broker = broker.replace("?db=", "?virtual_host=")
-    celery = Celery("mcrisk", broker=broker, set_as_current=False)
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]  # they are another application's, and would outrank these settings
+    celery = Celery("mcrisk", set_as_current=False, fixups=[])
     celery.conf.update(
+        **_broker(redis_url),
         task_default_queue=Lane.NEW.queue,
         task_ignore_result=True,  # the job store holds the results
         task_publish_retry=False,
@@ -42,11 +66,13 @@ def make_celery(redis_url: str) -> Celery:
     return celery
 
 
-def send(celery: Celery, job_id: str, chunk: int = PLANNING, lane: Lane = Lane.NEW) -> None:
-    """The task is on record before it is sent, so the sweep mends a failure."""
+def send(celery: Celery, job_id: str, chunk: int = PLANNING, lane: Lane = Lane.NEW) -> bool:
+    """Whether it was sent. The task is already on record, so the sweep mends a failure."""
     try:
         celery.send_task(
             TASK, (job_id, chunk), queue=lane.queue, priority=lane.priority, ignore_result=True
         )
     except (RedisError, OperationalError, OSError) as error:
         logger.warning("task not sent", extra={"job_id": job_id, "chunk": chunk, "cause": error})
+        return False
+    return True

@@ -7,6 +7,8 @@ SILENCE_SECONDS = 6
 """A process that has had no heartbeat for this long is taken for dead."""
 _IN_TRANSIT_SECONDS = 2
 _MOST_SCANNED = 2000
+_SHARE_FOR_NEW_WORK = 0.9
+"""Of the store's memory. The rest lets the jobs that were accepted finish."""
 
 _COMMON = f"""
 local function now()
@@ -18,6 +20,13 @@ local function live_processes()
 end
 local function count(name) redis.call('HINCRBY', '{keys.COUNTS}', name, 1) end
 local function await(lane, task) redis.call('ZADD', '{keys.WAITING}' .. lane, now(), task) end
+local function lack_of_room()
+  local memory = redis.call('INFO', 'memory')
+  local used = tonumber(string.match(memory, 'used_memory:(%d+)'))
+  local most = tonumber(string.match(memory, '%smaxmemory:(%d+)'))
+  local is_full = most > 0 and used > {_SHARE_FOR_NEW_WORK} * most
+  return is_full and redis.error_reply('OOM no room for new work')
+end
 """
 
 _ON_A_JOB = f"""{_COMMON}
@@ -55,6 +64,8 @@ local index, repeat_key, most_open = ARGV[2], ARGV[3], tonumber(ARGV[4])
 local earlier = repeat_key ~= '' and redis.call('GET', repeat_key)
 if earlier and redis.call('EXISTS', '{keys.JOB}' .. earlier) == 1 then return earlier end
 if redis.call('ZCARD', '{keys.OPEN}') >= most_open then return nil end
+local refusal = lack_of_room()
+if refusal then return refusal end
 redis.call('HSET', job, 'id', id, 'index', index, unpack(ARGV, 5))
 if repeat_key ~= '' then
   redis.call('SET', repeat_key, id)
@@ -67,6 +78,8 @@ await({Lane.NEW:d}, id .. ':{keys.PLANNING}')
 count('accepted ' .. field('kind'))
 return id
 """
+
+SET_IF_ROOM = f"{_COMMON}return lack_of_room() or redis.call('SET', ARGV[1], ARGV[2])"
 
 END = f"""{_ON_A_JOB}
 if not is_open() then return 0 end
@@ -89,7 +102,7 @@ local merged, made_by = tonumber(field('merged')), (field('engine') or '?') .. '
 if merged >= 0 and made_by ~= engine .. ' ' then
   for _, other in ipairs(live_processes()) do
     if string.sub(other, 1, #made_by) == made_by then
-      await({Lane.EARLY:d}, task)
+      await({Lane.BULK:d}, task)
       return {{'pass_on'}}
     end
   end
@@ -106,25 +119,18 @@ if redis.call('HSETNX', job, 'started_at', ARGV[5]) == 1 then
   redis.call('HSET', job, 'status', 'running')
   announce()
 end
-local step, starts = chunk < 0 and 'plan' or 'simulate', 0
-if chunk < merged or field('tally:' .. chunk) then
-  step = 'merge'
-else
-  starts = redis.call('HINCRBY', job, 'deliveries:' .. chunk, holder and 0 or 1)
-end
+local step, deaths = chunk < 0 and 'plan' or 'simulate', tonumber(field('deaths:' .. chunk) or 0)
+if chunk < merged or field('tally:' .. chunk) then step = 'merge' end
 local names = {{'kind', 'started_at', 'restarted'}}
 if step == 'plan' then names = {{'kind', 'started_at', 'restarted', 'request', 'seed', 'owner'}} end
-return {{step, starts, unpack(redis.call('HMGET', job, unpack(names)))}}
+return {{step, deaths, unpack(redis.call('HMGET', job, unpack(names)))}}
 """
 
 RELEASE = f"""{_ON_A_JOB}
 local task = id .. ':' .. ARGV[2]
 if redis.call('HGET', '{keys.HELD}', task) ~= ARGV[3] then return end
 redis.call('HDEL', '{keys.HELD}', task)
-if ARGV[4] and is_open() then
-  redis.call('HINCRBY', job, 'deliveries:' .. ARGV[2], -1)
-  redis.call('ZADD', '{keys.WAITING}' .. ARGV[4], 0, task)
-end
+if ARGV[4] and is_open() then redis.call('ZADD', '{keys.WAITING}' .. ARGV[4], 0, task) end
 """
 
 DEPOSIT = f"""{_ON_A_JOB}
@@ -149,7 +155,7 @@ if not is_open() or tonumber(field('merged')) ~= before then return 0 end
 if before >= 0 and field('engine') ~= engine then return 0 end
 redis.call('HSET', job, 'merged', after, 'engine', engine, unpack(ARGV, 7))
 for chunk = before, after - 1 do
-  redis.call('HDEL', job, 'tally:' .. chunk, 'deliveries:' .. chunk)
+  redis.call('HDEL', job, 'tally:' .. chunk, 'deaths:' .. chunk)
 end
 for chunk, lane in string.gmatch(ARGV[6], '(%d+)=(%d)') do await(lane, id .. ':' .. chunk) end
 if ARGV[5] ~= '' then finish('succeeded', ARGV[5]) else announce() end
@@ -157,7 +163,10 @@ return 1
 """
 
 ADOPT = f"""{_ON_A_JOB}
-if is_open() and redis.call('ZADD', '{keys.OPEN}', ARGV[2], id) == 1 then
+if not is_open() then
+  local expiry = now() + redis.call('TTL', job)
+  redis.call('ZADD', '{keys.EXPIRING}', 'NX', expiry, id .. ' {keys.INDEX}')
+elseif redis.call('ZADD', '{keys.OPEN}', ARGV[2], id) == 1 then
   await({Lane.NEW:d}, id .. ':{keys.PLANNING}')
 end
 """
@@ -176,10 +185,10 @@ LIVE = f"{_COMMON}return live_processes()"
 # whose messages are gone. A wrong guess only sends a task twice.
 SWEEP = f"""{_COMMON}
 local live, lost = {{}}, {{}}
-local function resend(lane, task)
+local function resend(lane, task, cause)
   await(lane, task)
   count('resent')
-  lost[#lost + 1] = {{lane, task}}
+  lost[#lost + 1] = {{lane, task, cause}}
 end
 for lane, list in ipairs({{{", ".join(repr(lane.list_key) for lane in Lane)}}}) do
   local waiting = '{keys.WAITING}' .. (lane - 1)
@@ -187,7 +196,7 @@ for lane, list in ipairs({{{", ".join(repr(lane.list_key) for lane in Lane)}}}) 
   if missing > 0 then
     local sent_by = now() - {_IN_TRANSIT_SECONDS}
     for _, task in ipairs(redis.call('ZRANGEBYSCORE', waiting, 0, sent_by, 'LIMIT', 0, missing)) do
-      resend(lane - 1, task)
+      resend(lane - 1, task, 'its message was not in the queue')
     end
   end
 end
@@ -196,8 +205,11 @@ local held = redis.call('HGETALL', '{keys.HELD}')
 for i = 1, #held, 2 do
   if not live[held[i + 1]] then
     redis.call('HDEL', '{keys.HELD}', held[i])
-    local plans = string.find(held[i], ':{keys.PLANNING}', 1, true)
-    resend(plans and {Lane.NEW:d} or {Lane.EARLY:d}, held[i])
+    local id, chunk = string.match(held[i], '(.+):(.+)')
+    if redis.call('ZSCORE', '{keys.OPEN}', id) then
+      redis.call('HINCRBY', '{keys.JOB}' .. id, 'deaths:' .. chunk, 1)
+      resend(tonumber(chunk) < 0 and {Lane.NEW:d} or {Lane.EARLY:d}, held[i], 'its process died')
+    end
   end
 end
 local expired = redis.call('ZRANGEBYSCORE', '{keys.EXPIRING}', 0, now(), 'LIMIT', 0, 2000)

@@ -24,18 +24,20 @@ logger = logging.getLogger(__name__)
 
 _BEAT_SECONDS, _SHORTEST_PAUSE = 1.0, 0.1
 _DRAIN_SECONDS = 10.0
+_SETTLING_SECONDS = 4.0
+"""After an outage every heartbeat is stale, so a sweep waits for the other workers' next ones."""
 
 
 class Supervisor:
-    def __init__(self, redis_url: str, processes: int, log_level: str) -> None:
+    def __init__(self, redis_url: str, engine: str, processes: int, log_level: str) -> None:
         self._redis_url, self._log_level = redis_url, log_level
         self._store, self._celery = JobStore(redis_url), make_celery(redis_url)
-        self._engine = engine_name()
+        self._engine = engine
         # The express process keeps a new job from waiting for a long chunk.
         self._vacancies = ["express", *["pool"] * processes]
         self._children: dict[Process, BaseProcess] = {}
         self._gone: list[Process] = []
-        self._store_is_up = True
+        self._store_is_up, self._sweeps_from = True, 0.0
         self._deadline: float | None = None
 
     def run(self, on_ready: Callable[[], None]) -> None:
@@ -60,15 +62,22 @@ class Supervisor:
             self._beat()
             if self._deadline is None:
                 self._fill_vacancies()
-                self._store.adopt_open_jobs()
-                for job_id, chunk, lane in self._store.sweep():
-                    logger.warning("task sent again", extra={"job_id": job_id, "chunk": chunk})
-                    send(self._celery, job_id, chunk, lane)
+                self._sweep()
             self._store_is_up = True
         except RedisError as error:
             if self._store_is_up:
                 logger.warning("the store is down or full", extra={"cause": error})
-            self._store_is_up = False
+            self._store_is_up, self._sweeps_from = False, time.monotonic() + _SETTLING_SECONDS
+
+    def _sweep(self) -> None:
+        if time.monotonic() < self._sweeps_from:
+            return
+        self._store.adopt_jobs()
+        for job_id, chunk, lane, cause in self._store.sweep():
+            about = {"job_id": job_id, "chunk": chunk, "cause": cause}
+            logger.warning("task sent again", extra=about)
+            if not send(self._celery, job_id, chunk, lane):
+                break  # each failure may take seconds; a later sweep finds the rest
 
     def _bury(self) -> None:
         for process, child in list(self._children.items()):
@@ -103,7 +112,8 @@ class Supervisor:
 
 def run_worker(redis_url: str, processes: int, log_level: str, say: Callable[[str], None]) -> None:
     say("Compiling the kernels: a minute or so the first time, a few seconds afterwards.")
+    engine = engine_name()  # of the code just imported, which an upgrade may soon replace
     warm_up()
     gc.freeze()  # numba's many objects would slow each collection, and unshare their pages
     greeting = f"The worker is ready, with {processes} process{'es' * (processes > 1)}."
-    Supervisor(redis_url, processes, log_level).run(lambda: say(greeting))
+    Supervisor(redis_url, engine, processes, log_level).run(lambda: say(greeting))

@@ -20,8 +20,8 @@ class Claim:
     step: Literal["plan", "simulate", "merge", "pass_on", "restart"]
     """`merge` if the chunk is already done. If another version planned the job: `pass_on` while a
     worker of that version lives, else `restart`."""
-    starts: int = 0
-    """How often this task has been started, this time included."""
+    deaths: int = 0
+    """How many processes have died while they held this task."""
     kind: str = ""
     started_at: str = ""
     restarted: str | None = None
@@ -83,10 +83,15 @@ class JobStore:
     def weaknesses(self) -> list[str]:
         """Settings of the server under which an accepted job could be lost."""
         found, state = [], self._redis.info()
+        is_old = tuple(map(int, str(state["redis_version"]).split(".")[:2])) < (7, 2)
+        try:
+            syncing = self._redis.config_get("appendfsync").get("appendfsync")
+        except redis.ResponseError:  # a managed server may hide its settings
+            syncing = None
         if not state.get("aof_enabled"):
             found.append("Redis has appendonly off, so a restart of it loses jobs")
-        elif tuple(map(int, str(state["redis_version"]).split(".")[:2])) < (7, 2):
-            found.append("Redis before 7.2 cannot confirm a write; set appendfsync always")
+        elif syncing == "no" or (is_old and syncing != "always"):
+            found.append("Redis cannot confirm that a job is on its disk; set appendfsync always")
         if state.get("maxmemory") and state.get("maxmemory_policy") != "noeviction":
             found.append("Redis may evict jobs when it is full; set maxmemory-policy noeviction")
         return found
@@ -97,7 +102,7 @@ class JobStore:
         return Claim(*reply) if reply else None
 
     def release(self, job_id: str, chunk: int, process: Process, undone: Lane | None) -> None:
-        """A task that is left undone is sent again by the next sweep, and its start not counted."""
+        """A task that is left undone is sent again by the next sweep."""
         self._run(
             scripts.RELEASE, job_id, chunk, str(process), *([] if undone is None else [int(undone)])
         )
@@ -135,13 +140,13 @@ class JobStore:
     def live_processes(self) -> list[Process]:
         return [Process.parse(text) for text in self._run(scripts.LIVE)]
 
-    def sweep(self) -> list[tuple[str, int, Lane]]:
-        """The tasks whose message was lost or whose process died. Expired jobs leave the index."""
-        lost = [(*task.split(":"), lane) for lane, task in self._run(scripts.SWEEP)]
-        return [(job_id, int(chunk), Lane(lane)) for job_id, chunk, lane in lost]
+    def sweep(self) -> list[tuple[str, int, Lane, str]]:
+        """The tasks to send again, each with the cause. Expired jobs leave the index."""
+        lost = [(*task.split(":"), lane, cause) for lane, task, cause in self._run(scripts.SWEEP)]
+        return [(job_id, int(chunk), Lane(lane), cause) for job_id, chunk, lane, cause in lost]
 
-    def adopt_open_jobs(self) -> None:
-        """Bring under the sweep any open job whose record has no task. It is done once a store."""
+    def adopt_jobs(self) -> None:
+        """Bring under the sweep any job that was stored without it. It is done once a store."""
         if not self._redis.hexists(keys.COUNTS, "adopted"):
             for job_id, place in self._redis.zscan_iter(keys.INDEX):
                 self._run(scripts.ADOPT, job_id, place)

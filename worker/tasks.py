@@ -23,7 +23,7 @@ from worker.store import Claim, JobStore, Process
 logger = logging.getLogger(__name__)
 Answer = TypeVar("Answer")
 
-_MOST_STARTS = 4
+_MOST_DEATHS = 4
 _STORE_RETRY_SECONDS = 0.5
 _INLINE_SECONDS = 0.1
 """The first task runs chunks itself up to this cost, so that a small job needs no second task."""
@@ -35,10 +35,14 @@ _RESTARTED = "Another version of mcrisk began this job. It was started again, wh
 
 def _patiently(action: Callable[..., Answer], *arguments: Any, **options: Any) -> Answer:
     """Wait for a store that is down or full, rather than throw finished work away."""
+    has_failed = False
     while True:
         try:
             return action(*arguments, **options)
-        except RedisError:
+        except RedisError as error:
+            if not has_failed:
+                logger.warning("waiting for the store", extra={"cause": error})
+            has_failed = True
             time.sleep(_STORE_RETRY_SECONDS)
 
 
@@ -47,7 +51,7 @@ class JobWorker:
         self,
         store: JobStore,
         process: Process,
-        send: Callable[[str, int, Lane], None],
+        send: Callable[[str, int, Lane], object],
         is_draining: Callable[[], bool] = bool,
     ) -> None:
         self._store, self._process, self._send = store, process, send
@@ -61,7 +65,7 @@ class JobWorker:
             return
         if claim.step == "pass_on":
             time.sleep(0.02)  # a worker of the job's own version gets the next chance
-            self._send(job_id, chunk, Lane.EARLY)
+            self._send(job_id, chunk, Lane.BULK)  # in an earlier lane it would starve our own jobs
         elif claim.step == "restart":
             logger.warning("job restarted on this version", extra={"job_id": job_id})
             self._send(job_id, PLANNING, Lane.NEW)
@@ -91,8 +95,8 @@ class JobWorker:
 
     def _attempt(self, job_id: str, chunk: int, claim: Claim) -> None:
         try:
-            if claim.starts > _MOST_STARTS:
-                message = f"a worker process died {_MOST_STARTS} times on this job"
+            if claim.deaths >= _MOST_DEATHS:
+                message = f"a worker process died {claim.deaths} times on this job"
                 self._fail(job_id, "internal", f"{message}; it may have run out of memory")
             elif claim.step == "plan":
                 self._start(job_id, claim)
