@@ -1,7 +1,7 @@
 import contextlib
 
 import pytest
-from redis import RedisError
+from redis import Redis, RedisError
 
 from app.embedded_store import embedded_store
 from tests.support.service import eventually, serving
@@ -45,6 +45,20 @@ def new_store(tmp_path_factory):
 
     with contextlib.ExitStack() as stack:
         yield start
+
+
+@pytest.fixture(scope="session")
+def _reused_store(new_store):
+    return new_store()
+
+
+@pytest.fixture
+def empty_store(_reused_store):
+    """The URL of a store that no worker reads."""
+    with Redis.from_url(_reused_store) as client:
+        client.flushall()
+        client.config_set("maxmemory", "4gb")
+    return _reused_store
 
 
 @pytest.fixture(scope="session")

@@ -5,15 +5,7 @@ import json
 import pytest
 import redis
 
-from tests.support.service import PROGRAM, client_for, eventually, free_port, running
-
-
-def problem(reply, status):
-    assert reply.status_code == status, reply.text
-    assert reply.headers["Content-Type"] == "application/problem+json"
-    body = reply.json()
-    assert body["status"] == status and body["title"] and body["detail"]
-    return body
+from tests.support.service import api_in_a_thread, problem
 
 
 @pytest.mark.parametrize(
@@ -84,11 +76,9 @@ def test_a_whole_service_is_alive_and_ready(service):
     assert (reply.status_code, reply.json()["workers"]) == (200, 2)
 
 
-def test_the_api_is_alive_but_not_ready_without_a_worker_or_a_store(new_store, asian, tmp_path):
-    store, port, log = new_store(), free_port(), tmp_path / "api.log"
-    command = [PROGRAM, "api", "--port", str(port), "--redis-url", store]
-    with running(command, log) as api, client_for(f"http://127.0.0.1:{port}") as client:
-        eventually(lambda: "serving at" in log.read_text() or api.poll() is not None)
+def test_the_api_is_alive_but_not_ready_without_a_worker_or_a_store(new_store, asian):
+    store = new_store()
+    with api_in_a_thread(store) as client:
         assert client.get("/healthz").status_code == 200
         assert "worker" in problem(client.get("/readyz"), 503)["detail"]
         job = client.post("/v1/price", json=asian()).json()

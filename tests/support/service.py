@@ -1,19 +1,23 @@
 """Starts the real service as a user would."""
 
 import contextlib
+import json
 import os
 import re
 import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import httpx
+import uvicorn
 
 PROGRAM = str(Path(sys.executable).with_name("mcrisk"))
+_CALLERS_OWN = ("MCRISK_REDIS_URL", "MCRISK_API_KEYS", "MCRISK_HOST")
 
 
 def free_port():
@@ -50,6 +54,21 @@ def running(command, log, **options):
             process.kill()
 
 
+def events(log, event=None, **fields):
+    """The log's structured lines, or those of one event with these fields."""
+    lines = [json.loads(line) for line in re.findall(r"^\{.*\}$", log.read_text(), re.MULTILINE)]
+    wanted = fields | ({"event": event} if event else {})
+    return [line for line in lines if wanted.items() <= line.items()]
+
+
+def problem(reply, status):
+    assert reply.status_code == status, reply.text
+    assert reply.headers["Content-Type"] == "application/problem+json"
+    body = reply.json()
+    assert body["status"] == status and body["title"] and body["detail"]
+    return body
+
+
 @dataclass
 class Service:
     process: subprocess.Popen
@@ -59,8 +78,12 @@ class Service:
     def finish(self, kind, request):
         reply = self.client.post(f"/v1/{kind}", params={"wait": 60}, json=request)
         assert reply.status_code in (200, 202), reply.text
-        job = reply.json()
+        return self.ended(reply.json())
+
+    def ended(self, job):
+        deadline = time.monotonic() + 900
         while job["status"] in ("queued", "running"):
+            assert time.monotonic() < deadline, self.log.read_text()
             job = self.client.get(f"/v1/jobs/{job['id']}", params={"wait": 60}).json()
         return job
 
@@ -70,11 +93,10 @@ def client_for(url):
 
 
 @contextlib.contextmanager
-def serving(folder, workers, *options):
-    log = folder / "serve.log"
-    command = [PROGRAM, "serve", "--port", "0", "--workers", str(workers), *options]
-    environment = {k: v for k, v in os.environ.items() if k != "MCRISK_REDIS_URL"}
-    with running([*command, "--data-dir", folder / "job data"], log, env=environment) as process:
+def listening(command, log, **variables):
+    """A command that says where it serves."""
+    environment = {k: v for k, v in os.environ.items() if k not in _CALLERS_OWN}
+    with running(command, log, env=environment | variables) as process:
 
         def url():
             assert process.poll() is None, log.read_text()
@@ -82,3 +104,35 @@ def serving(folder, workers, *options):
 
         with client_for(eventually(url)[1]) as client:
             yield Service(process, client, log)
+
+
+def serving(folder, workers, *options, **variables):
+    command = [PROGRAM, "serve", "--port", "0", "--workers", str(workers), *options]
+    command += ["--data-dir", folder / "job data"]
+    return listening(command, folder / "serve.log", **variables)
+
+
+def serving_api(log, redis_url, *options, **variables):
+    command = [PROGRAM, "api", "--port", "0", "--redis-url", redis_url, *options]
+    return listening(command, log, **variables)
+
+
+@contextlib.contextmanager
+def api_in_a_thread(redis_url, **settings):
+    """A client of an API that takes no time to start."""
+    from app.api import make_api
+    from app.settings import Settings
+
+    api = make_api(redis_url, Settings(**settings))
+    server = uvicorn.Server(uvicorn.Config(api, port=0, log_config=None))
+    thread = threading.Thread(target=server.run)
+    thread.start()
+    try:
+        eventually(lambda: server.started)
+        with client_for(
+            f"http://127.0.0.1:{server.servers[0].sockets[0].getsockname()[1]}"
+        ) as client:
+            yield client
+    finally:
+        server.should_exit = True
+        thread.join()

@@ -1,43 +1,67 @@
 """Tasks against a real store, delivered in orders that a broker produces only now and then."""
 
+from functools import cache
+
 import pytest
 import redis
 
 import mcrisk
-from mcrisk.job import timestamp
+from mcrisk.engine.run import Run
 from tests.support.service import eventually
 from tests.support.store import PROCESS, Bench
-from worker.keys import PLANNING
+from worker import keys, tasks
+from worker.keys import PLANNING, Lane
+from worker.store import Process
+
+OTHER_VERSION = Process("that", "pool", "2@there/a")
+
+
+class Killed(BaseException):
+    """Nothing in the process runs after it."""
+
+
+def kill(*_):
+    raise Killed
+
+
+@pytest.fixture
+def planned(empty_store, asian):
+    """A job with chunks in the queue."""
+    bench = Bench.submit(empty_store, asian(paths=6 * 10**6, variance_reduction="none"))
+    bench.deliver(bench.queue.pop())
+    assert len(bench.queue) > 1
+    return bench
 
 
 @pytest.fixture(scope="module")
-def url(new_store):
-    return new_store()
+def undisturbed(asian, bits):
+    request = asian(paths=6 * 10**6, seed=7, variance_reduction="none")
+    return cache(lambda: bits(mcrisk.run("price", request)))
 
 
 @pytest.mark.parametrize(
     "size", [{"paths": 6 * 10**6}, {"target": {"std_error": 0.004}}], ids=["paths", "target"]
 )
-def test_chunks_out_of_order_and_repeated_give_the_same_bits(url, asian, bits, size):
+def test_chunks_out_of_order_and_repeated_give_the_same_bits(empty_store, asian, bits, size):
     request = asian(seed=7, variance_reduction="none", **size)
-    bench, longest = Bench.submit(url, request), 0
+    bench, longest = Bench.submit(empty_store, request), 0
     while bench.queue:
         longest = max(longest, len(bench.queue))
         chunk = bench.queue.pop()
-        bench.deliver(chunk)
-        bench.deliver(chunk)
+        for delivered in (chunk, chunk, PLANNING):
+            bench.deliver(delivered)
     assert longest > 1
     assert bits(bench.job) == bits(mcrisk.run("price", request))
 
 
-def test_a_small_job_takes_one_task(url, asian):
-    bench = Bench.submit(url, asian(paths=10_000))
+def test_a_small_job_takes_one_task(empty_store, asian):
+    bench = Bench.submit(empty_store, asian(paths=10_000))
     bench.deliver(bench.queue.pop())
     assert (bench.job["status"], bench.queue) == ("succeeded", [])
 
 
-def test_a_huge_job_keeps_few_chunks_queued_and_none_once_cancelled(url, asian):
-    bench = Bench.submit(url, asian(paths=10**12, variance_reduction="none"))
+def test_a_huge_job_keeps_few_chunks_queued_and_none_once_cancelled(empty_store, asian):
+    bench = Bench.submit(empty_store, asian(paths=10**12, variance_reduction="none"))
     for _ in range(3):
         bench.deliver(bench.queue.pop(0))
         assert 0 < len(bench.queue) < 10
@@ -49,21 +73,100 @@ def test_a_huge_job_keeps_few_chunks_queued_and_none_once_cancelled(url, asian):
     assert bench.store.field(bench.id, "plan") is bench.store.field(bench.id, "run") is None
 
 
-def test_a_task_that_keeps_killing_its_process_fails_the_job(url, asian):
-    bench = Bench.submit(url, asian(paths=1000))
-    for _ in range(10):
-        bench.store.claim(bench.id, PLANNING, PROCESS, timestamp())
-        bench.sweep()  # nobody vouches for the process
-    bench.deliver(PLANNING)
-    assert bench.job["status"] == "failed" and "died" in bench.job["error"]["message"]
+def test_a_task_is_left_to_its_process_while_that_lives(planned, bits, undisturbed):
+    holder, chunk = Process("this", "pool", "3@there/a"), planned.queue[0]
+    planned.store.beat([holder])
+    assert planned.store.claim(planned.id, chunk, holder, "").step == "simulate"
+    assert planned.finish()["status"] == "running"
+
+    planned.store.beat([holder])
+    assert chunk not in [lost[1] for lost in planned.store.sweep()]
+    planned.store.beat([], gone=[holder])
+    planned.sweep()
+    assert bits(planned.finish()) == undisturbed()
 
 
-def test_an_expired_job_leaves_nothing_behind(new_store, asian):
-    url = new_store()
-    bench = Bench.submit(url, asian(paths=1000), retention=1)
-    bench.deliver(PLANNING)
-    eventually(lambda: bench.job is None)
-    bench.deliver(PLANNING)
-    bench.sweep()
-    with redis.Redis.from_url(url) as client:
-        assert set(client.scan_iter()) == {b"mcrisk:counts", b"mcrisk:jobs:count"}
+@pytest.mark.parametrize(
+    ("place", "name"), [(tasks, "simulate"), (Run, "outcome")], ids=["chunk", "report"]
+)
+def test_a_step_that_always_kills_its_process_fails_the_job(planned, monkeypatch, place, name):
+    monkeypatch.setattr(place, name, kill)
+    del planned.queue[1:]
+    for _ in range(4):
+        with pytest.raises(Killed):
+            planned.deliver(planned.queue.pop())
+        planned.sweep()  # nobody vouches for the process
+        planned.queue = [min(planned.queue)]
+    job = planned.finish()
+    assert job["status"] == "failed" and "died 4 times" in job["error"]["message"]
+
+
+def test_a_cancel_stops_a_chunk_in_its_course(planned, monkeypatch):
+    def cancel_and_simulate(*arguments):
+        planned.cancel()
+        simulate(*arguments)
+        pytest.fail("the chunk ran to its end")
+
+    simulate = tasks.simulate
+    monkeypatch.setattr(tasks, "simulate", cancel_and_simulate)
+    monkeypatch.setattr(tasks, "_POLL_SECONDS", 0)
+    assert planned.finish()["status"] == "cancelled"
+
+
+def test_a_long_task_is_handed_back_by_a_draining_worker(planned, monkeypatch, bits, undisturbed):
+    chunk, before = planned.queue.pop(0), planned.job
+    with monkeypatch.context() as patch:
+        patch.setattr(tasks, "_POLL_SECONDS", 0)
+        patch.setattr(tasks, "_DRAIN_SECONDS", 0)
+        for _ in range(6):  # more than the deaths that a task may cause
+            planned.deliver(chunk, is_draining=lambda: True)
+            assert chunk in [lost[1] for lost in planned.store.sweep()]
+    assert planned.job == before
+    planned.queue.append(chunk)
+    assert bits(planned.finish()) == undisturbed()
+
+
+def test_another_version_passes_a_chunk_on_behind_its_own_work(planned):
+    chunk, before = planned.queue.pop(0), planned.job
+    planned.store.beat([PROCESS, OTHER_VERSION])
+    planned.deliver(chunk, OTHER_VERSION)
+    assert (planned.job, planned.queue[-1], planned.lanes[chunk]) == (before, chunk, Lane.BULK)
+
+
+def test_another_version_starts_an_orphaned_job_again_and_says_so(planned, bits, undisturbed):
+    late = planned.queue[-1]
+    for chunk in (planned.queue.pop(0), PLANNING):
+        planned.deliver(chunk, OTHER_VERSION)
+    assert planned.store.deposit(planned.id, PROCESS.engine, late, "0.1 {}") is None
+
+    job = bits(planned.finish(OTHER_VERSION))
+    assert "Another version" in job["diagnostics"]["warnings"].pop()
+    assert job == undisturbed()
+
+
+def test_a_job_in_a_later_format_is_left_for_a_later_worker(planned):
+    with redis.Redis.from_url(planned.url) as client:
+        client.hset(keys.JOB + planned.id, "format", keys.FORMAT + 1)
+        before = client.hgetall(keys.JOB + planned.id)
+        planned.deliver(planned.queue[0])
+        assert client.hgetall(keys.JOB + planned.id) == before
+    with pytest.raises(redis.RedisError, match="later release"):
+        _ = planned.job
+
+
+def test_a_job_expires_only_once_it_has_ended_and_leaves_nothing(empty_store, asian):
+    request = asian(paths=6 * 10**6, variance_reduction="none")
+    queued, running, ended = (Bench.submit(empty_store, request, retention=1) for _ in range(3))
+    running.deliver(running.queue.pop())
+    ended.cancel()
+    eventually(lambda: ended.job is None)
+    assert (queued.job["status"], running.job["status"]) == ("queued", "running")
+
+    for bench in (queued, running):
+        bench.cancel()
+    eventually(lambda: queued.job is running.job is None)
+    for bench in (queued, running, ended):
+        bench.finish()  # messages may outlast their job
+    with redis.Redis.from_url(empty_store) as client:
+        counters = {b"mcrisk:counts", b"mcrisk:jobs:count"}
+        eventually(lambda: ended.sweep() or set(client.scan_iter()) == counters, 30)

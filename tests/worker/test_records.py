@@ -1,0 +1,91 @@
+"""Every release must open what an earlier one stored.
+
+Each file in `records/` holds a store's keys, and the jobs and the history as that release served
+them. Add a file for a new format, and never change one.
+"""
+
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import redis
+
+import mcrisk
+from mcrisk.job import Job
+from mcrisk.kinds import KINDS
+from tests.support.service import api_in_a_thread
+from tests.support.store import PROCESS
+from worker import keys
+from worker.store import JobStore
+from worker.tasks import JobWorker
+
+FILES = sorted(Path(__file__).with_name("records").glob("*.json"))
+
+
+def restore(client, records):
+    for key, record in records.items():
+        if record["type"] == "hash":
+            client.hset(key, mapping=record["value"])
+        elif key.startswith(keys.WAITING):  # sent long ago, whatever this machine's clock says
+            client.zadd(key, dict.fromkeys(record["value"], 0))
+        elif record["type"] == "zset":
+            client.zadd(key, record["value"])
+        else:
+            client.set(key, record["value"])
+        if "seconds" in record:
+            client.expire(key, record["seconds"])
+
+
+@pytest.fixture(params=FILES, ids=lambda file: file.stem)
+def opened(request, empty_store):
+    stored = json.loads(request.param.read_text())
+    api_keys = tuple(filter(None, [stored["api_key"]]))
+    with (
+        redis.Redis.from_url(empty_store, decode_responses=True) as server,
+        api_in_a_thread(empty_store, api_keys=api_keys) as client,
+    ):
+        restore(server, stored["redis"])
+        client.headers["X-API-Key"] = stored["api_key"] or ""
+        yield SimpleNamespace(**stored, client=client, server=server, store=JobStore(empty_store))
+
+
+def test_the_present_format_has_its_records():
+    assert f"format-{keys.FORMAT}" in [file.stem for file in FILES]
+
+
+def test_jobs_and_histories_read_as_they_did(opened):
+    client, newest_first = opened.client, list(opened.jobs.values())[::-1]
+    assert client.get("/v1/jobs").json()["jobs"] == newest_first
+    assert client.get(f"/v1/histories/{opened.history['id']}").json() == opened.history
+    for name, job in opened.jobs.items():
+        Job[KINDS[job["kind"]].result_type].model_validate(job)
+        repeat = {"json": job["request"], "headers": {"Idempotency-Key": name}}
+        assert client.post(f"/v1/{job['kind']}", **repeat).json() == job
+
+    for brief, job in zip(client.get("/v1/overview").json()["jobs"], newest_first, strict=True):
+        assert (brief["progress"], brief["error"]) == (job["progress"], job["error"])
+        assert brief["headline"] == (job["result"] and job["result"]["price"])
+
+
+def test_open_jobs_are_finished_and_ended_ones_will_expire(opened, bits):
+    opened.store.adopt_jobs()
+    queue = [lost[:2] for lost in opened.store.sweep()]
+    queue += [(task.split(":")[0], -1) for task in opened.server.zrange(f"{keys.WAITING}0", 0, -1)]
+    worker = JobWorker(opened.store, PROCESS, lambda *task: queue.append(task[:2]))
+    while queue:
+        worker.work(*queue.pop(0))
+
+    queued, half_run = (
+        opened.client.get(f"/v1/jobs/{opened.jobs[name]['id']}").json()
+        for name in ("queued", "half-run")
+    )
+    worst_day = 10 * 108 * (1 - 98 / 103)
+    assert queued["result"]["var"][0]["value"] == pytest.approx(worst_day)
+    assert "Another version" in half_run["diagnostics"]["warnings"].pop()
+    request = half_run["request"]
+    request["simulation"]["seed"] = opened.jobs["half-run"]["diagnostics"]["seed"]
+    assert bits(half_run) == bits(mcrisk.run("price", request))
+
+    expiring = {entry.split()[0] for entry in opened.server.zrange(keys.EXPIRING, 0, -1)}
+    assert expiring == {job["id"] for job in opened.jobs.values()}
