@@ -10,6 +10,7 @@ from mcrisk.graph.node import Action, Operation, Varies
 from mcrisk.market.base import Control, Market
 from mcrisk.market.exercisable import Exercisable, ExerciseDates, Martingale
 from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.intrinsics import select
 from mcrisk.numerics.jit import kernel
 from mcrisk.regression.fit import Fits
 from mcrisk.schema.record import Record
@@ -37,8 +38,8 @@ def _first_exercise(out: Floats, values: Floats, advantages: Floats, earliest: F
     out[:] = len(values) - 1
     for date in range(len(values) - 2, int(earliest[0]) - 1, -1):
         for path in range(len(out)):
-            if (values[date, path] > 0.0) & (advantages[date, path] > 0.0):
-                out[path] = date
+            stops = (values[date, path] > 0.0) & (advantages[date, path] > 0.0)
+            out[path] = select(stops, float(date), out[path])
 
 
 class _FirstExercise(Operation):

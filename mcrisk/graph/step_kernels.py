@@ -22,10 +22,10 @@ from math import inf, nan
 
 import numpy as np
 
-from mcrisk.numerics.elementary import NEAR_ZERO, exp, exp_near_zero, log
+from mcrisk.numerics.elementary import EXP_NEAR_ZERO, exp, exp_near_zero, log
 from mcrisk.numerics.intrinsics import select
 from mcrisk.numerics.jit import kernel, summing_kernel
-from mcrisk.numerics.normal import normal_cdf
+from mcrisk.numerics.normal import NORMAL_CDF_NEAR_ZERO, normal_cdf, normal_cdf_near_zero
 from mcrisk.numerics.piecewise import gather_line_adjoints, look_up_lines
 
 """
@@ -44,6 +44,7 @@ def run({arguments}):
                     history[state, item, 0, path] = initial[state, item, path]
         far = False
         for step in range(dates - 1):
+            far &= step % 8 != 0
 {step}
 """
 _REVERSE = """
@@ -62,6 +63,7 @@ def run({arguments}):
 
 _RARE, _USUAL = 1, 2  # the sides of `rarely`, as places among its inputs
 _LONG_CHAIN = 3  # square roots
+_PATHS = "path in range(width)"
 
 Loads = dict[Node, str]
 
@@ -157,7 +159,7 @@ class StepKernels:
                 "while count & np.uint64(7)", ["places[count] = places[0]", "count += np.uint64(1)"]
             ),
             *_loop(["path = places[slot]", *(f"{packed[n]} = {loads[n]}" for n in loads)], slots),
-            *_loop(
+            *_hopeful_loops(
                 _assignments(results, self._next, packed | self._shared_loads, side=_RARE), slots
             ),
             *_loop(["path = places[slot]", *map("{} = {}".format, stores, results)], slots),
@@ -230,17 +232,26 @@ def _block(header: str, body: Iterable[str]) -> list[str]:
     return [f"{header}:", *(f"    {line}" for line in body)]
 
 
-def _loop(body: Iterable[str], over: str = "path in range(width)") -> list[str]:
+def _loop(body: Iterable[str], over: str = _PATHS) -> list[str]:
     return _block(f"for {over}", body)
 
 
-def _hopeful_loops(body: list[str]) -> list[str]:
-    """A short step's exponents are small. The loop is first tried on that assumption."""
-    checked = r"\1 = exp_near_zero(\2); far |= abs(\2) > NEAR_ZERO"
-    hopeful = [re.sub(r"(\w+) = exp\((\w+)\)", checked, line) for line in body]
-    if sum(map(str.__ne__, hopeful, body)) != 1:
-        return _loop(body)
-    return _block("if not far", _loop(hopeful)) + _block("if far", _loop(body))
+def _hopeful_loops(body: list[str], over: str = _PATHS) -> list[str]:
+    """The arguments of exp and Φ are mostly small, so the loop is first tried on that assumption.
+
+    After a miss the general loop runs alone, up to the next eighth step.
+    """
+
+    def near_zero(call: re.Match[str]) -> str:
+        result, function, x = call.groups()
+        return (
+            f"{result} = {function}_near_zero({x}); far |= abs({x}) > {function.upper()}_NEAR_ZERO"
+        )
+
+    hopeful = [re.sub(r"(\w+) = (exp|normal_cdf)\((\w+)\)", near_zero, line) for line in body]
+    if hopeful == body or sum("= exp(" in line for line in body) > 1:
+        return _loop(body, over)
+    return _block("if not far", _loop(hopeful, over)) + _block("if far", _loop(body, over))
 
 
 def _compile(template: str, arguments: list[str], scratch_rows: int, step: list[str]) -> Any:

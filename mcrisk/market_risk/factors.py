@@ -74,14 +74,17 @@ class EllipticalFactors(Factors):
 
     def draw(self, driver: Driver, twists: Sequence[Twist], aligned: bool) -> Drawn:
         rho, count = self._market.correlation, len(self._assets)
-        if not (aligned or any(t.theta for t in twists) or isinstance(rho, list) or rho < 0):
+        is_plain = not (aligned or any(t.theta for t in twists))
+        if is_plain and not isinstance(rho, list) and 0 <= rho < 1:
             # One common factor costs O(assets), where a matrix would cost their square.
             blank = QuadraticForm(
                 np.zeros(count + 1), np.zeros(count + 1), self._market.degrees_of_freedom
             )
             twisted = draw_twisted(blank, twists, driver, aligned)
             common, own = twisted.variables[0], twisted.variables[1:]
-            returns = (own * np.sqrt(1.0 - rho) + common * np.sqrt(rho)) * self.scales
+            returns = (own + common * np.sqrt(rho / (1.0 - rho))) * (
+                self.scales * np.sqrt(1.0 - rho)
+            )
         else:
             twisted = draw_twisted(self.form, twists, driver, aligned)
             returns = self._diagonalised[0] @ twisted.variables

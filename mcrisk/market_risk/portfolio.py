@@ -70,6 +70,10 @@ class Scenario:
         """ΔS/S."""
         return exp(returns) - 1.0 if self.is_log else returns
 
+    def growths(self, returns: Node) -> Node:
+        """1 + ΔS/S."""
+        return exp(returns) if self.is_log else returns + 1.0
+
 
 class Exposure(ABC):
     @abstractmethod
@@ -183,8 +187,8 @@ class PositionExposure(Exposure):
         inputs = {name: constant(value) for name, value in self._coefficients(time).items()}
         return _value(constant(1.0 + moves), constant(np.log1p(moves)), **inputs).value
 
-    def _revalued(self, returns: Node, moves: Node, legs: Integers) -> Node:
-        assets, growth = self._assets[self._owners[legs]], moves + 1.0
+    def _revalued(self, returns: Node, legs: Integers) -> Node:
+        assets, growth = self._assets[self._owners[legs]], self._scenario.growths(returns)
         logs = returns if self._scenario.is_log else log(maximum(growth, 1e-300))
         inputs = {
             name: value[legs] for name, value in self._coefficients(self._scenario.horizon).items()
@@ -213,7 +217,7 @@ class PositionExposure(Exposure):
             [(moves[self._assets[shares]] * -self._shares[shares], shares)] if shares.size else []
         )
         if revalued.size:
-            parts.append((self._revalued(returns, moves, revalued), self._owners[revalued]))
+            parts.append((self._revalued(returns, revalued), self._owners[revalued]))
         if expanded.size:
             parts.append((self._expanded(moves, expanded), self._owners[expanded]))
         if len(parts) == 1 and np.array_equal(parts[0][1], np.arange(self._count)):

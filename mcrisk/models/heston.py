@@ -64,7 +64,7 @@ def _quadratic_exponential_step(smooth: bool, by_series: bool) -> Step:
             room = maximum(1.0 - u, 1e-3)
             quadratic, root = quadratic + u * (0.5 - tilt * law.centre / room), sqrt(room)
         boost = tilt * law.positive_mean
-        correction = (1.0 - boost) / (1.0 - boost + law.positive_chance * boost)
+        correction = (1.0 - boost) / (1.0 - boost + tilt * law.mean)
         following = law.value
         move = carry + law.either(tilt * law.exponential, quadratic)
         move += _free_move(now, following, free_share, free_normal)

@@ -60,5 +60,4 @@ class SquareRootSteps:
 
 
 def square_root_moments(value: Node, kept: Node, inflow: Node, scale: Node) -> tuple[Node, Node]:
-    remaining = kept * value
-    return remaining + inflow, (2.0 * scale) * (2.0 * remaining + inflow)
+    return kept * value + inflow, (4.0 * scale * kept) * value + 2.0 * scale * inflow

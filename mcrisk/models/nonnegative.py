@@ -30,19 +30,20 @@ class MomentMatched:
     """
 
     def __init__(self, mean: Node, variance: Node, normal: Node, smooth: bool) -> None:
-        self._mean, self._normal, self._smooth = maximum(mean, _TINY), normal, smooth
-        square = self._mean * self._mean
+        self.mean, self._normal, self._smooth = maximum(mean, _TINY), normal, smooth
+        square = self.mean * self.mean
         self._ratio = variance / square
         self._near_zero = exceeds(variance, (1.4 if smooth else 1.5) * square)
         self.centre = sqrt(maximum(square - 0.5 * variance, 0.0))
-        self.spread = 0.5 * variance / (self._mean + self.centre)
+        self.spread = 0.5 * variance / (self.mean + self.centre)
         self.quadratic_move = 2.0 * sqrt(self.centre * self.spread) * normal + self.spread * (
             normal * normal - 1.0
         )
-        self.positive_chance = 2.0 * square / (square + variance)
-        self.positive_mean = 0.5 * (square + variance) / self._mean
-        tail = maximum(normal_cdf(-normal), 1e-300)
-        self.exponential = self.positive_mean * log(maximum(self.positive_chance / tail, 1.0))
+        self.positive_mean = 0.5 * (square + variance) / self.mean
+        tail = maximum(normal_cdf(-normal), _TINY)
+        # The chance of a positive value is mean/positive_mean.
+        odds = self.mean / (self.positive_mean * tail)
+        self.exponential = self.positive_mean * log(maximum(odds, 1.0))
         self.quadratic = maximum(mean + self.quadratic_move, 0.0)
 
     def mixed(self, exponential: Node, quadratic: Node) -> Node:

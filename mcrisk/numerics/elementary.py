@@ -1,4 +1,4 @@
-"""Branch-free exp, log, sine and cosine: a call to the C library would keep a loop scalar.
+"""Branch-free exp and log: a call to the C library would keep a loop scalar.
 
 The coefficients are Chebyshev fits on the reduced ranges named beside them.
 """
@@ -28,18 +28,10 @@ _LOG = (  # (2 artanh(s)/s − 2)/s² in s², for |s| ≤ 0.1716
     0.666666666666667, 0.39999999999899505, 0.28571428625975487, 0.2222221113479508,
     0.18182889125261723, 0.15331721600556042, 0.14616449685043406,
 )
-_SINE = (  # (sin(x)/x − 1)/x² in x², for |x| ≤ π/4
-    -0.16666666666666666, 0.008333333333330948, -0.00019841269836758574, 2.755731610255244e-06,
-    -2.5051131845003624e-08, 1.5918129294866608e-10,
-)
-_COSINE = (  # (cos(x) − 1)/x² in x², for |x| ≤ π/4
-    -0.5, 0.04166666666666664, -0.0013888888888880775, 2.480158729369346e-05,
-    -2.7557315566341895e-07, 2.0875886738047052e-09, -1.1367998654022494e-11,
-)
 # fmt: on
 
 
-NEAR_ZERO = 0.3465
+EXP_NEAR_ZERO = 0.3465
 
 
 @inlined
@@ -78,13 +70,6 @@ def log(x: float) -> float:
     below = select(x >= 0.0, -math.inf, math.nan)
     result = select(x >= 2.2250738585072014e-308, log_of_normal_number(x), below)
     return select(x == math.inf, x, result)
-
-
-@inlined
-def sine_and_cosine(x: float) -> tuple[float, float]:
-    """For |x| ≤ π/4."""
-    square = x * x
-    return x + x * square * polynomial(square, _SINE), 1.0 + square * polynomial(square, _COSINE)
 
 
 @inlined

@@ -7,9 +7,9 @@ import numpy as np
 from numpy import uint64
 
 from mcrisk.numerics.arrays import Floats, Integers, aligned_empty
-from mcrisk.numerics.elementary import log_of_normal_number, sine_and_cosine, unit_interval
-from mcrisk.numerics.intrinsics import from_bits, select, to_bits
+from mcrisk.numerics.elementary import unit_interval
 from mcrisk.numerics.jit import inlined, kernel
+from mcrisk.numerics.ziggurat import EDGES, is_under_density, layer_and_point
 
 Key = tuple[int | str, ...]
 """Names a stream: the seed, then its purpose and position, such as `(7, "paths", 12)`."""
@@ -83,25 +83,36 @@ def _fill_uniforms(state: Integers, out: Floats) -> None:
 
 @kernel
 def _fill_normals(state: Integers, spare: Floats, out: Floats) -> None:
-    """Box–Muller. The angle spans a quarter turn, and two spare bits choose the quarter.
-
-    Three short loops run faster than one long one: the processor overlaps more of their rounds.
-    """
+    """The ziggurat: a word's low bits choose a layer, and its high bits a point across it."""
+    layers = np.empty(_BLOCK, np.uint64)
     for start in range(0, out.size, _BLOCK):
         whole = start + _BLOCK <= out.size
         block = out[start : start + _BLOCK] if whole else spare
         for lane in range(_LANES):
             first, second = _next_words(state, lane)
-            block[lane], block[lane + _LANES] = unit_interval(first), from_bits(second)
-        for lane in range(_LANES):
-            block[lane] = -2.0 * log_of_normal_number(block[lane])
-        for lane in range(_LANES):
-            radius, word = math.sqrt(block[lane]), to_bits(block[lane + _LANES])
-            sine, cosine = sine_and_cosine((unit_interval(word) - 0.5) * (0.5 * math.pi))
-            cosine = from_bits(to_bits(cosine) ^ (word << uint64(63)))
-            swap = (word & uint64(2)) != uint64(0)
-            block[lane] = radius * select(swap, sine, cosine)
-            block[lane + _LANES] = radius * select(swap, cosine, sine)
+            layers[lane], block[lane] = layer_and_point(first)
+            layers[lane + _LANES], block[lane + _LANES] = layer_and_point(second)
+        for i in range(_BLOCK):
+            x = block[i] * EDGES[layers[i]]
+            block[i] = x if abs(x) < EDGES[layers[i] + uint64(1)] else _settle(state, layers[i], x)
         if not whole:
             for i in range(out.size - start):
                 out[start + i] = spare[i]
+
+
+@kernel
+def _settle(state: Integers, layer: uint64, x: float) -> float:
+    """For the one point in 230 that may lie outside the density. It draws on the first lane."""
+    while layer:
+        first, second = _next_words(state, 0)
+        if is_under_density(layer, x, unit_interval(first)):
+            return x
+        layer, point = layer_and_point(second)
+        x = point * EDGES[layer]
+        if abs(x) < EDGES[layer + uint64(1)]:
+            return x
+    while True:  # the tail, by Marsaglia (1964)
+        first, second = _next_words(state, 0)
+        excess = -math.log(unit_interval(first)) / EDGES[1]
+        if excess * excess < -2.0 * math.log(unit_interval(second)):
+            return math.copysign(EDGES[1] + excess, x)

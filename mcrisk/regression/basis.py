@@ -11,13 +11,14 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from mcrisk.numerics.arrays import Floats, Integers
-from mcrisk.numerics.jit import kernel
+from mcrisk.numerics.jit import inlined, kernel
 
 MOST_VARIABLES = 6
 _LEVELS = (0.5, 0.2, 0.8, 0.05, 0.95, 0.35, 0.65)
 """The knots' quantiles, the most useful first."""
 _FINE_LEVELS = (*np.arange(1, 20) / 20, 0.015, 0.985)
 _QUANTILE_SAMPLE = 2048
+_STRIP = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,30 +73,26 @@ def basis_for(variables: int, fine: bool = False) -> Basis:
     return Basis(np.array([v for v, _ in atoms]), np.array([q for _, q in atoms]), np.array(padded))
 
 
-@kernel
-def _fill_atoms(
-    atoms: Floats, state: Floats, start: int, variables: Integers, frame: Floats
-) -> None:
-    atoms[0] = 1.0
-    for atom in range(len(variables)):
-        centre, inverse, low, high = frame[atom, 0], frame[atom, 1], frame[atom, 2], frame[atom, 3]
-        values, out = state[variables[atom], start : start + atoms.shape[1]], atoms[atom + 1]
-        for path in range(len(values)):
-            x = values[path]
-            x = high if x > high else x
-            out[path] = ((x if x > low else low) - centre) * inverse
+@inlined
+def _atom(x: float, centre: float, inverse: float, low: float, high: float) -> float:
+    x = high if x > high else x
+    return ((x if x > low else low) - centre) * inverse
 
 
 @kernel
 def _fill_terms(
     out: Floats, state: Floats, variables: Integers, frame: Floats, terms: Integers
 ) -> None:
-    atoms = np.zeros((len(variables) + 1, 256))
-    for start in range(0, state.shape[1], 256):
-        _fill_atoms(atoms, state, start, variables, frame)
+    atoms = np.ones((len(variables) + 1, _STRIP))
+    for start in range(0, state.shape[1], _STRIP):
+        for atom in range(len(variables)):
+            centre, inverse, low, high = frame[atom]
+            values = state[variables[atom], start : start + _STRIP]
+            for path in range(len(values)):
+                atoms[atom + 1, path] = _atom(values[path], centre, inverse, low, high)
         for term in range(len(out)):
             a, b, c = atoms[terms[term, 0]], atoms[terms[term, 1]], atoms[terms[term, 2]]
-            row = out[term, start : start + 256]
+            row = out[term, start : start + _STRIP]
             for path in range(len(row)):
                 row[path] = a[path] * b[path] * c[path]
 
@@ -109,19 +106,36 @@ def evaluate(
     terms: Integers,
     coefficients: Floats,
 ) -> None:
-    """`out[date, path]` from `states[date, variable, path]`, in strips that stay in cache."""
-    atoms = np.zeros((len(variables) + 1, 256))
+    """`out[date, path]` from `states[date, variable, path]`, in strips that stay in cache.
+
+    An atom and its square are added in one pass. Only the other terms need the atoms kept.
+    """
+    atoms, powers = np.ones((len(variables) + 1, _STRIP)), np.empty((len(variables) + 1, 2))
+    is_crossed = np.empty(len(terms), np.bool_)
     for date in range(len(out)):
-        for start in range(0, out.shape[1], 256):
-            _fill_atoms(atoms, states[date], start, variables, frames[date])
-            row = out[date, start : start + 256]
-            row[:] = coefficients[date, 0]
-            for term in range(1, len(terms)):
-                a, b, c = atoms[terms[term, 0]], atoms[terms[term, 1]], atoms[terms[term, 2]]
-                weight = coefficients[date, term]
-                if weight != 0.0 and terms[term, 2] == 0:
-                    for path in range(len(row)):
-                        row[path] += (weight * a[path]) * b[path]
-                elif weight != 0.0:
+        powers[:] = 0.0
+        for term in range(len(terms)):
+            first, second, third = terms[term]
+            is_own = third == 0 and (second == 0 or second == first)
+            powers[first, int(second != 0)] += coefficients[date, term] if is_own else 0.0
+            is_crossed[term] = not is_own and coefficients[date, term] != 0.0
+        keeps = is_crossed.any()
+        for start in range(0, out.shape[1], _STRIP):
+            row = out[date, start : start + _STRIP]
+            for path in range(len(row)):
+                row[path] = powers[0, 0]
+            for atom in range(len(variables)):
+                centre, inverse, low, high = frames[date, atom]
+                linear, square = powers[atom + 1]
+                values = states[date, variables[atom], start : start + _STRIP]
+                for path in range(len(row)):
+                    x = _atom(values[path], centre, inverse, low, high)
+                    row[path] += x * (linear + square * x)
+                    if keeps:
+                        atoms[atom + 1, path] = x
+            for term in range(len(terms)):
+                if is_crossed[term]:
+                    a, b, c = atoms[terms[term, 0]], atoms[terms[term, 1]], atoms[terms[term, 2]]
+                    weight = coefficients[date, term]
                     for path in range(len(row)):
                         row[path] += (weight * a[path]) * (b[path] * c[path])

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import special
 
-from mcrisk.numerics.elementary import sine_and_cosine
+from mcrisk.numerics.elementary import EXP_NEAR_ZERO, exp_near_zero
 from mcrisk.numerics.linear_algebra import correlation_root, regression_slopes
-from mcrisk.numerics.normal import uniforms_to_normals
+from mcrisk.numerics.normal import NORMAL_CDF_NEAR_ZERO, normal_cdf_near_zero, uniforms_to_normals
 from mcrisk.numerics.vector import vector_exp, vector_log, vector_normal_cdf
 
 
@@ -43,11 +43,12 @@ def test_limits_and_nan_keep_their_meaning(kernel, x, expected):
     np.testing.assert_array_equal(apply(kernel, [*x, np.nan]), [*expected, np.nan])
 
 
-def test_sine_and_cosine():
-    x = np.linspace(-np.pi / 4, np.pi / 4, 5001)
-    sines, cosines = np.array([sine_and_cosine(angle) for angle in x]).T
-    assert ulps(sines, np.sin(x)) <= 2
-    assert ulps(cosines, np.cos(x)) <= 2
+def test_the_short_forms_within_their_ranges():
+    x = np.linspace(-1, 1, 4001)
+    short = [exp_near_zero(point) for point in EXP_NEAR_ZERO * x]
+    assert ulps(short, np.exp(EXP_NEAR_ZERO * x)) <= 2
+    short = [normal_cdf_near_zero(point) for point in NORMAL_CDF_NEAR_ZERO * x]
+    np.testing.assert_allclose(short, special.ndtr(NORMAL_CDF_NEAR_ZERO * x), rtol=0, atol=1e-15)
 
 
 def test_normal_cdf_into_the_far_tail():

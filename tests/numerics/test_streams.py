@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from mcrisk.numerics.streams import Stream, keyed_words
+from mcrisk.numerics.ziggurat import EDGES
 
 LEVEL = 1e-4
 
@@ -47,7 +48,28 @@ def test_normals_follow_the_law_into_the_tails():
     assert stats.chisquare(counts, len(normals) * np.diff(edges)).pvalue > LEVEL
 
 
-@pytest.mark.parametrize("lag", [1, 64, 128], ids=["next lane", "same radius", "same lane"])
+def test_the_layers_have_one_area_up_to_the_peak():
+    density = stats.norm.pdf(EDGES)
+    bottom = EDGES[1] * density[1] + stats.norm.sf(EDGES[1])
+    np.testing.assert_allclose(EDGES[0] * density[1], bottom, rtol=1e-12)
+    np.testing.assert_allclose(EDGES[1:-1] * np.diff(density[1:]), bottom, rtol=1e-9)
+
+
+def test_moments_and_the_tail_beyond_the_layers():
+    stream, block, rounds = Stream((1, "moments")), np.empty(2**16), 1000
+    squares, far = 0.0, []
+    for _ in range(rounds):
+        stream.fill_normals(block)
+        squares += block @ block
+        far.append(block[np.abs(block) > EDGES[1]])
+    count, far, chance = rounds * len(block), np.concatenate(far), stats.norm.sf(EDGES[1])
+    assert abs(squares / count - 1) < 4 * np.sqrt(2 / count)
+    assert stats.binomtest(len(far), count, 2 * chance).pvalue > LEVEL
+    assert stats.binomtest((far > 0).sum(), len(far)).pvalue > LEVEL
+    assert stats.kstest(stats.norm.sf(np.abs(far)) / chance, "uniform").pvalue > LEVEL
+
+
+@pytest.mark.parametrize("lag", [1, 64, 128], ids=["next lane", "next word", "next round"])
 def test_pairs_of_normals_are_independent(lag):
     first, second = stats.norm.cdf(Stream((1, "pairs")).normals(2**18 // lag, 2, lag)).swapaxes(
         0, 1

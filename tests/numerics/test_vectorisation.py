@@ -36,7 +36,7 @@ def step_kernels():
 
 def test_normals():
     operations = vector_operations(streams._fill_normals, numba.uint64[::1], FLAT, FLAT)
-    assert {"fdiv", "sqrt", "fmuladd"} <= operations  # the logarithm, the radius, the polynomials
+    assert {"fadd", "store"} <= operations  # from the generators' words to points
 
 
 def test_sobol_points():
