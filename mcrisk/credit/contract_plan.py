@@ -15,7 +15,7 @@ from mcrisk.credit.contracts import (
 )
 from mcrisk.credit.defaults import Defaults
 from mcrisk.credit.sampling import Aim
-from mcrisk.credit.writedowns import leg_table, write_down
+from mcrisk.credit.writedowns import Layers, leg_table
 from mcrisk.engine.analysis import Diagnostics, Headline
 from mcrisk.engine.integrand import Estimator
 from mcrisk.engine.loss_plan import loss_pilot
@@ -36,28 +36,16 @@ _PRODUCTS = 3
 
 def _estimator(request: LayeredRequest, aim: Aim, usual: list[list[float]] | None) -> Estimator:
     """With `usual`, the legs' rough means, each leg's excess times each score follows the sums."""
-    layers, (sizes, payouts), table = request.layers, request.writedowns, leg_table(request.terms)
+    layers, (sizes, payouts) = request.layers, request.writedowns
+    pool = Layers(layers, request.terms)
     scores, recoveries_differ = request.scores if usual else None, np.ptp(payouts) > 0
 
     def figures(factors: Floats, defaults: Defaults, stream: Stream) -> Floats:
-        out, entries, times = (
-            np.zeros((3, len(layers), factors.shape[2])),
-            defaults.entries,
-            defaults.times,
-        )
+        width, turns = factors.shape[2], defaults
         if recoveries_differ:  # defaults on one date take their turns at random
-            times = times * (1.0 - 1e-12 * stream.uniforms(len(times)))
-        write_down(
-            out,
-            defaults.paths,
-            times,
-            sizes.take(entries),
-            payouts.take(entries),
-            layers,
-            table,
-            request.maturity,
-        )
-        legs = out.reshape(-1, out.shape[2])
+            order = np.lexsort((stream.uniforms(len(defaults.times)), defaults.times))
+            turns = Defaults(defaults.paths[order], defaults.entries[order], defaults.times[order])
+        legs = pool.written_down(width, turns, sizes, payouts).reshape(-1, width)
         return np.vstack([legs, scores.of(factors[:, 0], defaults)]) if scores else legs
 
     count = 3 * len(layers)
@@ -212,19 +200,13 @@ class ContractPlan(ReplicatedPlan[LayeredRequest, ReplicateTally]):
         request = self.request
         layers = [self._layer(tally, layer) for layer in range(len(request.layers))]
         is_basket = isinstance(request, BasketDefaultRequest)
-        warnings = [*request.model.warnings, *self.aim.warnings] + [
+        warnings = [*request.model.warnings, *self.aim.cautions(request.simulation)] + [
             f"Only {hits:.0f} paths reached "
             f"{'the rank' if is_basket else f'tranches.{layer}'}, so its figures are bounded "
             f"rather than measured."
             for layer in range(len(layers))
             if (hits := self._hits(tally, layer)) is not None and hits < FEWEST_TAIL_PATHS
         ]
-        if (
-            "importance" in request.techniques
-            and request.simulation.variance_reduction != "auto"
-            and not self.aim.goals
-        ):
-            warnings.append("No layer is rarely reached, so importance was not used.")
         diagnostics = Diagnostics(
             paths=tally.paths,
             seed=request.seed,

@@ -159,15 +159,9 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
         possible = [edge for edge in edges if 0 < edge <= request.sampler.highest]
         warnings = [
             *request.model.warnings,
-            *self.aim.warnings,
+            *self.aim.cautions(request.simulation),
             *resolution_warnings(measures, levels, possible),
         ]
-        if (
-            "importance" in request.techniques
-            and request.simulation.variance_reduction != "auto"
-            and not self.aim.goals
-        ):
-            warnings.append("No loss that was asked about is rare, so importance was not used.")
         probability = result.tail_probabilities[0] if edges else measures.tail_at_var(levels[0])
         return result, Diagnostics(
             paths=paths,

@@ -18,6 +18,7 @@ from mcrisk.sampling.design import Component, Design, Strata
 from mcrisk.sampling.importance import Mixture
 from mcrisk.sampling.subspace import Subspace
 from mcrisk.schema.record import Record
+from mcrisk.schema.simulation import Simulation
 
 _MOST_GOALS = 6
 _FEW_PEAKS = 8
@@ -28,6 +29,13 @@ class Aim(Record):
     goals: list[float] = []
     """The loss that each shifted component of the design's density aims at."""
     warnings: list[str] = []
+
+    def cautions(self, simulation: Simulation) -> list[str]:
+        """The warnings, and one more if importance was asked for by name in vain."""
+        chosen = simulation.variance_reduction
+        is_named = isinstance(chosen, list) and any(t.type == "importance" for t in chosen)
+        unused = "Nothing that was asked about is rare, so importance was not used."
+        return [*self.warnings, *([unused] if is_named and not self.goals else [])]
 
 
 class CreditSampler:

@@ -1,13 +1,15 @@
 """The legs of tranches and baskets along each path."""
 
 import numpy as np
+from numpy import uint32
 
+from mcrisk.credit.defaults import Defaults
 from mcrisk.credit.hazard import Terms
 from mcrisk.numerics.arrays import Floats, Integers
-from mcrisk.numerics.jit import inlined, kernel
+from mcrisk.numerics.jit import kernel
 
 _CELLS = 2048
-_MOST_COUNTED = 128
+_ROUNDING = 1e-13  # of a loss that ends on an edge
 
 
 def leg_table(terms: Terms) -> Floats:
@@ -24,59 +26,90 @@ def leg_table(terms: Terms) -> Floats:
     return np.pad(np.column_stack([discounts, forgone]), ((0, 1), (0, 0)), mode="edge")
 
 
-@inlined
-def _at(table: Floats, place: float) -> tuple[float, float]:
-    cell = int(place)
-    share = place - cell
-    discount = table[cell, 0] + share * (table[cell + 1, 0] - table[cell, 0])
-    return discount, table[cell, 1] + share * (table[cell + 1, 1] - table[cell, 1])
+class Layers:
+    """Layers of a pool, `[attachment, detachment]`, which may overlap. The losses are worked out
+    on the slices between all their edges."""
+
+    def __init__(self, layers: Floats, terms: Terms) -> None:
+        low, high = layers[:, :1], layers[:, 1:2]
+        self._edges = np.append(np.unique([0.0, *low.flat, *high.flat]), np.inf)
+        self._shares = ((low <= self._edges[:-1]) & (self._edges[1:] <= high)) / (high - low)
+        self._table = leg_table(terms)
+        self._cells_per_year = (len(self._table) - 2) / terms.maturity
+
+    def written_down(
+        self, width: int, defaults: Defaults, sizes: Floats, payouts: Floats
+    ) -> Floats:
+        """`[3, layer, path]`: the protection paid, the premium forgone and the loss.
+
+        An entry's default takes `sizes` of the pool, and pays `payouts` for each unit of that.
+        """
+        paths, places = defaults.paths, defaults.times * self._cells_per_year
+        order = _in_time_order(paths, places, len(self._table))
+        slices = np.zeros((3, len(self._edges) - 1, width))
+        _write_down(
+            slices, order, paths, defaults.entries, places, sizes, payouts, self._edges, self._table
+        )
+        return self._shares @ slices
 
 
 @kernel
-def write_down(
+def _in_time_order(paths: Integers, places: Floats, cells: int) -> Integers:
+    """A counting sort of the whole tile, since sorting each path's few defaults mispredicts.
+
+    Within a cell a path's defaults stay side by side, and insertion puts them in order.
+    """
+    starts, order = np.zeros(cells + 1, np.uint32), np.empty(len(paths), np.uint32)
+    for place in places:
+        starts[uint32(place) + uint32(1)] += uint32(1)
+    for cell in range(cells):
+        starts[cell + 1] += starts[cell]
+    for default in range(len(paths)):
+        cell = uint32(places[default])
+        slot = starts[cell]
+        starts[cell] += uint32(1)
+        order[slot] = default
+    for slot in range(1, len(order)):
+        default = order[slot]
+        while slot and paths[order[slot - 1]] == paths[default]:
+            if places[order[slot - 1]] <= places[default]:
+                break
+            order[slot - 1], order[slot] = default, order[slot - 1]
+            slot -= 1
+    return order
+
+
+@kernel
+def _write_down(
     out: Floats,
+    order: Integers,
     paths: Integers,
-    times: Floats,
+    entries: Integers,
+    places: Floats,
     sizes: Floats,
     payouts: Floats,
-    layers: Floats,
+    edges: Floats,
     table: Floats,
-    maturity: float,
 ) -> None:
-    """Add to `out[3, layer, path]` the protection paid, the premium forgone and the loss.
-
-    Each default takes `sizes` of the pool. A layer, `[attachment, detachment]`, is written down by
-    its share of that, and pays `payouts` for each unit written down.
-    """
-    order = np.empty(len(paths), dtype=np.int64)
-    scale, inverses = (len(table) - 2) / maturity, 1.0 / (layers[:, 1] - layers[:, 0])
-    lowest, start = np.argsort(layers[:, 0]), 0
-    while start < len(paths):
-        path, count = paths[start], 0
-        while start + count < len(paths) and paths[start + count] == path:
-            count += 1
-        if count > _MOST_COUNTED:
-            order[:count] = np.argsort(times[start : start + count]) + start
-        else:
-            own = times[start : start + count]
-            for i in range(count):  # a default's rank is a count, with no branch to mispredict
-                rank = 0
-                for j in range(count):
-                    rank += (own[j] < own[i]) | ((own[j] == own[i]) & (j < i))
-                order[rank] = start + i
-        before = 0.0
-        for rank in range(count):
-            default = order[rank]
-            after = before + sizes[default]
-            discount, forgone = _at(table, times[default] * scale)
-            for layer in lowest:
-                if layers[layer, 0] >= after:
-                    break
-                share = min(after, layers[layer, 1]) - max(before, layers[layer, 0])
-                if share > 1e-13:  # below that it is the rounding of a loss that ends on the edge
-                    share *= inverses[layer]
-                    out[0, layer, path] += share * discount * payouts[default]
-                    out[1, layer, path] += share * forgone
-                    out[2, layer, path] += share
-            before = after
-        start += count
+    lost, reached = np.zeros(out.shape[2]), np.zeros(out.shape[2], np.uint32)
+    for default in order:
+        path, entry, cell = (
+            uint32(paths[default]),
+            uint32(entries[default]),
+            uint32(places[default]),
+        )
+        share, following = places[default] - cell, cell + uint32(1)
+        paid = (table[cell, 0] + share * (table[following, 0] - table[cell, 0])) * payouts[entry]
+        forgone = table[cell, 1] + share * (table[following, 1] - table[cell, 1])
+        before, after = lost[path], lost[path] + sizes[entry]
+        while True:
+            current = reached[path]
+            edge = edges[current + uint32(1)]
+            amount = min(after, edge) - before
+            out[0, current, path] += amount * paid
+            out[1, current, path] += amount * forgone
+            out[2, current, path] += amount
+            if after <= edge + _ROUNDING:
+                break
+            before, reached[path] = edge, current + uint32(1)
+        lost[path] = min(after, edge)
