@@ -131,6 +131,7 @@ class Columns:
             self._priced,
             by_path=concatenate([self._priced.by_path, *self._by_path.values()]),
             by_tile=concatenate(list(self._by_tile.values())),
+            watched=(self.exposure.forecast,),
         )
 
     def split(self, columns: Any) -> dict[str, Any]:

@@ -113,11 +113,13 @@ class Estimator:
     """`[column]`: averaged over each group."""
     by_tile: Node | None = None
     """Further columns that come already summed over a tile's paths."""
+    watched: tuple[Node, ...] = ()
+    """Nodes that are read from each tile, for a figure that is not a mean."""
 
     @cached_property
     def program(self) -> Program:
         summed = [] if self.by_tile is None else [self.by_tile]
-        return Program([self.payoffs, self.weights, self.by_path, *summed])
+        return Program([self.payoffs, self.weights, self.by_path, *summed, *self.watched])
 
     @property
     def columns(self) -> int:

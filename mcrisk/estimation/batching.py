@@ -121,11 +121,14 @@ def plan_batching(
     width, replicates, fewest_groups = workload.width, 0, FEWEST_REPLICATES
     rounded = math.floor if expected_paths else math.ceil
     if grouping == "replicates":
-        units = min(max(fewest_members, _floor_power(paths / _REPLICATES)), 2**32)
+        # A tile within one replicate is as narrow as that is short, so there they are the fewest.
+        usual = FEWEST_REPLICATES if whole_tiles else _REPLICATES
+        units = min(max(fewest_members, _floor_power(paths / usual)), 2**32)
         members, replicates = 1, max(FEWEST_REPLICATES, rounded(paths / units))
         fewest_units = fewest_members
         if whole_tiles:
-            fewest_units = width = max(fewest_members, min(width, _floor_power(scale / replicates)))
+            length = _floor_power(scale / replicates) if expected_paths else units
+            fewest_units = width = max(fewest_members, min(width, length))
     else:
         if grouping == "tiles":
             # The fewest and widest groups, since the bias is of order one over their size.

@@ -8,12 +8,14 @@ import numpy as np
 
 from mcrisk.estimation.estimate import Estimate, student_quantile
 from mcrisk.numerics.arrays import Floats
-from mcrisk.numerics.jit import kernel
+from mcrisk.numerics.intrinsics import select
+from mcrisk.numerics.jit import summing_kernel
 from mcrisk.schema.record import Array, Record
 
 _BINS = 64
 _DOUBT = 6.0  # standard errors of the pilot
-_LADDER = 1.6 ** np.arange(16) / 32
+_RUNGS = 16
+_LADDER = 1.6 ** np.arange(_RUNGS) / 32
 _THIN = 1e-11
 
 
@@ -85,17 +87,28 @@ def _tail_error(
     return error, error * student_quantile(confidence, np.inf)
 
 
-@kernel
+@summing_kernel
 def count_above(counts: Floats, edges: Floats, values: Floats, weights: Floats) -> None:
-    """Add each path's weight at the highest edge that its `values[variable, path]` passes."""
-    for level in range(len(edges)):
-        for variable in range(len(values)):
+    """Add each path's weight at the highest edge that its `values[variable, path]` passes.
+
+    Most paths end on the lower ladder, where a sum for each rung is cheaper than a search.
+    """
+    found = np.empty(len(weights))
+    for variable in range(len(values)):
+        for path in range(len(found)):
+            found[path] = values[variable, min(path, values.shape[1] - 1)]
+        for level in range(len(edges)):
             row, sums = edges[level, variable], counts[level, variable]
-            for path in range(len(weights)):
-                value = values[variable, min(path, values.shape[1] - 1)]
-                place, size = 0, len(row)
-                if value > row[0]:
+            for rung in range(_RUNGS):
+                low, high, weight = row[rung], row[rung + 1], 0.0
+                for path in range(len(found)):
+                    is_between = (found[path] > low) & (found[path] <= high)
+                    weight += select(is_between, weights[path], 0.0)
+                sums[rung] += weight
+            for path in range(len(found)):
+                place, size = _RUNGS, len(row) - _RUNGS
+                if found[path] > row[place]:
                     while size > 1:  # a binary search with no branch to mispredict
                         half = size // 2
-                        place, size = place + half * (row[place + half] < value), size - half
+                        place, size = place + half * (row[place + half] < found[path]), size - half
                     sums[place] += weights[path]

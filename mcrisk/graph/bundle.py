@@ -14,7 +14,7 @@ class Bundle(Operation):
     def __init__(self, parts: Sequence[tuple[Shape, Varies]]) -> None:
         self._parts = parts
 
-    def allocate(self, node: Node, width: int) -> list[Floats]:
+    def allocate(self, node: Node, width: int, lend: object) -> list[Floats]:
         return [
             aligned_empty(*shape, width if varies is Varies.BY_PATH else 1)
             for shape, varies in self._parts

@@ -51,11 +51,11 @@ class Elementwise(Operation):
 
 
 def _where(condition: Floats, if_true: Floats, if_false: Floats, out: Floats) -> None:
-    out[...] = np.where(condition, if_true, if_false)
+    np.copyto(out, np.where(condition != 0.0, if_true, if_false))
 
 
 def _normal_cdf(x: Floats, out: Floats) -> None:
-    out.flat[:] = [0.5 * math.erfc(-math.sqrt(0.5) * element) for element in x.flat]
+    out.flat[:] = [0.5 * math.erfc(element) for element in (-math.sqrt(0.5) * x).ravel().tolist()]
 
 
 def normal_density(x: Node) -> Node:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcrisk.numerics.arrays import Floats, aligned_empty
+from mcrisk.numerics.arrays import Floats
 
 Shape = tuple[int, ...]
 Action = Callable[[], object]
@@ -36,9 +36,9 @@ class Operation:
     is_view: bool = False
     """Whether the result usually shares its input's memory."""
 
-    def allocate(self, node: Node, width: int) -> Any:
-        """The `out` that `bind` is given."""
-        return aligned_empty(*node.shape, width if node.varies is Varies.BY_PATH else 1)
+    def allocate(self, node: Node, width: int, lend: Callable[[Node, Shape], Floats]) -> Any:
+        """The `out` that `bind` is given. Other nodes use lent memory between runs."""
+        return lend(node, (*node.shape, width if node.varies is Varies.BY_PATH else 1))
 
     def bind(self, out: Any, *inputs: Floats) -> Action:
         """An action that fills `out` from whatever the input arrays hold when it is called."""

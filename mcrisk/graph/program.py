@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcrisk.graph.interruption import checkpoint
+from mcrisk.graph.memory import Memory
 from mcrisk.graph.node import Action, Node, Varies, ancestry
 from mcrisk.numerics.arrays import Floats
 
@@ -13,7 +14,7 @@ class Program:
     """The nodes that some outputs need, in an order in which they can run."""
 
     def __init__(self, outputs: Sequence[Node]) -> None:
-        self.nodes = ancestry(outputs, constants=False)
+        self.outputs, self.nodes = outputs, ancestry(outputs, constants=False)
         self.jumps = False
         self.rows = 0
         """About how many numbers are held for each path."""
@@ -35,30 +36,35 @@ class Tile:
     """A program's arrays for a fixed number of paths, allocated once and used for every run."""
 
     def __init__(self, program: Program, width: int, inputs: dict[Node, Floats]) -> None:
-        self._arrays = dict(inputs)
+        arrays, memory = dict(inputs), Memory(program.nodes, program.outputs)
         self._actions: list[Action] = []
+        # NumPy copies a broadcast input into its buffer if that is longer than a row.
+        self._buffer_size = width - width % 16 if 256 <= width < 8192 else 8192
         for node in program.nodes:
             if node.array is not None:
-                self._arrays[node] = node.array
-            elif node not in self._arrays:
-                self._arrays[node] = self._allocate(node, width)
-
-    def _allocate(self, node: Node, width: int) -> Floats:
-        assert node.operation is not None, "an input of the program was not supplied"
-        inputs = [self._arrays[source] for source in node.inputs]
-        array = node.operation.view(*inputs)
-        if array is None:
-            array = node.operation.allocate(node, width)
-            self._actions.append(node.operation.bind(array, *inputs))
-        return array
+                arrays[node] = node.array
+            elif node not in arrays:
+                assert node.operation is not None, "an input of the program was not supplied"
+                sources = [arrays[source] for source in node.inputs]
+                array = node.operation.view(*sources)
+                if array is None:
+                    array = node.operation.allocate(node, width, memory.lend)
+                    self._actions.append(node.operation.bind(array, *sources))
+                else:
+                    memory.share(node)
+                arrays[node] = array
+                memory.release_inputs(node)
+        self._outputs = {node: arrays[node] for node in program.outputs}
 
     def run(self) -> None:
         checkpoint()
         # Both sides of a `where` are computed, and the unused one may overflow. Whoever reads
         # the outputs checks that they are finite.
         with np.errstate(all="ignore"):
+            np.setbufsize(self._buffer_size)  # until the block ends
             for action in self._actions:
                 action()
 
     def __getitem__(self, node: Node) -> Floats:
-        return self._arrays[node]
+        """One of the program's outputs. Any other node's memory may have been used again."""
+        return self._outputs[node]

@@ -1,5 +1,6 @@
 """Operations that pick and arrange the rows of nodes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -48,6 +49,9 @@ class _Take(Operation):
         return part if part.flags.c_contiguous else None
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
+        if len(self.index) == 1 and _is_fancy(self.index) and self.index[0].dtype != bool:
+            # Only in the "wrap" mode does NumPy write straight to `out`.
+            return partial(inputs[0].take, self.index[0], 0, out, "wrap")
         return lambda: np.copyto(out, inputs[0][self.index])
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Placed]:
@@ -118,7 +122,9 @@ def concatenate(values: Sequence[Value]) -> Node:
 
 def broadcast(value: Value, shape: Shape) -> Node:
     node = as_node(value)
-    return node if node.shape == shape else assemble(shape, [Placed(node)], disjoint=True)
+    if node.size == math.prod(shape):
+        return reshape(node, *shape)
+    return assemble(shape, [Placed(node)], disjoint=True)
 
 
 @dataclass(frozen=True, eq=False)

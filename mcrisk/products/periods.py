@@ -1,6 +1,7 @@
 """The accrual periods of a leg."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -19,6 +20,7 @@ class Periods:
     ends: Floats
 
     @staticmethod
+    @lru_cache(maxsize=64)  # a trade asks several times
     def rolled_back(start: float, end: float, per_year: int) -> "Periods":
         """Those not yet paid. Dates roll back from the end, so an odd period comes first."""
         count = max(int(np.ceil((end - start - 10 * SAME_TIME) * per_year)), 1)

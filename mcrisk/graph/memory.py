@@ -1,0 +1,53 @@
+"""Hands the memory of a node that is no longer read to a later one, which finds it in cache."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mcrisk.graph.node import Node, Shape
+from mcrisk.numerics.arrays import Floats, aligned_empty
+
+_MOST_WASTE = 4
+_SEARCHED = 16  # blocks that were freed before these have left the cache
+
+
+@dataclass(eq=False)
+class _Block:
+    numbers: Floats
+    holders: int = 0
+
+
+class Memory:
+    """Its methods are called for each node in the order in which the nodes will run."""
+
+    def __init__(self, nodes: Sequence[Node], outputs: Sequence[Node]) -> None:
+        self._readers = Counter(source for node in nodes if node.varies for source in node.inputs)
+        self._readers.update(outputs)
+        self._blocks: dict[Node, _Block] = {}
+        self._free: list[_Block] = []
+
+    def lend(self, node: Node, shape: Shape) -> Floats:
+        size = math.prod(shape)
+        for block in self._free[: -_SEARCHED - 1 : -1]:
+            if size <= len(block.numbers) <= _MOST_WASTE * size:
+                self._free.remove(block)
+                break
+        else:
+            block = _Block(aligned_empty(size))
+        self._blocks[node], block.holders = block, 1
+        return block.numbers[:size].reshape(shape)
+
+    def share(self, view: Node) -> None:
+        """A view keeps its input's memory from being lent."""
+        if block := self._blocks.get(view.inputs[0]):
+            self._blocks[view] = block
+            block.holders += 1
+
+    def release_inputs(self, node: Node) -> None:
+        for source in node.inputs:
+            self._readers[source] -= 1
+            if not self._readers[source] and (block := self._blocks.pop(source, None)):
+                block.holders -= 1
+                if not block.holders:
+                    self._free.append(block)
