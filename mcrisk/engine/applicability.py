@@ -6,7 +6,7 @@ from mcrisk.engine.integrand import Integrand
 from mcrisk.engine.tuning import IntegrandFor
 from mcrisk.sampling.sobol import MOST_PRINCIPAL_STEPS
 from mcrisk.sampling.weighted import MOST_CONSTRAINTS
-from mcrisk.schema.errors import Refusal, within
+from mcrisk.schema.errors import Refusal
 from mcrisk.schema.techniques import Sobol, Technique
 
 
@@ -14,12 +14,14 @@ def check_techniques(techniques: Sequence[Technique], integrand_for: IntegrandFo
     """Refuse a technique that this request gives nothing to work on."""
     names = [technique.type for technique in techniques]
     for position, technique in enumerate(techniques):
-        with within("simulation", "variance_reduction", position):
+        location = ("simulation", "variance_reduction", position)
+        try:
             integrand = integrand_for("conditional" in names, technique.type == "moment_matching")
-            if reason := _obstacle(technique, integrand):
-                raise Refusal(
-                    f"{reason}; sobol, stratified, antithetic and importance serve any request"
-                )
+        except Refusal as refusal:  # the request stands without the technique
+            raise Refusal(str(refusal), *location) from None
+        if reason := _obstacle(technique, integrand):
+            message = f"{reason}; sobol, stratified, antithetic and importance serve any request"
+            raise Refusal(message, *location)
 
 
 def _obstacle(technique: Technique, integrand: Integrand) -> str | None:
