@@ -20,6 +20,9 @@ _KNOTS = 20
 _POINTS = chebpts1(_KNOTS)
 _TO_COEFFICIENTS = np.linalg.inv(chebvander(_POINTS, _KNOTS - 1))
 _SLOWEST_REVERSION = 0.05
+_CHECKED_TIMES, _CHECKED_POINTS = 16, np.linspace(-1.0, 1.0, 2 * _KNOTS)
+_TO_CHECKED = chebvander(_CHECKED_POINTS, _KNOTS - 1) @ _TO_COEFFICIENTS
+_MOST_ERROR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class LinearBook:
     def _bond_values(self, market: "RateMarket[Any]", quantities: Node) -> Node:
         count, dates = len(self._times), self._dates
         amounts = sparse_product(self._amounts, self._date_of, self._payers, quantities, len(dates))
-        if market.has_one_state and len(dates) > _KNOTS:
+        if self._knots_serve(market):
             seen_at, maturities, held = self._on_knots(market, amounts)
         else:
             seen_at, flows = dates_within(self._times, np.zeros(len(dates)), dates)
@@ -77,13 +80,31 @@ class LinearBook:
             return constant(np.zeros(count))
         return sum_by(seen_at, market.bonds(self._times[seen_at], maturities), count, held)
 
+    def _knots_serve(self, market: "RateMarket[Any]") -> bool:
+        """Whether they are fewer than the dates, and keep each bond even in an extreme state."""
+        if len(self._dates) <= _KNOTS:
+            return False
+        times = self._times[self._times < self._dates[-_KNOTS - 1]]
+        times, scale = times[:: -1 - len(times) // _CHECKED_TIMES, None], _time_scale(market)
+        shares = 0.5 + 0.5 * np.append(_POINTS, _CHECKED_POINTS)
+        ends = times + scale * np.expm1(shares * np.log1p((self._dates[-1] - times) / scale))
+        with np.errstate(all="ignore"):
+            bonds = market.extreme_bonds(np.repeat(times, len(shares)), ends.ravel())
+            if bonds is None:
+                return False
+            bonds = bonds.reshape(len(bonds), *ends.shape)
+            today = market.discount_factors(ends.ravel()).value.reshape(ends.shape)
+            found = (bonds / today)[..., :_KNOTS] @ _TO_CHECKED.T * today[:, _KNOTS:]
+            exact = bonds[..., _KNOTS:]
+            return bool((np.abs(found - exact) <= _MOST_ERROR * np.maximum(exact, 1.0)).all())
+
     def _on_knots(self, market: "RateMarket[Any]", amounts: Node) -> tuple[Integers, Floats, Node]:
         """For each time, a few bonds that are worth the same as the flows after it.
 
         With one state, a bond over its forward price is a smooth function of the maturity. So,
         going back in time, the new flows and the last knots are mapped onto the next knots.
         """
-        scale = 1.0 / max(market.model.reversion_speed, _SLOWEST_REVERSION)
+        scale = _time_scale(market)
         worth = amounts * market.discount_factors(self._dates)
         maturities, held, stop = np.empty(0), constant([]), len(self._dates)
         found: list[tuple[Integers, Floats, Node]] = []
@@ -113,6 +134,11 @@ class LinearBook:
             market.bonds(self._times[seen_at], ends[running]) / market.bonds(starts, ends)[running]
         )
         return sum_by(seen_at, grown, count, principals[running])
+
+
+def _time_scale(market: "RateMarket[Any]") -> float:
+    """The knots are spread in the log of a bond's term plus this."""
+    return 1.0 / max(market.model.reversion_speed, _SLOWEST_REVERSION)
 
 
 def _shared(values: Any) -> tuple[Any, Integers]:

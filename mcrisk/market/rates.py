@@ -132,6 +132,10 @@ class RateMarket(DiscountMarket[ModelType]):
         """Whether one rate tells the whole curve."""
         return True
 
+    def extreme_bonds(self, times: Floats, maturities: Floats) -> Floats | None:
+        """`[state, pair]`: with one state, `bonds` at a very low and a very high one."""
+        return None
+
     def state(self, times: Floats) -> list[Node]:
         return [self.bonds(times, np.full(len(times), self.timeline.end))]
 

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from mcrisk.graph import Node, exp, maximum, scan, smooth_function, sqrt, stack
+from mcrisk.graph import Node, constant, exp, maximum, scan, smooth_function, sqrt, stack
 from mcrisk.graph.recurrence import Step
 from mcrisk.market.base import Scheme
 from mcrisk.market.rates import RateMarket, RateModel
@@ -112,6 +112,13 @@ class _Market(RateMarket["Cir"]):
 
     def _bonds(self, times: Floats, maturities: Floats) -> Node:
         return exp(self._log_bonds(self._rates[positions(self.times, times)], maturities - times))
+
+    def extreme_bonds(self, times: Floats, maturities: Floats) -> Floats:
+        """The high rate lies four deviations or more above the mean."""
+        model = self.model
+        mean, memory = max(model.r0, model.theta), times / np.maximum(model.kappa * times, 1.0)
+        rates = np.outer([0.0, 1.0], mean + 4.0 * model.sigma * np.sqrt(mean * memory))
+        return np.exp(self._log_bonds(constant(rates), maturities - times).value)
 
 
 class Cir(RateModel):

@@ -114,6 +114,12 @@ class _GaussianMarket(RateMarket[ModelType]):
         level, slope = self._bond_exponents(times, maturities)
         return exp(level - slope * self._histories[0][positions(self.times, times)])
 
+    def extreme_bonds(self, times: Floats, maturities: Floats) -> Floats:
+        level, slope = (node.value for node in self._bond_exponents(times, maturities))
+        return np.exp(
+            level - np.outer([-4.0, 4.0], slope * self._state_variance(times).value ** 0.5)
+        )
+
     def _bond_exponents(self, times: Floats, maturities: Floats) -> tuple[Node, Node]:
         """a and b in ln P = a − b·x."""
         times, maturities = self.ages(times), self.ages(maturities)
