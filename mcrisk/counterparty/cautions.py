@@ -5,10 +5,10 @@ import numpy as np
 from mcrisk.counterparty.request import CvaRequest
 from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS
 from mcrisk.greeks.methods import choose_scheme
-from mcrisk.market.timeline import dates_within
 from mcrisk.schema.fields import SAME_TIME
 
 _COVERED_SHARE = 0.8
+_ABOUT_A_YEAR = 1.05
 
 
 def cautions(request: CvaRequest, paths: int) -> list[str]:
@@ -27,15 +27,19 @@ def _of_the_grid(request: CvaRequest) -> list[str]:
             f"The grid stops at {times[-1]:g} years, well before the last maturity, "
             f"{request.last_payment:g}. A default after it is not counted."
         )
+    if not ((times > 0) & (times <= _ABOUT_A_YEAR)).any():
+        found.append(
+            "No date of the grid lies in the first year, so epe and effective_epe are not that "
+            "year's averages."
+        )
     if collateral and collateral.margin_period:
-        payments = [[p.product.last_payment] for p in request.book.positions]
-        payments += [
-            flows.times.tolist()
-            for p in request.book.positions
-            if (flows := p.product.linear_flows())
-        ]
+        payments = [p.product.payment_times(request.model) for p in request.book.positions]
         dates = np.unique(np.concatenate(payments))
-        if len(dates_within(times, dates, dates + collateral.margin_period - SAME_TIME)[0]):
+        by_call, by_close_out = (
+            np.searchsorted(dates, ends + SAME_TIME)
+            for ends in (collateral.call_times(times), times)
+        )
+        if (by_close_out > by_call).any():
             found.append(
                 "A payment falls in a margin period. It is taken as made while the collateral "
                 "stands still, and the spike that follows counts for its whole period of the grid."
@@ -72,6 +76,11 @@ def _of_the_sensitivities(request: CvaRequest) -> list[str]:
         f"There is no sensitivity to {field}, because {reason}."
         for field, reason in request.model.without_derivative().items()
     ]
+    if request.book.agreement.defaults.has_unreachable_start:
+        found.append(
+            "The counterparty's hazard starts at 0, so under wrong-way risk a first default would "
+            "come in a market that no path reaches. The sensitivity to it cannot be trusted."
+        )
     if request.differences:
         found.append(
             "A value here has no closed form, or jumps, so the sensitivities to the model are "

@@ -111,6 +111,11 @@ class Defaults:
         return moves[:, 1:] @ after - moves[:, :-1] @ before
 
     @property
+    def has_unreachable_start(self) -> bool:
+        """Whether the copula's threshold is still infinite on a date after today."""
+        return bool(self._correlation and (self._survival[self._times > 0] == 1.0).any())
+
+    @property
     def _rest(self) -> float:
         return math.sqrt(1.0 - self._correlation**2)
 

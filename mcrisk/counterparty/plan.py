@@ -92,13 +92,13 @@ class CvaPlan(BookPlan[CvaRequest]):
 
     def simulate(self, chunk: int) -> BookTally:
         edges, columns = self.bins.edges(), self._columns
-        counts = np.zeros_like(edges)
+        counts, forecast = np.zeros_like(edges), columns.exposure.forecast
 
         def observe(computed: Computed) -> None:
             tile = computed.workspace.tile
             if len(edges):
-                forecast, weights = tile[columns.exposure.forecast], tile[columns.estimator.weights]
-                count_above(counts, edges, forecast, weights)
+                values = tile[forecast] if forecast.varies else forecast.value[:, None].copy()
+                count_above(counts, edges, values, tile[columns.estimator.weights])
 
         return self._tally(chunk, observe).replace(bins=counts)
 

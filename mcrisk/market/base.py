@@ -281,6 +281,10 @@ class Product(Spec, Generic[MarketType]):
     @abstractmethod
     def last_payment(self) -> float: ...
 
+    def payment_times(self, model: Model) -> Floats:
+        """Every time at which cash may change hands."""
+        return np.array([self.last_payment])
+
     def path_state(self, market: MarketType, times: Floats) -> PathState:
         """What a regression may know at times when some amount is still to be fixed."""
         return PathState(market.state(times))

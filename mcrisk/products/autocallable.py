@@ -88,6 +88,9 @@ class Autocallable(Product[Equities]):
     def last_payment(self) -> float:
         return self.maturity
 
+    def payment_times(self, model: Model) -> Floats:
+        return self._times
+
     @property
     def _times(self) -> Floats:
         observed = schedule_times(self.observations, self.maturity)

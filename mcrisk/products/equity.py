@@ -62,6 +62,11 @@ class EquityOption(Exercisable, EquityProduct):
     def exercise_dates(self, model: Model) -> ExerciseDates:
         return self._dates_between(0.0, self.maturity, model)
 
+    def payment_times(self, model: Model) -> Floats:
+        if self.exercises_early:
+            return self.exercise_dates(model).times
+        return super().payment_times(model)
+
     def _paid(self, underlying: Node) -> Node:
         return intrinsic(SIGNS[self.option], underlying, self.strike)
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcrisk.graph import Node, constant, total
-from mcrisk.market.base import CashFlows, Control, PathState, Product
+from mcrisk.market.base import CashFlows, Control, Model, PathState, Product
 from mcrisk.market.rates import RateMarket
 from mcrisk.market.terminal import black
 from mcrisk.market.timeline import LastLeg, Timeline
@@ -99,6 +99,9 @@ class FloatingStrip(Product[Rates]):
     @property
     def last_payment(self) -> float:
         return float(self.floating_periods.ends[-1])
+
+    def payment_times(self, model: Model) -> Floats:
+        return self.floating_periods.ends
 
     def path_state(self, market: Rates, times: Floats) -> PathState:
         """The last bond; on a curve that twists, first the coming rates and the next one."""

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from mcrisk.graph import Node, absolute, constant, exceeds, jump, maximum, stack
+from mcrisk.graph import Node, absolute, concatenate, constant, exceeds, jump, maximum, stack
 from mcrisk.market.base import CashFlows, Control, Model, PathState, Product
 from mcrisk.market.exercisable import Exercisable, ExerciseDates, Martingale, Pick
 from mcrisk.market.linear import LinearBook, LinearFlows
@@ -51,6 +51,9 @@ class _SwapTerms(Product[Rates]):
     @property
     def last_payment(self) -> float:
         return self.maturity
+
+    def payment_times(self, model: Model) -> Floats:
+        return np.append(self.fixed_periods.ends, self.floating_periods.ends)
 
     def _as_linear(self, principal: float, current_fixing: float | None = None) -> LinearFlows:
         """A payer's: the principal is lent at the floating rate, and borrowed at the fixed one."""
@@ -188,6 +191,8 @@ class Swaption(Exercisable, _SwapTerms):
 
     def delivered_values(self, market: Rates, times: Floats, dates: Floats, pick: Pick) -> Node:
         """The whole swap's value, less what had accrued on each leg when it was entered."""
+        ended = times >= self.maturity - SAME_TIME
+        times = times[~ended]
         value = LinearBook([self._as_linear(1.0)], times).values(market, constant([1.0]))
         entries = np.maximum(dates, self.start)
         fixed, floating = (
@@ -201,14 +206,13 @@ class Swaption(Exercisable, _SwapTerms):
             (self.floating_periods, floating, accrued),
         ):
             if (entries > entered.starts + SAME_TIME).any():
-                ends = periods.around(times).ends
-                bonds = market.bonds(np.minimum(times, self.maturity), ends)
+                bonds = market.bonds(times, periods.around(times).ends)
                 unpaid = exceeds(pick(constant(entered.ends)), times + SAME_TIME)
                 value -= pick(amounts) * unpaid * bonds
         payer = pick(stack([self._payer_value(market, date) for date in dates.tolist()]))
         pays = jump(payer, 0.0) * float(self.side != "receiver")
         receives = jump(0.0, payer) * float(self.side != "payer")
-        return self.notional * (pays - receives) * value
+        return concatenate([self.notional * (pays - receives) * value, np.zeros(ended.sum())])
 
     @property
     def multiplier(self) -> float:
