@@ -62,8 +62,8 @@ def _in_time_order(paths: Integers, places: Floats, cells: int) -> Integers:
     starts, order = np.zeros(cells + 1, np.uint32), np.empty(len(paths), np.uint32)
     for place in places:
         starts[uint32(place) + uint32(1)] += uint32(1)
-    for cell in range(cells):
-        starts[cell + 1] += starts[cell]
+    for i in range(cells):
+        starts[i + 1] += starts[i]
     for default in range(len(paths)):
         cell = uint32(places[default])
         slot = starts[cell]
