@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import serving, speed, variance
+from benchmarks import counterparty, floor, serving, speed, variance
 
 SECTIONS = {
     section.__name__: section
@@ -10,12 +10,14 @@ SECTIONS = {
         speed.asian,
         speed.heston,
         speed.bermudan,
-        speed.models,
+        floor.models,
         speed.adjoint,
         speed.var,
         speed.credit,
+        counterparty.cva,
         variance.capriotti,
         variance.libor,
+        serving.start,
         serving.latency,
         serving.scaling,
         serving.memory,

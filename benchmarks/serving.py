@@ -1,4 +1,4 @@
-"""Latency, scaling over workers, and memory."""
+"""Start-up, latency, scaling over workers, and memory."""
 
 import os
 import statistics
@@ -22,7 +22,8 @@ from benchmarks.harness import (
     succeed,
     times,
 )
-from tests.support.service import eventually, running
+from mcrisk import example
+from tests.support.service import eventually, running, serving
 
 
 def _median_seconds(action: Callable[[], object]) -> float:
@@ -43,6 +44,16 @@ def _empty_round_trip() -> float:
         command = [sys.executable, "-m", "celery", "-A", "benchmarks.empty_task", "worker", "-c1"]
         with running(command, Path(folder) / "worker.log"):
             return _median_seconds(lambda: empty.delay().get(timeout=60))
+
+
+def start() -> None:
+    heading("From `mcrisk serve` to the first price", "Kernels", "Time", "Must")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, must in (("to be compiled", ""), ("in the cache", "10 s")):
+            began = time.perf_counter()
+            with serving(Path(folder), 2, MCRISK_CACHE_DIR=folder) as server:
+                succeed(server, "price", workloads.asian(12))
+                row(name, f"{time.perf_counter() - began:.1f} s", must)
 
 
 def latency() -> None:
@@ -90,6 +101,10 @@ def _memory_workloads() -> dict[str, tuple[str, Json]]:
         "VaR, 100 assets": ("var", plain(workloads.short_calls(), 200_000)),
         "CDO": ("cdo", plain(workloads.index_tranches(), 300_000)),
         "Hedged Asian": ("hedge", plain(workloads.asian(12), 200_000) | {"rebalances": 52}),
+        "Credit loss, 1,000 names": ("credit-loss", plain(workloads.loan_book(1000), 20_000)),
+        "Basket default": ("basket-default", plain(example("basket-default"), 300_000)),
+        "Ruin": ("tail", example("tail") | {"simulation": {"paths": 50_000}}),
+        "CVA": ("cva", plain(workloads.swaps(), 50_000)),
     }
 
 

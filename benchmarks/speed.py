@@ -91,21 +91,6 @@ def bermudan() -> None:
     )
 
 
-def models() -> None:
-    heading("Cost per path and step, payoff included", "Model", "Scheme", "Steps", "ns")
-    with service() as server:
-        for workload in workloads.every_model():
-            trial = [succeed(server, "price", plain(workload, 30_000)) for _ in range(2)][-1][
-                "diagnostics"
-            ]
-            paths = int(30_000 / trial["seconds"])
-            (seconds,) = best_seconds(
-                partial(succeed, server, "price", plain(workload, paths)), rounds=2
-            )
-            cost = f"{1e9 * seconds / paths / trial['steps']:.1f}"
-            row(workload["model"]["type"], trial["scheme"], trial["steps"], cost)
-
-
 def _count_estimates(node: object) -> int:
     if isinstance(node, dict):
         return 1 if "std_error" in node else _count_estimates(list(node.values()))

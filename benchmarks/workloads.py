@@ -85,6 +85,8 @@ def every_model() -> list[Json]:
     surface = {"times": [0.25, 1], "levels": [30, 50, 80], "volatilities": [[0.4, 0.3, 0.25]] * 2}
     equities = [
         black_scholes(),
+        black_scholes()
+        | {"type": "merton_jump", "jump_intensity": 1, "jump_mean": -0.1, "jump_std": 0.1},
         assets(5, 0.4),
         {"type": "local_volatility", "surface": surface} | spot,
         {"type": "cev", "sigma": 2.0, "beta": 0.5} | spot,
@@ -173,3 +175,30 @@ def loan_book(size: int) -> Json:
         for i in range(size)
     ]
     return {"names": names, "dependence": {"type": "gaussian"}, "levels": [0.999]}
+
+
+def _netting_set(trades: list[Json], grid: int) -> Json:
+    return {
+        "model": {"type": "hull_white", "rate": 0.03, "mean_reversion": 0.03, "sigma": 0.01},
+        "trades": [{"product": {"type": "swap"} | terms} for terms in trades],
+        "grid": grid,
+        "counterparty": {"hazard": 0.02, "recovery": 0.4},
+    }
+
+
+def _swap(i: int) -> Json:
+    side = "receiver" if i % 3 == 2 else "payer"
+    return {"side": side, "fixed_rate": 0.02 + 0.001 * (i % 21), "notional": 1e6 * (1 + i % 5)}
+
+
+def swaps() -> Json:
+    return _netting_set([_swap(i) | {"maturity": 10} for i in range(20)], 40)
+
+
+def different_swaps() -> Json:
+    """Seasoned, each with a maturity of its own, from one year to thirty."""
+    seasoned = {"start": -1, "current_fixing": 0.03}
+    maturities = [(365 + i * 2087 % 10_585) / 365 for i in range(2000)]
+    return _netting_set(
+        [_swap(i) | seasoned | {"maturity": end} for i, end in enumerate(maturities)], 120
+    )
