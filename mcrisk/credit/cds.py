@@ -67,9 +67,9 @@ class SwapResult(Record):
 
 class CdsResult(SwapResult):
     hazard_curve: dict[str, list[float]]
-    """`times` and `hazards`, as a request takes them."""
+    """`times` in years and `hazards` per year, as a request takes them."""
     survival: dict[str, list[float]]
-    """`times`, the payment dates, and `probabilities`."""
+    """`times`, the payment dates in years, and `probabilities`."""
 
 
 class Legs(Mergeable):

@@ -41,7 +41,7 @@ class CreditLossRequest(PortfolioRequest):
     horizon: FutureTime = 1.0
     """Years or a date."""
     loss_thresholds: Thresholds = []
-    """Losses x for which P(L ≥ x) is wanted. The first is the headline figure."""
+    """Losses x, in money, for which P(L ≥ x) is wanted. The first is the headline figure."""
     levels: Levels = [0.99]
     """Decimals. Without a threshold, the first VaR is the headline figure."""
     rate: Rate = 0.0

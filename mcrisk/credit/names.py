@@ -26,7 +26,7 @@ class Name(Spec):
     count: Annotated[int, Field(ge=1, le=MOST_NAMES), WHOLE] = 1
     """How many alike obligors this entry stands for."""
     notional: Spot = 1.0
-    """Of each of the `count`."""
+    """Of each of the `count`, in money."""
     recovery: Recovery = 0.4
     """The share of the notional that is recovered at default, as a decimal."""
     hazard: Hazard | None = None

@@ -22,7 +22,7 @@ class ExerciseDiagnostics(Record):
     method: str
     """Such as `longstaff_schwartz`."""
     times: list[float]
-    """The dates on which exercise was allowed."""
+    """The dates on which exercise was allowed, in years."""
     probabilities: list[float] | None = None
     """Of exercise on each date, on the paths that fitted the rule."""
     gap: Estimate | None = None

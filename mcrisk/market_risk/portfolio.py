@@ -34,7 +34,7 @@ class DeltaGamma(Spec):
     """The loss is −(theta·h + delta·ΔS + ½·ΔSᵀ·gamma·ΔS), over the market's assets in order."""
 
     theta: float = 0.0
-    """Per year."""
+    """Money per year."""
     delta: Annotated[list[float], Field(max_length=limits.ASSETS)]
     """Money per unit of each asset's price."""
     gamma: (

@@ -54,7 +54,7 @@ class VarRequest(Request):
     levels: Levels = [0.99]
     """Decimals. The first VaR is the headline figure."""
     loss_thresholds: Thresholds = []
-    """Losses x for which P(L ≥ x) is wanted."""
+    """Losses x, in money, for which P(L ≥ x) is wanted."""
     valuation: Literal["full", "delta_gamma"] = "full"
     """How options are revalued at the horizon."""
 

@@ -207,9 +207,9 @@ class Heston(SpotModel):
     kappa: NonNegative
     """The speed of mean reversion, per year."""
     theta: NonNegative
-    """The long-run variance."""
+    """The long-run variance, in the unit of `v0`."""
     xi: NonNegative
-    """The volatility of the variance."""
+    """The volatility of the variance v, which is xi·√v per √year."""
     rho: Coefficient
     """The correlation of the price and its variance."""
 

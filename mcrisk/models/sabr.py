@@ -139,7 +139,7 @@ class Sabr(CarryModel):
     forward: float
     """Today's forward, which products take as the price."""
     alpha: NonNegative
-    """Today's volatility."""
+    """Today's volatility: the lognormal one is alpha·(forward + shift)^(beta − 1) per √year."""
     beta: Elasticity
     """From 0 (normal) to 1 (lognormal)."""
     nu: NonNegative
@@ -147,7 +147,7 @@ class Sabr(CarryModel):
     rho: Coefficient
     """The correlation of the forward and its volatility."""
     shift: NonNegative = 0.0
-    """How far below 0 the forward may go."""
+    """How far below 0 the forward may go, in its own unit."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

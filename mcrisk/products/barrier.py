@@ -25,7 +25,7 @@ class Barrier(MonitoredProduct):
     knock: Literal["in", "out"]
     """Whether touching it starts or ends the option."""
     rebate: float = 0.0
-    """Paid at maturity if the option is not alive then."""
+    """Money paid at maturity if the option is not alive then."""
     touched: bool = False
     """Whether the barrier was touched before today."""
 

@@ -19,7 +19,7 @@ class Lookback(MonitoredProduct):
     option: Option
     """`call` or `put`."""
     strike: float | None = None
-    """Absent for a floating strike."""
+    """In the unit of the price; absent for a floating strike."""
     running_extreme: float | None = None
     """The highest or lowest price so far, whichever the option uses; by default today's."""
 

@@ -34,7 +34,7 @@ class Request(Spec):
     valuation_date: Annotated[date, BeforeValidator(parse_date)] | None = None
     """Today's date. With it, any time may be an ISO date, counted as Actual/365 Fixed."""
     simulation: Simulation = Simulation()
-    """How many paths to run, and how to draw them."""
+    """The paths or the target, the seed and the techniques. Each has a default."""
 
     @model_validator(mode="wrap")
     @classmethod

@@ -41,6 +41,35 @@ def test_every_reference_resolves(published):
     assert [target for target in found if not isinstance(target, str) or target not in known] == []
 
 
+def test_every_field_and_parameter_has_a_description(published):
+    fields = {
+        f"{owner}.{name}": field
+        for owner, schema in published["components"]["schemas"].items()
+        for name, field in schema.get("properties", {}).items()
+    }
+    fields |= {
+        f"{path}: {parameter['name']}": parameter
+        for path, operations in published["paths"].items()
+        for operation in operations.values()
+        for parameter in operation.get("parameters", [])
+    }
+    assert len(fields) > 500
+    assert [name for name, field in fields.items() if not field.get("description")] == []
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_has_a_typed_result(published, kind):
+    def target(value):
+        (reference,) = references(value)
+        return published["components"]["schemas"][reference.rpartition("/")[2]]
+
+    for status in ("200", "202"):
+        job = target(published["paths"][f"/v1/{kind}"]["post"]["responses"][status])
+        result = target(job["properties"]["result"])
+        assert result["properties"].keys() == KINDS[kind].result_type.model_fields.keys()
+        assert list(references(result["properties"][result["required"][0]]))
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_example_runs(published, service, kind):
     body = published["paths"][f"/v1/{kind}"]["post"]["requestBody"]
