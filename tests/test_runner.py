@@ -25,8 +25,12 @@ def threads(monkeypatch):
 
 @pytest.mark.parametrize("kind", sorted(KINDS.keys() - {"cds"}))
 def test_one_thread_and_two_give_the_same_bits(kind, threads, bits):
-    request = mcrisk.example(kind) | {"simulation": {"paths": 15_000, "seed": 1}}
-    alone = bits(mcrisk.run(kind, request, workers=1))
+    for paths in (2**14, 2**16, 2**18, 2**20):  # until there are several chunks
+        threads.clear()
+        request = mcrisk.example(kind) | {"simulation": {"paths": paths, "seed": 1}}
+        alone = bits(mcrisk.run(kind, request, workers=1))
+        if len(threads) > 1:
+            break
     assert len(threads) > 1 and set(threads) == {threading.current_thread()}
     threads.clear()
     assert bits(mcrisk.run(kind, request, workers=2)) == alone

@@ -16,7 +16,7 @@ import mcrisk
 from mcrisk.kinds import KINDS
 from tests.support.browser import chromium, watched_page
 from tests.support.prices import price_file
-from tests.support.service import PROGRAM, eventually, running
+from tests.support.service import api_in_a_thread, eventually
 
 expect.set_options(timeout=120_000)
 
@@ -341,31 +341,31 @@ def test_the_api_docs_run_an_example_with_no_cdn(page):
     assert reply.value.json()["request"] == mcrisk.example("cds")
 
 
-def test_a_service_with_keys_and_no_workers_that_goes_offline(browser, new_store, tmp_path):
-    log, key = tmp_path / "api.log", "a-key-for-this-test"
-    command = [PROGRAM, "api", "--port", "0", "--redis-url", new_store(), "--api-keys", key]
-    with running(command, log):
-        url = eventually(lambda: re.search(r"serving at (\S+)", log.read_text()))[1]
-        with watched_page(browser, url) as page:
-            page.goto("/")
-            for attempt, reason in [("wrong", "needs an API key"), (key, "refused that key")]:
-                expect(page.get_by_role("dialog")).to_contain_text(reason)
-                expect(page.locator("#key")).to_be_focused()
-                page.locator("#key").fill(attempt)
-                page.keyboard.press("Enter")
-            expect(page.get_by_text("None is up")).to_be_visible()
-            assert key not in page.evaluate("JSON.stringify(localStorage)")
+def test_a_service_with_keys_and_no_workers_that_goes_offline(browser, new_store):
+    key = "a-key-for-this-test"
+    with (
+        api_in_a_thread(new_store(), api_keys=(key,)) as api,
+        watched_page(browser, str(api.base_url)) as page,
+    ):
+        page.goto("/")
+        for attempt, reason in [("wrong", "needs an API key"), (key, "refused that key")]:
+            expect(page.get_by_role("dialog")).to_contain_text(reason)
+            expect(page.locator("#key")).to_be_focused()
+            page.locator("#key").fill(attempt)
+            page.keyboard.press("Enter")
+        expect(page.get_by_text("None is up")).to_be_visible()
+        assert key not in page.evaluate("JSON.stringify(localStorage)")
 
-            page.context.set_offline(True)
-            expect(page.get_by_role("alert")).to_contain_text("Offline")
-            page.context.set_offline(False)
-            expect(page.locator("#offline")).to_be_hidden()
+        page.context.set_offline(True)
+        expect(page.get_by_role("alert")).to_contain_text("Offline")
+        page.context.set_offline(False)
+        expect(page.locator("#offline")).to_be_hidden()
 
-            expect(page.get_by_text("No jobs yet")).to_be_visible()
-            page.get_by_role("link", name="Start one").click()
-            line = copied(page, "Copy as curl")
-            assert "Bearer $MCRISK_API_KEY" in line and key not in line
-            page.get_by_role("button", name="Run").click()
-            expect(page.locator("h1")).to_contain_text("queued")
-            page.get_by_role("button", name="Cancel").click()
-            expect(page.locator("h1")).to_contain_text("cancelled")
+        expect(page.get_by_text("No jobs yet")).to_be_visible()
+        page.get_by_role("link", name="Start one").click()
+        line = copied(page, "Copy as curl")
+        assert "Bearer $MCRISK_API_KEY" in line and key not in line
+        page.get_by_role("button", name="Run").click()
+        expect(page.locator("h1")).to_contain_text("queued")
+        page.get_by_role("button", name="Cancel").click()
+        expect(page.locator("h1")).to_contain_text("cancelled")
