@@ -1,9 +1,12 @@
 """Closed forms and quadratures. They share no code with the simulation."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import integrate, signal
 from scipy.interpolate import CubicSpline
-from scipy.stats import binom, norm
+from scipy.special import ndtr
+from scipy.stats import binom, norm, poisson
 
 
 def black(sign: float, forward: float, strike: float, variance: float) -> float:
@@ -90,12 +93,9 @@ def default_counts(names: int, probability: float, rho: float) -> np.ndarray:
     )
 
 
-def tranche_spread(
-    names: int, hazard: float, rho: float, rate: float, years: int, low: float, high: float
-) -> float:
-    """At 40% recovery, with quarterly premiums that accrue up to a default."""
-    times = np.linspace(0, years, 200 * years + 1)
-    shares = (0.6 * np.arange(names + 1) / names - low).clip(0, high - low) / (high - low)
+def _par_spread(shares: np.ndarray, hazard: float, rho: float, rate: float, years: int) -> float:
+    """`shares[k]` is written down after k defaults. Quarterly premiums accrue up to a default."""
+    times, names = np.linspace(0, years, 200 * years + 1), len(shares) - 1
     losses = np.array(
         [0.0] + [default_counts(names, -np.expm1(-hazard * t), rho) @ shares for t in times[1:]]
     )
@@ -103,3 +103,94 @@ def tranche_spread(
     paid = np.diff(losses) * np.exp(-rate * middles)
     coupons = 0.25 * np.exp(-rate * times[50::50]) @ (1 - losses[50::50])
     return float(paid.sum() / (coupons + paid @ (middles % 0.25)))
+
+
+def tranche_spread(
+    names: int, hazard: float, rho: float, rate: float, years: int, low: float, high: float
+) -> float:
+    """At 40% recovery."""
+    shares = (0.6 * np.arange(names + 1) / names - low).clip(0, high - low) / (high - low)
+    return _par_spread(shares, hazard, rho, rate, years)
+
+
+def basket_spread(
+    names: int, hazard: float, rho: float, rate: float, years: int, rank: int
+) -> float:
+    """At 40% recovery."""
+    return 0.6 * _par_spread(1.0 * (np.arange(names + 1) >= rank), hazard, rho, rate, years)
+
+
+def cds_spread(hazard: float, rate: float) -> float:
+    """At 40% recovery. Every quarter is like the first, so the maturity does not matter."""
+    decay = hazard + rate
+    annuity = integrate.quad(lambda t: np.exp(-decay * t) * (1 - rate * t), 0, 0.25)[0]
+    return float(0.6 * hazard * -np.expm1(-0.25 * decay) / decay / annuity)
+
+
+def merton_call(
+    spot: float, strike: float, sigma: float, rate: float, time: float, jumps: tuple[float, ...]
+) -> float:
+    """`jumps` are the intensity, and the log jump's mean and deviation."""
+    intensity, mean, std = jumps
+    growth = mean + 0.5 * std**2
+    forward = spot * np.exp((rate - intensity * np.expm1(growth)) * time)
+    terms = [
+        poisson.pmf(n, intensity * time)
+        * black(1, forward * np.exp(n * growth), strike, sigma**2 * time + n * std**2)
+        for n in range(40)
+    ]
+    return float(np.exp(-rate * time) * sum(terms))
+
+
+def hull_white_caplet(
+    rate: float, reversion: float, sigma: float, strike: float, start: float, end: float
+) -> float:
+    """On a flat curve: a put on the bond from `start` to `end`."""
+    reach = -np.expm1(-reversion * (end - start)) / reversion
+    variance = (sigma * reach) ** 2 * -np.expm1(-2 * reversion * start) / (2 * reversion)
+    repaid = (1 + strike * (end - start)) * np.exp(-rate * (end - start))
+    return float(np.exp(-rate * start) * black(-1, repaid, 1.0, variance))
+
+
+def autocallable(
+    level: float, sigma: float, rate: float, coupon: float, barriers: tuple[float, ...]
+) -> float:
+    """Per unit, with memory, observed after one year and two. `level` is today's performance, and
+    `barriers` are the autocall's, the coupon's and the knock-in's, falling."""
+    autocall, earning, knock_in = barriers
+    drift = rate - 0.5 * sigma**2
+
+    def after_a_year(z: float) -> float:
+        then = level * np.exp(drift + sigma * z)
+        if then >= autocall:
+            return float((1 + coupon) * norm.pdf(z))
+        paid, owed = (coupon, coupon) if then >= earning else (0.0, 2 * coupon)
+        intact = digital_call(then, knock_in, sigma, rate, 1)
+        shares = then - vanilla(1, then, knock_in, sigma, rate, 1) - knock_in * intact
+        later = owed * digital_call(then, earning, sigma, rate, 1) + intact + shares
+        return float((paid + later) * norm.pdf(z))
+
+    edges = [-10, *((np.log(b / level) - drift) / sigma for b in (earning, autocall)), 10]
+    pieces = [integrate.quad(after_a_year, *ends, epsabs=1e-13)[0] for ends in pairwise(edges)]
+    return float(np.exp(-rate) * sum(pieces))
+
+
+def hedging_error(spot: float, strike: float, sigma: float, rate: float, periods: int) -> float:
+    """The deviation of a one-year call's delta hedge. The periods' errors are uncorrelated, so it
+    takes a double integral for each. Amounts are discounted. Good to about 1e-6."""
+    strike, step, variance = strike * np.exp(-rate), sigma**2 / periods, 0.0
+    outer, inner = np.linspace(-8, 8, 161)[:, None], np.linspace(-8, 8, 4001)
+    weights = norm.pdf(outer) * norm.pdf(inner)
+
+    def value_and_delta(prices: np.ndarray, left: float) -> tuple[np.ndarray, np.ndarray]:
+        deviation = np.sqrt(max(left, 1e-30))
+        high = np.log(prices / strike) / deviation + 0.5 * deviation
+        return prices * ndtr(high) - strike * ndtr(high - deviation), ndtr(high)
+
+    for period in range(periods):
+        before = spot * np.exp(np.sqrt(period * step) * outer - 0.5 * period * step)
+        after = before * np.exp(np.sqrt(step) * inner - 0.5 * step)
+        value, delta = value_and_delta(before, (periods - period) * step)
+        later, _ = value_and_delta(after, (periods - period - 1) * step)
+        variance += (weights * (delta * (after - before) - (later - value)) ** 2).sum()
+    return float(np.sqrt(variance / weights.sum()))

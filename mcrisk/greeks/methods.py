@@ -13,7 +13,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.pricing.book import Book
 from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import Refusal
-from mcrisk.schema.fields import Positive
+from mcrisk.schema.fields import SAME_TIME, Positive
 from mcrisk.schema.simulation import Simulation
 
 Greek = Literal["delta", "gamma", "vega", "theta", "rho", "vanna", "volga"]
@@ -141,6 +141,8 @@ def choose_recipe(
         notes,
     )
     _check_bumps(recipe, bumps, market)
+    if "theta" in greeks and not any(p.product.last_payment > SAME_TIME for p in book.positions):
+        raise Refusal("theta is undefined for a product that expires today", "greeks")
     return recipe
 
 
@@ -205,5 +207,3 @@ def _check_bumps(recipe: Recipe, bumps: Bumps, market: Market[Any]) -> None:
             raise Refusal(
                 f"must be under {room:g}, the distance to zero or a barrier", "bumps", "delta"
             )
-    if "theta" in recipe.greeks and not len(market.step_lengths):
-        raise Refusal("theta is undefined for a product that expires today", "greeks")
