@@ -37,8 +37,10 @@ class HedgedBook(Book):
         for position in self.positions:
             held = position.product
             if not isinstance(held, OneAssetProduct) or getattr(held, "exercises_early", False):
-                message = "hedge serves products on one equity asset, with European exercise"
-                raise Refusal(message, *position.location)
+                raise Refusal(
+                    "hedge serves European products that name one equity asset and pay once",
+                    *position.location,
+                )
             if held.maturity <= SAME_TIME:
                 raise Refusal(
                     "is today, so there is nothing to hedge", *position.location, "maturity"

@@ -40,6 +40,11 @@ class EquityModel(Model):
     def variables(self) -> int:
         return self.assets
 
+    def require_one_per_asset(self, entries: Sequence[float], field: str) -> None:
+        if len(entries) != self.assets:
+            message = f"needs one entry for each asset of the model: {self.assets}"
+            raise Refusal(f"{message}, not {len(entries)}", field)
+
 
 class EquityMarket(Market[ModelType]):
     """A model supplies the abstract members; products use the public ones.

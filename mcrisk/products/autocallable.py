@@ -78,11 +78,7 @@ class Autocallable(Product[Equities]):
     def check(self, model: Model) -> None:
         super().check(model)
         assert isinstance(model, EquityModel)
-        if len(self.initial_levels) != model.assets:
-            message = (
-                f"has {len(self.initial_levels)} entries, but the model has {model.assets} assets"
-            )
-            raise Refusal(message, "initial_levels")
+        model.require_one_per_asset(self.initial_levels, "initial_levels")
 
     @property
     def last_payment(self) -> float:

@@ -21,7 +21,6 @@ from mcrisk.market.timeline import Timeline
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.equity import SIGNS, Equities, EquityOption
 from mcrisk.schema import limits
-from mcrisk.schema.errors import Refusal
 
 _MOST_SINGLE_ASSET_CONTROLS = 8
 _MOST_STATE_PRICES = 4
@@ -45,9 +44,7 @@ class Basket(_MultiAssetOption):
     def check(self, model: Model) -> None:
         super().check(model)
         assert isinstance(model, EquityModel)
-        if len(self.weights) != model.assets:
-            message = f"has {len(self.weights)} entries, but the model has {model.assets} assets"
-            raise Refusal(message, "weights")
+        model.require_one_per_asset(self.weights, "weights")
 
     def underlying(self, prices: Node) -> Node:
         return np.array(self.weights) @ prices
