@@ -21,7 +21,7 @@ from mcrisk.histories.reader import read_history
 from mcrisk.job import new_job, timestamp
 from mcrisk.kinds import Kind, kind_named
 from mcrisk.schema.decoding import decode_json, encode_json
-from mcrisk.schema.errors import ComputationError
+from mcrisk.schema.errors import ComputationError, failing_on_overflow
 from mcrisk.schema.request import Request, explained
 
 Json = dict[str, Any]
@@ -66,6 +66,7 @@ def _thread_pools() -> ThreadpoolController:
 _one_blas_thread = _OneBlasThread()
 
 
+@failing_on_overflow()
 def start_run(kind: Kind, request: Request) -> Run:
     """Run the pilots of a request that has its seed."""
     started = time.thread_time()
@@ -74,6 +75,7 @@ def start_run(kind: Kind, request: Request) -> Run:
     return Run(plan, time.thread_time() - started)
 
 
+@failing_on_overflow()
 def simulate(plan: AnyPlan, chunk: int) -> Chunk:
     started = time.thread_time()
     with _one_blas_thread:

@@ -15,7 +15,7 @@ from mcrisk.market.driver import Driver
 from mcrisk.numerics.arrays import Floats, aligned_empty
 from mcrisk.numerics.streams import Key, Stream
 from mcrisk.sampling.sampler import Block, Sampler
-from mcrisk.schema.errors import ComputationError
+from mcrisk.schema.errors import OVERFLOW_ADVICE, ComputationError
 
 _BUFFERED_NUMBERS = 2**16
 
@@ -52,8 +52,7 @@ class Computed:
 def require_finite(*arrays: Floats) -> None:
     if not all(np.isfinite(array).all() for array in arrays):
         raise ComputationError(
-            "the computation overflowed: a price or a payoff passed 1.8e308. Check the sizes of "
-            "the rates, volatilities, amounts and maturities (5% is 0.05)"
+            f"the computation overflowed: a price or a payoff passed 1.8e308. {OVERFLOW_ADVICE}"
         )
 
 

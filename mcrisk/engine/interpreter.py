@@ -86,9 +86,9 @@ class Interpreter:
 
         sizes, squares, _ = tally.sums
         is_few = rests_on_few_samples(moments)
-        is_few[: len(sizes)] |= (
-            sizes * sizes < min(_FEWEST_EFFECTIVE_PATHS, tally.paths / 50) * squares
-        )
+        is_few[: len(sizes)] |= sizes < np.sqrt(
+            min(_FEWEST_EFFECTIVE_PATHS, tally.paths / 50)
+        ) * np.sqrt(squares)
         few = [column for column in np.flatnonzero(is_few).tolist() if column not in bounds]
         spans = tally.varied[1] - tally.varied[0]
         rigid = [

@@ -25,7 +25,7 @@ _LOWEST_RESOLVED_LEVEL = 0.05
 
 
 def _as_decimal(level: float) -> float:
-    if not 0 < level <= 1 - 1e-12:
+    if not 1e-12 <= level <= 1 - 1e-12:
         raise Refusal("must be a decimal between 0 and 1: 99% is 0.99")
     return level
 

@@ -4,6 +4,7 @@ import math
 from typing import Any, Self
 
 from mcrisk.engine.analysis import AnyPlan, ConvergencePoint, Headline, Mergeable
+from mcrisk.schema.errors import failing_on_overflow
 from mcrisk.schema.record import Record
 from mcrisk.schema.simulation import DEFAULT_TARGET
 
@@ -48,6 +49,7 @@ class Run:
             run._headline = plan.headline(run._tally)
         return run
 
+    @failing_on_overflow()
     def absorb(self, tally: Mergeable, cpu_seconds: float) -> None:
         """Merge the tally of chunk number `merged`."""
         self._tally = tally if self._tally is None else self._tally.merge(tally)
@@ -104,6 +106,7 @@ class Run:
             return self.plan.chunks
         return min(self.plan.chunks, self.merged + 1 + math.ceil(self.merged / share - self.merged))
 
+    @failing_on_overflow()
     def outcome(self, seconds: float) -> dict[str, Any]:
         """A job's `progress`, `result` and `diagnostics`, as JSON values."""
         if self._tally is None:

@@ -30,6 +30,22 @@ class ComputationError(ArithmeticError):
     """A valid request has no finite answer in double precision."""
 
 
+OVERFLOW_ADVICE = "Check the sizes of the rates, volatilities, amounts and maturities (5% is 0.05)"
+
+
+@contextmanager
+def failing_on_overflow() -> Iterator[None]:
+    """An infinity that nothing expects could end as a finite and wrong figure, so it stops the
+    computation. Code that does expect one says so with its own `np.errstate`."""
+    import numpy as np  # `import mcrisk` loads this module, and nothing heavy
+
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            yield
+    except (FloatingPointError, OverflowError) as error:
+        raise ComputationError(f"the computation overflowed. {OVERFLOW_ADVICE}") from error
+
+
 class Refusal(ValueError):
     """One cause for refusing a request, located relative to the object that found it."""
 

@@ -1,7 +1,8 @@
 """Reading a request, and turning what is wrong with it into errors that name their fields."""
 
+import math
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, Any, Self
@@ -10,7 +11,16 @@ from pydantic import BeforeValidator, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from mcrisk.schema.base import Spec, suggestion
-from mcrisk.schema.errors import FieldError, Location, Refusal, RequestError, within
+from mcrisk.schema.errors import (
+    OVERFLOW_ADVICE,
+    ComputationError,
+    FieldError,
+    Location,
+    Refusal,
+    RequestError,
+    failing_on_overflow,
+    within,
+)
 from mcrisk.schema.fields import parse_date, valuation_date
 from mcrisk.schema.simulation import Simulation
 
@@ -81,9 +91,14 @@ class Request(Spec):
     def parse(cls, data: Any, histories: Callable[[str], Any] = lambda _: None) -> Self:
         """The request that decoded JSON describes, or a `RequestError`."""
         try:
-            request = cls.model_validate(data)
-            request.attach(histories)
-            request.check()
+            with failing_on_overflow():
+                request = cls.model_validate(data)
+                request.attach(histories)
+                request.check()
+        except ComputationError:
+            location, _ = max(_magnitudes(data), key=lambda found: found[1])
+            message = "is the most extreme number of a request that overflows double precision"
+            raise RequestError([field_error(location, f"{message}. {OVERFLOW_ADVICE}")]) from None
         except ValidationError as error:
             raise explained(error, data) from None
         except Refusal as refusal:
@@ -98,6 +113,16 @@ def explained(error: ValidationError, data: Any) -> RequestError:
 
 def field_error(location: Location, message: str) -> FieldError:
     return FieldError(".".join(map(str, location)) or "body", message)
+
+
+def _magnitudes(data: Any, location: Location = ()) -> Iterator[tuple[Location, float]]:
+    """How far from 1 each number is, on a log scale. A seed or a path count cannot overflow."""
+    if isinstance(data, dict | list):
+        for key, branch in data.items() if isinstance(data, dict) else enumerate(data):
+            if key != "simulation":
+                yield from _magnitudes(branch, (*location, key))
+    elif isinstance(data, int | float):
+        yield location, abs(math.log(abs(data) or 1))
 
 
 def _explain(detail: ErrorDetails, data: Any) -> FieldError:
