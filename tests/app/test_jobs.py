@@ -2,12 +2,13 @@
 
 import json
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from mcrisk.job import Job
 from mcrisk.pricing.request import PriceResult
-from tests.support.service import eventually
+from tests.support.service import api_in_a_thread, eventually
 
 
 @pytest.fixture
@@ -144,6 +145,55 @@ def test_an_idempotency_key_names_one_job(service, asian):
     assert submit(asian(paths=100), f"{key}-other").json()["id"] != job_id
     clash = submit(asian(paths=200), key)
     assert (clash.status_code, clash.json()["errors"][0]["field"]) == (422, "Idempotency-Key")
+
+
+def test_concurrent_repeats_make_one_job(empty_store, asian):
+    def submit(paths):
+        return client.post("/v1/price", json=asian(paths=paths), headers={"Idempotency-Key": "k"})
+
+    with api_in_a_thread(empty_store) as client, ThreadPoolExecutor(16) as crowd:
+        sizes = [100, 200] * 8
+        replies = list(crowd.map(submit, sizes))
+        (job,) = client.get("/v1/jobs").json()["jobs"]
+    for paths, reply in zip(sizes, replies, strict=True):
+        is_same = paths == job["request"]["simulation"]["paths"]
+        assert (reply.status_code, reply.json() == job) == (202 if is_same else 422, is_same)
+
+
+def test_a_repeat_may_be_spelt_otherwise_and_outlasts_its_history(service):
+    client, headers = service.client, {"Idempotency-Key": uuid.uuid4().hex}
+    file = "\n".join(["Date,A", *(f"2021-03-{day:02},{100 + day % 3}" for day in range(1, 14))])
+    history = client.post("/v1/histories", content=file).json()["id"]
+    market = {"type": "history", "history": history}
+    request = {"positions": [{"asset": "A", "quantity": 1}], "market": market}
+    job = service.ended(client.post("/v1/var", json=request, headers=headers).json())
+    client.delete(f"/v1/histories/{history}")
+    respelt = json.dumps(request, sort_keys=True, indent=2)
+    assert client.post("/v1/var", content=respelt, headers=headers).json() == job
+    assert client.post("/v1/cva", content=respelt, headers=headers).status_code == 422
+
+
+def test_pages_miss_and_repeat_no_job_while_new_ones_arrive(empty_store, asian):
+    def submit():
+        return client.post("/v1/price", json=asian(paths=100)).json()["id"]
+
+    def walk(**wanted):
+        found, cursor = [], ""
+        while cursor is not None:
+            page = client.get("/v1/jobs", params=wanted | {"cursor": cursor, "limit": 4}).json()
+            found += [job["id"] for job in page["jobs"]]
+            cursor = page["next_cursor"]
+            newest_first.insert(0, submit())
+        return found
+
+    with api_in_a_thread(empty_store) as client:
+        newest_first = [submit() for _ in range(12)][::-1]
+        cancelled = newest_first[::2]
+        for job_id in cancelled:
+            client.post(f"/v1/jobs/{job_id}/cancel")
+        assert list(newest_first) == walk()
+        assert [i for i in newest_first if i not in cancelled] == walk(status="queued")
+        assert walk(status="cancelled") == cancelled
 
 
 def test_a_run_stops_at_its_target(service, asian):

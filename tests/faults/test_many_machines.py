@@ -1,0 +1,121 @@
+"""An API and several workers on one store, each a process of its own."""
+
+import contextlib
+import os
+import sys
+from types import SimpleNamespace
+
+import psutil
+import pytest
+import redis
+
+from tests.faults import odd_worker
+from tests.support.faults import caught, chunks_done, frozen
+from tests.support.service import events, eventually, running, serving_api
+from worker import keys
+
+
+class Site:
+    def __init__(self, folder, url, stack):
+        self._folder, self._url, self._stack = folder, url, stack
+        self.store = stack.enter_context(redis.Redis.from_url(url, decode_responses=True))
+        self.workers = []
+        self.start_worker("first")
+        self.start_api()
+
+    def _log(self):
+        return self._folder / f"{len(list(self._folder.iterdir()))}.log"
+
+    def start_api(self):
+        self.api = self._stack.enter_context(serving_api(self._log(), self._url))
+
+    def start_worker(self, engine):
+        command = [sys.executable, "-m", odd_worker.__name__, "worker", "--workers", "1"]
+        command += ["--redis-url", self._url, "--log-level", "debug"]
+        log, environment = self._log(), os.environ | {"ENGINE": engine}
+        root = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
+        process = self._stack.enter_context(running(command, log, env=environment, cwd=root))
+        self.workers.append(SimpleNamespace(process=process, log=log))
+
+    def stop_worker(self, worker):
+        self.workers.remove(worker)
+        worker.process.terminate()
+
+    def submit(self, request):
+        for worker in self.workers:
+            eventually(lambda w=worker: "ready" in w.log.read_text() or w.process.poll())
+        eventually(
+            lambda: self.api.client.get("/readyz").json().get("workers") == len(self.workers)
+        )
+        reply = self.api.client.post("/v1/price", json=request)
+        assert reply.status_code == 202, reply.text
+        return reply.json()
+
+    def at_work_on(self, job):
+        return [worker for worker in self.workers if chunks_done(worker.log, job)]
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory, new_store):
+    with contextlib.ExitStack() as stack:
+        yield Site(tmp_path_factory.mktemp("site"), new_store(), stack)
+
+
+def test_a_job_ends_while_the_api_is_dead(site, long_request, bits, undisturbed):
+    job = site.submit(long_request)
+    with caught(job, site.workers[0].log, site.store):
+        site.api.process.kill()
+    eventually(lambda: site.store.hget(keys.JOB + job["id"], "status") == "succeeded")
+    site.start_api()
+    assert bits(site.api.ended(job)) == undisturbed
+
+
+def test_a_fatal_chunk_fails_its_own_job_alone(site, asian, long_request, bits, undisturbed):
+    innocent = site.submit(long_request)
+    fatal = site.submit(asian(paths=10**8, seed=odd_worker.FATAL_SEED, variance_reduction="none"))
+    failed = site.api.ended(fatal)
+    assert (failed["status"], failed["error"]["type"]) == ("failed", "internal")
+    assert "died 4 times" in failed["error"]["message"]
+    assert bits(site.api.ended(innocent)) == undisturbed
+    assert len(events(site.workers[0].log, "worker process ended", status=-9)) == 4
+
+
+def test_a_silent_workers_chunk_goes_to_another(site, long_request, bits, undisturbed):
+    site.start_worker("first")
+    job = site.submit(long_request)
+    silent, *_ = eventually(lambda: site.at_work_on(job))
+    supervisor = psutil.Process(silent.process.pid)
+    with caught(job, silent.log, site.store) as child, frozen(supervisor):
+        ended = site.api.ended(job)
+        assert bits(ended) == undisturbed
+    site.stop_worker(silent)  # it has woken with a chunk that nobody needs
+    assert silent.process.wait(60) == 0 and not child.is_running()
+    assert site.api.client.get(f"/v1/jobs/{job['id']}").json() == ended
+
+
+def test_two_versions_never_share_a_job(site, long_request, bits, undisturbed):
+    site.start_worker("second")
+    job = site.submit(long_request)
+    versions = {w["version"] for w in site.api.client.get("/v1/overview").json()["workers"]}
+    assert versions == {"first", "second"}
+    assert bits(site.api.ended(job)) == undisturbed
+    assert len(site.at_work_on(job)) == 1
+
+    job = site.submit(long_request)
+    (leaving,) = eventually(lambda: site.at_work_on(job))
+    with caught(job, leaving.log, site.store):
+        site.stop_worker(leaving)
+    again = bits(site.api.ended(job))
+    assert "Another version" in again["diagnostics"]["warnings"].pop()
+    assert again == undisturbed
+    assert set(chunks_done(leaving.log, job)) <= set(chunks_done(site.workers[0].log, job))
+
+
+def test_sigterm_answers_a_waiting_client_before_the_api_ends(site, asian):
+    job = site.submit(asian(paths=10**12))
+    with site.api.client.stream("GET", f"/v1/jobs/{job['id']}/events") as stream:
+        lines = stream.iter_lines()
+        assert job["id"] in next(lines)
+        site.api.process.terminate()
+        list(lines)  # a stream that was cut off would raise
+    assert site.api.process.wait(60) == 0 and "Traceback" not in site.api.log.read_text()
