@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import counterparty, floor, serving, speed, variance
+from benchmarks import counterparty, floor, load, serving, speed, variance
 
 SECTIONS = {
     section.__name__: section
@@ -21,6 +21,8 @@ SECTIONS = {
         serving.latency,
         serving.scaling,
         serving.memory,
+        load.load,
+        load.store,
     )
 }
 
