@@ -182,9 +182,10 @@ redis.call('ZREMRANGEBYSCORE', '{keys.PROCESSES}', '-inf', now() - {SILENCE_SECO
 LIVE = f"{_COMMON}return live_processes()"
 
 # A lane is first in, first out. So if more tasks wait than it has messages, the oldest are the ones
-# whose messages are gone. A wrong guess only sends a task twice.
+# whose messages are gone, perhaps only to a process that is about to claim them. A wrong guess only
+# sends a task twice. A task that was handed back has the time 0.
 SWEEP = f"""{_COMMON}
-local live, lost = {{}}, {{}}
+local live, lost, missed = {{}}, {{}}, {{}}
 local function resend(lane, task, cause)
   await(lane, task)
   count('resent')
@@ -194,12 +195,21 @@ for lane, list in ipairs({{{", ".join(repr(lane.list_key) for lane in Lane)}}}) 
   local waiting = '{keys.WAITING}' .. (lane - 1)
   local missing = math.min(redis.call('ZCARD', waiting) - redis.call('LLEN', list), 500)
   if missing > 0 then
-    local sent_by = now() - {_IN_TRANSIT_SECONDS}
-    for _, task in ipairs(redis.call('ZRANGEBYSCORE', waiting, 0, sent_by, 'LIMIT', 0, missing)) do
-      resend(lane - 1, task, 'its message was not in the queue')
+    local oldest = redis.call('ZRANGE', waiting, 0, missing - 1, 'WITHSCORES')
+    for i = 1, #oldest, 2 do
+      local since = tonumber(redis.call('HGET', '{keys.MISSED}', oldest[i]) or now())
+      if tonumber(oldest[i + 1]) == 0 then
+        resend(lane - 1, oldest[i], 'it was handed back')
+      elseif since <= now() - {_IN_TRANSIT_SECONDS} then
+        resend(lane - 1, oldest[i], 'its message was lost')
+      else
+        missed[oldest[i]] = since
+      end
     end
   end
 end
+redis.call('DEL', '{keys.MISSED}')
+for task, since in pairs(missed) do redis.call('HSET', '{keys.MISSED}', task, since) end
 for _, process in ipairs(live_processes()) do live[process] = true end
 local held = redis.call('HGETALL', '{keys.HELD}')
 for i = 1, #held, 2 do

@@ -41,6 +41,10 @@ def test_redis_persists_and_workers_can_scale(compose):
     assert "container_name" not in compose["worker"]
 
 
+def test_the_api_takes_its_keys_from_the_environment(compose):
+    assert compose["api"]["environment"]["MCRISK_API_KEYS"] == "${MCRISK_API_KEYS:-}"
+
+
 def test_the_image_does_not_run_as_root(dockerfile):
     assert dockerfile["USER"].split(":")[0] not in ("root", "0")
 

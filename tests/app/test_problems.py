@@ -76,6 +76,15 @@ def test_a_whole_service_is_alive_and_ready(service):
     assert (reply.status_code, reply.json()["workers"]) == (200, 2)
 
 
+@pytest.mark.parametrize(("syncing", "status"), [("everysec", 202), ("no", 503)])
+def test_a_202_needs_the_job_to_be_on_the_disk(new_store, asian, syncing, status):
+    store = new_store()
+    with api_in_a_thread(store) as client, redis.Redis.from_url(store) as server:
+        server.config_set("appendfsync", syncing)
+        reply = client.post("/v1/price", json=asian())
+        assert reply.status_code == status and ("its disk" in reply.text) == (status == 503)
+
+
 def test_the_api_is_alive_but_not_ready_without_a_worker_or_a_store(new_store, asian):
     store = new_store()
     with api_in_a_thread(store) as client:

@@ -14,7 +14,7 @@ import redis
 import mcrisk
 from mcrisk.job import Job
 from mcrisk.kinds import KINDS
-from tests.support.service import api_in_a_thread
+from tests.support.service import api_in_a_thread, eventually
 from tests.support.store import PROCESS
 from worker import keys
 from worker.store import JobStore
@@ -27,8 +27,6 @@ def restore(client, records):
     for key, record in records.items():
         if record["type"] == "hash":
             client.hset(key, mapping=record["value"])
-        elif key.startswith(keys.WAITING):  # sent long ago, whatever this machine's clock says
-            client.zadd(key, dict.fromkeys(record["value"], 0))
         elif record["type"] == "zset":
             client.zadd(key, record["value"])
         else:
@@ -70,11 +68,12 @@ def test_jobs_and_histories_read_as_they_did(opened):
 
 def test_open_jobs_are_finished_and_ended_ones_will_expire(opened, bits):
     opened.store.adopt_jobs()
-    queue = [lost[:2] for lost in opened.store.sweep()]
-    queue += [(task.split(":")[0], -1) for task in opened.server.zrange(f"{keys.WAITING}0", 0, -1)]
+    queue = []
     worker = JobWorker(opened.store, PROCESS, lambda *task: queue.append(task[:2]))
-    while queue:
-        worker.work(*queue.pop(0))
+    while opened.server.zcard(keys.OPEN):
+        queue += [lost[:2] for lost in eventually(opened.store.sweep, 30)]
+        while queue:
+            worker.work(*queue.pop(0))
 
     queued, half_run = (
         opened.client.get(f"/v1/jobs/{opened.jobs[name]['id']}").json()

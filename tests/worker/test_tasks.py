@@ -73,6 +73,14 @@ def test_a_huge_job_keeps_few_chunks_queued_and_none_once_cancelled(empty_store,
     assert bench.store.field(bench.id, "plan") is bench.store.field(bench.id, "run") is None
 
 
+def test_a_message_is_not_taken_for_lost_the_moment_it_leaves_the_queue(empty_store, asian):
+    bench = Bench.submit(empty_store, asian(paths=1000))
+    with redis.Redis.from_url(empty_store) as client:
+        client.zincrby(f"{keys.WAITING}{Lane.NEW:d}", -3600, f"{bench.id}:{PLANNING}")
+    assert bench.store.sweep() == []
+    assert eventually(bench.store.sweep) == [(bench.id, PLANNING, Lane.NEW, "its message was lost")]
+
+
 def test_a_task_is_left_to_its_process_while_that_lives(planned, bits, undisturbed):
     holder, chunk = Process("this", "pool", "3@there/a"), planned.queue[0]
     planned.store.beat([holder])
