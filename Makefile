@@ -24,6 +24,7 @@ bench: .venv/installed-bench
 
 calibrate: .venv/installed
 	$(BIN)/python -m validation.calibrate $(ARGS)
+	$(BIN)/python -m validation.matrix $(MATRIX_ARGS)
 
 openapi: .venv/installed
 	$(BIN)/python -m app.api > openapi/openapi.json

@@ -1,27 +1,12 @@
 """The set-ups on which the error bars are calibrated. None has a scheme or exercise bias."""
 
-import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
-from scipy import stats
-
 from validation import references
-
-Json = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Cell:
-    name: str
-    kind: str
-    request: Json
-    figure: tuple[str | int, ...]
-    """Where the estimate stands in the result."""
-    truth: float
-
+from validation.cell import Cell, Json, cells_of
+from validation.loss_cells import loss_cells
 
 _MODEL = {"type": "black_scholes", "spot": 100, "volatility": 0.25, "rate": 0.04}
 _PAIR = {
@@ -34,6 +19,9 @@ _PAIR = {
 _CALL = {"option": "call", "strike": 105, "maturity": 1}
 _SWITCH = {"switch_time": 0.5, "level": 105, "strike_below": 110, "strike_above": 120}
 _BARRIER = {"barrier": 90, "direction": "down", "knock": "out"}
+_JUMPS = {"jump_intensity": 0.8, "jump_mean": -0.1, "jump_std": 0.15}
+_BARRIERS = {"autocall_barrier": 1.0, "coupon_barrier": 0.85, "knock_in_barrier": 0.7}
+_NOTE = {"maturity": 2, "observations": 2, "initial_levels": [104], "coupon": 0.06, "memory": True}
 
 TECHNIQUES: dict[str, Any] = {
     "none": "none",
@@ -63,6 +51,15 @@ _LARGE = {"131,072 paths": {"paths": 2**17}}
 _WITH_EVERY_TECHNIQUE = ("call", "digital", "asian")
 
 
+def _merton_call(spot: float, sigma: float) -> float:
+    return references.merton_call(spot, 105, sigma, 0.04, 1, tuple(_JUMPS.values()))
+
+
+def _autocallable(spot: float, sigma: float) -> float:
+    return references.autocallable(spot / 104, sigma, 0.04, 0.06, tuple(_BARRIERS.values()))
+
+
+@cache
 def _products() -> dict[str, tuple[Json, Json, float]]:
     return {
         "call": (
@@ -95,6 +92,21 @@ def _products() -> dict[str, tuple[Json, Json, float]]:
             {"type": "basket", **_CALL, "strike": 0, "weights": [1, -1]},
             references.exchange_option([100, 96], [0.3, 0.2], 0.4, 1),
         ),
+        "merton call": (
+            _MODEL | _JUMPS | {"type": "merton_jump"},
+            {"type": "vanilla", **_CALL},
+            _merton_call(100, 0.25),
+        ),
+        "autocallable": (
+            _MODEL,
+            {"type": "autocallable", **_NOTE, **_BARRIERS},
+            _autocallable(100, 0.25),
+        ),
+        "caplet": (
+            {"type": "hull_white", "rate": 0.04, "mean_reversion": 0.1, "sigma": 0.01},
+            {"type": "caplet", "option": "call", "strike": 0.045, "start": 2, "end": 2.5},
+            references.hull_white_caplet(0.04, 0.1, 0.01, 0.045, 2, 2.5),
+        ),
     }
 
 
@@ -111,93 +123,43 @@ def _greek_cells() -> Iterator[Cell]:
     formulas: dict[str, Callable[[float, float], float]] = {
         "call": lambda spot, sigma: references.vanilla(1, spot, 105, sigma, 0.04, 1),
         "digital": lambda spot, sigma: references.digital_call(spot, 105, sigma, 0.04, 1),
+        "merton call": _merton_call,
+        "autocallable": _autocallable,
     }
+    others = [
+        ("adjoint", "none"),
+        ("likelihood_ratio", "antithetic"),
+        ("likelihood_ratio", "control_variates"),
+        ("finite_difference", "none"),
+    ]
     for name, formula in formulas.items():
         model, product, _ = _products()[name]
         truths = {
-            "delta": _slope(partial(formula, sigma=0.25), 100),
-            "vega": _slope(partial(formula, 100), 0.25),
+            "greeks.delta": _slope(partial(formula, sigma=0.25), 100),
+            "greeks.vega": _slope(partial(formula, 100), 0.25),
         }
-        for method, greek, technique in (
-            ("auto", "delta", "auto"),
-            ("auto", "vega", "auto"),
-            ("adjoint", "vega", "none"),
-            ("likelihood_ratio", "delta", "antithetic"),
-            ("likelihood_ratio", "vega", "control_variates"),
-            ("finite_difference", "delta", "none"),
-        ):
+        for method, technique in [("auto", "auto"), *others * (name in _WITH_EVERY_TECHNIQUE)]:
             simulation = {"paths": 4000, "variance_reduction": TECHNIQUES[technique]}
             request = {"model": model, "product": product, "simulation": simulation}
-            request |= {"greeks": [greek], "method": method}
-            label = f"{greek} of the {name}, {method}, {technique}, 4,000 paths"
-            yield Cell(label, "greeks", request, ("greeks", greek), truths[greek])
+            label = f"the {name}, {method}, {technique}, 4,000 paths"
+            yield from cells_of(label, "greeks", request | {"method": method}, truths)
 
 
-def _risk_cells() -> Iterator[Cell]:
-    """A linear book, whose loss is normal or Student's t with a standard deviation of 100."""
-    market = {
-        "names": ["A", "B"],
-        "spots": [100, 100],
-        "volatilities": [0.6, 0.8],
-        "correlation": 0,
-    }
-    book = {"positions": [{"asset": name, "quantity": 1} for name in "AB"], "horizon_days": 252}
-    for name, fields, law in (
-        ("normal", {}, stats.norm(scale=100)),
-        ("student_t", {"degrees_of_freedom": 5}, stats.t(5, scale=100 * 0.6**0.5)),
-    ):
-        var = law.ppf(0.99)
-        truths = {"var": var, "es": law.expect(lb=var) / 0.01, "tail_probabilities": law.sf(250)}
-        for technique, paths in (("auto", 4000), ("none", 30_000)):
-            request = book | {"market": market | fields | {"type": name, "shocks": "linear"}}
-            request |= {
-                "loss_thresholds": [250],
-                "simulation": {"paths": paths, "variance_reduction": technique},
-            }
-            for figure, truth in truths.items():
-                yield Cell(
-                    f"{figure}, {name}, {technique}, {paths:,} paths",
-                    "var",
-                    request,
-                    (figure, 0),
-                    truth,
-                )
-    event = {"type": "quadratic_form", "linear": [1], "threshold": 25}
-    request = {"event": event, "simulation": {"paths": 4000}}
-    yield Cell("P(Z ≥ 25), auto, 4,000 paths", "tail", request, ("probability",), stats.norm.sf(25))
-
-
-def _credit_cells() -> Iterator[Cell]:
-    pool = {
-        "names": [{"count": 50, "hazard": 0.01}],
-        "dependence": {"type": "gaussian", "correlation": 0.3},
-    }
-    pool["simulation"] = {"paths": 4000}
-    truth = references.default_counts(50, -math.expm1(-0.01), 0.3)[30:].sum()
-    request = pool | {"loss_thresholds": [18]}
-    yield Cell(
-        "credit tail, auto, 4,000 paths", "credit-loss", request, ("tail_probabilities", 0), truth
-    )
-    layers = [(0.0, 0.03), (0.15, 0.3)]
-    request = pool | {
-        "rate": 0.05,
-        "maturity": 5,
-        "tranches": [{"attachment": a, "detachment": b} for a, b in layers],
-    }
-    for place, layer in enumerate(layers):
-        truth = references.tranche_spread(50, 0.01, 0.3, 0.05, 5, *layer)
-        name = f"spread of the tranche from {layer[0]:.0%}, auto, 4,000 paths"
-        yield Cell(name, "cdo", request, ("tranches", place, "par_spread"), truth)
+def _hedge_cells() -> Iterator[Cell]:
+    model, product, _ = _products()["call"]
+    request = {"model": model, "product": product, "rebalances": 4, "simulation": {"paths": 4000}}
+    truths = {"error_std": references.hedging_error(100, 105, 0.25, 0.04, 4), "mean_error": 0.0}
+    yield from cells_of("the call, auto, 4,000 paths", "hedge", request, truths)
 
 
 def cells() -> Iterator[Cell]:
+    yield from _hedge_cells()
     yield from _greek_cells()
-    yield from _risk_cells()
-    yield from _credit_cells()
-    yield from _price_cells()
+    yield from loss_cells()
+    yield from price_cells()
 
 
-def _price_cells() -> Iterator[Cell]:
+def price_cells() -> Iterator[Cell]:
     for name, (model, product, truth) in _products().items():
         for technique, option in TECHNIQUES.items():
             if technique == "conditional" and name == "asian":

@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import integrate, signal
 from scipy.interpolate import CubicSpline
-from scipy.special import ndtr
-from scipy.stats import binom, norm, poisson
+from scipy.special import comb, log_ndtr, ndtr, ndtri
+from scipy.stats import norm, poisson
 
 
 def black(sign: float, forward: float, strike: float, variance: float) -> float:
@@ -15,7 +15,7 @@ def black(sign: float, forward: float, strike: float, variance: float) -> float:
         return max(sign * (forward - strike), 0.0)
     high = np.log(forward / strike) / np.sqrt(variance) + 0.5 * np.sqrt(variance)
     low = high - np.sqrt(variance)
-    return float(sign * (forward * norm.cdf(sign * high) - strike * norm.cdf(sign * low)))
+    return float(sign * (forward * ndtr(sign * high) - strike * ndtr(sign * low)))
 
 
 def vanilla(
@@ -27,7 +27,7 @@ def vanilla(
 
 def digital_call(spot: float, strike: float, sigma: float, rate: float, time: float) -> float:
     low = (np.log(spot / strike) + (rate - 0.5 * sigma**2) * time) / (sigma * np.sqrt(time))
-    return float(np.exp(-rate * time) * norm.cdf(low))
+    return float(np.exp(-rate * time) * ndtr(low))
 
 
 def down_and_out_call(
@@ -84,13 +84,11 @@ def exchange_option(spots: list[float], sigmas: list[float], rho: float, time: f
 
 def default_counts(names: int, probability: float, rho: float) -> np.ndarray:
     """The law of the number of defaults under a one-factor Gaussian copula."""
-    factor, weights = np.polynomial.hermite_e.hermegauss(200)
-    chances = norm.cdf((norm.ppf(probability) - np.sqrt(rho) * factor) / np.sqrt(1 - rho))
-    return (
-        binom.pmf(np.arange(names + 1)[:, None], names, chances.clip(1e-200))
-        @ weights
-        / weights.sum()
-    )
+    factor, counts = np.linspace(-9, 9, 145), np.arange(names + 1)[:, None]
+    weights = np.exp(-0.5 * factor**2)
+    edge = (ndtri(probability) - np.sqrt(rho) * factor) / np.sqrt(1 - rho)
+    logs = counts * log_ndtr(edge) + (names - counts) * log_ndtr(-edge)
+    return comb(names, counts) * np.exp(logs) @ weights / weights.sum()
 
 
 def _par_spread(shares: np.ndarray, hazard: float, rho: float, rate: float, years: int) -> float:

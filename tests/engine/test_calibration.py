@@ -8,7 +8,7 @@ from scipy.stats import binom
 
 from tests.support.pricing import label
 from validation.calibrate import coverage
-from validation.cells import cells
+from validation.cells import price_cells
 
 SEEDS = 200
 FEWEST, MOST = binom.interval(0.999, SEEDS, 0.95)
@@ -16,7 +16,7 @@ FEWEST, MOST = binom.interval(0.999, SEEDS, 0.95)
 
 @cache
 def named_cells():
-    return {cell.name: cell for cell in cells()}
+    return {cell.name: cell for cell in price_cells()}
 
 
 def assert_calibrated(cell):
