@@ -6,6 +6,7 @@ from typing import Any
 
 from validation import references
 from validation.cell import Cell, Json, cells_of
+from validation.counterparty_cells import counterparty_cells
 from validation.loss_cells import loss_cells
 
 _MODEL = {"type": "black_scholes", "spot": 100, "volatility": 0.25, "rate": 0.04}
@@ -156,6 +157,7 @@ def cells() -> Iterator[Cell]:
     yield from _hedge_cells()
     yield from _greek_cells()
     yield from loss_cells()
+    yield from counterparty_cells()
     yield from price_cells()
 
 
