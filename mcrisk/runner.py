@@ -21,8 +21,8 @@ from mcrisk.histories.reader import read_history
 from mcrisk.job import new_job, timestamp
 from mcrisk.kinds import Kind, kind_named
 from mcrisk.schema.decoding import decode_json, encode_json
-from mcrisk.schema.errors import ComputationError, failing_on_overflow
-from mcrisk.schema.request import Request, explained
+from mcrisk.schema.errors import ComputationError, Refusal, RequestError, failing_on_overflow
+from mcrisk.schema.request import Request, explained, field_error
 
 Json = dict[str, Any]
 Chunk = tuple[Mergeable, float]
@@ -70,8 +70,11 @@ _one_blas_thread = _OneBlasThread()
 def start_run(kind: Kind, request: Request) -> Run:
     """Run the pilots of a request that has its seed."""
     started = time.thread_time()
-    with _one_blas_thread:
-        plan = kind.plan_type(request).make(request)
+    try:
+        with _one_blas_thread:
+            plan = kind.plan_type(request).make(request)
+    except Refusal as refusal:  # one that only a pilot could find is still no internal error
+        raise RequestError([field_error(refusal.location, str(refusal))]) from None
     return Run(plan, time.thread_time() - started)
 
 

@@ -7,6 +7,10 @@ import pytest
 import mcrisk
 from mcrisk import runner
 from mcrisk.kinds import KINDS
+from mcrisk.pricing.plan import PricePlan
+from mcrisk.schema.errors import Refusal
+
+RUIN = {"type": "ruin", "reserve": 0, "premium_rate": 1, "claim_rate": 1}
 
 
 @pytest.fixture
@@ -60,6 +64,7 @@ def test_ctrl_c_hands_over_the_estimate_and_stops_a_thread_per_core(asian, threa
         ("prise", {}, {}, "kind"),
         ("cds", {"rate": {1, 2}}, {}, "body"),
         ("cds", {}, {"workers": 0}, "workers"),
+        ("tail", {"event": RUIN | {"claim": {"type": "poisson", "mean": 1e11}}}, {}, "event.claim"),
         ("var", {}, {"history_options": {"decimals": "comma"}}, "decimals"),
     ],
 )
@@ -67,3 +72,12 @@ def test_a_bad_argument_is_named(kind, request_, options, field):
     with pytest.raises(mcrisk.RequestError) as refusal:
         mcrisk.run(kind, request_, **options)
     assert [error.field for error in refusal.value.errors] == [field]
+
+
+def test_a_refusal_by_a_pilot_names_its_field(asian, monkeypatch):
+    def refuse(request):
+        raise Refusal("is too long", "product", "maturity")
+
+    monkeypatch.setattr(PricePlan, "make", refuse)
+    with pytest.raises(mcrisk.RequestError, match=r"product\.maturity: is too long"):
+        mcrisk.run("price", asian())

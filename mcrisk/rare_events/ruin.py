@@ -13,7 +13,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Stream
 from mcrisk.rare_events.distributions import Distribution, Size, solve_rising
 from mcrisk.rare_events.events import Event, Outcome
-from mcrisk.schema.errors import Refusal
+from mcrisk.schema.errors import Refusal, within
 
 _MOST_CLAIMS = 1_000_000
 _PATIENCE = 50.0
@@ -45,6 +45,8 @@ class RuinEvent(Event):
             raise Refusal(
                 f"a path would take over {_MOST_CLAIMS:,} claims; give a shorter horizon", "horizon"
             )
+        with within("claim"):
+            self.claim.sum_from_normal(1, self._theta)
         return self
 
     def _cumulant(self, theta: float) -> float:
