@@ -155,7 +155,7 @@ export function histogram({ edges, probabilities }, title, marks, isLogarithmic)
   }));
   const range = [...edges, ...marks.map(({ value }) => value)];
   const scales = {
-    x: axis(`${title} (the pale end bars hold all beyond)`, { offset: false, min: Math.min(...range), max: Math.max(...range), ticks: { includeBounds: false, maxTicksLimit: 8 } }),
+    x: axis(`${title} (the faint end bars hold all beyond)`, { offset: false, min: Math.min(...range), max: Math.max(...range), ticks: { includeBounds: false, maxTicksLimit: 8 } }),
     y: axis("Probability", isLogarithmic ? logarithmic([1], short) : {}),
   };
   scales.x.grid.offset = false;

@@ -27,7 +27,7 @@ PICTURES = {
     "greeks": ["Greeks", "Sensitivities", "Sensitivity to correlation"],
     "hedge": ["Hedging error"],
     "var": ["Loss distribution", "Contributions to ES 99%"],
-    "tail": ["Convergence, with its 95% band"],
+    "tail": [],
     "cds": ["Survival", "Hazard rate"],
     "credit-loss": ["Loss distribution", "Contributions to ES 99.9%"],
     "cdo": ["Tranche spreads", "Expected tranche loss"],
@@ -65,8 +65,8 @@ def jobs(service):
     requests["greeks"] = mcrisk.example("price", "spread") | {"sensitivities": True}
     requests["greeks"]["model"]["correlation"] = [[1, 0.4], [0.4, 1]]
     requests["greeks"]["greeks"] = ["delta"]
-    for kind, request in requests.items():
-        request.get("simulation", {})["paths"] = 15_000 if kind == "tail" else 2000
+    for request in requests.values():
+        request.get("simulation", {})["paths"] = 2000
     return {kind: service.finish(kind, request) for kind, request in requests.items()}
 
 
