@@ -10,8 +10,10 @@ import psutil
 import pytest
 import redis
 
+from app.embedded_store import embedded_store
 from tests.support.faults import caught, chunks_done, frozen, have_ended, signal_all
 from tests.support.service import PROGRAM, events, eventually, problem, serving
+from tests.support.store import answers
 from worker import keys
 from worker.keys import Lane
 
@@ -245,7 +247,8 @@ def test_everything_is_killed_just_after_a_202(desk, job, assert_unharmed, asian
     assert desk.service.ended(latest)["status"] == "succeeded"
 
 
-def test_sigterm_drains(desk, job, assert_unharmed):
+def test_sigterm_drains(desk, job):
+    """It stands last, since it leaves no service."""
     with desk.caught(job) as child:
         in_hand = max(int(task.split(":")[1]) for task in desk.store.hkeys(keys.HELD))
         everything, worker = desk.launcher.children(recursive=True), desk.worker
@@ -256,6 +259,7 @@ def test_sigterm_drains(desk, job, assert_unharmed):
     last = max(chunks_done(desk.log, job))  # the chunk in hand, unless that was handed back
     assert last <= in_hand and "Traceback" not in desk.log.read_text()
 
-    desk.start()
-    assert_unharmed()
-    assert min(chunks_done(desk.log, job)) == last + 1 and not deaths(desk, job)
+    with embedded_store(desk.folder / "job data") as (url, _), redis.Redis.from_url(url) as store:
+        eventually(lambda: answers(url))
+        assert int(store.hget(keys.JOB + job["id"], "merged")) == last + 1
+        assert not store.exists(keys.HELD, keys.PROCESSES)

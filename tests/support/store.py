@@ -1,8 +1,11 @@
 """A real store with a list in place of the queue, so that a test chooses each delivery."""
 
 import asyncio
+import contextlib
 import json
 import uuid
+
+from redis import RedisError
 
 from mcrisk.job import timestamp
 from worker.front_store import FrontStore
@@ -11,6 +14,11 @@ from worker.store import JobStore, Process
 from worker.tasks import JobWorker
 
 PROCESS = Process("this", "pool", "1@here/a")
+
+
+def answers(url):
+    with contextlib.suppress(RedisError):
+        return JobStore(url).ping()
 
 
 def at_the_front(url, action):

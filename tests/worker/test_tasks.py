@@ -11,6 +11,7 @@ from tests.support.service import eventually
 from tests.support.store import PROCESS, Bench
 from worker import keys, tasks
 from worker.keys import PLANNING, Lane
+from worker.service import Supervisor
 from worker.store import Process
 
 OTHER_VERSION = Process("that", "pool", "2@there/a")
@@ -92,6 +93,19 @@ def test_a_task_is_left_to_its_process_while_that_lives(planned, bits, undisturb
     planned.store.beat([], gone=[holder])
     planned.sweep()
     assert bits(planned.finish()) == undisturbed()
+
+
+def test_after_an_outage_the_other_workers_get_time_to_show_themselves(planned, monkeypatch):
+    monkeypatch.setattr(Supervisor, "_fill_vacancies", lambda _: None)
+    supervisor = Supervisor(planned.url, "this", 1, "info")
+    planned.store.claim(planned.id, planned.queue[0], PROCESS, "")  # it has no heartbeat
+    with redis.Redis.from_url(planned.url) as client:
+        for most_bytes in (1, 2**30):
+            client.config_set("maxmemory", most_bytes)
+            supervisor._tend()
+        assert client.hlen(keys.HELD) == 1
+        Supervisor(planned.url, "this", 1, "info")._tend()
+        assert client.hlen(keys.HELD) == 0
 
 
 @pytest.mark.parametrize(
