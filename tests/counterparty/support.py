@@ -57,8 +57,10 @@ def warned(job, words):
 
 
 def assert_all_close(estimates, truths, bias=1e-9):
+    """Within five errors. Some come from 32 replicates, and hundreds are compared, so one would
+    often pass four by chance."""
     for estimate, truth in zip(estimates, truths, strict=True):
-        assert_close(estimate, truth, bias)
+        assert_close(estimate, truth, bias + estimate["std_error"])
 
 
 def assert_near_mean(estimate, sample, bias=1e-9):
