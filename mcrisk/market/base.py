@@ -135,6 +135,11 @@ class Market(ABC, Generic[ModelType]):
             )
         if asked:
             return 1.0 / asked
+        return self._default_step
+
+    @property
+    def _default_step(self) -> float:
+        scheme, speed = self.setup.scheme, self.model.reversion_speed
         usual = scheme.default_step(self.timeline.horizon)
         return min(usual, 0.1 / speed) if speed and scheme.steps_per_year else usual
 
@@ -145,8 +150,13 @@ class Market(ABC, Generic[ModelType]):
 
     @property
     def usual_bias(self) -> float:
-        """The share of a price that the default steps are chosen to stay under."""
-        return 1e-3
+        """The share of a price that the default steps are chosen to stay under, or what that
+        grows to on longer ones."""
+        return 1e-3 * self._steps_over(self._default_step) ** self.setup.scheme.weak_order
+
+    def _steps_over(self, length: float) -> float:
+        """The longest step as a multiple of a length, and at least 1."""
+        return float((self.step_lengths / length).max(initial=1.0))
 
     def on_clock(self, times: Floats) -> Floats:
         """Times with "today" moved to the start of the paths."""

@@ -159,7 +159,8 @@ class EquityMarket(Market[ModelType]):
 
     @property
     def usual_bias(self) -> float:
-        return 0.01 if self._bridges_approximately else super().usual_bias
+        bridges = 0.01 * self._steps_over(_BRIDGED.default_step(self.timeline.horizon))
+        return max(super().usual_bias, bridges if self._bridges_approximately else 0.0)
 
     def _dates(self) -> Floats:
         leg_dates = [self.conditioning_time(leg) for leg in self.timeline.legs]

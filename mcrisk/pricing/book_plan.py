@@ -131,7 +131,7 @@ class BookPlan(Plan[BookRequestType, BookTally]):
         warnings = [*self._valuation.integrand.warnings, *warnings, *sampling.warnings]
         warnings += figures.warnings + sampling.bias_warnings(tally.run)
         book = self._valuations.book
-        warnings += exercise_warnings(book, headline)
+        warnings += exercise_warnings(book, self.request.exercise_options, headline)
         bias = Estimate.exact(0.0) if simulation.estimate_bias else None
         if "bias" in tally.sides:
             (bias,) = estimates(tally.sides["bias"], simulation.confidence)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from mcrisk.engine.analysis import ExerciseDiagnostics
 from mcrisk.estimation.estimate import Estimate
 from mcrisk.exercise.fitting import decide_today, fit_rule
+from mcrisk.exercise.options import EarlyExercise
 from mcrisk.exercise.stopping import Option, Rule
 from mcrisk.market.driver import Driver
 from mcrisk.pricing.book import Book
@@ -36,7 +37,7 @@ def fit_rules(request: ModelRequest, shift: Shift | None = None) -> list[list[Ru
     return rules
 
 
-def exercise_warnings(book: Book, headline: Estimate) -> list[str]:
+def exercise_warnings(book: Book, options: EarlyExercise, headline: Estimate) -> list[str]:
     rules = [held.rules[0] for held in book.exercisable if held.rules]
     warnings = []
     if any(rule.is_starved for rule in rules):
@@ -44,7 +45,9 @@ def exercise_warnings(book: Book, headline: Estimate) -> list[str]:
             "Too few regression paths were in the money to fit an exercise rule, so the value is "
             "near the European one and may be low. Raise early_exercise.regression_paths."
         )
-    if rules and 0 < headline.std_error < _USUAL_LOSS * abs(headline.value):
+    # The loss is of second order in the rule's noise, so it goes as one over the paths.
+    loss = _USUAL_LOSS * max(_FEWEST_PATHS / (options.regression_paths or _FEWEST_PATHS), 1.0)
+    if rules and 0 < headline.std_error < loss * abs(headline.value):
         warnings.append(
             "A fitted exercise rule is not quite the best, which adds a bias that is not in the "
             "interval and may exceed the standard error. A price's early_exercise.upper_bound "

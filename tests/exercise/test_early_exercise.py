@@ -90,6 +90,16 @@ def test_the_table_of_longstaff_and_schwartz(spot, volatility, maturity):
     assert_value(value(model, product)["price"], pde(model, product))
 
 
+def test_a_rule_fitted_on_few_paths_is_warned_of():
+    body = request(MODEL, put(24), "none", paths=2**14)
+    usual, few = (
+        mcrisk.run("price", body | {"early_exercise": fields})["diagnostics"]["warnings"]
+        for fields in ({}, {"regression_paths": 256})
+    )
+    assert not usual
+    assert any("not quite the best" in warning for warning in few)
+
+
 DIVIDENDS = [{"time": 0.25, "amount": 1.5}, {"time": 0.75, "amount": 2}]
 HESTON = MODELS["heston"] | {"spot": 38, "xi": 0.5}
 CASES = {

@@ -86,6 +86,16 @@ def test_the_estimated_bias_of_eulers_step_is_the_known_one():
     assert any("exceeds the standard error" in text for text in job["diagnostics"]["warnings"])
 
 
+def test_long_steps_are_warned_of_where_the_default_ones_need_not_be():
+    m, call = model("cev", sigma=0.2, beta=1), option("vanilla", strike=125)
+    truth = np.exp(-RATE) * black(1, 100 * np.exp(RATE - YIELD), 125, 0.04)
+    usual, coarse = (price(m, call, "none", scheme="euler", steps_per_year=n) for n in (None, 1))
+    assert_close(usual["result"]["price"], truth)
+    assert not usual["diagnostics"]["warnings"]
+    assert truth - coarse["result"]["price"]["value"] > 10 * coarse["result"]["price"]["std_error"]
+    assert any("bias" in text for text in coarse["diagnostics"]["warnings"])
+
+
 @pytest.mark.parametrize("scheme", ["euler", "weak_order_2"])
 def test_the_estimated_bias_of_a_bond_is_its_error(scheme):
     m = model("vasicek", sigma=0.05)
