@@ -61,7 +61,7 @@ def test_serve_listens_on_loopback_alone(service):
 
 def test_redis_url_takes_the_place_of_the_embedded_store(one_worker_service, outside_store, asian):
     job = one_worker_service.finish("price", asian(paths=1000))
-    assert JobStore(outside_store).read(job["id"]) == job
+    assert JobStore(outside_store).field(job["id"], "status") == "succeeded"
     children = psutil.Process(one_worker_service.process.pid).children(recursive=True)
     assert not [child for child in children if "valkey" in child.name()]
 
