@@ -29,9 +29,9 @@ class Memory:
 
     def lend(self, node: Node, shape: Shape) -> Floats:
         size = math.prod(shape)
-        for block in self._free[: -_SEARCHED - 1 : -1]:
-            if size <= len(block.numbers) <= _MOST_WASTE * size:
-                self._free.remove(block)
+        for place in range(len(self._free))[: -_SEARCHED - 1 : -1]:
+            if size <= len(self._free[place].numbers) <= _MOST_WASTE * size:
+                block = self._free.pop(place)
                 break
         else:
             block = _Block(aligned_empty(size))

@@ -26,9 +26,17 @@ def _is_fancy(index: Index) -> bool:
     return any(isinstance(part, np.ndarray) for part in index)
 
 
+def _may_repeat(index: Index) -> bool:
+    """A position counted from the end may be the same as one counted from the start."""
+    arrays = [part for part in index if isinstance(part, np.ndarray)]
+    return any(np.unique(part).size < part.size or (part < 0).any() for part in arrays)
+
+
 def _as_slice(part: Any) -> Any:
     """Evenly spaced positions as a slice, which NumPy serves without a gather."""
-    if not isinstance(part, np.ndarray) or part.ndim != 1 or part.size == 0 or part[0] < 0:
+    if not isinstance(part, np.ndarray) or part.ndim != 1 or part.dtype == bool:
+        return part
+    if part.size == 0 or part[0] < 0:
         return part
     stride = int(part[1] - part[0]) if part.size > 1 else 1
     if stride <= 0 or (np.diff(part) != stride).any():
@@ -74,10 +82,7 @@ class _Assemble(Operation):
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         parts = list(zip(self.indexes, inputs, strict=True))
-        repeats = [
-            any(np.unique(p).size < p.size for p in index if isinstance(p, np.ndarray))
-            for index in self.indexes
-        ]
+        repeats = [_may_repeat(index) for index in self.indexes]
 
         def place() -> None:
             for index, part in parts:

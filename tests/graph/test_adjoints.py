@@ -38,6 +38,8 @@ FUNCTIONS = {
     "where": lambda p, x: g.where(g.exceeds(x, p), x * x, p * x),
     "broadcasting": lambda p, x: p[0, 0] * x + p[1] * x[:, :1] + p[:, 2:3] + x[0],
     "repeated index": lambda p, x: (p * x)[np.array([2, 0, 2]), np.array([1, 1, 1])],
+    "one row by two names": lambda p, x: (p * x)[np.array([-1, 0, 2])],
+    "mask": lambda p, x: (p * x)[np.array([True, False, True])] * x[:1][np.array([True])],
     "strided index": lambda p, x: (p * x)[:, np.array([0, 2])] * x[::-1, 1::2],
     "arranging": lambda p, x: g.concatenate([g.transpose(x), g.reshape(p * x, 4, 3)]),
     "stack": lambda p, x: g.stack([p[0], x[1], p[2, 2]]) * x,
