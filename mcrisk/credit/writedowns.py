@@ -9,6 +9,7 @@ from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.jit import kernel
 
 _CELLS = 2048
+_MOST_SWAPS = 16  # for each default; past that, a general sort is cheaper
 _ROUNDING = 1e-13  # of a loss that ends on an edge
 
 
@@ -20,9 +21,8 @@ def leg_table(terms: Terms) -> Floats:
     coupons = periods.accruals * terms.discounts(periods.ends)
     running = np.minimum(np.searchsorted(periods.ends, times), len(periods) - 1)
     discounts = terms.discounts(times)
-    forgone = (
-        np.cumsum(coupons[::-1])[::-1][running] - (times - periods.starts[running]) * discounts
-    )
+    remaining = np.cumsum(coupons[::-1])[::-1][running]
+    forgone = remaining - (times - periods.starts[running]) * discounts
     return np.pad(np.column_stack([discounts, forgone]), ((0, 1), (0, 0)), mode="edge")
 
 
@@ -53,13 +53,22 @@ class Layers:
         return self._shares @ slices
 
 
-@kernel
 def _in_time_order(paths: Integers, places: Floats, cells: int) -> Integers:
+    """An order in which each path's defaults come by time."""
+    order = np.empty(len(paths), np.uint32)
+    if not _sort_by_cell(order, paths, places, cells):
+        order[:] = np.argsort(places, kind="stable")
+    return order
+
+
+@kernel
+def _sort_by_cell(order: Integers, paths: Integers, places: Floats, cells: int) -> bool:
     """A counting sort of the whole tile, since sorting each path's few defaults mispredicts.
 
-    Within a cell a path's defaults stay side by side, and insertion puts them in order.
+    Within a cell a path's defaults stay side by side, and insertion puts them in order. That is
+    quadratic where they crowd into one cell, so there it gives up and returns False.
     """
-    starts, order = np.zeros(cells + 1, np.uint32), np.empty(len(paths), np.uint32)
+    starts, swaps_left = np.zeros(cells + 1, np.uint32), _MOST_SWAPS * len(order)
     for place in places:
         starts[uint32(place) + uint32(1)] += uint32(1)
     for i in range(cells):
@@ -76,7 +85,10 @@ def _in_time_order(paths: Integers, places: Floats, cells: int) -> Integers:
                 break
             order[slot - 1], order[slot] = default, order[slot - 1]
             slot -= 1
-    return order
+            swaps_left -= 1
+        if swaps_left < 0:
+            return False
+    return True
 
 
 @kernel
@@ -93,11 +105,8 @@ def _write_down(
 ) -> None:
     lost, reached = np.zeros(out.shape[2]), np.zeros(out.shape[2], np.uint32)
     for default in order:
-        path, entry, cell = (
-            uint32(paths[default]),
-            uint32(entries[default]),
-            uint32(places[default]),
-        )
+        path, entry = uint32(paths[default]), uint32(entries[default])
+        cell = uint32(places[default])
         share, following = places[default] - cell, cell + uint32(1)
         paid = (table[cell, 0] + share * (table[following, 0] - table[cell, 0])) * payouts[entry]
         forgone = table[cell, 1] + share * (table[following, 1] - table[cell, 1])
