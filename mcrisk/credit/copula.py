@@ -15,6 +15,7 @@ from mcrisk.numerics.streams import Stream
 from mcrisk.numerics.vector import vector_log, vector_normal_cdf
 
 _FAR = 1e150
+_LEAST_STUDENT_TAIL = 1e-100  # further out, SciPy's t quantile can be wrong, even in its sign
 
 
 @kernel
@@ -44,8 +45,7 @@ def _invert(
     pieces: Floats,
     firsts: Integers,
 ) -> None:
-    """`pieces` lists every curve's start times, cumulative hazards and hazards, from `firsts`
-    on."""
+    """`pieces` lists each curve's start times, cumulative hazards and hazards, from `firsts`."""
     for i in range(len(times)):
         piece, last, total = firsts[entries[i]], firsts[entries[i] + 1] - 1, -log_survivals[i]
         while piece < last and pieces[piece + 1, 1] <= total:
@@ -67,21 +67,16 @@ class CopulaDefaults(OneStep):
 
         self.law: Any = stats.t(degrees) if degrees else stats.norm
         starts = [np.append(0.0, curve.times[:-1]) for curve in curves]
-        self.pieces = np.vstack(
-            [
-                np.array([s, c.cumulative(s), c.hazards]).T
-                for s, c in zip(starts, curves, strict=True)
-            ]
-        )
+        tables = [[s, c.cumulative(s), c.hazards] for s, c in zip(starts, curves, strict=True)]
+        self.pieces = np.vstack([np.array(table).T for table in tables])
         self._firsts = np.append(0, np.cumsum([len(s) for s in starts]))
         totals = np.array([curve.cumulative(np.array(horizon)) for curve in curves])
         probabilities = -np.expm1(-totals)
-        thresholds = np.where(
-            totals < 1, self.law.ppf(probabilities), self.law.isf(np.exp(-totals))
-        )
-        super().__init__(
-            Latent(counts, loadings, thresholds.clip(-_FAR, _FAR), degrees), probabilities, horizon
-        )
+        tails = np.minimum(probabilities, np.exp(-totals))
+        if degrees:
+            tails[tails < _LEAST_STUDENT_TAIL] = 0.0
+        thresholds = np.copysign(self.law.isf(tails).clip(max=_FAR), probabilities - 0.5)
+        super().__init__(Latent(counts, loadings, thresholds, degrees), probabilities, horizon)
 
     def timing(self, factors: Floats, defaults: Defaults) -> tuple[Floats, Floats, Floats]:
         """Each default's latent variable, its time, and its hazard then."""
@@ -109,6 +104,6 @@ class CopulaDefaults(OneStep):
         self, factors: Floats, stream: Stream, tilting: Tilting | None, timed: bool
     ) -> Defaults:
         defaults = super().draw(factors, stream, tilting, timed)
-        return (
-            replace(defaults, times=self.timing(factors[:, 0], defaults)[1]) if timed else defaults
-        )
+        if not timed:
+            return defaults
+        return replace(defaults, times=self.timing(factors[:, 0], defaults)[1])

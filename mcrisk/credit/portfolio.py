@@ -145,7 +145,7 @@ class PortfolioRequest(Request):
                 raise Refusal(
                     "puts the barrier at or above the asset value: the firm is in default",
                     "names",
-                    int(place),
+                    int(self.owners[place]),
                     "debt",
                 )
             return FirstPassage(

@@ -23,6 +23,12 @@ REFUSALS = [
     ("names.0.loadings", [{"hazard": 0.1, "loadings": [0.8, 0.8]}], copula(), {}),
     ("names.0.debt", [{"hazard": 0.1, "debt": 1}], ONE, {}),
     ("names.0.hazard.cds_spreads.1", [{"hazard": QUOTES}], ONE, {}),
+    (
+        "names.1.debt",
+        [FIRM | {"count": 2}, FIRM | {"debt": 200}],
+        {"type": "black_cox", "correlation": -0.1},
+        {},
+    ),
     ("names.1.notional", NAMES, copula(), {}),
     ("names.0.rating", [{"rating": "B"}], CHAIN, {}),
     ("rank", PLAIN, ONE, {"rank": 4}),

@@ -5,11 +5,13 @@ from functools import reduce
 import numpy as np
 import pytest
 
+import mcrisk
 from tests.credit.reference import (
     NAMES,
     assert_measured,
     copula,
     loss_law,
+    request,
     run,
     size,
     var_and_es,
@@ -147,3 +149,35 @@ def test_a_loss_reached_on_every_path_is_not_called_certain():
     found = run("credit-loss", names, copula(correlation=0), [], loss_thresholds=[0.5])
     low, high = found["tail_probabilities"][0]["ci"]
     assert low <= -np.expm1(-12) <= high
+
+
+@pytest.mark.parametrize("techniques", ["auto", []], ids=label)
+@pytest.mark.parametrize("degrees", [1, 3, 6])
+@pytest.mark.parametrize(("hazard", "chance"), [(1e-320, 0), (1e-260, 0), (650, 1), (720, 1)])
+def test_a_name_all_but_certain_to_default_or_to_survive(hazard, chance, degrees, techniques):
+    names, dependence = [{"hazard": hazard, "recovery": 0}], copula(degrees, correlation=0.3)
+    found = run("credit-loss", names, dependence, techniques, 1024, loss_thresholds=[1])
+    assert found["tail_probabilities"][0]["value"] == pytest.approx(chance, abs=0.01)
+
+
+def _warnings(names, techniques, **fields):
+    body = request("credit-loss", names, copula(), techniques, 1024, **fields)
+    return " ".join(mcrisk.run("credit-loss", body)["diagnostics"]["warnings"])
+
+
+@pytest.mark.parametrize(("sectors", "is_warned"), [(2, False), (9, True)])
+def test_a_tail_with_many_peaks_is_warned_of(sectors, is_warned):
+    sector = {"count": 12, "recovery": 0, "hazard": 0.0002}
+    names = [sector | {"loadings": row} for row in (0.8 * np.eye(sectors)).tolist()]
+    warnings = _warnings(names, "auto", loss_thresholds=[11])
+    assert ("through different sectors" in warnings) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("techniques", "level", "is_warned"),
+    [(["importance"], 0.1, True), (["importance"], 0.999, False), ("auto", 0.1, False)],
+)
+def test_importance_asked_for_in_vain_is_warned_of(techniques, level, is_warned):
+    names = [{"count": 100, "hazard": 0.3, "loadings": [0.3]}]
+    warnings = _warnings(names, techniques, levels=[level])
+    assert ("importance was not used" in warnings) == is_warned
