@@ -96,14 +96,10 @@ class CdsPlan(Plan[CdsRequest, Legs]):
     def simulate(self, chunk: int) -> Legs:
         request = self.request
         with np.errstate(all="ignore"):
-            protection, annuity = np.array(request.terms.legs(request.curve)) * [
-                1 - request.recovery,
-                1,
-            ]
-            amounts = request.notional * np.array(
-                [protection, annuity, protection - request.spread * annuity]
-            )
-            values = np.append(protection / annuity, amounts)
+            paid_at_default, annuity = np.array(request.terms.legs(request.curve))
+            protection = paid_at_default * (1 - request.recovery)
+            amounts = np.array([protection, annuity, protection - request.spread * annuity])
+            values = np.append(protection / annuity, request.notional * amounts)
         require_finite(values)
         return Legs(values=values)
 

@@ -11,6 +11,7 @@ from mcrisk.credit.cds import ContractRequest, SwapResult
 from mcrisk.credit.portfolio import PortfolioRequest
 from mcrisk.credit.sampling import CreditSampler
 from mcrisk.credit.scores import Scores
+from mcrisk.credit.writedowns import leg_table
 from mcrisk.estimation.estimate import Estimate
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema import limits
@@ -36,6 +37,14 @@ class LayeredRequest(ContractRequest, PortfolioRequest):
     @abstractmethod
     def writedowns(self) -> tuple[Floats, Floats]:
         """For each entry: what its default takes of the pool, and what is paid for each unit."""
+
+    @cached_property
+    def riskless_annuity(self) -> float:
+        return float(leg_table(self.terms)[0, 1])
+
+    @cached_property
+    def final_discount(self) -> float:
+        return float(self.terms.discounts(np.array([self.maturity]))[0])
 
     @cached_property
     def sampler(self) -> CreditSampler:

@@ -46,8 +46,7 @@ class DefaultModel(ABC):
     def draw(
         self, factors: Floats, stream: Stream, tilting: Tilting | None, timed: bool
     ) -> Defaults:
-        """From `factors[factor, step, path]`. Without `timed`, the times may be left at the
-        horizon."""
+        """From `factors[factor, step, path]`. Unless `timed`, times may be the horizon."""
 
 
 class OneStep(DefaultModel):
@@ -65,9 +64,8 @@ class OneStep(DefaultModel):
     def draw(
         self, factors: Floats, stream: Stream, tilting: Tilting | None, timed: bool
     ) -> Defaults:
-        if not (tilting or self.keeps_every_shock) and (
-            few := thinned_defaults(self.latent, factors[:, 0], stream)
-        ):
+        may_thin = not (tilting or self.keeps_every_shock)
+        if may_thin and (few := thinned_defaults(self.latent, factors[:, 0], stream)):
             paths, entries, shocks = few
             return Defaults(paths, entries, np.full(len(paths), self.horizon), shocks=shocks)
         limits, size = self.latent.limits(factors[:, 0]), len(self.latent.entries)
@@ -80,29 +78,23 @@ class OneStep(DefaultModel):
     def _listed(self, found: Integers) -> Defaults:
         size = len(self.latent.entries)
         paths = found // size
-        return Defaults(
-            paths, self.latent.entries.take(found - paths * size), np.full(len(found), self.horizon)
-        )
+        entries = self.latent.entries.take(found - paths * size)
+        return Defaults(paths, entries, np.full(len(found), self.horizon))
 
     def _tilted(self, limits: Floats, stream: Stream, tilting: Tilting, timed: bool) -> Defaults:
         """A path is tilted or not at random, and weighted by the mixture, so no weight is large."""
         width, chances = len(limits), default_chances(limits)
         drawn, out = np.empty_like(chances), np.empty((2, width))
-        tilt(
-            chances,
-            tilting.losses,
-            self.latent.counts.astype(np.float64),
-            tilting.goals,
-            drawn,
-            out,
-        )
+        counts = self.latent.counts.astype(np.float64)
+        tilt(chances, tilting.losses, counts, tilting.goals, drawn, out)
+        thetas, cumulants = out
         untilted = stream.uniforms(width) >= tilting.shares
         drawn[untilted] = chances[untilted]
         uniforms = stream.uniforms(width, len(self.latent.entries))
         found = np.flatnonzero(uniforms < self._by_obligor(drawn))
         defaults = self._listed(found)
         loss = np.bincount(defaults.paths, tilting.losses[defaults.entries], width)
-        ratios = np.exp(np.minimum(out[0] * loss - out[1], 700.0))
+        ratios = np.exp(np.minimum(thetas * loss - cumulants, 700.0))
         defaults = replace(defaults, weights=1.0 / (1.0 - tilting.shares + tilting.shares * ratios))
         if not timed:
             return defaults

@@ -100,9 +100,8 @@ class Terms:
         grid = np.unique(knots[knots <= self.maturity])
         risky = self.discounts(grid) * np.exp(-curve.cumulative(grid))
         starts, lengths = grid[:-1], np.diff(grid)
-        decay = np.diff(curve.cumulative(grid)) + np.diff(
-            fixed_rate_integral(self.rate)(grid).value
-        )
+        interest = fixed_rate_integral(self.rate)(grid).value
+        decay = np.diff(curve.cumulative(grid)) + np.diff(interest)
         small = np.abs(decay) < 1e-4
         safe = np.where(small, 1.0, decay)
         # ∫₀¹ e^(−decay·u) du, and the same with a factor u.

@@ -4,9 +4,8 @@ Name i defaults if (aᵢ·Z + bᵢ·εᵢ)/s < cᵢ, where s² is 1 or χ²(ν)/
 that drives s, if there is one, and then Z. Arrays run over the request's entries of `names`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 
@@ -17,10 +16,7 @@ from mcrisk.numerics.quantiles import gamma_from_normal
 from mcrisk.numerics.vector import vector_normal_cdf
 
 _LARGEST_EXPONENT = 600.0
-_NEGLIGIBLE_HEIGHT = 8.0
-MOST_SECTORS = 32
-_MOST_PAIRED = 12
-_SAME_SECTOR = 0.9  # the cosine between two loadings
+_ATTEMPTS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +29,7 @@ class Latent:
 
     @cached_property
     def own_shares(self) -> Floats:
-        """b."""
+        """b: the weight of each name's own shock."""
         return np.sqrt(np.maximum(1.0 - (self.loadings**2).sum(axis=1), self.least_own_share**2))
 
     @cached_property
@@ -80,7 +76,7 @@ def tilt(
     highest = _LARGEST_EXPONENT / max(losses.max(), 1e-300)
     for path in range(len(chances)):
         p, q, theta, low, high = chances[path], tilted[path], 0.0, 0.0, highest
-        for attempt in range(40):
+        for attempt in range(_ATTEMPTS):
             mean, variance = 0.0, 0.0
             for i in range(len(p)):
                 raised = p[i] * exp(theta * losses[i])
@@ -88,12 +84,8 @@ def tilt(
                 mean += counts[i] * losses[i] * q[i]
                 variance += counts[i] * losses[i] * losses[i] * q[i] * (1.0 - q[i])
             gap = goals[path] - mean
-            if (
-                (attempt == 0 and gap <= 0.0)
-                or gap * gap <= 0.01 * variance
-                or attempt == 39
-                or not variance > 0.0
-            ):
+            is_near = (attempt == 0 and gap <= 0.0) or gap * gap <= 0.01 * variance
+            if is_near or attempt == _ATTEMPTS - 1 or not variance > 0.0:
                 break
             low, high = (theta, high) if gap > 0.0 else (low, theta)
             theta += log(goals[path] / mean) * mean / variance
@@ -102,84 +94,3 @@ def tilt(
         for i in range(len(p) if theta > 0.0 else 0):
             cumulant += counts[i] * log(p[i] * exp(theta * losses[i]) + (1.0 - p[i]))
         out[0, path], out[1, path] = theta, cumulant
-
-
-def sectors(latent: Latent, exposures: Floats) -> list[Floats]:
-    """The loadings' distinct directions, by falling exposure. It stops one past `MOST_SECTORS`."""
-    rows = latent.loadings[np.argsort(-exposures, kind="stable")]
-    rows = rows[rows.any(axis=1)]
-    rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-    found: list[Floats] = []
-    while len(rows) and len(found) <= MOST_SECTORS:
-        found.append(rows[0])
-        rows = rows[rows @ rows[0] < _SAME_SECTOR]
-    return found
-
-
-def _starts(latent: Latent, exposures: Floats, every: bool) -> list[Floats]:
-    lead = [0.0] * bool(latent.degrees_of_freedom)
-    pooled = exposures @ latent.loadings / max(float(exposures.sum()), 1e-300)
-    starts = [-np.append([1.0] * len(lead), pooled)]
-    if lead:
-        starts.append(-6.0 * np.eye(latent.factors)[0])
-    if every:
-        singles = sectors(latent, exposures)
-        pairs = [a + b for a, b in combinations(singles[:_MOST_PAIRED], 2)]
-        starts += [np.append(lead, -4.0 * direction) for direction in singles + pairs]
-    return starts
-
-
-def likeliest_factors(
-    latent: Latent, losses: Floats, goal: float, every: bool = True
-) -> list[tuple[float, Floats]]:
-    """Where the tail bound exp(ψ − θ·goal) times the factors' density peaks, with its log there.
-
-    Sectors can each carry the tail by themselves, so with `every` the search starts in each.
-    """
-    from scipy.optimize import minimize  # slow to import, and only a simulation needs it
-
-    if (live := (latent.thresholds > -1e100) & (losses > 0)).any():
-        losses = losses[live]
-        latent = replace(
-            latent,
-            counts=latent.counts[live],
-            loadings=latent.loadings[live],
-            thresholds=latent.thresholds[live],
-        )
-    latent = replace(latent, least_own_share=0.1)  # with no part of its own, a default has no slope
-    counts, out = latent.counts.astype(np.float64), np.empty((2, 1))
-
-    def objective(point: Floats) -> tuple[float, Floats]:
-        limits = latent.limits(point[:, None]).clip(-30.0, 8.0)
-        p = default_chances(limits)
-        q = np.empty_like(p)
-        tilt(p, losses, counts, np.array([goal]), q, out)
-        theta, cumulant = out[:, 0]
-        slopes = (counts * (q - p) / (p * (1.0 - p)) * np.exp(-0.5 * limits**2))[0] / np.sqrt(
-            2 * np.pi
-        )
-        gradient = latent.coefficients @ slopes
-        sides = latent.split(point[:, None] + np.array([-1e-4, 1e-4]))[0]
-        gradient[0] *= (sides[1] - sides[0]) / 2e-4
-        return theta * goal - cumulant + 0.5 * point @ point, point - gradient[-len(point) :]
-
-    bounds = [(-8.0 if latent.degrees_of_freedom else -30.0, 30.0)] + [(-30.0, 30.0)] * (
-        latent.factors - 1
-    )
-    found = [
-        minimize(
-            objective,
-            s,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            options={"maxiter": 30, "ftol": 1e-4},
-        )
-        for s in _starts(latent, counts * losses, every)
-    ]
-    peaks: list[tuple[float, Floats]] = []
-    for result in sorted(found, key=lambda result: result.fun):
-        is_new = all(np.linalg.norm(result.x - point) > 1.0 for _, point in peaks)
-        if is_new and (not peaks or -result.fun > peaks[0][0] - _NEGLIGIBLE_HEIGHT):
-            peaks.append((-float(result.fun), result.x))
-    return peaks

@@ -20,7 +20,6 @@ from mcrisk.engine.loss_plan import (
     loss_pilot,
     resolution_warnings,
 )
-from mcrisk.engine.replicated import replicated_batching
 from mcrisk.estimation.estimate import Estimate
 from mcrisk.estimation.histogram import Histogram
 from mcrisk.estimation.losses import LossGrid, weighted_quantiles
@@ -94,11 +93,8 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
 
     @classmethod
     def make(cls, request: CreditLossRequest) -> Self:
-        sampler, techniques, tails = (
-            request.sampler,
-            request.techniques,
-            1.0 - np.array(request.levels),
-        )
+        sampler, techniques = request.sampler, request.techniques
+        tails = 1.0 - np.array(request.levels)
         aim = sampler.aim(techniques, [], LEAST_PLAIN_SHARE)
         if "importance" in techniques:
             aim = sampler.aim(techniques, list(map(sampler.goal_at, tails)), LEAST_PLAIN_SHARE)
@@ -111,14 +107,8 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
             aim = sampler.aim(techniques, [*request.edges, *past], LEAST_PLAIN_SHARE)
         estimator = _estimator(request, aim)
         losses, weights = loss_pilot(estimator, request, "grid")
-        return cls(
-            request=request,
-            techniques=aim.design.techniques,
-            batching=replicated_batching(estimator, request.simulation),
-            path_nanoseconds=estimator.workload.nanoseconds,
-            aim=aim,
-            grid=LossGrid.around(losses, weights, request.levels, request.edges),
-        )
+        grid = LossGrid.around(losses, weights, request.levels, request.edges)
+        return cls.sized_for(estimator, request, aim.design.techniques, aim=aim, grid=grid)
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -130,20 +120,16 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
         return measures.tail_probability(edge)
 
     def headline(self, tally: BinnedLosses) -> Headline:
-        """A VaR on an atom soon has no error, while its ES still has; so a target waits for many
-        paths."""
         measures, request, paths = self.measures(tally), self.request, tally.losses.paths
-        for edge in request.edges[:1]:
+        if request.edges:
+            edge = request.edges[0]
             figure = self._tail_probability(measures, edge)
-            return Headline(
-                paths,
-                figure,
-                not figure.std_error or measures.paths_from(edge) >= 3 * FEWEST_TAIL_PATHS,
-            )
+            settled = not figure.std_error or measures.paths_from(edge) >= 3 * FEWEST_TAIL_PATHS
+            return Headline(paths, figure, settled)
+        # A VaR on an atom soon has no error, while its ES still has, so a target waits longer.
         level = request.levels[0]
-        return Headline(
-            paths, measures.var(level), measures.paths_beyond_var(level) >= 100 * FEWEST_TAIL_PATHS
-        )
+        settled = measures.paths_beyond_var(level) >= 100 * FEWEST_TAIL_PATHS
+        return Headline(paths, measures.var(level), settled)
 
     def report(self, tally: BinnedLosses) -> tuple[CreditLossResult, Diagnostics]:
         request, measures, paths = self.request, self.measures(tally), tally.losses.paths

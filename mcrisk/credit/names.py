@@ -16,6 +16,7 @@ _MOST_FACTORS = 100
 _ROW_ROUNDING = 1e-3
 _MOST_RATINGS = 50
 Label = Annotated[str, Field(max_length=200)]
+_Loadings = Annotated[list[Coefficient], Field(min_length=1, max_length=_MOST_FACTORS)]
 
 
 class Name(Spec):
@@ -31,9 +32,7 @@ class Name(Spec):
     """The share of the notional that is recovered at default, as a decimal."""
     hazard: Hazard | None = None
     """A decimal per year, a curve, or CDS quotes."""
-    loadings: Annotated[list[Coefficient], Field(min_length=1, max_length=_MOST_FACTORS)] | None = (
-        None
-    )
+    loadings: _Loadings | None = None
     """On independent factors, where the dependence has no correlation."""
     asset_value: Spot | None = None
     """Under `merton` and `black_cox`: the firm's value today, in money."""
@@ -60,13 +59,13 @@ class Dependence(Spec):
     def check_name(self, name: Name) -> None:
         needed = (*self.name_fields, *(("loadings",) if self.correlation is None else ()))
         for field in ("hazard", "loadings", "rating", *_FIRM):
-            if (getattr(name, field) is None) == (field in needed):
-                unless = ", unless the dependence has a correlation" if field == "loadings" else ""
-                verdict = "is required" if field in needed else "does not apply"
-                beside = " beside a correlation" if field == "loadings" else ""
-                raise Refusal(
-                    f"{verdict} under {self.type}{unless if field in needed else beside}", field
-                )
+            is_given, is_loadings = getattr(name, field) is not None, field == "loadings"
+            if field in needed and not is_given:
+                unless = ", unless the dependence has a correlation" if is_loadings else ""
+                raise Refusal(f"is required under {self.type}{unless}", field)
+            if is_given and field not in needed:
+                beside = " beside a correlation" if is_loadings else ""
+                raise Refusal(f"does not apply under {self.type}{beside}", field)
         if name.loadings and np.square(name.loadings).sum() > 1 + 1e-12:
             raise Refusal("their squares must sum to 1 at the most", "loadings")
 
@@ -142,11 +141,8 @@ class RatingMigration(Dependence):
     def check_name(self, name: Name) -> None:
         super().check_name(name)
         if name.rating not in self.ratings[:-1]:
-            raise Refusal(
-                f"must be a rating above default; "
-                f"{suggestion(str(name.rating), self.ratings[:-1])}",
-                "rating",
-            )
+            hint = suggestion(str(name.rating), self.ratings[:-1])
+            raise Refusal(f"must be a rating above default; {hint}", "rating")
 
 
 AnyDependence = Annotated[Copula | Merton | BlackCox | RatingMigration, Field(discriminator="type")]

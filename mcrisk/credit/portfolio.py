@@ -20,10 +20,11 @@ from mcrisk.credit.names import (
 )
 from mcrisk.credit.stepped import FirstPassage, Migration
 from mcrisk.engine.replicated import check_simulation, technique_names
+from mcrisk.graph import constant
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.linear_algebra import principal_components
 from mcrisk.schema import limits
-from mcrisk.schema.correlation import check_correlation
+from mcrisk.schema.correlation import check_correlation, correlation_matrix
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.request import Request
 
@@ -51,25 +52,22 @@ class PortfolioRequest(Request):
 
     @cached_property
     def owners(self) -> Integers:
-        """For each entry of the default model, its place in `names`. Under a full correlation
-        matrix
-        no two obligors are alike, so each is an entry."""
+        """For each entry of the default model, its place in `names`.
+
+        Under a full correlation matrix no two obligors are alike, so each is an entry.
+        """
         correlation = self.dependence.correlation
         if isinstance(correlation, list) or (correlation or 0.0) < 0:
             if self.obligors > limits.ASSETS:
-                raise Refusal(
-                    f"a matrix or a negative one serves {limits.ASSETS:,} obligors at the most",
-                    "dependence",
-                    "correlation",
-                )
+                message = f"a matrix or a negative one serves {limits.ASSETS:,} obligors"
+                raise Refusal(f"{message} at the most", "dependence", "correlation")
             return np.repeat(np.arange(len(self.names)), [name.count for name in self.names])
         return np.arange(len(self.names))
 
     def column(self, field: str) -> Floats:
         """A number of each entry."""
-        return np.array([getattr(name, field) for name in self.names], dtype=np.float64)[
-            self.owners
-        ]
+        by_name = np.array([getattr(name, field) for name in self.names], dtype=np.float64)
+        return by_name[self.owners]
 
     @cached_property
     def losses_given_default(self) -> Floats:
@@ -81,25 +79,19 @@ class PortfolioRequest(Request):
             rows = [name.loadings or [] for name in self.names]
             for i, row in enumerate(rows):
                 if len(row) != len(rows[0]):
-                    raise Refusal(
-                        f"has {len(row)} entries, but the first name's has {len(rows[0])}",
-                        "names",
-                        i,
-                        "loadings",
-                    )
+                    message = f"has {len(row)} entries, but the first name's has {len(rows[0])}"
+                    raise Refusal(message, "names", i, "loadings")
             return np.array(rows)
         if not isinstance(correlation, list) and correlation >= 0:
             return np.full((entries, 1), correlation**0.5)
         with within("dependence", "correlation"):
             check_correlation(correlation, entries)
         # The lowest eigenvalue is what every obligor has of its own; the rest is common.
-        variances, vectors = principal_components(
-            np.array(correlation) * (1 - np.eye(entries)) + np.eye(entries)
-        )
-        factors = max(int((variances - variances[-1] > 1e-12).sum()), 1)
-        return np.ascontiguousarray(
-            vectors[:, :factors] * np.sqrt(variances[:factors] - variances[-1])
-        )
+        matrix = correlation_matrix(constant(correlation), entries).value
+        variances, vectors = principal_components(matrix)
+        common = variances - variances[-1]
+        factors = max(int((common > 1e-12).sum()), 1)
+        return np.ascontiguousarray(vectors[:, :factors] * np.sqrt(common[:factors]))
 
     def _curve(self, place: int, name: Name) -> HazardCurve:
         assert name.hazard is not None
@@ -109,59 +101,30 @@ class PortfolioRequest(Request):
     @cached_property
     def model(self) -> DefaultModel:
         dependence, horizon, loadings = self.dependence, self.terms.maturity, self._loadings()
-        split = len(self.owners) > len(self.names)
-        counts = (
-            np.ones(len(self.owners), dtype=np.int64)
-            if split
-            else self.column("count").astype(np.int64)
-        )
+        is_split = len(self.owners) > len(self.names)
+        counts = (np.ones(len(self.owners)) if is_split else self.column("count")).astype(np.int64)
         if isinstance(dependence, Copula):
-            curves = [self._curve(place, name) for place, name in enumerate(self.names)]
-            return CopulaDefaults(
-                counts,
-                loadings,
-                [curves[i] for i in self.owners],
-                horizon,
-                dependence.degrees_of_freedom,
-            )
+            by_name = [self._curve(place, name) for place, name in enumerate(self.names)]
+            curves = [by_name[owner] for owner in self.owners]
+            return CopulaDefaults(counts, loadings, curves, horizon, dependence.degrees_of_freedom)
         if isinstance(dependence, RatingMigration):
             if horizon < 1 - 1e-9:
-                raise Refusal(
-                    "moves once a year, so it needs a horizon or maturity of a year or more",
-                    "dependence",
-                )
-            return Migration(
-                counts,
-                loadings,
-                [str(self.names[i].rating) for i in self.owners],
-                dependence,
-                horizon,
-            )
+                message = "moves once a year, so it needs a horizon or maturity of a year or more"
+                raise Refusal(message, "dependence")
+            ratings = [str(self.names[owner].rating) for owner in self.owners]
+            return Migration(counts, loadings, ratings, dependence, horizon)
         firms = np.array([self.column(field) for field in dependence.name_fields])
+        values, sigmas, drifts, debts = firms
         if isinstance(dependence, BlackCox):
-            for place in np.flatnonzero(
-                np.log(firms[3] / firms[0]) >= dependence.barrier_growth * horizon
-            ):
-                raise Refusal(
-                    "puts the barrier at or above the asset value: the firm is in default",
-                    "names",
-                    int(self.owners[place]),
-                    "debt",
-                )
-            return FirstPassage(
-                counts,
-                loadings,
-                firms,
-                dependence.barrier_growth,
-                horizon,
-                self.simulation.steps_per_year,
-            )
+            growth, steps_per_year = dependence.barrier_growth, self.simulation.steps_per_year
+            for place in self.owners[np.log(debts / values) >= growth * horizon]:
+                message = "puts the barrier at or above the asset value: the firm is in default"
+                raise Refusal(message, "names", int(place), "debt")
+            return FirstPassage(counts, loadings, firms, growth, horizon, steps_per_year)
         from scipy.special import ndtr  # slow to import, and only a portfolio needs it
 
-        values, sigmas, drifts, debts = firms
-        thresholds = (np.log(debts / values) - (drifts - 0.5 * sigmas**2) * horizon) / (
-            sigmas * horizon**0.5
-        )
+        distances = np.log(debts / values) - (drifts - 0.5 * sigmas**2) * horizon
+        thresholds = distances / (sigmas * horizon**0.5)
         return OneStep(Latent(counts, loadings, thresholds), ndtr(thresholds), horizon)
 
     def path_cost(self) -> tuple[float, int]:
@@ -180,11 +143,8 @@ class PortfolioRequest(Request):
         if isinstance(self.dependence, BlackCox):
             simulation = simulation.model_copy(update={"steps_per_year": None})
         check_simulation(simulation, _TECHNIQUES, f"a {self.dependence.type} portfolio")
-        steps = len(self.model.step_lengths)
-        if (
-            steps * self.obligors > _MOST_NAME_STEPS
-            or steps * self.model.latent.factors > limits.DATES
-        ):
+        steps, factors = len(self.model.step_lengths), self.model.latent.factors
+        if steps * self.obligors > _MOST_NAME_STEPS or steps * factors > limits.DATES:
             raise Refusal(
                 f"obligors times steps must be {_MOST_NAME_STEPS:,} at the most, and factors "
                 f"times steps {limits.DATES:,}",

@@ -1,12 +1,13 @@
 """Drawing a credit portfolio through the one pipeline, aimed at its tail."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
 
 from mcrisk.credit.defaults import DefaultModel, Defaults, Tilting
-from mcrisk.credit.latent import MOST_SECTORS, likeliest_factors, sectors
+from mcrisk.credit.peaks import MOST_SECTORS, PeakSearch
 from mcrisk.engine.replicated import design_for
 from mcrisk.graph import Node
 from mcrisk.graph.pointwise import pointwise
@@ -44,9 +45,8 @@ class CreditSampler:
         self._model, self._losses, latent = model, losses, model.latent
         sizes = latent.loadings * np.sqrt(latent.counts)[:, None]
         if latent.degrees_of_freedom:
-            sizes = np.column_stack(
-                [np.sqrt(latent.counts) * 2.0 / latent.degrees_of_freedom**0.5, sizes]
-            )
+            of_scale = np.sqrt(latent.counts) * 2.0 / latent.degrees_of_freedom**0.5
+            sizes = np.column_stack([of_scale, sizes])
         self._layout = Layout(model.step_lengths, sizes, 0)
         self._subspace = Subspace(self._layout)
         self.mean = float(latent.counts * model.probabilities @ losses)
@@ -54,94 +54,65 @@ class CreditSampler:
         self.highest = float(latent.counts[model.probabilities > 0] @ possible)
         self._last_goal = self.highest - 0.5 * possible[possible > 0].min(initial=self.highest)
 
+    @cached_property
+    def _peaks(self) -> PeakSearch:
+        return PeakSearch(self._model.latent, self._losses)
+
     def _steady(self, point: Floats) -> Floats:
         """A move of the factors over the whole horizon, spread evenly over the steps."""
         steps = self._layout.steps
         return self._subspace.project(np.repeat(point, steps)[:, None] / steps**0.5)[:, 0]
 
     def goal_at(self, tail: float) -> float:
-        """Roughly, the loss's quantile: where the tail bound's peak equals a normal's at that
-        tail."""
-        wanted, low, high = (
-            -0.5 * max(NormalDist().inv_cdf(1.0 - tail), 0.1) ** 2,
-            self.mean,
-            self._last_goal,
-        )
+        """Roughly the loss's quantile: where the tail bound peaks as high as a normal's would."""
+        wanted = -0.5 * max(NormalDist().inv_cdf(1.0 - tail), 0.1) ** 2
+        low, high = self.mean, self._last_goal
         for _ in range(7 if 0 < low < high else 0):
             middle = (low * high) ** 0.5
-            beyond = (
-                likeliest_factors(self._model.latent, self._losses, middle, every=False)[0][0]
-                < wanted
-            )
-            low, high = (low, middle) if beyond else (middle, high)
+            is_beyond = self._peaks.pooled(middle).log_height < wanted
+            low, high = (low, middle) if is_beyond else (middle, high)
         return high
 
     def aim(self, techniques: Sequence[str], goals: Sequence[float], plain_share: float) -> Aim:
-        """The first goal gets as many paths as the others together."""
         design = design_for(techniques)
         if design.strata:
             loadings = self._layout.loadings
-            design = design.replace(
-                strata=Strata(
-                    direction=self._steady(
-                        principal_components(loadings.T @ loadings)[1][:, 0]
-                    ).tolist()
-                )
-            )
-        wanted = list(
-            dict.fromkeys(
-                min(goal, self._last_goal) for goal in goals if self.mean < goal <= self.highest
-            )
-        )
-        if "importance" not in techniques or not wanted:
+            leading = principal_components(loadings.T @ loadings)[1][:, 0]
+            design = design.replace(strata=Strata(direction=self._steady(leading).tolist()))
+        rare = [min(goal, self._last_goal) for goal in goals if self.mean < goal <= self.highest]
+        if "importance" not in techniques or not rare:
             return Aim(design=design)
-        others = sorted(wanted[1:])
-        others = (
-            [
-                others[i]
-                for i in sorted(
-                    {round(x) for x in np.linspace(0, len(others) - 1, _MOST_GOALS - 1)}
-                )
-            ]
-            if others
-            else []
-        )
+        shares = _shares_of_paths(rare)
         components, aimed, most_peaks = [], [], 0
-        for goal, share in [(wanted[0], max(len(others), 1)), *((goal, 1) for goal in others)]:
-            peaks = likeliest_factors(self._model.latent, self._losses, goal)
+        for goal, share in shares.items():
+            peaks = self._peaks.every(goal)
             most_peaks = max(most_peaks, len(peaks))
-            masses = np.exp([height - peaks[0][0] for height, _ in peaks]).clip(0.05)
-            for mass, (_, point) in zip(masses / masses.sum(), peaks, strict=True):
-                probability = (
-                    (1.0 - plain_share) * mass * share / (max(len(others), 1) + len(others))
-                )
-                components.append(Component.at(probability, self._steady(point)))
+            masses = np.exp([peak.log_height - peaks[0].log_height for peak in peaks]).clip(0.05)
+            for mass, peak in zip(masses / masses.sum(), peaks, strict=True):
+                probability = (1.0 - plain_share) * mass * share / sum(shares.values())
+                components.append(Component.at(probability, self._steady(peak.factors)))
                 aimed.append(goal)
         plain = components[0].replace(probability=plain_share, shift=0.0)
-        latent, warnings = self._model.latent, []
-        count = len(sectors(latent, latent.counts * self._losses))
-        if most_peaks > (1 if count > MOST_SECTORS else _FEW_PEAKS):
-            warnings.append(
-                f"The tail is reached in {most_peaks} ways or more, through different sectors. "
-                f"Importance may have missed some, which would make a far tail too light."
-            )
-        return Aim(
-            design=design.replace(density=[*components, plain]), goals=aimed, warnings=warnings
-        )
+        design = design.replace(density=[*components, plain])
+        return Aim(design=design, goals=aimed, warnings=self._peak_warnings(most_peaks))
+
+    def _peak_warnings(self, peaks: int) -> list[str]:
+        if peaks <= (1 if len(self._peaks.sectors) > MOST_SECTORS else _FEW_PEAKS):
+            return []
+        return [
+            f"The tail is reached in {peaks} ways or more, through different sectors. "
+            "Importance may have missed some, which would make a far tail too light."
+        ]
 
     def _tilting(self, aim: Aim, factors: Floats) -> Tilting | None:
-        """Given the factors, a path is tilted with the chance that a shifted component drew
-        them."""
+        """A path is tilted with the chance that a shifted component drew its factors."""
         if not aim.design.density or self._layout.steps > 1:
             return None
         mixture = Mixture(aim.design.density)
         logs = mixture.log_ratios(mixture.directions @ factors[:, 0])
         odds = np.exp(logs - logs.max(axis=0))
-        return Tilting(
-            self._losses,
-            np.array(aim.goals)[odds[:-1].argmax(axis=0)],
-            1.0 - odds[-1] / odds.sum(axis=0),
-        )
+        goals = np.array(aim.goals)[odds[:-1].argmax(axis=0)]
+        return Tilting(self._losses, goals, shares=1.0 - odds[-1] / odds.sum(axis=0))
 
     def rows(
         self,
@@ -150,8 +121,7 @@ class CreditSampler:
         figures: Callable[[Floats, Defaults, Stream], Floats],
         timed: bool,
     ) -> tuple[Driver, Node, Node]:
-        """The driver, each path's weight, and the `count` rows that `figures` makes of its
-        defaults."""
+        """The driver, each path's weight, and the `count` rows that `figures` makes."""
         driver, model = Driver(), self._model
 
         def simulate(factors: Floats) -> Floats:
@@ -162,18 +132,24 @@ class CreditSampler:
             found[0], found[1:] = defaults.weights, figures(factors, defaults, stream)
             return found
 
-        obligors, steps = len(model.latent.entries), self._layout.steps
-        each = (
-            (14.0 * steps if steps > 1 else 5.0)
-            + 0.1 * model.latent.factors
-            + (60.0 if timed else 15.0) * self._default_share(aim)
-        )
-        cost = obligors * each + (40.0 * len(self._losses) if aim.goals else 0.0) + 2.0 * count
         factors = driver.increments(self._layout.step_lengths, self._layout.loadings)
-        found = pointwise(
-            simulate, factors, cost / (count + 1), (count + 1,), scratch_rows=4 * obligors
-        )
+        row_cost = (self._drawing_nanoseconds(aim, timed) + 2.0 * count) / (count + 1)
+        scratch_rows = 4 * len(model.latent.entries)
+        found = pointwise(simulate, factors, row_cost, (count + 1,), scratch_rows)
         return driver, driver.weights * found[0], found[1:]
 
-    def _default_share(self, aim: Aim) -> float:
-        return max(self.mean, *aim.goals, 0.0) / max(self.highest, 1e-300)
+    def _drawing_nanoseconds(self, aim: Aim, timed: bool) -> float:
+        latent, steps = self._model.latent, self._layout.steps
+        defaulting = max(self.mean, *aim.goals, 0.0) / max(self.highest, 1e-300)
+        shocks = 14.0 * steps if steps > 1 else 5.0
+        each = shocks + 0.1 * latent.factors + (60.0 if timed else 15.0) * defaulting
+        return len(latent.entries) * each + (40.0 * len(self._losses) if aim.goals else 0.0)
+
+
+def _shares_of_paths(goals: Sequence[float]) -> dict[float, int]:
+    """The first goal gets as many paths as an even selection of the others together."""
+    first, others = goals[0], sorted(set(goals) - {goals[0]})
+    if others:
+        places = {round(place) for place in np.linspace(0, len(others) - 1, _MOST_GOALS - 1)}
+        others = [others[place] for place in sorted(places)]
+    return {first: max(len(others), 1)} | dict.fromkeys(others, 1)

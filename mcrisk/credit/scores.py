@@ -18,6 +18,10 @@ from mcrisk.schema.errors import Refusal
 _MOST_OBLIGORS = 1000
 
 
+def _mills_ratio(law: Any, x: Floats) -> Floats:
+    return np.exp(law.logsf(x) - law.logpdf(x))
+
+
 class Scores:
     def __init__(self, request: PortfolioRequest) -> None:
         model, place = request.model, "sensitivities"
@@ -32,29 +36,22 @@ class Scores:
             )
         self._model, self._request, latent = model, request, model.latent
         model.keeps_every_shock = True
-        self._loadings, self._own = (
-            latent.loadings[latent.entries],
-            latent.own_shares[latent.entries],
-        )
+        self._loadings = latent.loadings[latent.entries]
+        self._own = latent.own_shares[latent.entries]
         self._precision = np.linalg.inv(self._loadings @ self._loadings.T + np.diag(self._own**2))
         self._by_name = 1.0 * np.equal.outer(np.arange(len(request.names)), request.owners)
-        self._correlation, self._pairs = (
-            request.dependence.correlation,
-            np.triu_indices(request.obligors, 1),
-        )
-        correlations = len(self._pairs[0]) if isinstance(self._correlation, list) else 1
-        self.count = len(request.names) + (
-            latent.loadings.size if self._correlation is None else correlations
-        )
+        self._correlation = request.dependence.correlation
+        self._pairs = np.triu_indices(request.obligors, 1)
+        if self._correlation is None:
+            of_dependence = latent.loadings.size
+        else:
+            of_dependence = len(self._pairs[0]) if isinstance(self._correlation, list) else 1
+        self.count = len(request.names) + of_dependence
 
     def of(self, factors: Floats, defaults: Defaults) -> Floats:
         """`[parameter, path]`."""
-        return np.vstack(
-            [
-                self._by_name @ self._hazards(factors, defaults),
-                self._correlations(factors, defaults),
-            ]
-        )
+        hazards = self._by_name @ self._hazards(factors, defaults)
+        return np.vstack([hazards, self._correlations(factors, defaults)])
 
     def _hazards(self, factors: Floats, defaults: Defaults) -> Floats:
         """For a parallel shift of each entry's hazard curve."""
@@ -63,21 +60,14 @@ class Scores:
         model, latent, width = self._model, self._model.latent, factors.shape[1]
         roots, limits = latent.split(factors)[0], latent.limits(factors)
         # A survivor's chance is Φ(−limit), and the shift moves the latent threshold by `drift`.
-        drift = model.horizon * np.exp(
-            model.law.logsf(latent.thresholds) - model.law.logpdf(latent.thresholds)
-        )
-        surviving = -np.exp(norm.logpdf(limits) - norm.logsf(limits)) * np.outer(
-            roots, drift / latent.own_shares
-        )
+        drift = model.horizon * _mills_ratio(model.law, latent.thresholds)
+        surviving = -np.outer(roots, drift / latent.own_shares)
+        surviving *= np.exp(norm.logpdf(limits) - norm.logsf(limits))
         values, times, rates = model.timing(factors, defaults)
         nu = latent.degrees_of_freedom
         pull = values * ((nu + 1) / (nu + values**2) if nu else 1.0)
         pull -= defaults.shocks * roots[defaults.paths] / latent.own_shares[defaults.entries]
-        defaulting = (
-            pull * times * np.exp(model.law.logsf(values) - model.law.logpdf(values))
-            + 1.0 / rates
-            - times
-        )
+        defaulting = pull * times * _mills_ratio(model.law, values) + 1.0 / rates - times
         change = defaulting - surviving[defaults.paths, defaults.entries]
         entries = len(latent.counts)
         summed = np.bincount(defaults.entries * width + defaults.paths, change, entries * width)
@@ -91,9 +81,8 @@ class Scores:
         if isinstance(self._correlation, list):
             return y[self._pairs[0]] * y[self._pairs[1]] - precision[self._pairs][:, None]
         if self._correlation is not None:
-            return (
-                0.5 * (y.sum(axis=0) ** 2 - (y * y).sum(axis=0)) - precision[self._pairs].sum()
-            )[None]
+            over_pairs = 0.5 * (y.sum(axis=0) ** 2 - (y * y).sum(axis=0))
+            return (over_pairs - precision[self._pairs].sum())[None]
         loadings = self._loadings
         others = (loadings.T @ y)[None] - loadings[:, :, None] * y[:, None]
         expected = precision @ loadings - precision.diagonal()[:, None] * loadings

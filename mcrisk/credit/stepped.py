@@ -16,8 +16,7 @@ _STEPS_PER_YEAR, _FEWEST_STEPS = 24, 12
 
 
 class _Stepped(DefaultModel):
-    """Importance sampling shifts the factors only: no name's chance given them has a closed
-    form."""
+    """Importance shifts the factors only: no name's chance given them has a closed form."""
 
     def __init__(
         self, counts: Integers, loadings: Floats, probabilities: Floats, horizon: float
@@ -29,8 +28,7 @@ class _Stepped(DefaultModel):
 
     @abstractmethod
     def _times(self, shocks: Iterator[Floats], stream: Stream, times: Floats) -> None:
-        """Set each default's time in `times[path, obligor]`, from each step's correlated
-        normals."""
+        """Set each default's time in `times[path, obligor]`, from each step's normals."""
 
     def draw(
         self, factors: Floats, stream: Stream, tilting: Tilting | None, timed: bool
@@ -65,15 +63,10 @@ class FirstPassage(_Stepped):
         self._starts = (np.log(values / debts) + growth * horizon) / sigmas
         self._drifts = (drifts - growth) / sigmas - 0.5 * sigmas
         root, move = math.sqrt(horizon), self._drifts * horizon
-        reflected = np.exp(
-            log_ndtr((move - self._starts) / root) - 2.0 * self._drifts * self._starts
-        )
-        super().__init__(
-            counts,
-            loadings,
-            (ndtr(-(self._starts + move) / root) + reflected).clip(max=1.0),
-            horizon,
-        )
+        ends_below = ndtr(-(self._starts + move) / root)
+        log_reflected = log_ndtr((move - self._starts) / root) - 2.0 * self._drifts * self._starts
+        probabilities = (ends_below + np.exp(log_reflected)).clip(max=1.0)
+        super().__init__(counts, loadings, probabilities, horizon)
         steps = math.ceil(horizon * (steps_per_year or _STEPS_PER_YEAR) - 1e-9)
         steps = max(steps, 1 if steps_per_year else _FEWEST_STEPS)
         self.step_lengths = np.full(steps, horizon / steps)
@@ -90,9 +83,8 @@ class FirstPassage(_Stepped):
         for step, shock in enumerate(shocks):
             following = levels + drifts + math.sqrt(length) * shock
             # A bridge crosses with the chance exp(−2·start·end/length).
-            crossed = (
-                levels * following <= -0.5 * length * np.log(stream.uniforms(*times.shape))
-            ) & (times == np.inf)
+            reach = -0.5 * length * np.log(stream.uniforms(*times.shape))
+            crossed = (levels * following <= reach) & (times == np.inf)
             times[crossed] = length * (step + stream.uniforms(int(crossed.sum())))
             levels = following
 
@@ -116,19 +108,13 @@ class Migration(_Stepped):
             for rating, total in zip(chain.ratings, sums, strict=True)
             if abs(total - 1) > 1e-12
         )
-        self._years, self._ratings = (
-            int(horizon + 1e-9),
-            np.array([chain.ratings.index(r) for r in ratings]),
-        )
+        years = int(horizon + 1e-9)
+        self._ratings = np.array([chain.ratings.index(rating) for rating in ratings])
         # `[boundary, rating]`: a shock under it takes a name past that boundary.
         self._boundaries = ndtri(np.cumsum(matrix[:, :0:-1], axis=1).clip(max=1.0)).T.copy()
-        super().__init__(
-            counts,
-            loadings,
-            np.linalg.matrix_power(matrix, self._years)[self._ratings, -1],
-            horizon,
-        )
-        self.step_lengths = np.ones(self._years)
+        probabilities = np.linalg.matrix_power(matrix, years)[self._ratings, -1].clip(max=1.0)
+        super().__init__(counts, loadings, probabilities, horizon)
+        self.step_lengths = np.ones(years)
 
     def _times(self, shocks: Iterator[Floats], stream: Stream, times: Floats) -> None:
         ratings = np.broadcast_to(self._ratings[self.latent.entries], times.shape)

@@ -22,9 +22,8 @@ def thinned_defaults(
 ) -> tuple[Integers, Integers, Floats] | None:
     """Each default's path, entry and ε; or None where thinning would not pay."""
     drivers, coefficients = np.vstack(latent.split(factors)), latent.coefficients
-    highest = coefficients.max(axis=1) @ drivers.clip(min=0.0) + coefficients.min(
-        axis=1
-    ) @ drivers.clip(max=0.0)
+    rises, falls = drivers.clip(min=0.0), drivers.clip(max=0.0)
+    highest = coefficients.max(axis=1) @ rises + coefficients.min(axis=1) @ falls
     bounds = default_chances(highest).clip(1e-300)
     if bounds.mean() > _DEAREST_SHARE:
         return None
@@ -34,9 +33,8 @@ def thinned_defaults(
     paths, entries = np.empty((2, len(skips)), dtype=np.int64)
     shocks = stream.uniforms(len(skips))
     with np.errstate(divide="ignore"):
-        count = _candidates(
-            paths, entries, shocks, skips, 1.0 / np.log1p(-bounds), bounds, latent.entries, size
-        )
+        scales = 1.0 / np.log1p(-bounds)
+    count = _candidates(paths, entries, shocks, skips, scales, bounds, latent.entries, size)
     uniforms_to_normals(shocks[:count])
     count = _accepted(paths, entries, shocks, count, drivers, coefficients)
     return paths[:count], entries[:count], shocks[:count]

@@ -1,9 +1,9 @@
 """Plans whose figures are not plain means: quantiles and ratios, with errors from replicates."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from mcrisk.engine.analysis import Mergeable, Plan, RequestType, TallyType
 from mcrisk.engine.executor import Computed, Executor
@@ -90,6 +90,19 @@ class ReplicatedPlan(Plan[RequestType, TallyType]):
     batching: Batching
     path_nanoseconds: float
 
+    @classmethod
+    def sized_for(
+        cls, estimator: Estimator, request: RequestType, techniques: Sequence[str], **fields: Any
+    ) -> Self:
+        """A plan with the batching and the cost of this estimator, and a subclass's `fields`."""
+        return cls(
+            request=request,
+            techniques=list(techniques),
+            batching=replicated_batching(estimator, request.simulation),
+            path_nanoseconds=estimator.workload.nanoseconds,
+            **fields,
+        )
+
     @property
     @abstractmethod
     def estimator(self) -> Estimator: ...
@@ -99,12 +112,8 @@ class ReplicatedPlan(Plan[RequestType, TallyType]):
         return self.batching.chunks
 
     def seconds_before(self, chunk: int) -> float:
-        return (
-            1e-9
-            * self.path_nanoseconds
-            * self.batching.units_before(chunk)
-            * self.batching.replicates
-        )
+        members = self.batching.units_before(chunk)
+        return 1e-9 * self.path_nanoseconds * members * self.batching.replicates
 
     def members_in(self, chunk: int) -> int:
         return self.batching.units_before(chunk + 1) - self.batching.units_before(chunk)
