@@ -1,7 +1,7 @@
 """Marginals and a copula fitted to daily returns."""
 
+from collections.abc import Callable
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def ranks(returns: Floats) -> Floats:
     return rankdata(returns, axis=1) / (returns.shape[1] + 1)
 
 
-def _likeliest_degrees(log_likelihood: Any) -> float:
+def _likeliest_degrees(log_likelihood: Callable[[float], float]) -> float:
     from scipy.optimize import minimize_scalar
 
     best = minimize_scalar(
@@ -64,9 +64,8 @@ def _kendall_correlation(returns: Floats) -> Floats:
 
     matrix = np.eye(len(returns))
     for i, j in combinations(np.flatnonzero(np.ptp(returns, axis=1)), 2):
-        matrix[i, j] = matrix[j, i] = np.sin(
-            0.5 * np.pi * kendalltau(returns[i], returns[j]).statistic
-        )
+        tau = kendalltau(returns[i], returns[j]).statistic
+        matrix[i, j] = matrix[j, i] = np.sin(0.5 * np.pi * tau)
     values, vectors = np.linalg.eigh(matrix)
     matrix = (vectors * np.maximum(values, 1e-6)) @ vectors.T
     return matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
@@ -79,9 +78,8 @@ def _copula_degrees(returns: Floats, correlation: Floats) -> float:
 
     def log_likelihood(degrees: float) -> float:
         quantiles = t.ppf(levels, degrees)
-        joint = multivariate_t.logpdf(
-            quantiles[places].reshape(returns.shape).T, shape=correlation, df=degrees
-        )
+        points = quantiles[places].reshape(returns.shape).T
+        joint = multivariate_t.logpdf(points, shape=correlation, df=degrees)
         return float(joint.sum() - t.logpdf(quantiles, degrees)[places].sum())
 
     return _likeliest_degrees(log_likelihood)
@@ -98,9 +96,8 @@ def fit_copula(names: list[str], returns: Floats, marginals: str, copula: str) -
     if copula == "empirical":
         return fit
     correlation = _kendall_correlation(returns)
-    degrees = (
-        _copula_degrees(returns, correlation) if copula == "student_t" and len(names) > 1 else None
-    )
+    has_degrees = copula == "student_t" and len(names) > 1
+    degrees = _copula_degrees(returns, correlation) if has_degrees else None
     return fit.replace(correlation=correlation.tolist(), degrees_of_freedom=degrees)
 
 

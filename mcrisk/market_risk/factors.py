@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from mcrisk.graph import Node, clip, constant, normal_cdf, reshape, sqrt, total,
 from mcrisk.graph.pointwise import pointwise
 from mcrisk.market.driver import Driver
 from mcrisk.market_risk.copula_fit import CopulaFit, marginal_quantiles
+from mcrisk.market_risk.exposure import Exposure
 from mcrisk.market_risk.markets import USUAL_CAP, ParametricMarket
-from mcrisk.market_risk.portfolio import Exposure
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.linear_algebra import correlation_root
 from mcrisk.numerics.quantiles import gamma_from_normal
@@ -64,9 +64,8 @@ class EllipticalFactors(Factors):
         loadings = root @ vectors
         linear = self._linear @ loadings
         order = np.argsort(-(linear**2 + 2.0 * curvatures**2), kind="stable")
-        return loadings[:, order], QuadraticForm(
-            linear[order], curvatures[order], self._market.degrees_of_freedom
-        )
+        form = QuadraticForm(linear[order], curvatures[order], self.degrees_of_freedom)
+        return loadings[:, order], form
 
     @property
     def form(self) -> QuadraticForm:
@@ -77,14 +76,11 @@ class EllipticalFactors(Factors):
         is_plain = not (aligned or any(t.theta for t in twists))
         if is_plain and not isinstance(rho, list) and 0 <= rho < 1:
             # One common factor costs O(assets), where a matrix would cost their square.
-            blank = QuadraticForm(
-                np.zeros(count + 1), np.zeros(count + 1), self._market.degrees_of_freedom
-            )
+            blank = QuadraticForm(np.zeros(count + 1), np.zeros(count + 1), self.degrees_of_freedom)
             twisted = draw_twisted(blank, twists, driver, aligned)
             common, own = twisted.variables[0], twisted.variables[1:]
-            returns = (own + common * np.sqrt(rho / (1.0 - rho))) * (
-                self.scales * np.sqrt(1.0 - rho)
-            )
+            own_scales = self.scales * np.sqrt(1.0 - rho)
+            returns = (own + common * np.sqrt(rho / (1.0 - rho))) * own_scales
         else:
             twisted = draw_twisted(self.form, twists, driver, aligned)
             returns = self._diagonalised[0] @ twisted.variables
@@ -153,13 +149,16 @@ class ResampledFactors(Factors):
         twisted = draw_twisted(self.form, twists, driver, aligned=False)
 
         def summed(uniforms: Floats) -> Floats:
-            return sum(self.returns[:, day] for day in self.chosen_days(uniforms))  # type: ignore[return-value]
+            return self.summed_returns(self.chosen_days(uniforms))
 
-        returns = pointwise(
-            summed, normal_cdf(twisted.variables), 2.0 * self.days, self.returns.shape[:1]
-        )
+        uniforms = normal_cdf(twisted.variables)
+        returns = pointwise(summed, uniforms, 2.0 * self.days, self.returns.shape[:1])
         return Drawn.of(returns, twisted)
 
     def chosen_days(self, uniforms: Floats) -> Integers:
         count = self.returns.shape[1]
         return np.minimum((uniforms * count).astype(np.int64), count - 1)
+
+    def summed_returns(self, days: Integers) -> Floats:
+        """`[asset, path]` from `[day, path]`."""
+        return reduce(np.add, (self.returns[:, day] for day in days))

@@ -14,7 +14,7 @@ from mcrisk.estimation.losses import weighted_quantiles
 from mcrisk.estimation.moments import Moments
 from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS
 from mcrisk.market_risk.request import VarRequest, VarResult
-from mcrisk.market_risk.revaluation import revalue
+from mcrisk.market_risk.revaluation import losses_by_part, revalue, total_losses
 from mcrisk.market_risk.risk_model import RiskModel
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.record import Array
@@ -59,14 +59,17 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
         return self.model.returns
 
     def simulate(self, chunk: int) -> DailyLosses:
-        tiles = revalue(self.model.build(self.request)[0], self._returns)
-        return DailyLosses(losses=np.concatenate([tile.sum(axis=0) for tile in tiles]))
+        exposure, _ = self.model.build(self.request)
+        return DailyLosses(losses=total_losses(exposure, self._returns))
 
     def _means(self, rows: ArrayLike) -> list[Estimate]:
-        return estimates(
-            Moments.of(np.array(rows, dtype=np.float64, ndmin=2)),
-            self.request.simulation.confidence,
-        )
+        moments = Moments.of(np.array(rows, dtype=np.float64, ndmin=2))
+        return estimates(moments, self.request.simulation.confidence)
+
+    def _tail_probability(self, losses: Floats, threshold: float) -> Estimate:
+        if losses.max() < threshold:
+            return unseen_probability(len(losses), self.request.simulation.confidence)
+        return self._means(1.0 * (losses >= threshold))[0]
 
     def _var(self, losses: Floats, level: float) -> Estimate:
         """Between two order statistics, by the binomial law of the days below the true VaR."""
@@ -91,18 +94,15 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
         shares = 1.0 * (losses > var)
         shares[losses == var] = (tail * days - shares.sum()) / (losses == var).sum()
         nearest = np.argsort(np.abs(losses - var))[: max(math.isqrt(int(tail * days)), 2) * 2]
-        at_var = np.hstack([t.copy() for t in revalue(exposure, self._returns[:, nearest])]).mean(
-            axis=1
-        )
+        at_var = losses_by_part(exposure, self._returns[:, nearest]).mean(axis=1)
         sums, start, worst = np.zeros((2, len(at_var))), 0, np.flatnonzero(shares)
         for tile in revalue(exposure, self._returns[:, worst]):
             weights = shares[worst[start : start + tile.shape[1]]]
             sums += [tile @ weights, (tile - at_var[:, None]) ** 2 @ weights**2]
             start += tile.shape[1]
         values = sums[0] / (tail * days)
-        errors = np.sqrt(
-            np.maximum(sums[1] / (tail * days) ** 2 - (values - at_var) ** 2 / days, 0.0)
-        )
+        variances = sums[1] / (tail * days) ** 2 - (values - at_var) ** 2 / days
+        errors = np.sqrt(np.maximum(variances, 0.0))
         width = student_quantile(self.request.simulation.confidence, max(len(worst) - 1, 1))
         return [
             Estimate(
@@ -123,12 +123,7 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
         result = VarResult(
             var=var,
             es=self._means(np.array(excesses)),
-            tail_probabilities=[
-                self._means(1.0 * (losses >= x))[0]
-                if losses.max() >= x
-                else unseen_probability(days, request.simulation.confidence)
-                for x in request.loss_thresholds
-            ],
+            tail_probabilities=[self._tail_probability(losses, x) for x in request.loss_thresholds],
             contributions=self._contributions(losses, var[0].value, 1.0 - request.levels[0]),
             histogram=Histogram(
                 edges=edges.tolist(),

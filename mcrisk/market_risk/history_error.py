@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from mcrisk.estimation.estimate import Estimate, student_quantile
 from mcrisk.estimation.losses import weighted_quantiles
 from mcrisk.estimation.risk_measures import RiskMeasures
+from mcrisk.market_risk.exposure import Exposure
 from mcrisk.market_risk.factors import ResampledFactors
-from mcrisk.market_risk.portfolio import Exposure
 from mcrisk.market_risk.request import VarRequest, VarResult
-from mcrisk.market_risk.revaluation import revalue
+from mcrisk.market_risk.revaluation import losses_by_part, total_losses
 from mcrisk.numerics.arrays import Integers
 from mcrisk.numerics.streams import Stream
 from mcrisk.schema.record import Record
@@ -36,13 +36,8 @@ class HistoryError(Record):
         count, horizon = factors.returns.shape[1], factors.days
         paths = int(np.clip(_PATHS_PER_DAY * count // horizon, 2**14, 2**22 // horizon))
         days = factors.chosen_days(Stream((request.seed, "history error")).uniforms(horizon, paths))
-        sums = (
-            sum(factors.returns[:, row] for row in days[:, i : i + 2048])
-            for i in range(0, paths, 2048)
-        )
-        losses = np.concatenate(
-            [tile.sum(axis=0) for part in sums for tile in revalue(exposure, np.asarray(part))]
-        )
+        batches = (factors.summed_returns(days[:, i : i + 2048]) for i in range(0, paths, 2048))
+        losses = np.concatenate([total_losses(exposure, returns) for returns in batches])
         parts = len(request.held[1])
         visits = np.maximum(np.bincount(days.ravel(), minlength=count), 1)
 
@@ -57,14 +52,11 @@ class HistoryError(Record):
 
         tails = 1.0 - np.array(request.levels)
         quantiles = weighted_quantiles(losses, np.ones(paths), tails)
-        worst = np.argsort(-losses, kind="stable")[
-            : min(int(tails[0] * paths) + 1, _MOST_NUMBERS // parts)
-        ]
-        returns = np.sum([factors.returns[:, row] for row in days[:, worst]], axis=0)
-        shares = np.hstack([tile.copy() for tile in revalue(exposure, returns)])
-        shares -= shares[:, -max(len(worst) // 4, 1) :].mean(
-            axis=1, keepdims=True
-        )  # their means at VaR
+        in_tail = min(int(tails[0] * paths) + 1, _MOST_NUMBERS // parts)
+        worst = np.argsort(-losses, kind="stable")[:in_tail]
+        shares = losses_by_part(exposure, factors.summed_returns(days[:, worst]))
+        near_var = shares[:, -max(len(worst) // 4, 1) :]
+        shares -= near_var.mean(axis=1, keepdims=True)
         return cls(
             of_contributions=[error(row, worst) * paths / len(worst) for row in shares],
             at_levels=[error(1.0 * (losses >= var)) for var in quantiles],

@@ -12,15 +12,9 @@ from mcrisk.engine.replicated import check_simulation
 from mcrisk.estimation.estimate import Estimate
 from mcrisk.estimation.histogram import Histogram
 from mcrisk.histories.history import History
+from mcrisk.market_risk.exposure import Exposure, PositionExposure, QuadraticExposure, Scenario
+from mcrisk.market_risk.holdings import DeltaGamma, RiskPosition
 from mcrisk.market_risk.markets import AnyMarket, HistoryMarket, ParametricMarket
-from mcrisk.market_risk.portfolio import (
-    DeltaGamma,
-    Exposure,
-    PositionExposure,
-    QuadraticExposure,
-    RiskPosition,
-    Scenario,
-)
 from mcrisk.market_risk.returns import DailyReturns
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema import limits
@@ -83,8 +77,7 @@ class VarRequest(Request):
 
     @cached_property
     def held(self) -> tuple[Integers, Integers]:
-        """The places among the market's names of the assets held, and each position's among
-        those."""
+        """Each held asset's place among the market's names, and each position's among those."""
         names = self._known_names
         if self.positions is None:
             assert self.delta_gamma is not None
@@ -124,9 +117,8 @@ class VarRequest(Request):
             for name in given.keys() - set(self._known_names):
                 raise Refusal("the history has no such name", "volatilities", name[:100])
         fitted = returns.values.std(axis=1, ddof=1) * np.sqrt(self.days_per_year)
-        return returns.spots, np.array(
-            [given.get(n, v) for n, v in zip(self.names, fitted, strict=True)]
-        )
+        volatilities = [given.get(name, own) for name, own in zip(self.names, fitted, strict=True)]
+        return returns.spots, np.array(volatilities)
 
     def exposure(self, owners: Integers, spots: Floats, volatilities: Floats) -> Exposure:
         is_log = isinstance(self.market, HistoryMarket) or self.market.shocks == "log"
@@ -154,30 +146,27 @@ class VarRequest(Request):
         with np.errstate(all="ignore"):
             self.exposure(self.held[1], *self.spots_and_volatilities())
         if isinstance(self.market, HistoryMarket):
-            assets = len(self.held[0])
-            if self.market.marginals == "student_t":
-                for name, row in zip(self.names, self.daily_returns.values, strict=True):
-                    if 0.25 < (unchanged := float((row == 0).mean())) < 1:
-                        message = (
-                            f"{name!r} is unchanged on {unchanged:.0%} of days, where a t's fit "
-                            "collapses; use empirical"
-                        )
-                        raise Refusal(message, "market", "marginals")
-            if not self.horizon_days.is_integer():
-                raise Refusal(
-                    "must be whole for a history, whose days are drawn one by one", "horizon_days"
-                )
-            if not self.resamples and assets > _MOST_COPULA_ASSETS:
-                raise Refusal(
-                    f"is fitted to {_MOST_COPULA_ASSETS} assets at the most; use empirical",
-                    "market",
-                    "copula",
-                )
-            if assets * self.horizon_days > _MOST_DAILY_DRAWS:
-                raise Refusal(
-                    f"times the assets held must be {_MOST_DAILY_DRAWS:,} at the most",
-                    "horizon_days",
-                )
+            self._check_history(self.market)
+
+    def _check_history(self, market: HistoryMarket) -> None:
+        assets = len(self.held[0])
+        if market.marginals == "student_t":
+            for name, row in zip(self.names, self.daily_returns.values, strict=True):
+                if 0.25 < (unchanged := float((row == 0).mean())) < 1:
+                    message = (
+                        f"{name!r} is unchanged on {unchanged:.0%} of days, where a t's fit "
+                        "collapses; use empirical"
+                    )
+                    raise Refusal(message, "market", "marginals")
+        if not self.horizon_days.is_integer():
+            message = "must be whole for a history, whose days are drawn one by one"
+            raise Refusal(message, "horizon_days")
+        if not self.resamples and assets > _MOST_COPULA_ASSETS:
+            message = f"is fitted to {_MOST_COPULA_ASSETS} assets at the most; use empirical"
+            raise Refusal(message, "market", "copula")
+        if assets * self.horizon_days > _MOST_DAILY_DRAWS:
+            message = f"times the assets held must be {_MOST_DAILY_DRAWS:,} at the most"
+            raise Refusal(message, "horizon_days")
 
 
 class VarResult(Record):

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from mcrisk.engine.executor import require_finite
 from mcrisk.graph import path_input
 from mcrisk.graph.program import Program, Tile
-from mcrisk.market_risk.portfolio import Exposure
+from mcrisk.market_risk.exposure import Exposure
 from mcrisk.numerics.arrays import Floats, aligned_empty
 
 _WIDTH = 128
 
 
 def revalue(exposure: Exposure, returns: Floats) -> Iterator[Floats]:
-    """`[part, scenario]` for `returns[asset, scenario]`, a tile at a time."""
+    """`[part, scenario]` for `returns[asset, scenario]`, in tiles that overwrite each other."""
     node, inputs = path_input(len(returns)), aligned_empty(len(returns), _WIDTH)
     losses = exposure.losses(node)
     tile = Tile(Program([losses]), _WIDTH, {node: inputs})
@@ -22,3 +24,11 @@ def revalue(exposure: Exposure, returns: Floats) -> Iterator[Floats]:
         tile.run()
         require_finite(tile[losses])
         yield tile[losses][:, : part.shape[1]]
+
+
+def losses_by_part(exposure: Exposure, returns: Floats) -> Floats:
+    return np.hstack([tile.copy() for tile in revalue(exposure, returns)])
+
+
+def total_losses(exposure: Exposure, returns: Floats) -> Floats:
+    return np.concatenate([tile.sum(axis=0) for tile in revalue(exposure, returns)])

@@ -9,15 +9,12 @@ import numpy as np
 from mcrisk.engine.analysis import Diagnostics, Headline
 from mcrisk.engine.integrand import Estimator
 from mcrisk.engine.loss_plan import BinnedLosses, LossPlan, loss_pilot, resolution_warnings
-from mcrisk.engine.replicated import (
-    design_for,
-    replicated_batching,
-    technique_names,
-)
+from mcrisk.engine.replicated import design_for, technique_names
 from mcrisk.estimation.losses import LossGrid, weighted_quantiles
 from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS
 from mcrisk.graph import stack, total
 from mcrisk.market.driver import Driver
+from mcrisk.market_risk.cautions import cap_warnings, reach_warnings
 from mcrisk.market_risk.factors import Factors, ResampledFactors
 from mcrisk.market_risk.history_error import HistoryError
 from mcrisk.market_risk.request import VarRequest, VarResult
@@ -45,11 +42,8 @@ def _estimator(
 def _mixture(factors: Factors, thresholds: Sequence[float]) -> list[Twist]:
     """The headline's twist, some of the other figures', and the untwisted law."""
     others = np.sort(thresholds[1:])
-    others = (
-        others[np.unique(np.linspace(0, len(others) - 1, _MOST_TWISTS - 1).astype(int))]
-        if others.size
-        else others
-    )
+    if others.size:
+        others = others[np.unique(np.linspace(0, len(others) - 1, _MOST_TWISTS - 1).astype(int))]
     shares = np.append(max(len(others), 1), np.ones(len(others)))
     shares *= (1.0 - _PLAIN_SHARE) / shares.sum()
     twists = [factors.form.twist_to(float(x), _DEEPEST_TWIST) for x in (thresholds[0], *others)]
@@ -68,40 +62,36 @@ class VarPlan(LossPlan[VarRequest]):
     def make(cls, request: VarRequest) -> Self:
         model, simulation = RiskModel.fit(request), request.simulation
         exposure, factors = model.build(request)
-        techniques = technique_names(
-            simulation, () if request.resamples else ("importance", "sobol")
-        )
+        automatic = () if request.resamples else ("importance", "sobol")
+        techniques = technique_names(simulation, automatic)
         twists, tails = _UNTWISTED, 1.0 - np.array(request.levels)
         if "importance" in techniques:
             asked = [threshold - factors.offset for threshold in request.loss_thresholds]
             twists = _mixture(factors, [*map(factors.form.threshold_at, tails), *asked])
-            _, guesses, weights = loss_pilot(
-                _estimator(model, request, techniques, twists), request, "twist"
-            )
+            first_try = _estimator(model, request, techniques, twists)
+            _, guesses, weights = loss_pilot(first_try, request, "twist")
             twists = _mixture(factors, [*weighted_quantiles(guesses, weights, tails), *asked])
         estimator = _estimator(model, request, techniques, twists)
         losses, _, weights = loss_pilot(estimator, request, "grid")
         in_tail = weights * (losses >= weighted_quantiles(losses, weights, tails[:1]))
-        if (
-            simulation.variance_reduction == "auto"
-            and (in_tail**2).sum() > 1.2 * in_tail.sum()
-            and not request.loss_thresholds
-        ):
+        is_worse_than_plain = (in_tail**2).sum() > 1.2 * in_tail.sum()
+        is_automatic = simulation.variance_reduction == "auto"
+        if is_automatic and is_worse_than_plain and not request.loss_thresholds:
             # On a hedged book the approximation can point the wrong way.
             techniques, twists = [name for name in techniques if name != "importance"], _UNTWISTED
             estimator = _estimator(model, request, techniques, twists)
         grid = LossGrid.around(losses, weights, request.levels, request.loss_thresholds)
-        return cls(
-            request=request,
-            techniques=techniques,
-            batching=replicated_batching(estimator, simulation),
-            path_nanoseconds=estimator.workload.nanoseconds,
+        error = None
+        if isinstance(factors, ResampledFactors):
+            error = HistoryError.measure(request, exposure, factors)
+        return cls.sized_for(
+            estimator,
+            request,
+            techniques,
             model=model,
             twists=twists,
             grid=grid,
-            history_error=HistoryError.measure(request, exposure, factors)
-            if isinstance(factors, ResampledFactors)
-            else None,
+            history_error=error,
         )
 
     @cached_property
@@ -111,11 +101,8 @@ class VarPlan(LossPlan[VarRequest]):
     def headline(self, tally: BinnedLosses) -> Headline:
         """By the paths' error alone: no number of them shrinks a history's."""
         measures, level = self.measures(tally), self.request.levels[0]
-        return Headline(
-            tally.losses.paths,
-            measures.var(level),
-            measures.paths_beyond_var(level) >= 3 * FEWEST_TAIL_PATHS,
-        )
+        settled = measures.paths_beyond_var(level) >= 3 * FEWEST_TAIL_PATHS
+        return Headline(tally.losses.paths, measures.var(level), settled)
 
     def report(self, tally: BinnedLosses) -> tuple[VarResult, Diagnostics]:
         request, measures, paths = self.request, self.measures(tally), tally.losses.paths
@@ -127,25 +114,22 @@ class VarPlan(LossPlan[VarRequest]):
             contributions=measures.contributions(levels[0]),
             histogram=measures.histogram(),
         )
-        warnings = self.model.warnings + self.model.cap_warnings(request, result)
-        warnings += self.model.reach_warnings(request, result, measures.highest)
+        warnings = self.model.warnings + cap_warnings(self.model, request, result)
+        warnings += reach_warnings(self.model, request, result, measures.highest)
         if self.history_error:
             result = self.history_error.added_to(result, request, measures)
             warnings += self.history_error.warnings
         warnings += resolution_warnings(measures, levels, thresholds)
-        factor = (
-            self.reduction_factor(measures.tail_at_var(levels[0]), paths)
-            if result.var[0].std_error
-            else None
-        )
+        factor = None
+        if result.var[0].std_error:
+            factor = self.reduction_factor(measures.tail_at_var(levels[0]), paths)
+        is_weighted = "importance" in self.techniques
         return result, Diagnostics(
             paths=paths,
             seed=request.seed,
             techniques=self.techniques,
             variance_reduction_factor=factor,
-            effective_sample_size=measures.effective_sample_size()
-            if "importance" in self.techniques
-            else None,
+            effective_sample_size=measures.effective_sample_size() if is_weighted else None,
             fit=self.model.reported_fit,
             warnings=warnings,
         )

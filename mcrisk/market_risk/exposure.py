@@ -3,57 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from mcrisk.graph import Node, constant, exp, log, maximum, normal_cdf, scan
 from mcrisk.graph.structural import Placed, assemble
-from mcrisk.market_risk.markets import Name
+from mcrisk.market_risk.holdings import DeltaGamma, RiskPosition
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.products.european import European
-from mcrisk.products.portfolio import AnyProduct, positions
-from mcrisk.schema import limits
-from mcrisk.schema.base import Spec
+from mcrisk.products.portfolio import positions
 from mcrisk.schema.curves import Integral
 from mcrisk.schema.errors import Refusal
-
-
-class RiskPosition(Spec):
-    asset: Name
-    """One of the market's names."""
-    quantity: float
-    """Units held; negative if sold."""
-    product: AnyProduct | None = None
-    """A European vanilla, forward, straddle or digital on the asset; absent for the asset
-    itself."""
-
-
-class DeltaGamma(Spec):
-    """The loss is −(theta·h + delta·ΔS + ½·ΔSᵀ·gamma·ΔS), over the market's assets in order."""
-
-    theta: float = 0.0
-    """Money per year."""
-    delta: Annotated[list[float], Field(max_length=limits.ASSETS)]
-    """Money per unit of each asset's price."""
-    gamma: (
-        Annotated[
-            list[Annotated[list[float], Field(max_length=limits.ASSETS)]],
-            Field(max_length=limits.ASSETS),
-        ]
-        | None
-    ) = None
-    """Money per squared unit of price, `[asset][asset]`; 0 if absent."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        size = len(self.delta)
-        if self.gamma is not None and (
-            len(self.gamma) != size or any(len(row) != size for row in self.gamma)
-        ):
-            raise Refusal(f"must have {size} rows of {size} entries, as delta has", "gamma")
-        return self
 
 
 @dataclass(frozen=True)
@@ -92,21 +52,16 @@ class QuadraticExposure(Exposure):
         spots, size = scenario.spots, len(book.delta)
         gamma = np.array(book.gamma) if book.gamma else np.zeros((size, size))
         self._scenario, self._decay = scenario, -book.theta * scenario.horizon
-        self._linear, self._square = (
-            -spots * book.delta,
-            -0.25 * (gamma + gamma.T) * np.outer(spots, spots),
-        )
+        self._linear = -spots * book.delta
+        self._square = -0.25 * (gamma + gamma.T) * np.outer(spots, spots)
 
     def losses(self, returns: Node) -> Node:
         moves = self._scenario.moves(returns)
         return moves * (self._square @ moves + self._linear) + self._decay / len(self._linear)
 
     def approximation(self, deviations: Floats) -> tuple[float, Floats, Floats]:
-        return (
-            self._decay,
-            self._linear,
-            self._square + np.diag(0.5 * self._linear * self._scenario.is_log),
-        )
+        of_exponential = np.diag(0.5 * self._linear * self._scenario.is_log)
+        return self._decay, self._linear, self._square + of_exponential
 
 
 def _value(
@@ -128,9 +83,8 @@ class PositionExposure(Exposure):
     ) -> None:
         """`assets` is each position's place among the scenario's."""
         self._scenario, self._count, self._assets = scenario, len(held), assets
-        self._shares = (
-            np.array([0.0 if p.product else p.quantity for p in held]) * scenario.spots[assets]
-        )
+        units = np.array([0.0 if position.product else position.quantity for position in held])
+        self._shares = units * scenario.spots[assets]
         legs = [
             (i, leg)
             for i, position in enumerate(held)
@@ -145,16 +99,10 @@ class PositionExposure(Exposure):
                 message += "forward, straddle and digital"
                 raise Refusal(message, *leg.location)
             if product.asset:
-                raise Refusal(
-                    "the position's own asset names the underlying", *leg.location, "asset"
-                )
-            rows.append(
-                [
-                    product.strike,
-                    product.maturity,
-                    *(leg.quantity * np.array(product.black_weights())),
-                ]
-            )
+                message = "the position's own asset names the underlying"
+                raise Refusal(message, *leg.location, "asset")
+            weights = leg.quantity * np.array(product.black_weights())
+            rows.append([product.strike, product.maturity, *weights])
         self._owners = np.array([i for i, _ in legs], dtype=np.int64)
         self._terms = np.array(rows).reshape(-1, 6).T
         self._today = self._values_at(0.0, np.zeros(len(legs)))
@@ -168,20 +116,16 @@ class PositionExposure(Exposure):
         accrued = (scenario.rate(ends) - scenario.rate(np.array([time]))).value
         deviation = np.maximum(scenario.volatilities[assets] * np.sqrt(ends - time), 1e-100)
         spots, discount = scenario.spots[assets], np.exp(-accrued)
-        moneyness = (
-            np.log(spots) - np.log(np.maximum(strikes, 1e-150)) + accrued - 0.5 * deviation**2
-        )
-        weights = {
+        log_ratio = np.log(spots) - np.log(np.maximum(strikes, 1e-150))
+        return {
+            "moneyness": log_ratio + accrued - 0.5 * deviation**2,
+            "inverse": 1.0 / deviation,
+            "deviation": deviation,
             "alpha": alpha * spots,
             "beta": beta * spots,
             "gamma": gamma * discount,
             "delta": delta * discount,
         }
-        return {
-            "moneyness": moneyness,
-            "inverse": 1.0 / deviation,
-            "deviation": deviation,
-        } | weights
 
     def _values_at(self, time: float, moves: Floats) -> Floats:
         inputs = {name: constant(value) for name, value in self._coefficients(time).items()}
@@ -190,14 +134,15 @@ class PositionExposure(Exposure):
     def _revalued(self, returns: Node, legs: Integers) -> Node:
         assets, growth = self._assets[self._owners[legs]], self._scenario.growths(returns)
         logs = returns if self._scenario.is_log else log(maximum(growth, 1e-300))
-        inputs = {
-            name: value[legs] for name, value in self._coefficients(self._scenario.horizon).items()
-        }
+        coefficients = self._coefficients(self._scenario.horizon)
+        inputs = {name: value[legs] for name, value in coefficients.items()}
         inputs |= {name: -inputs[name] for name in ("alpha", "beta", "gamma")}
         inputs["delta"] = self._today[legs] - inputs["delta"]
-        return scan(_value_step, [0.0], growth=growth[assets], log_growth=logs[assets], **inputs)[
-            0
-        ][1:]
+        # Each leg is a step that ignores the one before, so that one kernel values them all.
+        (history,) = scan(
+            _value_step, [0.0], growth=growth[assets], log_growth=logs[assets], **inputs
+        )
+        return history[1:]
 
     def _expanded(self, moves: Node, legs: Integers) -> Node:
         """By each leg's own delta, gamma and theta."""
@@ -213,19 +158,17 @@ class PositionExposure(Exposure):
     def losses(self, returns: Node) -> Node:
         moves, shares = self._scenario.moves(returns), np.flatnonzero(self._shares)
         revalued, expanded = np.flatnonzero(self._in_full), np.flatnonzero(~self._in_full)
-        parts = (
-            [(moves[self._assets[shares]] * -self._shares[shares], shares)] if shares.size else []
-        )
+        parts = []
+        if shares.size:
+            parts.append((moves[self._assets[shares]] * -self._shares[shares], shares))
         if revalued.size:
             parts.append((self._revalued(returns, revalued), self._owners[revalued]))
         if expanded.size:
             parts.append((self._expanded(moves, expanded), self._owners[expanded]))
         if len(parts) == 1 and np.array_equal(parts[0][1], np.arange(self._count)):
             return parts[0][0]
-        nothing = Placed(returns[0] * 0.0)
-        return assemble(
-            (self._count,), [Placed(node, (rows,)) for node, rows in parts] or [nothing]
-        )
+        placed = [Placed(node, (rows,)) for node, rows in parts]
+        return assemble((self._count,), placed or [Placed(returns[0] * 0.0)])
 
     def by_asset(self, returns: Floats) -> Floats:
         """The loss on each asset at the horizon, for one return of each."""
@@ -236,12 +179,8 @@ class PositionExposure(Exposure):
         return (shares + np.bincount(legs, options, len(returns))).astype(np.float64)
 
     def approximation(self, deviations: Floats) -> tuple[float, Floats, Floats]:
-        """Through three points of each asset's loss, which sees kinks that a derivative would
-        miss."""
+        """Through three points of each asset's loss, so that a kink is seen."""
         step = np.maximum(np.sqrt(3.0) * deviations, 1e-12)
         down, still, up = (self.by_asset(side * step) for side in (-1.0, 0.0, 1.0))
-        return (
-            float(still.sum()),
-            (up - down) / (2.0 * step),
-            np.diag(0.5 * (up - 2.0 * still + down) / step**2),
-        )
+        slopes, curvatures = (up - down) / (2.0 * step), (up - 2.0 * still + down) / step**2
+        return float(still.sum()), slopes, np.diag(0.5 * curvatures)
