@@ -9,8 +9,12 @@ from dateutil.parser import parserinfo
 from mcrisk.schema.errors import Refusal
 
 _TIME = r"(?:[T\s,]+\d{1,2}:\d\d.*)?"
+_WEEKDAY = r"(?:[A-Za-z]+day,?\s+|(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),?\s+)?"
+_MONTH_NAME, _ORDINAL = "[A-Za-z]{3,9}", "(?:st|nd|rd|th)?"
 _PARTS = re.compile(
-    rf"'?(?:[A-Za-z]+day,?\s+|(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),?\s+)?(\d{{1,4}}|[A-Za-z]{{3,9}})(?:st|nd|rd|th)?[-/.,\s年]+(\d{{1,2}}|[A-Za-z]{{3,9}})(?:st|nd|rd|th)?[-/.,\s月]+(\d{{1,4}})[.日]?{_TIME}"
+    rf"'?{_WEEKDAY}(\d{{1,4}}|{_MONTH_NAME}){_ORDINAL}[-/.,\s年]+"
+    rf"(\d{{1,2}}|{_MONTH_NAME}){_ORDINAL}[-/.,\s月]+"
+    rf"(\d{{1,4}})[.日]?{_TIME}"
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0)?")
 _SERIAL = re.compile(r"[1-6]\d{4}(?:[.,]0+)?")
@@ -67,10 +71,8 @@ def _in_order(days: list[date]) -> bool:
 
 
 def read_dates(cells: Sequence[object], lines: Sequence[int], order: str | None) -> list[date]:
-    readings = [
-        [_read(cell, name) for cell in cells]
-        for name in ([order] if order else ["day_first", "month_first"])
-    ]
+    orders = [order] if order else ["day_first", "month_first"]
+    readings = [[_read(cell, name) for cell in cells] for name in orders]
     valid = [[day for day in reading if day] for reading in readings if None not in reading]
     if order is None:
         # Two-digit years may stand first too. Only a reading whose dates run in order is believed.
@@ -80,11 +82,8 @@ def read_dates(cells: Sequence[object], lines: Sequence[int], order: str | None)
     if not valid:
         closest = min(readings, key=lambda reading: reading.count(None))
         place = closest.index(None)
-        hint = (
-            "; if the year comes first, give date_order=year_first"
-            if order is None
-            else f" with {order}"
-        )
+        advice = "; if the year comes first, give date_order=year_first"
+        hint = f" with {order}" if order else advice
         raise Refusal(f"line {lines[place]}: {_text(cells[place])[:40]!r} is not a date{hint}")
     for cell, line, first, second in zip(cells, lines, valid[0], valid[-1], strict=True):
         if first != second:

@@ -1,6 +1,5 @@
 """A price history, and the options that settle an ambiguous file."""
 
-from collections.abc import Callable
 from datetime import date
 from typing import Literal
 
@@ -35,7 +34,3 @@ class History(Record):
     prices: Array
     """`[date, name]`, NaN where there is none."""
     warnings: list[str]
-
-
-Histories = Callable[[str], History | None]
-"""Finds a history by its id."""

@@ -6,29 +6,9 @@ from collections.abc import Iterable
 
 from mcrisk.schema.errors import Refusal
 
-_GAPS = frozenset(
-    {
-        "",
-        ".",
-        "..",
-        "-",
-        "--",
-        "–",
-        "—",
-        "?",
-        "na",
-        "n/a",
-        "n.a.",
-        "nd",
-        "nan",
-        "null",
-        "none",
-        "#n/a",
-        "#na",
-        "#n/a n/a",
-        "\\n",
-    }
-)
+_GAP_MARKS = ("", ".", "..", "-", "--", "–", "—", "?", "\\n")
+_GAP_WORDS = ("na", "n/a", "n.a.", "nd", "nan", "null", "none", "#n/a", "#na", "#n/a n/a")
+_GAPS = frozenset(_GAP_MARKS + _GAP_WORDS)
 _DECORATION = re.compile(
     r"^'|[$€£¥₹]|^(?:USD|EUR|GBP|CHF|JPY)|(?:USD|EUR|GBP|CHF|JPY)$|(?<=\d)[\s'’](?=\d{3})"
 )
@@ -55,16 +35,16 @@ def read_number(cell: object, decimal: str) -> float | None:
         cell = re.sub(r"^\((.*)\)$|^([^-].*)-$", r"-\1\2", cell).replace("- ", "-")
         if not _PATTERNS[decimal].fullmatch(cell):
             return None
-    number = float(
-        cell.replace(",", "") if decimal == "point" else cell.replace(".", "").replace(",", ".")
-    )
+    plain = cell.replace(",", "") if decimal == "point" else cell.replace(".", "").replace(",", ".")
+    number = float(plain)
     return number if math.isfinite(number) else None
 
 
 def decimal_mark(cells: Iterable[object]) -> str:
-    """By the first number that reads one way only. If all read both ways, 1.234 is taken as
-    written,
-    unless it stands beside such as 987; 1,234 is refused."""
+    """By the first number that reads one way only.
+
+    If all read both ways, 1,234 is refused, and so is 1.234 where it stands beside such as 987.
+    """
     doubtful = dotted = None
     has_hundreds = False
     for cell in cells:

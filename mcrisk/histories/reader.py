@@ -48,44 +48,37 @@ def _date_column(table: Table) -> int:
     raise Refusal("has no column of dates; a price file has a date and some prices on each row")
 
 
+def _cell_at(row: list[Cell], column: int) -> Cell:
+    return row[column] if column < len(row) else ""
+
+
+def _header(rows: Table, date_column: int) -> list[Cell]:
+    """Of several rows, such as names and then units, the one that tells most columns apart."""
+
+    def merit(row: list[Cell]) -> tuple[int, bool]:
+        return len(set(row) - {""}), bool(_DATE_TITLE.search(repr(_cell_at(row, date_column))))
+
+    return max(reversed(rows), key=merit)
+
+
 def _layout(table: Table, column: int, warnings: list[str]) -> tuple[list[Cell], list[int]]:
     """The header, and the line numbers of the dated rows. Titles and footers are passed over."""
     filled = [line for line, row in enumerate(table, 1) if row]
-    dated = {
-        line
-        for line in filled
-        if len(table[line - 1]) > column and looks_like_date(table[line - 1][column])
-    }
+    dated = {line for line in filled if looks_like_date(_cell_at(table[line - 1], column))}
     # A title may hold a date too, but no price.
     first = min((line for line in dated if len(table[line - 1]) > 1), default=min(dated))
     above = [table[line - 1] for line in filled if line < first and len(table[line - 1]) > 1]
     if not above:
         raise Refusal("has no header row that names the columns")
-    # Of several rows, such as names and then units, the one that tells most columns apart.
-    header = max(
-        reversed(above),
-        key=lambda row: (
-            len(set(row) - {""}),
-            bool(_DATE_TITLE.search(str(row[column : column + 1]))),
-        ),
-    )
-    if (
-        len(header) > column
-        and any(map(str.isdigit, str(header[column])))
-        and read_number(header[-1], "point") is not None
-    ):
-        raise Refusal(f"line {table.index(header) + 1}: {str(header[column])[:40]!r} is not a date")
-    last = max(dated)
+    header, last = _header(above, column), max(dated)
+    title = str(_cell_at(header, column))
+    if any(map(str.isdigit, title)) and read_number(header[-1], "point") is not None:
+        raise Refusal(f"line {table.index(header) + 1}: {title[:40]!r} is not a date")
     for line in filled:
         row = table[line - 1]
-        if (
-            first < line < last
-            and line not in dated
-            and row != header
-            and not str(row[0]).startswith("# ")
-        ):
-            found = row[column] if len(row) > column else ""
-            raise Refusal(f"line {line}: {str(found)[:40]!r} is not a date")
+        is_passed_over = row == header or str(row[0]).startswith("# ")
+        if first < line < last and line not in dated and not is_passed_over:
+            raise Refusal(f"line {line}: {str(_cell_at(row, column))[:40]!r} is not a date")
     if filled[-1] > last:
         warnings.append(f"The rows after line {last} have no date, and were left out.")
     return header, sorted(line for line in dated if line >= first)
@@ -103,9 +96,9 @@ def _prices(
     mark = decimal or decimal_mark(row[c] for row in rows for c in columns if c < len(row))
     found: dict[str, list[float | None]] = {}
     for column in columns:
-        title = header[column] if column < len(header) else ""
+        title = _cell_at(header, column)
         name = " ".join((f"{title:.15g}" if isinstance(title, float) else str(title)).split())
-        cells = [row[column] if column < len(row) else "" for row in rows]
+        cells = [_cell_at(row, column) for row in rows]
         numbers = [read_number(cell, mark) for cell in cells]
         given = [i for i, cell in enumerate(cells) if not is_gap(cell)]
         if not name and (not given or column < date_column):  # nothing, or row numbers
@@ -137,11 +130,8 @@ def _in_order(
 ) -> tuple[list[date], Floats]:
     rows: dict[date, int] = {}
     for row, day in enumerate(dates):
-        if (
-            day in rows
-            and duplicates is None
-            and not np.array_equal(prices[row], prices[rows[day]], equal_nan=True)
-        ):
+        differs = day in rows and not np.array_equal(prices[row], prices[rows[day]], equal_nan=True)
+        if differs and duplicates is None:
             raise Refusal(
                 f"{day} is repeated with other prices; give duplicates=first or last", "duplicates"
             )

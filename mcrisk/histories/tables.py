@@ -37,21 +37,28 @@ def read_table(content: bytes, options: ReadingOptions, warnings: list[str]) -> 
     unused = "encoding" if is_workbook else "sheet"
     if getattr(options, unused):
         raise Refusal(f"does not apply to a {'workbook' if is_workbook else 'text file'}", unused)
-    return (
-        _workbook(content, options.sheet)
-        if is_workbook
-        else _delimited(_text(content, options, warnings))
-    )
+    if is_workbook:
+        return _workbook(content, options.sheet)
+    return _delimited(_text(content, options, warnings))
+
+
+def _evident_encoding(content: bytes) -> str | None:
+    """By a byte-order mark, or by the zero bytes of UTF-16."""
+    for mark, name in _MARKS:
+        if content.startswith(mark):
+            return name
+    start = content[:400]
+    if start.count(0) <= len(start) // 4:
+        return None
+    return "utf-16-le" if start[1::2].count(0) > start[0::2].count(0) else "utf-16-be"
+
+
+def _is_dated(row: Sequence[object]) -> bool:
+    return len(row) > 1 and any(map(looks_like_date, row[:4]))
 
 
 def _text(content: bytes, options: ReadingOptions, warnings: list[str]) -> str:
-    encoding = options.encoding or next(
-        (name for mark, name in _MARKS if content.startswith(mark)), None
-    )
-    if encoding is None and content[:400].count(0) > len(content[:400]) // 4:
-        encoding = (
-            "utf-16-le" if content[1:400:2].count(0) > content[0:400:2].count(0) else "utf-16-be"
-        )
+    encoding = options.encoding or _evident_encoding(content)
     try:
         return content.decode(encoding or "utf-8").translate(_INVISIBLE)
     except (LookupError, ValueError):
@@ -70,10 +77,7 @@ def _delimited(text: str) -> Table:
         )
 
     def dated_rows(delimiter: str) -> int:
-        return sum(
-            len(row) > 1 and any(map(looks_like_date, row[:4]))
-            for row in islice(rows(delimiter), 200)
-        )
+        return sum(map(_is_dated, islice(rows(delimiter), 200)))
 
     try:
         # A comma is last, since it may be a decimal mark.
@@ -86,10 +90,8 @@ def _workbook(content: bytes, sheet: str | None) -> Table:
     import openpyxl  # slow to import, and only a workbook needs it
 
     try:
-        if (
-            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            > history.MOST_UNPACKED_BYTES
-        ):
+        entries = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        if sum(entry.file_size for entry in entries) > history.MOST_UNPACKED_BYTES:
             raise Refusal(
                 f"unpacks to more than the limit of {history.MOST_UNPACKED_BYTES >> 20} MiB"
             )
@@ -100,10 +102,7 @@ def _workbook(content: bytes, sheet: str | None) -> Table:
         dated = [
             title
             for title, page in pages.items()
-            if any(
-                any(map(looks_like_date, row[:4])) and len(row) > 1
-                for row in page.iter_rows(max_row=200, values_only=True)
-            )
+            if any(map(_is_dated, page.iter_rows(max_row=200, values_only=True)))
         ]
         if sheet not in pages and (sheet is not None or len(dated) > 1):
             raise Refusal(

@@ -123,11 +123,8 @@ class Market(ABC, Generic[ModelType]):
         self.step_lengths = np.diff(self.times)
 
     def _longest_step(self) -> float:
-        scheme, asked, speed = (
-            self.setup.scheme,
-            self.setup.steps_per_year,
-            self.model.reversion_speed,
-        )
+        scheme, asked = self.setup.scheme, self.setup.steps_per_year
+        speed = self.model.reversion_speed
         if asked and scheme.explicit and speed >= 2 * asked:
             raise Refusal(
                 f"{scheme.name} is unstable at this mean reversion unless steps_per_year "

@@ -166,9 +166,8 @@ class EquityMarket(Market[ModelType]):
         leg_dates = [self.conditioning_time(leg) for leg in self.timeline.legs]
         dates = np.concatenate([self.timeline.dates, leg_dates, [self.timeline.watched_until]])
         # A bridge or an approximate step needs constant coefficients between its ends.
-        knots_until = (
-            dates.max() if self.setup.scheme.steps_per_year else self.timeline.watched_until
-        )
+        is_stepped = self.setup.scheme.steps_per_year is not None
+        knots_until = dates.max() if is_stepped else self.timeline.watched_until
         knots = [time for time in self._knots() if time < knots_until]
         events = [time for time in self.model.jump_times() if time <= dates.max() + SAME_TIME]
         return np.concatenate([dates, knots, events])
@@ -199,9 +198,8 @@ class EquityMarket(Market[ModelType]):
         forwards = self.forwards(self.times)
         if forwards is None:
             raise Refusal("moment_matching needs exact forwards, which this model does not give")
-        means = (
-            tile_mean(self.under_own_law(self.driver.weights * self.paths, forwards)) + self.shift
-        )
+        weighted = self.under_own_law(self.driver.weights * self.paths, forwards)
+        means = tile_mean(weighted) + self.shift
         return where(exceeds(means, 0.0), (forwards + self.shift) / means, 1.0)
 
     def _matched(self, prices: Node, first_date: int) -> Node:
@@ -249,9 +247,9 @@ class EquityMarket(Market[ModelType]):
     def surprises(self, times: Floats) -> Node | None:
         """`[asset, time]`: each price less its forward, over its growth. It is a martingale."""
         forwards = self.forwards(times)
-        return (
-            None if forwards is None else (self.price_table(times) - forwards) / self.growth(times)
-        )
+        if forwards is None:
+            return None
+        return (self.price_table(times) - forwards) / self.growth(times)
 
     def price_table(self, times: Floats) -> Node:
         """`[asset, time]`."""

@@ -108,9 +108,8 @@ class _Market(RateMarket["Lmm"]):
         factors = min(model.factors or live, live) if model.correlation_decay else 1
 
         def directions(decay: Floats) -> Floats:
-            variances, vectors = principal_components(
-                np.exp(-min(float(decay), _NO_CORRELATION / model.accrual) * gaps)
-            )
+            correlation = np.exp(-min(float(decay), _NO_CORRELATION / model.accrual) * gaps)
+            variances, vectors = principal_components(correlation)
             rows = vectors[:, :factors] * np.sqrt(variances[:factors])
             rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
             return np.vstack([rows[:1], rows])[: self._count]
@@ -146,9 +145,8 @@ class _Market(RateMarket["Lmm"]):
         return self._deviations(self.times[:-1, None], self.times[1:, None])
 
     def _factor_sizes(self) -> Floats:
-        return (
-            self._directions.value * self._step_deviations.value.max(axis=0, initial=0.0)[:, None]
-        )
+        largest = self._step_deviations.value.max(axis=0, initial=0.0)
+        return self._directions.value * largest[:, None]
 
     @cached_property
     def _levels(self) -> Node:
@@ -217,9 +215,8 @@ class _Market(RateMarket["Lmm"]):
         left = np.maximum(self.model.accrual * np.arange(self._count) - seen_from[:, None], 0.0)
         edges = seen_from[:, None] + np.linspace(0.0, 1.0, 9)[:, None, None] * left
         deviations = self._deviations(edges[:-1], edges[1:])
-        return CapletLaw(
-            self.parameters.get("shift"), total(deviations * deviations)[rows, periods]
-        )
+        variances = total(deviations * deviations)[rows, periods]
+        return CapletLaw(self.parameters.get("shift"), variances)
 
 
 class Hump(Spec):
@@ -307,10 +304,8 @@ class Lmm(RateModel):
             raise Refusal(f"the time {time:g} is after the model's last forward ends, at {end:g}")
 
     def check_dates(self, times: ArrayLike) -> None:
-        dates, end = (
-            np.atleast_1d(np.asarray(times, dtype=np.float64)),
-            len(self.forwards) * self.accrual,
-        )
+        dates = np.atleast_1d(np.asarray(times, dtype=np.float64))
+        end = len(self.forwards) * self.accrual
         on_tenor = np.abs(dates - self.accrual * np.rint(dates / self.accrual)) <= 0.4 * SAME_TIME
         for date in dates[(dates > 0) & (~on_tenor | (dates > end + SAME_TIME))]:
             raise Refusal(

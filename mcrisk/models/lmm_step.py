@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mcrisk.graph import (
-    Node,
-)
+from mcrisk.graph import Node
 from mcrisk.graph.bundle import Bundle
 from mcrisk.graph.node import Action, Operation, Varies
 from mcrisk.models import lmm_kernels

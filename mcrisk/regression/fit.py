@@ -50,9 +50,8 @@ class Regression:
         return np.split(solution, np.cumsum([len(self.terms), *map(len, companions)])[:-1])
 
     def fit(self, coefficients: Floats) -> Fit:
-        return Fit(
-            self._frame, np.pad(coefficients, (0, len(self._basis.terms) - len(coefficients)))
-        )
+        unused = len(self._basis.terms) - len(coefficients)
+        return Fit(self._frame, np.pad(coefficients, (0, unused)))
 
 
 class Fits(Record):
@@ -68,8 +67,7 @@ class Fits(Record):
         return cls(frames=np.array(frames), coefficients=np.array(coefficients), fine=fine)
 
     def at(self, state: Sequence[Node]) -> Node:
-        """`[date]`, from each state variable as `[date]`. It is held fixed under
-        differentiation."""
+        """`[date]`, from each state variable as `[date]`. Derivatives take it as fixed."""
         dates = len(self.frames)
         states = reshape(state[0], dates, 1) if len(state) == 1 else transpose(stack(state))
         return Node(_Evaluate(self), [states], (dates,), max(states.varies, Varies.BY_TILE))
