@@ -49,6 +49,7 @@ def _option_book_cells() -> Iterator[Cell]:
         "market": market | {"correlation": 0, "rate": 0.04},
         "positions": [{"asset": "A", "quantity": -1, "product": put}],
         "horizon_days": 63,
+        "loss_thresholds": [40],  # far beyond VaR, so that the sampling has two goals
     }
 
     def loss(z: float) -> float:
@@ -95,7 +96,7 @@ def _credit_cells() -> Iterator[Cell]:
     }
     request = pool(50) | {"loss_thresholds": [18]}
     for cell in cells_of(f"50 names, {_AUTO}", "credit-loss", request, truths):
-        yield replace(cell, is_discrete=cell.figure[0] == "var")
+        yield replace(cell, is_discrete=cell.figure[0] in ("var", "expected_loss"))
 
     layers = [(0.0, 0.03), (0.15, 0.3)]
     request = (

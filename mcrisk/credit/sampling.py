@@ -105,14 +105,21 @@ class CreditSampler:
         ]
 
     def _tilting(self, aim: Aim, factors: Floats) -> Tilting | None:
-        """A path is tilted with the chance that a shifted component drew its factors."""
+        """Given the factors, a path is tilted to the likeliest component's goal, with the chance
+        that a component with that goal or a higher one drew them.
+
+        Those with a lower goal keep their paths. Tilting these too would leave the losses between
+        two goals to a few plain paths, and the nearer one's ES would be low with a small error.
+        """
         if not aim.design.density or self._layout.steps > 1:
             return None
         mixture = Mixture(aim.design.density)
         logs = mixture.log_ratios(mixture.directions @ factors[:, 0])
         odds = np.exp(logs - logs.max(axis=0))
-        goals = np.array(aim.goals)[odds[:-1].argmax(axis=0)]
-        return Tilting(self._losses, goals, shares=1.0 - odds[-1] / odds.sum(axis=0))
+        goals = np.array(aim.goals)
+        chosen = goals[odds[:-1].argmax(axis=0)]
+        reaching = (odds[:-1] * (goals[:, None] >= chosen)).sum(axis=0)
+        return Tilting(self._losses, chosen, reaching / odds.sum(axis=0))
 
     def rows(
         self,

@@ -63,6 +63,16 @@ def test_one_in_ten_million(degrees, precision):
     assert_measured(found["es"][0], es, bias=0.001)
 
 
+@pytest.mark.parametrize("paths", [2000, 4000, 8000])
+def test_a_far_threshold_does_not_starve_the_es(paths):
+    """Much of the ES lies between VaR and the threshold, where no component aims."""
+    names = [{"count": 50, "recovery": 0, "hazard": 0.01, "loadings": [0.55]}]
+    law = loss_law(names, nodes=241)
+    found = run("credit-loss", names, copula(), paths=paths, loss_thresholds=[30])
+    assert_measured(found["es"][0], var_and_es(law, 0.99)[1], precision=0.02)
+    assert_measured(found["tail_probabilities"][0], law[30:].sum(), precision=0.1)
+
+
 @pytest.mark.parametrize("as_matrix", [False, True])
 @pytest.mark.parametrize(("sectors", "sign"), [(2, 1), (4, -1), (13, 1)])
 def test_any_sector_can_carry_the_tail(sectors, sign, as_matrix):
