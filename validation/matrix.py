@@ -168,7 +168,8 @@ def _judge(row: Row, choice: str, plain: Json | None) -> Cell:
         raise Fault("is served, but plain sampling is refused")
     notes = job["diagnostics"]
     used = ["auto", *notes["techniques"], *(notes["methods"] or {}).values()]
-    if choice not in used and not any("was used" in warning for warning in notes["warnings"]):
+    is_explained = any(re.search("was (not )?used", warning) for warning in notes["warnings"])
+    if choice not in used and not is_explained:
         raise Fault("is ignored without a warning")
     # A method's noise is its own affair: the likelihood ratio's is known to be large.
     distances = _distances(job, plain, math.inf if choice in METHODS else VAGUEST)
