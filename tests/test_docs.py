@@ -1,0 +1,100 @@
+"""The manual's commands and code run, its results are what the service gives, and its links lead
+somewhere."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from app.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+USUAL_URL = "http://127.0.0.1:8000"
+# These install, or serve until stopped. Other tests run them; here their words are checked.
+LASTING = re.compile(r"\b(make|docker|pip|git|redis-cli|mcrisk (serve|api|worker))\b")
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def assert_shows(shown, found):
+    """A page may leave out fields, and the end of a list. Its figures are from another seed."""
+    if isinstance(shown, dict) and "std_error" in shown:
+        rounding = 1e-5 * abs(found["value"])
+        errors = 5 * (shown["std_error"] + found["std_error"])
+        widths = sum(figure["ci"][1] - figure["ci"][0] for figure in (shown, found))  # for an atom
+        assert abs(shown["value"] - found["value"]) <= rounding + max(errors, widths), found
+    elif isinstance(shown, dict):
+        for name, part in shown.items():
+            assert_shows(part, found[name])
+    elif isinstance(shown, list):
+        for position, part in enumerate(shown):
+            assert_shows(part, found[position])
+    else:
+        assert shown == pytest.approx(found, rel=1e-3)
+
+
+def assert_known_words(script):
+    targets = re.findall(r"^(\w+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    for words in re.findall(r"\bmake((?: [a-z]+)+)", script):
+        assert set(words.split()) <= set(targets)
+    for command, rest in re.findall(r"mcrisk (serve|api|worker)(.*)", script):
+        flags = {flag for option in main.commands[command].params for flag in option.opts}
+        assert set(re.findall(r"--[\w-]+", rest)) <= flags
+
+
+@each_page
+def test_what_a_page_shows_runs(page, service, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    url, names, job = str(service.client.base_url).rstrip("/"), {}, None
+    for language, text in blocks(page):
+        text = text.replace(USUAL_URL, url)
+        if language == "python":
+            exec(text, names)
+        elif language == "sh" and LASTING.search(text):
+            assert_known_words(text)
+        elif language == "sh":
+            script = 'curl() { command curl --fail-with-body "$@"; }\n' + text
+            command = ["bash", "-e", "-o", "pipefail", "-c", script]
+            ran = subprocess.run(command, capture_output=True, text=True, timeout=600)
+            assert ran.returncode == 0, ran.stdout + ran.stderr
+            if "?wait=" in text:
+                job = service.ended(json.loads(ran.stdout))
+                assert job["status"] == "succeeded", job["error"]
+        elif language == "json" and job:
+            assert_shows(json.loads(text), job["result"])
+            job = None
+
+
+def test_every_kind_has_a_request_and_its_result(service):
+    paths = service.client.get("/openapi.json").json()["paths"]
+    kinds = {path for path in paths if re.fullmatch(r"/v1/[\w-]+", path) and "post" in paths[path]}
+    manual = "".join(page.read_text() for page in PAGES[1:])
+    shown = re.findall(r"(/v1/[\w-]+)\?wait=[^`]*```\n[^`]*```json", manual)
+    assert set(shown) == kinds - {"/v1/histories"}
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text()):
+        name, _, anchor = target.partition("#")
+        linked = page.parent / name if name else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\]\(docs/([\w-]+\.md)\)", PAGES[0].read_text()))
+    assert listed == {page.name for page in PAGES[1:]}
