@@ -11,7 +11,7 @@ run: .venv/installed
 	@exec $(BIN)/mcrisk serve $(ARGS)
 
 test: .venv/installed-test
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
@@ -39,6 +39,7 @@ $(BIN)/python:
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing mcrisk and its dependencies into .venv"
 	@$(PIP) --editable .
+	@$(BIN)/python -m compileall -q app worker mcrisk
 	@touch $@
 
 .venv/installed-%: .venv/installed
