@@ -1,12 +1,15 @@
 """The routes that submit, read and cancel jobs."""
 
 import json
+import operator
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from pydantic import Field, create_model
 
 from app.access import Owner
 from app.bodies import read_body
@@ -19,7 +22,18 @@ from mcrisk.schema.record import Record
 
 _PAGE_BYTES = 32 * 2**20
 
-AnyJob = Job[dict[str, Any]]
+
+def _job_type(kind: Kind) -> Any:
+    """For the schema, so that a generated client knows a job's result from its kind."""
+    return create_model(
+        f"{kind.name.title().replace('-', '')}Job",
+        __base__=Job[kind.result_type],  # type: ignore[name-defined]
+        kind=(Literal[kind.name], Field(description="What was asked for.")),
+    )
+
+
+_JOB_TYPES = {name: _job_type(kind) for name, kind in KINDS.items()}
+AnyJob: Any = Annotated[reduce(operator.or_, _JOB_TYPES.values()), Field(discriminator="kind")]
 Wait = Annotated[float, Query(ge=0, le=60, description="Seconds to wait for the job to end.")]
 JobId = Annotated[str, Path(description="The job's id.")]
 
@@ -67,7 +81,7 @@ def _add_kind(kind: Kind) -> None:
         status = 200 if wait and job.status in ENDED else 202
         return _json(job.text, status, {"Location": f"/v1/jobs/{job.head['id']}"})
 
-    job_type = Job[kind.result_type]  # type: ignore[name-defined]
+    job_type = _JOB_TYPES[kind.name]
     content = {
         "schema": {"$ref": f"#/components/schemas/{kind.request_type.__name__}"},
         "examples": {name: {"value": value} for name, value in examples(kind.name).items()},

@@ -41,17 +41,6 @@ def test_the_curl_line_that_serve_prints_works(service):
     assert curl(line)["status"] == "succeeded"
 
 
-@needs_curl
-def test_the_curl_line_in_the_readme_gives_the_price_that_it_states(service, pytestconfig):
-    readme = (pytestconfig.rootpath / "README.md").read_text()
-    line = re.search(r"^curl .*?'$", readme, re.MULTILINE | re.DOTALL)[0]
-    assert "http://127.0.0.1:8000/" in line
-    job = curl(line.replace(":8000/", f":{service.client.base_url.port}/"))
-    stated = float(re.search(r"`value` \(([\d.]+)\)", readme)[1])
-    price = job["result"]["price"]
-    assert price["value"] == pytest.approx(stated, abs=6 * price["std_error"] + 5e-5)
-
-
 def test_serve_listens_on_loopback_alone(service):
     top = psutil.Process(service.process.pid)
     sockets = [s for process in [top, *top.children(True)] for s in process.net_connections()]

@@ -14,6 +14,11 @@ const { data: job, error } = await client.POST("/v1/price", {
 const interval: number[] | undefined = job?.result?.price.ci;
 const field: string | undefined = error?.errors?.[0].field;
 
+const { data: later } = await client.GET("/v1/jobs/{id}", { params: { path: { id: "some" } } });
+const charge: number | undefined = later?.kind === "cva" ? later.result?.cva.value : undefined;
+
+// @ts-expect-error: its kind has not been looked at
+later?.result?.cva;
 // @ts-expect-error: a price has no VaR
 job?.result?.var;
 // @ts-expect-error: an estimate is no number
