@@ -16,6 +16,8 @@ import numba
 import platformdirs
 from numba.core.compiler_lock import global_compiler_lock
 
+from mcrisk.numerics.code_files import CodeFiles
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # "contract" allows fused multiply-adds but leaves NaN and infinity their meaning. The NumPy error
@@ -53,9 +55,11 @@ def kernel(function: Function, **options: Any) -> Function:
         # numba reads the folder while decorating; the host program's own setting is put back.
         previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
         try:
-            return cast(Function, numba.njit(cache=True, **(_OPTIONS | options))(function))
+            dispatcher = numba.njit(cache=True, **(_OPTIONS | options))(function)
         finally:
             numba.config.CACHE_DIR = previous
+    CodeFiles.serve(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def summing_kernel(function: Function) -> Function:
