@@ -25,6 +25,7 @@ from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS
 from mcrisk.schema.record import Record
 
 _PLAIN_SHARE = 0.5
+_USUAL_PATHS, _AMPLE_HITS = 2**17, 300
 
 
 class ContractPlan(ReplicatedPlan[LayeredRequest, ReplicateTally]):
@@ -45,6 +46,10 @@ class ContractPlan(ReplicatedPlan[LayeredRequest, ReplicateTally]):
             if low < sampler.highest
         ]
         rare = sorted((goal for goal in goals if goal > 2.0 * sampler.mean), reverse=True)
+        if request.simulation.variance_reduction == "auto" and not set(goals[:1]) & set(rare):
+            # Weights spoil a junior headline, so they serve only layers that few paths reach.
+            paths = min(request.simulation.most_paths, _USUAL_PATHS)
+            rare = [goal for goal in rare if paths * sampler.chance_of(goal) < _AMPLE_HITS]
         aim = sampler.aim(request.techniques, rare, _PLAIN_SHARE)
         usual = None
         if request.sensitivities:

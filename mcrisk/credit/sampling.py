@@ -73,6 +73,11 @@ class CreditSampler:
             low, high = (low, middle) if is_beyond else (middle, high)
         return high
 
+    def chance_of(self, goal: float) -> float:
+        """Roughly, of a loss this large: `goal_at` in reverse."""
+        depth = -self._peaks.pooled(min(goal, self._last_goal)).log_height
+        return NormalDist().cdf(-((2.0 * max(depth, 0.0)) ** 0.5))
+
     def aim(self, techniques: Sequence[str], goals: Sequence[float], plain_share: float) -> Aim:
         design = design_for(techniques)
         if design.strata:

@@ -30,7 +30,7 @@ class MomentMatched:
     """
 
     def __init__(self, mean: Node, variance: Node, normal: Node, smooth: bool) -> None:
-        self.mean, self._normal, self._smooth = maximum(mean, _TINY), normal, smooth
+        self.mean, self._smooth = maximum(mean, _TINY), smooth
         square = self.mean * self.mean
         self._ratio = variance / square
         self._near_zero = exceeds(variance, (1.4 if smooth else 1.5) * square)

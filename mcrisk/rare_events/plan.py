@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 from mcrisk.engine.analysis import Diagnostics, Headline
 from mcrisk.engine.integrand import Estimator
-from mcrisk.engine.replicated import ReplicatedPlan, ReplicateTally, replicated_batching
+from mcrisk.engine.replicated import ReplicatedPlan, ReplicateTally
 from mcrisk.estimation.estimate import Estimate, estimates, rests_on_few_samples, unseen_probability
 from mcrisk.estimation.moments import Moments
 from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS
@@ -21,13 +21,7 @@ class TailPlan(ReplicatedPlan[TailRequest, ReplicateTally]):
     @classmethod
     def make(cls, request: TailRequest) -> Self:
         estimator, log_unit = request.estimator
-        return cls(
-            request=request,
-            techniques=request.techniques,
-            batching=replicated_batching(estimator, request.simulation),
-            path_nanoseconds=estimator.workload.nanoseconds,
-            log_unit=log_unit,
-        )
+        return cls.sized_for(estimator, request, request.techniques, log_unit=log_unit)
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -42,10 +36,7 @@ class TailPlan(ReplicatedPlan[TailRequest, ReplicateTally]):
 
     def headline(self, tally: ReplicateTally) -> Headline:
         moments, confidence = tally.replicates.moments, self.request.simulation.confidence
-        paths, known = (
-            tally.replicates.members * moments.count,
-            self.request.event.known_probability(),
-        )
+        paths, known = tally.paths, self.request.event.known_probability()
         if known is not None:
             return Headline(paths, Estimate.exact(known), True)
         scaled = (

@@ -117,23 +117,17 @@ class RuinEvent(Event):
         return Outcome(weight, deficit, growth * end - theta * self.reserve + hurry)
 
     def _walk(self, keys: Floats, theta: float, usual: float) -> Floats:
-        """Whether each path is ruined, its deficit, its time and its claims. The draws are keyed
-        by the
-        tile."""
-        stream, claim_from = (
-            Stream(("ruin", keys[:2].tobytes().hex())),
-            self.claim.sum_from_normal(1, theta),
-        )
+        """Whether each path is ruined, its deficit, its time and its claims."""
+        stream = Stream(("ruin", keys[:2].tobytes().hex()))  # keyed by the tile
+        claim_from = self.claim.sum_from_normal(1, theta)
         found, losses, times = np.zeros((4, len(keys))), np.zeros(len(keys)), np.zeros(len(keys))
         alive, claims = np.arange(len(keys)), 0
         while alive.size and not (self.known_probability() and claims > _PATIENCE * usual):
             steps = max(min(_BLOCK // alive.size, int(usual)), 8)
             waits = -np.log(stream.uniforms(alive.size, steps)) / self._arrival_rate(theta)
             moves = claim_from(stream.normals(alive.size, steps)) - self.premium_rate * waits
-            path, clock = (
-                losses[:, None] + moves.cumsum(axis=1),
-                times[:, None] + waits.cumsum(axis=1),
-            )
+            path = losses[:, None] + moves.cumsum(axis=1)
+            clock = times[:, None] + waits.cumsum(axis=1)
             late = clock > (self.horizon or math.inf)
             ruined = (path > self.reserve) & ~late
             hit, first = ruined.any(axis=1), ruined.argmax(axis=1)

@@ -123,11 +123,8 @@ def _bridge(
     motion = np.zeros((steps + 1, width))
     for factor in range(factors):
         for rank in range(steps):
-            left, middle, right = (
-                motion[dates[rank, 0]],
-                motion[dates[rank, 1]],
-                motion[dates[rank, 2]],
-            )
+            left, right = motion[dates[rank, 0]], motion[dates[rank, 2]]
+            middle = motion[dates[rank, 1]]
             share, deviation = shares[rank], deviations[rank]
             for path in range(width):
                 mean = left[path] + share * (right[path] - left[path])

@@ -47,6 +47,20 @@ def test_tranches(techniques, degrees):
             assert_measured(tranche[figure], truth)
 
 
+@pytest.mark.parametrize(
+    ("edges", "is_aimed"),
+    [
+        ([(0, 0.03), (0.15, 0.3)], False),
+        ([(0.15, 0.3), (0, 0.03)], True),
+        ([(0, 0.03), (0.4, 1)], True),
+    ],
+)
+def test_auto_spares_a_junior_headline_the_weights_that_no_tranche_needs(edges, is_aimed):
+    request = mcrisk.example("cdo") | {"tranches": tranches(*edges)}
+    request["simulation"]["paths"] = 2**15
+    assert ("importance" in mcrisk.run("cdo", request)["diagnostics"]["techniques"]) == is_aimed
+
+
 def test_tranches_that_cover_the_pool_add_up_to_it():
     *parts, pool = run("cdo", NAMES, copula(), tranches=tranches(*EDGES, (0, 1)))["tranches"]
     for figure in ("protection_leg", "annuity", "expected_loss", "upfront"):
