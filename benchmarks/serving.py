@@ -5,7 +5,8 @@ import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from app.embedded_store import embedded_store
@@ -26,16 +27,20 @@ from mcrisk import example
 from tests.support.service import eventually, running, serving
 
 
-def _median_seconds(action: Callable[[], object]) -> float:
-    samples = []
-    for _ in range(300):
-        start = time.perf_counter()
-        action()
-        samples.append(time.perf_counter() - start)
-    return statistics.median(samples[50:])
+def _median_seconds(*actions: Callable[[], object]) -> list[float]:
+    """They take turns in runs of fifty, so that a slow spell hits all alike."""
+    samples: list[list[float]] = [[] for _ in actions]
+    for _ in range(9):
+        for action, record in zip(actions, samples, strict=True):
+            for _ in range(50):
+                began = time.perf_counter()
+                action()
+                record.append(time.perf_counter() - began)
+    return [statistics.median(record[50:]) for record in samples]
 
 
-def _empty_round_trip() -> float:
+@contextmanager
+def _empty_task() -> Iterator[Callable[[], object]]:
     with tempfile.TemporaryDirectory() as folder, embedded_store(Path(folder)) as (url, _):
         os.environ["BENCHMARK_SOCKET"] = path = url.removeprefix("unix://")
         eventually(Path(path).exists)
@@ -43,7 +48,7 @@ def _empty_round_trip() -> float:
 
         command = [sys.executable, "-m", "celery", "-A", "benchmarks.empty_task", "worker", "-c1"]
         with running(command, Path(folder) / "worker.log"):
-            return _median_seconds(lambda: empty.delay().get(timeout=60))
+            yield lambda: empty.delay().get(timeout=60)
 
 
 def start() -> None:
@@ -59,9 +64,8 @@ def start() -> None:
 def latency() -> None:
     ratio_heading("A small job")
     request = workloads.call() | {"simulation": {"paths": 10_000}}
-    with service() as server:
-        ours = _median_seconds(lambda: succeed(server, "price", request))
-    floor = _empty_round_trip()
+    with service() as server, _empty_task() as round_trip:
+        ours, floor = _median_seconds(lambda: succeed(server, "price", request), round_trip)
     peer = f"an empty Celery task, {1e3 * floor:.1f} ms"
     row(
         "10,000-path vanilla, median",

@@ -65,11 +65,12 @@ class QuantileBins(Record):
             found.append([])
             for j in range(edges.shape[1]):
                 error, reach = _tail_error(next(remaining), 1.0 - level, paths, confidence)
-                chances = np.clip(1.0 - level + np.array([reach, 0.0, -reach]), 1e-300, 1.0)
-                ends = np.interp(-chances, -above[i, j], edges[i, j])
-                for mark in self.marks[:3, i, j]:
-                    ends[np.abs(ends - mark) <= 2.0 * thin[i, j]] = mark
-                low, value, high = ends.tolist()
+                chances = [max(1.0 - level + move, 1e-300) for move in (reach, 0.0, -reach)]
+                ends = np.interp(-np.minimum(chances, 1.0), -above[i, j], edges[i, j]).tolist()
+                near = 2.0 * float(thin[i, j])
+                for mark in self.marks[:3, i, j].tolist():
+                    ends = [mark if abs(end - mark) <= near else end for end in ends]
+                low, value, high = ends
                 spread = 0.5 * (high - low) * error / reach
                 found[-1].append(Estimate(value=value, std_error=spread, ci=(low, high)))
         return found
