@@ -1,5 +1,6 @@
 """Default times from a Gaussian or Student-t copula over hazard curves (Li, 2000)."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,8 +12,9 @@ from mcrisk.credit.hazard import HazardCurve
 from mcrisk.credit.latent import Latent
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.jit import kernel
+from mcrisk.numerics.normal import NORMAL_CDF_NEAR_ZERO, normal_cdf_near_zero
 from mcrisk.numerics.streams import Stream
-from mcrisk.numerics.vector import vector_log, vector_normal_cdf
+from mcrisk.numerics.vector import vector_log
 
 _FAR = 1e150
 _LEAST_STUDENT_TAIL = 1e-100  # further out, SciPy's t quantile can be wrong, even in its sign
@@ -34,6 +36,15 @@ def _latent_values(
         for factor in range(loadings.shape[1]):
             value += loadings[entries[i], factor] * common[factor, paths[i]]
         out[i] = value / roots[paths[i]]
+
+
+@kernel
+def _normal_survivals(out: Floats, values: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = normal_cdf_near_zero(-values[i])
+    for i in range(len(out)):
+        if abs(values[i]) > NORMAL_CDF_NEAR_ZERO:
+            out[i] = 0.5 * math.erfc(values[i] / math.sqrt(2.0))  # a call keeps this a branch
 
 
 @kernel
@@ -95,7 +106,7 @@ class CopulaDefaults(OneStep):
         if latent.degrees_of_freedom:
             logs = self.law.logsf(values)
         else:
-            vector_normal_cdf(-values, times)
+            _normal_survivals(times, values)
             vector_log(times, logs)
         _invert(times, rates, logs, defaults.entries, self.pieces, self._firsts)
         return values, np.minimum(times, self.horizon, out=times), rates

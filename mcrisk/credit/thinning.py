@@ -6,10 +6,12 @@ candidate's ε is drawn below that bound, and it defaults if ε is under its own
 
 import numpy as np
 
-from mcrisk.credit.latent import Latent, default_chances
+from mcrisk.credit.latent import Latent
 from mcrisk.numerics.arrays import Floats, Integers
+from mcrisk.numerics.elementary import log
+from mcrisk.numerics.intrinsics import select
 from mcrisk.numerics.jit import kernel
-from mcrisk.numerics.normal import uniforms_to_normals
+from mcrisk.numerics.normal import normal_cdf, uniforms_to_normals
 from mcrisk.numerics.streams import Stream
 from mcrisk.numerics.vector import vector_log
 
@@ -22,9 +24,8 @@ def thinned_defaults(
 ) -> tuple[Integers, Integers, Floats] | None:
     """Each default's path, entry and ε; or None where thinning would not pay."""
     drivers, coefficients = np.vstack(latent.split(factors)), latent.coefficients
-    rises, falls = drivers.clip(min=0.0), drivers.clip(max=0.0)
-    highest = coefficients.max(axis=1) @ rises + coefficients.min(axis=1) @ falls
-    bounds = default_chances(highest).clip(1e-300)
+    bounds, scales = np.zeros((2, drivers.shape[1]))
+    _bound_chances(bounds, scales, drivers, coefficients.min(axis=1), coefficients.max(axis=1))
     if bounds.mean() > _DEAREST_SHARE:
         return None
     size, expected = len(latent.entries), len(latent.entries) * float(bounds.sum())
@@ -32,12 +33,26 @@ def thinned_defaults(
     vector_log(skips, skips)
     paths, entries = np.empty((2, len(skips)), dtype=np.int64)
     shocks = stream.uniforms(len(skips))
-    with np.errstate(divide="ignore"):
-        scales = 1.0 / np.log1p(-bounds)
     count = _candidates(paths, entries, shocks, skips, scales, bounds, latent.entries, size)
     uniforms_to_normals(shocks[:count])
     count = _accepted(paths, entries, shocks, count, drivers, coefficients)
     return paths[:count], entries[:count], shocks[:count]
+
+
+@kernel
+def _bound_chances(
+    bounds: Floats, scales: Floats, drivers: Floats, lowest: Floats, highest: Floats
+) -> None:
+    """For each path, a chance p that no name's exceeds, and 1/ln(1 − p). `bounds` starts as 0."""
+    for driver in range(len(drivers)):
+        for path in range(len(bounds)):
+            x = drivers[driver, path]
+            bounds[path] += x * select(x > 0.0, highest[driver], lowest[driver])
+    for path in range(len(bounds)):
+        # A bound may be raised, and this one's complement is exact.
+        survival = 1.0 - (normal_cdf(bounds[path]) + 2.0**-52)
+        survival = select(survival > 0.0, survival, 0.0)
+        bounds[path], scales[path] = 1.0 - survival, 1.0 / log(survival)
 
 
 @kernel

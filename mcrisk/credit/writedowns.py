@@ -50,7 +50,9 @@ class Layers:
         _write_down(
             slices, order, paths, defaults.entries, places, sizes, payouts, self._edges, self._table
         )
-        return self._shares @ slices
+        out = np.zeros((3, len(self._shares), width))
+        _add_slices(out, slices, self._shares)
+        return out
 
 
 def _in_time_order(paths: Integers, places: Floats, cells: int) -> Integers:
@@ -122,3 +124,12 @@ def _write_down(
                 break
             before, reached[path] = edge, current + uint32(1)
         lost[path] = min(after, edge)
+
+
+@kernel
+def _add_slices(out: Floats, slices: Floats, shares: Floats) -> None:
+    for layer, part in np.ndindex(shares.shape):
+        share = shares[layer, part]
+        for leg in range(3 if share else 0):
+            for path in range(out.shape[2]):
+                out[leg, layer, path] += share * slices[leg, part, path]

@@ -76,9 +76,10 @@ class EllipticalFactors(Factors):
         is_plain = not (aligned or any(t.theta for t in twists))
         if is_plain and not isinstance(rho, list) and 0 <= rho < 1:
             # One common factor costs O(assets), where a matrix would cost their square.
-            blank = QuadraticForm(np.zeros(count + 1), np.zeros(count + 1), self.degrees_of_freedom)
+            blank = QuadraticForm(np.zeros(1), np.zeros(1), self.degrees_of_freedom)
             twisted = draw_twisted(blank, twists, driver, aligned)
-            common, own = twisted.variables[0], twisted.variables[1:]
+            common, own = twisted.variables[0], driver.extra_normals(count)
+            own = own / twisted.root if self.degrees_of_freedom else own
             own_scales = self.scales * np.sqrt(1.0 - rho)
             returns = (own + common * np.sqrt(rho / (1.0 - rho))) * own_scales
         else:

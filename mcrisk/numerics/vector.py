@@ -1,15 +1,27 @@
 """The elementary functions over flat arrays, where NumPy's own are scalar on AVX2."""
 
 from mcrisk.numerics.arrays import Floats
-from mcrisk.numerics.elementary import exp, log
+from mcrisk.numerics.elementary import EXP_NEAR_ZERO, exp, exp_near_zero, log
 from mcrisk.numerics.jit import kernel
 from mcrisk.numerics.normal import normal_cdf
+
+_BLOCK = 512
 
 
 @kernel
 def vector_exp(x: Floats, out: Floats) -> None:
-    for i in range(x.size):
-        out[i] = exp(x[i])
+    """The short form is tried first; where it holds, its bits are the same. `out` is not `x`."""
+    far = False
+    for start in range(0, x.size, _BLOCK):
+        block, results = x[start : start + _BLOCK], out[start : start + _BLOCK]
+        far &= start % (8 * _BLOCK) != 0
+        if not far:
+            for i in range(block.size):
+                results[i] = exp_near_zero(block[i])
+                far |= abs(block[i]) > EXP_NEAR_ZERO
+        if far:
+            for i in range(block.size):
+                results[i] = exp(block[i])
 
 
 @kernel

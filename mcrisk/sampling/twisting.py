@@ -86,6 +86,8 @@ class Twisted:
     weight: Node
     """The likelihood ratio, over exp(`log_unit`)."""
     log_unit: float
+    root: Node
+    """What the normals are divided by, to make t variables."""
 
 
 def draw_twisted(
@@ -121,17 +123,16 @@ def draw_twisted(
     if thetas.any():
         normals = (np.sqrt(variances) @ chosen) * normals + means @ (chosen * root)
     variables = normals if nu is None else normals / root
-    value = (
-        b @ variables + curvatures @ (variables * variables) if curvatures.any() else b @ variables
-    )
+    value = b @ variables
+    if curvatures.any():
+        value += curvatures @ (variables * variables)
     if not thetas.any():
-        return Twisted(variables, value, constant(1.0), 0.0)
+        return Twisted(variables, value, constant(1.0), 0.0, root)
     cumulants = np.array([form.cumulant(t.theta, t.threshold) for t in twists])
     log_unit = float(cumulants.max())
     logs = (value - thresholds) * (root * root) * thetas - (cumulants - log_unit)
-    return Twisted(
-        variables, value, 1.0 / (np.array([t.probability for t in twists]) @ exp(logs)), log_unit
-    )
+    weight = 1.0 / (np.array([t.probability for t in twists]) @ exp(logs))
+    return Twisted(variables, value, weight, log_unit, root)
 
 
 def _aligned_normals(first: Node, gradient: Floats, curvatures: Floats, driver: Driver) -> Node:

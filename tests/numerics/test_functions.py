@@ -80,3 +80,12 @@ def test_regression_survives_constant_collinear_and_badly_scaled_regressors():
     regressors, response = np.array([a, 2 * a, np.ones(200), 1e-30 * b]), 3 * a - b + 7
     slopes = regression_slopes(regressors, response[None])[0]
     np.testing.assert_allclose(response - slopes @ regressors, 7, atol=1e-12)
+
+
+def test_exp_has_the_same_bits_whatever_its_neighbours():
+    small = np.linspace(-EXP_NEAR_ZERO, EXP_NEAR_ZERO, 20_000)
+    mixed = small.copy()
+    mixed[700::3000] = 5.0
+    found, is_small = apply(vector_exp, mixed), mixed < 5
+    np.testing.assert_array_equal(found[is_small], apply(vector_exp, small)[is_small])
+    assert ulps(found, np.exp(mixed)) <= 3
