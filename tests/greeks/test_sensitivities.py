@@ -16,6 +16,7 @@ from tests.support.pricing import RATE, SPOT, VOLATILITY, black_scholes, option,
 from validation.catalogue import MODELS, PRODUCTS
 
 LABELS = {"type", "time", "times", "levels", "accrual", "factors"}
+BY_LIKELIHOOD_RATIO = {("jump_intensity",)}  # right on average only; Merton's series checks it
 SMALL = {"paths": 256, "steps_per_year": 8}
 
 
@@ -83,7 +84,8 @@ def test_adjoint_equals_differences_on_the_same_paths(model_type, product_type):
         fields["smoothing"] = 1e-12
         job = greeks(model, product, ["delta"], "none", SMALL, **fields)
     generator = np.random.default_rng(0)
-    shifts = {p: 1e-7 * at(model, p) * generator.uniform(0.5, 1.5) for p in places(model)}
+    pathwise = [place for place in places(model) if place not in BY_LIKELIHOOD_RATIO]
+    shifts = {p: 1e-7 * at(model, p) * generator.uniform(0.5, 1.5) for p in pathwise}
     up, down = (
         greeks(
             moved(model, {place: sign * shift for place, shift in shifts.items()}),

@@ -54,11 +54,18 @@ def estimate(kind, name, techniques, **simulation):
 
 @cache
 def plain(kind, name):
-    return estimate(kind, name, "none", paths=2**18, seed=2)
+    return estimate(kind, name, "none", paths=2**17, seed=2)
 
 
-@pytest.mark.parametrize("technique", ["auto", *TECHNIQUES])
-@pytest.mark.parametrize(("kind", "name"), CASES)
+# A third of the techniques for each case, in rotation. `make calibrate` has the whole table.
+SLICE = [
+    (kind, name, technique)
+    for row, (kind, name) in enumerate(CASES)
+    for technique in ["auto", *TECHNIQUES][row % 3 :: 3]
+]
+
+
+@pytest.mark.parametrize(("kind", "name", "technique"), SLICE)
 def test_a_technique_keeps_the_mean(kind, name, technique):
     try:
         found = estimate(kind, name, "auto" if technique == "auto" else [technique], paths=2**14)

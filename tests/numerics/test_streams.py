@@ -60,7 +60,7 @@ def test_moments_and_the_tail_beyond_the_layers():
     squares, far = 0.0, []
     for _ in range(rounds):
         stream.fill_normals(block)
-        squares += block @ block
+        squares += np.square(block).sum()
         far.append(block[np.abs(block) > EDGES[1]])
     count, far, chance = rounds * len(block), np.concatenate(far), stats.norm.sf(EDGES[1])
     assert abs(squares / count - 1) < 4 * np.sqrt(2 / count)

@@ -92,7 +92,7 @@ def test_a_bad_field(asian, path, value, cause):
         ("model.volatility", {"times": [2, 1], "volatilities": [1, 2]}, "volatilities.0", "falls"),
         ("simulation.variance_reduction", ["sobel"], "0.type", "did you mean 'sobol'"),
         ("simulation.variance_reduction", ["sobol", "sobol"], "1", "twice"),
-        ("product", BASKET, "weights", "3 entries"),
+        ("product", BASKET, "weights", "1, not 3"),
         (
             "product",
             {"type": "portfolio", "trades": [{"product": BASKET | {"option": "both"}}]},
