@@ -25,10 +25,11 @@ _PAGE_BYTES = 32 * 2**20
 
 def _job_type(kind: Kind) -> Any:
     """For the schema, so that a generated client knows a job's result from its kind."""
+    name: Any = Literal[kind.name]
     return create_model(
         f"{kind.name.title().replace('-', '')}Job",
         __base__=Job[kind.result_type],  # type: ignore[name-defined]
-        kind=(Literal[kind.name], Field(description="What was asked for.")),
+        kind=(name, Field(description="What was asked for.")),
     )
 
 

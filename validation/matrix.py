@@ -107,6 +107,10 @@ def _request(row: Row, choice: str, paths: int) -> Json:
     simulation: Json = {"seed": zlib.crc32(row.name.encode())}
     if "simulation" in row.request:
         simulation |= row.request["simulation"] | {"paths": paths}
+    if row.kind == "cva":
+        # A PFE's error is read off its interval, which must reach as far as the comparison does:
+        # beside an exercise boundary the quantile function has a kink.
+        simulation["confidence"] = 0.99999
     if choice in METHODS:
         return row.request | {"method": choice, "simulation": simulation}
     simulation["variance_reduction"] = choice if choice in ("auto", "none") else [choice]

@@ -109,15 +109,18 @@ class CvaPlan(BookPlan[CvaRequest]):
         found = self._columns.split(figures.estimates)
         means = self._columns.split(samples.sums / samples.members)
         pfe = self.bins.estimates(tally.bins, tally.run.paths, found["tails"], confidence)
-        epe, effective_epe = estimates(Moments.of(_epes(request.times, means["ee"])), confidence)
-        shares = _summing_to(means["cva"][0], means["contributions"])
+        epes = estimates(Moments.of(_epes(request.times, means["ee"])), confidence)
+        first_year = found["ee"][: np.searchsorted(request.times, 1.0) + 1]
+        epe, effective_epe = (_or_unseen(figure, first_year) for figure in epes)
+        (cva,) = found["cva"]
+        shares = estimates(
+            Moments.of(_summing_to(*means["cva"], means["contributions"])), confidence
+        )
         result = CvaResult(
             **{name: found[name][0] for name in ("cva", *SUMMARIES)},
             epe=epe,
             effective_epe=effective_epe,
-            contributions=estimates(Moments.of(shares), confidence)
-            if len(shares) > 1
-            else found["cva"],
+            contributions=[_or_unseen(share, [cva]) for share in shares] if shares[1:] else [cva],
             profile=Profile(
                 times=request.times.tolist(),
                 pfe=[[_not_negative(figure) for figure in level] for level in pfe],
@@ -188,6 +191,13 @@ def _epes(times: Floats, exposures: Floats) -> Floats:
     is_record = pooled == np.maximum.accumulate(pooled)
     highest = np.maximum.accumulate(np.where(is_record, np.arange(len(times)), 0))
     return np.array([weights @ exposures, weights @ exposures[highest]])
+
+
+def _or_unseen(figure: Estimate, wholes: list[Estimate]) -> Estimate:
+    """Where no path was exposed, a figure has the bound of those that it is a mean or a part of."""
+    if figure.value or figure.std_error or any(whole.value for whole in wholes):
+        return figure
+    return max(wholes, key=lambda whole: whole.std_error)
 
 
 def _summing_to(total: Floats, shares: Floats) -> Floats:

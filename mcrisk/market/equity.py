@@ -40,6 +40,11 @@ class EquityModel(Model):
     def variables(self) -> int:
         return self.assets
 
+    @property
+    def asset_ranks(self) -> list[int]:
+        """By volatility, then by yield. Assets that are alike in both share a rank."""
+        return [0] * self.assets
+
     def require_one_per_asset(self, entries: Sequence[float], field: str) -> None:
         if len(entries) != self.assets:
             message = f"needs one entry for each asset of the model: {self.assets}"

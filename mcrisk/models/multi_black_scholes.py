@@ -60,6 +60,14 @@ class MultiBlackScholes(CarryModel):
     def assets(self) -> int:
         return len(self.spots)
 
+    @property
+    def asset_ranks(self) -> list[int]:
+        traits = list(
+            zip(self.volatilities, self.dividend_yields or [0.0] * self.assets, strict=True)
+        )
+        ranks = {trait: rank for rank, trait in enumerate(sorted(set(traits)))}
+        return [ranks[trait] for trait in traits]
+
     def greek_shape(self, greek: str) -> tuple[int, ...]:
         return () if greek == "rho" else (self.assets,)
 

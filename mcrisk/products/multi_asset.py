@@ -82,13 +82,15 @@ class Rainbow(_MultiAssetOption):
         return order[:_MOST_SINGLE_ASSET_CONTROLS].tolist()
 
     def exercise_state(self, market: Equities, times: Floats) -> list[Node]:
-        """The leading price, then the gaps down the order."""
+        """The leading price, the gaps down the order and, if the assets differ, which one leads."""
         side = 1.0 if self.of == "best" else -1.0
         signed = side * market.price_table(times)
         ranked = [greatest(signed)]
         for _ in range(min(len(signed) - 1, _MOST_STATE_PRICES)):
             ranked.append(greatest(where(exceeds(ranked[-1], signed), signed, least(signed))))
         gaps = [ahead - behind for ahead, behind in itertools.pairwise(ranked)]
+        if any(ranks := market.model.asset_ranks):  # third, where it is crossed with the first two
+            gaps.insert(1, greatest(where(exceeds(ranked[0], signed), 0.0, np.c_[ranks])))
         return [side * ranked[0], *gaps, *market.volatility_state(times)]
 
     def martingales(self, market: Equities, times: Floats, pick: Pick) -> list[Martingale]:

@@ -198,3 +198,12 @@ def test_memory_does_not_grow_with_the_paths():
         return most
 
     assert peak(2**17) < peak(2**15) + 20e6  # the added paths' exposures would take 50 MB
+
+
+def test_an_exposure_that_no_path_saw_is_bounded_in_every_figure():
+    model = {"type": "black_scholes", "spot": 100, "volatility": 0.1, "rate": 0.0}
+    forward = {"type": "forward", "strike": 170, "maturity": 1}
+    simulation = {"paths": 2000, "variance_reduction": "none"}
+    result = cva(model, [(1, forward), (2, forward)], 4, simulation)["result"]
+    for figure in (result["cva"], result["epe"], result["effective_epe"], *result["contributions"]):
+        assert figure["value"] == 0 < figure["ci"][1]

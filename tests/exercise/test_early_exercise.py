@@ -166,6 +166,34 @@ def test_the_call_on_the_best_of_two_assets():
     assert_bracketed(found, 13.902, gap=0.01)
 
 
+def test_the_rule_for_the_best_of_unlike_assets_knows_which_one_leads():
+    spots, volatilities, today, count = (100, 96), (0.3, 0.15), ql.Date(4, 1, 2027), ql.Actual360()
+    ql.Settings.instance().evaluationDate = today
+
+    def by_pde(*moves):
+        curve = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.04, count))
+        processes = [
+            ql.BlackScholesProcess(
+                ql.makeQuoteHandle(spot + move),
+                curve,
+                ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.TARGET(), v, count)),
+            )
+            for spot, move, v in zip(spots, moves, volatilities, strict=True)
+        ]
+        payoff = ql.MaxBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Put, 105))
+        held = ql.BasketOption(payoff, ql.BermudanExercise([today + 90 * i for i in (1, 2, 3, 4)]))
+        held.setPricingEngine(ql.Fd2dBlackScholesVanillaEngine(*processes, 0.4, 150, 150, 40))
+        return held.NPV()
+
+    model = {"type": "multi_black_scholes", "spots": spots, "volatilities": volatilities}
+    model |= {"correlation": 0.4, "rate": 0.04}
+    product = option("rainbow", option="put", of="best", strike=105, exercise=4)
+    job = greeks(model, product, ["delta"], simulation={"paths": 2**16})
+    assert_value(job["result"]["price"], by_pde(0, 0))
+    deltas = [(by_pde(1, 0) - by_pde(-1, 0)) / 2, (by_pde(0, 1) - by_pde(0, -1)) / 2]
+    assert_greeks(job, {"delta": deltas}, bias=0.02)  # the rule's error enters at first order
+
+
 def test_each_trade_of_a_portfolio_follows_its_own_rule():
     trades = [(2, put(4)), (-3, put("american", maturity=0.5)), (1, put(1))]
     found = value(MODEL, portfolio(*trades))
