@@ -114,7 +114,7 @@ class CvaPlan(BookPlan[CvaRequest]):
         epe, effective_epe = (_or_unseen(figure, first_year) for figure in epes)
         (cva,) = found["cva"]
         shares = estimates(
-            Moments.of(_summing_to(*means["cva"], means["contributions"])), confidence
+            Moments.of(_summing_to(means["cva"][0], means["contributions"])), confidence
         )
         result = CvaResult(
             **{name: found[name][0] for name in ("cva", *SUMMARIES)},
