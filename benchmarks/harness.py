@@ -45,10 +45,12 @@ def plain(request: Json, paths: int, **simulation: Any) -> Json:
 
 
 def peak_megabytes(server: Service) -> float:
-    """The highest resident size that any process of the service has reached (Linux)."""
+    """The highest resident size that a worker process has reached (Linux). Their supervisor is
+    left out: its peak, while it loads the kernels, would hide their growth."""
     peaks = [
         int(line.split()[1]) / 1024
-        for process in psutil.Process(server.process.pid).children(recursive=True)
+        for supervisor in psutil.Process(server.process.pid).children()
+        for process in supervisor.children()
         for line in Path(f"/proc/{process.pid}/status").read_text().splitlines()
         if line.startswith("VmHWM")
     ]
