@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy import uint64
 
 from mcrisk.credit.defaults import Defaults, OneStep, Tilting
 from mcrisk.credit.hazard import HazardCurve
@@ -32,10 +33,11 @@ def _latent_values(
     roots: Floats,
 ) -> None:
     for i in range(len(out)):
-        value = own[entries[i]] * shocks[i]
+        path, entry = uint64(paths[i]), uint64(entries[i])
+        value = own[entry] * shocks[i]
         for factor in range(loadings.shape[1]):
-            value += loadings[entries[i], factor] * common[factor, paths[i]]
-        out[i] = value / roots[paths[i]]
+            value += loadings[entry, factor] * common[factor, path]
+        out[i] = value / roots[path]
 
 
 @kernel

@@ -5,6 +5,7 @@ candidate's ε is drawn below that bound, and it defaults if ε is under its own
 """
 
 import numpy as np
+from numpy import uint64
 
 from mcrisk.credit.latent import Latent
 from mcrisk.numerics.arrays import Floats, Integers
@@ -29,8 +30,9 @@ def thinned_defaults(
     if bounds.mean() > _DEAREST_SHARE:
         return None
     size, expected = len(latent.entries), len(latent.entries) * float(bounds.sum())
-    skips = stream.uniforms(int(expected + 12.0 * expected**0.5) + 64 + len(bounds))
-    vector_log(skips, skips)
+    uniforms = stream.uniforms(int(expected + 12.0 * expected**0.5) + 64 + len(bounds))
+    skips = np.empty_like(uniforms)
+    vector_log(uniforms, skips)
     paths, entries = np.empty((2, len(skips)), dtype=np.int64)
     shocks = stream.uniforms(len(skips))
     count = _candidates(paths, entries, shocks, skips, scales, bounds, latent.entries, size)
@@ -66,18 +68,18 @@ def _candidates(
     owners: Integers,
     size: int,
 ) -> int:
-    count = used = 0
+    count = used = uint64(0)  # an unsigned index needs no check for counting from the end
     for path in range(len(bounds)):
-        place = -1.0
+        place, scale, bound = -1.0, scales[path], bounds[path]
         while used < len(logs):
-            place += 1.0 + np.floor(logs[used] * scales[path])
-            used += 1
+            place += 1.0 + np.floor(logs[used] * scale)
+            used += uint64(1)
             if place >= size:
                 break
-            paths[count], entries[count] = path, owners[int(place)]
-            chances[count] = max(chances[count] * bounds[path], 1e-300)
-            count += 1
-    return count
+            paths[count], entries[count] = path, owners[uint64(int(place))]
+            chances[count] = max(chances[count] * bound, 1e-300)
+            count += uint64(1)
+    return int(count)
 
 
 @kernel
@@ -89,11 +91,11 @@ def _accepted(
     drivers: Floats,
     coefficients: Floats,
 ) -> int:
-    kept = 0
+    kept = uint64(0)
     for i in range(count):
-        path, entry, shock, limit = paths[i], entries[i], shocks[i], 0.0
+        path, entry, shock, limit = uint64(paths[i]), uint64(entries[i]), shocks[i], 0.0
         for driver in range(len(drivers)):
             limit += coefficients[driver, entry] * drivers[driver, path]
         paths[kept], entries[kept], shocks[kept] = path, entry, shock
-        kept += shock < limit
-    return kept
+        kept += uint64(shock < limit)
+    return int(kept)

@@ -1,4 +1,7 @@
-"""The elementary functions over flat arrays, where NumPy's own are scalar on AVX2."""
+"""The elementary functions over flat arrays, where NumPy's own are scalar on AVX2.
+
+`out` is never `x`: LLVM checks for overlap at run time, and would take its scalar loop.
+"""
 
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.elementary import EXP_NEAR_ZERO, exp, exp_near_zero, log
@@ -10,7 +13,7 @@ _BLOCK = 512
 
 @kernel
 def vector_exp(x: Floats, out: Floats) -> None:
-    """The short form is tried first; where it holds, its bits are the same. `out` is not `x`."""
+    """The short form is tried first; where it holds, its bits are the same."""
     far = False
     for start in range(0, x.size, _BLOCK):
         block, results = x[start : start + _BLOCK], out[start : start + _BLOCK]
