@@ -22,7 +22,7 @@ def cva() -> None:
     book, large = workloads.swaps() | simulation, workloads.different_swaps() | simulation
     with service() as server:
         ours, theirs = best_seconds(
-            lambda: succeed(server, "cva", book), lambda: ore_cva(book, _PATHS), rounds=4
+            lambda: succeed(server, "cva", book), lambda: ore_cva(book, _PATHS)
         )
         charge = succeed(server, "cva", book)["result"]["cva"]
         (large_seconds,) = best_seconds(lambda: succeed(server, "cva", large), rounds=1)

@@ -29,7 +29,7 @@ def models() -> None:
             succeed(server, "price", plain(workload, 100))
             trial = succeed(server, "price", plain(workload, 30_000))["diagnostics"]
             request = plain(workload, paths := int(30_000 / trial["seconds"]))
-            (seconds,) = best_seconds(partial(succeed, server, "price", request), rounds=2)
+            (seconds,) = best_seconds(partial(succeed, server, "price", request))
             steps, normals = trial["steps"], _normals_per_path(request)
             row(
                 workload["model"]["type"],

@@ -12,7 +12,7 @@ import psutil
 from tests.support.service import Service, serving
 
 Json = dict[str, Any]
-_ROUNDS = 3
+_ROUNDS = 6
 
 
 @contextmanager

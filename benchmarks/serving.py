@@ -82,7 +82,7 @@ def scaling() -> None:
     request = plain(workloads.asian(), 40_000_000)
     with service(1) as one, service(2) as two:
         alone, shared = best_seconds(
-            lambda: succeed(one, "price", request), lambda: succeed(two, "price", request), rounds=2
+            lambda: succeed(one, "price", request), lambda: succeed(two, "price", request)
         )
     ratio = times(alone / shared)
     row(
