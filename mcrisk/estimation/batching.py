@@ -6,7 +6,7 @@ from typing import Literal
 
 from mcrisk.schema.record import Record
 
-CHUNK_NANOSECONDS = 2.0e8
+CHUNK_NANOSECONDS = 2.5e8
 _CACHED_NUMBERS = 2**16  # half a megabyte
 _MOST_NUMBERS = 2**23
 _NARROWEST, _WIDEST = 16, 8192
