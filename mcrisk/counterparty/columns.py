@@ -19,6 +19,7 @@ from mcrisk.greeks.sensitivities import as_columns, sources
 from mcrisk.market.driver import ReplayDriver
 from mcrisk.pricing.book import Valuations
 from mcrisk.pricing.exercise_rules import fit_rules
+from mcrisk.regression.sample import at_least
 from mcrisk.sampling.design import Design
 from mcrisk.schema.errors import Location
 from mcrisk.schema.parameters import Shift
@@ -43,9 +44,8 @@ class Fitted(Record):
         fits = len(request.regressed) * (1 + 2 * len(request.differences))
         usual = int(np.clip(_FITTED_ROWS // (fits * len(book.times)), 2**13, 2**16))
         market, key = book.market(replace(request.setup, shift=shift)), (request.seed, "values")
-        return cls(
-            rules=rules, values=book.fit_values(market, key, request.regression_paths or usual)
-        )
+        paths = at_least(request.regression_paths) if request.regression_paths else usual
+        return cls(rules=rules, values=book.fit_values(market, key, paths))
 
     def book(self, request: CvaRequest) -> ExposedBook:
         return request.book.with_rules(self.rules).with_fits(request.regressed, self.values)

@@ -24,7 +24,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.pricing.bias import bias_integrand
 from mcrisk.pricing.book import Valuations
 from mcrisk.pricing.book_plan import BookPlan, BookTally
-from mcrisk.regression.sample import regression_sample
+from mcrisk.regression.sample import regression_sample, shortfall_warnings
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.schema.simulation import DEFAULT_TARGET, Simulation
 
@@ -130,9 +130,11 @@ class CvaPlan(BookPlan[CvaRequest]):
         )
         methods = request.exposure.netted.methods
         by_model = "finite_difference" if request.differences else "adjoint"
-        return result, self._diagnostics(
-            tally, figures, cautions(request, tally.run.paths)
-        ).replace(
+        warnings = cautions(request, tally.run.paths)
+        warnings += shortfall_warnings(
+            request.regression_paths, [value.paths for value in self.fitted.values]
+        )
+        return result, self._diagnostics(tally, figures, warnings).replace(
             methods={"hazard": "pathwise", "model": by_model} if request.sensitivities else None,
             valuations=[
                 " and ".join(sorted({methods[position.location] for position in trade}))

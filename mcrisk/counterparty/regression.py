@@ -16,6 +16,8 @@ from mcrisk.schema.record import Array, Record
 
 class FittedValue(Record):
     regimes: list[Fits]
+    paths: int
+    """On which it was fitted."""
     bounds: Array
     """`[regime, 2, date]`: the range of what was realised, which no expectation can leave. It
     keeps a bought option from ever being worth less than nothing."""
@@ -41,7 +43,8 @@ class FittedValue(Record):
             return regression.fit(regression.solve(target)[0])
 
         fits = [[fit(number, date) for date in range(dates)] for number in range(len(bounds))]
-        return cls(regimes=[Fits.of(run, fine=True) for run in fits], bounds=bounds)
+        runs = [Fits.of(run, fine=True) for run in fits]
+        return cls(regimes=runs, paths=realised.shape[1], bounds=bounds)
 
     def values(self, prospects: Prospects) -> Node:
         """`[open date]`."""

@@ -57,7 +57,8 @@ class CvaRequest(ModelRequest):
     valuation: Literal["auto", "regression", "nested"] = "auto"
     """How future values are found. `auto` takes a closed form if there is one, else regression."""
     regression_paths: Annotated[int, Field(ge=256, le=2**20), WHOLE] | None = None
-    """Separate paths on which values and exercise rules are fitted; by default 8,192 or more."""
+    """Separate paths on which values and exercise rules are fitted, rounded up to a power of two;
+    by default 8,192 or more."""
     inner_paths: Annotated[int, Field(ge=2, le=2**16), WHOLE] | None = None
     """Under `nested`, the paths from each outer path and date; by default 128."""
 

@@ -8,14 +8,14 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.linear_algebra import regression_slopes
 from mcrisk.numerics.streams import Key
 from mcrisk.regression.fit import Fit, Fits, Regression
-from mcrisk.regression.sample import regression_sample
+from mcrisk.regression.sample import sample_backward
 
 _FEWEST_IN_THE_MONEY = 20
 _MOST_MARTINGALES = 3
 _NOISE = 0.1
 
 
-def fit_rule(option: Option, method: str, key: Key, paths: int) -> Rule:
+def fit_rule(option: Option, method: str, key: Key, paths: int, held_paths: int) -> Rule:
     """Longstaff and Schwartz (2001) regress the cash flow that the later rule brings; Tsitsiklis
     and Van Roy (2001) regress the next date's fitted value.
 
@@ -30,32 +30,33 @@ def fit_rule(option: Option, method: str, key: Key, paths: int) -> Rule:
         broadcast(n, (dates,))
         for n in (option.values, *option.state, *martingales, *random_deflators)
     ]
-    values, *rest = regression_sample(option.market.driver, nodes, key, paths)
-    paths = values.shape[1]
-    deflators = rest.pop() if random_deflators else option.deflators.value[:, None]
-    deflators = np.broadcast_to(deflators, values.shape)
-    states, hedges = rest[:variables], rest[variables:]
+    sample = sample_backward(option.market.driver, nodes, key, paths, held_paths)
 
-    def at(rows: list[Floats], date: int) -> Floats:
-        return np.array([row[date] for row in rows]).reshape(-1, paths)
+    def next_earlier(date: int) -> tuple[Floats, Floats, Floats, Floats]:
+        rows = next(sample)
+        (values,), state, hedges, rest = np.split(rows, np.cumsum([1, variables, len(martingales)]))
+        deflator = rest[0] if random_deflators else option.deflators.value[date]
+        return values, state, hedges, np.broadcast_to(deflator, values.shape)
 
-    cash, later = values[-1] * deflators[-1], at(hedges, -1)
-    fitted_value, stops = cash.copy(), np.where(values[-1] > 0, dates - 1, dates)
+    values, _, now, deflator = next_earlier(dates - 1)
+    paths, cash, later = len(values), values * deflator, now.copy()
+    fitted_value, stops = cash.copy(), np.where(values > 0, dates - 1, dates)
     fits, most_in_money = [Fit.constant(variables, 1.0)], 0
     for date in range(dates - 2, -1, -1):
-        state, now, deflator = at(states, date), at(hedges, date), deflators[date]
+        following = now
+        values, state, now, deflator = next_earlier(date)
         if method == "tsitsiklis_van_roy":
             everywhere = Regression(state)
-            moves = (at(hedges, date + 1) - now) / deflator
+            moves = (following - now) / deflator
             waiting = everywhere.solve(fitted_value / deflator, moves)[0] @ everywhere.terms
-            fitted_value = np.maximum(values[date], waiting) * deflator
-        chosen = np.flatnonzero(values[date] > 0)
+            fitted_value = np.maximum(values, waiting) * deflator
+        chosen = np.flatnonzero(values > 0)
         most_in_money = max(most_in_money, len(chosen))
         if len(chosen) < _FEWEST_IN_THE_MONEY:
             fits.append(Fit.constant(variables, -1.0))
             continue
         regression = Regression(state.take(chosen, axis=1))
-        paid, discount = values[date, chosen], deflator[chosen]
+        paid, discount = values[chosen], deflator[chosen]
         if method == "tsitsiklis_van_roy":
             coefficients = regression.solve(paid - waiting[chosen])[0]
         else:
@@ -67,15 +68,16 @@ def fit_rule(option: Option, method: str, key: Key, paths: int) -> Rule:
         if option.times[date] == 0:
             break  # `decide_today` does
         exercised = chosen[coefficients @ regression.terms > 0]
-        cash[exercised], stops[exercised] = values[date, exercised] * deflator[exercised], date
+        cash[exercised], stops[exercised] = values[exercised] * deflator[exercised], date
         later[:, exercised] = now[:, exercised]
 
-    slopes = regression_slopes(later, cash[None])[0] if hedges else np.empty(0)
+    slopes = regression_slopes(later, cash[None])[0] if martingales else np.empty(0)
     return Rule(
         advantage=Fits.of(fits[::-1]),
+        paths=paths,
         at_once=False,
         probabilities=(np.bincount(stops, minlength=dates + 1)[:dates] / paths).tolist(),
-        slopes=[0.0] * (len(offered) - len(hedges)) + slopes.tolist(),
+        slopes=[0.0] * (len(offered) - len(martingales)) + slopes.tolist(),
         is_starved=dates > 1 and most_in_money < 10 * _FEWEST_IN_THE_MONEY,
     )
 

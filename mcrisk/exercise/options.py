@@ -21,8 +21,8 @@ class EarlyExercise(Spec):
     upper_bound: Literal["none", "additive_dual", "multiplicative_dual"] = "none"
     """With a dual the result adds both bounds. A tree and a mesh have their own."""
     regression_paths: Annotated[int, Field(ge=256, le=2**22), WHOLE] | None = None
-    """Separate paths on which the rule is fitted; by default 16,384 to 131,072, by the job's
-    size."""
+    """Separate paths on which the rule is fitted, rounded up to a power of two; by default 16,384
+    to 131,072, by the job's size."""
     branches: Annotated[int, Field(ge=2, le=10_000), WHOLE] | None = None
     """At each node of a random tree; by default 32, or 20 where that would cost too much."""
     mesh_size: Annotated[int, Field(ge=2, le=2048), WHOLE] | None = None

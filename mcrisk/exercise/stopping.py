@@ -21,6 +21,8 @@ class Rule(Record):
 
     advantage: Fits
     """Exercising less waiting. On the last date it is 1."""
+    paths: int
+    """On which it was fitted."""
     at_once: bool
     """Whether the first date is today, and the rule exercises then."""
     probabilities: list[float]

@@ -148,5 +148,5 @@ class BookPlan(Plan[BookRequestType, BookTally]):
             steps=len(market.step_lengths),
             early_exercise=exercise_diagnostics(book, self.request.exercise_options.method),
             bias=bias,
-            warnings=warnings,
+            warnings=list(dict.fromkeys(warnings)),
         )

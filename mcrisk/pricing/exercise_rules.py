@@ -10,9 +10,11 @@ from mcrisk.exercise.stopping import Option, Rule
 from mcrisk.market.driver import Driver
 from mcrisk.pricing.book import Book
 from mcrisk.pricing.request import ModelRequest
+from mcrisk.regression.sample import at_least, shortfall_warnings
 from mcrisk.schema.parameters import Shift
 
 _FEWEST_PATHS, _MOST_PATHS = 2**14, 2**17
+_FEW_DATES = 12
 _USUAL_LOSS = 1e-3
 
 
@@ -27,10 +29,12 @@ def fit_rules(request: ModelRequest, shift: Shift | None = None) -> list[list[Ru
     for held in book.exercisable:
         timeline = held.product.exercise_timeline(held.dates.times)
         market = book.model.market_type(book.model, timeline, setup, Driver())
-        few_dates = len(held.dates.times) <= 12
-        paths = options.regression_paths or (_MOST_PATHS if few_dates else usual)
+        # A larger job's rule gets more paths, in no more memory.
+        paths, held_paths = usual, _FEWEST_PATHS
+        if options.regression_paths or len(held.dates.times) <= _FEW_DATES:
+            paths = held_paths = at_least(options.regression_paths or _MOST_PATHS)
         fitted = [
-            fit_rule(Option(held.product, market, times), options.method, key, paths)
+            fit_rule(Option(held.product, market, times), options.method, key, paths, held_paths)
             for times in held.dates.grids
         ]
         rules.append(decide_today(fitted, held.dates.times))
@@ -39,14 +43,15 @@ def fit_rules(request: ModelRequest, shift: Shift | None = None) -> list[list[Ru
 
 def exercise_warnings(book: Book, options: EarlyExercise, headline: Estimate) -> list[str]:
     rules = [held.rules[0] for held in book.exercisable if held.rules]
-    warnings = []
+    paths = [rule.paths for rule in rules]
+    warnings = shortfall_warnings(options.regression_paths, paths)
     if any(rule.is_starved for rule in rules):
         warnings.append(
             "Too few regression paths were in the money to fit an exercise rule, so the value is "
             "near the European one and may be low. Raise early_exercise.regression_paths."
         )
     # The loss is of second order in the rule's noise, so it goes as one over the paths.
-    loss = _USUAL_LOSS * max(_FEWEST_PATHS / (options.regression_paths or _FEWEST_PATHS), 1.0)
+    loss = _USUAL_LOSS * max(_FEWEST_PATHS / min(paths, default=_FEWEST_PATHS), 1.0)
     if rules and 0 < headline.std_error < loss * abs(headline.value):
         warnings.append(
             "A fitted exercise rule is not quite the best, which adds a bias that is not in the "

@@ -96,6 +96,12 @@ _CALL_PRICES = {
 }
 
 
+def test_a_shortfall_of_regression_paths_is_warned_of():
+    grid = [(1 + date) / 50 for date in range(40)]
+    job = cva(MODEL, CALL, grid, valuation="regression", regression_paths=2**20)
+    assert any("of the 1,048,576 regression_paths" in warning for warning in job.warnings)
+
+
 @pytest.mark.parametrize("kind", _CALL_PRICES)
 def test_under_each_model_a_call_stays_worth_its_price_and_a_forward_is_a_call(kind):
     model, price = catalogue.model(kind), _CALL_PRICES[kind]

@@ -1,11 +1,14 @@
 """Early exercise against QuantLib's finite differences and published values."""
 
 import math
+import tracemalloc
 
 import pytest
 import QuantLib as ql
 
 import mcrisk
+from mcrisk.pricing.exercise_rules import fit_rules
+from mcrisk.pricing.request import PriceRequest
 from tests.support.catalogue import assert_greeks, differences, greeks
 from tests.support.pricing import (
     assert_close,
@@ -98,6 +101,34 @@ def test_a_rule_fitted_on_few_paths_is_warned_of():
     )
     assert not usual
     assert any("not quite the best" in warning for warning in few)
+
+
+def test_regression_paths_are_rounded_up_and_a_shortfall_is_warned_of():
+    def run(dates, paths):
+        body = request(MODEL, put(dates), paths=2**10)
+        return mcrisk.run("price", body | {"early_exercise": {"regression_paths": paths}})
+
+    assert run(24, 300).result == run(24, 512).result != run(24, 256).result
+    assert not any("regression_paths" in warning for warning in run(24, 2**15).warnings)
+    assert any("of the 100,000 regression_paths" in w for w in run(400, 100_000).warnings)
+
+
+def test_a_larger_job_fits_its_rule_on_more_paths_in_the_same_memory():
+    def fit(paths, **fields):
+        body = request(MODEL, put(50), paths=paths) | {"early_exercise": fields}
+        parsed = PriceRequest.parse(body)
+        tracemalloc.start()
+        try:
+            ((rule,),) = fit_rules(parsed)
+            return rule, tracemalloc.get_traced_memory()[1] / 2**20
+        finally:
+            tracemalloc.stop()
+
+    fit(2**10)  # compiles
+    (_, usual), (rule, larger) = fit(2**10), fit(2**22)
+    held_whole, most = fit(2**10, regression_paths=2**16)
+    assert rule.model_dump_json() == held_whole.model_dump_json()
+    assert larger < 2 * usual < most  # one date's regression still grows
 
 
 DIVIDENDS = [{"time": 0.25, "amount": 1.5}, {"time": 0.75, "amount": 2}]
