@@ -129,7 +129,8 @@ class PositionExposure(Exposure):
 
     def _values_at(self, time: float, moves: Floats) -> Floats:
         inputs = {name: constant(value) for name, value in self._coefficients(time).items()}
-        return _value(constant(1.0 + moves), constant(np.log1p(moves)), **inputs).value
+        logs = np.log(np.maximum(1.0 + moves, 1e-300))  # a linear shock may pass −100%
+        return _value(constant(1.0 + moves), constant(logs), **inputs).value
 
     def _revalued(self, returns: Node, legs: Integers) -> Node:
         assets, growth = self._assets[self._owners[legs]], self._scenario.growths(returns)
@@ -172,7 +173,7 @@ class PositionExposure(Exposure):
 
     def by_asset(self, returns: Floats) -> Floats:
         """The loss on each asset at the horizon, for one return of each."""
-        moves = np.expm1(returns) if self._scenario.is_log else returns.clip(-0.999)
+        moves = np.expm1(returns) if self._scenario.is_log else returns
         legs = self._assets[self._owners]
         options = self._today - self._values_at(self._scenario.horizon, moves[legs])
         shares = np.bincount(self._assets, -self._shares * moves[self._assets], len(returns))
