@@ -11,6 +11,7 @@ from mcrisk.counterparty.exposure import PROFILES, SUMMARIES, ExposedBook, Expos
 from mcrisk.counterparty.regression import FittedValue
 from mcrisk.counterparty.request import CvaRequest
 from mcrisk.engine.integrand import Estimator
+from mcrisk.estimation.batching import ceil_power
 from mcrisk.estimation.quantile_bins import QuantileBins
 from mcrisk.exercise.stopping import Rule
 from mcrisk.graph import Node, concatenate, constant, exceeds, reshape, stack
@@ -19,7 +20,6 @@ from mcrisk.greeks.sensitivities import as_columns, sources
 from mcrisk.market.driver import ReplayDriver
 from mcrisk.pricing.book import Valuations
 from mcrisk.pricing.exercise_rules import fit_rules
-from mcrisk.regression.sample import at_least
 from mcrisk.sampling.design import Design
 from mcrisk.schema.errors import Location
 from mcrisk.schema.parameters import Shift
@@ -44,7 +44,7 @@ class Fitted(Record):
         fits = len(request.regressed) * (1 + 2 * len(request.differences))
         usual = int(np.clip(_FITTED_ROWS // (fits * len(book.times)), 2**13, 2**16))
         market, key = book.market(replace(request.setup, shift=shift)), (request.seed, "values")
-        paths = at_least(request.regression_paths) if request.regression_paths else usual
+        paths = ceil_power(request.regression_paths) if request.regression_paths else usual
         return cls(rules=rules, values=book.fit_values(market, key, paths))
 
     def book(self, request: CvaRequest) -> ExposedBook:

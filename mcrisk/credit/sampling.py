@@ -153,8 +153,12 @@ class CreditSampler:
     def _drawing_nanoseconds(self, aim: Aim, timed: bool) -> float:
         latent, steps = self._model.latent, self._layout.steps
         defaulting = max(self.mean, *aim.goals, 0.0) / max(self.highest, 1e-300)
-        is_thinned = not aim.goals and defaulting < 0.1
-        shocks = 14.0 * steps if steps > 1 else 0.0 if is_thinned else 5.0
+        if steps > 1:
+            shocks = 14.0 * steps
+        elif not aim.goals and defaulting < 0.1:
+            shocks = 0.0  # thinning is likely, and draws for its candidates alone
+        else:
+            shocks = 5.0
         each = shocks + 0.1 * latent.factors + (60.0 if timed else 15.0) * defaulting
         return len(latent.entries) * each + (40.0 * len(self._losses) if aim.goals else 0.0)
 

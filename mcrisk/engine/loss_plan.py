@@ -11,7 +11,7 @@ from mcrisk.engine.analysis import Mergeable, RequestType
 from mcrisk.engine.executor import Executor, require_finite
 from mcrisk.engine.integrand import Estimator
 from mcrisk.engine.replicated import ReplicatedPlan
-from mcrisk.estimation.batching import Batching
+from mcrisk.estimation.batching import Batching, floor_power
 from mcrisk.estimation.estimate import Estimate
 from mcrisk.estimation.losses import LossGrid, LossTally
 from mcrisk.estimation.risk_measures import FEWEST_TAIL_PATHS, RiskMeasures
@@ -39,7 +39,7 @@ Thresholds = Annotated[list[float], Field(max_length=64)]
 def loss_pilot(estimator: Estimator, request: Request, purpose: str) -> Floats:
     """`[row, path]`: the estimator's payoffs, then the weights."""
     affordable = int(min(request.simulation.most_paths // 16, 1e9 / estimator.workload.nanoseconds))
-    paths = 1 << int(np.clip(affordable, 2048, 2**16)).bit_length() - 1
+    paths = floor_power(np.clip(affordable, 2048, 2**16))
     batching = Batching.single(
         min(estimator.workload.width, paths), members=1, replicates=1, units=paths
     )

@@ -8,7 +8,7 @@ from typing import Any, Self
 from mcrisk.engine.analysis import Mergeable, Plan, RequestType, TallyType
 from mcrisk.engine.executor import Computed, Executor
 from mcrisk.engine.integrand import Estimator
-from mcrisk.estimation.batching import Batching, plan_batching
+from mcrisk.estimation.batching import Batching, ceil_power, floor_power, plan_batching
 from mcrisk.estimation.moments import Replicates
 from mcrisk.sampling.design import Design, Strata
 from mcrisk.schema.errors import Refusal
@@ -59,10 +59,10 @@ def replicated_batching(
     design, workload = estimator.design, estimator.workload
     members = 2 if design.antithetic else 1
     if design.strata:
-        fitting = 1 << max(simulation.most_paths // 96, 4).bit_length() - 1
+        fitting = floor_power(max(simulation.most_paths // 96, 4))
         members = min(fitting * members, workload.width, _MOST_STRATA)
     whole_tiles = estimator.by_tile is not None or coupled_paths > 0
-    fewest = max(members, 16 * whole_tiles, 1 << max(coupled_paths - 1, 0).bit_length())
+    fewest = max(members, 16 * whole_tiles, ceil_power(coupled_paths))
     batching = plan_batching(
         workload,
         "replicates",

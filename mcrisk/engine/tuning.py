@@ -11,6 +11,7 @@ from mcrisk.engine.fit_importance import fit_importance, with_standard
 from mcrisk.engine.fit_strata import fit_strata
 from mcrisk.engine.integrand import Integrand
 from mcrisk.engine.pilot import run_pilot
+from mcrisk.estimation.batching import floor_power
 from mcrisk.numerics.arrays import Floats
 from mcrisk.sampling.design import Design
 from mcrisk.sampling.sobol import default_construction
@@ -115,8 +116,7 @@ class Tuner:
         return int(min(max(plain_paths / saving, 4096), most))
 
     def _pilot_paths(self, share: float = _PILOT_SHARE, fewest: int = _SMALLEST_TRIAL) -> int:
-        paths = int(min(max(share * self._expected, fewest), _LARGEST_TRIAL))
-        return 1 << paths.bit_length() - 1
+        return floor_power(min(max(share * self._expected, fewest), _LARGEST_TRIAL))
 
     def _with_source(self, design: Design, **source: object) -> Design:
         return design.replace(rotate=self._integrand(design).program.jumps, **source)

@@ -30,13 +30,13 @@ class Workload:
 
     @property
     def widest(self) -> int:
-        return max(_NARROWEST, _floor_power(_MOST_NUMBERS / max(self.rows, 8)))
+        return max(_NARROWEST, floor_power(_MOST_NUMBERS / max(self.rows, 8)))
 
     @property
     def width(self) -> int:
         """Narrow enough to stay in cache, unless Python's calls would then dominate."""
-        cached = _floor_power(_CACHED_NUMBERS / max(self.rows, 1))
-        amortised = _ceil_power(12 * self.tile_nanoseconds / max(self.path_nanoseconds, 1.0))
+        cached = floor_power(_CACHED_NUMBERS / max(self.rows, 1))
+        amortised = ceil_power(12 * self.tile_nanoseconds / max(self.path_nanoseconds, 1.0))
         return min(max(cached, amortised, 64), _WIDEST, self.widest)
 
     @property
@@ -94,11 +94,13 @@ class Batching(Record):
         return 1 + (-(-self.units // self.first_units) - 1).bit_length()
 
 
-def _floor_power(number: float) -> int:
+def floor_power(number: float) -> int:
+    """Rounded down to a power of two, and at least 1."""
     return 1 << max(int(number), 1).bit_length() - 1
 
 
-def _ceil_power(number: float) -> int:
+def ceil_power(number: float) -> int:
+    """Rounded up to a power of two, and at least 1."""
     return 1 << (max(math.ceil(number), 1) - 1).bit_length()
 
 
@@ -123,21 +125,21 @@ def plan_batching(
     if grouping == "replicates":
         # A tile within one replicate is as narrow as that is short, so there they are the fewest.
         usual = FEWEST_REPLICATES if whole_tiles else _REPLICATES
-        units = min(max(fewest_members, _floor_power(paths / usual)), 2**32)
+        units = min(max(fewest_members, floor_power(paths / usual)), 2**32)
         members, replicates = 1, max(FEWEST_REPLICATES, rounded(paths / units))
         fewest_units = fewest_members
         if whole_tiles:
-            length = _floor_power(scale / replicates) if expected_paths else units
+            length = floor_power(scale / replicates) if expected_paths else units
             fewest_units = width = max(fewest_members, min(width, length))
     else:
         if grouping == "tiles":
             # The fewest and widest groups, since the bias is of order one over their size.
             members = min(workload.widest, 16 * -(-scale // (16 * FEWEST_REPLICATES)))
             if power_of_two:
-                members, fewest_members = _floor_power(members), _ceil_power(fewest_members)
+                members, fewest_members = floor_power(members), ceil_power(fewest_members)
         elif grouping == "strata" or whole_tiles:
             groups = _FEWEST_STRATIFIED_GROUPS // (4 if whole_tiles else 1)
-            members = min(width, _floor_power(scale / groups))
+            members = min(width, floor_power(scale / groups))
         else:
             members, fewest_groups = 1, 2
         members = max(members, fewest_members)
@@ -146,11 +148,11 @@ def plan_batching(
 
     unit_paths = replicates or members
     most = max(
-        fewest_units, _floor_power(1.4 * CHUNK_NANOSECONDS / workload.nanoseconds / unit_paths)
+        fewest_units, floor_power(1.4 * CHUNK_NANOSECONDS / workload.nanoseconds / unit_paths)
     )
-    first = _ceil_power(max(_FEWEST_PATHS_PER_CHUNK, scale / (2 * _LEADING_CHUNKS)) / unit_paths)
+    first = ceil_power(max(_FEWEST_PATHS_PER_CHUNK, scale / (2 * _LEADING_CHUNKS)) / unit_paths)
     if expected_paths:
-        first = _ceil_power(_FEWEST_PATHS_PER_CHUNK / unit_paths)
+        first = ceil_power(_FEWEST_PATHS_PER_CHUNK / unit_paths)
     return Batching(
         width=width,
         members=members,

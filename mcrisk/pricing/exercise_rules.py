@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from mcrisk.engine.analysis import ExerciseDiagnostics
+from mcrisk.estimation.batching import ceil_power
 from mcrisk.estimation.estimate import Estimate
 from mcrisk.exercise.fitting import decide_today, fit_rule
 from mcrisk.exercise.options import EarlyExercise
@@ -10,7 +11,7 @@ from mcrisk.exercise.stopping import Option, Rule
 from mcrisk.market.driver import Driver
 from mcrisk.pricing.book import Book
 from mcrisk.pricing.request import ModelRequest
-from mcrisk.regression.sample import at_least, shortfall_warnings
+from mcrisk.regression.sample import shortfall_warnings
 from mcrisk.schema.parameters import Shift
 
 _FEWEST_PATHS, _MOST_PATHS = 2**14, 2**17
@@ -32,7 +33,7 @@ def fit_rules(request: ModelRequest, shift: Shift | None = None) -> list[list[Ru
         # A larger job's rule gets more paths, in no more memory.
         paths, held_paths = usual, _FEWEST_PATHS
         if options.regression_paths or len(held.dates.times) <= _FEW_DATES:
-            paths = held_paths = at_least(options.regression_paths or _MOST_PATHS)
+            paths = held_paths = ceil_power(options.regression_paths or _MOST_PATHS)
         fitted = [
             fit_rule(Option(held.product, market, times), options.method, key, paths, held_paths)
             for times in held.dates.grids

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcrisk.engine.executor import Executor, require_finite
 from mcrisk.engine.integrand import Estimator
-from mcrisk.estimation.batching import Batching
+from mcrisk.estimation.batching import Batching, floor_power
 from mcrisk.graph import Node, concatenate, constant
 from mcrisk.market.driver import Driver
 from mcrisk.numerics.arrays import Floats, Integers
@@ -23,7 +23,7 @@ class _Sample:
         self.rows = concatenate(nodes)
         design = Design(sobol="brownian_bridge")
         estimator = Estimator(driver, design, constant([0.0]), driver.weights, self.rows)
-        self.paths = 1 << max(min(paths, _MOST_NUMBERS // len(self.rows)), 256).bit_length() - 1
+        self.paths = floor_power(max(min(paths, _MOST_NUMBERS // len(self.rows)), 256))
         batching = Batching.single(
             min(estimator.workload.width, self.paths), members=1, replicates=1, units=self.paths
         )
@@ -60,11 +60,6 @@ def sample_backward(
         chosen = (run[:, None] + dates * np.arange(len(nodes))).ravel()
         values = sample.simulate(held[: len(chosen)], chosen)
         yield from map(np.copy, np.split(values, len(run)))
-
-
-def at_least(paths: int) -> int:
-    """What to ask of a sample, so that its rounding leaves no fewer."""
-    return 1 << (paths - 1).bit_length()
 
 
 def shortfall_warnings(asked: int | None, fitted: Sequence[int]) -> list[str]:

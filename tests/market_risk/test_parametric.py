@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import mcrisk
 from mcrisk.schema.errors import RequestError
 from tests.market_risk.books import (
     HORIZON,
@@ -221,14 +220,10 @@ def test_the_cap_is_warned_of_on_a_book_with_no_delta():
 
 def test_a_linear_book_is_sampled_alike_when_shocks_can_pass_minus_one():
     def es(scale):
-        market = {"type": "normal", "names": ["A", "B"], "spots": [100, 100], "shocks": "linear"}
-        body = {
-            "positions": [{"asset": name, "quantity": 1} for name in "AB"],
-            "market": market | {"volatilities": [0.06 * scale, 0.08 * scale], "correlation": 0},
-            "horizon_days": 252,
-            "simulation": {"paths": 4000, "seed": 1},
-        }
-        return mcrisk.run("var", body).result["es"][0]
+        assets = {"names": ["A", "B"], "spots": [100, 100], "shocks": "linear", "rate": 0}
+        law = market(volatilities=[0.06 * scale, 0.08 * scale], **assets)
+        shares = [{"asset": name, "quantity": 1} for name in "AB"]
+        return run(law, paths=4000, positions=shares, horizon_days=252).result["es"][0]
 
     calm, wild = es(1), es(10)
     assert abs(wild["value"] - 266.521) < 4 * wild["std_error"]  # 100·φ(z)/0.01
