@@ -12,8 +12,8 @@ from app.access import Owner
 from app.job_routes import Filter
 from app.jobs import TheJobs
 from app.problems import documented
-from mcrisk.estimation.estimate import Estimate
 from mcrisk.job import JobError, Status
+from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.schema.record import Record
 from worker.store import Process
 

@@ -18,9 +18,9 @@ from starlette.exceptions import HTTPException
 
 from app.settings import Settings, named
 from mcrisk import FieldError, RequestError
-from mcrisk.histories.history import History, ReadingOptions
-from mcrisk.histories.reader import read_history
 from mcrisk.kinds import KINDS
+from mcrisk.marketdata.histories.history import History, ReadingOptions
+from mcrisk.marketdata.histories.reader import read_history
 from mcrisk.schema.decoding import decode_json
 from mcrisk.schema.record import Record
 from mcrisk.schema.request import Request

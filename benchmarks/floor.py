@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks import workloads
 from benchmarks.harness import Json, best_seconds, heading, plain, row, service, succeed, times
+from mcrisk.analyses.price.request import PriceRequest
 from mcrisk.numerics.streams import Stream
-from mcrisk.pricing.request import PriceRequest
 
 
 def _normal_seconds() -> float:

@@ -23,7 +23,7 @@ from mcrisk.kinds import KINDS
 from tests.support.service import Service, eventually, serving
 from worker import keys
 
-_MOST_SECONDS, _POLL_SECONDS, _PATHS = 900, 0.5, 4096
+_MAX_SECONDS, _POLL_SECONDS, _PATHS = 900, 0.5, 4096
 
 
 @dataclass
@@ -100,7 +100,7 @@ def load(jobs: int = 2000, clients: int = 200) -> None:
                 port,
                 share[i // 2 % len(share) :] + share[: i // 2 % len(share)],
                 i % 2 == 0,
-                started + _MOST_SECONDS,
+                started + _MAX_SECONDS,
                 tally,
             )
             for i, share in enumerate(shares)

@@ -4,7 +4,7 @@ import uuid
 from datetime import UTC, datetime
 from typing import Any, Generic, Literal, TypeVar
 
-from mcrisk.engine.analysis import Diagnostics
+from mcrisk.montecarlo.plan import Diagnostics
 from mcrisk.schema.record import Record
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]

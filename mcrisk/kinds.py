@@ -3,25 +3,30 @@
 import json
 from dataclasses import dataclass
 
-from mcrisk.counterparty.plan import CvaPlan
-from mcrisk.counterparty.request import CvaRequest, CvaResult
-from mcrisk.credit.cds import CdsPlan, CdsRequest, CdsResult
-from mcrisk.credit.contract_plan import BasketDefaultPlan, CdoPlan
-from mcrisk.credit.contracts import BasketDefaultRequest, BasketDefaultResult, CdoRequest, CdoResult
-from mcrisk.credit.loss import CreditLossPlan, CreditLossRequest, CreditLossResult
-from mcrisk.engine.analysis import AnyPlan
-from mcrisk.greeks.plan import GreeksPlan
-from mcrisk.greeks.request import GreeksRequest, GreeksResult
-from mcrisk.hedging.plan import HedgePlan
-from mcrisk.hedging.request import HedgeRequest, HedgeResult
-from mcrisk.market_risk.historical_plan import HistoricalPlan
-from mcrisk.market_risk.request import VarRequest, VarResult
-from mcrisk.market_risk.simulation_plan import VarPlan
-from mcrisk.pricing.lattice_plan import LatticePlan
-from mcrisk.pricing.plan import PricePlan
-from mcrisk.pricing.request import PriceRequest, PriceResult
-from mcrisk.rare_events.plan import TailPlan
-from mcrisk.rare_events.request import TailRequest, TailResult
+from mcrisk.analyses.credit.cds import CdsPlan, CdsRequest, CdsResult
+from mcrisk.analyses.credit.contract_plan import BasketDefaultPlan, CdoPlan
+from mcrisk.analyses.credit.contracts import (
+    BasketDefaultRequest,
+    BasketDefaultResult,
+    CdoRequest,
+    CdoResult,
+)
+from mcrisk.analyses.credit.loss import CreditLossPlan, CreditLossRequest, CreditLossResult
+from mcrisk.analyses.cva.plan import CvaPlan
+from mcrisk.analyses.cva.request import CvaRequest, CvaResult
+from mcrisk.analyses.greeks.plan import GreeksPlan
+from mcrisk.analyses.greeks.request import GreeksRequest, GreeksResult
+from mcrisk.analyses.hedge.plan import HedgePlan
+from mcrisk.analyses.hedge.request import HedgeRequest, HedgeResult
+from mcrisk.analyses.price.lattice_plan import LatticePlan
+from mcrisk.analyses.price.plan import PricePlan
+from mcrisk.analyses.price.request import PriceRequest, PriceResult
+from mcrisk.analyses.tail.plan import TailPlan
+from mcrisk.analyses.tail.request import TailRequest, TailResult
+from mcrisk.analyses.var.historical_plan import HistoricalPlan
+from mcrisk.analyses.var.request import VarRequest, VarResult
+from mcrisk.analyses.var.simulation_plan import VarPlan
+from mcrisk.montecarlo.plan import AnyPlan
 from mcrisk.schema.base import suggestion
 from mcrisk.schema.errors import FieldError, RequestError
 from mcrisk.schema.record import Record
@@ -36,7 +41,7 @@ class Kind:
     plan_types: tuple[type[AnyPlan], ...]
 
     def plan_type(self, request: Request) -> type[AnyPlan]:
-        return next(plan_type for plan_type in self.plan_types if plan_type.serves(request))
+        return next(plan_type for plan_type in self.plan_types if plan_type.supports(request))
 
     def load_plan(self, text: str) -> AnyPlan:
         fields = json.loads(text)

@@ -13,13 +13,13 @@ from pydantic import ValidationError
 from threadpoolctl import ThreadpoolController
 
 from mcrisk.cores import cores
-from mcrisk.engine.analysis import AnyPlan, Mergeable
-from mcrisk.engine.run import Run
 from mcrisk.graph.interruption import interruptible
-from mcrisk.histories.history import History, ReadingOptions
-from mcrisk.histories.reader import read_history
 from mcrisk.job import new_job, timestamp
 from mcrisk.kinds import Kind, kind_named
+from mcrisk.marketdata.histories.history import History, ReadingOptions
+from mcrisk.marketdata.histories.reader import read_history
+from mcrisk.montecarlo.plan import AnyPlan, Mergeable
+from mcrisk.montecarlo.run import Run
 from mcrisk.schema.decoding import decode_json, encode_json
 from mcrisk.schema.errors import ComputationError, Refusal, RequestError, failing_on_overflow
 from mcrisk.schema.request import Request, explained, field_error

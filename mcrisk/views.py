@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 _ESTIMATE_KEYS = {"value", "std_error", "ci"}
-_MOST_ROWS = 60
+_MAX_ROWS = 60
 
 
 class Estimate(dict[str, Any]):
@@ -136,10 +136,10 @@ class Job(dict[str, Any]):
         return self._text(None)
 
     def __repr__(self) -> str:
-        return self._text(_MOST_ROWS)
+        return self._text(_MAX_ROWS)
 
     def _repr_html_(self) -> str:
-        title, rows, notes = self._lines(_MOST_ROWS)
+        title, rows, notes = self._lines(_MAX_ROWS)
         table = "".join(
             f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>"
             for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)

@@ -19,10 +19,10 @@ from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
 import mcrisk
-from mcrisk.greeks.methods import Greek, Method
-from mcrisk.histories.history import ReadingOptions
-from mcrisk.histories.reader import read_history
+from mcrisk.analyses.greeks.methods import Greek, Method
 from mcrisk.kinds import KINDS
+from mcrisk.marketdata.histories.history import ReadingOptions
+from mcrisk.marketdata.histories.reader import read_history
 from mcrisk.models import AnyModel
 from validation import matrix
 from validation.catalogue import FILES, MODELS

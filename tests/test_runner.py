@@ -6,8 +6,8 @@ import pytest
 
 import mcrisk
 from mcrisk import runner
+from mcrisk.analyses.price.plan import PricePlan
 from mcrisk.kinds import KINDS
-from mcrisk.pricing.plan import PricePlan
 from mcrisk.schema.errors import Refusal
 
 RUIN = {"type": "ruin", "reserve": 0, "premium_rate": 1, "claim_rate": 1}

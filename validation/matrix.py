@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 import mcrisk
-from mcrisk.greeks.methods import Method
+from mcrisk.analyses.greeks.methods import Method
 from mcrisk.schema.techniques import TechniqueName
 from validation.catalogue import FILES, MODELS, PRODUCTS, Json
 from validation.processes import mapped

@@ -103,7 +103,7 @@ def _model_rows(kind: str) -> Iterator[Row]:
                 request["early_exercise"] = {"regression_paths": 2**13}
             simulation: Json = {"steps_per_year": STEPS_PER_YEAR}
             request = {"model": model, **request, **_FIELDS[kind], "simulation": simulation}
-            is_matched = issubclass(member.market_type, needs)
+            is_matched = issubclass(member.paths_type, needs)
             yield Row(kind, f"{model_name} {product_name}", request, is_matched)
 
 

@@ -75,7 +75,7 @@ class FrontStore:
         await self._redis.connection_pool.disconnect()
 
     async def create(
-        self, job_id: str, owner: str, repeat: str | None, most_open: int, **fields: str | int
+        self, job_id: str, owner: str, repeat: str | None, max_open: int, **fields: str | int
     ) -> str | None:
         """The id of the new job, or of the one that has this `repeat` key. None if the queue is
         full."""
@@ -83,7 +83,7 @@ class FrontStore:
         fields |= {"merged": keys.PLANNING, "dispatched": 0}
         repeat_key = _repeat_key(owner, repeat) if repeat else ""
         index = owned(keys.INDEX, owner)
-        return await self._create([], [job_id, index, repeat_key, most_open, *flat(fields)])
+        return await self._create([], [job_id, index, repeat_key, max_open, *flat(fields)])
 
     async def repeated(self, owner: str, repeat: str) -> str | None:
         """The id of the job that has this `repeat` key."""

@@ -6,7 +6,7 @@ from worker import scripts
 from worker.keys import owned
 
 if TYPE_CHECKING:
-    from mcrisk.histories.history import History
+    from mcrisk.marketdata.histories.history import History
 
 
 class HistoryStore:
@@ -17,7 +17,9 @@ class HistoryStore:
         self._redis.eval(scripts.SET_IF_ROOM, 0, _key(owner, history_id), history.model_dump_json())
 
     def find(self, owner: str, history_id: str) -> "History | None":
-        from mcrisk.histories.history import History  # loads NumPy, which a launcher need not
+        from mcrisk.marketdata.histories.history import (
+            History,  # loads NumPy, which a launcher need not
+        )
 
         text = self._redis.get(_key(owner, history_id))
         return None if text is None else History.model_validate_json(text)

@@ -6,7 +6,7 @@ from worker.keys import Lane
 SILENCE_SECONDS = 6
 """A process that has had no heartbeat for this long is taken for dead."""
 _IN_TRANSIT_SECONDS = 2
-_MOST_SCANNED = 2000
+_MAX_SCANNED = 2000
 _SHARE_FOR_NEW_WORK = 0.9
 """Of the store's memory. The rest lets the jobs that were accepted finish."""
 
@@ -236,7 +236,7 @@ LIST = f"""
 local index, before, status, kind, limit = ARGV[1], ARGV[2], ARGV[3], ARGV[4], tonumber(ARGV[5])
 local source = (status == 'queued' or status == 'running') and '{keys.OPEN}' or index
 local found, scanned, last = {{0}}, 0, 0
-while scanned < {_MOST_SCANNED} do
+while scanned < {_MAX_SCANNED} do
   local page = redis.call('ZREVRANGEBYSCORE', source, before, 0, 'WITHSCORES', 'LIMIT', 0, 100)
   if #page == 0 then return found end
   for i = 1, #page, 2 do

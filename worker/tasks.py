@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 
 from redis import RedisError
 
-from mcrisk.engine.analysis import AnyPlan
-from mcrisk.engine.run import Run
 from mcrisk.graph.interruption import Interrupted, interruptible
 from mcrisk.job import ENDED, timestamp
 from mcrisk.kinds import KINDS
+from mcrisk.montecarlo.plan import AnyPlan
+from mcrisk.montecarlo.run import Run
 from mcrisk.runner import simulate, start_run
 from mcrisk.schema.errors import ComputationError, RequestError
 from worker.keys import PLANNING, Lane
@@ -23,7 +23,7 @@ from worker.store import Claim, JobStore, Process
 logger = logging.getLogger(__name__)
 Answer = TypeVar("Answer")
 
-_MOST_DEATHS = 4
+_MAX_DEATHS = 4
 _STORE_RETRY_SECONDS = 0.5
 _INLINE_SECONDS = 0.1
 """The first task runs chunks itself up to this cost, so that a small job needs no second task."""
@@ -95,7 +95,7 @@ class JobWorker:
 
     def _attempt(self, job_id: str, chunk: int, claim: Claim) -> None:
         try:
-            if claim.deaths >= _MOST_DEATHS:
+            if claim.deaths >= _MAX_DEATHS:
                 message = f"a worker process died {claim.deaths} times on this job"
                 self._fail(job_id, "internal", f"{message}; it may have run out of memory")
             elif claim.step == "plan":

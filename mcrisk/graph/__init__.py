@@ -9,7 +9,6 @@ from mcrisk.graph.elementwise import (
     clip,
     exceeds,
     exp,
-    held,
     jump,
     log,
     maximum,
@@ -17,20 +16,21 @@ from mcrisk.graph.elementwise import (
     normal_cdf,
     normal_density,
     power,
-    rarely,
     sqrt,
+    stop_gradient,
     where,
+    where_rare,
 )
 from mcrisk.graph.formulas import factor_loadings, smooth_function
 from mcrisk.graph.node import Node, Value, as_node, constant, path_input
-from mcrisk.graph.recurrence import Lines, scan
+from mcrisk.graph.recurrence import PiecewiseLinear, scan
 from mcrisk.graph.reductions import greatest, least, running_total, tile_mean, total
 from mcrisk.graph.sparse import sparse_product, sum_by
 from mcrisk.graph.structural import broadcast, concatenate, reshape, stack, transpose
 
 __all__ = [
-    "Lines",
     "Node",
+    "PiecewiseLinear",
     "Value",
     "absolute",
     "as_node",
@@ -42,7 +42,6 @@ __all__ = [
     "exp",
     "factor_loadings",
     "greatest",
-    "held",
     "jump",
     "least",
     "log",
@@ -52,7 +51,6 @@ __all__ = [
     "normal_density",
     "path_input",
     "power",
-    "rarely",
     "reshape",
     "running_total",
     "scan",
@@ -60,9 +58,11 @@ __all__ = [
     "sparse_product",
     "sqrt",
     "stack",
+    "stop_gradient",
     "sum_by",
     "tile_mean",
     "total",
     "transpose",
     "where",
+    "where_rare",
 ]

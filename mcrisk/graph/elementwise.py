@@ -117,13 +117,13 @@ where: Elementwise = Elementwise(
     (None, lambda g, y, c, a, b: where(c, g, 0.0), lambda g, y, c, a, b: where(c, 0.0, g)),
     nanoseconds=1.5,
 )
-rarely = replace(where, nanoseconds=0.5)
+where_rare = replace(where, nanoseconds=0.5)
 """A `where` for a step whose first side is costly and seldom taken. A step has one condition."""
 exceeds: Elementwise = Elementwise("select({0} > {1}, 1.0, 0.0)", np.greater, (None, None))
 """1 where a > b, else 0: the condition of a `where` whose two sides agree at the boundary."""
 jump = Elementwise("select({0} > {1}, 1.0, 0.0)", np.greater, (None, None), jumps=True)
 """1 where a > b, else 0, for a result that is discontinuous there. It refuses to differentiate."""
-held = Elementwise("{0}", np.positive, (None,))
+stop_gradient = Elementwise("{0}", np.positive, (None,))
 """The same value, taken as fixed when differentiating."""
 
 Node.operators.update(add=add, subtract=subtract, multiply=multiply, divide=divide)

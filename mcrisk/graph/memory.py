@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from mcrisk.graph.node import Node, Shape
 from mcrisk.numerics.arrays import Floats, aligned_empty
 
-_MOST_WASTE = 4
+_MAX_WASTE = 4
 _SEARCHED = 16  # blocks that were freed before these have left the cache
 
 
@@ -30,7 +30,7 @@ class Memory:
     def lend(self, node: Node, shape: Shape) -> Floats:
         size = math.prod(shape)
         for place in range(len(self._free))[: -_SEARCHED - 1 : -1]:
-            if size <= len(self._free[place].numbers) <= _MOST_WASTE * size:
+            if size <= len(self._free[place].numbers) <= _MAX_WASTE * size:
                 block = self._free.pop(place)
                 break
         else:

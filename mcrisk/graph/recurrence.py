@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mcrisk.graph.bundle import Bundle
+from mcrisk.graph.multi_output import MultiOutputOperation
 from mcrisk.graph.node import Action, Node, Operation, Value, Varies, as_node
 from mcrisk.graph.step_kernels import StepKernels
 from mcrisk.graph.structural import broadcast, reshape, stack
@@ -18,7 +18,7 @@ Step = Callable[..., Node | tuple[Node, ...]]
 
 
 @dataclass(frozen=True)
-class Lines:
+class PiecewiseLinear:
     """A piecewise linear function of the first state variable, for each step."""
 
     knots: Floats
@@ -27,7 +27,7 @@ class Lines:
 
 
 def scan(
-    step: Step, initial: Sequence[Value], lines: Lines | None = None, /, **inputs: Value
+    step: Step, initial: Sequence[Value], lines: PiecewiseLinear | None = None, /, **inputs: Value
 ) -> list[Node]:
     """Apply `step` once per time step, and return each state variable's whole history.
 
@@ -95,7 +95,7 @@ class _Scan(Operation):
         return self.kernels.nanoseconds * node.shape[1] * (node.shape[2] - 1)
 
 
-class _ReverseScan(Bundle):
+class _ReverseScan(MultiOutputOperation):
     def __init__(
         self, forward: Node, computed: Sequence[bool], kernel: Any, knots: tuple[Floats, ...]
     ) -> None:

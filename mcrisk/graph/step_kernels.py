@@ -11,7 +11,7 @@ from itertools import compress
 from typing import Any
 
 from mcrisk.graph.adjoint import adjoints
-from mcrisk.graph.elementwise import Elementwise, rarely
+from mcrisk.graph.elementwise import Elementwise, where_rare
 from mcrisk.graph.node import Node, ancestry, as_node, path_input
 from mcrisk.graph.program import Program
 from mcrisk.numerics.jit import interleaved, load_generated
@@ -26,7 +26,7 @@ from mcrisk.numerics.elementary import EXP_NEAR_ZERO, exp, exp_near_zero, log
 from mcrisk.numerics.intrinsics import select
 from mcrisk.numerics.jit import kernel, summing_kernel
 from mcrisk.numerics.normal import NORMAL_CDF_NEAR_ZERO, normal_cdf, normal_cdf_near_zero
-from mcrisk.numerics.piecewise import gather_line_adjoints, look_up_lines
+from mcrisk.numerics.piecewise import gather_segment_adjoints, look_up_segments
 
 """
 _FORWARD = """
@@ -107,7 +107,7 @@ class StepKernels:
         lines = [f"shared{i} = shared[{i}, item, step, 0]" for i in range(len(self._shared))]
         if self._line:
             lines.append(
-                "look_up_lines(knots, lines[step], history[0, item, step], places, scratch)"
+                "look_up_segments(knots, lines[step], history[0, item, step], places, scratch)"
             )
         return lines
 
@@ -127,7 +127,7 @@ class StepKernels:
                 for line in _loop([" = ".join(pair)])
             ]
             stores = staged
-        conditions = {n.inputs[0]: None for n in ancestry(self._next) if n.operation is rarely}
+        conditions = {n.inputs[0]: None for n in ancestry(self._next) if n.operation is where_rare}
         loads = self._path_loads | self._shared_loads
         if conditions:
             (condition,) = conditions
@@ -194,7 +194,7 @@ class StepKernels:
         step += [f"shared_adjoint[{i}, item, step, 0] = sum{i}" for i in sums]
         if self._line:
             outputs.append("lines_adjoint")
-            step.append("gather_line_adjoints(scratch[2:], places, lines_adjoint[step])")
+            step.append("gather_segment_adjoints(scratch[2:], places, lines_adjoint[step])")
         arguments = ["carried", "shared_adjoint", *outputs, "history", "seeds", *self._arguments]
         return _compile(_REVERSE, arguments, 4, step)
 
@@ -212,7 +212,7 @@ def _assignments(
             return names[node]
         if not node.varies:
             return f"({float(node.value)!r})"
-        if side and node.operation is rarely:
+        if side and node.operation is where_rare:
             return name_of(node.inputs[side])
         expression = loads.get(node)
         if expression is None:

@@ -10,16 +10,16 @@ from pydantic import Field, model_validator
 
 from mcrisk.graph import Node, concatenate, constant, maximum, running_total, scan, stack
 from mcrisk.graph.recurrence import Step
-from mcrisk.models.carry import SpotModel
-from mcrisk.models.lognormal import SCHEMES, LognormalMarket
-from mcrisk.numerics.arrays import Floats
-from mcrisk.schema import limits
-from mcrisk.schema.base import Spec
-from mcrisk.schema.curves import (
+from mcrisk.marketdata.curves import (
     Volatility,
     curve_knots,
     step_variances,
 )
+from mcrisk.models.carry import SpotModel
+from mcrisk.models.lognormal import SCHEMES, LognormalPaths
+from mcrisk.numerics.arrays import Floats
+from mcrisk.schema import limits
+from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import within
 from mcrisk.schema.fields import SAME_TIME, FutureTime, NonNegative, require_distinct
 
@@ -39,10 +39,12 @@ def _with_dividends(step: Step) -> Step:
 Terms = TypeVar("Terms", bound="BlackScholesTerms")
 
 
-class BlackScholesMarket(LognormalMarket[Terms]):
+class BlackScholesPaths(LognormalPaths[Terms]):
     @property
     def pays_dividends(self) -> bool:
-        return any(time <= self.timeline.horizon + SAME_TIME for time in self.model.jump_times())
+        return any(
+            time <= self.timeline.horizon + SAME_TIME for time in self.model.dividend_times()
+        )
 
     @property
     def is_lognormal(self) -> bool:
@@ -56,7 +58,7 @@ class BlackScholesMarket(LognormalMarket[Terms]):
 
     def _paid(self, times: Floats, scales: Node) -> Node:
         """The sum of each dividend times its scale, over those paid by each time."""
-        dates = np.array(self.model.jump_times())
+        dates = np.array(self.model.dividend_times())
         order = np.argsort(dates)
         amounts = stack([self.parameters.get("dividends", i, "amount") for i in range(len(dates))])
         sums = concatenate([[0.0], running_total((amounts * scales)[order])])
@@ -78,7 +80,9 @@ class BlackScholesMarket(LognormalMarket[Terms]):
     def approximate_forwards(self, times: Floats) -> Node:
         if not self.model.dividends:
             return super().approximate_forwards(times)
-        present_values = self._paid(times, 1.0 / self.growth(np.array(self.model.jump_times()))[0])
+        present_values = self._paid(
+            times, 1.0 / self.growth(np.array(self.model.dividend_times()))[0]
+        )
         return (self.spots[:, None] - present_values) * self.growth(times)
 
     def forwards(self, times: Floats) -> Node | None:
@@ -120,13 +124,13 @@ class BlackScholesTerms(SpotModel):
             require_distinct([dividend.time for dividend in self.dividends])
         return self
 
-    def jump_times(self) -> Sequence[float]:
+    def dividend_times(self) -> Sequence[float]:
         return [dividend.time for dividend in self.dividends]
 
 
 class BlackScholes(BlackScholesTerms):
     """dS = (r − q)·S dt + σ·S dW, with cash dividends."""
 
-    market_type: ClassVar = BlackScholesMarket
+    paths_type: ClassVar = BlackScholesPaths
 
     type: Literal["black_scholes"]

@@ -5,13 +5,13 @@ from functools import cached_property
 from typing import ClassVar, TypeVar
 
 from mcrisk.graph import Node, exp
-from mcrisk.market.equity import EquityMarket, EquityModel
+from mcrisk.marketdata.curves import Integral, Rate, curve_knots, rate_integral
 from mcrisk.numerics.arrays import Floats
-from mcrisk.schema.curves import Integral, Rate, curve_knots, rate_integral
 from mcrisk.schema.fields import Spot
+from mcrisk.simulation.equity import EquityModel, EquityPaths
 
 
-def heavy_tail_caution(when: str) -> str:
+def heavy_tail_warning(when: str) -> str:
     return (
         f"The price's variance is infinite, or as good as, {when}. The error of a payoff that "
         f"grows with the price may be far understated; a put's is not."
@@ -38,7 +38,7 @@ class SpotModel(CarryModel):
 CarryModelType = TypeVar("CarryModelType", bound=CarryModel)
 
 
-class CarryMarket(EquityMarket[CarryModelType]):
+class CarryPaths(EquityPaths[CarryModelType]):
     """By default for a `SpotModel`."""
 
     @cached_property

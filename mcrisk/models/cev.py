@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from mcrisk.graph import Node, exceeds, exp, maximum, minimum, power, scan, sqrt, where
-from mcrisk.market.base import Scheme
-from mcrisk.models.carry import CarryMarket, SpotModel
+from mcrisk.models.carry import CarryPaths, SpotModel
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES, LOG_EULER, log_euler_step, price_step
 from mcrisk.models.lognormal import exact_step
 from mcrisk.models.nonnegative import absorbed_square, gammas
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import NonNegative, Spot
+from mcrisk.simulation.base import Scheme
 
 Elasticity = Annotated[float, Field(ge=0, le=1)]
 _EXACT = Scheme("exact", differentiable=False)
@@ -38,7 +38,7 @@ def _exact_step(price: Node, growth: Node, unit: Node, shape: Node, **draws: Nod
     return where(exceeds(ratio, 0.0), growth * price * power(ratio, shape), 0.0)
 
 
-class _Market(CarryMarket["Cev"]):
+class CevPaths(CarryPaths["Cev"]):
     def _step_deviations(self) -> Node:
         """σ·√(∫ growth^(2β − 2) dt) over each step: the clock of the price less its growth."""
         exponent = 2.0 * (self.parameters.get("beta") - 1.0) * self.step_carry
@@ -85,7 +85,7 @@ class Cev(SpotModel):
     """dS = (r − q)·S dt + σ·S^β dW, absorbed at 0."""
 
     schemes: ClassVar = (_EXACT, *reversed(DIFFUSION_SCHEMES), LOG_EULER)
-    market_type: ClassVar = _Market
+    paths_type: ClassVar = CevPaths
     greek_fields: ClassVar = SpotModel.greek_fields | {"vega": ("sigma",)}
 
     type: Literal["cev"]

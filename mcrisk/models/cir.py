@@ -7,9 +7,6 @@ import numpy as np
 
 from mcrisk.graph import Node, constant, exp, maximum, scan, smooth_function, sqrt, stack
 from mcrisk.graph.recurrence import Step
-from mcrisk.market.base import Scheme
-from mcrisk.market.rates import RateMarket, RateModel
-from mcrisk.market.timeline import positions
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES
 from mcrisk.models.mean_reversion import SquareRootSteps, square_root_moments
 from mcrisk.models.nonnegative import (
@@ -21,9 +18,12 @@ from mcrisk.models.nonnegative import (
 from mcrisk.models.short_rate import accumulated, short_rate_step
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import NonNegative
+from mcrisk.simulation.base import Scheme
+from mcrisk.simulation.rates import RateModel, RatePaths
+from mcrisk.simulation.timeline import positions
 
 _SIGMA_FLOOR = 1e-8  # the formulas divide by σ²
-_EXACT = Scheme("exact", 12, weak_order=2, differentiable=False, fewest_steps=8)
+_EXACT = Scheme("exact", 12, weak_order=2, differentiable=False, min_steps=8)
 
 
 def _exact_step(rate: Node, kept: Node, scale: Node, **draws: Node) -> Node:
@@ -59,7 +59,7 @@ def _bond_coefficients(numbers: Floats, times: Floats) -> Floats:
     )
 
 
-class _Market(RateMarket["Cir"]):
+class CirPaths(RatePaths["Cir"]):
     @cached_property
     def _numbers(self) -> tuple[Node, Node, Node]:
         kappa, theta, sigma = map(self.parameters.get, ("kappa", "theta", "sigma"))
@@ -125,7 +125,7 @@ class Cir(RateModel):
     """dr = κ(θ − r) dt + σ√r dW."""
 
     schemes: ClassVar = (_EXACT, *quadratic_exponential_schemes(24), *DIFFUSION_SCHEMES)
-    market_type: ClassVar = _Market
+    paths_type: ClassVar = CirPaths
     greek_fields: ClassVar = {"delta": ("r0",), "vega": ("sigma",), "rho": ()}
 
     type: Literal["cir"]

@@ -10,15 +10,15 @@ from functools import cache
 from mcrisk.graph import Node, clip, constant, exp, maximum
 from mcrisk.graph.adjoint import adjoints
 from mcrisk.graph.recurrence import Step
-from mcrisk.market.base import Scheme
+from mcrisk.simulation.base import Scheme
 
 DIFFUSION_SCHEMES = (
-    Scheme("euler", 100, explicit=True, fewest_steps=100),
-    Scheme("milstein", 100, explicit=True, fewest_steps=100),
-    Scheme("weak_order_2", 25, explicit=True, weak_order=2, fewest_steps=16),
+    Scheme("euler", 100, explicit=True, min_steps=100),
+    Scheme("milstein", 100, explicit=True, min_steps=100),
+    Scheme("weak_order_2", 25, explicit=True, weak_order=2, min_steps=16),
 )
 
-LOG_EULER = Scheme("log_euler", 128, fewest_steps=64, lognormal=True)
+LOG_EULER = Scheme("log_euler", 128, min_steps=64, lognormal=True)
 
 Coefficient = Callable[..., Node]
 """`(state, **inputs)` to a drift or a volatility."""

@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from mcrisk.graph import Node, constant, exp, log, maximum, normal_cdf, scan, sqrt
-from mcrisk.market.base import EXACT, ModelType
-from mcrisk.market.rates import CapletLaw, RateMarket, RateModel
-from mcrisk.market.timeline import positions
+from mcrisk.marketdata.curves import Rate, rate_integral
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES
 from mcrisk.models.mean_reversion import decay_integral, squared_decay_integral
 from mcrisk.models.short_rate import short_rate_step, trapezoid_integral
 from mcrisk.numerics.arrays import Floats
-from mcrisk.schema.curves import Rate, rate_integral
 from mcrisk.schema.fields import NonNegative
+from mcrisk.simulation.base import EXACT, ModelType
+from mcrisk.simulation.rates import CapletDistribution, RateModel, RatePaths
+from mcrisk.simulation.timeline import positions
 
 
 def _exact_step(
@@ -39,7 +39,7 @@ def _coefficients(x: Node, pull: Node, deviation: Node) -> tuple[Node, Node]:
     return -pull * x, deviation
 
 
-class _GaussianMarket(RateMarket[ModelType]):
+class GaussianRatePaths(RatePaths[ModelType]):
     kappa_name: ClassVar[str]
 
     @abstractmethod
@@ -136,8 +136,12 @@ class _GaussianMarket(RateMarket[ModelType]):
         slope = decay_integral(self._kappa, ends - starts)
         return slope * slope * self._state_variance(np.subtract(starts, times))
 
-    def caplet_law(self, times: ArrayLike, starts: Floats, ends: Floats) -> CapletLaw:
-        return CapletLaw(constant(1.0 / (ends - starts)), self._bond_variances(times, starts, ends))
+    def caplet_distribution(
+        self, times: ArrayLike, starts: Floats, ends: Floats
+    ) -> CapletDistribution:
+        return CapletDistribution(
+            constant(1.0 / (ends - starts)), self._bond_variances(times, starts, ends)
+        )
 
     def bond_option(
         self, times: Floats, sign: float, maturities: Floats, amounts: Floats
@@ -162,7 +166,7 @@ class _GaussianMarket(RateMarket[ModelType]):
         return (sign * amounts) @ (bonds * normal_cdf(-sign * (edge + deviations)))
 
 
-class _VasicekMarket(_GaussianMarket["Vasicek"]):
+class VasicekPaths(GaussianRatePaths["Vasicek"]):
     kappa_name: ClassVar = "kappa"
 
     def _log_discount(self, times: Floats) -> Node:
@@ -171,7 +175,7 @@ class _VasicekMarket(_GaussianMarket["Vasicek"]):
         return 0.5 * self._integral_variance(times) - mean
 
 
-class _HullWhiteMarket(_GaussianMarket["HullWhite"]):
+class HullWhitePaths(GaussianRatePaths["HullWhite"]):
     kappa_name: ClassVar = "mean_reversion"
 
     def _log_discount(self, times: Floats) -> Node:
@@ -183,7 +187,7 @@ class Vasicek(RateModel):
     """dr = κ(θ − r) dt + σ dW."""
 
     schemes: ClassVar = (EXACT, *DIFFUSION_SCHEMES)
-    market_type: ClassVar = _VasicekMarket
+    paths_type: ClassVar = VasicekPaths
     greek_fields: ClassVar = {"delta": ("r0",), "vega": ("sigma",), "rho": ("r0", "theta")}
 
     type: Literal["vasicek"]
@@ -205,7 +209,7 @@ class HullWhite(RateModel):
     """dr = (θ(t) − a·r) dt + σ dW, with θ(t) fitting `rate` exactly."""
 
     schemes: ClassVar = (EXACT, *DIFFUSION_SCHEMES)
-    market_type: ClassVar = _HullWhiteMarket
+    paths_type: ClassVar = HullWhitePaths
     greek_fields: ClassVar = {"delta": ("rate",), "vega": ("sigma",), "rho": ("rate",)}
 
     type: Literal["hull_white"]

@@ -6,12 +6,11 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from mcrisk.analytic.heston import heston_call
 from mcrisk.graph import Node, as_node, exp, log, maximum, scan, smooth_function, sqrt, stack
 from mcrisk.graph.recurrence import Step
-from mcrisk.market.base import Scheme
-from mcrisk.market.timeline import positions
-from mcrisk.models.carry import CarryMarket, SpotModel, heavy_tail_caution
-from mcrisk.models.heston_formula import heston_call
+from mcrisk.marketdata.correlation import Coefficient
+from mcrisk.models.carry import CarryPaths, SpotModel, heavy_tail_warning
 from mcrisk.models.mean_reversion import SquareRootSteps, decay_integral, square_root_moments
 from mcrisk.models.nonnegative import (
     MomentMatched,
@@ -20,9 +19,10 @@ from mcrisk.models.nonnegative import (
     square_root_draws,
 )
 from mcrisk.numerics.arrays import Floats
-from mcrisk.schema.correlation import Coefficient
 from mcrisk.schema.errors import Location, Refusal
 from mcrisk.schema.fields import NonNegative
+from mcrisk.simulation.base import Scheme
+from mcrisk.simulation.timeline import positions
 
 _XI_FLOOR = 1e-7  # the steps divide by ξ; what they divide vanishes with it
 _PANELS = 128
@@ -107,7 +107,7 @@ def _full_truncation_step(
     return price * exp(carry - 0.5 * variance + deviation * price_normal), following
 
 
-class _Market(CarryMarket["Heston"]):
+class HestonPaths(CarryPaths["Heston"]):
     @cached_property
     def loadings(self) -> Node:
         rho = self.parameters.get("rho")
@@ -195,10 +195,10 @@ class Heston(SpotModel):
 
     schemes: ClassVar = (
         *quadratic_exponential_schemes(50),
-        Scheme("euler", 200, explicit=True, fewest_steps=100),
+        Scheme("euler", 200, explicit=True, min_steps=100),
         Scheme("semi_exact", 50, differentiable=False),
     )
-    market_type: ClassVar = _Market
+    paths_type: ClassVar = HestonPaths
     greek_fields: ClassVar = SpotModel.greek_fields | {"vega": ("v0",)}
 
     type: Literal["heston"]
@@ -226,7 +226,7 @@ class Heston(SpotModel):
     def reversion_speed(self) -> float:
         return self.kappa
 
-    def cautions(self, horizon: float) -> list[str]:
+    def model_warnings(self, horizon: float) -> list[str]:
         """The second moment's explosion time is from Andersen and Piterbarg (2007)."""
         pull = 2.0 * self.rho * self.xi - self.kappa
         square = pull * pull - 2.0 * self.xi**2
@@ -238,4 +238,4 @@ class Heston(SpotModel):
             / root
             * (math.atan2(root, pull) if square < 0 else math.atanh(min(root / pull, 1 - 1e-16)))
         )
-        return [heavy_tail_caution(f"after {explosion:.3g} years")] if horizon > explosion else []
+        return [heavy_tail_warning(f"after {explosion:.3g} years")] if horizon > explosion else []

@@ -9,9 +9,6 @@ import numpy as np
 
 from mcrisk.graph import Node, exp, scan, sqrt
 from mcrisk.graph.node import Action, Operation, Varies
-from mcrisk.market.base import Scheme
-from mcrisk.market.rates import DiscountMarket, RateModel
-from mcrisk.market.timeline import positions
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES
 from mcrisk.models.short_rate import short_rate_step, trapezoid_integral
 from mcrisk.numerics.arrays import Floats
@@ -19,9 +16,12 @@ from mcrisk.numerics.jit import inlined, kernel
 from mcrisk.numerics.keyed import keyed_normal, keyed_uniform
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import NonNegative, Positive
+from mcrisk.simulation.base import Scheme
+from mcrisk.simulation.rates import DiscountPaths, RateModel
+from mcrisk.simulation.timeline import positions
 
-_EXACT = Scheme("exact", 12, weak_order=2, differentiable=False, fewest_steps=8)
-_MOST_KILLING_RATE = 500.0
+_EXACT = Scheme("exact", 12, weak_order=2, differentiable=False, min_steps=8)
+_MAX_KILLING_RATE = 500.0
 
 
 @inlined
@@ -104,7 +104,7 @@ def _coefficients(
     return -pull * (rate - theta) / sqrt(1.0 + distance * distance), deviation
 
 
-class _Market(DiscountMarket["Hyperbolic"]):
+class HyperbolicPaths(DiscountPaths["Hyperbolic"]):
     def _longest_step(self) -> float:
         # A proposal survives with a chance of at least exp(−bound·length).
         bound = self.model.killing_bound if self.setup.scheme is _EXACT else 0.0
@@ -139,7 +139,7 @@ class Hyperbolic(RateModel):
     """dr = −κ(r − θ)/√(1 + ((r − θ)/scale)²) dt + σ dW. It serves `zero_coupon_bond` only."""
 
     schemes: ClassVar = (_EXACT, *reversed(DIFFUSION_SCHEMES))
-    market_type: ClassVar = _Market
+    paths_type: ClassVar = HyperbolicPaths
     greek_fields: ClassVar = {"delta": ("r0",), "vega": ("sigma",), "rho": ("r0", "theta")}
 
     type: Literal["hyperbolic"]
@@ -160,7 +160,7 @@ class Hyperbolic(RateModel):
         return 0.5 * self.kappa * (self.kappa * width * width + 1.0)
 
     def scheme(self, name: str | None) -> Scheme:
-        if self.killing_bound <= _MOST_KILLING_RATE:
+        if self.killing_bound <= _MAX_KILLING_RATE:
             return super().scheme(name)
         if name == "exact":
             message = (

@@ -22,19 +22,19 @@ from mcrisk.graph import (
 )
 from mcrisk.graph.node import Varies
 from mcrisk.graph.structural import Placed, assemble
-from mcrisk.market.base import Scheme
-from mcrisk.market.rates import CapletLaw, RateMarket, RateModel
-from mcrisk.market.timeline import LastLeg, positions
 from mcrisk.models.lmm_step import Levels
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.linear_algebra import principal_components
 from mcrisk.schema.base import LIST, NUMBER, OBJECT, Spec, by_shape, require_length
 from mcrisk.schema.errors import Location, Refusal
 from mcrisk.schema.fields import SAME_TIME, WHOLE, NonNegative
+from mcrisk.simulation.base import Scheme
+from mcrisk.simulation.rates import CapletDistribution, RateModel, RatePaths
+from mcrisk.simulation.timeline import FinalInterval, positions
 
-_MOST_FORWARDS = 400
+_MAX_FORWARDS = 400
 _NO_CORRELATION = 15.0  # beyond e⁻¹⁵ between neighbours, rounding decides the components
-_CORRECTED = Scheme("predictor_corrector", 2, fewest_steps=1)
+_CORRECTED = Scheme("predictor_corrector", 2, min_steps=1)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -42,7 +42,7 @@ def _discount_step(bond: Node, level: Node, accrual: Node, base: Node) -> Node:
     return bond / (base + accrual * level)
 
 
-class _Market(RateMarket["Lmm"]):
+class LmmPaths(RatePaths["Lmm"]):
     def _period(self, times: ArrayLike) -> Integers:
         return np.rint(np.asarray(times) / self.model.accrual).astype(np.int64)
 
@@ -58,8 +58,8 @@ class _Market(RateMarket["Lmm"]):
         """Later forwards move no earlier one under the spot measure, so they are left out."""
         return max(int(self._next_period(self.timeline.end)), 1)
 
-    def conditioning_time(self, leg: LastLeg) -> float | None:
-        periods = int(self._period(leg.end)) // 2
+    def conditioning_time(self, interval: FinalInterval) -> float | None:
+        periods = int(self._period(interval.end)) // 2
         return periods * self.model.accrual if self.setup.conditional and periods else None
 
     def _dates(self) -> Floats:
@@ -207,7 +207,9 @@ class _Market(RateMarket["Lmm"]):
         direction = total(self._directions)
         return (direction / sqrt(total(direction * direction))) @ self.normals
 
-    def caplet_law(self, times: ArrayLike, starts: Floats, ends: Floats) -> CapletLaw | None:
+    def caplet_distribution(
+        self, times: ArrayLike, starts: Floats, ends: Floats
+    ) -> CapletDistribution | None:
         periods = self._period(starts)
         if (self._period(ends) != periods + 1).any():
             return None
@@ -216,7 +218,7 @@ class _Market(RateMarket["Lmm"]):
         edges = seen_from[:, None] + np.linspace(0.0, 1.0, 9)[:, None, None] * left
         deviations = self._deviations(edges[:-1], edges[1:])
         variances = total(deviations * deviations)[rows, periods]
-        return CapletLaw(self.parameters.get("shift"), variances)
+        return CapletDistribution(self.parameters.get("shift"), variances)
 
 
 class Hump(Spec):
@@ -243,23 +245,23 @@ _Volatility = Annotated[_Single, by_shape("a number, or an object with a, b, c a
 class Lmm(RateModel):
     """Each forward plus the shift is lognormal. Forward i starts at i·accrual; the first is set."""
 
-    schemes: ClassVar = (_CORRECTED, Scheme("euler", 12, fewest_steps=1))
-    market_type: ClassVar = _Market
+    schemes: ClassVar = (_CORRECTED, Scheme("euler", 12, min_steps=1))
+    paths_type: ClassVar = LmmPaths
     greek_fields: ClassVar = {"delta": ("forwards",), "vega": (), "rho": ("forwards",)}
 
     type: Literal["lmm"]
     accrual: Annotated[float, Field(ge=1 / 366, le=10)]
     """Each forward's period, in years."""
-    forwards: Annotated[list[float], Field(min_length=1, max_length=_MOST_FORWARDS)]
+    forwards: Annotated[list[float], Field(min_length=1, max_length=_MAX_FORWARDS)]
     """Simple rates, as decimals."""
     volatilities: Annotated[
-        _Single | Annotated[list[_Volatility], Field(max_length=_MOST_FORWARDS), LIST],
+        _Single | Annotated[list[_Volatility], Field(max_length=_MAX_FORWARDS), LIST],
         by_shape("a volatility or a list of them"),
     ]
     """Lognormal volatilities as decimals: one for each forward, or one for all."""
     correlation_decay: NonNegative = 0.0
     """Per year: two forwards are correlated by exp(−decay·|Tᵢ − Tⱼ|)."""
-    factors: Annotated[int, Field(ge=1, le=_MOST_FORWARDS), WHOLE] | None = None
+    factors: Annotated[int, Field(ge=1, le=_MAX_FORWARDS), WHOLE] | None = None
     """The correlation is cut to this rank, with each volatility kept; by default it is not cut."""
     shift: NonNegative = 0.0
     """How far below 0 a forward may go, as a decimal."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcrisk.graph import Node
-from mcrisk.graph.bundle import Bundle
+from mcrisk.graph.multi_output import MultiOutputOperation
 from mcrisk.graph.node import Action, Operation, Varies
 from mcrisk.models import lmm_kernels
 from mcrisk.numerics.arrays import Floats, Integers
@@ -36,7 +36,7 @@ class Levels(Operation):
         return moves * (2.5 + 0.5 * factors) * (2 if self.correct else 1)
 
 
-class _LevelsAdjoint(Bundle):
+class _LevelsAdjoint(MultiOutputOperation):
     def __init__(self, forward: Levels, node: Node) -> None:
         varies = (Varies.BY_PATH, Varies.BY_TILE, Varies.BY_TILE, Varies.BY_PATH)
         super().__init__([(source.shape, v) for source, v in zip(node.inputs, varies, strict=True)])

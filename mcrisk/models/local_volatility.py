@@ -8,16 +8,16 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from mcrisk.graph import Lines, Node, concatenate, exp, reshape, scan, stack, transpose
-from mcrisk.graph.lines import along_lines
-from mcrisk.models.carry import CarryMarket, SpotModel
+from mcrisk.graph import Node, PiecewiseLinear, concatenate, exp, reshape, scan, stack, transpose
+from mcrisk.graph.piecewise_linear import interpolate
+from mcrisk.models.carry import CarryPaths, SpotModel
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES, LOG_EULER, log_euler_step, price_step
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec, require_length
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import NonNegative, Time, require_distinct
 
-_MOST_POINTS = 500
+_MAX_POINTS = 500
 
 
 def _volatility(price: Node, intercept: Node, slope: Node, root: Node) -> Node:
@@ -28,7 +28,7 @@ def _log_euler_step(price: Node, intercept: Node, slope: Node, root: Node, **inp
     return log_euler_step(price, root * (intercept + slope * price), **inputs)
 
 
-class _Market(CarryMarket["LocalVolatility"]):
+class LocalVolatilityPaths(CarryPaths["LocalVolatility"]):
     @cached_property
     def _table(self) -> Node:
         """`[time, piece, 2]` at the surface's own times, in order."""
@@ -58,12 +58,12 @@ class _Market(CarryMarket["LocalVolatility"]):
         ]
         return [*super()._knots(), *np.concatenate([times[:1], *inner]).tolist()]
 
-    def _lines(self, times: Floats) -> Lines:
+    def _lines(self, times: Floats) -> PiecewiseLinear:
         """The surface in the middle of each interval."""
         knots = np.sort(self.model.surface.times)
         middles = 0.5 * (times[:-1] + times[1:])
         shares = np.array([np.interp(middles, knots, unit) for unit in np.eye(len(knots))])
-        return Lines(np.sort(self.model.surface.levels), shares.T @ self._table)
+        return PiecewiseLinear(np.sort(self.model.surface.levels), shares.T @ self._table)
 
     def _simulate(self) -> Node:
         scheme = self.setup.scheme
@@ -77,7 +77,7 @@ class _Market(CarryMarket["LocalVolatility"]):
         )[0]
 
     def local_deviations(self, prices: Node, times: Floats) -> Node:
-        return (along_lines(self._lines(times), prices[0]) * np.sqrt(np.diff(times)))[None]
+        return (interpolate(self._lines(times), prices[0]) * np.sqrt(np.diff(times)))[None]
 
     def proxy_deviations(self) -> Node:
         lines = self._lines(self.times)
@@ -89,14 +89,14 @@ class Surface(Spec):
     """Bilinear between its points, and flat outside them."""
 
     times: Annotated[
-        list[Time], Field(min_length=1, max_length=_MOST_POINTS), AfterValidator(require_distinct)
+        list[Time], Field(min_length=1, max_length=_MAX_POINTS), AfterValidator(require_distinct)
     ]
     """Years or dates, in any order."""
-    levels: Annotated[list[NonNegative], Field(min_length=1, max_length=_MOST_POINTS)]
+    levels: Annotated[list[NonNegative], Field(min_length=1, max_length=_MAX_POINTS)]
     """Prices, in any order."""
     volatilities: Annotated[
-        list[Annotated[list[NonNegative], Field(max_length=_MOST_POINTS)]],
-        Field(max_length=_MOST_POINTS),
+        list[Annotated[list[NonNegative], Field(max_length=_MAX_POINTS)]],
+        Field(max_length=_MAX_POINTS),
     ]
     """Local volatilities as decimals: a row for each time, with an entry for each level."""
 
@@ -121,7 +121,7 @@ class LocalVolatility(SpotModel):
         *(replace(DIFFUSION_SCHEMES[i], steps_per_year=160, weak_order=1) for i in (1, 0, 2)),
         LOG_EULER,
     )
-    market_type: ClassVar = _Market
+    paths_type: ClassVar = LocalVolatilityPaths
     greek_fields: ClassVar = SpotModel.greek_fields | {"vega": ("surface",)}
 
     type: Literal["local_volatility"]

@@ -7,10 +7,10 @@ import numpy as np
 
 from mcrisk.graph import Node, exp, scan, sqrt
 from mcrisk.graph.recurrence import Step
-from mcrisk.market.base import Scheme
-from mcrisk.models.carry import CarryMarket, CarryModelType
+from mcrisk.models.carry import CarryModelType, CarryPaths
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES, price_step
 from mcrisk.numerics.arrays import Floats
+from mcrisk.simulation.base import Scheme
 
 EXACT = Scheme("exact", lognormal=True)
 SCHEMES = (EXACT, *DIFFUSION_SCHEMES)
@@ -24,7 +24,7 @@ def _volatility(price: Node, deviation: Node) -> Node:
     return deviation * price
 
 
-class LognormalMarket(CarryMarket[CarryModelType]):
+class LognormalPaths(CarryPaths[CarryModelType]):
     local_volatility_is_fixed: ClassVar = True
 
     @property

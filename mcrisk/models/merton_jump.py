@@ -8,16 +8,16 @@ import numpy as np
 from pydantic import Field
 
 from mcrisk.graph import Node, exceeds, exp, log, sqrt, total
-from mcrisk.market.terminal import Lognormal, Terminal
-from mcrisk.market.timeline import LastLeg, positions
-from mcrisk.models.black_scholes import BlackScholesMarket, BlackScholesTerms
+from mcrisk.models.black_scholes import BlackScholesPaths, BlackScholesTerms
 from mcrisk.numerics.arrays import Floats
+from mcrisk.simulation.terminal import LognormalPrice, TerminalPrice
+from mcrisk.simulation.timeline import FinalInterval, positions
 
-_MOST_JUMPS = 18
+_MAX_JUMPS = 18
 """In a step that expects one, more have a chance under 1e-17."""
 
 
-class _Market(BlackScholesMarket["MertonJump"]):
+class MertonJumpPaths(BlackScholesPaths["MertonJump"]):
     """The three factors are the diffusion, the number of jumps, and their summed size."""
 
     is_diffusion: ClassVar = False
@@ -41,7 +41,9 @@ class _Market(BlackScholesMarket["MertonJump"]):
 
     def _dates(self) -> Floats:
         """A closed form takes a last leg's diffusion, but its jumps are still drawn."""
-        return np.append(super()._dates(), [leg.end for leg in self.timeline.legs])
+        return np.append(
+            super()._dates(), [interval.end for interval in self.timeline.final_intervals]
+        )
 
     def forwards(self, times: Floats) -> Node | None:
         """A jump may leave too little for a cash dividend."""
@@ -49,19 +51,19 @@ class _Market(BlackScholesMarket["MertonJump"]):
 
     @cached_property
     def _drawn_means(self) -> Floats:
-        """Of each step's count. They stay put as time passes, and `law_ratio` makes up for it."""
+        """Each step's mean jump count. It is not bumped: `likelihood_ratio` makes up for that."""
         return self.parameters.get("jump_intensity").value * np.diff(self.times[1:], prepend=0.0)
 
     @cached_property
     def _counts(self) -> Node:
         from scipy.special import ndtri, pdtrc  # slow to import, and only this model needs them
 
-        chances = pdtrc(np.arange(_MOST_JUMPS)[:, None], self._drawn_means)
+        chances = pdtrc(np.arange(_MAX_JUMPS)[:, None], self._drawn_means)
         possible = chances[: max((chances > 1e-17).any(axis=1).sum(), 1)]
         return total(exceeds(self.normals[1], -ndtri(possible.clip(1e-300))))
 
     @cached_property
-    def law_ratio(self) -> Node | None:
+    def likelihood_ratio(self) -> Node | None:
         if not self._drawn_means.all():
             return None
         means = self.parameters.get("jump_intensity") * self.step_lengths
@@ -81,12 +83,12 @@ class _Market(BlackScholesMarket["MertonJump"]):
     def step_carry(self) -> Node:
         return super().step_carry + self._jump_moves
 
-    def terminal(self, leg: LastLeg, asset: int) -> Terminal:
-        law = super().terminal(leg, asset)
-        if not isinstance(law, Lognormal):
+    def terminal(self, interval: FinalInterval, asset: int) -> TerminalPrice:
+        law = super().terminal(interval, asset)
+        if not isinstance(law, LognormalPrice):
             return law
-        first, last = positions(self.times, [self.conditioning_time(leg), leg.end])
-        return Lognormal(
+        first, last = positions(self.times, [self.conditioning_time(interval), interval.end])
+        return LognormalPrice(
             law.forward * exp(total(self._jump_moves[first:last])), law.variance, law.shift
         )
 
@@ -95,7 +97,7 @@ class MertonJump(BlackScholesTerms):
     """`black_scholes`, with jumps that multiply the price by e^J for a normal J. The drift makes up
     for them, so the forward is unchanged."""
 
-    market_type: ClassVar = _Market
+    paths_type: ClassVar = MertonJumpPaths
 
     type: Literal["merton_jump"]
     jump_intensity: Annotated[float, Field(ge=0, le=1000)]

@@ -7,18 +7,18 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mcrisk.graph import Node, constant, factor_loadings
+from mcrisk.marketdata.correlation import Correlation, check_correlation, correlation_matrix
 from mcrisk.models.carry import CarryModel
-from mcrisk.models.lognormal import SCHEMES, LognormalMarket
+from mcrisk.models.lognormal import SCHEMES, LognormalPaths
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.linear_algebra import correlation_root
 from mcrisk.schema import limits
 from mcrisk.schema.base import require_length
-from mcrisk.schema.correlation import Correlation, check_correlation, correlation_matrix
 from mcrisk.schema.errors import within
 from mcrisk.schema.fields import NonNegative, Spot
 
 
-class _Market(LognormalMarket["MultiBlackScholes"]):
+class MultiBlackScholesPaths(LognormalPaths["MultiBlackScholes"]):
     @cached_property
     def spots(self) -> Node:
         return self.parameters.get("spots")
@@ -43,7 +43,7 @@ class MultiBlackScholes(CarryModel):
     """dSᵢ = (r − qᵢ)·Sᵢ dt + σᵢ·Sᵢ dWᵢ, with correlated Wᵢ."""
 
     schemes: ClassVar = SCHEMES
-    market_type: ClassVar = _Market
+    paths_type: ClassVar = MultiBlackScholesPaths
     greek_fields: ClassVar = {"delta": ("spots",), "vega": ("volatilities",), "rho": ("rate",)}
 
     type: Literal["multi_black_scholes"]

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from mcrisk.graph import Node, clip, exceeds, log, maximum, normal_cdf, rarely, sqrt, where
+from mcrisk.graph import Node, clip, exceeds, log, maximum, normal_cdf, sqrt, where, where_rare
 from mcrisk.graph.node import Action, Operation, Varies
-from mcrisk.market.base import Scheme
-from mcrisk.market.driver import Driver
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.keyed import fill_gammas
+from mcrisk.simulation.base import Scheme
+from mcrisk.simulation.driver import Driver
 
 _TINY = 1e-100
 
@@ -55,7 +55,7 @@ class MomentMatched:
         )
 
     def either(self, exponential: Node, quadratic: Node) -> Node:
-        return rarely(self._near_zero, self.mixed(exponential, quadratic), quadratic)
+        return where_rare(self._near_zero, self.mixed(exponential, quadratic), quadratic)
 
     @property
     def value(self) -> Node:

@@ -13,21 +13,21 @@ from mcrisk.graph import (
     exceeds,
     exp,
     maximum,
-    rarely,
     scan,
     sqrt,
     stack,
+    where_rare,
 )
 from mcrisk.graph.recurrence import Step
-from mcrisk.market.base import Scheme
-from mcrisk.market.timeline import positions
-from mcrisk.models.carry import CarryMarket, CarryModel, heavy_tail_caution
+from mcrisk.marketdata.correlation import Coefficient
+from mcrisk.models.carry import CarryModel, CarryPaths, heavy_tail_warning
 from mcrisk.models.cev import Elasticity, elastic_volatility, log_deviation
 from mcrisk.models.nonnegative import MomentMatched
 from mcrisk.numerics.arrays import Floats
-from mcrisk.schema.correlation import Coefficient
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import NonNegative
+from mcrisk.simulation.base import Scheme
+from mcrisk.simulation.timeline import positions
 
 
 @cache
@@ -59,12 +59,12 @@ def _step(scheme: str) -> Step:
         variance = deviation * deviation * (1.0 + 0.5 * spread * spread)
         near = MomentMatched(level, variance, normal, smooth=True).unsplit_value
         blended = far + clip(20.0 * (relative - 0.14), 0.0, 1.0) * (near - far)
-        return rarely(exceeds(relative, 0.14), blended, far), following
+        return where_rare(exceeds(relative, 0.14), blended, far), following
 
     return step
 
 
-class _Market(CarryMarket["Sabr"]):
+class SabrPaths(CarryPaths["Sabr"]):
     @cached_property
     def spots(self) -> Node:
         return self.parameters.get("forward")[None]
@@ -130,9 +130,9 @@ class Sabr(CarryModel):
 
     schemes: ClassVar = (
         Scheme("absorbed_milstein", 50),
-        Scheme("euler", 200, fewest_steps=100),
+        Scheme("euler", 200, min_steps=100),
     )
-    market_type: ClassVar = _Market
+    paths_type: ClassVar = SabrPaths
     greek_fields: ClassVar = {"delta": ("forward",), "vega": ("alpha",), "rho": ("rate",)}
 
     type: Literal["sabr"]
@@ -163,7 +163,7 @@ class Sabr(CarryModel):
         the volatility has had time to wander."""
         return self.beta > 0.9 and self.rho > -(0.5**0.5) and self.nu**2 * horizon > 0.5
 
-    def cautions(self, horizon: float) -> list[str]:
+    def model_warnings(self, horizon: float) -> list[str]:
         return (
-            [heavy_tail_caution("at this beta, nu and rho")] if self.has_heavy_tail(horizon) else []
+            [heavy_tail_warning("at this beta, nu and rho")] if self.has_heavy_tail(horizon) else []
         )

@@ -7,7 +7,9 @@ from mcrisk.numerics.jit import kernel
 
 
 @kernel
-def look_up_lines(knots: Floats, lines: Floats, x: Floats, pieces: Integers, out: Floats) -> None:
+def look_up_segments(
+    knots: Floats, lines: Floats, x: Floats, pieces: Integers, out: Floats
+) -> None:
     """From `lines[piece, 2]`, each path's intercept and slope into `out[2, path]`.
 
     Counting the knots passed is vectorised, and beats a search up to a hundred or so of them.
@@ -21,7 +23,7 @@ def look_up_lines(knots: Floats, lines: Floats, x: Floats, pieces: Integers, out
 
 
 @kernel
-def gather_line_adjoints(adjoints: Floats, pieces: Integers, out: Floats) -> None:
+def gather_segment_adjoints(adjoints: Floats, pieces: Integers, out: Floats) -> None:
     out[:] = 0.0
     for path in range(adjoints.shape[1]):
         out[pieces[path], 0, 0] += adjoints[0, path]

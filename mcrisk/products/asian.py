@@ -7,21 +7,21 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mcrisk.graph import Node, concatenate, constant, exp, log, maximum, running_total, total
-from mcrisk.market.base import Control, PathState
-from mcrisk.market.equity_controls import (
-    Holdings,
-    forward_control,
-    geometric_control,
-    terminal_control,
-    vanilla_control,
-)
-from mcrisk.market.terminal import intrinsic
-from mcrisk.market.timeline import LastLeg, Timeline
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option
 from mcrisk.schema import limits
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME, Schedule, require_by_maturity, schedule_times
+from mcrisk.simulation.base import ControlVariate, PathState
+from mcrisk.simulation.equity_controls import (
+    WeightedPrices,
+    forward_control,
+    geometric_control,
+    terminal_control,
+    vanilla_control,
+)
+from mcrisk.simulation.terminal import intrinsic
+from mcrisk.simulation.timeline import FinalInterval, Timeline
 
 
 class Asian(OneAssetProduct):
@@ -57,53 +57,55 @@ class Asian(OneAssetProduct):
         return 1.0 / (len(self._times) + len(self.past_fixings))
 
     @property
-    def _leg(self) -> LastLeg:
-        return self.leg_after(float(self._times.max(initial=0.0)))
+    def _final_interval(self) -> FinalInterval:
+        return self.interval_after(float(self._times.max(initial=0.0)))
 
     def timeline(self) -> Timeline:
-        return Timeline(self._times, [self._leg] if self.strike is None else [])
+        return Timeline(self._times, [self._final_interval] if self.strike is None else [])
 
-    def _average(self, market: Equities) -> Node:
-        prices = market.prices(self._times, self.asset) if self.fixings else constant([])
+    def _average(self, paths: Equities) -> Node:
+        prices = paths.prices(self._times, self.asset) if self.fixings else constant([])
         if self.average == "arithmetic":
             return (total(prices) + math.fsum(self.past_fixings)) * self._weight
-        if market.shift.value > 0:
+        if paths.shift.value > 0:
             raise Refusal("is undefined under a model whose price may be negative", "average")
         past = math.fsum(map(math.log, self.past_fixings))
         return exp((total(log(maximum(prices, 1e-300))) + past) * self._weight)
 
-    def payoff(self, market: Equities) -> Node:
+    def payoff(self, paths: Equities) -> Node:
         sign = SIGNS[self.option]
         if self.strike is None:
-            return market.terminal(self._leg, self.asset).option(sign, self._average(market))
-        return intrinsic(sign, self._average(market), self.strike)
+            return paths.terminal(self._final_interval, self.asset).option(
+                sign, self._average(paths)
+            )
+        return intrinsic(sign, self._average(paths), self.strike)
 
-    def controls(self, market: Equities) -> list[Control]:
-        controls = terminal_control(market, self._leg, self.asset) if self.strike is None else []
+    def controls(self, paths: Equities) -> list[ControlVariate]:
+        controls = (
+            terminal_control(paths, self._final_interval, self.asset) if self.strike is None else []
+        )
         if not self.fixings:
             return controls
         sign, times, weight = SIGNS[self.option], self._times, self._weight
-        coming = Holdings.of(self.asset, times, weight)
-        controls += forward_control(
-            market, total(market.prices(times, self.asset)) * weight, coming
-        )
+        coming = WeightedPrices.of(self.asset, times, weight)
+        controls += forward_control(paths, total(paths.prices(times, self.asset)) * weight, coming)
         if self.strike is not None:
-            controls += vanilla_control(market, sign, self.strike, times[-1], self.asset)
-        if self.average == "geometric" and market.is_lognormal:
+            controls += vanilla_control(paths, sign, self.strike, times[-1], self.asset)
+        if self.average == "geometric" and paths.is_lognormal:
             return controls
         past = math.fsum(self.past_fixings) * weight
         if self.strike is not None:
-            return controls + geometric_control(market, sign, self.strike - past, coming)
-        spread = Holdings.of(
+            return controls + geometric_control(paths, sign, self.strike - past, coming)
+        spread = WeightedPrices.of(
             self.asset, np.append(times, self.maturity), np.append(-coming.weights, 1.0)
         )
-        return controls + geometric_control(market, sign, past, spread)
+        return controls + geometric_control(paths, sign, past, spread)
 
-    def path_state(self, market: Equities, times: Floats) -> PathState:
+    def path_state(self, paths: Equities, times: Floats) -> PathState:
         """First the average that would result if the price stayed where it is."""
-        price, *others = super().path_state(market, times).variables
+        price, *others = super().path_state(paths, times).variables
         fixed = np.searchsorted(self._times, times + SAME_TIME)
-        fixings = market.prices(self._times, self.asset) if self.fixings else constant([])
+        fixings = paths.prices(self._times, self.asset) if self.fixings else constant([])
         sums = concatenate([[0.0], running_total(fixings)]) + math.fsum(self.past_fixings)
         average = (sums[fixed] + price * (len(self._times) - fixed)) * self._weight
         return PathState([price - average if self.strike is None else average, price, *others])

@@ -6,10 +6,6 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mcrisk.graph import Node, concatenate, exceeds, least, maximum, scan, total
-from mcrisk.market.base import CashFlows, Control, Model, PathState, Product
-from mcrisk.market.equity import EquityMarket, EquityModel
-from mcrisk.market.equity_controls import Holdings, forward_control, vanilla_control
-from mcrisk.market.timeline import Timeline, distinct_times
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.equity import Equities
 from mcrisk.schema import limits
@@ -25,8 +21,12 @@ from mcrisk.schema.fields import (
     require_by_maturity,
     schedule_times,
 )
+from mcrisk.simulation.base import CashFlows, ControlVariate, Model, PathState, Product
+from mcrisk.simulation.equity import EquityModel, EquityPaths
+from mcrisk.simulation.equity_controls import WeightedPrices, forward_control, vanilla_control
+from mcrisk.simulation.timeline import Timeline, distinct_times
 
-_MOST_CONTROLLED_ASSETS = 4
+_MAX_CONTROLLED_ASSETS = 4
 
 
 def _step(alive: Node, missed: Node, uncalled: Node, unpaid: Node) -> tuple[Node, Node]:
@@ -39,7 +39,7 @@ class Autocallable(Product[Equities]):
     above `autocall_barrier`. At the maturity it is repaid, less a put if the performance is then
     below `knock_in_barrier`."""
 
-    needs: ClassVar = EquityMarket
+    needs: ClassVar = EquityPaths
 
     type: Literal["autocallable"]
     maturity: FutureTime
@@ -95,46 +95,46 @@ class Autocallable(Product[Equities]):
     def timeline(self) -> Timeline:
         return Timeline(self._times)
 
-    def _performances(self, market: Equities, times: Floats) -> Node:
+    def _performances(self, paths: Equities, times: Floats) -> Node:
         """`[asset, time]`."""
-        return market.price_table(times) / np.array(self.initial_levels)[:, None]
+        return paths.price_table(times) / np.array(self.initial_levels)[:, None]
 
-    def _history(self, market: Equities, worst: Node) -> tuple[Node, Node]:
+    def _history(self, paths: Equities, worst: Node) -> tuple[Node, Node]:
         """Whether the note lives, and the coupons in arrears: today, and after each date."""
         alive, missed = scan(
             _step,
             [1.0, float(self.missed_coupons)],
-            uncalled=market.exceeds(self.autocall_barrier, worst),
-            unpaid=market.exceeds(self.coupon_barrier, worst),
+            uncalled=paths.exceeds(self.autocall_barrier, worst),
+            unpaid=paths.exceeds(self.coupon_barrier, worst),
         )
         return alive, missed
 
-    def cash_flows(self, market: Equities) -> list[CashFlows]:
-        worst = least(self._performances(market, self._times))
-        alive, missed = self._history(market, worst)
-        earned = 1.0 - market.exceeds(self.coupon_barrier, worst)
+    def cash_flows(self, paths: Equities) -> list[CashFlows]:
+        worst = least(self._performances(paths, self._times))
+        alive, missed = self._history(paths, worst)
+        earned = 1.0 - paths.exceeds(self.coupon_barrier, worst)
         coupons = self.coupon * earned * (1.0 + missed[:-1] if self.memory else 1.0)
         put = maximum(1.0 - worst[-1:] / self.strike, 0.0)
-        at_maturity = alive[-2:-1] * (1.0 - put * market.exceeds(self.knock_in_barrier, worst[-1:]))
+        at_maturity = alive[-2:-1] * (1.0 - put * paths.exceeds(self.knock_in_barrier, worst[-1:]))
         repaid = concatenate([alive[:-2] - alive[1:-1], at_maturity])
         return [CashFlows(self._times, self.notional * (alive[:-1] * coupons + repaid))]
 
-    def controls(self, market: Equities) -> list[Control]:
-        controls: list[Control] = []
-        lowest = np.argsort(market.spots.value / self.initial_levels, kind="stable")
-        for asset in lowest[:_MOST_CONTROLLED_ASSETS].tolist():
-            price = market.price(self.maturity, asset)
-            controls += forward_control(market, price, Holdings.of(asset, self.maturity))
+    def controls(self, paths: Equities) -> list[ControlVariate]:
+        controls: list[ControlVariate] = []
+        lowest = np.argsort(paths.spots.value / self.initial_levels, kind="stable")
+        for asset in lowest[:_MAX_CONTROLLED_ASSETS].tolist():
+            price = paths.price(self.maturity, asset)
+            controls += forward_control(paths, price, WeightedPrices.of(asset, self.maturity))
             for share in (self.knock_in_barrier, self.strike):
                 level = share * self.initial_levels[asset]
-                controls += vanilla_control(market, -1.0, level, self.maturity, asset)
+                controls += vanilla_control(paths, -1.0, level, self.maturity, asset)
         return controls
 
-    def path_state(self, market: Equities, times: Floats) -> PathState:
-        alive, missed = self._history(market, least(self._performances(market, self._times)))
+    def path_state(self, paths: Equities, times: Floats) -> PathState:
+        alive, missed = self._history(paths, least(self._performances(paths, self._times)))
         passed = np.searchsorted(self._times, times + SAME_TIME)
-        performances = self._performances(market, times)
-        variables = [least(performances), *market.volatility_state(times)]
+        performances = self._performances(paths, times)
+        variables = [least(performances), *paths.volatility_state(times)]
         variables += [total(performances)] if len(performances) > 1 else []
         variables += [missed[passed]] if self.memory else []
         return PathState(variables, exceeds(alive[passed], 0.5))

@@ -3,11 +3,11 @@
 from typing import Literal
 
 from mcrisk.graph import Node, constant, exceeds, greatest, least
-from mcrisk.market.base import Control, PathState
-from mcrisk.market.equity_controls import vanilla_control
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.equity import SIGNS, Equities, Option
 from mcrisk.products.monitored import MonitoredProduct
+from mcrisk.simulation.base import ControlVariate, PathState
+from mcrisk.simulation.equity_controls import vanilla_control
 
 
 class Barrier(MonitoredProduct):
@@ -33,10 +33,10 @@ class Barrier(MonitoredProduct):
     def _side(self) -> float:
         return 1.0 if self.direction == "up" else -1.0
 
-    def payoff(self, market: Equities) -> Node:
-        sign, terminal = SIGNS[self.option], market.terminal(self.last_leg, self.asset)
+    def payoff(self, paths: Equities) -> Node:
+        sign, terminal = SIGNS[self.option], paths.terminal(self.final_interval, self.asset)
         vanilla = terminal.option(sign, self.strike)
-        untouched = self._untouched(market)
+        untouched = self._untouched(paths)
         if not untouched.varies and untouched.value == 0:
             return vanilla if self.knock == "in" else constant(self.rebate)
         if self.has_date_at_maturity:
@@ -49,35 +49,35 @@ class Barrier(MonitoredProduct):
             return knock_out + self.rebate * (1.0 - untouched)
         return vanilla - knock_out + self.rebate * untouched
 
-    def _untouched(self, market: Equities) -> Node:
+    def _untouched(self, paths: Equities) -> Node:
         """Over the monitoring, a discrete date at maturity left out."""
         if self.touched:
             return constant(0.0)
         if self.monitoring == "continuous":
-            return market.monitor.survival(self.maturity, self.asset, self._side, self.barrier)
+            return paths.monitor.survival(self.maturity, self.asset, self._side, self.barrier)
         times = self.earlier_times
-        if self._side * (market.spots.value[self.asset] - self.barrier) >= 0:
+        if self._side * (paths.spots.value[self.asset] - self.barrier) >= 0:
             if (self.maturity == 0 and self.has_date_at_maturity) or 0.0 in times:
                 return constant(0.0)
-            market.warnings.append(
+            paths.warnings.append(
                 "The spot is past the barrier, but today is not a monitoring date, so the barrier "
                 "counts as untouched. Set `touched` if it was hit."
             )
         if not times.size:
             return constant(1.0)
-        prices = market.prices(times, self.asset)
+        prices = paths.prices(times, self.asset)
         if self.direction == "up":
-            return market.exceeds(self.barrier, greatest(prices))
-        return market.exceeds(least(prices), self.barrier)
+            return paths.exceeds(self.barrier, greatest(prices))
+        return paths.exceeds(least(prices), self.barrier)
 
-    def controls(self, market: Equities) -> list[Control]:
+    def controls(self, paths: Equities) -> list[ControlVariate]:
         sign = SIGNS[self.option]
-        vanilla = vanilla_control(market, sign, self.strike, self.maturity, self.asset)
-        return super().controls(market) + vanilla
+        vanilla = vanilla_control(paths, sign, self.strike, self.maturity, self.asset)
+        return super().controls(paths) + vanilla
 
-    def path_state(self, market: Equities, times: Floats) -> PathState:
-        side, variables = self._side, super().path_state(market, times).variables
+    def path_state(self, paths: Equities, times: Floats) -> PathState:
+        side, variables = self._side, super().path_state(paths, times).variables
         extremes = self.extremes_so_far(
-            market, times, side, side * (1e300 if self.touched else -1e300)
+            paths, times, side, side * (1e300 if self.touched else -1e300)
         )
         return PathState(variables, exceeds(side * self.barrier, side * extremes))

@@ -4,18 +4,18 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from mcrisk.market.base import CashFlows, Control, Model, Product
-from mcrisk.market.linear import LinearFlows
-from mcrisk.market.rates import DiscountMarket, RateMarket, RateModel
-from mcrisk.market.timeline import LastLeg, Timeline
 from mcrisk.schema.errors import within
 from mcrisk.schema.fields import Time
+from mcrisk.simulation.base import CashFlows, ControlVariate, Model, Product
+from mcrisk.simulation.linear import LinearFlows
+from mcrisk.simulation.rates import DiscountPaths, RateModel, RatePaths
+from mcrisk.simulation.timeline import FinalInterval, Timeline
 
 
-class ZeroCouponBond(Product[DiscountMarket[Any]]):
+class ZeroCouponBond(Product[DiscountPaths[Any]]):
     """Pays its notional at maturity."""
 
-    needs: ClassVar = DiscountMarket
+    needs: ClassVar = DiscountPaths
 
     type: Literal["zero_coupon_bond"]
     maturity: Time
@@ -30,11 +30,11 @@ class ZeroCouponBond(Product[DiscountMarket[Any]]):
             model.check_dates(self.maturity)
 
     @property
-    def _leg(self) -> LastLeg:
-        return LastLeg(0.0, self.maturity)
+    def _final_interval(self) -> FinalInterval:
+        return FinalInterval(0.0, self.maturity)
 
     def timeline(self) -> Timeline:
-        return Timeline(legs=[self._leg])
+        return Timeline(final_intervals=[self._final_interval])
 
     @property
     def last_payment(self) -> float:
@@ -43,18 +43,18 @@ class ZeroCouponBond(Product[DiscountMarket[Any]]):
     def linear_flows(self) -> LinearFlows:
         return LinearFlows(np.array([self.maturity]), np.array([self.notional]))
 
-    def cash_flows(self, market: DiscountMarket[Any]) -> list[CashFlows]:
-        time = market.conditioning_time(self._leg)
+    def cash_flows(self, paths: DiscountPaths[Any]) -> list[CashFlows]:
+        time = paths.conditioning_time(self._final_interval)
         if time is None:
             return [CashFlows.single(self.maturity, self.notional)]
-        assert isinstance(market, RateMarket)
-        market.conditioned = True
+        assert isinstance(paths, RatePaths)
+        paths.conditioned = True
         return [
-            CashFlows.single(time, self.notional * market.bonds(time, np.array([self.maturity]))[0])
+            CashFlows.single(time, self.notional * paths.bonds(time, np.array([self.maturity]))[0])
         ]
 
-    def controls(self, market: DiscountMarket[Any]) -> list[Control]:
+    def controls(self, paths: DiscountPaths[Any]) -> list[ControlVariate]:
         # The bond is there for `weighted`; a regression drops a control that is the product.
-        (flows,) = self.cash_flows(market)
-        itself = market.bond_control(flows, np.array([self.maturity]), np.array([self.notional]))
-        return market.drift_controls(self.maturity) + itself
+        (flows,) = self.cash_flows(paths)
+        itself = paths.bond_control(flows, np.array([self.maturity]), np.array([self.notional]))
+        return paths.drift_controls(self.maturity) + itself

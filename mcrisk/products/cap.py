@@ -5,17 +5,17 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from mcrisk.dates.periods import Frequency, Periods
 from mcrisk.graph import Node, sum_by
-from mcrisk.market.base import Model
-from mcrisk.market.rates import RateModel
-from mcrisk.market.terminal import intrinsic
-from mcrisk.market.timeline import dates_within
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.equity import SIGNS, Option
 from mcrisk.products.floating import FloatingStrip, Rates, cap_value, caplet_values
-from mcrisk.products.periods import Frequency, Periods
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import SAME_TIME, FutureTime, SignedTime
+from mcrisk.simulation.base import Model
+from mcrisk.simulation.rates import RateModel
+from mcrisk.simulation.terminal import intrinsic
+from mcrisk.simulation.timeline import dates_within
 
 
 class _CapletStrip(FloatingStrip):
@@ -50,14 +50,14 @@ class _CapletStrip(FloatingStrip):
     def coupons(self, rates: Node) -> Node:
         return intrinsic(SIGNS[self.option], rates, self.strike)
 
-    def coupons_value(self, market: Rates, time: float, periods: Periods) -> Node | None:
-        return cap_value(market, time, periods, SIGNS[self.option], self.strike)
+    def coupons_value(self, paths: Rates, time: float, periods: Periods) -> Node | None:
+        return cap_value(paths, time, periods, SIGNS[self.option], self.strike)
 
-    def future_values(self, market: Rates, times: Floats) -> Node | None:
+    def future_values(self, paths: Rates, times: Floats) -> Node | None:
         periods = self.floating_periods
         seen_at, coming = dates_within(times, np.zeros(len(periods)), periods.starts)
         values = caplet_values(
-            market, times[seen_at], periods.where(coming), SIGNS[self.option], self.strike
+            paths, times[seen_at], periods.where(coming), SIGNS[self.option], self.strike
         )
         return None if values is None else sum_by(seen_at, values, len(times), self.notional)
 

@@ -6,16 +6,16 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import model_validator
 
 from mcrisk.graph import Node
-from mcrisk.market.base import CashFlows, Model, PathState, Product
-from mcrisk.market.equity import EquityMarket, EquityModel
-from mcrisk.market.exercisable import Exercisable, ExerciseDates
-from mcrisk.market.terminal import intrinsic
-from mcrisk.market.timeline import LastLeg
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import Index, Time, require_by_maturity
+from mcrisk.simulation.base import CashFlows, Model, PathState, Product
+from mcrisk.simulation.equity import EquityModel, EquityPaths
+from mcrisk.simulation.exercisable import Exercisable, ExerciseDates
+from mcrisk.simulation.terminal import intrinsic
+from mcrisk.simulation.timeline import FinalInterval
 
-Equities = EquityMarket[Any]
+Equities = EquityPaths[Any]
 Option = Literal["call", "put"]
 SIGNS = {"call": 1.0, "put": -1.0}
 
@@ -23,23 +23,23 @@ SIGNS = {"call": 1.0, "put": -1.0}
 class EquityProduct(Product[Equities]):
     """A product that pays once, at its maturity."""
 
-    needs: ClassVar = EquityMarket
+    needs: ClassVar = EquityPaths
 
     maturity: Time
     """Years or a date; 0 is today."""
 
     @abstractmethod
-    def payoff(self, market: Equities) -> Node: ...
+    def payoff(self, paths: Equities) -> Node: ...
 
-    def cash_flows(self, market: Equities) -> list[CashFlows]:
-        return [CashFlows.single(self.maturity, self.payoff(market))]
+    def cash_flows(self, paths: Equities) -> list[CashFlows]:
+        return [CashFlows.single(self.maturity, self.payoff(paths))]
 
     @property
     def last_payment(self) -> float:
         return self.maturity
 
-    def leg_after(self, time: float = 0.0) -> LastLeg:
-        return LastLeg(time, self.maturity)
+    def interval_after(self, time: float = 0.0) -> FinalInterval:
+        return FinalInterval(time, self.maturity)
 
 
 class EquityOption(Exercisable, EquityProduct):
@@ -70,18 +70,18 @@ class EquityOption(Exercisable, EquityProduct):
     def _paid(self, underlying: Node) -> Node:
         return intrinsic(SIGNS[self.option], underlying, self.strike)
 
-    def exercise_values(self, market: Equities, times: Floats, state: list[Node]) -> Node:
+    def exercise_values(self, paths: Equities, times: Floats, state: list[Node]) -> Node:
         return self._paid(state[0])
 
-    def exercise_today(self, market: Equities) -> Node:
-        return self._paid(self.underlying(market.spots))
+    def exercise_today(self, paths: Equities) -> Node:
+        return self._paid(self.underlying(paths.spots))
 
-    def exercise_state(self, market: Equities, times: Floats) -> list[Node]:
+    def exercise_state(self, paths: Equities, times: Floats) -> list[Node]:
         """The underlying comes first."""
-        return [self.underlying(market.price_table(times)), *market.volatility_state(times)]
+        return [self.underlying(paths.price_table(times)), *paths.volatility_state(times)]
 
-    def path_state(self, market: Equities, times: Floats) -> PathState:
-        return PathState(self.exercise_state(market, times))
+    def path_state(self, paths: Equities, times: Floats) -> PathState:
+        return PathState(self.exercise_state(paths, times))
 
 
 class OneAssetProduct(EquityProduct):
@@ -94,12 +94,12 @@ class OneAssetProduct(EquityProduct):
         if self.asset >= model.assets:
             raise Refusal(f"the model's assets are numbered 0 to {model.assets - 1}", "asset")
 
-    def closed_form(self, market: Equities, times: Floats, prices: Node) -> Node | None:
+    def closed_form(self, paths: Equities, times: Floats, prices: Node) -> Node | None:
         """The value at times before the maturity, given the prices then, if it has a formula."""
         return None
 
-    def future_values(self, market: Equities, times: Floats) -> Node | None:
-        return self.closed_form(market, times, market.prices(times, self.asset))
+    def future_values(self, paths: Equities, times: Floats) -> Node | None:
+        return self.closed_form(paths, times, paths.prices(times, self.asset))
 
-    def path_state(self, market: Equities, times: Floats) -> PathState:
-        return PathState([market.prices(times, self.asset), *market.volatility_state(times)])
+    def path_state(self, paths: Equities, times: Floats) -> PathState:
+        return PathState([paths.prices(times, self.asset), *paths.volatility_state(times)])

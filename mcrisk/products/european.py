@@ -6,19 +6,19 @@ from typing import Literal
 import numpy as np
 
 from mcrisk.graph import Node
-from mcrisk.market.base import Control
-from mcrisk.market.equity_controls import (
-    Holdings,
+from mcrisk.numerics.arrays import Floats
+from mcrisk.products.equity import SIGNS, Equities, EquityOption, OneAssetProduct, Option
+from mcrisk.simulation.base import ControlVariate
+from mcrisk.simulation.equity_controls import (
+    WeightedPrices,
     geometric_control,
     terminal_control,
     vanilla_control,
 )
-from mcrisk.market.equity_martingales import asset_martingale, european_martingale
-from mcrisk.market.exercisable import Martingale, Pick
-from mcrisk.market.terminal import Terminal
-from mcrisk.market.timeline import Timeline
-from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import SIGNS, Equities, EquityOption, OneAssetProduct, Option
+from mcrisk.simulation.equity_martingales import asset_martingale, european_martingale
+from mcrisk.simulation.exercisable import DateSelector, Martingale
+from mcrisk.simulation.terminal import TerminalPrice
+from mcrisk.simulation.timeline import Timeline
 
 
 class European(OneAssetProduct):
@@ -26,33 +26,35 @@ class European(OneAssetProduct):
     """In the unit of the price."""
 
     def timeline(self) -> Timeline:
-        return Timeline(legs=[self.leg_after()])
+        return Timeline(final_intervals=[self.interval_after()])
 
     @abstractmethod
-    def expected(self, terminal: Terminal) -> Node:
+    def expected(self, terminal: TerminalPrice) -> Node:
         """The payoff, given what is known of the final price."""
 
     @abstractmethod
     def black_weights(self) -> tuple[float, float, float, float]:
         """α, β, γ and δ of the undiscounted Black value F·(α·Φ(d₁) + β) + γ·Φ(d₂) + δ."""
 
-    def payoff(self, market: Equities) -> Node:
-        return self.expected(market.terminal(self.leg_after(), self.asset))
+    def payoff(self, paths: Equities) -> Node:
+        return self.expected(paths.terminal(self.interval_after(), self.asset))
 
-    def closed_form(self, market: Equities, times: Floats, prices: Node) -> Node | None:
-        if not market.is_lognormal:
+    def closed_form(self, paths: Equities, times: Floats, prices: Node) -> Node | None:
+        if not paths.is_lognormal:
             return None
-        law = market.law_at(times, self.maturity, self.asset, prices)
-        return self.expected(law) * market.bonds(times, np.array([self.maturity]))
+        law = paths.price_distribution(times, self.maturity, self.asset, prices)
+        return self.expected(law) * paths.bonds(times, np.array([self.maturity]))
 
-    def controls(self, market: Equities) -> list[Control]:
-        return terminal_control(market, self.leg_after(), self.asset)
+    def controls(self, paths: Equities) -> list[ControlVariate]:
+        return terminal_control(paths, self.interval_after(), self.asset)
 
-    def _lognormal_twin(self, market: Equities, sign: float) -> list[Control]:
+    def _lognormal_twin(self, paths: Equities, sign: float) -> list[ControlVariate]:
         """The same option under Black–Scholes, unless that is the product itself."""
-        if market.is_lognormal:
+        if paths.is_lognormal:
             return []
-        return geometric_control(market, sign, self.strike, Holdings.of(self.asset, self.maturity))
+        return geometric_control(
+            paths, sign, self.strike, WeightedPrices.of(self.asset, self.maturity)
+        )
 
 
 class Vanilla(European, EquityOption):
@@ -60,24 +62,24 @@ class Vanilla(European, EquityOption):
 
     type: Literal["vanilla"]
 
-    def expected(self, terminal: Terminal) -> Node:
+    def expected(self, terminal: TerminalPrice) -> Node:
         return terminal.option(SIGNS[self.option], self.strike)
 
     def black_weights(self) -> tuple[float, float, float, float]:
         puts = float(self.option == "put")
         return 1.0, -puts, -self.strike, puts * self.strike
 
-    def controls(self, market: Equities) -> list[Control]:
-        return super().controls(market) + self._lognormal_twin(market, SIGNS[self.option])
+    def controls(self, paths: Equities) -> list[ControlVariate]:
+        return super().controls(paths) + self._lognormal_twin(paths, SIGNS[self.option])
 
     def underlying(self, prices: Node) -> Node:
         return prices[self.asset]
 
-    def martingales(self, market: Equities, times: Floats, pick: Pick) -> list[Martingale]:
+    def martingales(self, paths: Equities, times: Floats, pick: DateSelector) -> list[Martingale]:
         terms = (SIGNS[self.option], self.strike, self.asset)
-        european = european_martingale(market, times, pick, terms, is_floor=True)
+        european = european_martingale(paths, times, pick, terms, is_floor=True)
         return european or asset_martingale(
-            market, times, np.eye(len(market.spots))[self.asset], pick
+            paths, times, np.eye(len(paths.spots))[self.asset], pick
         )
 
 
@@ -86,24 +88,24 @@ class Forward(European):
 
     type: Literal["forward"]
 
-    def expected(self, terminal: Terminal) -> Node:
+    def expected(self, terminal: TerminalPrice) -> Node:
         return terminal.forward - self.strike
 
     def black_weights(self) -> tuple[float, float, float, float]:
         return 0.0, 1.0, 0.0, -self.strike
 
-    def future_values(self, market: Equities, times: Floats) -> Node | None:
+    def future_values(self, paths: Equities, times: Floats) -> Node | None:
         end = np.array([self.maturity])
-        forwards, surprises = market.forwards(end), market.surprises(times)
+        forwards, surprises = paths.forwards(end), paths.surprises(times)
         if forwards is None or surprises is None:
             return None
-        expected = forwards[self.asset] + surprises[self.asset] * market.growth(end)[self.asset]
-        return (expected - self.strike) * market.bonds(times, end)
+        expected = forwards[self.asset] + surprises[self.asset] * paths.growth(end)[self.asset]
+        return (expected - self.strike) * paths.bonds(times, end)
 
-    def controls(self, market: Equities) -> list[Control]:
+    def controls(self, paths: Equities) -> list[ControlVariate]:
         # The asset is there for `weighted`; a regression drops a control that is the product.
-        call = vanilla_control(market, 1.0, self.strike, self.maturity, self.asset)
-        return call + super().controls(market)
+        call = vanilla_control(paths, 1.0, self.strike, self.maturity, self.asset)
+        return call + super().controls(paths)
 
 
 class Straddle(European):
@@ -111,15 +113,15 @@ class Straddle(European):
 
     type: Literal["straddle"]
 
-    def expected(self, terminal: Terminal) -> Node:
+    def expected(self, terminal: TerminalPrice) -> Node:
         return terminal.option(1.0, self.strike) + terminal.option(-1.0, self.strike)
 
     def black_weights(self) -> tuple[float, float, float, float]:
         return 2.0, -1.0, -2.0 * self.strike, self.strike
 
-    def controls(self, market: Equities) -> list[Control]:
-        twins = self._lognormal_twin(market, 1.0) + self._lognormal_twin(market, -1.0)
-        return super().controls(market) + twins
+    def controls(self, paths: Equities) -> list[ControlVariate]:
+        twins = self._lognormal_twin(paths, 1.0) + self._lognormal_twin(paths, -1.0)
+        return super().controls(paths) + twins
 
 
 class Digital(European):
@@ -131,13 +133,13 @@ class Digital(European):
     cash: float = 1.0
     """The amount paid."""
 
-    def expected(self, terminal: Terminal) -> Node:
+    def expected(self, terminal: TerminalPrice) -> Node:
         return self.cash * terminal.beyond(SIGNS[self.option], self.strike)
 
     def black_weights(self) -> tuple[float, float, float, float]:
         return 0.0, 0.0, SIGNS[self.option] * self.cash, self.cash * (self.option == "put")
 
-    def controls(self, market: Equities) -> list[Control]:
+    def controls(self, paths: Equities) -> list[ControlVariate]:
         sign = SIGNS[self.option]
-        vanilla = vanilla_control(market, sign, self.strike, self.maturity, self.asset)
-        return super().controls(market) + vanilla
+        vanilla = vanilla_control(paths, sign, self.strike, self.maturity, self.asset)
+        return super().controls(paths) + vanilla

@@ -6,52 +6,52 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcrisk.dates.periods import Periods
 from mcrisk.graph import Node, constant, total
-from mcrisk.market.base import CashFlows, Control, Model, PathState, Product
-from mcrisk.market.rates import RateMarket
-from mcrisk.market.terminal import black
-from mcrisk.market.timeline import LastLeg, Timeline
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.periods import Periods
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
+from mcrisk.simulation.base import CashFlows, ControlVariate, Model, PathState, Product
+from mcrisk.simulation.rates import RatePaths
+from mcrisk.simulation.terminal import black
+from mcrisk.simulation.timeline import FinalInterval, Timeline
 
-Rates = RateMarket[Any]
+Rates = RatePaths[Any]
 
 
-def simple_rates(market: Rates, periods: Periods) -> Node:
+def simple_rates(paths: Rates, periods: Periods) -> Node:
     """Each period's rate, as it fixes at the period's start."""
-    return (1.0 / market.bonds(periods.starts, periods.ends) - 1.0) / periods.accruals
+    return (1.0 / paths.bonds(periods.starts, periods.ends) - 1.0) / periods.accruals
 
 
-def floating_value(market: Rates, time: float, periods: Periods) -> Node:
+def floating_value(paths: Rates, time: float, periods: Periods) -> Node:
     """At `time`, the value of successive periods' rates on a notional of 1."""
-    bonds = market.bonds(time, np.array([periods.starts[0], periods.ends[-1]]))
+    bonds = paths.bonds(time, np.array([periods.starts[0], periods.ends[-1]]))
     return bonds[0] - bonds[1]
 
 
 def caplet_values(
-    market: Rates, times: ArrayLike, periods: Periods, sign: float, strike: float
+    paths: Rates, times: ArrayLike, periods: Periods, sign: float, strike: float
 ) -> Node | None:
     """Of caplets that fix later, each at its time, by Black's formula if the model allows."""
-    law = market.caplet_law(times, periods.starts, periods.ends)
+    law = paths.caplet_distribution(times, periods.starts, periods.ends)
     if law is None:
         return None
-    paid = market.bonds(times, periods.ends)
-    forwards = (market.bonds(times, periods.starts) / paid - 1.0) / periods.accruals
+    paid = paths.bonds(times, periods.ends)
+    forwards = (paths.bonds(times, periods.starts) / paid - 1.0) / periods.accruals
     options = black(sign, forwards + law.shift, law.shift + strike, law.variances)
     return options * paid * periods.accruals
 
 
 def cap_value(
-    market: Rates, time: float, periods: Periods, sign: float, strike: float
+    paths: Rates, time: float, periods: Periods, sign: float, strike: float
 ) -> Node | None:
-    values = caplet_values(market, time, periods, sign, strike)
+    values = caplet_values(paths, time, periods, sign, strike)
     return None if values is None else total(values)
 
 
 class FloatingStrip(Product[Rates]):
-    needs: ClassVar = RateMarket
+    needs: ClassVar = RatePaths
 
     notional: float = 1.0
     """The amount on which the rates accrue."""
@@ -67,7 +67,7 @@ class FloatingStrip(Product[Rates]):
         """Per unit of notional and of accrual."""
 
     @abstractmethod
-    def coupons_value(self, market: Rates, time: float, periods: Periods) -> Node | None:
+    def coupons_value(self, paths: Rates, time: float, periods: Periods) -> Node | None:
         """Per unit of notional, the closed form at `time` of periods that fix later."""
 
     def check_fixing(self) -> None:
@@ -85,12 +85,14 @@ class FloatingStrip(Product[Rates]):
         return periods.where(np.arange(len(periods)) >= (self.current_fixing is not None))
 
     @property
-    def _leg(self) -> LastLeg:
-        return LastLeg(0.0, max(float(self.floating_periods.starts[-1]), 0.0))
+    def _final_interval(self) -> FinalInterval:
+        return FinalInterval(0.0, max(float(self.floating_periods.starts[-1]), 0.0))
 
     def timeline(self) -> Timeline:
         ends = self.floating_periods.ends
-        return Timeline(np.append(self._unfixed.starts, ends), [self._leg], last_maturity=ends[-1])
+        return Timeline(
+            np.append(self._unfixed.starts, ends), [self._final_interval], last_maturity=ends[-1]
+        )
 
     def _paid(self, periods: Periods, rates: Node) -> CashFlows:
         amounts = self.coupons(rates) * (self.notional * periods.accruals)
@@ -103,44 +105,44 @@ class FloatingStrip(Product[Rates]):
     def payment_times(self, model: Model) -> Floats:
         return self.floating_periods.ends
 
-    def path_state(self, market: Rates, times: Floats) -> PathState:
+    def path_state(self, paths: Rates, times: Floats) -> PathState:
         """The last bond; on a curve that twists, first the coming rates and the next one."""
         periods = self.floating_periods
         coming = np.searchsorted(periods.starts, times + SAME_TIME)
         starts = np.append(periods.starts, periods.ends[-1])[coming]
         ends = np.append(periods.ends, periods.ends[-1])[coming]
-        first = market.bonds(times, starts)
-        last = market.bonds(times, np.full(len(times), periods.ends[-1]))
-        if market.has_one_state:
+        first = paths.bonds(times, starts)
+        last = paths.bonds(times, np.full(len(times), periods.ends[-1]))
+        if paths.has_one_state:
             return PathState([last])
-        return PathState([first / last, first / market.bonds(times, ends), last])
+        return PathState([first / last, first / paths.bonds(times, ends), last])
 
-    def cash_flows(self, market: Rates) -> list[CashFlows]:
+    def cash_flows(self, paths: Rates) -> list[CashFlows]:
         flows, drawn = [], self._unfixed
         if self.current_fixing is not None:
             periods = self.floating_periods
             flows.append(
                 self._paid(periods.where(periods.starts <= 0), constant([self.current_fixing]))
             )
-        time = market.conditioning_time(self._leg)
+        time = paths.conditioning_time(self._final_interval)
         value = (
             None
             if time is None
-            else self.coupons_value(market, time, drawn.where(drawn.starts > time))
+            else self.coupons_value(paths, time, drawn.where(drawn.starts > time))
         )
         if time is not None and value is not None:
-            market.conditioned = True
+            paths.conditioned = True
             flows.append(CashFlows.single(time, self.notional * value))
             drawn = drawn.where(drawn.starts <= time)
-        return [*flows, self._paid(drawn, simple_rates(market, drawn))] if drawn else flows
+        return [*flows, self._paid(drawn, simple_rates(paths, drawn))] if drawn else flows
 
-    def controls(self, market: Rates) -> list[Control]:
+    def controls(self, paths: Rates) -> list[ControlVariate]:
         periods = self._unfixed
-        controls = market.drift_controls(self._leg.end)
+        controls = paths.drift_controls(self._final_interval.end)
         if not periods:
             return controls
         annuity = CashFlows(periods.ends, constant(periods.accruals))
-        floating = CashFlows(periods.ends, simple_rates(market, periods) * periods.accruals)
+        floating = CashFlows(periods.ends, simple_rates(paths, periods) * periods.accruals)
         ends = np.array([periods.starts[0], periods.ends[-1]])
-        controls += market.bond_control(annuity, periods.ends, periods.accruals)
-        return controls + market.bond_control(floating, ends, np.array([1.0, -1.0]))
+        controls += paths.bond_control(annuity, periods.ends, periods.accruals)
+        return controls + paths.bond_control(floating, ends, np.array([1.0, -1.0]))

@@ -3,12 +3,12 @@
 from typing import Literal
 
 from mcrisk.graph import Node, constant, greatest, least, maximum, minimum
-from mcrisk.market.base import Control, PathState
-from mcrisk.market.equity_controls import vanilla_control
-from mcrisk.market.terminal import intrinsic
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.equity import SIGNS, Equities, Option
 from mcrisk.products.monitored import MonitoredProduct
+from mcrisk.simulation.base import ControlVariate, PathState
+from mcrisk.simulation.equity_controls import vanilla_control
+from mcrisk.simulation.terminal import intrinsic
 
 
 class Lookback(MonitoredProduct):
@@ -23,40 +23,40 @@ class Lookback(MonitoredProduct):
     running_extreme: float | None = None
     """The highest or lowest price so far, whichever the option uses; by default today's."""
 
-    def payoff(self, market: Equities) -> Node:
+    def payoff(self, paths: Equities) -> Node:
         sign = SIGNS[self.option]
-        extreme = self._extreme(market, -sign if self.strike is None else sign)
+        extreme = self._extreme(paths, -sign if self.strike is None else sign)
         if self.strike is None:
             # The price at maturity cannot beat itself, so its own monitoring changes nothing.
-            return market.terminal(self.last_leg, self.asset).option(sign, extreme)
+            return paths.terminal(self.final_interval, self.asset).option(sign, extreme)
         secured = intrinsic(sign, extreme, self.strike)
         if not self.has_date_at_maturity:
             return secured
         to_beat = self.strike + sign * secured
-        return secured + market.terminal(self.last_leg, self.asset).option(sign, to_beat)
+        return secured + paths.terminal(self.final_interval, self.asset).option(sign, to_beat)
 
-    def _extreme(self, market: Equities, side: float) -> Node:
+    def _extreme(self, paths: Equities, side: float) -> Node:
         """The extreme over the monitoring, a discrete date at maturity left out."""
         further, furthest = (maximum, greatest) if side > 0 else (minimum, least)
-        today = market.price(0.0, self.asset)
+        today = paths.price(0.0, self.asset)
         so_far = today if self.running_extreme is None else constant(self.running_extreme)
         if self.monitoring == "continuous":
-            market.monitor.note_extreme(self.asset, float(so_far.value))
-            return further(so_far, market.monitor.extreme(self.maturity, self.asset, side))
+            paths.monitor.note_extreme(self.asset, float(so_far.value))
+            return further(so_far, paths.monitor.extreme(self.maturity, self.asset, side))
         if not self.earlier_times.size:
             return so_far
-        return further(so_far, furthest(market.prices(self.earlier_times, self.asset)))
+        return further(so_far, furthest(paths.prices(self.earlier_times, self.asset)))
 
-    def controls(self, market: Equities) -> list[Control]:
-        strike = float(market.spots.value[self.asset]) if self.strike is None else self.strike
-        vanilla = vanilla_control(market, SIGNS[self.option], strike, self.maturity, self.asset)
-        return super().controls(market) + vanilla
+    def controls(self, paths: Equities) -> list[ControlVariate]:
+        strike = float(paths.spots.value[self.asset]) if self.strike is None else self.strike
+        vanilla = vanilla_control(paths, SIGNS[self.option], strike, self.maturity, self.asset)
+        return super().controls(paths) + vanilla
 
-    def path_state(self, market: Equities, times: Floats) -> PathState:
+    def path_state(self, paths: Equities, times: Floats) -> PathState:
         side = SIGNS[self.option] * (-1.0 if self.strike is None else 1.0)
-        start = market.spots[self.asset] if self.running_extreme is None else self.running_extreme
-        extremes = self.extremes_so_far(market, times, side, start)
+        start = paths.spots[self.asset] if self.running_extreme is None else self.running_extreme
+        extremes = self.extremes_so_far(paths, times, side, start)
         if self.strike is not None:
             extremes = self.strike + side * intrinsic(side, extremes, self.strike)
-        price, *others = super().path_state(market, times).variables
+        price, *others = super().path_state(paths, times).variables
         return PathState([price - extremes, price, *others])

@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import model_validator
 
 from mcrisk.graph import Node, Value, as_node, constant, maximum, scan
-from mcrisk.market.base import Control
-from mcrisk.market.equity_controls import terminal_control
-from mcrisk.market.timeline import LastLeg, Timeline
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.equity import Equities, OneAssetProduct
 from mcrisk.schema.base import LIST, NUMBER, TEXT, by_shape
 from mcrisk.schema.fields import SAME_TIME, DateCount, Times, require_by_maturity, schedule_times
+from mcrisk.simulation.base import ControlVariate
+from mcrisk.simulation.equity_controls import terminal_control
+from mcrisk.simulation.timeline import FinalInterval, Timeline
 
 Monitoring = Annotated[
     Annotated[Literal["continuous"], TEXT] | Annotated[DateCount, NUMBER] | Annotated[Times, LIST],
@@ -49,25 +49,25 @@ class MonitoredProduct(OneAssetProduct):
         return len(self.earlier_times) < len(self._times)
 
     @property
-    def last_leg(self) -> LastLeg:
+    def final_interval(self) -> FinalInterval:
         if self.monitoring == "continuous":
-            return self.leg_after(self.maturity)
-        return self.leg_after(float(self.earlier_times.max(initial=0.0)))
+            return self.interval_after(self.maturity)
+        return self.interval_after(float(self.earlier_times.max(initial=0.0)))
 
     def timeline(self) -> Timeline:
-        watched_until = self.maturity if self.monitoring == "continuous" else 0.0
-        return Timeline(self.earlier_times, [self.last_leg], watched_until)
+        monitored_until = self.maturity if self.monitoring == "continuous" else 0.0
+        return Timeline(self.earlier_times, [self.final_interval], monitored_until)
 
-    def controls(self, market: Equities) -> list[Control]:
-        return terminal_control(market, self.last_leg, self.asset)
+    def controls(self, paths: Equities) -> list[ControlVariate]:
+        return terminal_control(paths, self.final_interval, self.asset)
 
-    def extremes_so_far(self, market: Equities, times: Floats, side: float, start: Value) -> Node:
+    def extremes_so_far(self, paths: Equities, times: Floats, side: float, start: Value) -> Node:
         """The highest (side 1) or lowest monitored price up to each time, or `start` if beyond
         it."""
         if self.monitoring == "continuous":
-            signed = side * market.monitor.extremes(times, self.asset, side)
+            signed = side * paths.monitor.extremes(times, self.asset, side)
         elif self.earlier_times.size:
-            prices = side * market.prices(self.earlier_times, self.asset)
+            prices = side * paths.prices(self.earlier_times, self.asset)
             (running,) = scan(_highest_step, [-1e300], price=prices)
             signed = running[np.searchsorted(self.earlier_times, times + SAME_TIME)]
         else:

@@ -7,31 +7,31 @@ import numpy as np
 from pydantic import Field
 
 from mcrisk.graph import Node, exceeds, greatest, least, where
-from mcrisk.market.base import Control, Model
-from mcrisk.market.equity import EquityModel
-from mcrisk.market.equity_controls import (
-    Holdings,
+from mcrisk.numerics.arrays import Floats
+from mcrisk.products.equity import SIGNS, Equities, EquityOption
+from mcrisk.schema import limits
+from mcrisk.simulation.base import ControlVariate, Model
+from mcrisk.simulation.equity import EquityModel
+from mcrisk.simulation.equity_controls import (
+    WeightedPrices,
     forward_control,
     geometric_control,
     vanilla_control,
 )
-from mcrisk.market.equity_martingales import asset_martingale, european_martingale
-from mcrisk.market.exercisable import Martingale, Pick
-from mcrisk.market.timeline import Timeline
-from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import SIGNS, Equities, EquityOption
-from mcrisk.schema import limits
+from mcrisk.simulation.equity_martingales import asset_martingale, european_martingale
+from mcrisk.simulation.exercisable import DateSelector, Martingale
+from mcrisk.simulation.timeline import Timeline
 
-_MOST_SINGLE_ASSET_CONTROLS = 8
-_MOST_STATE_PRICES = 4
+_MAX_SINGLE_ASSET_CONTROLS = 8
+_MAX_STATE_PRICES = 4
 
 
 class _MultiAssetOption(EquityOption):
     def timeline(self) -> Timeline:
         return Timeline([self.maturity])
 
-    def payoff(self, market: Equities) -> Node:
-        return self._paid(self.underlying(market.all_prices(self.maturity)))
+    def payoff(self, paths: Equities) -> Node:
+        return self._paid(self.underlying(paths.all_prices(self.maturity)))
 
 
 class Basket(_MultiAssetOption):
@@ -49,21 +49,21 @@ class Basket(_MultiAssetOption):
     def underlying(self, prices: Node) -> Node:
         return np.array(self.weights) @ prices
 
-    def controls(self, market: Equities) -> list[Control]:
-        holdings = Holdings.of(np.arange(len(self.weights)), self.maturity, self.weights)
-        value = self.underlying(market.all_prices(self.maturity))
-        geometric = geometric_control(market, SIGNS[self.option], self.strike, holdings)
-        return forward_control(market, value, holdings) + geometric
+    def controls(self, paths: Equities) -> list[ControlVariate]:
+        holdings = WeightedPrices.of(np.arange(len(self.weights)), self.maturity, self.weights)
+        value = self.underlying(paths.all_prices(self.maturity))
+        geometric = geometric_control(paths, SIGNS[self.option], self.strike, holdings)
+        return forward_control(paths, value, holdings) + geometric
 
-    def exercise_state(self, market: Equities, times: Floats) -> list[Node]:
-        largest = np.argsort(-np.abs(np.array(self.weights) * market.spots.value), kind="stable")
-        assets = largest[: min(len(largest) - 1, _MOST_STATE_PRICES)].tolist()
-        return super().exercise_state(market, times) + [
-            market.prices(times, asset) for asset in assets
+    def exercise_state(self, paths: Equities, times: Floats) -> list[Node]:
+        largest = np.argsort(-np.abs(np.array(self.weights) * paths.spots.value), kind="stable")
+        assets = largest[: min(len(largest) - 1, _MAX_STATE_PRICES)].tolist()
+        return super().exercise_state(paths, times) + [
+            paths.prices(times, asset) for asset in assets
         ]
 
-    def martingales(self, market: Equities, times: Floats, pick: Pick) -> list[Martingale]:
-        return asset_martingale(market, times, np.array(self.weights), pick)
+    def martingales(self, paths: Equities, times: Floats, pick: DateSelector) -> list[Martingale]:
+        return asset_martingale(paths, times, np.array(self.weights), pick)
 
 
 class Rainbow(_MultiAssetOption):
@@ -76,40 +76,40 @@ class Rainbow(_MultiAssetOption):
     def underlying(self, prices: Node) -> Node:
         return greatest(prices) if self.of == "best" else least(prices)
 
-    def _likeliest(self, market: Equities) -> list[int]:
-        spots = market.spots.value
+    def _likeliest(self, paths: Equities) -> list[int]:
+        spots = paths.spots.value
         order = np.argsort(-spots if self.of == "best" else spots, kind="stable")
-        return order[:_MOST_SINGLE_ASSET_CONTROLS].tolist()
+        return order[:_MAX_SINGLE_ASSET_CONTROLS].tolist()
 
-    def exercise_state(self, market: Equities, times: Floats) -> list[Node]:
+    def exercise_state(self, paths: Equities, times: Floats) -> list[Node]:
         """The leading price, the gaps down the order and, if the assets differ, which one leads."""
         side = 1.0 if self.of == "best" else -1.0
-        signed = side * market.price_table(times)
+        signed = side * paths.price_table(times)
         ranked = [greatest(signed)]
-        for _ in range(min(len(signed) - 1, _MOST_STATE_PRICES)):
+        for _ in range(min(len(signed) - 1, _MAX_STATE_PRICES)):
             ranked.append(greatest(where(exceeds(ranked[-1], signed), signed, least(signed))))
         gaps = [ahead - behind for ahead, behind in itertools.pairwise(ranked)]
-        if any(ranks := market.model.asset_ranks):  # third, where it is crossed with the first two
+        if any(ranks := paths.model.asset_ranks):  # third, where it is crossed with the first two
             gaps.insert(1, greatest(where(exceeds(ranked[0], signed), 0.0, np.c_[ranks])))
-        return [side * ranked[0], *gaps, *market.volatility_state(times)]
+        return [side * ranked[0], *gaps, *paths.volatility_state(times)]
 
-    def martingales(self, market: Equities, times: Floats, pick: Pick) -> list[Martingale]:
+    def martingales(self, paths: Equities, times: Floats, pick: DateSelector) -> list[Martingale]:
         sign, is_floor = SIGNS[self.option], (self.option == "call") == (self.of == "best")
         europeans = [
             martingale
-            for asset in reversed(self._likeliest(market))
+            for asset in reversed(self._likeliest(paths))
             for martingale in european_martingale(
-                market, times, pick, (sign, self.strike, asset), is_floor=is_floor
+                paths, times, pick, (sign, self.strike, asset), is_floor=is_floor
             )
         ]
-        return europeans or asset_martingale(market, times, np.ones(len(market.spots)), pick)
+        return europeans or asset_martingale(paths, times, np.ones(len(paths.spots)), pick)
 
-    def controls(self, market: Equities) -> list[Control]:
-        controls: list[Control] = []
-        for asset in self._likeliest(market):
-            price = market.price(self.maturity, asset)
-            controls += forward_control(market, price, Holdings.of(asset, self.maturity))
+    def controls(self, paths: Equities) -> list[ControlVariate]:
+        controls: list[ControlVariate] = []
+        for asset in self._likeliest(paths):
+            price = paths.price(self.maturity, asset)
+            controls += forward_control(paths, price, WeightedPrices.of(asset, self.maturity))
             controls += vanilla_control(
-                market, SIGNS[self.option], self.strike, self.maturity, asset
+                paths, SIGNS[self.option], self.strike, self.maturity, asset
             )
         return controls

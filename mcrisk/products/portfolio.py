@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mcrisk.market.base import Product
 from mcrisk.products import SingleProduct
 from mcrisk.schema import limits
 from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import Location, Refusal
+from mcrisk.simulation.base import Product
 
 
 class Trade(Spec):

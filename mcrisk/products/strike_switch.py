@@ -5,12 +5,12 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from mcrisk.graph import Node, exceeds
-from mcrisk.market.base import Control, PathState
-from mcrisk.market.equity_controls import terminal_control, vanilla_control
-from mcrisk.market.timeline import Timeline
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option
 from mcrisk.schema.fields import SAME_TIME, Time, require_by_maturity
+from mcrisk.simulation.base import ControlVariate, PathState
+from mcrisk.simulation.equity_controls import terminal_control, vanilla_control
+from mcrisk.simulation.timeline import Timeline
 
 
 class StrikeSwitch(OneAssetProduct):
@@ -35,24 +35,24 @@ class StrikeSwitch(OneAssetProduct):
         return self
 
     def timeline(self) -> Timeline:
-        return Timeline([self.switch_time], [self.leg_after(self.switch_time)])
+        return Timeline([self.switch_time], [self.interval_after(self.switch_time)])
 
-    def payoff(self, market: Equities) -> Node:
+    def payoff(self, paths: Equities) -> Node:
         sign = SIGNS[self.option]
-        terminal = market.terminal(self.leg_after(self.switch_time), self.asset)
-        above = market.exceeds(market.price(self.switch_time, self.asset), self.level)
+        terminal = paths.terminal(self.interval_after(self.switch_time), self.asset)
+        above = paths.exceeds(paths.price(self.switch_time, self.asset), self.level)
         if_below = terminal.option(sign, self.strike_below)
         return above * terminal.option(sign, self.strike_above) + (1.0 - above) * if_below
 
-    def controls(self, market: Equities) -> list[Control]:
-        controls = terminal_control(market, self.leg_after(self.switch_time), self.asset)
+    def controls(self, paths: Equities) -> list[ControlVariate]:
+        controls = terminal_control(paths, self.interval_after(self.switch_time), self.asset)
         for strike in (self.strike_below, self.strike_above):
             controls += vanilla_control(
-                market, SIGNS[self.option], strike, self.maturity, self.asset
+                paths, SIGNS[self.option], strike, self.maturity, self.asset
             )
         return controls
 
-    def path_state(self, market: Equities, times: Floats) -> PathState:
-        above = exceeds(market.price(self.switch_time, self.asset), self.level)
+    def path_state(self, paths: Equities, times: Floats) -> PathState:
+        above = exceeds(paths.price(self.switch_time, self.asset), self.level)
         regime = above * (times >= self.switch_time - SAME_TIME)
-        return PathState(super().path_state(market, times).variables, regime)
+        return PathState(super().path_state(paths, times).variables, regime)

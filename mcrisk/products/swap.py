@@ -5,23 +5,23 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from mcrisk.dates.periods import Frequency, Periods
 from mcrisk.graph import Node, absolute, concatenate, constant, exceeds, jump, maximum, stack
-from mcrisk.market.base import CashFlows, Control, Model, PathState, Product
-from mcrisk.market.exercisable import Exercisable, ExerciseDates, Martingale, Pick
-from mcrisk.market.linear import LinearBook, LinearFlows
-from mcrisk.market.rates import RateMarket, RateModel
-from mcrisk.market.timeline import Timeline
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.floating import FloatingStrip, Rates, cap_value, floating_value
-from mcrisk.products.periods import Frequency, Periods
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import SAME_TIME, FutureTime, SignedTime, Time, require_by_maturity
+from mcrisk.simulation.base import CashFlows, ControlVariate, Model, PathState, Product
+from mcrisk.simulation.exercisable import DateSelector, Exercisable, ExerciseDates, Martingale
+from mcrisk.simulation.linear import LinearFlows, LinearPortfolio
+from mcrisk.simulation.rates import RateModel, RatePaths
+from mcrisk.simulation.timeline import Timeline
 
 _SIGNS = {"payer": 1.0, "receiver": -1.0}
 
 
 class _SwapTerms(Product[Rates]):
-    needs: ClassVar = RateMarket
+    needs: ClassVar = RatePaths
 
     fixed_rate: float
     """A simple rate, as a decimal."""
@@ -109,13 +109,13 @@ class Swap(_SwapTerms, FloatingStrip):
     def coupons(self, rates: Node) -> Node:
         return _SIGNS[self.side] * rates
 
-    def coupons_value(self, market: Rates, time: float, periods: Periods) -> Node:
-        return _SIGNS[self.side] * floating_value(market, time, periods)
+    def coupons_value(self, paths: Rates, time: float, periods: Periods) -> Node:
+        return _SIGNS[self.side] * floating_value(paths, time, periods)
 
-    def cash_flows(self, market: Rates) -> list[CashFlows]:
+    def cash_flows(self, paths: Rates) -> list[CashFlows]:
         periods = self.fixed_periods
         fixed = -_SIGNS[self.side] * self.notional * self.fixed_rate * periods.accruals
-        return [*super().cash_flows(market), CashFlows(periods.ends, constant(fixed))]
+        return [*super().cash_flows(paths), CashFlows(periods.ends, constant(fixed))]
 
 
 class Swaption(Exercisable, _SwapTerms):
@@ -150,37 +150,37 @@ class Swaption(Exercisable, _SwapTerms):
         amounts[-1] -= 1.0
         return np.append(start, periods.ends), np.append(1.0, amounts)
 
-    def _payer_value(self, market: Rates, time: float) -> Node:
+    def _payer_value(self, paths: Rates, time: float) -> Node:
         maturities, amounts = self._payer_bonds(time)
-        return amounts @ market.bonds(time, maturities)
+        return amounts @ paths.bonds(time, maturities)
 
     def _exercised(self, payer_value: Node) -> Node:
         if self.side == "straddle":
             return absolute(payer_value)
         return maximum(_SIGNS[self.side] * payer_value, 0.0)
 
-    def cash_flows(self, market: Rates) -> list[CashFlows]:
-        value = self._exercised(self._payer_value(market, self.start))
+    def cash_flows(self, paths: Rates) -> list[CashFlows]:
+        value = self._exercised(self._payer_value(paths, self.start))
         return [CashFlows.single(self.start, self.notional * value)]
 
-    def controls(self, market: Rates) -> list[Control]:
-        swap = CashFlows.single(self.start, self._payer_value(market, self.start))
-        controls = market.bond_control(swap, *self._payer_bonds(self.start))
+    def controls(self, paths: Rates) -> list[ControlVariate]:
+        swap = CashFlows.single(self.start, self._payer_value(paths, self.start))
+        controls = paths.bond_control(swap, *self._payer_bonds(self.start))
         periods, sign = self.floating_periods, _SIGNS.get(self.side, 1.0)
-        then, now = (
-            cap_value(market, t, periods, sign, self.fixed_rate) for t in (self.start, 0.0)
-        )
+        then, now = (cap_value(paths, t, periods, sign, self.fixed_rate) for t in (self.start, 0.0))
         if then is not None and now is not None:
-            controls.append(Control(market.present_value(CashFlows.single(self.start, then)) - now))
+            controls.append(
+                ControlVariate(paths.present_value(CashFlows.single(self.start, then)) - now)
+            )
         return controls
 
-    def path_state(self, market: Rates, times: Floats) -> PathState:
-        return PathState(self.exercise_state(market, times))
+    def path_state(self, paths: Rates, times: Floats) -> PathState:
+        return PathState(self.exercise_state(paths, times))
 
-    def future_values(self, market: Rates, times: Floats) -> Node | None:
+    def future_values(self, paths: Rates, times: Floats) -> Node | None:
         value: Node = constant(0.0)
         for sign in [_SIGNS[self.side]] if self.side in _SIGNS else _SIGNS.values():
-            option = market.bond_option(times, sign, *self._payer_bonds(self.start))
+            option = paths.bond_option(times, sign, *self._payer_bonds(self.start))
             if option is None:
                 return None
             value += self.notional * option
@@ -189,16 +189,18 @@ class Swaption(Exercisable, _SwapTerms):
     def delivery_timeline(self) -> Timeline:
         return Timeline(self.floating_periods.starts, last_maturity=self.maturity)
 
-    def delivered_values(self, market: Rates, times: Floats, dates: Floats, pick: Pick) -> Node:
+    def delivered_values(
+        self, paths: Rates, times: Floats, dates: Floats, pick: DateSelector
+    ) -> Node:
         """The whole swap's value, less what had accrued on each leg when it was entered."""
         ended = times >= self.maturity - SAME_TIME
         times = times[~ended]
-        value = LinearBook([self._as_linear(1.0)], times).values(market, constant([1.0]))
+        value = LinearPortfolio([self._as_linear(1.0)], times).values(paths, constant([1.0]))
         entries = np.maximum(dates, self.start)
         fixed, floating = (
             periods.around(entries) for periods in (self.fixed_periods, self.floating_periods)
         )
-        accrued = 1.0 / market.bonds(floating.starts, floating.ends) - 1.0 / market.bonds(
+        accrued = 1.0 / paths.bonds(floating.starts, floating.ends) - 1.0 / paths.bonds(
             np.maximum(entries, floating.starts), floating.ends
         )
         for periods, entered, amounts in (
@@ -206,10 +208,10 @@ class Swaption(Exercisable, _SwapTerms):
             (self.floating_periods, floating, accrued),
         ):
             if (entries > entered.starts + SAME_TIME).any():
-                bonds = market.bonds(times, periods.around(times).ends)
+                bonds = paths.bonds(times, periods.around(times).ends)
                 unpaid = exceeds(pick(constant(entered.ends)), times + SAME_TIME)
                 value -= pick(amounts) * unpaid * bonds
-        payer = pick(stack([self._payer_value(market, date) for date in dates.tolist()]))
+        payer = pick(stack([self._payer_value(paths, date) for date in dates.tolist()]))
         pays = jump(payer, 0.0) * float(self.side != "receiver")
         receives = jump(0.0, payer) * float(self.side != "payer")
         return concatenate([self.notional * (pays - receives) * value, np.zeros(ended.sum())])
@@ -232,24 +234,24 @@ class Swaption(Exercisable, _SwapTerms):
     def exercise_timeline(self, times: Floats) -> Timeline:
         return Timeline(times, last_maturity=self.maturity)
 
-    def exercise_values(self, market: Rates, times: Floats, state: list[Node]) -> Node:
+    def exercise_values(self, paths: Rates, times: Floats, state: list[Node]) -> Node:
         return self._exercised(state[0])
 
-    def exercise_today(self, market: Rates) -> Node:
+    def exercise_today(self, paths: Rates) -> Node:
         maturities, amounts = self._payer_bonds(0.0)
-        return self._exercised(amounts @ market.discount_factors(maturities))
+        return self._exercised(amounts @ paths.discount_factors(maturities))
 
-    def exercise_state(self, market: Rates, times: Floats) -> list[Node]:
+    def exercise_state(self, paths: Rates, times: Floats) -> list[Node]:
         """The swap's value, which stands for its rate; on a curve that twists, the next bond
         too."""
-        state = [stack([self._payer_value(market, time) for time in times.tolist()])]
-        if market.has_one_state:
+        state = [stack([self._payer_value(paths, time) for time in times.tolist()])]
+        if paths.has_one_state:
             return state
         ends = self.floating_periods.ends
         following = ends[np.minimum(np.searchsorted(ends, times + SAME_TIME), len(ends) - 1)]
-        return [*state, market.bonds(times, following)]
+        return [*state, paths.bonds(times, following)]
 
-    def martingales(self, market: Rates, times: Floats, pick: Pick) -> list[Martingale]:
+    def martingales(self, paths: Rates, times: Floats, pick: DateSelector) -> list[Martingale]:
         ends = np.full(len(times), self.maturity)
-        last_bond = pick(market.deflators(times) * market.bonds(times, ends))
-        return [Martingale(last_bond, market.discount_factors(ends[:1])[0])]
+        last_bond = pick(paths.deflators(times) * paths.bonds(times, ends))
+        return [Martingale(last_bond, paths.discount_factors(ends[:1])[0])]

@@ -24,7 +24,7 @@ from mcrisk.schema.errors import (
 from mcrisk.schema.fields import parse_date, valuation_date
 from mcrisk.schema.simulation import Simulation
 
-_MOST_ERRORS = 20
+_MAX_ERRORS = 20
 _PROCESS_MEGABYTES, _NARROWEST_TILE, _USUAL_NUMBERS = 300, 16, 2**23
 
 
@@ -82,7 +82,7 @@ class Request(Spec):
 
     def cost(self) -> Cost:
         (nanoseconds, numbers), goal = self.path_cost(), self.simulation.goal
-        seconds = 1e-9 * nanoseconds * self.simulation.most_paths
+        seconds = 1e-9 * nanoseconds * self.simulation.max_paths
         seconds = min(seconds, goal.max_seconds) if goal and goal.max_seconds else seconds
         held = max(_NARROWEST_TILE * numbers, _USUAL_NUMBERS)
         return Cost(seconds, _PROCESS_MEGABYTES + held * 8 / 2**20)
@@ -107,7 +107,7 @@ class Request(Spec):
 
 
 def explained(error: ValidationError, data: Any) -> RequestError:
-    details = error.errors(include_url=False)[:_MOST_ERRORS]
+    details = error.errors(include_url=False)[:_MAX_ERRORS]
     return RequestError([_explain(detail, data) for detail in details])
 
 

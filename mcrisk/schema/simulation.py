@@ -108,5 +108,5 @@ class Simulation(Spec):
         return None if self.paths else self.target or DEFAULT_TARGET
 
     @property
-    def most_paths(self) -> int:
+    def max_paths(self) -> int:
         return self.paths or (self.target or DEFAULT_TARGET).max_paths

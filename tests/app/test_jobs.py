@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from mcrisk.analyses.price.request import PriceResult
 from mcrisk.job import Job
-from mcrisk.pricing.request import PriceResult
 from tests.support.service import api_in_a_thread, eventually
 
 

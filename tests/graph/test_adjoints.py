@@ -77,7 +77,7 @@ def test_adjoints_match_central_differences(name):
 
 def test_a_held_or_unused_source_has_no_adjoint():
     p, unused, x = g.constant(2.0), g.constant(3.0), g.path_input()
-    assert adjoints({g.held(p) * x: g.path_input()}, [p, unused]) == [None, None]
+    assert adjoints({g.stop_gradient(p) * x: g.path_input()}, [p, unused]) == [None, None]
 
 
 def test_a_jump_refuses_to_differentiate():

@@ -6,7 +6,7 @@ import pytest
 import redis
 
 import mcrisk
-from mcrisk.engine.run import Run
+from mcrisk.montecarlo.run import Run
 from tests.support.service import eventually
 from tests.support.store import PROCESS, Bench
 from worker import keys, tasks

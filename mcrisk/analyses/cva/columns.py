@@ -1,0 +1,147 @@
+"""Everything that a CVA run averages: its figures, tail chances, shares and sensitivities."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from mcrisk.analyses.cva.exposure import PROFILES, SUMMARIES, Exposure, ExposureCalculator
+from mcrisk.analyses.cva.request import CvaRequest
+from mcrisk.analyses.greeks.sensitivities import as_columns, sources
+from mcrisk.analyses.price.exercise_rules import fit_rules
+from mcrisk.graph import Node, concatenate, constant, exceeds, reshape, stack
+from mcrisk.graph.adjoint import adjoints
+from mcrisk.marketdata.parameters import Shift
+from mcrisk.montecarlo.estimation.batching import ceil_power
+from mcrisk.montecarlo.estimation.quantile_bins import QuantileBins
+from mcrisk.montecarlo.integrand import Estimator
+from mcrisk.montecarlo.sampling.design import Design
+from mcrisk.schema.errors import Location
+from mcrisk.schema.record import Record
+from mcrisk.simulation.driver import ReplayDriver
+from mcrisk.valuation.exercise.stopping import ExerciseRule
+from mcrisk.valuation.future_values.regression import FittedValue
+from mcrisk.valuation.pricer import Valuations
+
+_FITTED_ROWS = 2**21
+"""Paths times dates times trades, which bounds the time that the regressions take."""
+
+
+class Fitted(Record):
+    """The exercise rules and the regressions under one model."""
+
+    rules: list[list[ExerciseRule]]
+    values: list[FittedValue]
+
+    @classmethod
+    def of(cls, request: CvaRequest, shift: Shift | None = None) -> Self:
+        rules = fit_rules(request, shift)
+        if not request.regressed:
+            return cls(rules=rules, values=[])
+        pricer = request.pricer.with_rules(rules)
+        fits = len(request.regressed) * (1 + 2 * len(request.differences))
+        usual = int(np.clip(_FITTED_ROWS // (fits * len(pricer.times)), 2**13, 2**16))
+        paths, key = pricer.paths(replace(request.setup, shift=shift)), (request.seed, "values")
+        path_count = ceil_power(request.regression_paths) if request.regression_paths else usual
+        return cls(rules=rules, values=pricer.fit_values(paths, key, path_count))
+
+    def pricer(self, request: CvaRequest) -> ExposureCalculator:
+        return request.pricer.with_rules(self.rules).with_fits(request.regressed, self.values)
+
+    def valuations(self, request: CvaRequest) -> Valuations:
+        if not (self.rules or self.values):
+            return request.valuations
+        return Valuations(self.pricer(request), request.setup)
+
+
+class Columns:
+    def __init__(
+        self,
+        request: CvaRequest,
+        exposure: Exposure,
+        shifted: Sequence[Fitted],
+        design: Design,
+        bins: QuantileBins,
+    ) -> None:
+        self._request, self.exposure, self._design, self._bins = request, exposure, design, bins
+        self._shifted = dict(zip(self.shifts(request), shifted, strict=True))
+
+    @staticmethod
+    def shifts(request: CvaRequest) -> list[Shift]:
+        sides = [side for pair in request.differences for side in (pair.up, pair.down) if side]
+        return list(dict.fromkeys(sides))
+
+    @cached_property
+    def sources(self) -> dict[Location, Node]:
+        """Those that the checked request found, whatever else a fit or a technique uses."""
+        own = sources(self.exposure.paths)
+        return {place: own[place] for place in self._request.sources}
+
+    @cached_property
+    def _priced(self) -> Estimator:
+        return self.exposure.integrand.estimator(self._design)
+
+    @cached_property
+    def _by_path(self) -> dict[str, Node]:
+        request, exposure = self._request, self.exposure
+        passed = exceeds(exposure.forecast, self._bins.anchors)
+        found = {"tails": reshape(passed, passed.size)}
+        if request.sensitivities:
+            defaults = request.pricer.agreement.defaults
+            found["hazard"] = defaults.hazard_sensitivities(exposure.discounted, exposure.driver)
+        if request.differences:
+            found["model"] = self._differences()
+        return {name: self._priced.weights * rows for name, rows in found.items()}
+
+    @cached_property
+    def _by_tile(self) -> dict[str, Node]:
+        exposure, weights = self.exposure, self._priced.weights
+        scales = exposure.netted.scales
+        (shares,) = adjoints({exposure.allocated_cva: weights}, [scales])
+        found = {"contributions": as_columns((), scales, shares)}
+        if self._request.sensitivities and not self._request.differences:
+            charge = exposure.paths.with_likelihood_ratio(exposure.cva)
+            swept = adjoints({charge: weights}, list(self.sources.values()))
+            pairs = zip(self.sources.items(), swept, strict=True)
+            found["model"] = concatenate(
+                [as_columns(*source, adjoint) for source, adjoint in pairs]
+            )
+        return found
+
+    def _differences(self) -> Node:
+        paths = self.exposure.paths
+        charges: dict[Shift | None, Node] = {None: self.exposure.cva}
+        for shift, fitted in self._shifted.items():
+            setup = replace(paths.setup, shift=shift)
+            charges[shift] = (
+                fitted.pricer(self._request).value(setup, ReplayDriver(paths.driver)).cva
+            )
+        return stack(
+            [
+                (charges[pair.up] - charges[pair.down]) / pair.span if pair.span else constant(0.0)
+                for pair in self._request.differences
+            ]
+        )
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return replace(
+            self._priced,
+            by_path=concatenate([self._priced.by_path, *self._by_path.values()]),
+            by_tile=concatenate(list(self._by_tile.values())),
+            watched=(self.exposure.forecast,),
+        )
+
+    def split(self, columns: Any) -> dict[str, Any]:
+        """A list or an array with an entry for each column, cut into runs by name."""
+        sizes = dict.fromkeys(("cva", *SUMMARIES), 1) | dict.fromkeys(
+            PROFILES, len(self._request.times)
+        )
+        sizes |= {name: len(rows) for name, rows in (self._by_path | self._by_tile).items()}
+        ends = np.cumsum(list(sizes.values())).tolist()
+        return {
+            name: columns[end - size : end]
+            for (name, size), end in zip(sizes.items(), ends, strict=True)
+        }

@@ -1,0 +1,214 @@
+"""Plan, simulate and report a CVA."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from mcrisk.analyses.cva.columns import Columns, Fitted
+from mcrisk.analyses.cva.exposure import PROFILES, SUMMARIES, Exposure
+from mcrisk.analyses.cva.request import CvaRequest, CvaResult, Profile
+from mcrisk.analyses.cva.warnings import cva_warnings
+from mcrisk.analyses.greeks.sensitivities import mirror
+from mcrisk.analyses.price.bias import bias_integrand
+from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally
+from mcrisk.montecarlo.error_analysis import ErrorAnalysis
+from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
+from mcrisk.montecarlo.estimation.moments import Moments, Replicates
+from mcrisk.montecarlo.estimation.quantile_bins import QuantileBins, count_above
+from mcrisk.montecarlo.executor import Computed
+from mcrisk.montecarlo.integrand import Estimator, Integrand
+from mcrisk.montecarlo.plan import Diagnostics
+from mcrisk.montecarlo.sampling_plan import plan_sampling
+from mcrisk.montecarlo.tuning import Tuner
+from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.fields import SAME_TIME
+from mcrisk.schema.simulation import DEFAULT_TARGET, Simulation
+from mcrisk.valuation.pricer import Valuations
+from mcrisk.valuation.regression.sample import regression_sample, shortfall_warnings
+
+_DEFAULT_NANOSECONDS, _PILOT_NANOSECONDS = 6e10, 1e9
+_PILOT_TAIL_PATHS = 10
+
+
+class CvaPlan(ModelPlan[CvaRequest]):
+    fitted: Fitted
+    shifted: list[Fitted]
+    """For each shift behind the sensitivities."""
+    bins: QuantileBins
+
+    @classmethod
+    def make(cls, request: CvaRequest) -> Self:
+        fitted = Fitted.of(request)
+        valuations = fitted.valuations(request)
+        plain = _exposure(valuations, False)
+        simulation = _capped(request.simulation, plain.integrand)
+        tuned = Tuner(lambda _, matching: valuations.integrand(False, matching), simulation).tune()
+        tuned = replace(tuned, design=tuned.design.replace(rotate=True))  # a quantile is a jump
+        bins = _pilot_bins(request, plain, tuned.expected_paths)
+        shifted = [Fitted.of(request, shift) for shift in Columns.shifts(request)]
+        exposure = _exposure(valuations, tuned.design.moment_matching)
+        estimator = Columns(request, exposure, shifted, tuned.design, bins).estimator
+        sampling = plan_sampling(
+            tuned, estimator, exposure.integrand, lambda _: None, simulation, replicated=True
+        )
+        return cls(request=request, sampling=sampling, fitted=fitted, shifted=shifted, bins=bins)
+
+    @cached_property
+    def _valuations(self) -> Valuations:
+        return self.fitted.valuations(self.request)
+
+    @cached_property
+    def _columns(self) -> Columns:
+        design = self.sampling.design
+        exposure = _exposure(self._valuations, design.moment_matching)
+        return Columns(self.request, exposure, self.shifted, design, self.bins)
+
+    def _estimator(self) -> Estimator:
+        return self._columns.estimator
+
+    def _bias_integrand(self) -> Integrand:
+        pricer = self._valuations.pricer
+        return bias_integrand(
+            pricer,
+            self._valuations.setup,
+            lambda setup, driver: pricer.value(setup, driver).integrand.parts[0].value,
+        )
+
+    @cached_property
+    def _error_analysis(self) -> ErrorAnalysis:
+        request, collateral = self.request, self.request.collateral
+        end = request.last_payment + (collateral.margin_period if collateral else 0.0)
+        methods = set(request.exposure.netted.methods.values())
+        known = {"dva": request.own is None, "value": methods == {"closed_form"}}
+        names = ["cva", *("" if known.get(name) else name for name in SUMMARIES)]
+        names += [
+            f"profile.{name}.{i}" if time < end - SAME_TIME else ""
+            for name in PROFILES
+            for i, time in enumerate(request.times.tolist())
+        ]
+        return ErrorAnalysis(self._valuation.integrand, names, request.simulation)
+
+    def simulate(self, chunk: int) -> ModelTally:
+        edges, columns = self.bins.edges(), self._columns
+        counts, forecast = np.zeros_like(edges), columns.exposure.forecast
+
+        def observe(computed: Computed) -> None:
+            tile = computed.workspace.tile
+            if len(edges):
+                values = tile[forecast] if forecast.varies else forecast.value[:, None].copy()
+                count_above(counts, edges, values, tile[columns.estimator.weights])
+
+        return self._tally(chunk, observe).replace(bins=counts)
+
+    def report(self, tally: ModelTally) -> tuple[CvaResult, Diagnostics]:
+        request, samples = self.request, tally.run.samples
+        assert isinstance(samples, Replicates) and tally.bins is not None
+        figures, confidence = self._error_analysis.figures(tally.run), request.simulation.confidence
+        found = self._columns.split(figures.estimates)
+        means = self._columns.split(samples.sums / samples.members)
+        pfe = self.bins.estimates(tally.bins, tally.run.paths, found["tails"], confidence)
+        epes = estimates(Moments.of(_epes(request.times, means["ee"])), confidence)
+        first_year = found["ee"][: np.searchsorted(request.times, 1.0) + 1]
+        epe, effective_epe = (_or_unseen(figure, first_year) for figure in epes)
+        (cva,) = found["cva"]
+        shares = estimates(
+            Moments.of(_summing_to(means["cva"][0], means["contributions"])), confidence
+        )
+        result = CvaResult(
+            **{name: found[name][0] for name in ("cva", *SUMMARIES)},
+            epe=epe,
+            effective_epe=effective_epe,
+            contributions=[_or_unseen(share, [cva]) for share in shares] if shares[1:] else [cva],
+            profile=Profile(
+                times=request.times.tolist(),
+                pfe=[[_not_negative(figure) for figure in level] for level in pfe],
+                **{name: found[name] for name in PROFILES},
+            ),
+            sensitivities=self._sensitivities(found) if request.sensitivities else None,
+        )
+        methods = request.exposure.netted.methods
+        by_model = "finite_difference" if request.differences else "adjoint"
+        warnings = cva_warnings(request, tally.run.paths)
+        warnings += shortfall_warnings(
+            request.regression_paths, [value.paths for value in self.fitted.values]
+        )
+        return result, self._diagnostics(tally, figures, warnings).replace(
+            methods={"hazard": "pathwise", "model": by_model} if request.sensitivities else None,
+            valuations=[
+                " and ".join(sorted({methods[position.location] for position in trade}))
+                for trade in request.pricer.trades.values()
+            ],
+        )
+
+    def _sensitivities(self, found: dict[str, Any]) -> dict[str, Any]:
+        hazard = self.request.counterparty.model_dump()["hazard"]
+        if isinstance(hazard, dict):
+            hazard |= dict.fromkeys(hazard.keys() & {"hazards", "cds_spreads"}, found["hazard"])
+        else:
+            (hazard,) = found["hazard"]
+        columns = self._columns
+        return {
+            "hazard": hazard,
+            "model": mirror(columns.exposure.paths, columns.sources, found["model"]),
+        }
+
+
+def _exposure(valuations: Valuations, moment_matching: bool) -> Exposure:
+    exposure = valuations.under(False, moment_matching)
+    assert isinstance(exposure, Exposure)
+    return exposure
+
+
+def _capped(simulation: Simulation, integrand: Integrand) -> Simulation:
+    """The default cap on paths would take hours of nested simulation."""
+    if simulation.paths or simulation.target:
+        return simulation
+    affordable = int(_DEFAULT_NANOSECONDS / (1.0 + integrand.program.path_nanoseconds))
+    cap = {"max_paths": min(affordable, DEFAULT_TARGET.max_paths)}
+    return simulation.model_copy(update={"target": DEFAULT_TARGET.model_copy(update=cap)})
+
+
+def _pilot_bins(request: CvaRequest, exposure: Exposure, run_paths: int) -> QuantileBins:
+    if not request.pfe_levels:
+        return QuantileBins.around(np.zeros((len(request.times), 1)), [])
+    wanted = max(
+        min(run_paths // 16, 2**16), 2 * _PILOT_TAIL_PATHS / (1.0 - max(request.pfe_levels))
+    )
+    affordable = _PILOT_NANOSECONDS / (1.0 + exposure.integrand.program.path_nanoseconds)
+    key, paths = (request.seed, "pilot", "pfe"), int(min(wanted, affordable))
+    (sample,) = regression_sample(exposure.paths.driver, [exposure.forecast], key, paths)
+    return QuantileBins.around(sample, request.pfe_levels)
+
+
+def _epes(times: Floats, exposures: Floats) -> Floats:
+    """`[2, replicate]` from `[date, replicate]`: the first year's average, plain and effective.
+
+    The pooled means choose the running maximum's dates. Each replicate's own would be biased.
+    """
+    lengths = np.diff(np.minimum(times, 1.0), prepend=0.0)
+    weights = lengths / lengths.sum() if lengths.any() else np.ones(1)
+    pooled = exposures.mean(axis=1)
+    is_record = pooled == np.maximum.accumulate(pooled)
+    highest = np.maximum.accumulate(np.where(is_record, np.arange(len(times)), 0))
+    return np.array([weights @ exposures, weights @ exposures[highest]])
+
+
+def _or_unseen(figure: Estimate, wholes: list[Estimate]) -> Estimate:
+    """Where no path was exposed, a figure has the bound of those that it is a mean or a part of."""
+    if figure.value or figure.std_error or any(whole.value for whole in wholes):
+        return figure
+    return max(wholes, key=lambda whole: whole.std_error)
+
+
+def _summing_to(total: Floats, shares: Floats) -> Floats:
+    """What no trade owns (an independent amount, a control) is spread by the shares' sizes."""
+    sizes = np.abs(shares.mean(axis=1))
+    sizes = sizes if sizes.any() else np.ones(len(sizes))
+    return shares + np.outer(sizes / sizes.sum(), total - shares.sum(axis=0))
+
+
+def _not_negative(estimate: Estimate) -> Estimate:
+    low, high = (max(end, 0.0) for end in estimate.ci)
+    return estimate.replace(value=max(estimate.value, 0.0), ci=(low, high))

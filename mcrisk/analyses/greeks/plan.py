@@ -1,0 +1,182 @@
+"""Plan, simulate and report Greeks."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mcrisk.analyses.greeks.estimators import GreekEstimators
+from mcrisk.analyses.greeks.methods import DIRECTIONS
+from mcrisk.analyses.greeks.request import GreeksRequest, GreeksResult
+from mcrisk.analyses.greeks.sensitivities import mirror
+from mcrisk.analyses.price.bias import bias_integrand
+from mcrisk.analyses.price.exercise_rules import fit_rules
+from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally, valuations_with_rules
+from mcrisk.graph import Node
+from mcrisk.montecarlo.error_analysis import ErrorAnalysis
+from mcrisk.montecarlo.estimation.batching import Batching
+from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.montecarlo.executor import Executor
+from mcrisk.montecarlo.integrand import Estimator, Integrand
+from mcrisk.montecarlo.plan import Diagnostics
+from mcrisk.montecarlo.sampling.design import Design
+from mcrisk.montecarlo.sampling_plan import plan_sampling
+from mcrisk.montecarlo.tuning import Tuner
+from mcrisk.simulation.base import Setup
+from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.equity import EquityPaths
+
+_PILOT_TILES = 64
+
+
+class GreeksPlan(ModelPlan[GreeksRequest]):
+    @classmethod
+    def make(cls, request: GreeksRequest) -> Self:
+        """The techniques are fitted to the price, and applied to every Greek."""
+        rules, recipe = fit_rules(request), request.recipe
+        valuations = valuations_with_rules(request, rules)
+        tuned = Tuner(valuations.integrand, request.simulation).tune()
+        design = tuned.design
+        valuation = valuations.under(design.conditional, design.moment_matching)
+        estimator = GreekEstimators(
+            valuations.pricer, recipe, valuation, design, tuned.origin
+        ).estimator()
+
+        def plain_deviation(paths: int) -> float | None:
+            if not design.techniques:
+                return None
+            first = replace(recipe, greeks=recipe.greeks[:1], with_sensitivities=False)
+            plain = GreekEstimators(
+                valuations.pricer, first, valuations.under(False, False), Design()
+            ).estimator()
+            width = max(min(paths // _PILOT_TILES, plain.workload.width), 16)
+            batching = Batching.single(width, members=width, replicates=0, units=_PILOT_TILES)
+            moments = (
+                Executor(plain, batching, (request.seed, "plain variance")).tally(0).samples.moments
+            )
+            return float(moments.std_error[len(plain.payoffs)] * batching.paths**0.5)
+
+        sampling = plan_sampling(
+            tuned, estimator, valuation.integrand, plain_deviation, request.simulation
+        )
+        return cls(request=request, sampling=sampling, rules=rules)
+
+    @cached_property
+    def _estimators(self) -> GreekEstimators:
+        pricer, sampling = self._valuations.pricer, self.sampling
+        return GreekEstimators(
+            pricer, self.request.recipe, self._valuation, sampling.design, sampling.origin
+        )
+
+    def _estimator(self) -> Estimator:
+        return self._estimators.estimator()
+
+    def _bias_integrand(self) -> Integrand:
+        pricer, recipe = self._valuations.pricer, self.request.recipe
+        # A bias is wanted path by path, which a sweep does not give.
+        recipe = replace(recipe, method="finite_difference") if recipe.sweeps else recipe
+
+        def headline(setup: Setup, driver: Driver) -> Node:
+            estimators = GreekEstimators(pricer, recipe, pricer.value(setup, driver), Design())
+            return estimators.column(recipe.greeks[0], 0)
+
+        return bias_integrand(pricer, recipe.setup, headline)
+
+    @cached_property
+    def _error_analysis(self) -> ErrorAnalysis:
+        integrand, estimators = self._valuation.integrand, self._estimators
+        names = [
+            f"{g}.{element}" if estimators.shape(g) else g for g, element in estimators.elements()
+        ]
+        first = len(integrand.column_names)
+        return ErrorAnalysis(
+            integrand,
+            integrand.column_names + names,
+            self.request.simulation,
+            first,
+            self._smoothed,
+        )
+
+    def report(self, tally: ModelTally) -> tuple[GreeksResult, Diagnostics]:
+        figures, estimators = self._error_analysis.figures(tally.run), self._estimators
+        columns = iter(figures.estimates[len(self._valuation.integrand.column_names) :])
+        elements: dict[str, list[Estimate]] = {}
+        for greek, _ in estimators.elements():
+            elements.setdefault(greek, []).append(next(columns))
+        recipe, paths = self.request.recipe, self._valuation.paths
+        result = GreeksResult(
+            greeks={
+                g: elements[g] if estimators.shape(g) else elements[g][0] for g in recipe.greeks
+            },
+            price=figures.estimates[0],
+            sensitivities=mirror(paths, estimators.sources, list(columns))
+            if recipe.with_sensitivities
+            else None,
+        )
+        diagnostics = self._diagnostics(tally, figures, self._warnings(elements, tally))
+        return result, diagnostics.replace(methods={g: recipe.describe(g) for g in recipe.greeks})
+
+    def _warnings(self, elements: dict[str, list[Estimate]], tally: ModelTally) -> list[str]:
+        recipe, paths = self.request.recipe, self._valuation.paths
+        warnings = list(recipe.notes)
+        if paths.jump_widths:
+            what = "sensitivities" if recipe.reweights else "Greeks"
+            warnings.append(
+                f"For the {what}, the payoff's jump is smoothed by a normal of width "
+                f"{max(paths.jump_widths):.3g}. That adds a bias, which falls with the square of "
+                "`smoothing` and is not in the intervals."
+            )
+        if recipe.with_sensitivities:
+            for field, reason in paths.model.without_derivative().items():
+                warnings.append(f"There is no sensitivity to {field}, because {reason}.")
+        asked = set(recipe.greeks)
+        if (
+            isinstance(paths, EquityPaths)
+            and paths.monitor.sits_on_extreme
+            and asked & {"gamma", "vanna"}
+        ):
+            warnings.append(
+                "The spot is at the lookback's running extreme, where the value has two "
+                "curvatures. Gamma and vanna mix them; for those of the side that the price "
+                "can move to, give a running_extreme a little beyond the spot."
+            )
+        if not np.linalg.norm(paths.driver.layout.loadings, axis=1).all() and len(
+            paths.step_lengths
+        ):
+            warnings.append(
+                "With no volatility the value has a kink where a forward meets a strike, and "
+                "no Greek holds there."
+            )
+        if self.rules:
+            warnings.append(
+                "The exercise rule is held fixed. Its error enters a Greek in full, and is not "
+                "in the interval."
+            )
+        if any(rules[0].is_near_boundary for rules in self.rules):
+            warnings.append(
+                "The spot is near the exercise boundary, where the dates' spacing biases the "
+                "Greeks by several percent or more."
+            )
+        for greek in recipe.greeks:
+            found, is_second = elements[greek], len(DIRECTIONS[greek]) > 1
+            if (
+                is_second
+                and all(e.std_error <= 1e-12 * abs(e.value) for e in found)
+                and self._is_random(tally)
+            ):
+                warnings.append(
+                    f"{greek} was the same on every path. Unless the payoff is linear, no path "
+                    f"came near enough to a strike to see its curvature; the method auto can."
+                )
+            bias = recipe.relative_bias(greek)
+            if any(0 < e.std_error < bias * abs(e.value) for e in found):
+                warnings.append(
+                    f"{greek} is a central difference, whose bias of about {bias:.0e} of the "
+                    f"figure may exceed the standard error. Smaller `bumps` trade it for noise."
+                )
+        return warnings
+
+    @staticmethod
+    def _is_random(tally: ModelTally) -> bool:
+        return bool(tally.run.varied[0, 0] < tally.run.varied[1, 0])

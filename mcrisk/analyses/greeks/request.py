@@ -1,0 +1,93 @@
+"""The `greeks` request and its result."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mcrisk.analyses.greeks.estimators import GreekEstimators
+from mcrisk.analyses.greeks.methods import Bumps, Greek, Method, Recipe, choose_recipe
+from mcrisk.analyses.price.request import ExerciseRequest
+from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.montecarlo.integrand import Estimator
+from mcrisk.montecarlo.sampling.design import Design
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.record import Record
+from mcrisk.simulation.base import Setup
+
+
+class GreeksRequest(ExerciseRequest):
+    """A product's sensitivities under a model, each with its own error."""
+
+    greeks: Annotated[list[Greek], Field(min_length=1, max_length=7)] = ["delta", "vega"]
+    """Each per unit: vega per 1.00 of volatility, theta per year. The first is the headline."""
+    method: Method | Literal["auto"] = "auto"
+    """The estimator. `auto` picks one that suits the payoff."""
+    sensitivities: bool | None = None
+    """Add the sensitivity to every number of the model. By default only `adjoint` does."""
+    bumps: Bumps = Bumps()
+    """Steps of central differences, in place of the defaults."""
+    smoothing: Annotated[float, Field(gt=0, le=0.5)] | None = None
+    """Where a jump must be smoothed, the width as a share of its level. By default it is 2% of
+    the price's standard deviation."""
+
+    @model_validator(mode="after")
+    def _check_repeats(self) -> Self:
+        for position, greek in enumerate(self.greeks):
+            if greek in self.greeks[:position]:
+                raise Refusal(f"{greek} is named twice", "greeks", position)
+        return self
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        with_sensitivities = (
+            self.method == "adjoint" if self.sensitivities is None else self.sensitivities
+        )
+        return choose_recipe(
+            self.pricer,
+            self.simulation,
+            self.greeks,
+            self.method,
+            with_sensitivities,
+            self.bumps,
+            self.smoothing,
+        )
+
+    @cached_property
+    def setup(self) -> Setup:
+        return self.recipe.setup
+
+    def check(self) -> None:
+        if self.exercise_options.gives_bounds:
+            raise Refusal("Greeks need a regression method, and have no bounds", "early_exercise")
+        if self.pricer.exercisable and "volga" in self.greeks:
+            message = (
+                "volga would need the exercise rule fitted again; difference vega between requests"
+            )
+            raise Refusal(message, "greeks", self.greeks.index("volga"))
+        super().check()
+        techniques = self.simulation.variance_reduction
+        if self.recipe.reweights and isinstance(techniques, list):
+            for position, technique in enumerate(techniques):
+                if technique.type == "moment_matching":
+                    message = f"moves the paths off the density that {self.method} differentiates"
+                    place = ("simulation", "variance_reduction", position)
+                    raise Refusal(f"{message}; use weighted, or the method adjoint", *place)
+        _ = self._plain_estimator
+
+    @cached_property
+    def _plain_estimator(self) -> Estimator:
+        plain = self.valuations.under(False, False)
+        return GreekEstimators(self.pricer, self.recipe, plain, Design()).estimator()
+
+    def path_cost(self) -> tuple[float, int]:
+        return self._plain_estimator.path_cost
+
+
+class GreeksResult(Record):
+    greeks: dict[str, Estimate | list[Estimate]]
+    """A list where the model has several assets or forwards."""
+    price: Estimate
+    """Today's value, in the unit of the payoff."""
+    sensitivities: dict[str, Any] | None = None
+    """Mirrors the model, with an estimate in the place of each number. Times and levels stay."""

@@ -1,0 +1,62 @@
+"""A bumped model's value on the unbumped paths, by a change of density.
+
+The payoff sees the same prices whatever the bump, so its jumps do no harm, and differences of this
+value are the likelihood-ratio Greeks of every order. With `spread`, the paths follow the bumped
+model at first and rejoin the original ones by the first date that the product observes. That
+spreads the weight over the steps, as Malliavin's does (Chen and Glasserman, 2007).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mcrisk.graph import Node, exp, log, maximum, reshape, total
+from mcrisk.numerics.arrays import Floats
+from mcrisk.simulation.base import Paths
+from mcrisk.simulation.equity import EquityPaths
+
+
+def density_obstacle(paths: Paths[Any]) -> str | None:
+    """What the weights need and this market lacks."""
+    if not (isinstance(paths, EquityPaths) and paths.is_diffusion and paths.setup.scheme.lognormal):
+        return "a model whose steps are lognormal given the price"
+    if paths.local_volatility_is_fixed and not paths.is_lognormal:
+        return "a density, which a cash dividend's floor at 0 does not have"
+    if paths.loadings.shape[0] != paths.loadings.shape[1]:
+        return "a correlation that is not singular"
+    if not (paths.proxy_deviations().value > 0).all():
+        return "a volatility above 0"
+    return None
+
+
+def _following(paths: EquityPaths[Any], spread: bool) -> Floats:
+    """At each date, how much of the bumped model's own path is kept."""
+    timeline, times = paths.timeline, paths.times
+    observed = np.append(
+        timeline.dates, [paths.conditioning_time(leg) for leg in timeline.final_intervals]
+    )
+    first = observed[observed > 0].min(initial=times[-1])
+    if not spread or timeline.monitored_until > 0:
+        first = times[min(1, len(times) - 1)]
+    return np.maximum(1.0 - (times - times[0]) / max(first - times[0], 1e-300), 0.0)
+
+
+def follow_paths(bumped: EquityPaths[Any], base: EquityPaths[Any], spread: bool) -> Node:
+    """Put the base's paths into the bumped market, and return each one's likelihood ratio."""
+    kept = _following(bumped, spread)
+    base_paths = maximum(base.paths, 1e-300)
+    scale = base.local_deviations(base.paths[:, :-1], base.times)
+    if kept[1:].any():
+        own = bumped.paths
+        gap = (log(maximum(own, 1e-300)) - log(base_paths)) * kept
+        paths = base_paths * exp(gap)
+        # The Jacobian of the blended path is triangular in the normals, with this diagonal.
+        scale += (bumped.local_deviations(own[:, :-1], bumped.times) - scale) * kept[1:]
+    else:
+        paths = base_paths * (1.0 - kept) + bumped.spots[:, None] * kept
+    deviations = bumped.local_deviations(paths[:, :-1], bumped.times)
+    moves = log(paths[:, 1:] / paths[:, :-1]) - bumped.step_carry
+    normals = np.linalg.inv(base.loadings.value) @ (moves / deviations + 0.5 * deviations)
+    bumped.adopt(paths, normals)
+    terms = log(scale / deviations) - 0.5 * (normals - base.normals) * (normals + base.normals)
+    return exp(total(reshape(terms, terms.size)))

@@ -1,0 +1,61 @@
+"""The sensitivities to a model's numbers, laid out as the model is."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mcrisk.graph import Node, constant, reshape
+from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.schema import limits
+from mcrisk.schema.errors import Location, Refusal
+from mcrisk.simulation.base import Paths
+
+_LABELS = frozenset({"type", "time", "times", "levels", "accrual", "factors"})
+"""Fields that say what the other numbers mean."""
+
+
+def sources(paths: Paths[Any]) -> dict[Location, Node]:
+    """The numbers that the graph uses and can be differentiated by."""
+    skipped = paths.model.without_derivative()
+    found = {
+        place: node for place, node in paths.parameters.sources.items() if place[0] not in skipped
+    }
+    count = sum(node.size for node in found.values())
+    if count > limits.SENSITIVITIES:
+        raise Refusal(
+            f"the model has {count:,} numbers and the limit is {limits.SENSITIVITIES:,}; "
+            "set sensitivities to false",
+            "sensitivities",
+        )
+    return found
+
+
+def as_columns(place: Location, source: Node, adjoint: Node | None) -> Node:
+    if adjoint is None:
+        return constant(np.zeros(source.size))
+    # An entry of a correlation matrix moves together with its mirror image.
+    paired = place == ("correlation",) and len(source.shape) == 2
+    return reshape(2.0 * adjoint if paired else adjoint, source.size)
+
+
+def mirror(
+    paths: Paths[Any], used: dict[Location, Node], columns: Sequence[Estimate]
+) -> dict[str, Any]:
+    """The model's fields with an estimate for each number; one that nothing uses has exactly 0."""
+    found: dict[Location, Estimate] = {}
+    remaining: Iterator[Estimate] = iter(columns)
+    for place, node in used.items():
+        found |= {(*place, *index): next(remaining) for index in np.ndindex(node.shape)}
+
+    def walk(value: Any, place: Location) -> Any:
+        if place and place[-1] in _LABELS:
+            return value
+        if isinstance(value, dict):
+            return {name: walk(item, (*place, name)) for name, item in value.items()}
+        if isinstance(value, list):
+            return [walk(item, (*place, i)) for i, item in enumerate(value)]
+        return found.get(place) or Estimate.exact(0.0)
+
+    skipped = {"type", *paths.model.without_derivative()}
+    return walk(paths.model.model_dump(exclude=skipped, exclude_none=True), ())

@@ -1,0 +1,115 @@
+"""A book that is sold at the model's price and hedged: its integrand is the squared error."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, Self
+
+import numpy as np
+
+from mcrisk.analyses.hedge.ratios import FittedHedge, Hedged, Strategy
+from mcrisk.graph import Node, total
+from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.montecarlo.integrand import Integrand, Part
+from mcrisk.products.equity import OneAssetProduct
+from mcrisk.products.portfolio import AnyProduct
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.fields import SAME_TIME
+from mcrisk.simulation.base import Model, Paths
+from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.timeline import Timeline
+from mcrisk.valuation.pricer import Pricer, Valuation, add_up, check_path_size
+
+
+@dataclass(frozen=True, kw_only=True)
+class HedgedValuation(Valuation):
+    error: Node
+
+
+class HedgedPortfolio(Pricer):
+    def __init__(
+        self, model: Model, product: AnyProduct, rebalances: int, strategy: Strategy
+    ) -> None:
+        super().__init__(model, product)
+        self._strategy = strategy
+        self._products: list[OneAssetProduct] = []
+        for position in self.positions:
+            held = position.product
+            if not isinstance(held, OneAssetProduct) or getattr(held, "exercises_early", False):
+                raise Refusal(
+                    "hedge serves European products that name one equity asset and pay once",
+                    *position.location,
+                )
+            if held.maturity <= SAME_TIME:
+                raise Refusal(
+                    "is today, so there is nothing to hedge", *position.location, "maturity"
+                )
+            self._products.append(held)
+            if held.asset != self._products[0].asset:
+                raise Refusal("every trade must be on the same asset", *position.location, "asset")
+        self._starts = self.timeline.horizon * np.arange(rebalances) / rebalances
+        self.timeline = Timeline.merge(
+            [self.timeline, Timeline(np.append(self._starts, [p.maturity for p in self._products]))]
+        )
+        self.fitted: Sequence[FittedHedge | None] = [None] * len(self.positions)
+
+    def with_fits(self, fitted: Sequence[FittedHedge | None]) -> Self:
+        pricer = copy.copy(self)
+        pricer.fitted = fitted
+        return pricer
+
+    def hedged(self, paths: Paths[Any]) -> list[Hedged]:
+        assert isinstance(paths, EquityPaths)
+        if paths.forwards(paths.times) is None:
+            raise Refusal("are so large that the price may not cover them", "model", "dividends")
+        starts = self._starts
+        return [
+            Hedged(
+                p,
+                paths,
+                np.append(starts[starts < p.maturity - SAME_TIME], p.maturity),
+                self._strategy,
+            )
+            for p in self._products
+        ]
+
+    def opening(self, paths: Paths[Any]) -> tuple[Estimate, Estimate]:
+        """The premium received, and the first hedge ratio."""
+        premiums, ratios = [], []
+        for hedged, fitted, position in zip(
+            self.hedged(paths), self.fitted, self.positions, strict=True
+        ):
+            today, spot = np.zeros(1), hedged.paths.spots[hedged.product.asset][None]
+            value, ratio = (
+                hedged.product.closed_form(hedged.paths, today, spot),
+                hedged.closed_ratios(today, spot),
+            )
+            exact = [
+                Estimate.exact(0.0 if n is None else float(n.value[0])) for n in (value, ratio)
+            ]
+            premiums.append((fitted.premium if fitted else exact[0]).times(position.quantity))
+            ratios.append((fitted.first_ratio if fitted else exact[1]).times(position.quantity))
+        return reduce(Estimate.plus, premiums), reduce(Estimate.plus, ratios)
+
+    def value_in(
+        self, paths: Paths[Any], stopping_like: Valuation | None = None
+    ) -> HedgedValuation:
+        sold = super().value_in(paths).integrand
+        gains = []
+        for hedged, fitted, position in zip(
+            self.hedged(paths), self.fitted, self.positions, strict=True
+        ):
+            starts = hedged.times[:-1]
+            prices = hedged.paths.prices(starts, hedged.product.asset)
+            ratios = (
+                hedged.fitted_ratios(fitted) if fitted else hedged.closed_ratios(starts, prices)
+            )
+            if ratios is not None:
+                gains.append(position.quantity * total(ratios * hedged.gains))
+        error = self.opening(paths)[0].value + add_up(gains) - sold.payoffs[0]
+        integrand = Integrand(
+            paths.driver, [Part("error_std", error * error)], False, sold.warnings
+        )
+        check_path_size(integrand.program.rows)
+        return HedgedValuation(paths, integrand, error=error)

@@ -1,0 +1,129 @@
+"""Hedge ratios: in closed form where the value has one, else by regression on separate paths."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from mcrisk.graph import Node, broadcast, constant, exp, total, where
+from mcrisk.graph.adjoint import adjoints
+from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
+from mcrisk.montecarlo.estimation.moments import Moments
+from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.streams import Key
+from mcrisk.products.equity import OneAssetProduct
+from mcrisk.schema.record import Record
+from mcrisk.simulation.equity import EquityPaths
+from mcrisk.valuation.regression.fit import Fit, Fits, Regression
+from mcrisk.valuation.regression.sample import regression_sample
+
+Strategy = Literal["delta", "minimum_variance"]
+_REGRESSION_PATHS = 2**17
+
+
+class FittedHedge(Record):
+    ratios: list[Fits]
+    """For each regime of the product's path."""
+    premium: Estimate
+    first_ratio: Estimate
+    added_variance: float
+    """The share by which the coefficients' noise is expected to raise the error's variance."""
+
+
+@dataclass(frozen=True)
+class Hedged:
+    """One product, hedged from each of `times` to the next. The last time is its maturity."""
+
+    product: OneAssetProduct
+    paths: EquityPaths[Any]
+    times: Floats
+    strategy: Strategy
+
+    @property
+    def gains(self) -> Node:
+        """Discounted, of one share held over each period, with its dividends and its financing."""
+        paths, asset, starts = self.paths, self.product.asset, self.times[:-1]
+        surprises = paths.surprises(self.times)
+        assert surprises is not None
+        scales = paths.deflators(starts) * paths.growth(starts)[asset]
+        return (surprises[asset, 1:] - surprises[asset, :-1]) * scales
+
+    def closed_ratios(self, times: Floats, prices: Node) -> Node | None:
+        """At the first of the periods' starts, given the prices then."""
+        product, paths = self.product, self.paths
+        value = product.closed_form(paths, times, prices)
+        if value is None:
+            return None
+        if self.strategy == "minimum_variance" and paths.is_lognormal:
+            # Cov(V, S)/Var(S) over the period: weighting by S moves the price's law by its
+            # variance.
+            variances = paths.price_distribution(
+                self.times, product.maturity, product.asset
+            ).variance
+            period = (variances[:-1] - variances[1:])[: len(times)]
+            if (period.value > 1e-12).all():
+                moved = prices * exp(period)
+                weighted = product.closed_form(paths, times, moved)
+                assert weighted is not None
+                return (weighted - value) / (moved - prices)
+        # Each date's value depends on its own price alone, so one sweep gives every delta.
+        ones = prices * 0.0 + 1.0
+        (deltas,) = adjoints({value: ones}, [prices])
+        return constant(np.zeros(len(times))) if deltas is None else deltas
+
+    def fitted_ratios(self, fitted: FittedHedge) -> Node:
+        state = self.product.path_state(self.paths, self.times[:-1])
+        ratios = [fits.at(state.variables) for fits in fitted.ratios]
+        return ratios[0] if state.regime is None else where(state.regime, ratios[1], ratios[0])
+
+    def fit(self, key: Key, confidence: float) -> FittedHedge:
+        """Backward in time, regress what is left to hedge on the period's gain (Potters, Bouchaud
+        and Sestovic, 2001). That slope has the least variance. Regressing on the volatility's
+        own move as well leaves the partial derivative: delta."""
+        paths, periods = self.paths, len(self.times) - 1
+        state = self.product.path_state(paths, self.times[:-1])
+        (flows,) = self.product.cash_flows(paths)
+        others = paths.volatility_state(self.times) if self.strategy == "delta" else []
+        regime = constant(0.0) if state.regime is None else state.regime
+        nodes = [self.gains, regime, *state.variables, *(rows[1:] - rows[:-1] for rows in others)]
+        left, gains, regimes, *rest = regression_sample(
+            paths.driver,
+            [paths.present_value(flows)[None], *(broadcast(node, (periods,)) for node in nodes)],
+            key,
+            _REGRESSION_PATHS,
+        )
+        left, count = left[0], len(state.variables)
+        gains[np.ptp(gains, axis=1) <= 1e-12 * paths.spots.value.max()] = 0.0  # only rounding
+        fits: list[list[Fit]] = [[] for _ in range(1 if state.regime is None else 2)]
+        coefficients = 0
+        for period in range(periods - 1, -1, -1):
+            for number, regime_fits in enumerate(fits):
+                chosen = np.flatnonzero(regimes[period] == number)
+                if len(chosen) < 32:
+                    regime_fits.append(Fit.constant(count, 0.0))
+                    continue
+                rows = np.array([row[period, chosen] for row in rest])
+                regression = Regression(rows[:count], copies=2 + len(others))
+                moves = [gains[period, chosen], *rows[count:]]
+                _, ratio, *_ = regression.solve(
+                    left[chosen], *(regression.terms * move for move in moves)
+                )
+                regime_fits.append(regression.fit(ratio))
+                left[chosen] -= (ratio @ regression.terms) * moves[0]
+                coefficients += len(ratio)
+        spread = float((gains[0] ** 2).mean())
+        noise = (left - left.mean()) * gains[0] / spread if spread > 0 else np.zeros(len(left))
+        first = fits[int(regimes[0, 0])][-1].coefficients[0] + noise - noise.mean()
+        fitted = FittedHedge(
+            ratios=[Fits.of(regime_fits[::-1]) for regime_fits in fits],
+            premium=Estimate.exact(0.0),
+            first_ratio=estimates(Moments.of(first[None]), confidence)[0],
+            added_variance=coefficients / len(left),
+        )
+        # The hedged payoff has the payoff's mean and far less noise, on paths that the fit has not
+        # seen.
+        hedged = paths.present_value(flows) - total(self.fitted_ratios(fitted) * self.gains)
+        (fresh,) = regression_sample(
+            paths.driver, [hedged[None]], (*key, "premium"), _REGRESSION_PATHS // 2
+        )
+        return fitted.replace(premium=estimates(Moments.of(fresh), confidence)[0])

@@ -1,0 +1,95 @@
+"""Plan, simulate and report a price by random trees or stochastic meshes."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+
+from mcrisk.analyses.price.bias import unmeasured_bias_warnings
+from mcrisk.analyses.price.request import PriceRequest, PriceResult
+from mcrisk.montecarlo.estimation.batching import MIN_REPLICATES, Batching, Workload, plan_batching
+from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
+from mcrisk.montecarlo.estimation.moments import Moments
+from mcrisk.montecarlo.executor import require_finite
+from mcrisk.montecarlo.plan import Diagnostics, ExerciseDiagnostics, Headline, Mergeable, Plan
+from mcrisk.numerics.streams import Stream
+
+
+class LatticeTally(Mergeable):
+    moments: Moments
+    """Of the midpoint, the low estimator, the high one and the gap between them."""
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(moments=self.moments.merge(other.moments))
+
+
+class LatticePlan(Plan[PriceRequest, LatticeTally]):
+    tally_type: ClassVar = LatticeTally
+
+    batching: Batching
+
+    @classmethod
+    def supports(cls, request: PriceRequest) -> bool:
+        return not request.exercise_options.regresses
+
+    @classmethod
+    def make(cls, request: PriceRequest) -> Self:
+        lattice, simulation = request.lattice, request.simulation
+        size, paths = lattice.paths_per_unit, request.lattice_paths
+        batching = plan_batching(
+            Workload(1, lattice.unit_nanoseconds / size, 0.0),
+            "pairs",
+            paths=max(paths, MIN_REPLICATES * size),
+            expected_paths=None if simulation.paths else paths,
+            min_members=size,
+        )
+        return cls(request=request, batching=batching)
+
+    @property
+    def chunks(self) -> int:
+        return self.batching.chunks
+
+    def seconds_before(self, chunk: int) -> float:
+        return 1e-9 * self.request.lattice.unit_nanoseconds * self.batching.units_before(chunk)
+
+    def simulate(self, chunk: int) -> LatticeTally:
+        units = self.batching.units_before(chunk + 1) - self.batching.units_before(chunk)
+        (holding,) = self.request.pricer.exercisable
+        with np.errstate(all="ignore"):
+            bounds = self.request.lattice.bounds(units, Stream((self.request.seed, "paths", chunk)))
+        require_finite(bounds)
+        low, high = holding.product.multiplier * bounds
+        return LatticeTally(
+            moments=Moments.of(np.array([0.5 * (low + high), low, high, high - low]))
+        )
+
+    def headline(self, tally: LatticeTally) -> Headline:
+        middle = estimates(tally.moments, self.request.simulation.confidence)[0]
+        count = tally.moments.count
+        return Headline(count * self.batching.members, middle, count >= MIN_REPLICATES)
+
+    def report(self, tally: LatticeTally) -> tuple[PriceResult, Diagnostics]:
+        request = self.request
+        middle, low, high, gap = estimates(tally.moments, request.simulation.confidence)
+        ends = (*low.ci, *high.ci)
+        price = Estimate(value=middle.value, std_error=middle.std_error, ci=(min(ends), max(ends)))
+        paths, (holding,) = request.valuations.under(False, False).paths, request.pricer.exercisable
+        warnings = [
+            "The price is midway between a low and a high estimator, and may be off by half of "
+            "their gap. Its interval spans both of theirs."
+        ]
+        if high.value == 0:
+            warnings.append(
+                "No path ended in the money; longstaff_schwartz can measure so rare a payoff."
+            )
+        return PriceResult(price=price, lower_bound=low, upper_bound=high), Diagnostics(
+            paths=self.headline(tally).paths,
+            seed=request.seed,
+            techniques=[],
+            variance_reduction_factor=None,
+            scheme=paths.setup.scheme.name,
+            steps=len(paths.step_lengths),
+            early_exercise=ExerciseDiagnostics(
+                method=request.exercise_options.method, times=holding.dates.times.tolist(), gap=gap
+            ),
+            warnings=warnings + unmeasured_bias_warnings(paths, price),
+        )

@@ -1,0 +1,162 @@
+"""Plan, simulate and report a price."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+from mcrisk.analyses.price.bias import bias_integrand
+from mcrisk.analyses.price.exercise_rules import fit_rules
+from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally, valuations_with_rules
+from mcrisk.analyses.price.request import PriceRequest, PriceResult
+from mcrisk.graph import concatenate, stack
+from mcrisk.montecarlo.error_analysis import ErrorAnalysis
+from mcrisk.montecarlo.estimation.batching import CHUNK_NANOSECONDS
+from mcrisk.montecarlo.estimation.estimate import estimates
+from mcrisk.montecarlo.integrand import Estimator, Integrand
+from mcrisk.montecarlo.pilot import run_pilot
+from mcrisk.montecarlo.plan import Diagnostics, Headline
+from mcrisk.montecarlo.sampling.design import Design
+from mcrisk.montecarlo.sampling_plan import plan_sampling
+from mcrisk.montecarlo.tuning import Tuner
+from mcrisk.products.portfolio import Portfolio
+from mcrisk.valuation.exercise.dual import Dual
+from mcrisk.valuation.pricer import Valuation
+
+
+def _estimator(valuation: Valuation, design: Design) -> Estimator:
+    """Columns: the payoffs and, for one American product, the finer grid's loss and its value."""
+    estimator = valuation.integrand.estimator(design)
+    option = valuation.stopped.get(("product",))
+    if option is None or len(option.options) == 1:
+        return estimator
+    loss = option.grid_loss * option.options[0].product.multiplier
+    loss = loss * estimator.weights if loss.varies else loss
+    return replace(
+        estimator,
+        by_path=concatenate([estimator.by_path, stack([loss, estimator.by_path[0] - loss])]),
+    )
+
+
+class PricePlan(ModelPlan[PriceRequest]):
+    """A dual's chunks come straight after the first one, so that a target cannot cut them off."""
+
+    @classmethod
+    def make(cls, request: PriceRequest) -> Self:
+        rules = fit_rules(request)
+        valuations = valuations_with_rules(request, rules)
+        tuned = Tuner(valuations.integrand, request.simulation).tune()
+        valuation = valuations.under(tuned.design.conditional, tuned.design.moment_matching)
+
+        def plain_deviation(paths: int) -> float | None:
+            if not tuned.design.conditional:
+                return None
+            plain, key = valuations.integrand(False, False), (request.seed, "plain variance")
+            return float(
+                run_pilot(plain, Design(), plain.payoffs[:1], key, groups=paths).values.std()
+            )
+
+        estimator = _estimator(valuation, tuned.design)
+        sampling = plan_sampling(
+            tuned, estimator, valuation.integrand, plain_deviation, request.simulation
+        )
+        return cls(request=request, sampling=sampling, rules=rules)
+
+    def _estimator(self) -> Estimator:
+        return _estimator(self._valuation, self.sampling.design)
+
+    def _bias_integrand(self) -> Integrand:
+        pricer = self._valuations.pricer
+        return bias_integrand(
+            pricer,
+            self._valuations.setup,
+            lambda setup, driver: pricer.value(setup, driver).integrand.payoffs[0],
+        )
+
+    @cached_property
+    def _error_analysis(self) -> ErrorAnalysis:
+        integrand = self._valuation.integrand
+        return ErrorAnalysis(
+            integrand,
+            integrand.column_names,
+            self.request.simulation,
+            smoothed_payoffs=self._smoothed,
+        )
+
+    @cached_property
+    def _dual(self) -> Dual | None:
+        options = self.request.exercise_options
+        return (
+            Dual(self.request.option, self.rules[0][0], options) if options.gives_bounds else None
+        )
+
+    @cached_property
+    def _dual_chunks(self) -> int:
+        if self._dual is None:
+            return 0
+        seconds = self._dual.outer_paths * self._dual.outer_path_seconds
+        return min(int(seconds / (1e-9 * CHUNK_NANOSECONDS)) + 1, self._dual.outer_paths)
+
+    def _dual_paths_before(self, chunk: int) -> int:
+        done = min(max(chunk - 1, 0), self._dual_chunks)
+        return self._dual.outer_paths * done // self._dual_chunks if self._dual else 0
+
+    def _main_chunk(self, chunk: int) -> int:
+        return max(chunk - self._dual_chunks, min(chunk, 1))
+
+    @property
+    def chunks(self) -> int:
+        return super().chunks + self._dual_chunks
+
+    def seconds_before(self, chunk: int) -> float:
+        dual = self._dual.outer_path_seconds * self._dual_paths_before(chunk) if self._dual else 0.0
+        return super().seconds_before(self._main_chunk(chunk)) + dual
+
+    def simulate(self, chunk: int) -> ModelTally:
+        paths = self._dual_paths_before(chunk + 1) - self._dual_paths_before(chunk)
+        if self._dual and paths:
+            return ModelTally(
+                sides={"gap": self._dual.gaps((self.request.seed, "dual", chunk), paths)}
+            )
+        return super().simulate(self._main_chunk(chunk))
+
+    def headline(self, tally: ModelTally) -> Headline:
+        headline = super().headline(tally)
+        gaps = tally.sides["gap"].count if "gap" in tally.sides else 0
+        return (
+            replace(headline, settled=False)
+            if self._dual and gaps < self._dual.outer_paths
+            else headline
+        )
+
+    def report(self, tally: ModelTally) -> tuple[PriceResult, Diagnostics]:
+        figures = self._error_analysis.figures(tally.run)
+        price, *others = figures.estimates
+        diagnostics = self._diagnostics(tally, figures, [])
+        if isinstance(self.request.product, Portfolio):
+            return PriceResult(price=price, trades=others or [price]), diagnostics
+        if diagnostics.early_exercise is None:
+            return PriceResult(price=price), diagnostics
+        grid_loss, lower = others or (None, price)
+        exercise = diagnostics.early_exercise.replace(grid_bias=grid_loss)
+        if "gap" not in tally.sides:
+            unstarted = ["The dual has not started, so there are no bounds."] if self._dual else []
+            warnings = diagnostics.warnings + unstarted
+            return PriceResult(price=price), diagnostics.replace(
+                early_exercise=exercise, warnings=warnings
+            )
+        (gap,) = estimates(tally.sides["gap"], self.request.simulation.confidence)
+        notes = (
+            ["lower_bound is the finer grid's; upper_bound adds that grid's estimated bias."]
+            if grid_loss
+            else []
+        )
+        if gap.value == 0:
+            notes.append(
+                "No outer path saw a gap, so a rare one would be missed. Use more outer_paths."
+            )
+        diagnostics = diagnostics.replace(
+            early_exercise=exercise.replace(gap=gap),
+            warnings=diagnostics.warnings + notes,
+        )
+        base = price if price.value >= lower.value else lower
+        return PriceResult(price=price, lower_bound=lower, upper_bound=base.plus(gap)), diagnostics

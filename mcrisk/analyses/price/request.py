@@ -1,0 +1,161 @@
+"""The `price` request and its result."""
+
+from dataclasses import replace
+from functools import cached_property
+
+from mcrisk.models import AnyModel
+from mcrisk.montecarlo.applicability import check_techniques
+from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.montecarlo.sampling.design import Design
+from mcrisk.products.portfolio import AnyProduct, Portfolio
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.record import Record
+from mcrisk.schema.request import Cost, Request
+from mcrisk.simulation.base import Setup
+from mcrisk.valuation.exercise.dual import Dual
+from mcrisk.valuation.exercise.mesh import Mesh
+from mcrisk.valuation.exercise.options import EarlyExercise
+from mcrisk.valuation.exercise.random_tree import RandomTree
+from mcrisk.valuation.exercise.stopping import ExerciseProblem
+from mcrisk.valuation.pricer import Pricer, Valuations
+
+_MAX_EXERCISABLE = 200
+_MAX_OUTER_PATH_SECONDS = 10.0
+
+
+class ModelRequest(Request):
+    """Some trades under a model."""
+
+    model: AnyModel
+    """How the market moves."""
+
+    @property
+    def exercise_options(self) -> EarlyExercise:
+        return EarlyExercise()
+
+    @cached_property
+    def pricer(self) -> Pricer:
+        raise NotImplementedError
+
+    @cached_property
+    def setup(self) -> Setup:
+        return Setup(self.model.scheme(self.simulation.scheme), self.simulation.steps_per_year)
+
+    @cached_property
+    def valuations(self) -> Valuations:
+        """Before any pilot: no exercise rule is fitted yet."""
+        return Valuations(self.pricer, self.setup)
+
+    def check(self) -> None:
+        if len(self.pricer.exercisable) > _MAX_EXERCISABLE:
+            raise Refusal(
+                f"at most {_MAX_EXERCISABLE} may have early exercise", "product", "trades"
+            )
+        self.valuations.integrand(False, False)
+        if isinstance(self.simulation.variance_reduction, list):
+            check_techniques(self.simulation.variance_reduction, self.valuations.integrand)
+
+    def path_cost(self) -> tuple[float, int]:
+        return self.valuations.integrand(False, False).estimator(Design()).path_cost
+
+
+class ProductRequest(ModelRequest):
+    product: AnyProduct
+    """What is valued."""
+
+    @cached_property
+    def pricer(self) -> Pricer:
+        return Pricer(self.model, self.product)
+
+
+class ExerciseRequest(ProductRequest):
+    early_exercise: EarlyExercise | None = None
+    """For Bermudan and American products; by default Longstaff and Schwartz's regression."""
+
+    @property
+    def exercise_options(self) -> EarlyExercise:
+        return self.early_exercise or EarlyExercise()
+
+    def check(self) -> None:
+        if self.exercise_options != EarlyExercise() and not self.pricer.exercisable:
+            raise Refusal("is given, but no product has early exercise", "early_exercise")
+        super().check()
+
+
+class PriceRequest(ExerciseRequest):
+    """Today's value of a product under a model."""
+
+    @property
+    def option(self) -> ExerciseProblem:
+        """The product whose bounds are wanted."""
+        (option,) = self.pricer.exercisable
+        return ExerciseProblem(option.product, self.pricer.paths(self.setup), option.dates.times)
+
+    @cached_property
+    def lattice(self) -> RandomTree | Mesh:
+        options = self.exercise_options
+        return (RandomTree if options.method == "random_tree" else Mesh)(self.option, options)
+
+    def check(self) -> None:
+        super().check()
+        options = self.exercise_options
+        if not options.gives_bounds:
+            return
+        if isinstance(self.product, Portfolio):
+            raise Refusal(
+                "bounds are for one product; ask for each trade's by itself", "early_exercise"
+            )
+        (option,) = self.pricer.exercisable
+        if option.product.multiplier <= 0 or option.dates.times[-1] == 0:
+            raise Refusal("bounds need a bought option that expires after today", "early_exercise")
+        if options.regresses:
+            if Dual(self.option, None, options).outer_path_seconds > _MAX_OUTER_PATH_SECONDS:
+                message = f"one outer path would take over {_MAX_OUTER_PATH_SECONDS:g} s; use fewer"
+                raise Refusal(message, "early_exercise", "inner_paths")
+        else:
+            self._check_lattice(options.method)
+
+    @property
+    def lattice_paths(self) -> int:
+        simulation, lattice = self.simulation, self.lattice
+        is_sized = simulation.paths or simulation.target
+        return simulation.max_paths if is_sized else lattice.default_units * lattice.paths_per_unit
+
+    def cost(self) -> Cost:
+        cost, options = super().cost(), self.exercise_options
+        if not options.regresses:
+            units = self.lattice_paths / self.lattice.paths_per_unit
+            seconds = 1e-9 * self.lattice.unit_nanoseconds * units
+            goal = self.simulation.goal
+            return replace(cost, seconds=min(seconds, (goal and goal.max_seconds) or seconds))
+        if options.gives_bounds:
+            dual = Dual(self.option, None, options)
+            return replace(cost, seconds=cost.seconds + dual.outer_paths * dual.outer_path_seconds)
+        return cost
+
+    def _check_lattice(self, method: str) -> None:
+        instead = "use longstaff_schwartz, with a dual for bounds"
+        if self.pricer.exercisable[0].dates.coarse is not None:
+            raise Refusal(
+                f"{method} needs a few Bermudan dates; {instead}", "early_exercise", "method"
+            )
+        if self.simulation.variance_reduction not in ("auto", "none", []):
+            raise Refusal(
+                f"{method} needs independent branches; {instead}",
+                "simulation",
+                "variance_reduction",
+            )
+        if self.simulation.estimate_bias:
+            raise Refusal(f"{method} has no coupled runs; {instead}", "simulation", "estimate_bias")
+        _ = self.lattice
+
+
+class PriceResult(Record):
+    price: Estimate
+    """Today's value, in the unit of the payoff."""
+    trades: list[Estimate] | None = None
+    """For a portfolio: each trade's value, its quantity included."""
+    lower_bound: Estimate | None = None
+    """With a dual, a tree or a mesh: an estimate of a value that the true one is not below."""
+    upper_bound: Estimate | None = None
+    """Likewise, of a value that the true one is not above."""

@@ -1,0 +1,182 @@
+"""The `var` request and its result."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcrisk.analyses.var.exposure import Exposure, PositionExposure, QuadraticExposure, Scenario
+from mcrisk.analyses.var.holdings import DeltaGamma, RiskPosition
+from mcrisk.analyses.var.markets import AnyMarket, HistoryMarket, ParametricMarket
+from mcrisk.analyses.var.returns import DailyReturns
+from mcrisk.marketdata.curves import fixed_rate_integral
+from mcrisk.marketdata.histories.history import History
+from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.montecarlo.estimation.histogram import Histogram
+from mcrisk.montecarlo.loss_plan import Levels, Thresholds
+from mcrisk.montecarlo.replicated_plan import check_simulation
+from mcrisk.numerics.arrays import Floats, Integers
+from mcrisk.schema import limits
+from mcrisk.schema.base import require_length, suggestion
+from mcrisk.schema.errors import Refusal, within
+from mcrisk.schema.record import Record
+from mcrisk.schema.request import Request
+
+_TECHNIQUES = ("importance", "sobol", "stratified", "antithetic")
+_MAX_COPULA_ASSETS = 100
+_MAX_DAILY_DRAWS = 50_000
+
+
+class VarRequest(Request):
+    """Value at risk and expected shortfall over a horizon. A loss is positive, and not
+    discounted."""
+
+    market: AnyMarket
+    """The law of the assets' returns."""
+    positions: (
+        Annotated[list[RiskPosition], Field(min_length=1, max_length=5 * limits.TRADES)] | None
+    ) = None
+    """What is held."""
+    delta_gamma: DeltaGamma | None = None
+    """In place of `positions`."""
+    horizon_days: Annotated[float, Field(ge=1e-3, le=3650)] = 1.0
+    """In days, of which a year has `days_per_year`."""
+    days_per_year: Annotated[float, Field(ge=1, le=366)] = 252.0
+    """Turns the horizon into years: 252 for trading days."""
+    levels: Levels = [0.99]
+    """Decimals. The first VaR is the headline figure."""
+    loss_thresholds: Thresholds = []
+    """Losses x, in money, for which P(L ≥ x) is wanted."""
+    valuation: Literal["full", "delta_gamma"] = "full"
+    """How options are revalued at the horizon."""
+
+    _history: History | None = None
+
+    @model_validator(mode="after")
+    def _check_book(self) -> Self:
+        if (self.positions is None) == (self.delta_gamma is None):
+            raise Refusal("give positions or delta_gamma, one of the two", "positions")
+        return self
+
+    def attach(self, histories: Callable[[str], Any]) -> None:
+        if isinstance(self.market, HistoryMarket):
+            self._history = histories(self.market.history)
+            if self._history is None:
+                raise Refusal(
+                    "there is no such history; upload the file first", "market", "history"
+                )
+
+    @property
+    def _known_names(self) -> list[str]:
+        if isinstance(self.market, ParametricMarket):
+            return self.market.names
+        assert self._history is not None
+        return self._history.names
+
+    @cached_property
+    def held(self) -> tuple[Integers, Integers]:
+        """Each held asset's place among the market's names, and each position's among those."""
+        names = self._known_names
+        if self.positions is None:
+            assert self.delta_gamma is not None
+            with within("delta_gamma"):
+                require_length("delta", self.delta_gamma.delta, len(names), "the market")
+            return np.arange(len(names)), np.arange(len(names))
+        places = {name: i for i, name in enumerate(names)}
+        for i, position in enumerate(self.positions):
+            if position.asset not in places:
+                hint = suggestion(position.asset, names)[:300]
+                raise Refusal(
+                    f"the market has no asset {position.asset!r}; {hint}", "positions", i, "asset"
+                )
+        assets, owners = np.unique([places[p.asset] for p in self.positions], return_inverse=True)
+        return assets, owners
+
+    @property
+    def names(self) -> list[str]:
+        return [self._known_names[i] for i in self.held[0]]
+
+    @cached_property
+    def daily_returns(self) -> DailyReturns:
+        assert self._history is not None
+        names = self.names
+        with within("market", "history"):
+            return DailyReturns.of(self._history, names)
+
+    def spots_and_volatilities(self) -> tuple[Floats, Floats]:
+        market, assets = self.market, self.held[0]
+        if isinstance(market, ParametricMarket):
+            return np.array(market.spots)[assets], np.array(market.volatilities)[assets]
+        given, returns = market.volatilities or {}, self.daily_returns
+        with within("market"):
+            if isinstance(given, list):
+                require_length("volatilities", given, len(self._known_names), "the history")
+                given = dict(zip(self._known_names, given, strict=True))
+            for name in given.keys() - set(self._known_names):
+                raise Refusal("the history has no such name", "volatilities", name[:100])
+        fitted = returns.values.std(axis=1, ddof=1) * np.sqrt(self.days_per_year)
+        volatilities = [given.get(name, own) for name, own in zip(self.names, fitted, strict=True)]
+        return returns.spots, np.array(volatilities)
+
+    def exposure(self, owners: Integers, spots: Floats, volatilities: Floats) -> Exposure:
+        is_log = isinstance(self.market, HistoryMarket) or self.market.shocks == "log"
+        horizon = self.horizon_days / self.days_per_year
+        scenario = Scenario(
+            spots, volatilities, fixed_rate_integral(self.market.rate), horizon, is_log
+        )
+        if self.delta_gamma:
+            return QuadraticExposure(self.delta_gamma, scenario)
+        return PositionExposure(self.positions or [], owners, scenario, self.valuation == "full")
+
+    @property
+    def resamples(self) -> bool:
+        return isinstance(self.market, HistoryMarket) and self.market.copula == "empirical"
+
+    def path_cost(self) -> tuple[float, int]:
+        assets, positions = len(self.held[0]), len(self.positions or ())
+        days = int(self.horizon_days) if isinstance(self.market, HistoryMarket) else 1
+        draws = assets * days
+        return draws * (10.0 + 0.06 * assets) + 15.0 * positions, 4 * draws + 2 * positions
+
+    def check(self) -> None:
+        subject = "an empirical copula" if self.resamples else "VaR"
+        check_simulation(self.simulation, () if self.resamples else _TECHNIQUES, subject)
+        with np.errstate(all="ignore"):
+            self.exposure(self.held[1], *self.spots_and_volatilities())
+        if isinstance(self.market, HistoryMarket):
+            self._check_history(self.market)
+
+    def _check_history(self, market: HistoryMarket) -> None:
+        assets = len(self.held[0])
+        if market.marginals == "student_t":
+            for name, row in zip(self.names, self.daily_returns.values, strict=True):
+                if 0.25 < (unchanged := float((row == 0).mean())) < 1:
+                    message = (
+                        f"{name!r} is unchanged on {unchanged:.0%} of days, where a t's fit "
+                        "collapses; use empirical"
+                    )
+                    raise Refusal(message, "market", "marginals")
+        if not self.horizon_days.is_integer():
+            message = "must be whole for a history, whose days are drawn one by one"
+            raise Refusal(message, "horizon_days")
+        if not self.resamples and assets > _MAX_COPULA_ASSETS:
+            message = f"is fitted to {_MAX_COPULA_ASSETS} assets at the most; use empirical"
+            raise Refusal(message, "market", "copula")
+        if assets * self.horizon_days > _MAX_DAILY_DRAWS:
+            message = f"times the assets held must be {_MAX_DAILY_DRAWS:,} at the most"
+            raise Refusal(message, "horizon_days")
+
+
+class VarResult(Record):
+    var: list[Estimate]
+    """For each level: the lowest loss x with P(L ≤ x) ≥ level."""
+    es: list[Estimate]
+    """For each level: the mean of VaR over the levels above."""
+    tail_probabilities: list[Estimate]
+    """For each threshold x, P(L ≥ x), as a decimal."""
+    contributions: list[Estimate]
+    """Each position's share of the first ES, in money; for `delta_gamma`, each asset's."""
+    histogram: Histogram
+    """Of the loss, in money."""

@@ -1,0 +1,1 @@
+"""Closed-form prices, each written once, on the graph."""

@@ -1,0 +1,43 @@
+"""Piecewise linear functions of values that are already simulated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcrisk.graph.node import Action, Node, Operation, Varies
+from mcrisk.graph.recurrence import PiecewiseLinear
+from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.piecewise import gather_segment_adjoints, look_up_segments
+
+
+@dataclass(frozen=True, eq=False)
+class _LookUp(Operation):
+    """`[row, 2]` from `[row, piece, 2]` and `[row]`; or, given an adjoint too, the reverse."""
+
+    knots: Floats
+    nanoseconds = 1.5
+
+    def bind(self, out: Floats, *inputs: Floats) -> Action:
+        table, x, *adjoint = inputs
+        pieces, found = np.empty(x.shape[-1], dtype=np.uint64), np.empty((2, x.shape[-1]))
+
+        def run() -> None:
+            for row in range(len(x)):
+                look_up_segments(
+                    self.knots, table[row], x[row], pieces, found if adjoint else out[row]
+                )
+                if adjoint:
+                    gather_segment_adjoints(adjoint[0][row], pieces, out[row])
+
+        return run
+
+    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node | None]:
+        table, x = node.inputs
+        return [Node(self, [table, x, adjoint], table.shape, Varies.BY_TILE), None]
+
+
+def interpolate(lines: PiecewiseLinear, x: Node) -> Node:
+    """Each row of `x` put through its own function."""
+    found = Node(_LookUp(lines.knots), [lines.coefficients, x], (len(x), 2))
+    return found[:, 0] + found[:, 1] * x

@@ -1,0 +1,1 @@
+"""Today's market: curves, hazards, correlations and price histories, and bumps of them."""

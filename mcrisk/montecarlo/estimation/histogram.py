@@ -1,0 +1,11 @@
+"""A distribution in bins."""
+
+from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.schema.record import Record
+
+
+class Histogram(Record):
+    edges: list[float]
+    """One more than there are bins. The outer bins also hold whatever lies beyond them."""
+    probabilities: list[Estimate]
+    """Of each bin, as decimals."""

@@ -1,0 +1,75 @@
+"""Fits the direction of stratification, and the allocation of paths along it."""
+
+import numpy as np
+
+from mcrisk.montecarlo.integrand import Integrand
+from mcrisk.montecarlo.pilot import run_pilot
+from mcrisk.montecarlo.sampling.design import Design, Strata
+from mcrisk.montecarlo.sampling.sobol import default_construction
+from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.linear_algebra import principal_components
+from mcrisk.numerics.streams import Key
+from mcrisk.schema.techniques import Stratified
+
+_SLICES = 32
+_PROPORTIONAL_SHARE = 0.15
+"""Spread evenly whatever the pilot says, so that a slice it misjudged is not starved."""
+
+
+def fit_strata(
+    integrand: Integrand, design: Design, technique: Stratified, key: Key, paths: int
+) -> Strata:
+    if design.density and design.density[0].shift > 0.1:
+        strata = Strata(direction=design.density[0].direction)
+    else:
+        strata = Strata(direction=_direction(integrand, key, paths).tolist())
+    if technique.allocation == "proportional":
+        return strata
+    pilot = Design(strata=strata, density=design.density)
+    groups = max(paths // _SLICES, 32)
+    sample = run_pilot(
+        integrand,
+        pilot,
+        integrand.payoffs[:1],
+        (*key, "allocation"),
+        groups=groups,
+        members=_SLICES,
+    )
+    excess = (sample.values[0] - sum(design.baselines or [])) * sample.weights
+    deviations = _unit_sized(excess).reshape(-1, _SLICES).std(axis=0)
+    if not deviations.any():
+        return strata
+    # Neyman's allocation: paths in proportion to each slice's standard deviation.
+    shares = (
+        1 - _PROPORTIONAL_SHARE
+    ) * deviations / deviations.sum() + _PROPORTIONAL_SHARE / _SLICES
+    return strata.replace(allocation=shares.tolist())
+
+
+def _unit_sized(values: Floats) -> Floats:
+    return values / max(np.abs(values).max(), 1e-300)
+
+
+def _direction(integrand: Integrand, key: Key, paths: int) -> Floats:
+    """The payoff's linear trend or, as for a straddle, its curvature, whichever explains more."""
+    pilot = Design(sobol=default_construction(integrand.driver.layout))
+    sample = run_pilot(
+        integrand,
+        pilot,
+        integrand.payoffs[:1],
+        (*key, "direction"),
+        groups=1,
+        members=paths,
+        coordinates=True,
+    )
+    points, excess = sample.coordinates, _unit_sized(sample.values[0] - sample.values[0].mean())
+    curvature = (points * excess) @ points.T
+    candidates = [principal_components(curvature @ curvature)[1][:, 0]]
+    trend = points @ excess
+    if trend.any():
+        candidates.insert(0, trend / np.linalg.norm(trend))
+
+    def explained(direction: Floats) -> float:
+        return float(excess[np.argsort(direction @ points)].reshape(_SLICES, -1).mean(axis=1).var())
+
+    return max(candidates, key=explained)

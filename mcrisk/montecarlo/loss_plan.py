@@ -1,0 +1,130 @@
+"""What the plans with a loss distribution share: market risk's and credit's."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from mcrisk.montecarlo.estimation.batching import Batching, floor_power
+from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.montecarlo.estimation.losses import LossGrid, LossTally
+from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS, RiskMeasures
+from mcrisk.montecarlo.executor import Executor, require_finite
+from mcrisk.montecarlo.integrand import Estimator
+from mcrisk.montecarlo.plan import Mergeable, RequestType
+from mcrisk.montecarlo.replicated_plan import ReplicatedPlan
+from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.request import Request
+
+LEAST_PLAIN_SHARE = 0.1
+"""Under importance sampling at least this share of paths is plain, which bounds every weight."""
+_LOWEST_RESOLVED_LEVEL = 0.05
+
+
+def _as_decimal(level: float) -> float:
+    if not 1e-12 <= level <= 1 - 1e-12:
+        raise Refusal("must be a decimal between 0 and 1: 99% is 0.99")
+    return level
+
+
+Levels = Annotated[
+    list[Annotated[float, AfterValidator(_as_decimal)]], Field(min_length=1, max_length=16)
+]
+Thresholds = Annotated[list[float], Field(max_length=64)]
+
+
+def loss_pilot(estimator: Estimator, request: Request, purpose: str) -> Floats:
+    """`[row, path]`: the estimator's payoffs, then the weights."""
+    affordable = int(min(request.simulation.max_paths // 16, 1e9 / estimator.workload.nanoseconds))
+    paths = floor_power(np.clip(affordable, 2048, 2**16))
+    batching = Batching.single(
+        min(estimator.workload.width, paths), members=1, replicates=1, units=paths
+    )
+    estimator = replace(estimator, design=estimator.design.replace(strata=None))
+    tiles = (
+        c.workspace.tile
+        for c in Executor(estimator, batching, (request.seed, "pilot", purpose)).tiles(0)
+    )
+    rows = np.hstack(
+        [np.vstack([tile[estimator.payoffs], tile[estimator.weights]]) for tile in tiles]
+    )
+    require_finite(rows)
+    return rows
+
+
+class BinnedLosses(Mergeable):
+    losses: LossTally
+
+    def merge(self, other: Self) -> Self:
+        return type(self)(losses=self.losses.merge(other.losses))
+
+
+class LossPlan(ReplicatedPlan[RequestType, BinnedLosses]):
+    """Its estimator's first payoff is the loss, and its columns are the loss's parts,
+    unweighted."""
+
+    tally_type: ClassVar = BinnedLosses
+
+    grid: LossGrid
+
+    def simulate(self, chunk: int) -> BinnedLosses:
+        estimator, squares = self.estimator, 0.0
+        tally = LossTally.empty(
+            self.grid, len(estimator.by_path), self.batching.replicates, self.members_in(chunk)
+        )
+        with np.errstate(all="ignore"):
+            for computed in self.tiles(chunk):
+                tile, shape = computed.workspace.tile, (computed.groups, computed.block.members)
+                losses, weights = (
+                    row[: computed.paths].reshape(shape)
+                    for row in (tile[estimator.payoffs][0], tile[estimator.weights])
+                )
+                squares += tally.add(
+                    self.grid, computed.block.first_group, losses, weights, tile[estimator.by_path]
+                )
+        require_finite(tally.bins, tally.tail_parts, tally.near_parts)
+        return BinnedLosses(losses=tally.replace(tail_squares=squares))
+
+    def measures(self, tally: BinnedLosses) -> RiskMeasures:
+        heaviest = 1.0 / LEAST_PLAIN_SHARE if "importance" in self.techniques else 1.0
+        return RiskMeasures(self.grid, tally.losses, self.request.simulation.confidence, heaviest)
+
+    def reduction_factor(self, probability: Estimate, paths: int) -> float | None:
+        """Plain sampling's variance of a probability over this run's."""
+        p, error = probability.value, probability.std_error
+        if not (error and 0 < p < 1):
+            return None
+        return p / error * (1.0 - p) / (error * paths) if self.techniques else 1.0
+
+
+def resolution_warnings(
+    measures: RiskMeasures, levels: Sequence[float], thresholds: Sequence[float]
+) -> list[str]:
+    return (
+        [
+            f"The level {level:g} lies among the profits, which are tallied too coarsely to "
+            f"resolve it."
+            for level in levels
+            if level < _LOWEST_RESOLVED_LEVEL
+        ]
+        + [
+            f"The ES at {level:g} rests on a handful of paths, so its error may be understated."
+            for level in levels
+            if measures.es_rests_on_few_paths(level)
+        ]
+        + [
+            f"Only {count} paths lie beyond the VaR at {level:g}, too few to resolve it or its ES. "
+            f"Use more paths, or importance."
+            for level in levels
+            if (count := measures.paths_beyond_var(level)) < MIN_TAIL_PATHS
+        ]
+        + [
+            f"Only {count} paths reached the loss {threshold:g}, so its probability is bounded "
+            f"rather than measured."
+            for threshold in thresholds
+            if (count := measures.paths_from(threshold)) < MIN_TAIL_PATHS
+        ]
+    )

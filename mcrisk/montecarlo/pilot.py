@@ -1,0 +1,102 @@
+"""Short runs on paths of their own, which the final estimate never reuses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcrisk.graph import Node, stack
+from mcrisk.montecarlo.estimation.batching import Batching
+from mcrisk.montecarlo.executor import Executor, Workspace, require_finite
+from mcrisk.montecarlo.integrand import Integrand
+from mcrisk.montecarlo.sampling.design import Design
+from mcrisk.montecarlo.sampling.subspace import Subspace
+from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.streams import Key, Stream
+
+_MAX_NUMBERS = 2**22
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Every array has the paths on its last axis, group after group."""
+
+    values: Floats
+    weights: Floats
+    coordinates: Floats
+    """Each path's normals within the `Subspace`."""
+
+    def group_means(self, members: int) -> Floats:
+        return (self.values * self.weights).reshape(len(self.values), -1, members).mean(axis=2)
+
+
+def run_pilot(
+    integrand: Integrand,
+    design: Design,
+    nodes: Sequence[Node] | Node,
+    key: Key,
+    *,
+    groups: int,
+    members: int = 1,
+    coordinates: bool = False,
+) -> Sample:
+    """The values of some scalar nodes on `groups` independent groups of paths."""
+    rows = nodes if isinstance(nodes, Node) else stack(nodes)
+    estimator = integrand.estimator(design.replace(slopes=None))
+    estimator = replace(estimator, by_path=rows, payoffs=rows)
+    subspace = Subspace(integrand.driver.layout) if coordinates else None
+    numbers = len(rows) + (subspace.size if subspace else 0)
+    while subspace and members > 32 and groups * members * numbers > _MAX_NUMBERS:
+        members //= 2
+    groups = max(min(groups, _MAX_NUMBERS // (members * numbers)), 1)
+    width = members if design.couples_paths else estimator.workload.width
+    if design.sobol and not design.couples_paths:
+        batching = Batching.single(width, members=1, replicates=groups, units=members)
+    else:
+        batching = Batching.single(max(width, members), members=members, replicates=0, units=groups)
+    values, weights = [], []
+    points: list[ArrayLike] = []
+    for computed in Executor(estimator, batching, key).tiles(0):
+        tile, paths = computed.workspace.tile, computed.paths
+        values.append(np.broadcast_to(tile[rows][:, :paths], (len(rows), paths)).copy())
+        weights.append(tile[estimator.weights][:paths].copy())
+        points.append(subspace.project(computed.workspace.normals[:, :paths]) if subspace else [[]])
+    sample = Sample(np.hstack(values), np.hstack(weights), np.hstack(points))
+    require_finite(sample.values)
+    return sample
+
+
+class Probe:
+    """The payoffs at chosen values of the normals."""
+
+    def __init__(self, integrand: Integrand) -> None:
+        self._payoffs, self._layout = integrand.payoffs, integrand.driver.layout
+        self.subspace = Subspace(self._layout)
+        width = min(256, integrand.estimator(Design()).workload.width)
+        self._workspace = Workspace(
+            integrand.program, integrand.driver, self._layout.dimensions, width
+        )
+        self._workspace.weights.fill(1.0)
+
+    def at_points(self, points: Floats) -> Floats:
+        """`[column, point]` at `[coordinate, point]` of the subspace, all other normals being 0."""
+        normals, width = self._workspace.normals, len(self._workspace.weights)
+        results = []
+        for start in range(0, points.shape[1], width):
+            batch = points[:, start : start + width]
+            normals.fill(0.0)
+            normals[: self._layout.path_dimensions, : batch.shape[1]] = self.subspace.lift(batch)
+            results.append(self._run()[:, : batch.shape[1]])
+        return np.hstack(results)
+
+    def at_spread(self, spread: float, stream: Stream) -> Floats:
+        """`[column, path]` on a tile of paths whose normals are all `spread` times too large."""
+        stream.fill_normals(self._workspace.normals)
+        self._workspace.normals *= spread
+        return self._run()
+
+    def _run(self) -> Floats:
+        self._workspace.tile.run()
+        shape = (len(self._payoffs), len(self._workspace.weights))
+        return np.broadcast_to(self._workspace.tile[self._payoffs], shape).copy()

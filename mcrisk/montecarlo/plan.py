@@ -1,0 +1,128 @@
+"""What every kind of request provides: a plan, chunks that give tallies, and a report."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.schema.record import Record
+from mcrisk.schema.request import Request
+
+
+class ConvergencePoint(Record):
+    paths: int
+    """Paths so far."""
+    value: float
+    """The headline's estimate then, in its own unit."""
+    std_error: float
+    """In the same unit."""
+
+
+class ExerciseDiagnostics(Record):
+    method: str
+    """Such as `longstaff_schwartz`."""
+    times: list[float]
+    """The dates on which exercise was allowed, in years."""
+    probabilities: list[float] | None = None
+    """Of exercise on each date, on the paths that fitted the rule."""
+    gap: Estimate | None = None
+    """Between the bounds, on those dates."""
+    grid_bias: Estimate | None = None
+    """For an American product: what those dates lose, which the price has added back."""
+
+
+class Diagnostics(Record):
+    """How a result was reached, and what to beware of."""
+
+    paths: int
+    """Paths in the estimate, pilots not counted."""
+    seed: int
+    """The request's, or the one that was drawn."""
+    seconds: float = 0.0
+    """Since the job started."""
+    cpu_seconds: float = 0.0
+    """Summed over the workers."""
+    techniques: list[str]
+    """The variance reduction in use; empty for plain sampling."""
+    variance_reduction_factor: float | None
+    """Plain sampling's variance over this run's, at equal paths; null when either is 0."""
+    effective_sample_size: float | None = None
+    """Under importance sampling, (Σ|w·f|)²/Σ(w·f)² for weights w and the headline's payoffs f."""
+    scheme: str | None = None
+    """How the model was stepped."""
+    steps: int | None = None
+    """Time steps in a path."""
+    methods: dict[str, str] | None = None
+    """For Greeks and sensitivities: the estimator behind each."""
+    valuations: list[str] | None = None
+    """For CVA: how each trade's future values were found."""
+    fit: dict[str, Any] | None = None
+    """For a history: the days used, and the marginals and copula of their log returns."""
+    early_exercise: ExerciseDiagnostics | None = None
+    """Of the first product that has it."""
+    bias: Estimate | None = None
+    """With `estimate_bias`: the headline's expected value less the truth."""
+    convergence: list[ConvergencePoint] = []
+    """The headline figure as the paths grew."""
+    warnings: list[str] = []
+    """Whatever may matter and is not in the intervals."""
+
+
+@dataclass(frozen=True)
+class Headline:
+    paths: int
+    estimate: Estimate
+    settled: bool
+    """Whether its error can be trusted enough to stop on."""
+
+
+class Mergeable(Record):
+    @abstractmethod
+    def merge(self, other: Self) -> Self: ...
+
+
+RequestType = TypeVar("RequestType", bound=Request)
+TallyType = TypeVar("TallyType", bound=Mergeable)
+
+
+class Plan(Record, Generic[RequestType, TallyType]):
+    """Everything that the pilots decided. Each method is a pure function of the plan, so a chunk
+    may run twice or anywhere."""
+
+    tally_type: ClassVar[type[Mergeable]]
+
+    request: RequestType
+    """With its seed."""
+
+    @classmethod
+    def supports(cls, request: RequestType) -> bool:
+        return True
+
+    @classmethod
+    @abstractmethod
+    def make(cls, request: RequestType) -> Self: ...
+
+    @property
+    @abstractmethod
+    def chunks(self) -> int:
+        """How many chunks there are, unless a target stops the run sooner."""
+
+    @property
+    def has_target(self) -> bool:
+        return self.request.simulation.goal is not None
+
+    @abstractmethod
+    def seconds_before(self, chunk: int) -> float:
+        """The cost model's time for the chunks before this one."""
+
+    @abstractmethod
+    def simulate(self, chunk: int) -> TallyType: ...
+
+    @abstractmethod
+    def headline(self, tally: TallyType) -> Headline: ...
+
+    @abstractmethod
+    def report(self, tally: TallyType) -> tuple[Record, Diagnostics]: ...
+
+
+AnyPlan = Plan[Any, Any]

@@ -1,0 +1,143 @@
+"""A run in progress: tallies merged in chunk order, and the rule that ends it."""
+
+import math
+from typing import Any, Self
+
+from mcrisk.montecarlo.plan import AnyPlan, ConvergencePoint, Headline, Mergeable
+from mcrisk.schema.errors import failing_on_overflow
+from mcrisk.schema.record import Record
+from mcrisk.schema.simulation import DEFAULT_TARGET
+
+_CONVERGENCE_GROWTH = 1.1
+
+
+class _Stored(Record):
+    merged: int
+    tally: dict[str, Any] | None
+    convergence: list[ConvergencePoint]
+    cpu_seconds: float
+
+
+class Run:
+    """The in-process runner and the workers share this, and so reach the same bits."""
+
+    def __init__(self, plan: AnyPlan, cpu_seconds: float = 0.0) -> None:
+        self.plan = plan
+        self.merged = 0
+        """Chunks merged so far: always the first ones."""
+        self.cpu_seconds = cpu_seconds
+        self._goal = plan.request.simulation.goal if plan.has_target else None
+        self._tally: Mergeable | None = None
+        self._convergence: list[ConvergencePoint] = []
+        self._headline: Headline | None = None
+
+    def dumps(self) -> str:
+        return _Stored(
+            merged=self.merged,
+            tally=self._tally.model_dump(mode="json") if self._tally else None,
+            convergence=self._convergence,
+            cpu_seconds=self.cpu_seconds,
+        ).model_dump_json()
+
+    @classmethod
+    def loads(cls, plan: AnyPlan, text: str | bytes) -> Self:
+        stored = _Stored.model_validate_json(text)
+        run = cls(plan, stored.cpu_seconds)
+        run.merged, run._convergence = stored.merged, list(stored.convergence)
+        if stored.tally is not None:
+            run._tally = plan.tally_type.model_validate(stored.tally)
+            run._headline = plan.headline(run._tally)
+        return run
+
+    @failing_on_overflow()
+    def absorb(self, tally: Mergeable, cpu_seconds: float) -> None:
+        """Merge the tally of chunk number `merged`."""
+        self._tally = tally if self._tally is None else self._tally.merge(tally)
+        self._headline = headline = self.plan.headline(self._tally)
+        self.merged += 1
+        self.cpu_seconds += cpu_seconds
+        # The latest point always stands last; earlier ones thin out geometrically.
+        points = self._convergence
+        crowded = len(points) > 1 and points[-1].paths < _CONVERGENCE_GROWTH * points[-2].paths
+        if crowded or (points and points[-1].paths == headline.paths):
+            points.pop()
+        value, error = headline.estimate.value, headline.estimate.std_error
+        points.append(ConvergencePoint(paths=headline.paths, value=value, std_error=error))
+
+    @property
+    def headline(self) -> dict[str, Any] | None:
+        """The headline's estimate, as JSON values."""
+        return self._headline.estimate.model_dump(mode="json") if self._headline else None
+
+    def _share_of_target(self) -> float:
+        """(allowed error / error)², which is 1 or more once the target is met."""
+        if self._goal is None or self._headline is None:
+            return 0.0
+        estimate = self._headline.estimate
+        allowed = self._goal.allowed_error(estimate.value)
+        if estimate.std_error <= allowed:
+            return 1.0 if self._headline.settled else 0.0
+        return (allowed / estimate.std_error) ** 2
+
+    def _share_of_time(self, seconds: float) -> float:
+        limit = self._goal.max_seconds if self._goal else None
+        return seconds / limit if limit and self.merged else 0.0
+
+    def progress(self, seconds: float) -> float:
+        plan = self.plan
+        of_work = plan.seconds_before(self.merged) / plan.seconds_before(plan.chunks)
+        return min(max(of_work, self._share_of_target(), self._share_of_time(seconds)), 1.0)
+
+    def is_over(self, seconds: float) -> bool:
+        return self.merged == self.plan.chunks or self.progress(seconds) >= 1.0 or self._is_futile
+
+    @property
+    def _is_futile(self) -> bool:
+        """No number of paths gives a relative error on a figure that stays at 0."""
+        goal, headline = self._goal, self._headline
+        if goal is None or headline is None or not goal.relative_error:
+            return False
+        return headline.estimate.value == 0 and headline.paths >= DEFAULT_TARGET.max_paths
+
+    def chunks_worth_starting(self) -> int:
+        """The end of the chunks that will probably be needed."""
+        share = self._share_of_target()
+        if share * self.plan.chunks <= self.merged:
+            return self.plan.chunks
+        return min(self.plan.chunks, self.merged + 1 + math.ceil(self.merged / share - self.merged))
+
+    @failing_on_overflow()
+    def outcome(self, seconds: float) -> dict[str, Any]:
+        """A job's `progress`, `result` and `diagnostics`, as JSON values."""
+        if self._tally is None:
+            return {"progress": 0.0, "result": None, "diagnostics": None}
+        result, diagnostics = self.plan.report(self._tally)
+        diagnostics = diagnostics.replace(
+            seconds=seconds,
+            cpu_seconds=self.cpu_seconds,
+            convergence=self._convergence,
+            warnings=diagnostics.warnings + self._shortfall(seconds),
+        )
+        return {
+            "progress": 1.0 if self.is_over(seconds) else self.progress(seconds),
+            "result": result.model_dump(mode="json", exclude_none=True),
+            "diagnostics": diagnostics.model_dump(mode="json"),
+        }
+
+    def _shortfall(self, seconds: float) -> list[str]:
+        goal, headline = self._goal, self._headline
+        if goal is None or headline is None or not self.is_over(seconds):
+            return []
+        allowed, error = goal.allowed_error(headline.estimate.value), headline.estimate.std_error
+        if error <= allowed or not (goal.std_error or goal.relative_error):
+            return []
+        if allowed == 0:
+            return [
+                "The target was not reached: a figure of 0 has no relative error. "
+                "Give simulation.target.std_error instead."
+            ]
+        cap = "max_paths" if self.merged == self.plan.chunks else "max_seconds"
+        return [
+            f"The target was not reached: the run stopped at its {cap} with a standard error of "
+            f"{error:.3g}, where {allowed:.3g} was asked for. Raise simulation.target.{cap}."
+        ]

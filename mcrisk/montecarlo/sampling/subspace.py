@@ -1,0 +1,42 @@
+"""The few directions among the normals in which drifts and strata are fitted."""
+
+import numpy as np
+
+from mcrisk.numerics.arrays import Floats
+from mcrisk.simulation.driver import Layout
+
+_KNOTS = 8
+_MAX_COORDINATES = 256
+
+
+class Subspace:
+    """Each factor's drift is piecewise linear in time between knots. The basis is orthonormal.
+
+    A fit's noise grows with its number of coordinates, and drifts worth having are smooth.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        knots = min(layout.steps, _KNOTS, max(1, _MAX_COORDINATES // layout.factors))
+        self._basis = _time_basis(layout.step_lengths, knots)
+        self.size = layout.factors * knots
+
+    def lift(self, points: Floats) -> Floats:
+        """`[coordinate, point]` to `[path dimension, point]`."""
+        by_factor = points.reshape(self._layout.factors, -1, points.shape[1])
+        return (self._basis @ by_factor).reshape(-1, points.shape[1])
+
+    def project(self, normals: Floats) -> Floats:
+        layout, count = self._layout, normals.shape[1]
+        by_factor = normals[: layout.path_dimensions].reshape(layout.factors, layout.steps, count)
+        return (self._basis.T @ by_factor).reshape(self.size, count)
+
+
+def _time_basis(step_lengths: Floats, knots: int) -> Floats:
+    steps = len(step_lengths)
+    if knots == steps:
+        return np.eye(steps)
+    middles = np.cumsum(step_lengths) - 0.5 * step_lengths
+    places = middles[np.linspace(0, steps - 1, knots).round().astype(int)]
+    hats = np.array([np.interp(middles, places, unit) for unit in np.eye(knots)])
+    return np.linalg.qr((hats * np.sqrt(step_lengths)).T)[0].astype(np.float64)

@@ -1,0 +1,105 @@
+"""Control variates that every equity model can offer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcrisk.graph import Node, constant, exp, maximum, reshape, total, transpose
+from mcrisk.numerics.arrays import Floats, Integers
+from mcrisk.simulation.base import ControlVariate
+from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.terminal import black, intrinsic
+from mcrisk.simulation.timeline import FinalInterval, positions
+
+
+@dataclass(frozen=True)
+class WeightedPrices:
+    """Σ weight·price(asset, time): an average, a basket or a spread."""
+
+    assets: Integers
+    times: Floats
+    weights: Floats
+
+    @staticmethod
+    def of(assets: ArrayLike, times: ArrayLike, weights: ArrayLike = 1.0) -> "WeightedPrices":
+        return WeightedPrices(*np.broadcast_arrays(np.atleast_1d(assets), times, weights))
+
+    def pick(self, table: Node) -> Node:
+        """From `[asset, distinct time]`, the entry of each holding."""
+        return table[self.assets, np.unique(self.times, return_inverse=True)[1]]
+
+
+def forward_control(
+    paths: EquityPaths[Any], value: Node, holdings: WeightedPrices
+) -> list[ControlVariate]:
+    """`value` is the holdings' value along the path."""
+    forwards = paths.forwards(np.unique(holdings.times))
+    if forwards is None or not value.varies:
+        return []
+    return [ControlVariate(value - holdings.weights @ holdings.pick(forwards), is_forward=True)]
+
+
+def terminal_control(
+    paths: EquityPaths[Any], interval: FinalInterval, asset: int
+) -> list[ControlVariate]:
+    return forward_control(
+        paths, paths.terminal(interval, asset).forward, WeightedPrices.of(asset, interval.end)
+    )
+
+
+def vanilla_control(
+    paths: EquityPaths[Any], sign: float, strike: float, maturity: float, asset: int
+) -> list[ControlVariate]:
+    """The model's own European option if it has a formula, else a lognormal one."""
+    mean = paths.vanilla_value(sign, strike, maturity, asset) if paths.holds(maturity) else None
+    if mean is None:
+        return geometric_control(paths, sign, strike, WeightedPrices.of(asset, maturity))
+    return [ControlVariate(intrinsic(sign, paths.price(maturity, asset), strike) - mean)]
+
+
+def geometric_control(
+    paths: EquityPaths[Any], sign: float, strike: float, holdings: WeightedPrices
+) -> list[ControlVariate]:
+    """An option on the holdings, with a geometric average in place of each arithmetic one.
+
+    The long side and the short side, strike included, each become a lognormal amount with the same
+    forward, driven by the model's own normals. Margrabe's formula then gives the mean exactly,
+    whatever the model and its scheme.
+    """
+    dates = np.unique(holdings.times)
+    if dates[-1] == 0 or not paths.holds(dates[-1]):
+        return []
+    forwards = holdings.pick(paths.approximate_forwards(dates)) + paths.shift
+    cash = -strike - paths.shift * holdings.weights.sum()
+    sides = [_lognormal_side(paths, holdings, forwards, cash, side) for side in (1.0, -1.0)]
+    (long, long_exposure), (short, short_exposure) = sides
+    normals = reshape(paths.normals, paths.normals.size)
+    amounts = [
+        forward * exp(exposure @ normals - 0.5 * total(exposure * exposure))
+        if exposure.value.any()
+        else forward
+        for forward, exposure in sides
+    ]
+    gap = long_exposure - short_exposure
+    return [ControlVariate(intrinsic(sign, *amounts) - black(sign, long, short, total(gap * gap)))]
+
+
+def _lognormal_side(
+    paths: EquityPaths[Any], holdings: WeightedPrices, forwards: Node, cash: Node, side: float
+) -> tuple[Node, Node]:
+    """One side's forward, and its logarithm's exposure to each normal."""
+    weights = np.maximum(side * holdings.weights, 0.0)
+    forward = weights @ maximum(forwards, 0.0) + maximum(side * cash, 0.0)
+    if not (weights.any() and forward.value > 0):
+        return forward, constant(np.zeros(paths.normals.size))
+    shares = np.zeros((len(paths.spots), len(paths.times)))
+    np.add.at(
+        shares,
+        (holdings.assets, positions(paths.times, holdings.times)),
+        weights * np.maximum(forwards.value, 0.0) / forward.value,
+    )
+    still_open = np.cumsum(shares[:, :0:-1], axis=1)[:, ::-1]
+    exposure = transpose(paths.loadings) @ (paths.proxy_deviations() * still_open)
+    return forward, reshape(exposure, exposure.size)

@@ -1,0 +1,170 @@
+"""What an interest-rate product may observe."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcrisk.graph import Node, tile_mean, where
+from mcrisk.marketdata.curves import RateCurve
+from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.errors import Refusal
+from mcrisk.simulation.base import CashFlows, ControlVariate, Model, ModelType, Paths, Setup
+from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.timeline import FinalInterval, Timeline, positions
+
+
+class RateModel(Model):
+    def check_dates(self, times: ArrayLike) -> None:
+        """Refuse dates on which the model has no rates."""
+
+    @property
+    def curve_times(self) -> Floats:
+        """Between these, today's forward rates are as good as constant."""
+        return np.arange(1, 601) / 12.0
+
+    def zero_curve(self) -> float | RateCurve:
+        times = self.curve_times
+        timeline, setup = Timeline(last_maturity=times[-1]), Setup(self.scheme(None))
+        paths = self.paths_type(self, timeline, setup, Driver())
+        assert isinstance(paths, DiscountPaths)
+        if (bonds := paths.discount_factors(times)) is None:
+            raise Refusal(f"needs today's bond prices, which {self.type} does not give")
+        rates = -np.log(bonds.value.clip(1e-300, 1e300)) / times
+        return RateCurve.model_construct(times=times.tolist(), zero_rates=rates.tolist())
+
+
+class DiscountPaths(Paths[ModelType]):
+    """A model with a random bank account."""
+
+    description: ClassVar[str] = "an interest-rate model"
+
+    @abstractmethod
+    def _bank_deflators(self) -> Node:
+        """One over the bank account at each date of the grid, from `self.normals`."""
+
+    @abstractmethod
+    def _factor_sizes(self) -> Floats:
+        """See `Layout.loadings`."""
+
+    def discount_factors(self, times: Floats) -> Node | None:
+        """Today's bond prices, if the model has a formula for them."""
+        return None
+
+    def conditioning_time(self, interval: FinalInterval) -> float | None:
+        """When closed forms take over from the path, if they do."""
+        return None
+
+    def _dates(self) -> Floats:
+        ends = [
+            self.conditioning_time(interval) or interval.end
+            for interval in self.timeline.final_intervals
+        ]
+        return np.concatenate([self.timeline.dates, ends])
+
+    @cached_property
+    def normals(self) -> Node:
+        return self.driver.increments(self.step_lengths, self._factor_sizes())
+
+    @cached_property
+    def _deflators(self) -> Node:
+        deflators = self._bank_deflators()
+        return self._matched(deflators, deflators, self.times)
+
+    def _matched(self, values: Node, deflated: Node, maturities: Floats) -> Node:
+        if not self.setup.moment_matching:
+            return values
+        today = self.discount_factors(maturities)
+        if today is None:
+            raise Refusal(
+                "moment_matching needs today's bond prices, which this model does not give"
+            )
+        return values * (today / tile_mean(self.driver.weights * deflated))
+
+    def deflators(self, times: Floats) -> Node:
+        return self._deflators[positions(self.times, times)]
+
+    def driving_normals(self, asset: int) -> Node:
+        return self.normals[0]
+
+    def drift_controls(self, until: float) -> list[ControlVariate]:
+        """Sums of the first factor's increments. The integral of the rate is close to one."""
+        left = np.maximum(until - self.times[:-1] - 0.5 * self.step_lengths, 0.0)
+        if not left.any():
+            return []
+        shapes = [np.sqrt(self.step_lengths) * (left / until) ** power for power in (0.5, 1.0, 2.0)]
+        return [ControlVariate(shape @ self.normals[0]) for shape in shapes[: len(left)]]
+
+    def bond_control(
+        self, flows: CashFlows, maturities: Floats, amounts: Floats
+    ) -> list[ControlVariate]:
+        """Flows whose value today is that of the given amounts, paid at the given maturities."""
+        today = self.discount_factors(maturities)
+        if today is None:
+            return []
+        return [ControlVariate(self.present_value(flows) - amounts @ today, is_forward=True)]
+
+
+class RatePaths(DiscountPaths[ModelType]):
+    """A model that also knows bond prices along the path."""
+
+    description: ClassVar[str] = "an interest-rate model with a formula for bond prices"
+
+    @abstractmethod
+    def discount_factors(self, times: Floats) -> Node: ...
+
+    @abstractmethod
+    def _bonds(self, times: Floats, maturities: Floats) -> Node: ...
+
+    def bonds(self, times: ArrayLike, maturities: Floats) -> Node:
+        observed = np.broadcast_to(np.asarray(times, dtype=np.float64), maturities.shape)
+        prices = self._bonds(observed, maturities)
+        if self.setup.elapsed and (observed == 0).any():
+            # A rate that fixes today stays fixed as time passes.
+            today = type(self)(
+                self.model, self.timeline, replace(self.setup, elapsed=0.0), Driver()
+            )
+            prices = where(observed == 0, today.discount_factors(maturities), prices)
+        if not self.setup.moment_matching:
+            return prices
+        return self._matched(prices, self.deflators(observed) * prices, maturities)
+
+    @property
+    def has_one_state(self) -> bool:
+        """Whether one rate tells the whole curve."""
+        return True
+
+    def extreme_bonds(self, times: Floats, maturities: Floats) -> Floats | None:
+        """`[state, pair]`: with one state, `bonds` at a very low and a very high one."""
+        return None
+
+    def state(self, times: Floats) -> list[Node]:
+        return [self.bonds(times, np.full(len(times), self.timeline.end))]
+
+    def caplet_distribution(
+        self, times: ArrayLike, starts: Floats, ends: Floats
+    ) -> "CapletDistribution | None":
+        """The law of each period's simple rate given the path up to its time, if it is known."""
+        return None
+
+    def bond_option(
+        self, times: Floats, sign: float, maturities: Floats, amounts: Floats
+    ) -> Node | None:
+        """At each time, the right to sign·Σ amount·bond at the first maturity, if it has a
+        formula."""
+        return None
+
+    def conditioning_time(self, interval: FinalInterval) -> float | None:
+        # A closed form from today would be no simulation, so half of the time is kept.
+        return 0.5 * interval.end if self.setup.conditional and interval.end > 0 else None
+
+
+@dataclass(frozen=True)
+class CapletDistribution:
+    """Each rate plus `shift` is lognormal under the measure of its payment date."""
+
+    shift: Node
+    variances: Node

@@ -1,0 +1,93 @@
+"""The dates that a product needs, and the grid of steps that covers them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcrisk.numerics.arrays import Floats, Integers
+from mcrisk.schema import limits
+from mcrisk.schema.errors import Refusal
+from mcrisk.schema.fields import SAME_TIME
+
+
+@dataclass(frozen=True)
+class FinalInterval:
+    """A payoff needs the price at `end`, and none since `after`: a closed form may bridge them."""
+
+    after: float
+    end: float
+
+
+@dataclass(frozen=True)
+class Timeline:
+    dates: Sequence[float] | Floats = ()
+    final_intervals: Sequence[FinalInterval] = ()
+    monitored_until: float = 0.0
+    """The path is monitored continuously up to this time."""
+    last_maturity: float = 0.0
+    """Of the bonds that are observed."""
+
+    @property
+    def horizon(self) -> float:
+        ends = [interval.end for interval in self.final_intervals]
+        return float(max(self.monitored_until, np.max(self.dates, initial=0.0), *ends))
+
+    @property
+    def end(self) -> float:
+        return max(self.horizon, self.last_maturity)
+
+    @staticmethod
+    def merge(timelines: Iterable["Timeline"]) -> "Timeline":
+        parts = list(timelines)
+        return Timeline(
+            np.unique(np.concatenate([np.unique(part.dates) for part in parts])),
+            list(dict.fromkeys(interval for part in parts for interval in part.final_intervals)),
+            max(part.monitored_until for part in parts),
+            max(part.last_maturity for part in parts),
+        )
+
+
+def distinct_times(dates: ArrayLike) -> Floats:
+    """Today and the given dates, in order and each once."""
+    times = np.unique(np.append(dates, 0.0))
+    return times[np.append(True, np.diff(times) > SAME_TIME)]
+
+
+def time_grid(dates: ArrayLike, longest_step: float, refinement: int = 1) -> Floats:
+    """Today, the dates, and evenly spaced times between them so that no step is too long."""
+    times = distinct_times(dates)
+    gaps = np.diff(times)
+    counts = np.maximum(np.ceil(gaps / longest_step - 1e-9), 1).astype(np.int64)
+    if counts.sum() > limits.DATES:
+        raise Refusal(
+            f"the path would have {counts.sum():,} steps and the limit is {limits.DATES:,}; "
+            "use fewer dates or fewer steps_per_year"
+        )
+    counts *= refinement
+    within_gap = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    starts = np.repeat(times[:-1], counts) + within_gap * np.repeat(gaps / counts, counts)
+    return np.append(starts, times[-1])
+
+
+def positions(grid: Floats, times: ArrayLike) -> Integers:
+    """Where each time stands in a grid that holds it."""
+    found = np.searchsorted(grid, np.asarray(times) + 1e-3 * SAME_TIME, side="right") - 1
+    found = found.clip(0)  # the first date is today's, even if the paths start a little off it
+    missing = (found > 0) & (times - grid[found] > 100 * SAME_TIME)
+    assert not missing.any(), "a date is missing from the timeline"
+    return found
+
+
+def dates_within(times: Floats, starts: Floats, ends: Floats) -> tuple[Integers, Integers]:
+    """Every pair of a time and a span that has started by then and not ended, as two indexes."""
+    first = np.searchsorted(times, starts - SAME_TIME)
+    counts = np.maximum(np.searchsorted(times, ends - SAME_TIME) - first, 0)
+    if counts.sum() > limits.NUMBERS_PER_PATH:
+        raise Refusal(
+            f"{counts.sum():,} cash flows would be valued on each path, and the limit is "
+            f"{limits.NUMBERS_PER_PATH:,}; use a coarser grid"
+        )
+    spans = np.repeat(np.arange(len(starts)), counts)
+    return np.arange(len(spans)) - (np.cumsum(counts) - counts - first)[spans], spans

@@ -1,0 +1,1 @@
+"""What a trade is worth, today or on a future date."""

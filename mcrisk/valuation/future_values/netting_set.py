@@ -1,0 +1,157 @@
+"""The trades' values on each path and date, netted."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from mcrisk.graph import Node, concatenate, constant
+from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.streams import Key
+from mcrisk.products.portfolio import Portfolio, Position
+from mcrisk.schema.errors import Location, within
+from mcrisk.simulation.base import Model, Paths
+from mcrisk.simulation.exercisable import Exercisable, ExerciseDates
+from mcrisk.simulation.linear import LinearFlows, LinearPortfolio
+from mcrisk.simulation.rates import RatePaths
+from mcrisk.simulation.timeline import Timeline, positions
+from mcrisk.valuation.future_values.nested import inner_means
+from mcrisk.valuation.future_values.regression import FittedValue
+from mcrisk.valuation.future_values.trade import (
+    TradeValues,
+    cash_flow_values,
+    early_exercise_values,
+)
+from mcrisk.valuation.pricer import Pricer, add_up, check_path_size
+
+Method = Literal["closed_form", "regression", "nested"]
+
+
+@dataclass(frozen=True)
+class Netted:
+    values: Node
+    """`[date]`."""
+    realised: Node
+    """The same, with what was realised in the place of each regression's forecast of it."""
+    present_value: Node
+    scales: Node
+    """A 1 for each trade, which multiplies it: a figure's derivative by it is the trade's share."""
+    methods: dict[Location, Method]
+
+
+class NettingSet(Pricer):
+    def __init__(
+        self,
+        model: Model,
+        trades: Portfolio,
+        times: Floats,
+        valuation: Literal["auto", "regression", "nested"],
+        inner_paths: int,
+    ) -> None:
+        """`times` are the dates of valuation, today first."""
+        self.times, self._valuation, self._inner_paths = times, valuation, inner_paths
+        self._linear: dict[Location, LinearFlows] = {}
+        self.cuts_american_exercise = False
+        super().__init__(model, trades)
+        self._fits: dict[Location, FittedValue] = {}
+        self._trade_of = {p.location: i for i, t in enumerate(self.trades.values()) for p in t}
+        self._linear_portfolio = (
+            LinearPortfolio(list(self._linear.values()), times) if self._linear else None
+        )
+        own = [self._linear_portfolio.timeline] if self._linear_portfolio else []
+        self.timeline = Timeline.merge([self.timeline, Timeline(times), *own])
+
+    def _admit(self, position: Position) -> Timeline:
+        product = position.product
+        collapses = self._valuation == "auto" and issubclass(self.model.paths_type, RatePaths)
+        if collapses and (flows := product.linear_flows()):
+            product.check(self.model)
+            self._linear[position.location] = flows
+            return Timeline()
+        timeline = super()._admit(position)
+        if not isinstance(product, Exercisable):
+            return timeline
+        if product.exercises_early:  # a path has one exercise date, so nothing is extrapolated
+            option = self.exercisable[-1]
+            self.cuts_american_exercise |= option.dates.coarse is not None
+            self.exercisable[-1] = replace(option, dates=ExerciseDates(option.dates.times))
+        return Timeline.merge([timeline, product.delivery_timeline()])
+
+    def fit_values(self, paths: Paths[Any], key: Key, path_count: int) -> list[FittedValue]:
+        """For each position that is valued by regression. All share the paths, so that offsetting
+        trades cancel."""
+        return [
+            FittedValue.of(trade, paths.driver, key, path_count)
+            for _, trade, method, _ in self._valued(paths)
+            if method == "regression"
+        ]
+
+    def with_fits(self, places: Sequence[Location], fits: Sequence[FittedValue]) -> Self:
+        netting_set = copy.copy(self)
+        netting_set._fits = dict(zip(places, fits, strict=True))
+        return netting_set
+
+    def _valued(self, paths: Paths[Any]) -> list[tuple[Position, TradeValues, Method, Node | None]]:
+        """Each position that is not linear, with its closed form if that is to be used."""
+        options = {option.position.location: option for option in self.exercisable}
+        found: list[tuple[Position, TradeValues, Method, Node | None]] = []
+        for position in self.positions:
+            if position.location in self._linear:
+                continue
+            check_path_size(len(found) * len(self.times))
+            with within(*position.location):
+                option = options.get(position.location)
+                trade = (
+                    early_exercise_values(option, paths, self.times)
+                    if option
+                    else cash_flow_values(position.product, paths, self.times)
+                )
+                formula = (
+                    trade.formula() if self._valuation == "auto" and len(trade.open_times) else None
+                )
+            if not len(trade.open_times):
+                formula = constant([])
+            otherwise: Method = "nested" if self._valuation == "nested" else "regression"
+            found.append(
+                (position, trade, otherwise if formula is None else "closed_form", formula)
+            )
+        return found
+
+    def net(self, paths: Paths[Any]) -> Netted:
+        scales, valued = constant(np.ones(len(self.trades))), self._valued(paths)
+        methods: dict[Location, Method] = dict.fromkeys(self._linear, "closed_form")
+        values, surprises, today = [], [], []
+        if self._linear_portfolio:
+            assert isinstance(paths, RatePaths)
+            linear = [p for p in self.positions if p.location in self._linear]
+            quantities = np.array([position.quantity for position in linear])
+            owners = np.array([self._trade_of[position.location] for position in linear])
+            with within("product"):
+                values.append(self._linear_portfolio.values(paths, scales[owners] * quantities))
+            today.append(values[0][0] + self._linear_portfolio.paid_today(quantities))
+        nested = self._nested(paths, [p for _, p, method, _ in valued if method == "nested"])
+        for position, trade, method, expected in valued:
+            methods[position.location] = method
+            quantity = scales[self._trade_of[position.location]] * position.quantity
+            if expected is None and method == "nested":
+                expected = nested.pop(0)
+            elif expected is None:
+                fit = self._fits.get(position.location)  # a request is checked before any fit
+                expected = fit.values(trade) if fit else trade.realised
+                padding = np.zeros(len(self.times) - len(expected))
+                surprises.append(quantity * concatenate([trade.realised - expected, padding]))
+            values.append(quantity * trade.on_all_dates(expected))
+            is_exact = method == "closed_form" and len(expected) > 0
+            today.append(values[-1][0] if is_exact else quantity * trade.present_value)
+        netted = add_up(values)
+        return Netted(netted, add_up([netted, *surprises]), add_up(today), scales, methods)
+
+    def _nested(self, paths: Paths[Any], trades: list[TradeValues]) -> list[Node]:
+        if not trades:
+            return []
+        steps = np.concatenate([positions(paths.times, trade.open_times) for trade in trades])
+        means = inner_means(concatenate([t.realised for t in trades]), steps, self._inner_paths)
+        ends = np.cumsum([len(trade.open_times) for trade in trades]).tolist()
+        return [means[end - len(t.open_times) : end] for t, end in zip(trades, ends, strict=True)]

@@ -1,0 +1,159 @@
+"""A product's positions under a model: the integrand that prices them."""
+
+import copy
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from typing import Any, Self
+
+from mcrisk.graph import Node, constant
+from mcrisk.montecarlo.integrand import Integrand, Part
+from mcrisk.products.portfolio import AnyProduct, Portfolio, Position, positions
+from mcrisk.schema import limits
+from mcrisk.schema.errors import Location, Refusal, within
+from mcrisk.simulation.base import ControlVariate, Model, Paths, Setup
+from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.exercisable import Exercisable, ExerciseDates
+from mcrisk.simulation.timeline import Timeline
+from mcrisk.valuation.exercise.stopping import ExerciseRule, StoppedValue
+
+
+@dataclass(frozen=True)
+class Valuation:
+    paths: Paths[Any]
+    integrand: Integrand
+    stopped: dict[Location, StoppedValue] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class EarlyExercisePosition:
+    """A position that can be exercised early."""
+
+    product: Exercisable
+    dates: ExerciseDates
+    position: Position
+    rules: Sequence[ExerciseRule] | None = None
+
+
+class Pricer:
+    def __init__(self, model: Model, product: AnyProduct) -> None:
+        self.model = model
+        self.trades = _trades(product)
+        """The positions behind each reported figure."""
+        self.positions = [position for trade in self.trades.values() for position in trade]
+        if len(self.positions) > limits.TRADES:
+            raise Refusal(f"holds more than {limits.TRADES:,} trades in all", "product", "trades")
+        self.exercisable: list[EarlyExercisePosition] = []
+        timelines, dates = [], 0
+        for position in self.positions:
+            with within(*position.location):
+                timelines.append(self._admit(position))
+            dates += len(timelines[-1].dates)
+            check_path_size(dates)
+        self.timeline = Timeline.merge(timelines)
+
+    def _admit(self, position: Position) -> Timeline:
+        product = position.product
+        product.check(self.model)
+        if not (isinstance(product, Exercisable) and product.exercises_early):
+            return product.timeline()
+        dates = product.exercise_dates(self.model)
+        self.exercisable.append(EarlyExercisePosition(product, dates, position))
+        return product.exercise_timeline(dates.times)
+
+    def with_rules(self, rules: Sequence[Sequence[ExerciseRule]]) -> Self:
+        pricer = copy.copy(self)
+        pricer.exercisable = [
+            replace(o, rules=r) for o, r in zip(self.exercisable, rules, strict=True)
+        ]
+        return pricer
+
+    def value(self, setup: Setup, driver: Driver | None = None) -> Valuation:
+        return self.value_in(self.paths(setup, driver))
+
+    def paths(self, setup: Setup, driver: Driver | None = None) -> Paths[Any]:
+        with within("product"):
+            paths = self.model.paths_type(self.model, self.timeline, setup, driver or Driver())
+        check_path_size(len(paths.times) * self.model.variables)
+        return paths
+
+    def value_in(self, paths: Paths[Any], stopping_like: Valuation | None = None) -> Valuation:
+        stopped = {}
+        for held in self.exercisable:
+            place = held.position.location
+            like = stopping_like.stopped[place] if stopping_like else None
+            with within(*place):
+                stopped[place] = StoppedValue(held.product, paths, held.dates, held.rules, like)
+        parts = [
+            Part(
+                name,
+                add_up([_value(position, paths, stopped) for position in trade]),
+                partial(_controls, trade, paths, stopped),
+            )
+            for name, trade in self.trades.items()
+        ]
+        warnings = list(dict.fromkeys(paths.warnings))
+        integrand = Integrand(paths.driver, parts, paths.conditioned, warnings)
+        check_path_size(integrand.program.rows)
+        return Valuation(paths, integrand, stopped)
+
+
+class Valuations:
+    """A book valued under each combination of the techniques that change its graph."""
+
+    def __init__(self, pricer: Pricer, setup: Setup) -> None:
+        self.pricer, self.setup = pricer, setup
+        self._built: dict[Setup, Valuation] = {}
+
+    def under(self, conditional: bool, moment_matching: bool) -> Valuation:
+        conditional = conditional or self.setup.conditional
+        setup = replace(self.setup, conditional=conditional, moment_matching=moment_matching)
+        if setup not in self._built:
+            self._built[setup] = self.pricer.value(setup)
+        return self._built[setup]
+
+    def integrand(self, conditional: bool, moment_matching: bool) -> Integrand:
+        return self.under(conditional, moment_matching).integrand
+
+
+def check_path_size(numbers: int) -> None:
+    if numbers > limits.NUMBERS_PER_PATH:
+        raise Refusal(
+            f"one path would hold over {limits.NUMBERS_PER_PATH:,} numbers, which is the limit; "
+            "use fewer dates, assets or trades",
+            "product",
+        )
+
+
+def add_up(nodes: Sequence[Node]) -> Node:
+    return reduce(operator.add, nodes) if nodes else constant(0.0)
+
+
+def _trades(product: AnyProduct) -> dict[str, list[Position]]:
+    if not isinstance(product, Portfolio):
+        return {"price": list(positions(product, 1.0, ("product",)))}
+    return {
+        f"trades.{i}": list(
+            positions(trade.product, trade.quantity, ("product", "trades", i, "product"))
+        )
+        for i, trade in enumerate(product.trades)
+    }
+
+
+def _value(position: Position, paths: Paths[Any], stopped: dict[Location, StoppedValue]) -> Node:
+    if option := stopped.get(position.location):
+        return option.value * (position.quantity * option.options[0].product.multiplier)
+    with within(*position.location):
+        flows = position.product.cash_flows(paths)
+        return add_up([paths.present_value(leg, position.quantity) for leg in flows])
+
+
+def _controls(
+    trade: Sequence[Position], paths: Paths[Any], stopped: dict[Location, StoppedValue]
+) -> list[ControlVariate]:
+    offered = [
+        stopped[p.location].controls() if p.location in stopped else p.product.controls(paths)
+        for p in trade
+    ]
+    return [control for controls in offered for control in controls]
