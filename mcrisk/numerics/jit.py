@@ -1,7 +1,6 @@
-"""How kernels are compiled and cached."""
+"""Decorators that compile kernels (numba functions over arrays) and cache them on disk."""
 
 import hashlib
-import importlib.util
 import os
 import sys
 import tempfile
@@ -9,6 +8,7 @@ import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
@@ -25,13 +25,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 _settings_lock = threading.Lock()
 
+# How many vectors an `interleaved` loop works on at once. Four made Heston's step a quarter faster.
+_INTERLEAVED_VECTORS = 4
+
 
 @cache
 def cache_folder() -> Path:
-    """Where compiled kernels are kept.
+    """The folder where compiled kernels are kept, created if need be.
 
-    numba notices a change in a kernel's own file only. Kernels call nothing outside their own file
-    but this package, so the folder is named by a hash of this package's sources.
+    numba recompiles a kernel only when the kernel's own file changes. Outside that file a kernel
+    calls nothing but `mcrisk.numerics`, so the folder is named by a hash of this package's sources.
     """
     digest = hashlib.sha256(numba.__version__.encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
@@ -50,7 +53,7 @@ def cache_folder() -> Path:
 
 
 def kernel(function: Function, **options: Any) -> Function:
-    """Compile a function that Python calls, and keep it on disk."""
+    """Decorator: compile a function with numba on its first call, and cache the code on disk."""
     with _settings_lock:
         # numba reads the folder while decorating; the host program's own setting is put back.
         previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
@@ -58,48 +61,53 @@ def kernel(function: Function, **options: Any) -> Function:
             dispatcher = numba.njit(cache=True, **(_OPTIONS | options))(function)
         finally:
             numba.config.CACHE_DIR = previous
-    CodeFiles.serve(dispatcher)
+    CodeFiles.attach(dispatcher)
     return cast(Function, dispatcher)
 
 
 def summing_kernel(function: Function) -> Function:
-    """A kernel that sums over paths: a sum is vectorised only if it may be reordered."""
+    """Decorator: a `kernel` whose additions may be reordered, which lets a sum be vectorised."""
     return kernel(function, fastmath={"contract", "reassoc"})
 
 
 def inlined(function: Function) -> Function:
-    """Compile a scalar function into its callers' loops, where a call would stop vectorisation."""
+    """Decorator: inline a scalar function in the kernels that call it, so their loops vectorise."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 def load_generated(source: str) -> Any:
-    """Import generated source from a file, since numba caches only what has a file."""
-    name = f"mcrisk_generated_{hashlib.sha256(source.encode()).hexdigest()[:20]}"
+    """Run generated Python source as a module, and return the module.
+
+    numba caches only functions that have a file, so the source is also written to the cache folder.
+    What runs is `source` itself, never the file, which is rewritten if it is absent or damaged.
+    """
+    content = source.encode()
+    name = f"mcrisk_generated_{hashlib.sha256(content).hexdigest()[:20]}"
     if name not in sys.modules:
         path = cache_folder() / f"{name}.py"
-        if not path.exists():
-            with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
-                draft.write(source)
+        if not path.exists() or path.read_bytes() != content:
+            with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
+                draft.write(content)
             os.replace(draft.name, path)
-        specification = importlib.util.spec_from_file_location(name, path)
-        assert specification is not None and specification.loader is not None
-        module = importlib.util.module_from_spec(specification)
-        specification.loader.exec_module(module)
+        module = ModuleType(name)
+        module.__file__ = str(path)
+        exec(compile(source, path, "exec"), vars(module))
         sys.modules[name] = module
     return sys.modules[name]
 
 
 def interleaved(dispatcher: Any) -> Any:
-    """Have a kernel's loops work on four vectors at once.
+    """Decorator for a `kernel`: make its loops work on several vectors at once.
 
-    A chain of roots and divisions leaves the processor waiting, which LLVM's cost model does not
-    see; Heston's step is a quarter faster so. The option is global, so it is set only meanwhile.
+    In a chain of square roots and divisions the processor waits for each result, which LLVM's cost
+    model does not see; independent vectors fill the wait. LLVM's option is global, so it is set
+    only while this kernel compiles.
     """
     compile_plainly = type(dispatcher).compile
 
     def compile_interleaved(signature: Any) -> Any:
         with global_compiler_lock:
-            llvm.set_option("mcrisk", "-force-vector-interleave=4")
+            llvm.set_option("mcrisk", f"-force-vector-interleave={_INTERLEAVED_VECTORS}")
             try:
                 return compile_plainly(dispatcher, signature)
             finally:
