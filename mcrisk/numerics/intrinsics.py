@@ -13,11 +13,13 @@ def _bit_cast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
 
 @intrinsic
 def to_bits(typing_context: Any, number: Any) -> Any:
+    """A float's 64 bits as an unsigned integer."""
     return types.uint64(types.float64), _bit_cast
 
 
 @intrinsic
 def from_bits(typing_context: Any, bits: Any) -> Any:
+    """The float that has these 64 bits."""
     return types.float64(types.uint64), _bit_cast
 
 

@@ -16,6 +16,7 @@ from mcrisk.numerics.jit import inlined, kernel
 
 @inlined
 def keyed_uniform(key: float, draw: int) -> float:
+    """Uniform number `draw` of the sequence that the key's bits seed."""
     word = to_bits(key) + uint64(draw + 1) * uint64(0x9E3779B97F4A7C15)
     word = (word ^ (word >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> uint64(27))) * uint64(0x94D049BB133111EB)
@@ -24,14 +25,14 @@ def keyed_uniform(key: float, draw: int) -> float:
 
 @inlined
 def keyed_normal(key: float, draw: int) -> float:
-    """Uses two draws."""
+    """A standard normal by Box–Muller, from the key's uniforms `draw` and `draw + 1`."""
     radius = math.sqrt(-2.0 * log_of_normal_number(keyed_uniform(key, draw)))
     return radius * math.cos(2.0 * math.pi * keyed_uniform(key, draw + 1))
 
 
 @inlined
 def _gamma_attempt(offset: float, slope: float, normal: float, uniform: float) -> float:
-    """Marsaglia and Tsang (2000); −1 if the proposal is rejected."""
+    """One proposal of a gamma variate (Marsaglia and Tsang, 2000), or −1 if it is rejected."""
     cube = (1.0 + slope * normal) ** 3
     bound = 0.5 * normal * normal + offset * (1.0 - cube + log(cube))
     return select(log_of_normal_number(uniform) < bound, offset * cube, -1.0)

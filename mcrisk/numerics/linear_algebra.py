@@ -4,7 +4,7 @@ import numpy as np
 
 from mcrisk.numerics.arrays import Floats
 
-_ZERO_PIVOT = 1e-13
+_ZERO_PIVOT = 1e-13  # per row of the matrix; a smaller pivot is rounding error
 
 
 def correlation_root(correlation: Floats) -> Floats:

@@ -71,6 +71,7 @@ def normal_cdf_near_zero(x: float) -> float:
 
 @inlined
 def normal_cdf(x: float) -> float:
+    """Φ(x), the standard normal distribution function, accurate far into the lower tail."""
     size = select(abs(x) > 39.0, 39.0, abs(x))
     # x² is split into an exact square and a small rest, or its rounding would spoil the far tail.
     head = from_bits(to_bits(size) & uint64(0xFFFFFFFFF8000000))
@@ -82,6 +83,7 @@ def normal_cdf(x: float) -> float:
 
 @inlined
 def _central_quantile(probability: float) -> float:
+    """Φ⁻¹ of a probability between 0.075 and 0.925."""
     offset = probability - 0.5
     x = 0.180625 - offset * offset
     return offset * polynomial(x, _CENTRE_TOP) / polynomial(x, _CENTRE_BOTTOM)
@@ -89,6 +91,7 @@ def _central_quantile(probability: float) -> float:
 
 @inlined
 def _tail_quantile(probability: float) -> float:
+    """Φ⁻¹ of a probability below 0.075 or above 0.925."""
     offset = probability - 0.5
     depth = math.sqrt(-log_of_normal_number(select(offset < 0.0, probability, 1.0 - probability)))
     near, far = depth - 1.6, depth - 5.0

@@ -10,8 +10,8 @@ from mcrisk.numerics.elementary import unit_interval
 from mcrisk.numerics.intrinsics import reverse_bits, select
 from mcrisk.numerics.jit import inlined, kernel
 
-MAX_DIMENSIONS = 1024
-BITS = 32
+MAX_DIMENSIONS = 1024  # later dimensions carry too little variance to gain from even spacing
+BITS = 32  # binary digits of each coordinate, so a sequence has 2³² points
 
 
 @cache
@@ -59,6 +59,8 @@ def _fill(
     rotations: Floats,
     digits: Integers,
 ) -> None:
+    """The kernel of `fill_sobol`: build each dimension's points once, then scramble them for each
+    replicate. `digits` is scratch space."""
     dimensions, replicates, points = out.shape
     for dimension in range(dimensions):
         first = uint32(0)

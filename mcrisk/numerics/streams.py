@@ -14,8 +14,8 @@ from mcrisk.numerics.ziggurat import EDGES, is_under_density, layer_and_point
 Key = tuple[int | str, ...]
 """Names a stream: the seed, then its purpose and position, such as `(7, "paths", 12)`."""
 
-_LANES = 64
-_BLOCK = 2 * _LANES
+_LANES = 64  # independent generators, enough to fill several SIMD registers
+_BLOCK = 2 * _LANES  # each pass takes two words from a lane, to halve the loads of its state
 
 
 def keyed_words(key: Key, count: int) -> Integers:
@@ -37,6 +37,7 @@ class Stream:
         _fill_normals(self._state, self._block, out.reshape(-1))
 
     def normals(self, *shape: int) -> Floats:
+        """Independent standard normals."""
         out = np.empty(shape)
         self.fill_normals(out)
         return out
@@ -56,7 +57,7 @@ def _rotate(word: uint64, places: int) -> uint64:
 
 @inlined
 def _advance(a: uint64, b: uint64, c: uint64, d: uint64) -> tuple[uint64, ...]:
-    """The next output, then the next state."""
+    """One step of xoshiro256++: its output, then the four words of its next state."""
     output = _rotate(a + d, 23) + a
     c ^= a
     d ^= b
@@ -65,6 +66,7 @@ def _advance(a: uint64, b: uint64, c: uint64, d: uint64) -> tuple[uint64, ...]:
 
 @inlined
 def _next_words(state: Integers, lane: int) -> tuple[uint64, uint64]:
+    """Advance one lane's generator twice, and return its two outputs."""
     # Constant offsets into one array let the compiler see that the four words never overlap.
     i, j, k = lane + _LANES, lane + 2 * _LANES, lane + 3 * _LANES
     first, a, b, c, d = _advance(state[lane], state[i], state[j], state[k])
@@ -83,7 +85,8 @@ def _fill_uniforms(state: Integers, out: Floats) -> None:
 
 @kernel
 def _fill_normals(state: Integers, spare: Floats, out: Floats) -> None:
-    """The ziggurat: a word's low bits choose a layer, and its high bits a point across it."""
+    """Draw normals by the ziggurat method. A word's low bits choose a layer, and its high bits
+    a point across it."""
     layers = np.empty(_BLOCK, np.uint64)
     for start in range(0, out.size, _BLOCK):
         whole = start + _BLOCK <= out.size
@@ -94,15 +97,22 @@ def _fill_normals(state: Integers, spare: Floats, out: Floats) -> None:
             layers[lane + _LANES], block[lane + _LANES] = layer_and_point(second)
         for i in range(_BLOCK):
             x = block[i] * EDGES[layers[i]]
-            block[i] = x if abs(x) < EDGES[layers[i] + uint64(1)] else _settle(state, layers[i], x)
+            block[i] = (
+                x
+                if abs(x) < EDGES[layers[i] + uint64(1)]
+                else _resolve_edge_point(state, layers[i], x)
+            )
         if not whole:
             for i in range(out.size - start):
                 out[start + i] = spare[i]
 
 
 @kernel
-def _settle(state: Integers, layer: uint64, x: float) -> float:
-    """For the one point in 230 that may lie outside the density. It draws on the first lane."""
+def _resolve_edge_point(state: Integers, layer: uint64, x: float) -> float:
+    """The ziggurat's slow path: accept or redraw a point that may lie outside the normal density.
+
+    One point in 230 comes here. Further draws are taken from the first lane.
+    """
     while layer:
         first, second = _next_words(state, 0)
         if is_under_density(layer, x, unit_interval(first)):

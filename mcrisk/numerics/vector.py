@@ -8,12 +8,12 @@ from mcrisk.numerics.elementary import EXP_NEAR_ZERO, exp, exp_near_zero, log
 from mcrisk.numerics.jit import kernel
 from mcrisk.numerics.normal import normal_cdf
 
-_BLOCK = 512
+_BLOCK = 512  # values tried at once with the short polynomial; they fit in the first cache
 
 
 @kernel
 def vector_exp(x: Floats, out: Floats) -> None:
-    """The short form is tried first; where it holds, its bits are the same."""
+    """eˣ of each value. The short polynomial is tried first; where it holds, the bits agree."""
     far = False
     for start in range(0, x.size, _BLOCK):
         block, results = x[start : start + _BLOCK], out[start : start + _BLOCK]

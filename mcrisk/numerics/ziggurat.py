@@ -19,7 +19,7 @@ _TWO_BITS = 0x4000000000000000
 
 
 def _edges() -> Floats:
-    """Half-widths, from the bottom up. The bottom layer is widened by the tail's area."""
+    """The layers' half-widths, from the bottom up. The bottom one includes the tail's area."""
     height = math.exp(-0.5 * _TAIL_START**2)
     area = _TAIL_START * height + math.sqrt(0.5 * math.pi) * math.erfc(_TAIL_START / math.sqrt(2))
     edges = [area / height, _TAIL_START]
@@ -35,12 +35,13 @@ _HEIGHTS = np.exp(-0.5 * EDGES**2)
 
 @inlined
 def layer_and_point(word: uint64) -> tuple[uint64, float]:
-    """The point is the midpoint of one of 2⁵² equal cells of (−1, 1)."""
+    """Split a random word into a layer's number and a uniform point in (−1, 1)."""
     point = from_bits((word >> uint64(12)) | uint64(_TWO_BITS)) - 3.0 + 2.0**-52
     return word & uint64(_LAYERS - 1), point
 
 
 @inlined
 def is_under_density(layer: uint64, x: float, uniform: float) -> bool:
+    """Whether a point at a uniform height in its layer lies under the normal density."""
     low, high = _HEIGHTS[layer], _HEIGHTS[layer + uint64(1)]
     return low + uniform * (high - low) < math.exp(-0.5 * x * x)
