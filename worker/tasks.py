@@ -1,5 +1,6 @@
 """What a worker does with a task. Any task may run twice, or on any machine."""
 
+import dataclasses
 import json
 import logging
 import time
@@ -17,6 +18,7 @@ from mcrisk.montecarlo.plan import AnyPlan
 from mcrisk.montecarlo.run import Run
 from mcrisk.runner import simulate, start_run
 from mcrisk.schema.errors import ComputationError, RequestError
+from mcrisk.schema.warning import JobWarning
 from worker.keys import PLANNING, Lane
 from worker.store import Claim, JobStore, Process
 
@@ -30,7 +32,10 @@ _INLINE_SECONDS = 0.1
 _EARLY_SECONDS = 1.0
 _CHUNKS_PER_PROCESS = 3
 _POLL_SECONDS, _DRAIN_SECONDS = 0.25, 3.0
-_RESTARTED = "Another version of mcrisk began this job. It was started again, wholly on this one."
+_RESTARTED = JobWarning(
+    "job_restarted",
+    "Another version of mcrisk began this job. It was started again, wholly on this one.",
+)
 
 
 def _patiently(action: Callable[..., Answer], *arguments: Any, **options: Any) -> Answer:
@@ -164,7 +169,9 @@ class JobWorker:
         seconds, plan = _elapsed(claim), run.plan
         outcome = run.outcome(seconds)
         warnings = outcome["diagnostics"]["warnings"] if outcome["diagnostics"] else []
-        warnings += [_RESTARTED] if claim.restarted else []
+        if claim.restarted and outcome["diagnostics"]:
+            warnings.append(_RESTARTED.message)
+            outcome["diagnostics"]["warning_details"].append(dataclasses.asdict(_RESTARTED))
         brief = {
             "progress": outcome["progress"],
             "headline": run.headline,

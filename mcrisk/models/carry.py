@@ -8,13 +8,15 @@ from mcrisk.graph import Node, exp
 from mcrisk.marketdata.curves import Integral, Rate, curve_knots, rate_integral
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import Spot
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.equity import EquityModel, EquityPaths
 
 
-def heavy_tail_warning(when: str) -> str:
-    return (
+def heavy_tail_warning(when: str) -> JobWarning:
+    return JobWarning(
+        "heavy_tail",
         f"The price's variance is infinite, or as good as, {when}. The error of a payoff that "
-        f"grows with the price may be far understated; a put's is not."
+        f"grows with the price may be far understated; a put's is not.",
     )
 
 

@@ -21,6 +21,7 @@ from mcrisk.models.nonnegative import (
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Location, Refusal
 from mcrisk.schema.fields import NonNegative
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.base import Scheme
 from mcrisk.simulation.timeline import positions
 
@@ -226,7 +227,7 @@ class Heston(SpotModel):
     def reversion_speed(self) -> float:
         return self.kappa
 
-    def model_warnings(self, horizon: float) -> list[str]:
+    def model_warnings(self, horizon: float) -> list[JobWarning]:
         """The second moment's explosion time is from Andersen and Piterbarg (2007)."""
         pull = 2.0 * self.rho * self.xi - self.kappa
         square = pull * pull - 2.0 * self.xi**2

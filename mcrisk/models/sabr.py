@@ -26,6 +26,7 @@ from mcrisk.models.nonnegative import MomentMatched
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import NonNegative
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.base import Scheme
 from mcrisk.simulation.timeline import positions
 
@@ -163,7 +164,7 @@ class Sabr(CarryModel):
         the volatility has had time to wander."""
         return self.beta > 0.9 and self.rho > -(0.5**0.5) and self.nu**2 * horizon > 0.5
 
-    def model_warnings(self, horizon: float) -> list[str]:
+    def model_warnings(self, horizon: float) -> list[JobWarning]:
         return (
             [heavy_tail_warning("at this beta, nu and rho")] if self.has_heavy_tail(horizon) else []
         )

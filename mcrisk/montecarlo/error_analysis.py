@@ -20,6 +20,7 @@ from mcrisk.montecarlo.pilot import Probe
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Stream
 from mcrisk.schema.simulation import Simulation
+from mcrisk.schema.warning import JobWarning
 
 _MAX_NAMED = 5
 _MIN_EFFECTIVE_PATHS = 20
@@ -46,7 +47,7 @@ _UNDERFLOWED = "is too small for double precision, and is reported as 0."
 class Figures:
     estimates: list[Estimate]
     headline: Estimate
-    warnings: list[str]
+    warnings: list[JobWarning]
     settled: bool
     """Whether the headline's error can be trusted enough to stop on."""
 
@@ -99,11 +100,11 @@ class ErrorAnalysis:
         ]
         constant = [c for c in flat if c < parts and c not in unseen and self._is_random(c)]
         warnings = [
-            *self._about(unseen, _UNSEEN),
-            *self._about(few, _FEW),
-            *self._about(constant, _CONSTANT),
-            *self._about([c for c in rigid if sizes[c] > 0], _CANCELLED),
-            *self._about([c for c in rigid if sizes[c] == 0], _UNDERFLOWED),
+            *self._about(unseen, "no_variation", _UNSEEN),
+            *self._about(few, "few_paths", _FEW),
+            *self._about(constant, "reported_as_exact", _CONSTANT),
+            *self._about([c for c in rigid if sizes[c] > 0], "reported_as_exact", _CANCELLED),
+            *self._about([c for c in rigid if sizes[c] == 0], "underflow", _UNDERFLOWED),
         ]
         settled = moments.count >= MIN_REPLICATES and 0 not in unseen and self._headline not in few
         return Figures(found, found[self._headline], warnings, settled)
@@ -116,14 +117,15 @@ class ErrorAnalysis:
             return bool(moves and self._names[column])
         return bool(moves and any(part.value.varies for part in own))
 
-    def _about(self, columns: list[int], text: str) -> list[str]:
+    def _about(self, columns: list[int], code: str, text: str) -> list[JobWarning]:
         columns = [
             column for column in columns if column < len(self._names) and self._names[column]
         ]
         names = [self._names[column] for column in columns[:_MAX_NAMED]]
         if len(columns) > _MAX_NAMED:
             names.append(f"{len(columns) - _MAX_NAMED} more")
-        return [f"{'Each of ' if len(names) > 1 else ''}{', '.join(names)} {text}"] if names else []
+        subject = f"{'Each of ' if len(names) > 1 else ''}{', '.join(names)}"
+        return [JobWarning(code, f"{subject} {text}", names[0])] if names else []
 
     def _unseen_bound(self, column: int, tally: Tally) -> Estimate:
         """What an event that no path saw could add."""

@@ -13,6 +13,7 @@ from mcrisk.montecarlo.sampling.sobol import default_construction
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Key, Stream
 from mcrisk.schema.techniques import Importance
+from mcrisk.schema.warning import JobWarning
 
 _PILOT_GROUPS = 4
 _NARROW_GUARD = 0.02
@@ -36,7 +37,7 @@ def _around(modes: Sequence[Mode]) -> list[Component]:
 
 def fit_importance(
     integrand: Integrand, design: Design, technique: Importance, key: Key, paths: int
-) -> tuple[list[Component], list[str]]:
+) -> tuple[list[Component], list[JobWarning]]:
     """The density and any warnings. `paths` is the size of each least-squares pilot."""
     probe = Probe(integrand)
     baseline = sum(design.baselines or [])
@@ -82,17 +83,23 @@ def fit_importance(
     return density, warnings
 
 
-def _coverage_warnings(modes: Sequence[Mode], technique: Importance) -> list[str]:
+def _coverage_warnings(modes: Sequence[Mode], technique: Importance) -> list[JobWarning]:
     if len(modes) == MAX_MODES:
         return [
-            f"The payoff has {MAX_MODES} or more separate peaks, and importance sampling may miss "
-            "some. If they are rare too, the estimate is low by more than its error."
+            JobWarning(
+                "missed_modes",
+                f"The payoff has {MAX_MODES} or more separate peaks, and importance sampling may "
+                "miss some. If they are rare too, the estimate is low by more than its error.",
+            )
         ]
     far = [m for m in modes[1:] if np.linalg.norm(m.point - modes[0].point) > 3]
     if technique.family != "mixture" and any(m.height > modes[0].height - 7 for m in far):
         return [
-            "The payoff has more than one peak and a single drift serves only one, so the error "
-            "may be understated. Use the family 'mixture'."
+            JobWarning(
+                "missed_modes",
+                "The payoff has more than one peak and a single drift serves only one, so the "
+                "error may be understated. Use the family 'mixture'.",
+            )
         ]
     return []
 

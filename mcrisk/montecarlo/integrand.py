@@ -13,6 +13,7 @@ from mcrisk.montecarlo.estimation.batching import Workload
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling.sampler import drawing_nanoseconds
 from mcrisk.montecarlo.sampling.weighted import entropy_weights
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.base import ControlVariate
 from mcrisk.simulation.driver import Driver
 
@@ -35,7 +36,7 @@ class Integrand:
     driver: Driver
     parts: Sequence[Part]
     conditioned: bool = False
-    warnings: Sequence[str] = ()
+    warnings: Sequence[JobWarning] = ()
     figures: Node | None = None
     """`[figure]`: further means that are reported, and that take no control."""
 

@@ -18,6 +18,7 @@ from mcrisk.montecarlo.replicated_plan import ReplicatedPlan
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.request import Request
+from mcrisk.schema.warning import JobWarning
 
 LEAST_PLAIN_SHARE = 0.1
 """Under importance sampling at least this share of paths is plain, which bounds every weight."""
@@ -102,28 +103,41 @@ class LossPlan(ReplicatedPlan[RequestType, BinnedLosses]):
 
 def resolution_warnings(
     measures: RiskMeasures, levels: Sequence[float], thresholds: Sequence[float]
-) -> list[str]:
+) -> list[JobWarning]:
     return (
         [
-            f"The level {level:g} lies among the profits, which are tallied too coarsely to "
-            f"resolve it."
+            JobWarning(
+                "unresolved_quantile",
+                f"The level {level:g} lies among the profits, which are tallied too coarsely to "
+                f"resolve it.",
+            )
             for level in levels
             if level < _LOWEST_RESOLVED_LEVEL
         ]
         + [
-            f"The ES at {level:g} rests on a handful of paths, so its error may be understated."
+            JobWarning(
+                "few_paths",
+                f"The ES at {level:g} rests on a handful of paths, so its error may be "
+                "understated.",
+            )
             for level in levels
             if measures.es_rests_on_few_paths(level)
         ]
         + [
-            f"Only {count} paths lie beyond the VaR at {level:g}, too few to resolve it or its ES. "
-            f"Use more paths, or importance."
+            JobWarning(
+                "unresolved_quantile",
+                f"Only {count} paths lie beyond the VaR at {level:g}, too few to resolve it or its "
+                "ES. Use more paths, or importance.",
+            )
             for level in levels
             if (count := measures.paths_beyond_var(level)) < MIN_TAIL_PATHS
         ]
         + [
-            f"Only {count} paths reached the loss {threshold:g}, so its probability is bounded "
-            f"rather than measured."
+            JobWarning(
+                "few_paths",
+                f"Only {count} paths reached the loss {threshold:g}, so its probability is bounded "
+                f"rather than measured.",
+            )
             for threshold in thresholds
             if (count := measures.paths_from(threshold)) < MIN_TAIL_PATHS
         ]

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.schema.record import Record
 from mcrisk.schema.request import Request
+from mcrisk.schema.warning import JobWarning
 
 
 class ConvergencePoint(Record):
@@ -65,7 +66,9 @@ class Diagnostics(Record):
     convergence: list[ConvergencePoint] = []
     """The headline figure as the paths grew."""
     warnings: list[str] = []
-    """Whatever may matter and is not in the intervals."""
+    """Whatever may matter and is not in the intervals: the messages of `warning_details`."""
+    warning_details: list[JobWarning] = []
+    """Each warning with a stable code, the figure concerned, and the size of its error."""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from mcrisk.montecarlo.plan import AnyPlan, ConvergencePoint, Headline, Mergeabl
 from mcrisk.schema.errors import failing_on_overflow
 from mcrisk.schema.record import Record
 from mcrisk.schema.simulation import DEFAULT_TARGET
+from mcrisk.schema.warning import JobWarning
 
 _CONVERGENCE_GROWTH = 1.1
 
@@ -112,11 +113,13 @@ class Run:
         if self._tally is None:
             return {"progress": 0.0, "result": None, "diagnostics": None}
         result, diagnostics = self.plan.report(self._tally)
+        warnings = list(dict.fromkeys(diagnostics.warning_details + self._shortfall(seconds)))
         diagnostics = diagnostics.replace(
             seconds=seconds,
             cpu_seconds=self.cpu_seconds,
             convergence=self._convergence,
-            warnings=diagnostics.warnings + self._shortfall(seconds),
+            warnings=[warning.message for warning in warnings],
+            warning_details=warnings,
         )
         return {
             "progress": 1.0 if self.is_over(seconds) else self.progress(seconds),
@@ -124,7 +127,7 @@ class Run:
             "diagnostics": diagnostics.model_dump(mode="json"),
         }
 
-    def _shortfall(self, seconds: float) -> list[str]:
+    def _shortfall(self, seconds: float) -> list[JobWarning]:
         goal, headline = self._goal, self._headline
         if goal is None or headline is None or not self.is_over(seconds):
             return []
@@ -133,11 +136,18 @@ class Run:
             return []
         if allowed == 0:
             return [
-                "The target was not reached: a figure of 0 has no relative error. "
-                "Give simulation.target.std_error instead."
+                JobWarning(
+                    "target_not_reached",
+                    "The target was not reached: a figure of 0 has no relative error. "
+                    "Give simulation.target.std_error instead.",
+                )
             ]
         cap = "max_paths" if self.merged == self.plan.chunks else "max_seconds"
         return [
-            f"The target was not reached: the run stopped at its {cap} with a standard error of "
-            f"{error:.3g}, where {allowed:.3g} was asked for. Raise simulation.target.{cap}."
+            JobWarning(
+                "target_not_reached",
+                f"The target was not reached: the run stopped at its {cap} with a standard error "
+                f"of {error:.3g}, where {allowed:.3g} was asked for. Raise "
+                f"simulation.target.{cap}.",
+            )
         ]

@@ -13,6 +13,7 @@ from mcrisk.montecarlo.sampling.weighted import PATHS_PER_CONSTRAINT
 from mcrisk.montecarlo.tuning import Tuned
 from mcrisk.schema.record import Record
 from mcrisk.schema.simulation import Simulation
+from mcrisk.schema.warning import JobWarning
 
 _MIN_COUPLED_PATHS = 320
 """With 32 paths in a matched group, a call's 95% interval held the truth 83% of the time."""
@@ -26,7 +27,7 @@ class SamplingPlan(Record):
     unit: float
     plain_deviation: float | None
     """From a pilot, where the run's own payoffs are smoothed or are not the headline."""
-    warnings: list[str]
+    warnings: list[JobWarning]
 
     def variance_reduction_factor(self, tally: Tally, headline: Estimate) -> float | None:
         deviation = self.plain_deviation
@@ -49,14 +50,17 @@ class SamplingPlan(Record):
         sizes, squares, _ = tally.sums[:, 0].tolist()
         return sizes / squares * sizes if 0 < squares < math.inf else 0.0
 
-    def bias_warnings(self, tally: Tally) -> list[str]:
+    def bias_warnings(self, tally: Tally) -> list[JobWarning]:
         # The bias is of order σ/members, beside an error of order σ/√paths.
         if self.design.couples_paths and 5 * tally.paths > self.batching.width**2:
             name = "moment_matching" if self.design.moment_matching else "weighted"
             return [
-                f"{name} works on groups of {self.batching.width:,} paths, which adds a bias of "
-                "order one over that number. At this path count it may rival the standard error; "
-                "control_variates has no such bias."
+                JobWarning(
+                    "technique_bias",
+                    f"{name} works on groups of {self.batching.width:,} paths, which adds a bias "
+                    "of order one over that number. At this path count it may rival the standard "
+                    "error; control_variates has no such bias.",
+                )
             ]
         return []
 

@@ -17,6 +17,7 @@ from mcrisk.montecarlo.sampling.sobol import default_construction
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.techniques import Importance, Sobol, Stratified, Technique
+from mcrisk.schema.warning import JobWarning
 
 IntegrandFor = Callable[[bool, bool], Integrand]
 """`(conditional, moment_matching)` to the integrand built that way."""
@@ -43,7 +44,7 @@ class Tuned:
     origin: float
     unit: float
     """Rough figures for the headline's level and size, which keep its sums in range."""
-    warnings: list[str]
+    warnings: list[JobWarning]
 
 
 class Tuner:
@@ -51,7 +52,7 @@ class Tuner:
         self._integrand_for = integrand_for
         self._simulation = simulation
         self._key = (simulation.seed or 0, "pilot")
-        self._warnings: list[str] = []
+        self._warnings: list[JobWarning] = []
         self._plain = self._integrand_for(False, False)
         self._expected = simulation.max_paths
 
@@ -67,9 +68,12 @@ class Tuner:
             reach *= 4  # the peaks at either end are covered, but not the gap between them
         if self._plain.payoffs.varies and self._spread**2 > reach:
             tuned.warnings.append(
-                "The price's distribution is so wide that part of its mean lies beyond these "
-                "paths. Unless the payoff is bounded, the error is understated. Importance "
-                "sampling helps."
+                JobWarning(
+                    "heavy_tail",
+                    "The price's distribution is so wide that part of its mean lies beyond these "
+                    "paths. Unless the payoff is bounded, the error is understated. Importance "
+                    "sampling helps.",
+                )
             )
         return tuned
 
@@ -77,7 +81,12 @@ class Tuner:
         choice = self._simulation.variance_reduction
         if choice in ("none", []) or not self._plain.payoffs.varies:
             if isinstance(choice, list) and choice:
-                self._warnings.append("Nothing in this payoff is random, so no technique was used.")
+                self._warnings.append(
+                    JobWarning(
+                        "technique_unused",
+                        "Nothing in this payoff is random, so no technique was used.",
+                    )
+                )
             return Tuned(Design(), self._expected, 0.0, 1.0, self._warnings)
         values = [part.value for part in self._plain.parts]
         affordable = _FIRST_PILOT_NANOSECONDS / (1.0 + self._plain.program.path_nanoseconds)
@@ -121,7 +130,9 @@ class Tuner:
     def _with_source(self, design: Design, **source: object) -> Design:
         return design.replace(rotate=self._integrand(design).program.jumps, **source)
 
-    def _with_importance(self, design: Design, technique: Importance) -> tuple[Design, list[str]]:
+    def _with_importance(
+        self, design: Design, technique: Importance
+    ) -> tuple[Design, list[JobWarning]]:
         integrand, paths = self._integrand(design), self._pilot_paths(2 * _PILOT_SHARE)
         density, warnings = fit_importance(integrand, design, technique, self._key, paths)
         if len(integrand.payoffs) > 1:
@@ -151,8 +162,11 @@ class Tuner:
             design = self._with_controls(design, self._pilot_paths(0.02, 2048))
             if not any(any(slopes) for slopes in design.slopes or []):
                 self._warnings.append(
-                    "No control variate was used: on the pilot paths each was the payoff itself, "
-                    "or the payoff hardly ever varied."
+                    JobWarning(
+                        "technique_unused",
+                        "No control variate was used: on the pilot paths each was the payoff "
+                        "itself, or the payoff hardly ever varied.",
+                    )
                 )
         return design
 

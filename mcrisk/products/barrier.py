@@ -6,6 +6,7 @@ from mcrisk.graph import Node, constant, exceeds, greatest, least
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.equity import SIGNS, Equities, Option
 from mcrisk.products.monitored import MonitoredProduct
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.base import ControlVariate, PathState
 from mcrisk.simulation.equity_controls import vanilla_control
 
@@ -60,8 +61,11 @@ class Barrier(MonitoredProduct):
             if (self.maturity == 0 and self.has_date_at_maturity) or 0.0 in times:
                 return constant(0.0)
             paths.warnings.append(
-                "The spot is past the barrier, but today is not a monitoring date, so the barrier "
-                "counts as untouched. Set `touched` if it was hit."
+                JobWarning(
+                    "barrier_passed",
+                    "The spot is past the barrier, but today is not a monitoring date, so the "
+                    "barrier counts as untouched. Set `touched` if it was hit.",
+                )
             )
         if not times.size:
             return constant(1.0)

@@ -15,6 +15,7 @@ from mcrisk.marketdata.parameters import Move, Parameters, Parametrised, Shift
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import Refusal
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.linear import LinearFlows
 from mcrisk.simulation.timeline import Timeline, positions, time_grid
@@ -233,7 +234,7 @@ class Model(Parametrised):
         """Per year. An approximate step must be short beside its inverse."""
         return 0.0
 
-    def model_warnings(self, horizon: float) -> list[str]:
+    def model_warnings(self, horizon: float) -> list[JobWarning]:
         """Why an error bar under this model may not be trusted."""
         return []
 

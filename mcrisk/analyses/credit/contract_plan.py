@@ -23,6 +23,7 @@ from mcrisk.montecarlo.loss_plan import loss_pilot
 from mcrisk.montecarlo.plan import Diagnostics, Headline
 from mcrisk.montecarlo.replicated_plan import ReplicatedPlan, ReplicateTally
 from mcrisk.schema.record import Record
+from mcrisk.schema.warning import JobWarning
 
 _PLAIN_SHARE = 0.5
 _USUAL_PATHS, _AMPLE_HITS = 2**17, 300
@@ -84,8 +85,11 @@ class ContractPlan(ReplicatedPlan[LayeredRequest, ReplicateTally]):
         request = self.request
         layers = [self._layer(tally, layer) for layer in range(len(request.layers))]
         seldom_reached = [
-            f"Only {layer.hits:.0f} paths reached {self._layer_name(place)}, so its figures are "
-            "bounded rather than measured."
+            JobWarning(
+                "few_paths",
+                f"Only {layer.hits:.0f} paths reached {self._layer_name(place)}, so its figures "
+                "are bounded rather than measured.",
+            )
             for place, layer in enumerate(layers)
             if layer.hits is not None and layer.hits < MIN_TAIL_PATHS
         ]
@@ -95,7 +99,7 @@ class ContractPlan(ReplicatedPlan[LayeredRequest, ReplicateTally]):
             seed=request.seed,
             techniques=self.techniques,
             variance_reduction_factor=factor if factor is None or self.techniques else 1.0,
-            warnings=[
+            warning_details=[
                 *request.model.warnings,
                 *self.aim.all_warnings(request.simulation),
                 *seldom_reached,

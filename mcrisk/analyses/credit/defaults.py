@@ -10,6 +10,7 @@ from mcrisk.analyses.credit.thinning import thinned_defaults
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.normal import uniforms_to_normals
 from mcrisk.numerics.streams import Stream
+from mcrisk.schema.warning import JobWarning
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class DefaultModel(ABC):
     probabilities: Floats
     horizon: float
     step_lengths: Floats = np.ones(1)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[JobWarning, ...] = ()
 
     @abstractmethod
     def draw(

@@ -155,5 +155,5 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
             techniques=self.techniques,
             variance_reduction_factor=self.reduction_factor(probability, paths),
             effective_sample_size=measures.effective_sample_size() if self.aim.goals else None,
-            warnings=warnings,
+            warning_details=warnings,
         )

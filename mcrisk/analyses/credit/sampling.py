@@ -19,6 +19,7 @@ from mcrisk.numerics.linear_algebra import principal_components
 from mcrisk.numerics.streams import Stream
 from mcrisk.schema.record import Record
 from mcrisk.schema.simulation import Simulation
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import Driver, Layout
 
 _MAX_GOALS = 6
@@ -29,13 +30,15 @@ class Aim(Record):
     design: Design
     goals: list[float] = []
     """The loss that each shifted component of the design's density aims at."""
-    warnings: list[str] = []
+    warnings: list[JobWarning] = []
 
-    def all_warnings(self, simulation: Simulation) -> list[str]:
+    def all_warnings(self, simulation: Simulation) -> list[JobWarning]:
         """The warnings, and one more if importance was asked for by name in vain."""
         chosen = simulation.variance_reduction
         is_named = isinstance(chosen, list) and any(t.type == "importance" for t in chosen)
-        unused = "Nothing that was asked about is rare, so importance was not used."
+        unused = JobWarning(
+            "technique_unused", "Nothing that was asked about is rare, so importance was not used."
+        )
         return [*self.warnings, *([unused] if is_named and not self.goals else [])]
 
 
@@ -101,12 +104,15 @@ class CreditSampler:
         design = design.replace(density=[*components, plain])
         return Aim(design=design, goals=aimed, warnings=self._peak_warnings(max_peaks))
 
-    def _peak_warnings(self, peaks: int) -> list[str]:
+    def _peak_warnings(self, peaks: int) -> list[JobWarning]:
         if peaks <= (1 if len(self._peaks.sectors) > MAX_SECTORS else _FEW_PEAKS):
             return []
         return [
-            f"The tail is reached in {peaks} ways or more, through different sectors. "
-            "Importance may have missed some, which would make a far tail too light."
+            JobWarning(
+                "missed_modes",
+                f"The tail is reached in {peaks} ways or more, through different sectors. "
+                "Importance may have missed some, which would make a far tail too light.",
+            )
         ]
 
     def _tilting(self, aim: Aim, factors: Floats) -> Tilting | None:

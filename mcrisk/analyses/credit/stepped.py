@@ -11,6 +11,7 @@ from mcrisk.analyses.credit.latent import Latent
 from mcrisk.analyses.credit.names import RatingMigration
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.streams import Stream
+from mcrisk.schema.warning import JobWarning
 
 _STEPS_PER_YEAR, _MIN_STEPS = 24, 12
 
@@ -71,9 +72,12 @@ class FirstPassage(_Stepped):
         steps = max(steps, 1 if steps_per_year else _MIN_STEPS)
         self.step_lengths = np.full(steps, horizon / steps)
         self.warnings = (
-            f"Each firm's chance of default is exact. Within each of the {steps:,} steps, "
-            f"though, firms cross their barriers independently and at a uniform time, which "
-            f"adds a bias that is not in the intervals. simulation.steps_per_year shrinks it.",
+            JobWarning(
+                "first_passage_steps",
+                f"Each firm's chance of default is exact. Within each of the {steps:,} steps, "
+                f"though, firms cross their barriers independently and at a uniform time, which "
+                f"adds a bias that is not in the intervals. simulation.steps_per_year shrinks it.",
+            ),
         )
 
     def _times(self, shocks: Iterator[Floats], stream: Stream, times: Floats) -> None:
@@ -104,7 +108,10 @@ class Migration(_Stepped):
         sums = matrix.sum(axis=1)
         matrix /= sums[:, None]
         self.warnings = tuple(
-            f"The transition row of {rating!r} sums to {total:.6g}, and was rescaled to 1."
+            JobWarning(
+                "transition_row_rescaled",
+                f"The transition row of {rating!r} sums to {total:.6g}, and was rescaled to 1.",
+            )
             for rating, total in zip(chain.ratings, sums, strict=True)
             if abs(total - 1) > 1e-12
         )

@@ -12,6 +12,7 @@ from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME, Positive
 from mcrisk.schema.simulation import Simulation
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.base import Paths, Scheme, Setup
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.valuation.pricer import Pricer
@@ -58,7 +59,7 @@ class Recipe:
     scales: dict[str, Floats]
     first_bumps: dict[str, Floats]
     second_bumps: dict[str, Floats]
-    notes: list[str]
+    notes: list[JobWarning]
 
     @property
     def reweights(self) -> bool:
@@ -153,7 +154,7 @@ def _matches_moments(simulation: Simulation) -> bool:
 
 def choose_scheme(
     pricer: Pricer, simulation: Simulation, reweights: bool = False
-) -> tuple[Scheme, list[str]]:
+) -> tuple[Scheme, list[JobWarning]]:
     """One whose paths move smoothly with the model, and a note if it is not the usual one."""
     model = pricer.model
     usual = model.scheme(simulation.scheme)
@@ -168,7 +169,12 @@ def choose_scheme(
     )
     if simulation.scheme:
         raise Refusal(f"{usual.name} {lack}; use {fitting[0].name}", "simulation", "scheme")
-    return fitting[0], [f"The scheme is {fitting[0].name}, because a price's {usual.name} {lack}."]
+    return fitting[0], [
+        JobWarning(
+            "scheme_changed",
+            f"The scheme is {fitting[0].name}, because a price's {usual.name} {lack}.",
+        )
+    ]
 
 
 def _relative_deviation(paths: Paths[Any]) -> float:

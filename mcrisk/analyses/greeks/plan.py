@@ -23,6 +23,7 @@ from mcrisk.montecarlo.plan import Diagnostics
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling_plan import plan_sampling
 from mcrisk.montecarlo.tuning import Tuner
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.base import Setup
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.equity import EquityPaths
@@ -117,19 +118,26 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
         diagnostics = self._diagnostics(tally, figures, self._warnings(elements, tally))
         return result, diagnostics.replace(methods={g: recipe.describe(g) for g in recipe.greeks})
 
-    def _warnings(self, elements: dict[str, list[Estimate]], tally: ModelTally) -> list[str]:
+    def _warnings(self, elements: dict[str, list[Estimate]], tally: ModelTally) -> list[JobWarning]:
         recipe, paths = self.request.recipe, self._valuation.paths
         warnings = list(recipe.notes)
         if paths.jump_widths:
             what = "sensitivities" if recipe.reweights else "Greeks"
             warnings.append(
-                f"For the {what}, the payoff's jump is smoothed by a normal of width "
-                f"{max(paths.jump_widths):.3g}. That adds a bias, which falls with the square of "
-                "`smoothing` and is not in the intervals."
+                JobWarning(
+                    "smoothing_bias",
+                    f"For the {what}, the payoff's jump is smoothed by a normal of width "
+                    f"{max(paths.jump_widths):.3g}. That adds a bias, which falls with the square "
+                    "of `smoothing` and is not in the intervals.",
+                )
             )
         if recipe.with_sensitivities:
             for field, reason in paths.model.without_derivative().items():
-                warnings.append(f"There is no sensitivity to {field}, because {reason}.")
+                warnings.append(
+                    JobWarning(
+                        "no_sensitivity", f"There is no sensitivity to {field}, because {reason}."
+                    )
+                )
         asked = set(recipe.greeks)
         if (
             isinstance(paths, EquityPaths)
@@ -137,26 +145,38 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
             and asked & {"gamma", "vanna"}
         ):
             warnings.append(
-                "The spot is at the lookback's running extreme, where the value has two "
-                "curvatures. Gamma and vanna mix them; for those of the side that the price "
-                "can move to, give a running_extreme a little beyond the spot."
+                JobWarning(
+                    "spot_at_running_extreme",
+                    "The spot is at the lookback's running extreme, where the value has two "
+                    "curvatures. Gamma and vanna mix them; for those of the side that the price "
+                    "can move to, give a running_extreme a little beyond the spot.",
+                )
             )
         if not np.linalg.norm(paths.driver.layout.loadings, axis=1).all() and len(
             paths.step_lengths
         ):
             warnings.append(
-                "With no volatility the value has a kink where a forward meets a strike, and "
-                "no Greek holds there."
+                JobWarning(
+                    "zero_volatility",
+                    "With no volatility the value has a kink where a forward meets a strike, and "
+                    "no Greek holds there.",
+                )
             )
         if self.rules:
             warnings.append(
-                "The exercise rule is held fixed. Its error enters a Greek in full, and is not "
-                "in the interval."
+                JobWarning(
+                    "exercise_rule_bias",
+                    "The exercise rule is held fixed. Its error enters a Greek in full, and is not "
+                    "in the interval.",
+                )
             )
         if any(rules[0].is_near_boundary for rules in self.rules):
             warnings.append(
-                "The spot is near the exercise boundary, where the dates' spacing biases the "
-                "Greeks by several percent or more."
+                JobWarning(
+                    "exercise_dates_bias",
+                    "The spot is near the exercise boundary, where the dates' spacing biases the "
+                    "Greeks by several percent or more.",
+                )
             )
         for greek in recipe.greeks:
             found, is_second = elements[greek], len(DIRECTIONS[greek]) > 1
@@ -166,14 +186,21 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
                 and self._is_random(tally)
             ):
                 warnings.append(
-                    f"{greek} was the same on every path. Unless the payoff is linear, no path "
-                    f"came near enough to a strike to see its curvature; the method auto can."
+                    JobWarning(
+                        "no_variation",
+                        f"{greek} was the same on every path. Unless the payoff is linear, no path "
+                        f"came near enough to a strike to see its curvature; the method auto can.",
+                    )
                 )
             bias = recipe.relative_bias(greek)
             if any(0 < e.std_error < bias * abs(e.value) for e in found):
                 warnings.append(
-                    f"{greek} is a central difference, whose bias of about {bias:.0e} of the "
-                    f"figure may exceed the standard error. Smaller `bumps` trade it for noise."
+                    JobWarning(
+                        "finite_difference_bias",
+                        f"{greek} is a central difference, whose bias of about {bias:.0e} of the "
+                        "figure may exceed the standard error. Smaller `bumps` trade it for "
+                        "noise.",
+                    )
                 )
         return warnings
 

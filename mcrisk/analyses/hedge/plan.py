@@ -22,6 +22,7 @@ from mcrisk.montecarlo.plan import Diagnostics, Headline
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling_plan import plan_sampling
 from mcrisk.montecarlo.tuning import Tuner
+from mcrisk.schema.warning import JobWarning
 from mcrisk.valuation.pricer import Valuation, Valuations
 
 _BINS = 40
@@ -125,8 +126,12 @@ class HedgePlan(ModelPlan[HedgeRequest]):
         warnings = []
         if noise is not None:
             warnings.append(
-                "Each ratio, hedge_ratio included, is a regression slope over its whole "
-                "period, which differs from an instant's delta if the period is long. The "
-                f"regression's noise adds about {math.sqrt(1 + 2 * noise) - 1:.1%} to error_std."
+                JobWarning(
+                    "regression_hedge_ratio",
+                    "Each ratio, hedge_ratio included, is a regression slope over its whole "
+                    "period, which differs from an instant's delta if the period is long. The "
+                    f"regression's noise adds about {math.sqrt(1 + 2 * noise) - 1:.1%} to "
+                    "error_std.",
+                )
             )
         return result, self._diagnostics(tally, figures, warnings)

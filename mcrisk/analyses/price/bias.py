@@ -7,6 +7,7 @@ from typing import Any
 from mcrisk.graph import Node
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.integrand import Integrand, Part
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.base import Paths, Setup
 from mcrisk.simulation.driver import CoarseDriver, Driver
 from mcrisk.valuation.pricer import Pricer
@@ -25,25 +26,35 @@ def bias_integrand(
     return Integrand(driver, [Part("bias", bias)])
 
 
-def bias_warnings(bias: Estimate, headline: Estimate) -> list[str]:
+def bias_warnings(bias: Estimate, headline: Estimate) -> list[JobWarning]:
     if abs(bias.value) <= max(headline.std_error, 1e-12 * abs(headline.value)):
         return []
     found = f"{bias.value:.3g} ± {bias.std_error:.2g}"
     if bias.ci[0] <= 0 <= bias.ci[1]:
         return [
-            f"The discretisation bias, {found}, is unresolved and may exceed the standard error."
+            JobWarning(
+                "discretisation_bias",
+                f"The discretisation bias, {found}, is unresolved and may exceed the standard "
+                "error.",
+            )
         ]
     return [
-        f"The discretisation bias, {found}, exceeds the standard error and is not in the interval. "
-        "Raise simulation.steps_per_year."
+        JobWarning(
+            "discretisation_bias",
+            f"The discretisation bias, {found}, exceeds the standard error and is not in the "
+            "interval. Raise simulation.steps_per_year.",
+        )
     ]
 
 
-def unmeasured_bias_warnings(paths: Paths[Any], headline: Estimate) -> list[str]:
+def unmeasured_bias_warnings(paths: Paths[Any], headline: Estimate) -> list[JobWarning]:
     if not paths.is_discretised or headline.std_error > paths.usual_bias * abs(headline.value):
         return []
     return [
-        f"The {len(paths.step_lengths):,} time steps of the {paths.setup.scheme.name} scheme "
-        "add a bias that is not in the interval and may exceed the standard error. "
-        "simulation.estimate_bias measures it."
+        JobWarning(
+            "discretisation_bias",
+            f"The {len(paths.step_lengths):,} time steps of the {paths.setup.scheme.name} scheme "
+            "add a bias that is not in the interval and may exceed the standard error. "
+            "simulation.estimate_bias measures it.",
+        )
     ]

@@ -7,6 +7,7 @@ from mcrisk.marketdata.parameters import Shift
 from mcrisk.montecarlo.estimation.batching import ceil_power
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.plan import ExerciseDiagnostics
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import Driver
 from mcrisk.valuation.exercise.longstaff_schwartz import decide_today, fit_rule
 from mcrisk.valuation.exercise.options import EarlyExercise
@@ -48,29 +49,40 @@ def fit_rules(request: ModelRequest, shift: Shift | None = None) -> list[list[Ex
     return rules
 
 
-def exercise_warnings(pricer: Pricer, options: EarlyExercise, headline: Estimate) -> list[str]:
+def exercise_warnings(
+    pricer: Pricer, options: EarlyExercise, headline: Estimate
+) -> list[JobWarning]:
     rules = [option.rules[0] for option in pricer.exercisable if option.rules]
     paths = [rule.paths for rule in rules]
     warnings = shortfall_warnings(options.regression_paths, paths)
     if any(rule.is_starved for rule in rules):
         warnings.append(
-            "Too few regression paths were in the money to fit an exercise rule, so the value is "
-            "near the European one and may be low. Raise early_exercise.regression_paths."
+            JobWarning(
+                "no_exercise_rule",
+                "Too few regression paths were in the money to fit an exercise rule, so the value "
+                "is near the European one and may be low. Raise early_exercise.regression_paths.",
+            )
         )
     # The loss is of second order in the rule's noise, so it goes as one over the paths.
     loss = _USUAL_LOSS * max(_MIN_PATHS / min(paths, default=_MIN_PATHS), 1.0)
     if rules and 0 < headline.std_error < loss * abs(headline.value):
         warnings.append(
-            "A fitted exercise rule is not quite the best, which adds a bias that is not in the "
-            "interval and may exceed the standard error. A price's early_exercise.upper_bound "
-            "bounds it."
+            JobWarning(
+                "exercise_rule_bias",
+                "A fitted exercise rule is not quite the best, which adds a bias that is not in "
+                "the interval and may exceed the standard error. A price's "
+                "early_exercise.upper_bound bounds it.",
+            )
         )
     if any(option.dates.coarse is not None for option in pricer.exercisable) and not all(
         r.at_once for r in rules
     ):
         warnings.append(
-            "American exercise is extrapolated from two grids of dates, one twice as fine as "
-            "the other."
+            JobWarning(
+                "exercise_dates_bias",
+                "American exercise is extrapolated from two grids of dates, one twice as fine as "
+                "the other.",
+            )
         )
     return warnings
 

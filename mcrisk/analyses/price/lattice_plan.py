@@ -12,6 +12,7 @@ from mcrisk.montecarlo.estimation.moments import Moments
 from mcrisk.montecarlo.executor import require_finite
 from mcrisk.montecarlo.plan import Diagnostics, ExerciseDiagnostics, Headline, Mergeable, Plan
 from mcrisk.numerics.streams import Stream
+from mcrisk.schema.warning import JobWarning
 
 
 class LatticeTally(Mergeable):
@@ -74,12 +75,18 @@ class LatticePlan(Plan[PriceRequest, LatticeTally]):
         price = Estimate(value=middle.value, std_error=middle.std_error, ci=(min(ends), max(ends)))
         paths, (holding,) = request.valuations.under(False, False).paths, request.pricer.exercisable
         warnings = [
-            "The price is midway between a low and a high estimator, and may be off by half of "
-            "their gap. Its interval spans both of theirs."
+            JobWarning(
+                "price_between_bounds",
+                "The price is midway between a low and a high estimator, and may be off by half of "
+                "their gap. Its interval spans both of theirs.",
+            )
         ]
         if high.value == 0:
             warnings.append(
-                "No path ended in the money; longstaff_schwartz can measure so rare a payoff."
+                JobWarning(
+                    "no_variation",
+                    "No path ended in the money; longstaff_schwartz can measure so rare a payoff.",
+                )
             )
         return PriceResult(price=price, lower_bound=low, upper_bound=high), Diagnostics(
             paths=self.headline(tally).paths,
@@ -91,5 +98,5 @@ class LatticePlan(Plan[PriceRequest, LatticeTally]):
             early_exercise=ExerciseDiagnostics(
                 method=request.exercise_options.method, times=holding.dates.times.tolist(), gap=gap
             ),
-            warnings=warnings + unmeasured_bias_warnings(paths, price),
+            warning_details=warnings + unmeasured_bias_warnings(paths, price),
         )

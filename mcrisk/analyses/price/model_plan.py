@@ -19,6 +19,7 @@ from mcrisk.montecarlo.integrand import Estimator, Integrand
 from mcrisk.montecarlo.plan import Diagnostics, Headline, Mergeable, Plan
 from mcrisk.montecarlo.sampling_plan import SamplingPlan
 from mcrisk.schema.record import Array
+from mcrisk.schema.warning import JobWarning
 from mcrisk.valuation.exercise.stopping import ExerciseRule
 from mcrisk.valuation.pricer import Valuation, Valuations
 
@@ -125,7 +126,9 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         figures = self._error_analysis.figures(tally.run)
         return Headline(tally.run.paths, figures.headline, figures.settled)
 
-    def _diagnostics(self, tally: ModelTally, figures: Figures, warnings: list[str]) -> Diagnostics:
+    def _diagnostics(
+        self, tally: ModelTally, figures: Figures, warnings: list[JobWarning]
+    ) -> Diagnostics:
         sampling, simulation = self.sampling, self.request.simulation
         paths, headline = self._valuation.paths, figures.headline
         warnings = [*self._valuation.integrand.warnings, *warnings, *sampling.warnings]
@@ -148,5 +151,5 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
             steps=len(paths.step_lengths),
             early_exercise=exercise_diagnostics(pricer, self.request.exercise_options.method),
             bias=bias,
-            warnings=list(dict.fromkeys(warnings)),
+            warning_details=list(dict.fromkeys(warnings)),
         )

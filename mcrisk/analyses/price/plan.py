@@ -19,6 +19,7 @@ from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling_plan import plan_sampling
 from mcrisk.montecarlo.tuning import Tuner
 from mcrisk.products.portfolio import Portfolio
+from mcrisk.schema.warning import JobWarning
 from mcrisk.valuation.exercise.dual import Dual
 from mcrisk.valuation.pricer import Valuation
 
@@ -139,24 +140,40 @@ class PricePlan(ModelPlan[PriceRequest]):
         grid_loss, lower = others or (None, price)
         exercise = diagnostics.early_exercise.replace(grid_bias=grid_loss)
         if "gap" not in tally.sides:
-            unstarted = ["The dual has not started, so there are no bounds."] if self._dual else []
-            warnings = diagnostics.warnings + unstarted
+            unstarted = (
+                [
+                    JobWarning(
+                        "bounds_not_started", "The dual has not started, so there are no bounds."
+                    )
+                ]
+                if self._dual
+                else []
+            )
+            warnings = diagnostics.warning_details + unstarted
             return PriceResult(price=price), diagnostics.replace(
-                early_exercise=exercise, warnings=warnings
+                early_exercise=exercise, warning_details=warnings
             )
         (gap,) = estimates(tally.sides["gap"], self.request.simulation.confidence)
         notes = (
-            ["lower_bound is the finer grid's; upper_bound adds that grid's estimated bias."]
+            [
+                JobWarning(
+                    "exercise_dates_bias",
+                    "lower_bound is the finer grid's; upper_bound adds that grid's estimated bias.",
+                )
+            ]
             if grid_loss
             else []
         )
         if gap.value == 0:
             notes.append(
-                "No outer path saw a gap, so a rare one would be missed. Use more outer_paths."
+                JobWarning(
+                    "no_duality_gap",
+                    "No outer path saw a gap, so a rare one would be missed. Use more outer_paths.",
+                )
             )
         diagnostics = diagnostics.replace(
             early_exercise=exercise.replace(gap=gap),
-            warnings=diagnostics.warnings + notes,
+            warning_details=diagnostics.warning_details + notes,
         )
         base = price if price.value >= lower.value else lower
         return PriceResult(price=price, lower_bound=lower, upper_bound=base.plus(gap)), diagnostics

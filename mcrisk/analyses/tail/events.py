@@ -16,6 +16,7 @@ from mcrisk.schema import limits
 from mcrisk.schema.base import LIST, NUMBER, Spec, by_shape
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import WHOLE
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import Driver
 
 Bounded = Annotated[float, Field(ge=-1e50, le=1e50)]
@@ -41,7 +42,7 @@ class Event(Spec):
         """0 or 1, if the event is impossible or certain."""
         return None
 
-    def warnings(self, share_of_paths: float) -> list[str]:
+    def warnings(self, share_of_paths: float) -> list[JobWarning]:
         return []
 
 

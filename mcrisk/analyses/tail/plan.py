@@ -16,6 +16,7 @@ from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
 from mcrisk.montecarlo.integrand import Estimator
 from mcrisk.montecarlo.plan import Diagnostics, Headline
 from mcrisk.montecarlo.replicated_plan import ReplicatedPlan, ReplicateTally
+from mcrisk.schema.warning import JobWarning
 
 
 class TailPlan(ReplicatedPlan[TailRequest, ReplicateTally]):
@@ -69,20 +70,34 @@ class TailPlan(ReplicatedPlan[TailRequest, ReplicateTally]):
                 Moments.of(linearised[None]), self.request.simulation.confidence
             )
         if event.known_probability() == 0:
-            warnings.append("The event is impossible, so it has no conditional mean.")
+            warnings.append(
+                JobWarning(
+                    "impossible_event", "The event is impossible, so it has no conditional mean."
+                )
+            )
         elif not weights.any() and self.log_unit > -700:
-            warnings.append("No path reached the event; the interval bounds its probability.")
+            warnings.append(
+                JobWarning(
+                    "few_paths", "No path reached the event; the interval bounds its probability."
+                )
+            )
         elif probability.value < 1e-305:
             exponent = (self.log_unit + math.log(weights.sum() / headline.paths or 1.0)) / math.log(
                 10
             )
             warnings.append(
-                f"The probability is at most about 1e{exponent:.0f}, too small for double "
-                f"precision."
+                JobWarning(
+                    "underflow",
+                    f"The probability is at most about 1e{exponent:.0f}, too small for double "
+                    f"precision.",
+                )
             )
         elif not headline.settled:
             warnings.append(
-                "The probability rests on a handful of paths, so its error may be understated."
+                JobWarning(
+                    "few_paths",
+                    "The probability rests on a handful of paths, so its error may be understated.",
+                )
             )
         factor = None
         if probability.std_error and probability.value:
@@ -100,5 +115,5 @@ class TailPlan(ReplicatedPlan[TailRequest, ReplicateTally]):
             effective_sample_size=self._effective_paths(tally)
             if "importance" in self.techniques
             else None,
-            warnings=warnings,
+            warning_details=warnings,
         )

@@ -13,6 +13,7 @@ from mcrisk.graph.pointwise import pointwise
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Stream
 from mcrisk.schema.errors import Refusal, within
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import Driver
 
 _MAX_CLAIMS = 1_000_000
@@ -87,11 +88,14 @@ class RuinEvent(Event):
             1.0 if self.horizon is None and self._drift(0.0) >= -1e-12 * self.premium_rate else None
         )
 
-    def warnings(self, share_of_paths: float) -> list[str]:
+    def warnings(self, share_of_paths: float) -> list[JobWarning]:
         if self.known_probability() and share_of_paths < 1 - 1e-9:
             return [
-                f"Ruin is certain but slow. The deficit is that of the {share_of_paths:.1%} of "
-                f"paths that reached it soonest."
+                JobWarning(
+                    "slow_ruin",
+                    f"Ruin is certain but slow. The deficit is that of the {share_of_paths:.1%} of "
+                    f"paths that reached it soonest.",
+                )
             ]
         return []
 

@@ -23,6 +23,7 @@ from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
 from mcrisk.montecarlo.plan import Diagnostics, Headline, Mergeable, Plan
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.record import Array
+from mcrisk.schema.warning import JobWarning
 
 _BINS = 40
 
@@ -136,20 +137,30 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
             ),
         )
         warnings = self.model.warnings + [
-            f"Only {days * (1 - level):.1f} of the {days:,} days lie beyond the VaR at "
-            f"{level:g}, too few to resolve it or its ES."
+            JobWarning(
+                "short_history",
+                f"Only {days * (1 - level):.1f} of the {days:,} days lie beyond the VaR at "
+                f"{level:g}, too few to resolve it or its ES.",
+            )
             for level in request.levels
             if days * (1.0 - level) < MIN_TAIL_PATHS
         ]
         warnings += [
-            f"Only {count} days reached the loss {x:g}, so its probability is bounded rather "
-            f"than measured."
+            JobWarning(
+                "short_history",
+                f"Only {count} days reached the loss {x:g}, so its probability is bounded rather "
+                f"than measured.",
+            )
             for x in request.loss_thresholds
             if (count := int((losses >= x).sum())) < MIN_TAIL_PATHS
         ]
         if request.simulation.paths not in (None, days):
             warnings.append(
-                f"Each of the {days:,} days is taken exactly once, whatever simulation.paths says."
+                JobWarning(
+                    "paths_ignored",
+                    f"Each of the {days:,} days is taken exactly once, whatever simulation.paths "
+                    "says.",
+                )
             )
         return result, Diagnostics(
             paths=days,
@@ -157,5 +168,5 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
             techniques=[],
             variance_reduction_factor=1.0,
             fit=self.model.reported_fit,
-            warnings=warnings,
+            warning_details=warnings,
         )

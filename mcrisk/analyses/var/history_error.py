@@ -15,6 +15,7 @@ from mcrisk.montecarlo.estimation.risk_measures import RiskMeasures
 from mcrisk.numerics.arrays import Integers
 from mcrisk.numerics.streams import Stream
 from mcrisk.schema.record import Record
+from mcrisk.schema.warning import JobWarning
 
 _PATHS_PER_DAY = 200
 _MAX_NUMBERS = 2**23
@@ -71,10 +72,13 @@ class HistoryError(Record):
         )
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[JobWarning]:
         return [
-            f"The intervals include the error of having only {self.days:,} days, which no "
-            f"number of paths shrinks."
+            JobWarning(
+                "short_history",
+                f"The intervals include the error of having only {self.days:,} days, which no "
+                f"number of paths shrinks.",
+            )
         ]
 
     def added_to(self, result: VarResult, request: VarRequest, measures: RiskMeasures) -> VarResult:

@@ -7,6 +7,7 @@ import numpy as np
 from mcrisk.marketdata.histories.history import History
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
+from mcrisk.schema.warning import JobWarning
 
 MIN_DAYS = 10
 
@@ -16,7 +17,7 @@ class DailyReturns:
     spots: Floats
     values: Floats
     """`[asset, day]`."""
-    warnings: list[str]
+    warnings: list[JobWarning]
 
     @staticmethod
     def of(history: History, names: list[str]) -> "DailyReturns":
@@ -37,15 +38,21 @@ class DailyReturns:
         warnings = []
         if not kept.all():
             warnings.append(
-                f"{(~kept).sum():,} dates lack a price for an asset that is held. They were "
-                f"left out, and returns span them; the {kept.sum():,} dates kept run from "
-                f"{dates[0]} to {dates[-1]}."
+                JobWarning(
+                    "missing_prices",
+                    f"{(~kept).sum():,} dates lack a price for an asset that is held. They were "
+                    f"left out, and returns span them; the {kept.sum():,} dates kept run from "
+                    f"{dates[0]} to {dates[-1]}.",
+                )
             )
         gap = float(np.median(np.diff([day.toordinal() for day in dates])))
         if gap > 4:
             warnings.append(
-                f"The dates are about {gap:g} days apart, yet each return counts as one day of "
-                f"the horizon."
+                JobWarning(
+                    "history_not_daily",
+                    f"The dates are about {gap:g} days apart, yet each return counts as one day of "
+                    f"the horizon.",
+                )
             )
         return DailyReturns(
             prices[kept][-1], np.diff(np.log(prices[kept]), axis=0).T.copy(), warnings

@@ -10,6 +10,7 @@ from mcrisk.analyses.var.factors import CopulaFactors, EllipticalFactors, Factor
 from mcrisk.analyses.var.markets import HistoryMarket, ParametricMarket
 from mcrisk.analyses.var.request import VarRequest
 from mcrisk.schema.record import Array, Record
+from mcrisk.schema.warning import JobWarning
 
 
 class RiskModel(Record):
@@ -20,7 +21,7 @@ class RiskModel(Record):
     returns: Array | None = None
     """`[asset, day]`, where days or marginals are drawn from them."""
     copula: CopulaFit | None = None
-    warnings: list[str] = []
+    warnings: list[JobWarning] = []
 
     _built: tuple[Exposure, Factors] | None = None
 

@@ -131,5 +131,5 @@ class VarPlan(LossPlan[VarRequest]):
             variance_reduction_factor=factor,
             effective_sample_size=measures.effective_sample_size() if is_weighted else None,
             fit=self.model.reported_fit,
-            warnings=warnings,
+            warning_details=warnings,
         )

@@ -8,9 +8,10 @@ from mcrisk.analyses.var.markets import USUAL_CAP
 from mcrisk.analyses.var.request import VarRequest, VarResult
 from mcrisk.analyses.var.risk_model import RiskModel
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
+from mcrisk.schema.warning import JobWarning
 
 
-def cap_warnings(model: RiskModel, request: VarRequest, result: VarResult) -> list[str]:
+def cap_warnings(model: RiskModel, request: VarRequest, result: VarResult) -> list[JobWarning]:
     """Where the returns beyond the cap are likely enough to move a figure by its error."""
     from scipy.stats import t  # slow to import, and only a simulation needs it
 
@@ -36,22 +37,28 @@ def cap_warnings(model: RiskModel, request: VarRequest, result: VarResult) -> li
     if not (moves_es or any(chances.sum() > p.std_error for p in result.tail_probabilities)):
         return []
     return [
-        f"Log returns are capped at ±{cap:.3g}, which moves a figure by more than its "
-        "error. Linear shocks need no cap."
+        JobWarning(
+            "log_returns_capped",
+            f"Log returns are capped at ±{cap:.3g}, which moves a figure by more than its "
+            "error. Linear shocks need no cap.",
+        )
     ]
 
 
 def reach_warnings(
     model: RiskModel, request: VarRequest, result: VarResult, highest: float
-) -> list[str]:
+) -> list[JobWarning]:
     """Where losses beyond every path, or beyond every day of a history, could move an ES."""
     exposure, factors = model.build(request)
     if model.returns is not None:
         days = model.returns.shape[1]
         if days * request.horizon_days * (1.0 - max(request.levels)) < MIN_TAIL_PATHS:
             return [
-                f"No daily return is worse than the worst of the {days:,} days, too few to "
-                "resolve the highest level."
+                JobWarning(
+                    "short_history",
+                    f"No daily return is worse than the worst of the {days:,} days, too few to "
+                    "resolve the highest level.",
+                )
             ]
     if not (isinstance(factors, EllipticalFactors) and isinstance(exposure, PositionExposure)):
         return []
@@ -59,9 +66,12 @@ def reach_warnings(
     for level, es in zip(request.levels, result.es, strict=True):
         if (added := unseen / (1.0 - level)) > max(es.std_error, 1e-4 * abs(es.value)):
             return [
-                "A move in one asset that no path reached would lose more than any path did, as "
-                f"options sold far out of the money do. It could add about {added:.3g} to the ES "
-                f"at {level:g}, which is not in the interval."
+                JobWarning(
+                    "unreached_loss",
+                    "A move in one asset that no path reached would lose more than any path did, "
+                    f"as options sold far out of the money do. It could add about {added:.3g} to "
+                    f"the ES at {level:g}, which is not in the interval.",
+                )
             ]
     return []
 

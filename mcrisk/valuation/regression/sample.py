@@ -11,6 +11,7 @@ from mcrisk.montecarlo.integrand import Estimator
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.streams import Key
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import Driver
 
 _MAX_NUMBERS = 2**24  # 128 MB
@@ -62,10 +63,13 @@ def sample_backward(
         yield from map(np.copy, np.split(values, len(run)))
 
 
-def shortfall_warnings(asked: int | None, fitted: Sequence[int]) -> list[str]:
+def shortfall_warnings(asked: int | None, fitted: Sequence[int]) -> list[JobWarning]:
     if not (asked and fitted and min(fitted) < asked):
         return []
     return [
-        f"A regression had {min(fitted):,} of the {asked:,} regression_paths, since its sample is "
-        f"limited to {_MAX_NUMBERS:,} numbers. Fewer dates leave room for more paths."
+        JobWarning(
+            "regression_paths_capped",
+            f"A regression had {min(fitted):,} of the {asked:,} regression_paths, since its sample "
+            f"is limited to {_MAX_NUMBERS:,} numbers. Fewer dates leave room for more paths.",
+        )
     ]
