@@ -37,7 +37,8 @@ def openapi_schema() -> dict[str, Any]:
         [(model, "validation") for model in models],
         ref_template="#/components/schemas/{model}",
     )
-    assert not bodies["$defs"].keys() & schema["components"]["schemas"], "two types share a name"
+    shared = bodies["$defs"].keys() & schema["components"]["schemas"]
+    assert shared <= {"FieldError"}, f"a request's type and a result's share a name: {shared}"
     schema["components"]["schemas"] |= bodies["$defs"]
     schema["components"]["securitySchemes"] = SECURITY_SCHEMES
     for operation in (each for path in schema["paths"].values() for each in path.values()):

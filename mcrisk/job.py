@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import Any, Generic, Literal, TypeVar
 
 from mcrisk.montecarlo.plan import Diagnostics
+from mcrisk.schema.errors import FieldError
 from mcrisk.schema.record import Record
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -16,9 +17,11 @@ class JobError(Record):
     """Why a job failed."""
 
     type: Literal["computation", "request", "internal"]
-    """Numbers that overflowed; a request that is no longer valid; or a fault of the service."""
+    """Numbers that overflowed; a request that a worker found invalid; or the service's fault."""
     message: str
     """The cause, for people."""
+    errors: list[FieldError] | None = None
+    """With the type `request`: each field that is wrong, as a 422 would list them."""
 
 
 class Job(Record, Generic[Result]):

@@ -1,25 +1,54 @@
-"""The two ways in which a request fails."""
+"""The errors of a request: it is invalid (`RequestError`), or it overflows (`ComputationError`).
+
+Checks raise a `Refusal`, which knows only its place in the object that found it. Each enclosing
+`within` adds to that place, and the request's reader turns it into a `RequestError`.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from mcrisk.schema import limits
+
 Location = tuple[str | int, ...]
+"""The keys and indices that lead to a field, such as `("product", "trades", 2)`."""
+
+_ERRORS_IN_SUMMARY = 20
+"""The one-line text of a `RequestError` stops here, to stay readable. Its `errors` go on."""
 
 
 @dataclass(frozen=True)
 class FieldError:
+    """One thing that is wrong with a request."""
+
     field: str
     """A dotted path into the request, such as `product.trades.2.quantity`."""
     message: str
     """What is wrong with it."""
 
 
+def field_error(location: Location, message: str) -> FieldError:
+    """An error at a location. The empty location is the whole request, which is called `body`."""
+    return FieldError(".".join(map(str, location)) or "body", message)
+
+
+def capped(errors: Sequence[FieldError], total: int | None = None) -> list[FieldError]:
+    """At most `limits.ERRORS` of the errors, then one that says how many of `total` are left."""
+    shown = list(errors[: limits.ERRORS])
+    if left := (len(errors) if total is None else total) - len(shown):
+        message = f"has {left:,} more errors; correct the first {len(shown):,} and send it again"
+        shown.append(FieldError("body", message))
+    return shown
+
+
 class RequestError(ValueError):
-    """The request is invalid, and nothing was computed."""
+    """The request is invalid, and nothing was computed. `errors` lists each fault."""
 
     def __init__(self, errors: Sequence[FieldError]) -> None:
-        super().__init__("; ".join(f"{error.field}: {error.message}" for error in errors))
+        summary = [f"{error.field}: {error.message}" for error in errors[:_ERRORS_IN_SUMMARY]]
+        if len(errors) > len(summary):
+            summary.append(f"and {len(errors) - len(summary):,} more in `errors`")
+        super().__init__("; ".join(summary))
         self.errors = list(errors)
 
     def __reduce__(self) -> tuple[type, tuple[list[FieldError]]]:
@@ -35,8 +64,11 @@ OVERFLOW_ADVICE = "Check the sizes of the rates, volatilities, amounts and matur
 
 @contextmanager
 def failing_on_overflow() -> Iterator[None]:
-    """An infinity that nothing expects could end as a finite and wrong figure, so it stops the
-    computation. Code that does expect one says so with its own `np.errstate`."""
+    """Raise a `ComputationError` at any overflow or invalid operation of NumPy's.
+
+    An infinity that nothing expects could end as a finite and wrong figure. Code that does expect
+    one says so with its own `np.errstate`.
+    """
     import numpy as np  # `import mcrisk` loads this module, and nothing heavy
 
     try:
@@ -52,6 +84,26 @@ class Refusal(ValueError):
     def __init__(self, message: str, *location: str | int) -> None:
         super().__init__(message)
         self.location: Location = location
+
+    def field_errors(self, outer: Location = ()) -> list[FieldError]:
+        """As the client sees it. `outer` is where the object that found it stands."""
+        return [field_error((*outer, *self.location), str(self))]
+
+    def as_request_error(self) -> RequestError:
+        """For a refusal whose location starts at the top of the request."""
+        return RequestError(capped(self.field_errors()))
+
+
+class Refusals(Refusal):
+    """Several refusals raised as one, such as one for each faulty trade of a book."""
+
+    def __init__(self, refusals: Sequence[Refusal], *location: str | int) -> None:
+        super().__init__(str(refusals[0]), *location)
+        self.refusals = list(refusals)
+
+    def field_errors(self, outer: Location = ()) -> list[FieldError]:
+        here = (*outer, *self.location)
+        return [error for refusal in self.refusals for error in refusal.field_errors(here)]
 
 
 @contextmanager

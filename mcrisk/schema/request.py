@@ -1,5 +1,6 @@
-"""Reading a request, and turning what is wrong with it into errors that name their fields."""
+"""`Request`, the base class of every kind of request: how one is read, checked and costed."""
 
+import contextlib
 import math
 import secrets
 from collections.abc import Callable, Iterator
@@ -7,30 +8,38 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, ValidationError, model_validator
-from pydantic_core import ErrorDetails
+from pydantic import BeforeValidator, Field, ValidationError
 
-from mcrisk.schema.base import Spec, suggestion
+from mcrisk.schema import limits
+from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import (
     OVERFLOW_ADVICE,
     ComputationError,
-    FieldError,
     Location,
     Refusal,
     RequestError,
     failing_on_overflow,
-    within,
+    field_error,
 )
-from mcrisk.schema.fields import parse_date, valuation_date
+from mcrisk.schema.fields import DateContext, parse_date
 from mcrisk.schema.simulation import Simulation
+from mcrisk.schema.validation_errors import explained
 
-_MAX_ERRORS = 20
-_PROCESS_MEGABYTES, _NARROWEST_TILE, _USUAL_NUMBERS = 300, 16, 2**23
+__all__ = ["Cost", "Request", "explained", "field_error", "reporting_faults"]
+
+_IDLE_PROCESS_MEGABYTES = 300
+"""A worker process with its libraries and kernels loaded, before any job."""
+_NARROWEST_TILE_PATHS = 16
+"""Paths are simulated at least this many at a time, however large each is."""
+_USUAL_TILE_NUMBERS = 2**23
+"""Small paths are simulated more at a time, up to about this many numbers."""
+_SEED_BITS = 53
+"""A drawn seed must survive a JavaScript client, whose numbers are doubles."""
 
 
 @dataclass(frozen=True)
 class Cost:
-    """The cost model's estimate, before any pilot."""
+    """A job's estimated processor time and memory, before any pilot run."""
 
     seconds: float
     """Of one processor, if the run goes on to its cap."""
@@ -39,80 +48,105 @@ class Cost:
 
 
 class Request(Spec):
-    """What every kind of request has."""
+    """The fields that every kind of request has.
 
+    A request is checked in two stages. `read` checks its form, limits, names and missing inputs,
+    in time proportional to its size. `check` does whatever needs real computing. The API always
+    finishes the first, and may leave the second to a worker.
+    """
+
+    label: Annotated[str, Field(max_length=limits.LABEL_CHARACTERS)] | None = None
+    """Free text by which to find the job again. It has no effect on the result."""
     valuation_date: Annotated[date, BeforeValidator(parse_date)] | None = None
     """Today's date. With it, any time may be an ISO date, counted as Actual/365 Fixed."""
     simulation: Simulation = Simulation()
     """The paths or the target, the seed and the techniques. Each has a default."""
 
-    @model_validator(mode="wrap")
     @classmethod
-    def _with_valuation_date(cls, data: Any, validate: Callable[[Any], Self]) -> Self:
-        with within("valuation_date"):
-            today = parse_date(data.get("valuation_date")) if isinstance(data, dict) else None
-        token = valuation_date.set(today if isinstance(today, date) else None)
-        try:
-            return validate(data)
-        finally:
-            valuation_date.reset(token)
+    def parse(cls, data: Any, uploads: Callable[..., Any] = lambda *_: None) -> Self:
+        """The request that decoded JSON describes, after both stages; or a `RequestError`."""
+        request = cls.read(data, uploads)
+        with reporting_faults(data):
+            request.check()
+        return request
+
+    @classmethod
+    def read(cls, data: Any, uploads: Callable[..., Any] = lambda *_: None) -> Self:
+        """The request after the first stage of its checks; or a `RequestError`."""
+        with reporting_faults(data):
+            request = cls.model_validate(data)
+            request.attach(uploads)
+            request.check_inputs()
+        return request
+
+    @classmethod
+    def model_validate(cls, obj: Any, **options: Any) -> Self:
+        """Validate the fields, passing the valuation date to each time that is given as a date."""
+        options.setdefault("context", DateContext(cls.today_in(obj)))
+        return super().model_validate(obj, **options)
+
+    @classmethod
+    def today_in(cls, data: Any) -> date | None:
+        """The date from which the times of a request count, read before it is validated."""
+        with contextlib.suppress(Refusal):  # the field itself reports a bad one
+            day = parse_date(data.get("valuation_date")) if isinstance(data, dict) else None
+            return day if isinstance(day, date) else None
+        return None
+
+    def attach(self, uploads: Callable[..., Any]) -> None:
+        """Look up the stored uploads that the request names, and refuse any that is missing."""
+
+    def check_inputs(self) -> None:
+        """Refuse sizes past a limit, unknown names and missing inputs.
+
+        It takes time and memory in proportion to the request's text: it builds no graph, and fits,
+        bootstraps and factorises nothing.
+        """
+
+    def check(self) -> None:
+        """Refuse whatever else cannot be computed. It may build the graph, bootstrap or fit."""
 
     def seeded(self, seed: int | None = None) -> Self:
         """This request with a seed: its own if it has one, else the one given, else a new one."""
         if self.simulation.seed is not None:
             return self
-        seed = secrets.randbits(53) if seed is None else seed  # JavaScript keeps 53 bits
+        seed = secrets.randbits(_SEED_BITS) if seed is None else seed
         simulation = self.simulation.model_copy(update={"seed": seed})
         return self.model_copy(update={"simulation": simulation})
 
     @property
     def seed(self) -> int:
+        """The seed of a request that has been `seeded`."""
         assert self.simulation.seed is not None
         return self.simulation.seed
 
-    def attach(self, histories: Callable[[str], Any]) -> None:
-        """Look up any uploaded history that the request names."""
-
-    def check(self) -> None:
-        """Refuse fields that are each valid but cannot be served together."""
-
     def path_cost(self) -> tuple[float, int]:
-        """The nanoseconds that a path takes, and the numbers that it holds."""
+        """The nanoseconds that one path takes, and how many numbers it keeps in memory."""
         return 0.0, 0
 
     def cost(self) -> Cost:
+        """The estimate that an operator's limits on a job are compared with."""
         (nanoseconds, numbers), goal = self.path_cost(), self.simulation.goal
         seconds = 1e-9 * nanoseconds * self.simulation.max_paths
         seconds = min(seconds, goal.max_seconds) if goal and goal.max_seconds else seconds
-        held = max(_NARROWEST_TILE * numbers, _USUAL_NUMBERS)
-        return Cost(seconds, _PROCESS_MEGABYTES + held * 8 / 2**20)
-
-    @classmethod
-    def parse(cls, data: Any, histories: Callable[[str], Any] = lambda _: None) -> Self:
-        """The request that decoded JSON describes, or a `RequestError`."""
-        try:
-            with failing_on_overflow():
-                request = cls.model_validate(data)
-                request.attach(histories)
-                request.check()
-        except ComputationError:
-            location, _ = max(_magnitudes(data), key=lambda found: found[1])
-            message = "is the most extreme number of a request that overflows double precision"
-            raise RequestError([field_error(location, f"{message}. {OVERFLOW_ADVICE}")]) from None
-        except ValidationError as error:
-            raise explained(error, data) from None
-        except Refusal as refusal:
-            raise RequestError([field_error(refusal.location, str(refusal))]) from None
-        return request
+        tile_numbers = max(_NARROWEST_TILE_PATHS * numbers, _USUAL_TILE_NUMBERS)
+        return Cost(seconds, _IDLE_PROCESS_MEGABYTES + tile_numbers * 8 / 2**20)
 
 
-def explained(error: ValidationError, data: Any) -> RequestError:
-    details = error.errors(include_url=False)[:_MAX_ERRORS]
-    return RequestError([_explain(detail, data) for detail in details])
-
-
-def field_error(location: Location, message: str) -> FieldError:
-    return FieldError(".".join(map(str, location)) or "body", message)
+@contextlib.contextmanager
+def reporting_faults(data: Any) -> Iterator[None]:
+    """Turn whatever a check of the request `data` raises into a `RequestError`."""
+    try:
+        with failing_on_overflow():
+            yield
+    except ComputationError:
+        location, _ = max(_magnitudes(data), key=lambda found: found[1], default=((), 0.0))
+        message = "is the most extreme number of a request that overflows double precision"
+        raise RequestError([field_error(location, f"{message}. {OVERFLOW_ADVICE}")]) from None
+    except ValidationError as error:
+        raise explained(error, data) from None
+    except Refusal as refusal:
+        raise refusal.as_request_error() from None
 
 
 def _magnitudes(data: Any, location: Location = ()) -> Iterator[tuple[Location, float]]:
@@ -123,38 +157,3 @@ def _magnitudes(data: Any, location: Location = ()) -> Iterator[tuple[Location, 
                 yield from _magnitudes(branch, (*location, key))
     elif isinstance(data, int | float):
         yield location, abs(math.log(abs(data) or 1))
-
-
-def _explain(detail: ErrorDetails, data: Any) -> FieldError:
-    location, context = _without_tags(detail["loc"], data), detail.get("ctx", {})
-    message = detail["msg"].replace("Input should", "must").replace("List should", "must")
-    if isinstance(refusal := context.get("error"), Refusal):
-        location, message = (*location, *refusal.location), str(refusal)
-    elif detail["type"] == "union_tag_invalid":
-        known = context["expected_tags"].replace("'", "").split(", ")
-        hint = suggestion(context["tag"], known)
-        location, message = (*location, "type"), f"unknown type {context['tag'][:60]!r}; {hint}"
-    elif detail["type"] == "union_tag_not_found":
-        location, message = (*location, "type"), "is required"
-    elif detail["type"] == "missing":
-        message = "is required"
-    elif detail["type"] in ("model_type", "model_attributes_type"):
-        message = "must be an object"
-    return field_error(location, message.replace(" after validation", ""))
-
-
-def _without_tags(location: Location, data: Any) -> Location:
-    """pydantic puts the chosen variant of each union in the path; the request has no such level."""
-    kept: list[str | int] = []
-    tag = None
-    for key in location:
-        if key == tag or str(key).startswith("<"):
-            tag = None if key == tag else tag
-            continue
-        kept.append(key)
-        try:
-            data = data[key]
-        except (LookupError, TypeError):
-            data = None
-        tag = data.get("type") if isinstance(data, dict) else None
-    return tuple(kept)

@@ -187,3 +187,38 @@ def test_a_body_that_is_no_object(body):
 def test_text_that_cannot_be_decoded(text, cause):
     with pytest.raises(mcrisk.RequestError, match=f"^body: .*{cause}"):
         decode_json(text)
+
+
+def test_every_unknown_field_is_listed_beside_the_other_faults(asian):
+    request = changed(asian(pathz=5), "model.spot", -1) | {"lable": "x", "<colour>": 1}
+    request["product"]["strik"] = request["product"].pop("maturity")
+    request["model"]["volatilty"] = request["model"].pop("volatility")
+    found = refusals(request)
+    unknown = {"lable", "<colour>", "simulation.pathz", "product.strik", "model.volatilty"}
+    assert set(list(found)[:5]) == unknown
+    assert set(list(found)[5:]) == {"model.spot", "product.maturity"}
+    assert found["lable"] == "unknown field; did you mean 'label'?"
+
+
+def test_errors_past_the_limit_are_counted(asian):
+    request = asian() | {f"field_{i}": 0 for i in range(limits.ERRORS + 7)}
+    found = refusals(request)
+    assert len(found) == limits.ERRORS + 1 and "7 more errors" in found["body"]
+
+
+@pytest.mark.parametrize("text", ["\ud800", "x" * 10**6], ids=["surrogate", "long"])
+def test_a_users_text_is_quoted_short_and_printable(asian, text):
+    paths = ["model.type", "product.maturity", "product.option", "label", "simulation.scheme"]
+    for request in [asian() | {text: 1}, *(changed(asian(), path, text) for path in paths)]:
+        ((field, message),) = refusals(request).items()
+        assert len((field + message).encode()) < 500
+
+
+def test_a_bad_valuation_date_is_not_blamed_on_the_other_dates(asian):
+    request = changed(asian(), "product.maturity", "2029-01-01") | {"valuation_date": "1/1/28"}
+    assert_refused(request, "valuation_date", "ISO date")
+
+
+def test_a_label_changes_no_result(asian, bits):
+    request = asian(paths=1000, seed=1)
+    assert bits(mcrisk.run("price", request | {"label": "é"})) == bits(mcrisk.run("price", request))
