@@ -1,12 +1,13 @@
 """From a tally to estimates, with a warning wherever one cannot be taken at face value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from mcrisk.montecarlo.estimation.batching import MIN_REPLICATES
+from mcrisk.montecarlo.estimation.columns import Columns, Estimates
 from mcrisk.montecarlo.estimation.estimate import (
     Estimate,
     estimates,
@@ -44,22 +45,32 @@ _UNDERFLOWED = "is too small for double precision, and is reported as 0."
 
 
 @dataclass(frozen=True)
-class Figures:
-    estimates: list[Estimate]
+class Figures(Estimates):
+    """A run's estimates by name, with the warnings that they need."""
+
     headline: Estimate
     warnings: list[JobWarning]
     settled: bool
     """Whether the headline's error can be trusted enough to stop on."""
+    total_varied: bool
+    """Whether the integrand's total differed between any two paths."""
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        return list(self.values)
 
 
 class ErrorAnalysis:
     def __init__(
         self,
         integrand: Integrand,
-        names: list[str],
+        columns: Columns | list[str],
         simulation: Simulation,
-        headline: int = 0,
+        headline: str | int = 0,
         smoothed_payoffs: Callable[[], Integrand] | None = None,
+        *,
+        checked: Collection[str] = (),
+        exact: Collection[str] = (),
     ) -> None:
         """The payoffs are the first columns. Only the columns with a name get warnings, and
         one whose name is empty is known not to be random.
@@ -67,6 +78,16 @@ class ErrorAnalysis:
         `blurred` gives the payoffs with their jumps spread wide, which shows the size of what a
         narrow window between two jumps could pay.
         """
+        if isinstance(columns, Columns):
+            names = [
+                path if (name in integrand.columns or name in checked) and path not in exact else ""
+                for name in columns.shapes
+                for path in columns.paths(name)
+            ]
+        else:
+            names, columns = columns, Columns({})
+        headline = columns.span(headline).start if isinstance(headline, str) else headline
+        self._columns = columns
         self._integrand, self._names, self._simulation = integrand, names, simulation
         self._headline, self._smoothed = headline, smoothed_payoffs
         self._sizes: Floats | None = None
@@ -107,7 +128,7 @@ class ErrorAnalysis:
             *self._about([c for c in rigid if sizes[c] == 0], "underflow", _UNDERFLOWED),
         ]
         settled = moments.count >= MIN_REPLICATES and 0 not in unseen and self._headline not in few
-        return Figures(found, found[self._headline], warnings, settled)
+        return Figures(self._columns, found, found[self._headline], warnings, settled, 0 in varying)
 
     def _is_random(self, column: int) -> bool:
         parts = self._integrand.parts

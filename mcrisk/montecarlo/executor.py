@@ -10,7 +10,7 @@ from mcrisk.graph.program import Program, Tile
 from mcrisk.montecarlo.estimation.batching import Batching
 from mcrisk.montecarlo.estimation.moments import Moments, Replicates
 from mcrisk.montecarlo.estimation.tally import Tally, track_excess, track_range
-from mcrisk.montecarlo.integrand import Estimator
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.sampling.sampler import Block, Sampler
 from mcrisk.numerics.arrays import Floats, aligned_empty
 from mcrisk.numerics.streams import Key, Stream
@@ -115,9 +115,9 @@ class Executor:
         estimator, batching = self._estimator, self._batching
         units = batching.units_before(chunk + 1) - batching.units_before(chunk)
         collector = (
-            _ReplicateCollector(estimator.columns, batching.replicates, units)
+            _ReplicateCollector(estimator.column_count, batching.replicates, units)
             if batching.replicates
-            else _GroupCollector(estimator.columns, min(units, _BUFFERED_NUMBERS), batching)
+            else _GroupCollector(estimator.column_count, min(units, _BUFFERED_NUMBERS), batching)
         )
         varied = np.array([[np.inf], [-np.inf]]).repeat(len(estimator.payoffs), axis=1)
         sums = np.zeros((3, len(estimator.payoffs)))

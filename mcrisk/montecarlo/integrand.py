@@ -1,17 +1,17 @@
 """What is to be averaged, and the estimator that a design makes of it."""
 
 import operator
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 
 import numpy as np
 
-from mcrisk.graph import Node, concatenate, stack, total
+from mcrisk.graph import Node, stack, total
 from mcrisk.graph.program import Program
-from mcrisk.montecarlo.estimation.batching import Workload
+from mcrisk.montecarlo.estimation.columns import Columns, flatten
+from mcrisk.montecarlo.estimator import Estimator as Estimator
 from mcrisk.montecarlo.sampling.design import Design
-from mcrisk.montecarlo.sampling.sampler import drawing_nanoseconds
 from mcrisk.montecarlo.sampling.weighted import entropy_weights
 from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.base import ControlVariate
@@ -37,23 +37,48 @@ class Integrand:
     parts: Sequence[Part]
     conditioned: bool = False
     warnings: Sequence[JobWarning] = ()
-    figures: Node | None = None
-    """`[figure]`: further means that are reported, and that take no control."""
+    figures: Mapping[str, Node] | Node = field(default_factory=dict)
+    """Further means that are reported, by name. They take no control."""
+
+    @property
+    def name(self) -> str:
+        """The name of the total of the parts."""
+        return self.parts[0].name if len(self.parts) == 1 else "price"
+
+    @cached_property
+    def total(self) -> Node:
+        """The sum of the parts, before any weight or control."""
+        return self._total([part.value for part in self.parts])
+
+    @staticmethod
+    def _total(values: Sequence[Node]) -> Node:
+        return values[0] if len(values) == 1 else total(stack(values))
+
+    @property
+    def _figures(self) -> Mapping[str, Node]:
+        return {"figures": self.figures} if isinstance(self.figures, Node) else self.figures
+
+    def _by_name(self, whole: Node, values: Sequence[Node]) -> dict[str, Node]:
+        parts = {part.name: value for part, value in zip(self.parts, values, strict=True)}
+        return {self.name: whole, **parts}
+
+    @cached_property
+    def _payoffs(self) -> dict[str, Node]:
+        return {**self._by_name(self.total, [part.value for part in self.parts]), **self._figures}
 
     @cached_property
     def payoffs(self) -> Node:
-        """The columns before any weight or control."""
-        return self._columns([part.value for part in self.parts], self.figures)
+        """`[column]`: the total, the parts and the figures, before any weight or control."""
+        return flatten(self._payoffs)
 
-    @staticmethod
-    def _columns(values: Sequence[Node], figures: Node | None) -> Node:
-        """The headline, then its parts if it has several, then the figures."""
-        parts = stack(values if len(values) == 1 else [total(stack(values)), *values])
-        return parts if figures is None else concatenate([parts, figures])
+    @cached_property
+    def columns(self) -> Columns:
+        """The names of the columns of `payoffs`."""
+        return Columns.of(self._payoffs)
 
     @property
     def first_figure(self) -> int:
-        return len(self.payoffs) - (0 if self.figures is None else len(self.figures))
+        return len(self.parts) + (len(self.parts) > 1)
 
     @property
     def column_names(self) -> list[str]:
@@ -88,51 +113,26 @@ class Integrand:
     def controlled_total(self, design: Design) -> Node:
         return reduce(operator.add, self.controlled(design))
 
-    def estimator(self, design: Design) -> "Estimator":
-        """Columns whose mean over any group of paths estimates the payoffs' means."""
+    def estimator(self, design: Design) -> Estimator:
+        """The estimator of the total, each part and each figure, under a design."""
         values = self.controlled(design)
-        weights, figures = self.weights(design), self.figures
+        weights, figures = self.weights(design), self._figures
         if design.density or design.strata or design.weighted:
             baselines = design.baselines or np.zeros(len(values))
             values = [
                 weights * (value - baseline) + baseline if value.varies else value
                 for value, baseline in zip(values, baselines, strict=True)
             ]
-            figures = None if figures is None else weights * figures
-        plain = not (design.slopes or design.density or design.strata or design.weighted)
-        columns = self.payoffs if plain else self._columns(values, figures)
-        return Estimator(self.driver, design, self.payoffs, weights, columns)
-
-
-@dataclass(frozen=True)
-class Estimator:
-    driver: Driver
-    design: Design
-    payoffs: Node
-    weights: Node
-    by_path: Node
-    """`[column]`: averaged over each group."""
-    by_tile: Node | None = None
-    """Further columns that come already summed over a tile's paths."""
-    watched: tuple[Node, ...] = ()
-    """Nodes that are read from each tile, for a figure that is not a mean."""
-
-    @cached_property
-    def program(self) -> Program:
-        summed = [] if self.by_tile is None else [self.by_tile]
-        return Program([self.payoffs, self.weights, self.by_path, *summed, *self.watched])
-
-    @property
-    def columns(self) -> int:
-        return len(self.by_path) + (0 if self.by_tile is None else len(self.by_tile))
-
-    @property
-    def path_cost(self) -> tuple[float, int]:
-        return self.workload.nanoseconds, self.workload.rows
-
-    @cached_property
-    def workload(self) -> Workload:
-        program, layout = self.program, self.driver.layout
-        path_cost = program.path_nanoseconds + drawing_nanoseconds(layout, self.design)
-        drawing_calls = 12_000.0 * (1 + len(self.design.techniques))
-        return Workload(program.rows, path_cost, program.tile_nanoseconds + drawing_calls)
+            figures = {name: weights * figure for name, figure in figures.items()}
+        means = self.payoffs
+        if design.slopes or design.density or design.strata or design.weighted:
+            means = flatten({**self._by_name(self._total(values), values), **figures})
+        return Estimator(
+            self.driver,
+            design,
+            self.payoffs,
+            weights,
+            means,
+            columns=self.columns,
+            payoff_columns=self.columns,
+        )

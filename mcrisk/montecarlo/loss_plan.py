@@ -7,18 +7,21 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from mcrisk.graph import Node, total
 from mcrisk.montecarlo.estimation.batching import Batching, floor_power
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.losses import LossGrid, LossTally
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS, RiskMeasures
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.executor import Executor, require_finite
-from mcrisk.montecarlo.integrand import Estimator
 from mcrisk.montecarlo.plan import Mergeable, RequestType
 from mcrisk.montecarlo.replicated_plan import ReplicatedPlan
+from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.request import Request
 from mcrisk.schema.warning import JobWarning
+from mcrisk.simulation.driver import Driver
 
 LEAST_PLAIN_SHARE = 0.1
 """Under importance sampling at least this share of paths is plain, which bounds every weight."""
@@ -35,6 +38,24 @@ Levels = Annotated[
     list[Annotated[float, AfterValidator(_as_decimal)]], Field(min_length=1, max_length=16)
 ]
 Thresholds = Annotated[list[float], Field(max_length=64)]
+
+
+def loss_estimator(
+    driver: Driver, design: Design, weights: Node, parts: Node, **further: Node
+) -> Estimator:
+    """The estimator of a `LossPlan`, from `[part]`, the unweighted loss of each position.
+
+    Its pilots give `loss`, which is their sum, and any further named nodes.
+    """
+    return Estimator.of(
+        driver, design, weights, {"parts": parts}, {"loss": total(parts), **further}
+    )
+
+
+def pilot_payoffs(estimator: Estimator, request: Request, purpose: str) -> dict[str, Floats]:
+    """The estimator's payoffs by name, and `weights`, each `[..., path]`, on a pilot's paths."""
+    rows = loss_pilot(estimator, request, purpose)
+    return estimator.payoff_columns.split(rows[:-1]) | {"weights": rows[-1]}
 
 
 def loss_pilot(estimator: Estimator, request: Request, purpose: str) -> Floats:

@@ -7,10 +7,11 @@ from typing import Any, Self
 
 from mcrisk.montecarlo.estimation.batching import Batching, ceil_power, floor_power, plan_batching
 from mcrisk.montecarlo.estimation.moments import Replicates
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.executor import Computed, Executor
-from mcrisk.montecarlo.integrand import Estimator
 from mcrisk.montecarlo.plan import Mergeable, Plan, RequestType, TallyType
 from mcrisk.montecarlo.sampling.design import Design, Strata
+from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.simulation import Simulation
 
@@ -124,6 +125,10 @@ class ReplicatedPlan(Plan[RequestType, TallyType]):
 
     def tiles(self, chunk: int) -> Iterator[Computed]:
         return self.executor.tiles(chunk)
+
+    def replicate_means(self, tally: ReplicateTally) -> dict[str, Floats]:
+        """Each of the estimator's figures by name, as `[..., replicate]`."""
+        return self.estimator.columns.split(tally.replicates.means)
 
     def replicate_sums(self, chunk: int) -> ReplicateTally:
         """Of the estimator's columns."""

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from mcrisk.montecarlo.estimation.batching import Batching, Grouping, plan_batching
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.tally import Tally
-from mcrisk.montecarlo.integrand import Estimator, Integrand
+from mcrisk.montecarlo.estimator import Estimator
+from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.replicated_plan import replicated_batching
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling.weighted import PATHS_PER_CONSTRAINT

@@ -199,7 +199,9 @@ class Tuner:
 
         if layout.steps > 2 and design.sobol == "principal_components":
             consider(best.replace(sobol="brownian_bridge"))
-        may_drift = not rare and self._plain.figures is None  # their errors would pay for it
+        may_drift = (
+            not rare and len(self._plain.payoffs) == self._plain.first_figure
+        )  # their errors would pay for it
         if may_drift and _PILOT_SHARE * self._expected >= _SMALLEST_TRIAL:
             candidate, warnings = self._with_importance(best, mixture)
             bases = [best] if warnings else [best, candidate]

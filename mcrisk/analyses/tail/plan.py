@@ -13,7 +13,7 @@ from mcrisk.montecarlo.estimation.estimate import (
 )
 from mcrisk.montecarlo.estimation.moments import Moments
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
-from mcrisk.montecarlo.integrand import Estimator
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.plan import Diagnostics, Headline
 from mcrisk.montecarlo.replicated_plan import ReplicatedPlan, ReplicateTally
 from mcrisk.schema.warning import JobWarning

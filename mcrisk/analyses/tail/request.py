@@ -7,9 +7,8 @@ from pydantic import Field
 
 from mcrisk.analyses.tail.events import QuadraticEvent, SumEvent
 from mcrisk.analyses.tail.ruin import RuinEvent
-from mcrisk.graph import stack
 from mcrisk.montecarlo.estimation.estimate import Estimate
-from mcrisk.montecarlo.integrand import Estimator
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.replicated_plan import check_simulation, design_for, technique_names
 from mcrisk.schema.record import Record
 from mcrisk.schema.request import Request
@@ -36,9 +35,9 @@ class TailRequest(Request):
         driver = Driver()
         outcome = self.event.outcome(driver, "importance" in self.techniques)
         weight = outcome.weight * driver.weights
-        columns = stack([weight, weight * outcome.value, weight * weight])
+        means = {"weight": weight, "value": weight * outcome.value, "square": weight * weight}
         design = design_for(self.techniques)
-        return Estimator(driver, design, columns[:1], driver.weights, columns), outcome.log_unit
+        return Estimator.of(driver, design, driver.weights, means), outcome.log_unit
 
     def path_cost(self) -> tuple[float, int]:
         return self.estimator[0].path_cost

@@ -11,11 +11,16 @@ from mcrisk.analyses.var.history_error import HistoryError
 from mcrisk.analyses.var.request import VarRequest, VarResult
 from mcrisk.analyses.var.risk_model import RiskModel
 from mcrisk.analyses.var.warnings import cap_warnings, reach_warnings
-from mcrisk.graph import stack, total
 from mcrisk.montecarlo.estimation.losses import LossGrid, weighted_quantiles
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
-from mcrisk.montecarlo.integrand import Estimator
-from mcrisk.montecarlo.loss_plan import BinnedLosses, LossPlan, loss_pilot, resolution_warnings
+from mcrisk.montecarlo.estimator import Estimator
+from mcrisk.montecarlo.loss_plan import (
+    BinnedLosses,
+    LossPlan,
+    loss_estimator,
+    pilot_payoffs,
+    resolution_warnings,
+)
 from mcrisk.montecarlo.plan import Diagnostics, Headline
 from mcrisk.montecarlo.replicated_plan import design_for, technique_names
 from mcrisk.montecarlo.sampling.twisting import Twist
@@ -35,8 +40,8 @@ def _estimator(
     driver, (exposure, factors) = Driver(), model.build(request)
     drawn = factors.draw(driver, twists, aligned=bool({"sobol", "stratified"} & set(techniques)))
     parts = exposure.losses(drawn.returns)
-    payoffs = stack([total(parts), drawn.approximation])
-    return Estimator(driver, design_for(techniques), payoffs, driver.weights * drawn.weight, parts)
+    design, weights = design_for(techniques), driver.weights * drawn.weight
+    return loss_estimator(driver, design, weights, parts, approximation=drawn.approximation)
 
 
 def _mixture(factors: Factors, thresholds: Sequence[float]) -> list[Twist]:
@@ -69,10 +74,12 @@ class VarPlan(LossPlan[VarRequest]):
             asked = [threshold - factors.offset for threshold in request.loss_thresholds]
             twists = _mixture(factors, [*map(factors.form.threshold_at, tails), *asked])
             first_try = _estimator(model, request, techniques, twists)
-            _, guesses, weights = loss_pilot(first_try, request, "twist")
+            pilot = pilot_payoffs(first_try, request, "twist")
+            guesses, weights = pilot["approximation"], pilot["weights"]
             twists = _mixture(factors, [*weighted_quantiles(guesses, weights, tails), *asked])
         estimator = _estimator(model, request, techniques, twists)
-        losses, _, weights = loss_pilot(estimator, request, "grid")
+        pilot = pilot_payoffs(estimator, request, "grid")
+        losses, weights = pilot["loss"], pilot["weights"]
         in_tail = weights * (losses >= weighted_quantiles(losses, weights, tails[:1]))
         is_worse_than_plain = (in_tail**2).sum() > 1.2 * in_tail.sum()
         is_automatic = simulation.variance_reduction == "auto"

@@ -68,8 +68,13 @@ class Replicates(Record):
         return type(self)(members=self.members + other.members, sums=self.sums + other.sums)
 
     @property
+    def means(self) -> Floats:
+        """`[column, replicate]`."""
+        return self.sums / self.members
+
+    @property
     def moments(self) -> Moments:
-        return Moments.of(self.sums / self.members)
+        return Moments.of(self.means)
 
 
 @summing_kernel

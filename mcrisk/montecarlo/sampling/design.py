@@ -52,6 +52,9 @@ class Design(Record):
     """For each part, a usual value. Only the excess over it is weighted, so that a payoff which
     is almost always the same number does not inherit the weights' noise."""
 
+    def without_controls(self) -> Self:
+        return self.replace(slopes=None)
+
     @property
     def couples_paths(self) -> bool:
         """Whether a path's value depends on the others in its tile."""
