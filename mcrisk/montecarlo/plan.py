@@ -56,7 +56,7 @@ class Diagnostics(Record):
     methods: dict[str, str] | None = None
     """For Greeks and sensitivities: the estimator behind each."""
     valuations: list[str] | None = None
-    """For CVA: how each trade's future values were found."""
+    """For CVA and books: how each trade was valued, in the trades' order."""
     fit: dict[str, Any] | None = None
     """For a history: the days used, and the marginals and copula of their log returns."""
     early_exercise: ExerciseDiagnostics | None = None
@@ -93,6 +93,8 @@ class Plan(Record, Generic[RequestType, TallyType]):
     may run twice or anywhere."""
 
     tally_type: ClassVar[type[Mergeable]]
+    has_interim_results: ClassVar[bool] = True
+    """Whether the first chunks alone estimate the result. A book's are only some of its trades."""
 
     request: RequestType
     """With its seed."""

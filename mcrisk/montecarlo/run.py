@@ -47,16 +47,18 @@ class Run:
         run.merged, run._convergence = stored.merged, list(stored.convergence)
         if stored.tally is not None:
             run._tally = plan.tally_type.model_validate(stored.tally)
-            run._headline = plan.headline(run._tally)
+            run._headline = plan.headline(run._tally) if run._has_result else None
         return run
 
     @failing_on_overflow()
     def absorb(self, tally: Mergeable, cpu_seconds: float) -> None:
         """Merge the tally of chunk number `merged`."""
         self._tally = tally if self._tally is None else self._tally.merge(tally)
-        self._headline = headline = self.plan.headline(self._tally)
         self.merged += 1
         self.cpu_seconds += cpu_seconds
+        if not self._has_result:
+            return
+        self._headline = headline = self.plan.headline(self._tally)
         # The latest point always stands last; earlier ones thin out geometrically.
         points = self._convergence
         crowded = len(points) > 1 and points[-1].paths < _CONVERGENCE_GROWTH * points[-2].paths
@@ -64,6 +66,10 @@ class Run:
             points.pop()
         value, error = headline.estimate.value, headline.estimate.std_error
         points.append(ConvergencePoint(paths=headline.paths, value=value, std_error=error))
+
+    @property
+    def _has_result(self) -> bool:
+        return self.plan.has_interim_results or self.merged == self.plan.chunks
 
     @property
     def headline(self) -> dict[str, Any] | None:
@@ -112,6 +118,8 @@ class Run:
         """A job's `progress`, `result` and `diagnostics`, as JSON values."""
         if self._tally is None:
             return {"progress": 0.0, "result": None, "diagnostics": None}
+        if not self._has_result:
+            return {"progress": self.progress(seconds), "result": None, "diagnostics": None}
         result, diagnostics = self.plan.report(self._tally)
         warnings = list(dict.fromkeys(diagnostics.warning_details + self._shortfall(seconds)))
         diagnostics = diagnostics.replace(
