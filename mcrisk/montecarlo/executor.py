@@ -37,7 +37,7 @@ class Workspace:
 
 
 @dataclass(frozen=True)
-class Computed:
+class ComputedTile:
     """A tile that has just run. Only its first `groups` groups count."""
 
     workspace: Workspace
@@ -47,6 +47,9 @@ class Computed:
     @property
     def paths(self) -> int:
         return self.groups * self.block.members
+
+
+Computed = ComputedTile
 
 
 def require_finite(*arrays: Floats) -> None:
@@ -77,7 +80,7 @@ class Executor:
             for member in first_members:
                 yield Block(group, groups, members, member), min(groups, last - group)
 
-    def tiles(self, chunk: int) -> Iterator[Computed]:
+    def tiles(self, chunk: int) -> Iterator[ComputedTile]:
         start, stop = self._batching.units_before(chunk), self._batching.units_before(chunk + 1)
         stream = Stream((*self._key, chunk))
         for block, groups in self._blocks(start, stop):
@@ -89,9 +92,9 @@ class Executor:
                 )
             self._sampler.draw(self._workspace.normals, self._workspace.weights, block, stream)
             self._workspace.tile.run()
-            yield Computed(self._workspace, block, groups)
+            yield ComputedTile(self._workspace, block, groups)
 
-    def _group_sums(self, computed: Computed) -> Floats:
+    def _group_sums(self, computed: ComputedTile) -> Floats:
         """`[column, group]`."""
         estimator, tile = self._estimator, computed.workspace.tile
         values, members = tile[estimator.by_path], computed.block.members
@@ -109,7 +112,7 @@ class Executor:
         chunk: int,
         origin: float = 0.0,
         unit: float = 1.0,
-        observe: Callable[[Computed], None] | None = None,
+        observe: Callable[[ComputedTile], None] | None = None,
     ) -> Tally:
         """`observe` sees each tile too, for a figure that is not a mean."""
         estimator, batching = self._estimator, self._batching

@@ -8,7 +8,7 @@ from typing import Any, Self
 from mcrisk.montecarlo.estimation.batching import Batching, ceil_power, floor_power, plan_batching
 from mcrisk.montecarlo.estimation.moments import Replicates
 from mcrisk.montecarlo.estimator import Estimator
-from mcrisk.montecarlo.executor import Computed, Executor
+from mcrisk.montecarlo.executor import ComputedTile, Executor
 from mcrisk.montecarlo.plan import Mergeable, Plan, RequestType, TallyType
 from mcrisk.montecarlo.sampling.design import Design, Strata
 from mcrisk.numerics.arrays import Floats
@@ -123,7 +123,7 @@ class ReplicatedPlan(Plan[RequestType, TallyType]):
     def executor(self) -> Executor:
         return Executor(self.estimator, self.batching, (self.request.seed, "paths"))
 
-    def tiles(self, chunk: int) -> Iterator[Computed]:
+    def tiles(self, chunk: int) -> Iterator[ComputedTile]:
         return self.executor.tiles(chunk)
 
     def replicate_means(self, tally: ReplicateTally) -> dict[str, Floats]:
