@@ -7,12 +7,15 @@ import numpy as np
 from mcrisk.analyses.price.bias import unmeasured_bias_warnings
 from mcrisk.analyses.price.request import PriceRequest, PriceResult
 from mcrisk.montecarlo.estimation.batching import MIN_REPLICATES, Batching, Workload, plan_batching
-from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
+from mcrisk.montecarlo.estimation.columns import Columns
+from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.moments import Moments
 from mcrisk.montecarlo.executor import require_finite
 from mcrisk.montecarlo.plan import Diagnostics, ExerciseDiagnostics, Headline, Mergeable, Plan
 from mcrisk.numerics.streams import Stream
 from mcrisk.schema.warning import JobWarning
+
+_COLUMNS = Columns.scalars("midpoint", "low", "high", "gap")
 
 
 class LatticeTally(Mergeable):
@@ -59,18 +62,18 @@ class LatticePlan(Plan[PriceRequest, LatticeTally]):
             bounds = self.request.lattice.bounds(units, Stream((self.request.seed, "paths", chunk)))
         require_finite(bounds)
         low, high = holding.product.multiplier * bounds
-        return LatticeTally(
-            moments=Moments.of(np.array([0.5 * (low + high), low, high, high - low]))
-        )
+        samples = _COLUMNS.join(midpoint=0.5 * (low + high), low=low, high=high, gap=high - low)
+        return LatticeTally(moments=Moments.of(samples))
 
     def headline(self, tally: LatticeTally) -> Headline:
-        middle = estimates(tally.moments, self.request.simulation.confidence)[0]
+        middle = _COLUMNS.estimates(tally.moments, self.request.simulation.confidence)["midpoint"]
         count = tally.moments.count
         return Headline(count * self.batching.members, middle, count >= MIN_REPLICATES)
 
     def report(self, tally: LatticeTally) -> tuple[PriceResult, Diagnostics]:
         request = self.request
-        middle, low, high, gap = estimates(tally.moments, request.simulation.confidence)
+        figures = _COLUMNS.estimates(tally.moments, request.simulation.confidence)
+        middle, low, high = figures["midpoint"], figures["low"], figures["high"]
         ends = (*low.ci, *high.ci)
         price = Estimate(value=middle.value, std_error=middle.std_error, ci=(min(ends), max(ends)))
         paths, (holding,) = request.valuations.under(False, False).paths, request.pricer.exercisable
@@ -96,7 +99,9 @@ class LatticePlan(Plan[PriceRequest, LatticeTally]):
             scheme=paths.setup.scheme.name,
             steps=len(paths.step_lengths),
             early_exercise=ExerciseDiagnostics(
-                method=request.exercise_options.method, times=holding.dates.times.tolist(), gap=gap
+                method=request.exercise_options.method,
+                times=holding.dates.times.tolist(),
+                gap=figures["gap"],
             ),
             warning_details=warnings + unmeasured_bias_warnings(paths, price),
         )

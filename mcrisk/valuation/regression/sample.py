@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mcrisk.graph import Node, concatenate, constant
+from mcrisk.graph import Node, concatenate
 from mcrisk.montecarlo.estimation.batching import Batching, floor_power
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.executor import Executor, require_finite
-from mcrisk.montecarlo.integrand import Estimator
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.streams import Key
@@ -23,7 +23,7 @@ class _Sample:
     def __init__(self, driver: Driver, nodes: Sequence[Node], key: Key, paths: int) -> None:
         self.rows = concatenate(nodes)
         design = Design(sobol="brownian_bridge")
-        estimator = Estimator(driver, design, constant([0.0]), driver.weights, self.rows)
+        estimator = Estimator.of(driver, design, driver.weights, {"rows": self.rows})
         self.paths = floor_power(max(min(paths, _MAX_NUMBERS // len(self.rows)), 256))
         batching = Batching.single(
             min(estimator.workload.width, self.paths), members=1, replicates=1, units=self.paths
