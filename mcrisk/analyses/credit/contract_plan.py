@@ -4,8 +4,6 @@ from abc import abstractmethod
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from mcrisk.analyses.credit.contracts import (
     BasketDefaultRequest,
     BasketDefaultResult,
@@ -18,8 +16,8 @@ from mcrisk.analyses.credit.legs import LayerSums, legs_estimator
 from mcrisk.analyses.credit.sampling import Aim
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
-from mcrisk.montecarlo.integrand import Estimator
-from mcrisk.montecarlo.loss_plan import loss_pilot
+from mcrisk.montecarlo.estimator import Estimator
+from mcrisk.montecarlo.loss_plan import pilot_payoffs
 from mcrisk.montecarlo.plan import Diagnostics, Headline
 from mcrisk.montecarlo.replicated_plan import ReplicatedPlan, ReplicateTally
 from mcrisk.schema.record import Record
@@ -54,8 +52,8 @@ class ContractPlan(ReplicatedPlan[LayeredRequest, ReplicateTally]):
         aim = sampler.aim(request.techniques, rare, _PLAIN_SHARE)
         usual = None
         if request.sensitivities:
-            *legs, weights = loss_pilot(legs_estimator(request, aim, None), request, "legs")
-            usual = (np.array(legs) * weights).mean(axis=1).reshape(2, -1).tolist()
+            pilot = pilot_payoffs(legs_estimator(request, aim, None), request, "legs")
+            usual = (pilot["legs"] * pilot["weights"]).mean(axis=-1).tolist()
         estimator = legs_estimator(request, aim, usual)
         return cls.sized_for(estimator, request, aim.design.techniques, aim=aim, usual=usual)
 
@@ -68,7 +66,7 @@ class ContractPlan(ReplicatedPlan[LayeredRequest, ReplicateTally]):
 
     def _layer(self, tally: ReplicateTally, layer: int) -> LayerSums:
         plain_share = _PLAIN_SHARE if self.aim.goals else 1.0
-        return LayerSums(self.request, layer, tally.replicates, plain_share)
+        return LayerSums(self.request, layer, self.replicate_means(tally), tally.paths, plain_share)
 
     def headline(self, tally: ReplicateTally) -> Headline:
         first = self._layer(tally, 0)

@@ -8,21 +8,20 @@ from mcrisk.analyses.credit.contracts import LayeredRequest, TrancheResult
 from mcrisk.analyses.credit.defaults import Defaults
 from mcrisk.analyses.credit.sampling import Aim
 from mcrisk.analyses.credit.writedowns import Layers
-from mcrisk.graph import Node, concatenate, exceeds, reshape
+from mcrisk.graph import concatenate, exceeds, reshape
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates, unseen_probability
-from mcrisk.montecarlo.estimation.moments import Moments, Replicates
-from mcrisk.montecarlo.integrand import Estimator
+from mcrisk.montecarlo.estimation.moments import Moments
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Stream
 
-_PRODUCTS = 3
-"""Of the first layer's two legs, which give plain sampling's variance. They come first."""
-
 
 def legs_estimator(request: LayeredRequest, aim: Aim, usual: list[list[float]] | None) -> Estimator:
-    """After the products come, for each layer: protection, forgone premium, loss, and whether it
-    was hit, unweighted. With `usual`, the legs' rough means, each leg's excess times each score
-    follows."""
+    """For each layer: its protection, forgone premium and loss, and whether it was hit.
+
+    The `products` of the first layer's two legs give plain sampling's variance. With `usual`, the
+    legs' rough means, `scored` is each leg's excess times each score, `[leg, score, layer]`.
+    """
     layers, (sizes, payouts) = request.layers, request.writedowns
     pool, recoveries_differ = Layers(layers, request.terms), np.ptp(payouts) > 0
     scores = request.scores if usual else None
@@ -41,30 +40,39 @@ def legs_estimator(request: LayeredRequest, aim: Aim, usual: list[list[float]] |
     weighted = legs * weights
     first = legs[:2, 0]
     products = concatenate([weighted[:2, 0] * first[0], weighted[1:2, 0] * first[1]])
-    columns: list[Node] = [products, weighted, exceeds(legs[2], 0.0)]
+    means = {
+        "protection": weighted[0],
+        "forgone": weighted[1],
+        "loss": weighted[2],
+        "hit": exceeds(legs[2], 0.0),
+        "products": products,
+    }
     if scores and usual:
         excess = (legs[:2] - np.array(usual)) * weights
-        columns.append(excess[:, None] * rows[leg_rows:][:, None])
-    sums = concatenate([reshape(block, block.size) for block in columns])
-    payoffs = rows[: 2 * len(layers)] if request.sensitivities else rows[:1]
-    return Estimator(driver, aim.design, payoffs, weights, sums)
+        means["scored"] = excess[:, None] * rows[leg_rows:][:, None]
+    payoffs = {"legs": legs[:2]} if request.sensitivities else None
+    return Estimator.of(driver, aim.design, weights, means, payoffs)
 
 
 class LayerSums:
     """One layer's part of the sums of `legs_estimator`."""
 
     def __init__(
-        self, request: LayeredRequest, layer: int, replicates: Replicates, plain_share: float
+        self,
+        request: LayeredRequest,
+        layer: int,
+        means: dict[str, Floats],
+        paths: int,
+        plain_share: float,
     ) -> None:
-        self._request, self._replicates, self._plain_share = request, replicates, plain_share
-        self._paths = replicates.members * replicates.sums.shape[1]
-        layers = request.layers
-        attachment, _, self._running_spread = layers[layer]
-        sums = replicates.sums[_PRODUCTS + layer :: len(layers)]
-        means = sums / replicates.members
-        (self._protection, self._forgone, self._loss), self._scored = means[:3], means[4:]
+        """`means` has each figure of `legs_estimator` by name, as `[..., replicate]`."""
+        self._request, self._layer, self._means = request, layer, means
+        self._paths, self._plain_share = paths, plain_share
+        attachment, _, self._running_spread = request.layers[layer]
+        self._protection, self._forgone = means["protection"][layer], means["forgone"][layer]
+        self._loss = means["loss"][layer]
         is_out_of_reach = attachment >= request.sampler.highest * (1 - 1e-12)
-        self.hits = None if is_out_of_reach else float(sums[3].sum())
+        self.hits = None if is_out_of_reach else round(means["hit"][layer].mean() * paths)
         """How many paths reached the layer; None if none can."""
         riskless = request.riskless_annuity
         self._annuity = riskless - self._forgone
@@ -116,7 +124,7 @@ class LayerSums:
         scores = self._request.scores
         if scores is None:
             return self.figures
-        paid, forgone = self._scored.reshape(2, scores.count, -1)
+        paid, forgone = self._means["scored"][:, :, self._layer]
         moves = {
             "par_spread": (paid + self._spread * forgone) / self._mean_annuity,
             "upfront": paid + self._running_spread * forgone,
@@ -128,7 +136,7 @@ class LayerSums:
         """Plain sampling's variance of the spread over this run's. For the first layer only."""
         spread = self.figures.par_spread.value
         error = self.figures.par_spread.std_error * self.figures.annuity.value
-        products = self._replicates.sums[:_PRODUCTS].mean(axis=1) / self._replicates.members
+        products = self._means["products"].mean(axis=1)
         paid_squared, product, forgone_squared = products.tolist()
         mean = float(self._protection.mean() + spread * self._forgone.mean())
         variance = paid_squared + spread * (2 * product + spread * forgone_squared) - mean**2

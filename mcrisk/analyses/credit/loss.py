@@ -8,21 +8,21 @@ import numpy as np
 from mcrisk.analyses.credit.defaults import Defaults
 from mcrisk.analyses.credit.portfolio import PortfolioRequest
 from mcrisk.analyses.credit.sampling import Aim, CreditSampler
-from mcrisk.graph import total
 from mcrisk.marketdata.curves import Rate
 from mcrisk.marketdata.hazard import Terms
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.histogram import Histogram
 from mcrisk.montecarlo.estimation.losses import LossGrid, weighted_quantiles
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS, RiskMeasures
-from mcrisk.montecarlo.integrand import Estimator
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.loss_plan import (
     LEAST_PLAIN_SHARE,
     BinnedLosses,
     Levels,
     LossPlan,
     Thresholds,
-    loss_pilot,
+    loss_estimator,
+    pilot_payoffs,
     resolution_warnings,
 )
 from mcrisk.montecarlo.plan import Diagnostics, Headline
@@ -85,7 +85,7 @@ def _estimator(request: CreditLossRequest, aim: Aim) -> Estimator:
         return np.bincount(places, minlength=count * width).reshape(count, width) * each[:, None]
 
     driver, weights, parts = request.sampler.rows(aim, count, by_name, timed=False)
-    return Estimator(driver, aim.design, total(parts)[None], weights, parts)
+    return loss_estimator(driver, aim.design, weights, parts)
 
 
 class CreditLossPlan(LossPlan[CreditLossRequest]):
@@ -98,7 +98,8 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
         aim = sampler.aim(techniques, [], LEAST_PLAIN_SHARE)
         if "importance" in techniques:
             aim = sampler.aim(techniques, list(map(sampler.goal_at, tails)), LEAST_PLAIN_SHARE)
-            losses, weights = loss_pilot(_estimator(request, aim), request, "goals")
+            pilot = pilot_payoffs(_estimator(request, aim), request, "goals")
+            losses, weights = pilot["loss"], pilot["weights"]
             # Just past VaR, since a VaR of 0 or on a heavy atom is no rare loss.
             past = [
                 losses[losses > var].min(initial=sampler.highest)
@@ -106,8 +107,8 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
             ]
             aim = sampler.aim(techniques, [*request.edges, *past], LEAST_PLAIN_SHARE)
         estimator = _estimator(request, aim)
-        losses, weights = loss_pilot(estimator, request, "grid")
-        grid = LossGrid.around(losses, weights, request.levels, request.edges)
+        pilot = pilot_payoffs(estimator, request, "grid")
+        grid = LossGrid.around(pilot["loss"], pilot["weights"], request.levels, request.edges)
         return cls.sized_for(estimator, request, aim.design.techniques, aim=aim, grid=grid)
 
     @cached_property
