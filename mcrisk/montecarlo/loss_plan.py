@@ -9,8 +9,7 @@ from pydantic import AfterValidator, Field
 
 from mcrisk.graph import Node, total
 from mcrisk.montecarlo.estimation.batching import Batching, floor_power
-from mcrisk.montecarlo.estimation.estimate import Estimate
-from mcrisk.montecarlo.estimation.losses import LossGrid, LossTally
+from mcrisk.montecarlo.estimation.losses import LossGrid, LossTally, weighted_quantiles
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS, RiskMeasures
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.executor import Executor, require_finite
@@ -26,6 +25,9 @@ from mcrisk.simulation.driver import Driver
 LEAST_PLAIN_SHARE = 0.1
 """Under importance sampling at least this share of paths is plain, which bounds every weight."""
 _LOWEST_RESOLVED_LEVEL = 0.05
+"""The bins are laid out for losses; below this level they are too coarse for a quantile."""
+_HARMFUL_RATIO = 1.2
+"""Of two second moments, beyond what a pilot's noise would explain."""
 
 
 def _as_decimal(level: float) -> float:
@@ -77,6 +79,15 @@ def loss_pilot(estimator: Estimator, request: Request, purpose: str) -> Floats:
     return rows
 
 
+def weights_do_harm(losses: Floats, weights: Floats, tail: float) -> bool:
+    """Whether a pilot's weights make a tail's probability noisier than plain sampling would.
+
+    Over the paths in the tail, Σw² estimates this second moment and Σw that of plain sampling.
+    """
+    in_tail = weights * (losses >= weighted_quantiles(losses, weights, np.array([tail])))
+    return bool((in_tail**2).sum() > _HARMFUL_RATIO * in_tail.sum())
+
+
 class BinnedLosses(Mergeable):
     losses: LossTally
 
@@ -113,13 +124,6 @@ class LossPlan(ReplicatedPlan[RequestType, BinnedLosses]):
     def measures(self, tally: BinnedLosses) -> RiskMeasures:
         heaviest = 1.0 / LEAST_PLAIN_SHARE if "importance" in self.techniques else 1.0
         return RiskMeasures(self.grid, tally.losses, self.request.simulation.confidence, heaviest)
-
-    def reduction_factor(self, probability: Estimate, paths: int) -> float | None:
-        """Plain sampling's variance of a probability over this run's."""
-        p, error = probability.value, probability.std_error
-        if not (error and 0 < p < 1):
-            return None
-        return p / error * (1.0 - p) / (error * paths) if self.techniques else 1.0
 
 
 def resolution_warnings(

@@ -1,11 +1,13 @@
 """Plans whose figures are not plain means: quantiles and ratios, with errors from replicates."""
 
+import sys
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
 
 from mcrisk.montecarlo.estimation.batching import Batching, ceil_power, floor_power, plan_batching
+from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.moments import Replicates
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.executor import ComputedTile, Executor
@@ -125,6 +127,14 @@ class ReplicatedPlan(Plan[RequestType, TallyType]):
 
     def tiles(self, chunk: int) -> Iterator[ComputedTile]:
         return self.executor.tiles(chunk)
+
+    def reduction_factor(self, probability: Estimate, paths: int) -> float | None:
+        """Plain sampling's variance of a probability, p·(1 − p)/paths, over this run's."""
+        p, error = probability.value, probability.std_error
+        if not (error and 0 < p < 1):
+            return None
+        factor = p / error * (1.0 - p) / (error * paths)
+        return min(factor, sys.float_info.max) if self.techniques else 1.0
 
     def replicate_means(self, tally: ReplicateTally) -> dict[str, Floats]:
         """Each of the estimator's figures by name, as `[..., replicate]`."""

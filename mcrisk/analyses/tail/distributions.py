@@ -1,4 +1,9 @@
-"""Light-tailed laws. Each family is closed under tilting and under sums."""
+"""The distributions of a sum's terms and of an insurer's claims.
+
+Tilting a distribution by θ multiplies its density by exp(θx − ψ(θ)), where ψ is its cumulant
+generating function. Each family here is closed under tilting and under sums, so a tilted sum of any
+length takes one draw.
+"""
 
 import math
 from abc import abstractmethod
@@ -16,46 +21,66 @@ from mcrisk.schema.errors import Refusal
 Size = Annotated[float, Field(ge=1e-12, le=1e12)]
 FromNormal = Callable[[Floats], Floats]
 _MAX_VALUES = 2_000_000
+"""The longest table of a discrete distribution function that is kept in memory."""
+_TABLE_DEVIATIONS, _TABLE_MARGIN = 10.0, 40.0
+"""Such a table spans this many deviations either side of the mean, and a margin for small means."""
+_THETA_RANGE, _BISECTIONS = (1e-30, 1e30), 100
+"""Wide enough for any `Size`; that many halvings of its logarithm reach a double's precision."""
+_MAX_EXPONENT = 600.0
+"""Beyond it, a mean times exp(θ) could overflow."""
 
 
-class Law(Spec):
+class TiltableDistribution(Spec):
+    """A light-tailed distribution whose exponential tilts are known in closed form."""
+
     @abstractmethod
     def cumulant(self, theta: float) -> float:
-        """ln E[exp(θX)], or infinity."""
+        """ψ(θ) = ln E[exp(θX)], or infinity where that does not exist."""
 
     @abstractmethod
-    def tilted_mean(self, theta: float) -> float: ...
+    def tilted_mean(self, theta: float) -> float:
+        """The mean after tilting by θ, which is the derivative of ψ there."""
 
     @abstractmethod
-    def sum_from_normal(self, count: int, theta: float) -> FromNormal:
-        """The sum of `count` tilted terms, as a rising function of a standard normal."""
+    def tilted_sum(self, count: int, theta: float) -> FromNormal:
+        """The sum of `count` tilted terms, as an increasing function of a standard normal."""
 
     @property
     def highest(self) -> float:
+        """The largest value that a term can take."""
         return math.inf
 
 
-def solve_rising(function: Callable[[float], float], goal: float) -> float:
-    """The θ ≥ 0 at which a function passes a goal for good; it may be infinite beyond."""
-    low, high = math.log(1e-30), math.log(1e30)
-    for _ in range(100):
+def solve_increasing(function: Callable[[float], float], goal: float) -> float:
+    """The θ > 0 at which a function rises through `goal`, by bisection on ln θ.
+
+    The function may be infinite beyond the root, which rules out the usual root finders.
+    """
+    low, high = map(math.log, _THETA_RANGE)
+    for _ in range(_BISECTIONS):
         middle = 0.5 * (low + high)
         low, high = (middle, high) if function(math.exp(middle)) < goal else (low, middle)
     return math.exp(low)
 
 
-def _whole_numbers(law: Any) -> FromNormal:
+def _discrete_quantiles(distribution: Any) -> FromNormal:
+    """Inverse transform sampling from a SciPy distribution on the whole numbers."""
     from scipy.special import ndtr  # slow to import, and only a simulation needs it
 
-    mean, reach = law.mean(), 10.0 * law.std() + 40.0
+    mean, reach = distribution.mean(), _TABLE_DEVIATIONS * distribution.std() + _TABLE_MARGIN
     if 2 * reach > _MAX_VALUES:
-        raise Refusal(f"the sum would take over {_MAX_VALUES:,} values; use a normal term")
+        raise Refusal(
+            f"the sum could take over {_MAX_VALUES:,} different values, which is the limit; "
+            "use a normal term with the same mean and variance"
+        )
     values = np.arange(max(math.floor(mean - reach), 0), mean + reach, dtype=np.float64)
-    below = law.cdf(values)
+    below = distribution.cdf(values)
     return lambda z: values[np.minimum(np.searchsorted(below, ndtr(z)), len(values) - 1)]
 
 
-class Normal(Law):
+class Normal(TiltableDistribution):
+    """A normal distribution."""
+
     type: Literal["normal"]
     mean: Annotated[float, Field(ge=-1e12, le=1e12)]
     """In the term's own unit."""
@@ -68,11 +93,13 @@ class Normal(Law):
     def tilted_mean(self, theta: float) -> float:
         return self.mean + theta * self.std**2
 
-    def sum_from_normal(self, count: int, theta: float) -> FromNormal:
+    def tilted_sum(self, count: int, theta: float) -> FromNormal:
         return lambda z: count * self.tilted_mean(theta) + math.sqrt(count) * self.std * z
 
 
-class Exponential(Law):
+class Exponential(TiltableDistribution):
+    """An exponential distribution."""
+
     type: Literal["exponential"]
     rate: Size
     """One over the mean."""
@@ -87,11 +114,13 @@ class Exponential(Law):
     def tilted_mean(self, theta: float) -> float:
         return self._shape / (self.rate - theta) if theta < self.rate else math.inf
 
-    def sum_from_normal(self, count: int, theta: float) -> FromNormal:
+    def tilted_sum(self, count: int, theta: float) -> FromNormal:
         return lambda z: gamma_from_normal(count * self._shape)(z) / (self.rate - theta)
 
 
 class Gamma(Exponential):
+    """A gamma distribution."""
+
     type: Literal["gamma"]  # type: ignore[assignment]
     shape: Annotated[float, Field(ge=0.05, le=1e6)]
     """A pure number: the mean is shape/rate."""
@@ -103,24 +132,28 @@ class Gamma(Exponential):
         return self.shape
 
 
-class Poisson(Law):
+class Poisson(TiltableDistribution):
+    """A Poisson distribution."""
+
     type: Literal["poisson"]
     mean: Size
     """The expected count."""
 
     def cumulant(self, theta: float) -> float:
-        return self.mean * math.expm1(theta) if theta < 600 else math.inf
+        return self.mean * math.expm1(theta) if theta < _MAX_EXPONENT else math.inf
 
     def tilted_mean(self, theta: float) -> float:
         return self.mean + self.cumulant(theta)
 
-    def sum_from_normal(self, count: int, theta: float) -> FromNormal:
+    def tilted_sum(self, count: int, theta: float) -> FromNormal:
         from scipy.stats import poisson
 
-        return _whole_numbers(poisson(count * self.tilted_mean(theta)))
+        return _discrete_quantiles(poisson(count * self.tilted_mean(theta)))
 
 
-class Bernoulli(Law):
+class Bernoulli(TiltableDistribution):
+    """1 with a given probability, and otherwise 0."""
+
     type: Literal["bernoulli"]
     probability: Annotated[float, Field(gt=0, le=1)]
     """Of a 1, as a decimal."""
@@ -137,10 +170,10 @@ class Bernoulli(Law):
     def tilted_mean(self, theta: float) -> float:
         return self.probability / (self.probability + (1.0 - self.probability) * math.exp(-theta))
 
-    def sum_from_normal(self, count: int, theta: float) -> FromNormal:
+    def tilted_sum(self, count: int, theta: float) -> FromNormal:
         from scipy.stats import binom
 
-        return _whole_numbers(binom(count, self.tilted_mean(theta)))
+        return _discrete_quantiles(binom(count, self.tilted_mean(theta)))
 
 
 Distribution = Annotated[

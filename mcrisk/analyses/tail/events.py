@@ -1,4 +1,4 @@
-"""Events on a quadratic form or a sum."""
+"""Rare events: a quadratic form of normals, or a sum of terms, reaches a threshold."""
 
 import math
 from abc import abstractmethod
@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcrisk.analyses.tail.distributions import Distribution, solve_rising
+from mcrisk.analyses.tail.distributions import Distribution, solve_increasing
 from mcrisk.graph import Node, exceeds, exp, where
 from mcrisk.graph.pointwise import pointwise
 from mcrisk.montecarlo.sampling.twisting import QuadraticForm, Twist, draw_twisted
@@ -21,32 +21,43 @@ from mcrisk.simulation.driver import Driver
 
 Bounded = Annotated[float, Field(ge=-1e50, le=1e50)]
 
+_QUANTILE_NANOSECONDS = 40.0
+"""The cost model's price of turning a normal into a tilted sum."""
+
 
 @dataclass(frozen=True)
 class Outcome:
+    """What one path says of an event."""
+
     weight: Node
     """The likelihood ratio over exp(`log_unit`) where the event happens, else 0. The unit keeps
     the weights near 1, where their squares cannot underflow."""
     value: Node
+    """The quantity whose mean, given the event, is reported."""
     log_unit: float = 0.0
 
 
 class Event(Spec):
+    """An event whose probability is wanted, with its own exponential tilt."""
+
     techniques: ClassVar[tuple[str, ...]] = ("importance", "sobol", "stratified", "antithetic")
-    automatic: ClassVar[tuple[str, ...]] = ("importance", "sobol")
+    """The variance reduction techniques that it supports."""
 
     @abstractmethod
-    def outcome(self, driver: Driver, tilted: bool) -> Outcome: ...
+    def outcome(self, driver: Driver, tilted: bool) -> Outcome:
+        """One path's outcome; if `tilted`, under the tilt that makes the event typical."""
 
     def known_probability(self) -> float | None:
         """0 or 1, if the event is impossible or certain."""
         return None
 
     def warnings(self, share_of_paths: float) -> list[JobWarning]:
+        """The event's own warnings, given the weighted share of the paths that reached it."""
         return []
 
 
 def _reaching(value: Node, threshold: float, weight: Node, log_unit: float) -> Outcome:
+    """The outcome of the event that `value` is at least `threshold`."""
     return Outcome(where(exceeds(threshold, value), 0.0, weight), value, log_unit)
 
 
@@ -78,6 +89,7 @@ class QuadraticEvent(Event):
 
     @property
     def _form(self) -> QuadraticForm:
+        """The form in the eigenvectors of its matrix, where it has no cross terms."""
         if not isinstance(self.quadratic, list):
             return QuadraticForm(np.array(self.linear), np.full(len(self.linear), self.quadratic))
         matrix = np.array(self.quadratic)
@@ -96,11 +108,7 @@ class QuadraticEvent(Event):
 
     def outcome(self, driver: Driver, tilted: bool) -> Outcome:
         form = self._form
-        twist = (
-            form.twist_to(self.threshold)
-            if tilted and self.known_probability() is None
-            else Twist(probability=1.0)
-        )
+        twist = form.twist_to(self.threshold) if tilted else Twist(probability=1.0)
         drawn = draw_twisted(form, [twist], driver, aligned=True)
         return _reaching(drawn.value, self.threshold, drawn.weight, drawn.log_unit)
 
@@ -112,7 +120,7 @@ class SumEvent(Event):
     count: Annotated[int, Field(ge=1, le=10**9), WHOLE]
     """The number of independent terms."""
     term: Distribution
-    """The law of each."""
+    """The distribution of each."""
     threshold: Bounded
     """The level to reach, in the event's own unit."""
 
@@ -126,11 +134,14 @@ class SumEvent(Event):
         threshold = (
             math.ceil(self.threshold) if term.type in ("poisson", "bernoulli") else self.threshold
         )
+        # No finite tilt puts the mean on the highest possible sum, so stop half a unit short.
         goal = min(threshold, count * term.highest - 0.5) / count
         theta = (
-            solve_rising(term.tilted_mean, goal) if tilted and goal > term.tilted_mean(0.0) else 0.0
+            solve_increasing(term.tilted_mean, goal)
+            if tilted and goal > term.tilted_mean(0.0)
+            else 0.0
         )
         normal = driver.increments(np.ones(1), np.ones((1, 1)))[0, 0]
-        value = pointwise(term.sum_from_normal(count, theta), normal, 40.0)
+        value = pointwise(term.tilted_sum(count, theta), normal, _QUANTILE_NANOSECONDS)
         log_unit = count * term.cumulant(theta) - theta * threshold
         return _reaching(value, threshold, exp((threshold - value) * theta), log_unit)

@@ -1,18 +1,56 @@
 """The `tail` request and its result."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
 
 from pydantic import Field
 
-from mcrisk.analyses.tail.events import QuadraticEvent, SumEvent
+from mcrisk.analyses.tail.events import Event, QuadraticEvent, SumEvent
 from mcrisk.analyses.tail.ruin import RuinEvent
+from mcrisk.montecarlo.auto import SamplingProblem, choose_techniques
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimator import Estimator
-from mcrisk.montecarlo.replicated_plan import check_simulation, design_for, technique_names
+from mcrisk.montecarlo.replicated_plan import check_simulation, design_for
 from mcrisk.schema.record import Record
 from mcrisk.schema.request import Request
+from mcrisk.schema.simulation import Simulation
 from mcrisk.simulation.driver import Driver
+
+
+@dataclass(frozen=True)
+class TailFit:
+    """The techniques of a run, and its estimator."""
+
+    techniques: Sequence[str]
+    estimator: Estimator
+    """Of each path's `weight` on the event, its `weighted_value`, and its `squared_weight`."""
+    log_unit: float
+    """The weights are in units of exp(`log_unit`)."""
+
+
+class _TailSampling(SamplingProblem[TailFit]):
+    """Each event has its exponential tilt in closed form, so nothing needs a pilot."""
+
+    def __init__(self, event: Event, simulation: Simulation) -> None:
+        super().__init__(simulation, event.techniques)
+        self._event = event
+
+    def chances(self) -> list[float]:
+        return [0.0 if self._event.known_probability() is None else 1.0]
+
+    def fit(self, techniques: Sequence[str], figures: Sequence[int]) -> TailFit:
+        driver = Driver()
+        outcome = self._event.outcome(driver, tilted=bool(figures))
+        weight = outcome.weight * driver.weights
+        means = {
+            "weight": weight,
+            "weighted_value": weight * outcome.value,
+            "squared_weight": weight * weight,
+        }
+        estimator = Estimator.of(driver, design_for(techniques), driver.weights, means)
+        return TailFit(techniques, estimator, outcome.log_unit)
 
 
 class TailRequest(Request):
@@ -21,29 +59,21 @@ class TailRequest(Request):
     event: Annotated[QuadraticEvent | SumEvent | RuinEvent, Field(discriminator="type")]
     """What is to happen."""
 
-    @property
-    def techniques(self) -> list[str]:
-        return technique_names(self.simulation, self.event.automatic)
-
     def check(self) -> None:
         check_simulation(self.simulation, self.event.techniques, f"a {self.event.type} event")
-        _ = self.estimator
+        _ = self.fit
 
     @cached_property
-    def estimator(self) -> tuple[Estimator, float]:
-        """With the log of its unit. Columns: the weight, times the value, and squared."""
-        driver = Driver()
-        outcome = self.event.outcome(driver, "importance" in self.techniques)
-        weight = outcome.weight * driver.weights
-        means = {"weight": weight, "value": weight * outcome.value, "square": weight * weight}
-        design = design_for(self.techniques)
-        return Estimator.of(driver, design, driver.weights, means), outcome.log_unit
+    def fit(self) -> TailFit:
+        return choose_techniques(_TailSampling(self.event, self.simulation))
 
     def path_cost(self) -> tuple[float, int]:
-        return self.estimator[0].path_cost
+        return self.fit.estimator.path_cost
 
 
 class TailResult(Record):
+    """A rare event's probability, and the mean of what it concerns when it happens."""
+
     probability: Estimate
     """Of the event, as a decimal."""
     conditional_mean: Estimate | None = None

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcrisk.analyses.tail.distributions import Distribution, Size, solve_rising
+from mcrisk.analyses.tail.distributions import Distribution, Size, solve_increasing
 from mcrisk.analyses.tail.events import Event, Outcome
 from mcrisk.graph import exp, maximum
 from mcrisk.graph.pointwise import pointwise
@@ -17,16 +17,25 @@ from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import Driver
 
 _MAX_CLAIMS = 1_000_000
+"""The most that a path may be expected to take, which bounds its time."""
 _PATIENCE = 50.0
 """Certain ruin may take for ever to come; a path is followed this many times its usual length."""
-_BLOCK = 2**15
+_BLOCK, _FEWEST_STEPS = 2**15, 8
+"""Claims are drawn for all surviving paths at once: this many in all, and this many for each."""
+_CLAIM_NANOSECONDS = 25.0
+"""The cost model's price of one claim."""
+_MAX_EXPONENT = 700.0
+"""exp overflows a little beyond it."""
+_NO_TILT = 1e-30
+"""As good as no tilt, but above 0, so that `_arrival_rate` still allows for a short horizon."""
+_DIFFUSION_MARGIN = 10.0
+"""With no drift, a walk takes about (distance/step)² steps, but often several times that."""
 
 
 class RuinEvent(Event):
     """reserve + premium_rate·t − the claims so far falls below 0. The mean is the deficit's."""
 
     techniques: ClassVar = ("importance",)
-    automatic: ClassVar = ("importance",)
 
     type: Literal["ruin"]
     reserve: Annotated[float, Field(ge=0, le=1e15)]
@@ -44,43 +53,49 @@ class RuinEvent(Event):
     def _check(self) -> Self:
         if self._usual_claims(self._theta) > _MAX_CLAIMS:
             raise Refusal(
-                f"a path would take over {_MAX_CLAIMS:,} claims; give a shorter horizon", "horizon"
+                f"a path would take over {_MAX_CLAIMS:,} claims, which is the limit; "
+                "give a shorter horizon",
+                "horizon",
             )
         with within("claim"):
-            self.claim.sum_from_normal(1, self._theta)
+            self.claim.tilted_sum(1, self._theta)
         return self
 
     def _cumulant(self, theta: float) -> float:
-        """Of a year's claims less its premium."""
+        """The cumulant generating function of a year's claims less its premium."""
         return (
-            self.claim_rate * math.expm1(min(self.claim.cumulant(theta), 700.0))
+            self.claim_rate * math.expm1(min(self.claim.cumulant(theta), _MAX_EXPONENT))
             - self.premium_rate * theta
         )
 
     def _tilted_rate(self, theta: float) -> float:
-        return self.claim_rate * math.exp(min(self.claim.cumulant(theta), 700.0))
+        """Claims per year after tilting by θ: claim_rate·E[exp(θ·claim)]."""
+        return self.claim_rate * math.exp(min(self.claim.cumulant(theta), _MAX_EXPONENT))
 
     def _arrival_rate(self, theta: float) -> float:
-        """A tilted path has a claim to expect within the horizon, however short that is."""
+        """The rate at which claims are drawn: if tilted, at least one within the horizon."""
         return max(self._tilted_rate(theta), 1.0 / self.horizon if self.horizon and theta else 0.0)
 
     def _drift(self, theta: float) -> float:
+        """Expected claims less premium per year, on the paths as they are drawn."""
         return self._arrival_rate(theta) * self.claim.tilted_mean(theta) - self.premium_rate
 
     @property
     def _theta(self) -> float:
         """Lundberg's exponent or, for a short horizon, the tilt that reaches ruin just in time."""
-        theta = solve_rising(self._cumulant, 0.0) if self._drift(0.0) < 0 else 1e-30
+        theta = solve_increasing(self._cumulant, 0.0) if self._drift(0.0) < 0 else _NO_TILT
         if self.horizon and self._drift(theta) * self.horizon < self.reserve:
-            return solve_rising(self._drift, self.reserve / self.horizon)
+            return solve_increasing(self._drift, self.reserve / self.horizon)
         return theta
 
     def _usual_claims(self, theta: float) -> float:
-        """Until ruin or the horizon: by drift or, with hardly any, by diffusion."""
+        """Roughly how many claims a path takes to reach ruin or the horizon."""
         size = abs(self.claim.tilted_mean(theta)) + getattr(self.claim, "std", 0.0)
         distance, rate, drift = self.reserve + size, self._arrival_rate(theta), self._drift(theta)
         by_drift = rate * distance / drift if drift > 0 else math.inf
-        by_diffusion = 10.0 * (distance / size) ** 2 if self.known_probability() else math.inf
+        by_diffusion = (
+            _DIFFUSION_MARGIN * (distance / size) ** 2 if self.known_probability() else math.inf
+        )
         return 1.0 + min(by_drift, by_diffusion, rate * (self.horizon or math.inf))
 
     def known_probability(self) -> float | None:
@@ -93,8 +108,10 @@ class RuinEvent(Event):
             return [
                 JobWarning(
                     "slow_ruin",
-                    f"Ruin is certain but slow. The deficit is that of the {share_of_paths:.1%} of "
-                    f"paths that reached it soonest.",
+                    f"Ruin is certain but can take very long, so the mean deficit is that of the "
+                    f"{share_of_paths:.1%} of paths that were ruined soonest. Give a horizon to "
+                    "say how long to wait.",
+                    "conditional_mean",
                 )
             ]
         return []
@@ -109,25 +126,30 @@ class RuinEvent(Event):
             raise Refusal(message, "simulation", "variance_reduction")
         keys = driver.increments(np.ones(1), np.ones((1, 1)))[0, 0]
         found = pointwise(
-            lambda normals: self._walk(normals, theta, usual), keys, 25.0 * usual, (4,)
+            lambda normals: self._walk(normals, theta, usual),
+            keys,
+            _CLAIM_NANOSECONDS * usual,
+            (4,),
         )
         ruined, deficit, time, claims = (found[i] for i in range(4))
         rate, end = self._arrival_rate(theta), self.horizon or 0.0
         growth = rate - self.claim_rate - self.premium_rate * theta if self.horizon else 0.0
-        hurry = math.log(self._tilted_rate(theta) / rate)
+        # Where claims are drawn faster than the tilt alone implies, each carries this log ratio.
+        log_rate_ratio = math.log(self._tilted_rate(theta) / rate)
         weight = ruined * exp(
-            (time - end) * growth - theta * deficit + maximum(claims - 1.0, 0.0) * hurry
+            (time - end) * growth - theta * deficit + maximum(claims - 1.0, 0.0) * log_rate_ratio
         )
-        return Outcome(weight, deficit, growth * end - theta * self.reserve + hurry)
+        return Outcome(weight, deficit, growth * end - theta * self.reserve + log_rate_ratio)
 
     def _walk(self, keys: Floats, theta: float, usual: float) -> Floats:
-        """Whether each path is ruined, its deficit, its time and its claims."""
+        """Follow each path claim by claim. The rows are: whether it was ruined and, if so, its
+        deficit, the time and the number of claims. `keys` seed the further draws."""
         stream = Stream(("ruin", keys[:2].tobytes().hex()))  # keyed by the tile
-        claim_from = self.claim.sum_from_normal(1, theta)
+        claim_from = self.claim.tilted_sum(1, theta)
         found, losses, times = np.zeros((4, len(keys))), np.zeros(len(keys)), np.zeros(len(keys))
         alive, claims = np.arange(len(keys)), 0
         while alive.size and not (self.known_probability() and claims > _PATIENCE * usual):
-            steps = max(min(_BLOCK // alive.size, int(usual)), 8)
+            steps = max(min(_BLOCK // alive.size, int(usual)), _FEWEST_STEPS)
             waits = -np.log(stream.uniforms(alive.size, steps)) / self._arrival_rate(theta)
             moves = claim_from(stream.normals(alive.size, steps)) - self.premium_rate * waits
             path = losses[:, None] + moves.cumsum(axis=1)

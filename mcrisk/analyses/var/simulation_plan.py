@@ -1,6 +1,7 @@
-"""Plan, simulate and report VaR and ES."""
+"""Plan, simulate and report value at risk (VaR) and expected shortfall (ES) by Monte Carlo."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -11,8 +12,9 @@ from mcrisk.analyses.var.history_error import HistoryError
 from mcrisk.analyses.var.request import VarRequest, VarResult
 from mcrisk.analyses.var.risk_model import RiskModel
 from mcrisk.analyses.var.warnings import cap_warnings, reach_warnings
+from mcrisk.montecarlo.auto import SamplingProblem, choose_techniques
 from mcrisk.montecarlo.estimation.losses import LossGrid, weighted_quantiles
-from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
+from mcrisk.montecarlo.estimation.risk_measures import RELIABLE_TAIL_PATHS
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.loss_plan import (
     BinnedLosses,
@@ -20,23 +22,27 @@ from mcrisk.montecarlo.loss_plan import (
     loss_estimator,
     pilot_payoffs,
     resolution_warnings,
+    weights_do_harm,
 )
 from mcrisk.montecarlo.plan import Diagnostics, Headline
-from mcrisk.montecarlo.replicated_plan import design_for, technique_names
+from mcrisk.montecarlo.replicated_plan import design_for
 from mcrisk.montecarlo.sampling.twisting import Twist
+from mcrisk.numerics.arrays import Floats
 from mcrisk.simulation.driver import Driver
 
 _PLAIN_SHARE = 0.15
-"""Of untwisted paths: however poor the approximation, no weight exceeds one over this."""
+"""The share of untwisted paths: however poor the approximation, no weight exceeds its inverse."""
 _MAX_TWISTS = 6
-_DEEPEST_TWIST = -300.0
+"""Each costs an exponential on every path, and one twist covers the figures near its own."""
+_LOWEST_CUMULANT = -300.0
+"""No twist goes deeper than a probability of e⁻³⁰⁰, so that squared weights do not underflow."""
 _UNTWISTED = [Twist(probability=1.0)]
 
 
 def _estimator(
     model: RiskModel, request: VarRequest, techniques: Sequence[str], twists: Sequence[Twist]
 ) -> Estimator:
-    """Its payoffs are the loss and its approximation, and its columns the parts."""
+    """The estimator of each position's loss. Its pilots also give the loss's `approximation`."""
     driver, (exposure, factors) = Driver(), model.build(request)
     drawn = factors.draw(driver, twists, aligned=bool({"sobol", "stratified"} & set(techniques)))
     parts = exposure.losses(drawn.returns)
@@ -45,59 +51,96 @@ def _estimator(
 
 
 def _mixture(factors: Factors, thresholds: Sequence[float]) -> list[Twist]:
-    """The headline's twist, some of the other figures', and the untwisted law."""
+    """A twist to the first threshold, twists to an even choice of the others, and no twist.
+
+    The first gets as many paths as the others together.
+    """
     others = np.sort(thresholds[1:])
     if others.size:
         others = others[np.unique(np.linspace(0, len(others) - 1, _MAX_TWISTS - 1).astype(int))]
     shares = np.append(max(len(others), 1), np.ones(len(others)))
     shares *= (1.0 - _PLAIN_SHARE) / shares.sum()
-    twists = [factors.form.twist_to(float(x), _DEEPEST_TWIST) for x in (thresholds[0], *others)]
+    twists = [factors.form.twist_to(float(x), _LOWEST_CUMULANT) for x in (thresholds[0], *others)]
     return [
         *(t.replace(probability=s) for t, s in zip(twists, shares.tolist(), strict=True)),
         Twist(probability=_PLAIN_SHARE),
     ]
 
 
+@dataclass(frozen=True)
+class _Fit:
+    """The techniques and twists of a run, and a pilot's losses and weights under them."""
+
+    techniques: Sequence[str]
+    twists: list[Twist]
+    estimator: Estimator
+    losses: Floats
+    weights: Floats
+
+
+class _VarSampling(SamplingProblem[_Fit]):
+    """Importance sampling by twisting the book's delta-gamma approximation.
+
+    The figures are the VaR at each level, then the probability of each loss threshold.
+    """
+
+    def __init__(self, model: RiskModel, request: VarRequest) -> None:
+        super().__init__(request.simulation, () if request.resamples else ("importance", "sobol"))
+        self._model, self._request = model, request
+        self._tails = 1.0 - np.array(request.levels)
+
+    def chances(self) -> list[float]:
+        return [*self._tails.tolist(), *(0.0 for _ in self._request.loss_thresholds)]
+
+    def fit(self, techniques: Sequence[str], figures: Sequence[int]) -> _Fit:
+        twists = self._twists(techniques, figures) if figures else _UNTWISTED
+        estimator = _estimator(self._model, self._request, techniques, twists)
+        pilot = pilot_payoffs(estimator, self._request, "grid")
+        return _Fit(techniques, twists, estimator, pilot["loss"], pilot["weights"])
+
+    def _twists(self, techniques: Sequence[str], figures: Sequence[int]) -> list[Twist]:
+        """Twist to rough quantiles of the approximation, then to those that a pilot finds."""
+        model, request = self._model, self._request
+        _, factors = model.build(request)
+        asked = [threshold - factors.offset for threshold in request.loss_thresholds]
+
+        def toward(quantiles: Sequence[float]) -> list[Twist]:
+            thresholds = [*quantiles, *asked]
+            return _mixture(factors, [thresholds[figure] for figure in figures])
+
+        rough = toward([factors.form.threshold_at(tail) for tail in self._tails])
+        pilot = pilot_payoffs(_estimator(model, request, techniques, rough), request, "twist")
+        quantiles = weighted_quantiles(pilot["approximation"], pilot["weights"], self._tails)
+        return toward(quantiles.tolist())
+
+    def weights_do_harm(self, fit: _Fit) -> bool:
+        """On a hedged book the approximation can point the wrong way."""
+        return weights_do_harm(fit.losses, fit.weights, float(self._tails[0]))
+
+
 class VarPlan(LossPlan[VarRequest]):
+    """A VaR run: the fitted market, the twists, and the bins in which losses are counted."""
+
     model: RiskModel
     twists: list[Twist]
     history_error: HistoryError | None
+    """When days are resampled: the error that comes from the history's finite length."""
 
     @classmethod
     def make(cls, request: VarRequest) -> Self:
-        model, simulation = RiskModel.fit(request), request.simulation
+        model = RiskModel.fit(request)
         exposure, factors = model.build(request)
-        automatic = () if request.resamples else ("importance", "sobol")
-        techniques = technique_names(simulation, automatic)
-        twists, tails = _UNTWISTED, 1.0 - np.array(request.levels)
-        if "importance" in techniques:
-            asked = [threshold - factors.offset for threshold in request.loss_thresholds]
-            twists = _mixture(factors, [*map(factors.form.threshold_at, tails), *asked])
-            first_try = _estimator(model, request, techniques, twists)
-            pilot = pilot_payoffs(first_try, request, "twist")
-            guesses, weights = pilot["approximation"], pilot["weights"]
-            twists = _mixture(factors, [*weighted_quantiles(guesses, weights, tails), *asked])
-        estimator = _estimator(model, request, techniques, twists)
-        pilot = pilot_payoffs(estimator, request, "grid")
-        losses, weights = pilot["loss"], pilot["weights"]
-        in_tail = weights * (losses >= weighted_quantiles(losses, weights, tails[:1]))
-        is_worse_than_plain = (in_tail**2).sum() > 1.2 * in_tail.sum()
-        is_automatic = simulation.variance_reduction == "auto"
-        if is_automatic and is_worse_than_plain and not request.loss_thresholds:
-            # On a hedged book the approximation can point the wrong way.
-            techniques, twists = [name for name in techniques if name != "importance"], _UNTWISTED
-            estimator = _estimator(model, request, techniques, twists)
-        grid = LossGrid.around(losses, weights, request.levels, request.loss_thresholds)
+        fit = choose_techniques(_VarSampling(model, request))
         error = None
         if isinstance(factors, ResampledFactors):
             error = HistoryError.measure(request, exposure, factors)
         return cls.sized_for(
-            estimator,
+            fit.estimator,
             request,
-            techniques,
+            fit.techniques,
             model=model,
-            twists=twists,
-            grid=grid,
+            twists=fit.twists,
+            grid=LossGrid.around(fit.losses, fit.weights, request.levels, request.loss_thresholds),
             history_error=error,
         )
 
@@ -106,9 +149,9 @@ class VarPlan(LossPlan[VarRequest]):
         return _estimator(self.model, self.request, self.techniques, self.twists)
 
     def headline(self, tally: BinnedLosses) -> Headline:
-        """By the paths' error alone: no number of them shrinks a history's."""
+        """The first VaR with its sampling error alone: more paths do not shrink a history's."""
         measures, level = self.measures(tally), self.request.levels[0]
-        settled = measures.paths_beyond_var(level) >= 3 * MIN_TAIL_PATHS
+        settled = measures.paths_beyond_var(level) >= RELIABLE_TAIL_PATHS
         return Headline(tally.losses.paths, measures.var(level), settled)
 
     def report(self, tally: BinnedLosses) -> tuple[VarResult, Diagnostics]:

@@ -18,6 +18,9 @@ from mcrisk.montecarlo.estimation.moments import Moments
 from mcrisk.numerics.arrays import Floats
 
 MIN_TAIL_PATHS = 10
+"""With fewer paths in a tail, its figures are bounded rather than measured."""
+RELIABLE_TAIL_PATHS = 30
+"""With this many, their error is steady enough for a target to stop on."""
 
 
 class RiskMeasures:
