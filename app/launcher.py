@@ -68,11 +68,11 @@ def serve(
 def reachable_store(redis_url: str) -> JobStore:
     try:
         store = JobStore(redis_url)
-        weaknesses = store.weaknesses()
+        warnings = store.unsafe_settings()
     except (RedisError, ValueError) as error:
         raise click.ClickException(f"cannot use the server at --redis-url: {error}") from None
-    for weakness in weaknesses:
-        logger.warning(weakness)
+    for warning in warnings:
+        logger.warning(warning)
     return store
 
 

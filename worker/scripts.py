@@ -1,16 +1,18 @@
-"""Every change of a job's state is one Lua script, and so is atomic."""
+"""The Lua scripts that change a job's state. Redis runs a script atomically.
+
+Those that hand tasks to processes are in `worker.scheduling`.
+"""
 
 from worker import keys
 from worker.keys import Lane
 
 SILENCE_SECONDS = 6
 """A process that has had no heartbeat for this long is taken for dead."""
-_IN_TRANSIT_SECONDS = 2
 _MAX_SCANNED = 2000
 _SHARE_FOR_NEW_WORK = 0.9
-"""Of the store's memory. The rest lets the jobs that were accepted finish."""
+"""New jobs and uploads may fill this share of the store. The rest lets accepted jobs finish."""
 
-_COMMON = f"""
+COMMON = f"""
 local function now()
   local time = redis.call('TIME')
   return time[1] + time[2] / 1e6
@@ -19,7 +21,20 @@ local function live_processes()
   return redis.call('ZRANGEBYSCORE', '{keys.PROCESSES}', now() - {SILENCE_SECONDS}, '+inf')
 end
 local function count(name) redis.call('HINCRBY', '{keys.COUNTS}', name, 1) end
-local function await(lane, task) redis.call('ZADD', '{keys.WAITING}' .. lane, now(), task) end
+local function waiting_set(owner, lane)
+  return '{keys.WAITING}' .. lane .. (owner == '' and '' or ':' .. owner)
+end
+local function waiting_owners()
+  local owners = redis.call('SMEMBERS', '{keys.WAITING_OWNERS}')
+  owners[#owners + 1] = ''
+  return owners
+end
+local function owner_of(id) return redis.call('HGET', '{keys.JOB}' .. id, 'owner') or '' end
+local function enqueue(id, chunk, lane, due)
+  local owner = owner_of(id)
+  redis.call('ZADD', waiting_set(owner, lane), due or now(), id .. ':' .. chunk)
+  if owner ~= '' then redis.call('SADD', '{keys.WAITING_OWNERS}', owner) end
+end
 local function lack_of_room()
   local memory = redis.call('INFO', 'memory')
   local used = tonumber(string.match(memory, 'used_memory:(%d+)'))
@@ -28,42 +43,51 @@ local function lack_of_room()
   return is_full and redis.error_reply('OOM no room for new work')
 end
 """
+"""Functions that any script may begin with."""
 
-_ON_A_JOB = f"""{_COMMON}
+ON_A_JOB = f"""{COMMON}
 local id = ARGV[1]
 local job = '{keys.JOB}' .. id
 local function field(name) return redis.call('HGET', job, name) end
+local function has(name) return redis.call('HEXISTS', job, name) == 1 end
+local function its_index() return field('index') or '{keys.INDEX}' end
 local function is_open()
   local status = field('status')
   return status == 'queued' or status == 'running'
 end
 local function announce() redis.call('PUBLISH', '{keys.CHANGES}', id .. ' ' .. field('status')) end
-local function drop_work()
+local function drop_working_state()
   for _, name in ipairs(redis.call('HKEYS', job)) do
     if name == 'plan' or name == 'run' or string.find(name, ':', 1, true) then
       redis.call('HDEL', job, name)
     end
   end
 end
+local function expire_in(seconds)
+  local repeat_key, entry = field('repeat_key'), id .. ' ' .. its_index()
+  local milliseconds = string.format('%d', 1000 * seconds)
+  if repeat_key then redis.call('PEXPIRE', repeat_key, milliseconds) end
+  redis.call('PEXPIRE', job, milliseconds)
+  redis.call('ZADD', '{keys.EXPIRING}', now() + seconds, entry)
+end
 local function finish(status, finished_at)
-  local retention = field('retention')
   redis.call('ZREM', '{keys.OPEN}', id)  -- first, since a full store refuses only a first write
   redis.call('HSET', job, 'status', status, 'finished_at', finished_at)
-  drop_work()
-  redis.call('EXPIRE', job, retention)
-  if field('repeat_key') then redis.call('EXPIRE', field('repeat_key'), retention) end
-  local index = field('index') or '{keys.INDEX}'
-  redis.call('ZADD', '{keys.EXPIRING}', now() + retention, id .. ' ' .. index)
+  drop_working_state()
   count('ended ' .. field('kind') .. ' ' .. status)
   announce()
+  expire_in(field('retention'))
 end
 """
+"""Functions for a script whose first argument is a job's id."""
 
-CREATE = f"""{_ON_A_JOB}
+CREATE = f"""{ON_A_JOB}
 local index, repeat_key, most_open = ARGV[2], ARGV[3], tonumber(ARGV[4])
 local earlier = repeat_key ~= '' and redis.call('GET', repeat_key)
 if earlier and redis.call('EXISTS', '{keys.JOB}' .. earlier) == 1 then return earlier end
-if redis.call('ZCARD', '{keys.OPEN}') >= most_open then return nil end
+if redis.call('ZCARD', '{keys.OPEN}') >= most_open
+  and redis.call('ZINTERCARD', 2, '{keys.OPEN}', index, 'LIMIT', most_open) >= most_open
+then return nil end
 local refusal = lack_of_room()
 if refusal then return refusal end
 redis.call('HSET', job, 'id', id, 'index', index, unpack(ARGV, 5))
@@ -74,73 +98,47 @@ end
 local place = redis.call('INCR', '{keys.INDEX}:count')
 redis.call('ZADD', index, place, id)
 redis.call('ZADD', '{keys.OPEN}', place, id)
-await({Lane.NEW:d}, id .. ':{keys.PLANNING}')
+enqueue(id, {keys.PLANNING}, has('unchecked') and {Lane.EARLY:d} or {Lane.NEW:d})
 count('accepted ' .. field('kind'))
 return id
 """
+"""Store a new job. Takes its id, its owner's index, its idempotency key, the most open jobs that
+an owner may have, then its fields and their values. Gives the id, or that of an earlier job with
+this idempotency key, or nil if the owner has too many open jobs."""
 
-SET_IF_ROOM = f"{_COMMON}return lack_of_room() or redis.call('SET', ARGV[1], ARGV[2])"
+SET_IF_ROOM = f"{COMMON}return lack_of_room() or redis.call('SET', ARGV[1], ARGV[2])"
+"""Set a key to a value, unless the store is too full for new work."""
 
-END = f"""{_ON_A_JOB}
+END = f"""{ON_A_JOB}
 if not is_open() then return 0 end
-if ARGV[4] then redis.call('HSET', job, 'view', ARGV[4], 'brief', ARGV[4]) end
+redis.call('ZREM', '{keys.OPEN}', id)  -- first, since a full store refuses only a first write
+if ARGV[4] then redis.call('HSET', job, 'view', ARGV[4], 'brief', ARGV[5]) end
 finish(ARGV[2], ARGV[3])
 return 1
 """
+"""Cancel or fail a job. Takes its id, the status, the time and, for a failure, its view and
+its brief. Gives 1 if the job was open."""
 
-CLAIM = f"""{_ON_A_JOB}
-local chunk, process, engine = tonumber(ARGV[2]), ARGV[3], ARGV[4]
-local task, lane = id .. ':' .. chunk, chunk < 0 and {Lane.NEW:d} or {Lane.EARLY:d}
-for each = 0, {max(Lane):d} do redis.call('ZREM', '{keys.WAITING}' .. each, task) end
-local holder = redis.call('HGET', '{keys.HELD}', task)
-if not is_open() or (holder and holder ~= process) then return nil end
-if tonumber(field('format')) > {keys.FORMAT} then
-  await(lane, task)
-  return nil
-end
-local merged, made_by = tonumber(field('merged')), (field('engine') or '?') .. ' '
-if merged >= 0 and made_by ~= engine .. ' ' then
-  for _, other in ipairs(live_processes()) do
-    if string.sub(other, 1, #made_by) == made_by then
-      await({Lane.BULK:d}, task)
-      return {{'pass_on'}}
-    end
-  end
-  drop_work()
-  redis.call('HDEL', job, 'view', 'brief')
-  redis.call('HSET', job, 'merged', {keys.PLANNING}, 'dispatched', 0, 'restarted', 1)
-  await({Lane.NEW:d}, id .. ':{keys.PLANNING}')
-  count('restarted')
-  return {{'restart'}}
-end
-if chunk >= tonumber(field('dispatched')) then return nil end
-redis.call('HSET', '{keys.HELD}', task, process)
-if redis.call('HSETNX', job, 'started_at', ARGV[5]) == 1 then
-  redis.call('HSET', job, 'status', 'running')
-  announce()
-end
-local step, deaths = chunk < 0 and 'plan' or 'simulate', tonumber(field('deaths:' .. chunk) or 0)
-if chunk < merged or field('tally:' .. chunk) then step = 'merge' end
-local names = {{'kind', 'started_at', 'restarted'}}
-if step == 'plan' then names = {{'kind', 'started_at', 'restarted', 'request', 'seed', 'owner'}} end
-return {{step, deaths, unpack(redis.call('HMGET', job, unpack(names)))}}
+DELETE = f"""{ON_A_JOB}
+if not field('status') then return 0 end
+if is_open() then finish('cancelled', ARGV[2]) end
+local repeat_key = field('repeat_key')
+if repeat_key then redis.call('DEL', repeat_key) end
+redis.call('ZREM', its_index(), id)
+redis.call('ZREM', '{keys.EXPIRING}', id .. ' ' .. its_index())
+return redis.call('DEL', job)
 """
+"""Remove a job, cancelling it first if it is open. Takes its id and the time. Gives 1 if it
+existed."""
 
-RELEASE = f"""{_ON_A_JOB}
-local task = id .. ':' .. ARGV[2]
-if redis.call('HGET', '{keys.HELD}', task) ~= ARGV[3] then return end
-redis.call('HDEL', '{keys.HELD}', task)
-if ARGV[4] and is_open() then redis.call('ZADD', '{keys.WAITING}' .. ARGV[4], 0, task) end
-"""
-
-DEPOSIT = f"""{_ON_A_JOB}
+DEPOSIT = f"""{ON_A_JOB}
 local merged = tonumber(field('merged'))
 if not is_open() or merged < 0 or field('engine') ~= ARGV[2] then return nil end
 if ARGV[3] and tonumber(ARGV[3]) >= merged then
   redis.call('HSET', job, 'tally:' .. ARGV[3], ARGV[4])
   count('chunks')
 end
-if not field('tally:' .. merged) then return nil end
+if not has('tally:' .. merged) then return nil end
 local reply = redis.call('HMGET', job, 'run', 'dispatched')
 while true do
   local tally = field('tally:' .. (merged + #reply - 2))
@@ -148,8 +146,10 @@ while true do
   reply[#reply + 1] = tally
 end
 """
+"""Keep a chunk's tally. Takes the job's id, the engine and, optionally, the chunk and its tally.
+Gives the run, the count of dispatched chunks and the tallies that are next to merge, or nil."""
 
-COMMIT = f"""{_ON_A_JOB}
+COMMIT = f"""{ON_A_JOB}
 local engine, before, after = ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
 if not is_open() or tonumber(field('merged')) ~= before then return 0 end
 if before >= 0 and field('engine') ~= engine then return 0 end
@@ -157,79 +157,48 @@ redis.call('HSET', job, 'merged', after, 'engine', engine, unpack(ARGV, 7))
 for chunk = before, after - 1 do
   redis.call('HDEL', job, 'tally:' .. chunk, 'deaths:' .. chunk)
 end
-for chunk, lane in string.gmatch(ARGV[6], '(%d+)=(%d)') do await(lane, id .. ':' .. chunk) end
+for chunk, lane in string.gmatch(ARGV[6], '(%d+)=(%d)') do enqueue(id, chunk, lane) end
 if ARGV[5] ~= '' then finish('succeeded', ARGV[5]) else announce() end
 return 1
 """
+"""Store a job's progress. Takes its id, the engine, its merged count before and after, the time if
+it has succeeded, `<chunk>=<lane>` for each new task, then fields and their values. Gives 0, and
+changes nothing, if the count was no longer the one before."""
 
-ADOPT = f"""{_ON_A_JOB}
+ADOPT = f"""{ON_A_JOB}
 if not is_open() then
   local expiry = now() + redis.call('TTL', job)
   redis.call('ZADD', '{keys.EXPIRING}', 'NX', expiry, id .. ' {keys.INDEX}')
 elseif redis.call('ZADD', '{keys.OPEN}', ARGV[2], id) == 1 then
-  await({Lane.NEW:d}, id .. ':{keys.PLANNING}')
+  enqueue(id, {keys.PLANNING}, {Lane.NEW:d})
 end
 """
+"""Enter a job from the earliest releases in the open or the expiring set, which they did not keep.
+Takes its id and its place in the index."""
 
-BEAT = f"""{_COMMON}
-local alive = tonumber(ARGV[1])
-for i = 2, #ARGV do
-  redis.call('ZADD', '{keys.PROCESSES}', i - 1 <= alive and now() or 0, ARGV[i])
-end
-redis.call('ZREMRANGEBYSCORE', '{keys.PROCESSES}', '-inf', now() - {SILENCE_SECONDS})
+SHORTEN_RETENTION = f"""{ON_A_JOB}
+local old, new = tonumber(field('retention')), tonumber(ARGV[2])
+if not old or old <= new then return end
+local left = redis.call('PTTL', job) / 1000
+redis.call('HDEL', job, 'retention')  -- first, since a full store refuses only a first write
+redis.call('HSET', job, 'retention', new)
+if left >= 0 then expire_in(left - (old - new)) end
 """
+"""Keep a job for no more than so many seconds after its end. Takes its id and the seconds."""
 
-LIVE = f"{_COMMON}return live_processes()"
+LIVE = f"{COMMON}return live_processes()"
+"""Gives the worker processes that have a recent heartbeat."""
 
-# A lane is first in, first out. So if more tasks wait than it has messages, the oldest are the ones
-# whose messages are gone, perhaps only to a process that is about to claim them. A wrong guess only
-# sends a task twice. A task that was handed back has the time 0.
-SWEEP = f"""{_COMMON}
-local live, lost, missed = {{}}, {{}}, {{}}
-local function resend(lane, task, cause)
-  await(lane, task)
-  count('resent')
-  lost[#lost + 1] = {{lane, task, cause}}
-end
-for lane, list in ipairs({{{", ".join(repr(lane.list_key) for lane in Lane)}}}) do
-  local waiting = '{keys.WAITING}' .. (lane - 1)
-  local missing = math.min(redis.call('ZCARD', waiting) - redis.call('LLEN', list), 500)
-  if missing > 0 then
-    local oldest = redis.call('ZRANGE', waiting, 0, missing - 1, 'WITHSCORES')
-    for i = 1, #oldest, 2 do
-      local since = tonumber(redis.call('HGET', '{keys.MISSED}', oldest[i]) or now())
-      if tonumber(oldest[i + 1]) == 0 then
-        resend(lane - 1, oldest[i], 'it was handed back')
-      elseif since <= now() - {_IN_TRANSIT_SECONDS} then
-        resend(lane - 1, oldest[i], 'its message was lost')
-      else
-        missed[oldest[i]] = since
-      end
-    end
+COUNT_WAITING = f"""{COMMON}
+local totals = {{}}
+for _, owner in ipairs(waiting_owners()) do
+  for lane = 0, {max(Lane):d} do
+    totals[lane + 1] = (totals[lane + 1] or 0) + redis.call('ZCARD', waiting_set(owner, lane))
   end
 end
-redis.call('DEL', '{keys.MISSED}')
-for task, since in pairs(missed) do redis.call('HSET', '{keys.MISSED}', task, since) end
-for _, process in ipairs(live_processes()) do live[process] = true end
-local held = redis.call('HGETALL', '{keys.HELD}')
-for i = 1, #held, 2 do
-  if not live[held[i + 1]] then
-    redis.call('HDEL', '{keys.HELD}', held[i])
-    local id, chunk = string.match(held[i], '(.+):(.+)')
-    if redis.call('ZSCORE', '{keys.OPEN}', id) then
-      redis.call('HINCRBY', '{keys.JOB}' .. id, 'deaths:' .. chunk, 1)
-      resend(tonumber(chunk) < 0 and {Lane.NEW:d} or {Lane.EARLY:d}, held[i], 'its process died')
-    end
-  end
-end
-local expired = redis.call('ZRANGEBYSCORE', '{keys.EXPIRING}', 0, now(), 'LIMIT', 0, 2000)
-for _, entry in ipairs(expired) do
-  local id, index = string.match(entry, '(%S+) (%S+)')
-  redis.call('ZREM', index, id)
-  redis.call('ZREM', '{keys.EXPIRING}', entry)
-end
-return lost
+return totals
 """
+"""Gives the number of waiting tasks in each lane, over all owners."""
 
 # The place at which to go on, or 0 at the end, then the ids.
 LIST = f"""

@@ -1,4 +1,4 @@
-"""What a worker does with a task. Any task may run twice, or on any machine."""
+"""What a worker process does with a task. Any task may run twice, or on any machine."""
 
 import dataclasses
 import json
@@ -19,27 +19,47 @@ from mcrisk.montecarlo.run import Run
 from mcrisk.runner import simulate, start_run
 from mcrisk.schema.errors import ComputationError, RequestError
 from mcrisk.schema.warning import JobWarning
+from worker import failures
+from worker.failures import Failure, fail_job
+from worker.job_limits import JobLimits
 from worker.keys import PLANNING, Lane
+from worker.plan_cache import MEGABYTE, PlanCache
 from worker.store import Claim, JobStore, Process
+from worker.watchdog import Vitals
 
 logger = logging.getLogger(__name__)
 Answer = TypeVar("Answer")
 
 _MAX_DEATHS = 4
+"""A task that has been in so many dying processes is the likely cause, and its job fails."""
 _STORE_RETRY_SECONDS = 0.5
 _INLINE_SECONDS = 0.1
 """The first task runs chunks itself up to this cost, so that a small job needs no second task."""
 _EARLY_SECONDS = 1.0
+"""A job's chunks up to this cost overtake those of long jobs."""
 _CHUNKS_PER_PROCESS = 3
-_POLL_SECONDS, _DRAIN_SECONDS = 0.25, 3.0
+"""A job has this many chunks queued for each pool process: enough to keep them all busy while the
+oldest is still running, and few enough that little is wasted when a target is met."""
+_POOL_RECOUNT_SECONDS = 1.0
+_POLL_SECONDS = 0.25
+"""How often a running task asks whether its job has ended."""
+_DRAIN_SECONDS = 3.0
+"""A worker that is told to stop finishes a task up to this age, and hands an older one back."""
+_EXPRESS_SECONDS = 0.5
+"""The express process hands a task older than this to the pool, if a new job is waiting for it."""
+_OTHER_VERSION_SECONDS = 0.02
+"""A pause after passing a task on, so that a worker of the job's own version gets the message."""
+_NO_LIMIT_MEGABYTES = 2**30
+"""For a job from an earlier release, which was accepted with no limit on its measured memory."""
 _RESTARTED = JobWarning(
     "job_restarted",
-    "Another version of mcrisk began this job. It was started again, wholly on this one.",
+    "Another version of mcrisk began this job. It was started again, wholly on this one, so the "
+    "result is sound.",
 )
 
 
-def _patiently(action: Callable[..., Answer], *arguments: Any, **options: Any) -> Answer:
-    """Wait for a store that is down or full, rather than throw finished work away."""
+def _retrying(action: Callable[..., Answer], *arguments: Any, **options: Any) -> Answer:
+    """Call the store until it answers: better to wait for it than to throw finished work away."""
     has_failed = False
     while True:
         try:
@@ -52,90 +72,135 @@ def _patiently(action: Callable[..., Answer], *arguments: Any, **options: Any) -
 
 
 class JobWorker:
+    """Plans jobs, simulates their chunks and merges the tallies, one task at a time.
+
+    `send` puts a task's message in the queue. `is_draining` says whether the worker is stopping.
+    """
+
     def __init__(
         self,
         store: JobStore,
         process: Process,
         send: Callable[[str, int, Lane], object],
         is_draining: Callable[[], bool] = bool,
+        vitals: Vitals | None = None,
     ) -> None:
         self._store, self._process, self._send = store, process, send
-        self._is_draining = is_draining
-        self._plans: dict[str, AnyPlan] = {}
+        self._is_draining, self._vitals = is_draining, vitals or Vitals()
+        self.plans = PlanCache()
         self._pool_size, self._pool_counted = 1, -float("inf")
 
+    def work_next(self) -> None:
+        """Do the task whose turn it is."""
+        preferred = self.plans.preferred_job
+        self._do(_retrying(self._store.claim_next, self._process, timestamp(), preferred))
+
     def work(self, job_id: str, chunk: int) -> None:
-        claim = _patiently(self._store.claim, job_id, chunk, self._process, timestamp())
+        """Do one task, out of turn."""
+        self._do(_retrying(self._store.claim, job_id, chunk, self._process, timestamp()))
+
+    def forget_ended_jobs(self) -> None:
+        """Drop the plans of jobs that were cancelled, or that another process finished."""
+        self.plans.forget(self._store.ended_among(self.plans.job_ids))
+
+    def _do(self, claim: Claim | None) -> None:
         if claim is None:
             return
-        if claim.step == "pass_on":
-            time.sleep(0.02)  # a worker of the job's own version gets the next chance
-            self._send(job_id, chunk, Lane.BULK)  # in an earlier lane it would starve our own jobs
+        started, is_done = time.monotonic(), True
+        if claim.step == "other_process":
+            self._send(claim.job_id, claim.chunk, Lane.BULK)
+            return
+        if claim.step == "other_version":
+            time.sleep(_OTHER_VERSION_SECONDS)
+            self._send(claim.job_id, claim.chunk, Lane.BULK)
         elif claim.step == "restart":
-            logger.warning("job restarted on this version", extra={"job_id": job_id})
-            self._send(job_id, PLANNING, Lane.NEW)
+            logger.warning("job restarted on this version", extra={"job_id": claim.job_id})
+            self._send(claim.job_id, PLANNING, Lane.NEW)
         else:
-            undone = None
-            try:
-                with interruptible(self._stopper(job_id)):
-                    self._attempt(job_id, chunk, claim)
-            except Interrupted:
-                undone = Lane.NEW if chunk == PLANNING else Lane.EARLY
-            _patiently(self._store.release, job_id, chunk, self._process, undone)
+            is_done = self._compute_under_watch(claim)
+        _retrying(self._store.release, claim, self._process, time.monotonic() - started, is_done)
+        if not is_done:
+            self._send(claim.job_id, claim.chunk, Lane.EARLY)
 
-    def _stopper(self, job_id: str) -> Callable[[], bool]:
-        """Stops a task whose job has ended, and a long one when the worker is told to stop."""
+    def _compute_under_watch(self, claim: Claim) -> bool:
+        """Compute a task within its job's memory limit. False if it was interrupted."""
+        megabytes = int(claim.max_megabytes or _NO_LIMIT_MEGABYTES)
+        try:
+            with (
+                self.plans.making_room(claim.job_id, megabytes * MEGABYTE) as max_bytes,
+                self._vitals.during_task(claim.job_id, megabytes, max_bytes),
+                interruptible(self._stop_condition(claim.job_id)),
+            ):
+                failure = self._compute(claim)
+        except Interrupted:
+            return False
+        if failure:
+            self.plans.forget([claim.job_id])
+            _retrying(fail_job, self._store, claim.job_id, failure)
+        return True
+
+    def _stop_condition(self, job_id: str) -> Callable[[], bool]:
+        """A cheap test of whether the task should stop: its job has ended, or it must make way."""
         started = polled = time.monotonic()
 
         def should_stop() -> bool:
             nonlocal polled
             if time.monotonic() < polled + _POLL_SECONDS:
                 return False
-            status = _patiently(self._store.field, job_id, "status")
+            status = _retrying(self._store.field, job_id, "status")
             polled = time.monotonic()
-            is_long = polled > started + _DRAIN_SECONDS
-            return status in (None, *ENDED) or (is_long and self._is_draining())
+            return status in (None, *ENDED) or self._must_hand_back(polled - started)
 
         return should_stop
 
-    def _attempt(self, job_id: str, chunk: int, claim: Claim) -> None:
+    def _must_hand_back(self, task_seconds: float) -> bool:
+        if task_seconds > _DRAIN_SECONDS and self._is_draining():
+            return True
+        is_slow = self._process.role == "express" and task_seconds > _EXPRESS_SECONDS
+        return is_slow and _retrying(self._store.is_a_new_job_held_up)
+
+    def _compute(self, claim: Claim) -> Failure | None:
+        """Do the claimed step. Gives the reason if the job must fail."""
+        if claim.deaths >= _MAX_DEATHS:
+            return failures.killed_its_processes(claim.deaths)
         try:
-            if claim.deaths >= _MAX_DEATHS:
-                message = f"a worker process died {claim.deaths} times on this job"
-                self._fail(job_id, "internal", f"{message}; it may have run out of memory")
-            elif claim.step == "plan":
-                self._start(job_id, claim)
+            if claim.step == "plan":
+                self._plan(claim)
             else:
-                self._continue(job_id, chunk, claim)
+                self._simulate_and_merge(claim)
         except ComputationError as error:
-            self._fail(job_id, "computation", str(error))
-        except RequestError as error:  # its history was deleted while it waited
-            self._fail(job_id, "request", str(error))
+            return failures.not_computable(error)
+        except RequestError as error:  # from a check that the API had no time to finish
+            return failures.refused(error)
+        except MemoryError:
+            return failures.out_of_memory()
         except Exception as error:
-            logger.exception("task failed", extra={"job_id": job_id, "chunk": chunk})
-            self._fail(job_id, "internal", f"{type(error).__name__} in a worker; see its log")
+            logger.exception("task failed", extra={"job_id": claim.job_id, "chunk": claim.chunk})
+            return failures.unexpected(error)
+        return None
 
-    def _fail(self, job_id: str, cause: str, message: str) -> None:
-        _patiently(self._store.fail, job_id, timestamp(), {"type": cause, "message": message})
-        logger.warning("job failed", extra={"job_id": job_id, "cause": message})
-
-    def _start(self, job_id: str, claim: Claim) -> None:
+    def _plan(self, claim: Claim) -> None:
+        """A job's first task: check the request, run its pilots, and run its first cheap chunks."""
         kind = KINDS[claim.kind]
-        histories = partial(_patiently, self._store.histories.find, claim.owner or "")
+        histories = partial(_retrying, self._store.histories.find, claim.owner)
         request = kind.request_type.parse(json.loads(claim.request), histories)
+        if claim.unchecked and claim.max_hours and claim.max_megabytes:
+            JobLimits(float(claim.max_hours), int(claim.max_megabytes)).enforce(request)
         run = start_run(kind, request.seeded(int(claim.seed)))
         plan = run.plan
         while not run.is_over(_elapsed(claim)) and (
             plan.seconds_before(run.merged + 1) < _INLINE_SECONDS
         ):
             run.absorb(*simulate(plan, run.merged))
-        self._commit(job_id, claim, run, PLANNING, run.merged)
+        self._commit(claim, run, PLANNING, run.merged)
 
-    def _continue(self, job_id: str, chunk: int, claim: Claim) -> None:
-        plan = self._plan(job_id, claim)
+    def _simulate_and_merge(self, claim: Claim) -> None:
+        """Simulate a chunk, unless that is done, then merge every tally that is next in order."""
+        job_id, chunk = claim.job_id, claim.chunk
+        plan = self.plans.get(job_id, partial(self._load_plan, claim))
         if plan is None:
             return
-        deposit = partial(_patiently, self._store.deposit, job_id, self._process.engine)
+        deposit = partial(_retrying, self._store.deposit, job_id, self._process.engine)
         if claim.step == "simulate":
             tally, seconds = simulate(plan, chunk)
             ready = deposit(chunk, f"{seconds!r} {tally.model_dump_json()}")
@@ -150,42 +215,23 @@ class JobWorker:
                 run.absorb(plan.tally_type.model_validate_json(text), float(spent))
                 if run.is_over(_elapsed(claim)):
                     break
-            self._commit(job_id, claim, run, before, ready.dispatched)
+            self._commit(claim, run, before, ready.dispatched)
             ready = deposit()  # a tally that came meanwhile may have found the count still behind
 
-    def _plan(self, job_id: str, claim: Claim) -> AnyPlan | None:
-        """A plan holds its tiles, so only the two latest are kept."""
-        plan = self._plans.pop(job_id, None)
-        if plan is None:
-            text = _patiently(self._store.field, job_id, "plan")
-            if text is None:
-                return None
-            plan = KINDS[claim.kind].load_plan(text)
-        self._plans = dict([*self._plans.items()][-1:]) | {job_id: plan}
-        return plan
+    def _load_plan(self, claim: Claim) -> AnyPlan | None:
+        """None if the job has ended since it was claimed."""
+        text = _retrying(self._store.field, claim.job_id, "plan")
+        return None if text is None else KINDS[claim.kind].load_plan(text)
 
-    def _commit(self, job_id: str, claim: Claim, run: Run, before: int, dispatched: int) -> None:
-        """Store the run, and keep a bounded window of its chunks in the queue."""
-        seconds, plan = _elapsed(claim), run.plan
-        outcome = run.outcome(seconds)
-        warnings = outcome["diagnostics"]["warnings"] if outcome["diagnostics"] else []
-        if claim.restarted and outcome["diagnostics"]:
-            warnings.append(_RESTARTED.message)
-            outcome["diagnostics"]["warning_details"].append(dataclasses.asdict(_RESTARTED))
-        brief = {
-            "progress": outcome["progress"],
-            "headline": run.headline,
-            "warnings": len(warnings),
-        }
-        fields: dict[str, Any] = {
-            "view": json.dumps(outcome, allow_nan=False),
-            "brief": json.dumps(brief),
-        }
+    def _commit(self, claim: Claim, run: Run, merged_before: int, dispatched: int) -> None:
+        """Store the run's progress, and end the job or top up its chunks in the queue."""
+        job_id, seconds, plan = claim.job_id, _elapsed(claim), run.plan
+        fields: dict[str, Any] = _views(run, seconds, bool(claim.restarted))
         commit = partial(
-            _patiently, self._store.commit, job_id, self._process.engine, (before, run.merged)
+            _retrying, self._store.commit, job_id, self._process.engine, (merged_before, run.merged)
         )
         if run.is_over(seconds):
-            self._plans.pop(job_id, None)
+            self.plans.forget([job_id])
             if commit(fields, finished_at=timestamp()):
                 about = {"job_id": job_id, "kind": claim.kind, "seconds": round(seconds, 4)}
                 logger.info("job succeeded", extra=about)
@@ -196,17 +242,30 @@ class JobWorker:
             for chunk in range(dispatched, until)
         }
         fields |= {"run": run.dumps(), "dispatched": until}
-        fields |= {"plan": plan.model_dump_json()} if before == PLANNING else {}
+        fields |= {"plan": plan.model_dump_json()} if merged_before == PLANNING else {}
         if commit(fields, tasks=tasks):
             for chunk, lane in tasks.items():
                 self._send(job_id, chunk, lane)
 
     def _window(self) -> int:
-        if time.monotonic() > self._pool_counted + 1.0:
-            pool = [p for p in _patiently(self._store.live_processes) if p.role == "pool"]
+        """How many of a job's chunks may be queued or running at once."""
+        if time.monotonic() > self._pool_counted + _POOL_RECOUNT_SECONDS:
+            pool = [p for p in _retrying(self._store.live_processes) if p.role == "pool"]
             self._pool_size, self._pool_counted = max(len(pool), 1), time.monotonic()
         return _CHUNKS_PER_PROCESS * self._pool_size
 
 
+def _views(run: Run, seconds: float, was_restarted: bool) -> dict[str, str]:
+    """The job's stored `view` and `brief`: what clients see of it, in full and in a listing."""
+    outcome = run.outcome(seconds)
+    warnings = outcome["diagnostics"]["warnings"] if outcome["diagnostics"] else []
+    if was_restarted and outcome["diagnostics"]:
+        warnings.append(_RESTARTED.message)
+        outcome["diagnostics"]["warning_details"].append(dataclasses.asdict(_RESTARTED))
+    brief = {"progress": outcome["progress"], "headline": run.headline, "warnings": len(warnings)}
+    return {"view": json.dumps(outcome, allow_nan=False), "brief": json.dumps(brief)}
+
+
 def _elapsed(claim: Claim) -> float:
+    """The seconds since the job started. Another machine's clock may have noted the start."""
     return max((datetime.now(UTC) - datetime.fromisoformat(claim.started_at)).total_seconds(), 0.0)

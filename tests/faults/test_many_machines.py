@@ -12,6 +12,7 @@ import redis
 from tests.faults import odd_worker
 from tests.support.faults import caught, chunks_done, frozen
 from tests.support.service import events, eventually, running, serving_api
+from tests.support.store import but_for_the_restart
 from worker import keys
 
 
@@ -105,9 +106,7 @@ def test_two_versions_never_share_a_job(site, long_request, bits, undisturbed):
     (leaving,) = eventually(lambda: site.at_work_on(job))
     with caught(job, leaving.log, site.store):
         site.stop_worker(leaving)
-    again = bits(site.api.ended(job))
-    assert "Another version" in again["diagnostics"]["warnings"].pop()
-    assert again == undisturbed
+    assert but_for_the_restart(bits(site.api.ended(job))) == undisturbed
     assert set(chunks_done(leaving.log, job)) <= set(chunks_done(site.workers[0].log, job))
 
 

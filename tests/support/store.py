@@ -37,6 +37,14 @@ def read_job(url, job_id, owner=""):
     return job and json.loads(job.text)
 
 
+def but_for_the_restart(job):
+    """The job without the warning that another version began it, which it must have."""
+    diagnostics = job["diagnostics"]
+    assert diagnostics["warning_details"].pop()["code"] == "job_restarted"
+    assert "Another version" in diagnostics["warnings"].pop()
+    return job
+
+
 class Bench:
     """One job and its undelivered chunks."""
 

@@ -90,5 +90,5 @@ def test_a_setting_that_could_lose_jobs_is_pointed_out(new_store, settings, advi
     with redis.Redis.from_url(url) as client:
         for setting in settings.items():
             client.config_set(*setting)
-    found = JobStore(url).weaknesses()
+    found = JobStore(url).unsafe_settings()
     assert len(found) == len(advice) and all(map(str.__contains__, found, advice))

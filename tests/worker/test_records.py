@@ -15,7 +15,7 @@ import mcrisk
 from mcrisk.job import Job
 from mcrisk.kinds import KINDS
 from tests.support.service import api_in_a_thread, eventually
-from tests.support.store import PROCESS
+from tests.support.store import PROCESS, but_for_the_restart
 from worker import keys
 from worker.store import JobStore
 from worker.tasks import JobWorker
@@ -62,7 +62,8 @@ def test_jobs_and_histories_read_as_they_did(opened):
         assert client.post(f"/v1/{job['kind']}", **repeat).json() == job
 
     for brief, job in zip(client.get("/v1/overview").json()["jobs"], newest_first, strict=True):
-        assert (brief["progress"], brief["error"]) == (job["progress"], job["error"])
+        assert brief["progress"] == job["progress"]
+        assert (job["error"] or {}).items() <= (brief["error"] or {}).items()
         assert brief["headline"] == (job["result"] and job["result"]["price"])
 
 
@@ -81,10 +82,9 @@ def test_open_jobs_are_finished_and_ended_ones_will_expire(opened, bits):
     )
     worst_day = 10 * 108 * (1 - 98 / 103)
     assert queued["result"]["var"][0]["value"] == pytest.approx(worst_day)
-    assert "Another version" in half_run["diagnostics"]["warnings"].pop()
     request = half_run["request"]
     request["simulation"]["seed"] = opened.jobs["half-run"]["diagnostics"]["seed"]
-    assert bits(half_run) == bits(mcrisk.run("price", request))
+    assert but_for_the_restart(bits(half_run)) == bits(mcrisk.run("price", request))
 
     expiring = {entry.split()[0] for entry in opened.server.zrange(keys.EXPIRING, 0, -1)}
     assert expiring == {job["id"] for job in opened.jobs.values()}

@@ -8,7 +8,7 @@ import redis
 import mcrisk
 from mcrisk.montecarlo.run import Run
 from tests.support.service import eventually
-from tests.support.store import PROCESS, Bench
+from tests.support.store import PROCESS, Bench, but_for_the_restart
 from worker import keys, tasks
 from worker.keys import PLANNING, Lane
 from worker.service import Supervisor
@@ -84,27 +84,27 @@ def test_a_message_is_not_taken_for_lost_the_moment_it_leaves_the_queue(empty_st
 
 def test_a_task_is_left_to_its_process_while_that_lives(planned, bits, undisturbed):
     holder, chunk = Process("this", "pool", "3@there/a"), planned.queue[0]
-    planned.store.beat([holder])
+    planned.store.heartbeat([holder])
     assert planned.store.claim(planned.id, chunk, holder, "").step == "simulate"
     assert planned.finish()["status"] == "running"
 
-    planned.store.beat([holder])
+    planned.store.heartbeat([holder])
     assert chunk not in [lost[1] for lost in planned.store.sweep()]
-    planned.store.beat([], gone=[holder])
+    planned.store.heartbeat([], dead=[holder])
     planned.sweep()
     assert bits(planned.finish()) == undisturbed()
 
 
 def test_after_an_outage_the_other_workers_get_time_to_show_themselves(planned, monkeypatch):
-    monkeypatch.setattr(Supervisor, "_fill_vacancies", lambda _: None)
+    monkeypatch.setattr(Supervisor, "_start_processes", lambda _: None)
     supervisor = Supervisor(planned.url, "this", 1, "info")
     planned.store.claim(planned.id, planned.queue[0], PROCESS, "")  # it has no heartbeat
     with redis.Redis.from_url(planned.url) as client:
         for most_bytes in (1, 2**30):
             client.config_set("maxmemory", most_bytes)
-            supervisor._tend()
+            supervisor._do_round()
         assert client.hlen(keys.HELD) == 1
-        Supervisor(planned.url, "this", 1, "info")._tend()
+        Supervisor(planned.url, "this", 1, "info")._do_round()
         assert client.hlen(keys.HELD) == 0
 
 
@@ -142,7 +142,7 @@ def test_a_long_task_is_handed_back_by_a_draining_worker(planned, monkeypatch, b
         patch.setattr(tasks, "_DRAIN_SECONDS", 0)
         for _ in range(6):  # more than the deaths that a task may cause
             planned.deliver(chunk, is_draining=lambda: True)
-            assert chunk in [lost[1] for lost in planned.store.sweep()]
+            assert planned.queue.pop() == chunk
     assert planned.job == before
     planned.queue.append(chunk)
     assert bits(planned.finish()) == undisturbed()
@@ -150,7 +150,7 @@ def test_a_long_task_is_handed_back_by_a_draining_worker(planned, monkeypatch, b
 
 def test_another_version_passes_a_chunk_on_behind_its_own_work(planned):
     chunk, before = planned.queue.pop(0), planned.job
-    planned.store.beat([PROCESS, OTHER_VERSION])
+    planned.store.heartbeat([PROCESS, OTHER_VERSION])
     planned.deliver(chunk, OTHER_VERSION)
     assert (planned.job, planned.queue[-1], planned.lanes[chunk]) == (before, chunk, Lane.BULK)
 
@@ -161,9 +161,7 @@ def test_another_version_starts_an_orphaned_job_again_and_says_so(planned, bits,
         planned.deliver(chunk, OTHER_VERSION)
     assert planned.store.deposit(planned.id, PROCESS.engine, late, "0.1 {}") is None
 
-    job = bits(planned.finish(OTHER_VERSION))
-    assert "Another version" in job["diagnostics"]["warnings"].pop()
-    assert job == undisturbed()
+    assert but_for_the_restart(bits(planned.finish(OTHER_VERSION))) == undisturbed()
 
 
 def test_a_job_in_a_later_format_is_left_for_a_later_worker(planned):
