@@ -5,9 +5,19 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
-from mcrisk.graph.node import Node, Varies, ancestry
+from mcrisk.graph.node import Node, Varies, ancestry, discontinuous
 from mcrisk.graph.reductions import sum_to
 from mcrisk.graph.structural import Placed, assemble
+
+
+class JumpError(Exception):
+    """A derivative was asked for through a jump, where path-by-path derivatives miss a term."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "This value jumps, so its pathwise derivative would be wrong. In a product, write the "
+            "jump with `paths.indicator`, which can be smoothed, in the place of `exceeds`."
+        )
 
 
 def adjoints(seeds: Mapping[Node, Node], sources: Sequence[Node]) -> list[Node | None]:
@@ -22,6 +32,8 @@ def adjoints(seeds: Mapping[Node, Node], sources: Sequence[Node]) -> list[Node |
     for node in order:
         if any(source in affected for source in node.inputs):
             affected.add(node)
+    if not discontinuous(node for node in order if node in affected).isdisjoint(seeds):
+        raise JumpError
     shares: dict[Node, list[Placed]] = defaultdict(list)
     for output, seed in seeds.items():
         shares[output].append(_fitted(seed, output))

@@ -11,21 +11,20 @@ from mcrisk.graph.node import Action, Node, Operation, Value, as_node
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.vector import vector_exp, vector_log, vector_normal_cdf
 
-Share = Callable[..., Node] | None
+AdjointRule = Callable[..., Node] | None
 """`(adjoint, result, *inputs)` to one input's share of the adjoint; None if it has none."""
-
-
-class JumpError(Exception):
-    """A derivative was asked for through a jump, where path-by-path derivatives miss a term."""
 
 
 @dataclass(frozen=True, eq=False)
 class Elementwise(Operation):
+    """An operation on matching elements of its inputs, which broadcast as NumPy's do."""
+
     source: str
     """The expression in a generated kernel, with `{0}`, `{1}`, ... for the inputs."""
     function: Callable[..., object]
     """NumPy's form, called as `function(*inputs, out=out)`."""
-    shares: tuple[Share, ...]
+    adjoint_rules: tuple[AdjointRule, ...]
+    """One for each input."""
     vector_kernel: Callable[[Floats, Floats], None] | None = None
     nanoseconds: float = 0.4
     jumps: bool = False
@@ -42,11 +41,9 @@ class Elementwise(Operation):
         return partial(self.function, *inputs, out=out)
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node | None]:
-        if self.jumps and node.varies:
-            raise JumpError
         return [
-            share(adjoint, node, *node.inputs) if share and needed else None
-            for share, needed in zip(self.shares, wanted, strict=True)
+            rule(adjoint, node, *node.inputs) if rule and needed else None
+            for rule, needed in zip(self.adjoint_rules, wanted, strict=True)
         ]
 
 
@@ -59,6 +56,7 @@ def _normal_cdf(x: Floats, out: Floats) -> None:
 
 
 def normal_density(x: Node) -> Node:
+    """φ(x), the standard normal density."""
     return exp(-0.5 * x * x) * (2.0 * math.pi) ** -0.5
 
 
@@ -67,7 +65,7 @@ def clip(x: Value, low: Value, high: Value) -> Node:
 
 
 def power(x: Value, exponent: Value) -> Node:
-    """For x ≥ 0, with 0 taken as 1e-300."""
+    """x to a power, for x ≥ 0, with 0 taken as 1e-300."""
     return exp(log(maximum(x, 1e-300)) * exponent)
 
 
@@ -88,27 +86,27 @@ sqrt = Elementwise(
     "math.sqrt({0})",
     np.sqrt,
     # At 0 the argument is held there by a floor or a zero volatility, and passes nothing back.
-    (lambda g, y, x: where(exceeds(y, 0.0), 0.5 * g / y, 0.0),),
+    (lambda g, y, x: where(kink(y, 0.0), 0.5 * g / y, 0.0),),
     nanoseconds=0.9,
 )
 normal_cdf = Elementwise(
     "normal_cdf({0})", _normal_cdf, (lambda g, y, x: g * normal_density(x),), vector_normal_cdf, 5.0
 )
-absolute = Elementwise("abs({0})", np.abs, (lambda g, y, x: where(exceeds(0.0, x), -g, g),))
+absolute = Elementwise("abs({0})", np.abs, (lambda g, y, x: where(kink(0.0, x), -g, g),))
 maximum = Elementwise(
     "select({1} > {0}, {1}, {0})",
     np.maximum,
     (
-        lambda g, y, a, b: where(exceeds(b, a), 0.0, g),
-        lambda g, y, a, b: where(exceeds(b, a), g, 0.0),
+        lambda g, y, a, b: where(kink(b, a), 0.0, g),
+        lambda g, y, a, b: where(kink(b, a), g, 0.0),
     ),
 )
 minimum = Elementwise(
     "select({0} > {1}, {1}, {0})",
     np.minimum,
     (
-        lambda g, y, a, b: where(exceeds(a, b), 0.0, g),
-        lambda g, y, a, b: where(exceeds(a, b), g, 0.0),
+        lambda g, y, a, b: where(kink(a, b), 0.0, g),
+        lambda g, y, a, b: where(kink(a, b), g, 0.0),
     ),
 )
 where: Elementwise = Elementwise(
@@ -117,13 +115,26 @@ where: Elementwise = Elementwise(
     (None, lambda g, y, c, a, b: where(c, g, 0.0), lambda g, y, c, a, b: where(c, 0.0, g)),
     nanoseconds=1.5,
 )
+"""`where(condition, a, b)`: a on the paths where the condition is not 0, and b on the others."""
 where_rare = replace(where, nanoseconds=0.5)
 """A `where` for a step whose first side is costly and seldom taken. A step has one condition."""
-exceeds: Elementwise = Elementwise("select({0} > {1}, 1.0, 0.0)", np.greater, (None, None))
-"""1 where a > b, else 0: the condition of a `where` whose two sides agree at the boundary."""
-jump = Elementwise("select({0} > {1}, 1.0, 0.0)", np.greater, (None, None), jumps=True)
-"""1 where a > b, else 0, for a result that is discontinuous there. It refuses to differentiate."""
-stop_gradient = Elementwise("{0}", np.positive, (None,))
-"""The same value, taken as fixed when differentiating."""
+exceeds = Elementwise("select({0} > {1}, 1.0, 0.0)", np.greater, (None, None), jumps=True)
+"""1 where a > b, else 0. Whatever is made of it jumps, so `adjoints` refuses to differentiate it.
+A product writes its jumps with `Paths.indicator`, which Greeks can smooth."""
+kink: Elementwise = replace(exceeds, jumps=False)
+"""The condition a > b for a `where` whose two sides are equal at a = b. The result then has a kink
+and no jump, and can be differentiated path by path. Products do not use it."""
+
+
+class _StopGradient(Elementwise):
+    is_view = True
+    stops_gradient = True
+
+    def view(self, *inputs: Floats) -> Floats:
+        return inputs[0]
+
+
+stop_gradient = _StopGradient("{0}", np.positive, (None,))
+"""The same value, taken as fixed when differentiating. Any jump inside it is ignored too."""
 
 Node.operators.update(add=add, subtract=subtract, multiply=multiply, divide=divide)

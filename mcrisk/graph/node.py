@@ -31,6 +31,8 @@ class Operation:
     """The cost model's price of one element."""
     jumps: bool = False
     """Whether the result is discontinuous in the inputs."""
+    stops_gradient: bool = False
+    """Whether the result is taken as fixed when differentiating."""
     scratch_rows: int = 0
     """Numbers per path that it holds while it runs, beside its result."""
     is_view: bool = False
@@ -176,3 +178,15 @@ def ancestry(outputs: Iterable[Node], *, constants: bool = True) -> list[Node]:
             if constants or node.varies:
                 pending.extend((source, False) for source in reversed(node.inputs))
     return order
+
+
+def discontinuous(nodes: Iterable[Node]) -> set[Node]:
+    """Those of the nodes that jump as their inputs move. Each must come after its inputs."""
+    found: set[Node] = set()
+    for node in nodes:
+        operation = node.operation
+        if operation is None or operation.stops_gradient or not node.varies:
+            continue
+        if operation.jumps or (found and not found.isdisjoint(node.inputs)):
+            found.add(node)
+    return found

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcrisk.graph.interruption import checkpoint
 from mcrisk.graph.memory import Memory
-from mcrisk.graph.node import Action, Node, Varies, ancestry
+from mcrisk.graph.node import Action, Node, Varies, ancestry, discontinuous
 from mcrisk.numerics.arrays import Floats
 
 
@@ -15,7 +15,8 @@ class Program:
 
     def __init__(self, outputs: Sequence[Node]) -> None:
         self.outputs, self.nodes = outputs, ancestry(outputs, constants=False)
-        self.jumps = False
+        self.jumps = not discontinuous(self.nodes).isdisjoint(outputs)
+        """Whether some output is discontinuous in the inputs, as a digital's payoff is."""
         self.rows = 0
         """About how many numbers are held for each path."""
         self.path_nanoseconds = self.tile_nanoseconds = 0.0
@@ -26,7 +27,6 @@ class Program:
             self.rows += node.size if node.varies is Varies.BY_PATH else 0
             if operation:
                 self.rows += operation.scratch_rows
-                self.jumps |= operation.jumps
                 self.tile_nanoseconds += operation.overhead(node)
                 if Varies.BY_PATH in [source.varies for source in node.inputs]:
                     self.path_nanoseconds += operation.cost(node)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from mcrisk.graph.elementwise import exceeds, where
+from mcrisk.graph.elementwise import kink, where
 from mcrisk.graph.node import Action, Node, Operation, Shape, Value, Varies, as_node
 from mcrisk.graph.structural import broadcast, reshape, transpose
 from mcrisk.numerics.arrays import Floats
@@ -27,7 +27,7 @@ class _Reduction(Operation):
         rows = node.inputs[0]
         if self.function is np.add:
             return [broadcast(adjoint, rows.shape)]
-        beaten = exceeds(node, rows) if self.function is np.maximum else exceeds(rows, node)
+        beaten = kink(node, rows) if self.function is np.maximum else kink(rows, node)
         return [where(beaten, 0.0, adjoint / (len(rows) - total(beaten)))]  # ties share equally
 
     def cost(self, node: Node) -> float:

@@ -16,7 +16,7 @@ from mcrisk.marketdata.curves import (
     step_variances,
 )
 from mcrisk.models.carry import SpotModel
-from mcrisk.models.lognormal import SCHEMES, LognormalPaths
+from mcrisk.models.lognormal import SCHEMES, LognormalProcess
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema import limits
 from mcrisk.schema.base import Spec
@@ -39,22 +39,19 @@ def _with_dividends(step: Step) -> Step:
 Terms = TypeVar("Terms", bound="BlackScholesTerms")
 
 
-class BlackScholesPaths(LognormalPaths[Terms]):
+class BlackScholesProcess(LognormalProcess[Terms]):
     @property
     def pays_dividends(self) -> bool:
         return any(
-            time <= self.timeline.horizon + SAME_TIME for time in self.model.dividend_times()
+            time <= self.grid.timeline.horizon + SAME_TIME for time in self.model.dividend_times()
         )
 
     @property
     def is_lognormal(self) -> bool:
         return not self.pays_dividends
 
-    def _variances(self, first: int, times: Floats) -> Node:
+    def variances(self, first: int, times: Floats) -> Node:
         return step_variances(self.model.volatility, self.parameters, times)[None]
-
-    def _knots(self) -> Sequence[float]:
-        return curve_knots(self.model.rate, self.model.volatility)
 
     def _paid(self, times: Floats, scales: Node) -> Node:
         """The sum of each dividend times its scale, over those paid by each time."""
@@ -74,8 +71,12 @@ class BlackScholesPaths(LognormalPaths[Terms]):
     def _simulate(self) -> Node:
         return self._dividend_paths[0] if self.model.dividends else super()._simulate()
 
-    def _step_ends(self) -> Node:
-        return self._dividend_paths[1][:, 1:] if self.model.dividends else super()._step_ends()
+    def prices_before_dividends(self) -> Node:
+        return (
+            self._dividend_paths[1][:, 1:]
+            if self.model.dividends
+            else super().prices_before_dividends()
+        )
 
     def approximate_forwards(self, times: Floats) -> Node:
         if not self.model.dividends:
@@ -96,7 +97,7 @@ class BlackScholesPaths(LognormalPaths[Terms]):
             return forwards
         last = times[-1:]
         share = 1.0 - forwards.value[0, -1] / (self.model.spot * self.growth(last).value[0, 0])
-        variance = float(self._variances(0, np.append(0.0, last)).value[0, 0])
+        variance = float(self.variances(0, np.append(0.0, last)).value[0, 0])
         if share < 1e-15 or (variance == 0 and share < 1):
             return forwards
         distance = -(math.log(share) + 0.5 * variance) / math.sqrt(2.0 * variance + 1e-300)
@@ -112,6 +113,7 @@ class Dividend(Spec):
 
 class BlackScholesTerms(SpotModel):
     schemes: ClassVar = SCHEMES
+    has_deterministic_volatility: ClassVar = True
 
     volatility: Volatility
     """A decimal per √year, or a curve of implied volatilities."""
@@ -124,6 +126,9 @@ class BlackScholesTerms(SpotModel):
             require_distinct([dividend.time for dividend in self.dividends])
         return self
 
+    def knots(self) -> Sequence[float]:
+        return curve_knots(self.rate, self.volatility)
+
     def dividend_times(self) -> Sequence[float]:
         return [dividend.time for dividend in self.dividends]
 
@@ -131,6 +136,6 @@ class BlackScholesTerms(SpotModel):
 class BlackScholes(BlackScholesTerms):
     """dS = (r − q)·S dt + σ·S dW, with cash dividends."""
 
-    paths_type: ClassVar = BlackScholesPaths
+    process_type: ClassVar = BlackScholesProcess
 
     type: Literal["black_scholes"]

@@ -9,7 +9,9 @@ from mcrisk.marketdata.curves import Integral, Rate, curve_knots, rate_integral
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import Spot
 from mcrisk.schema.warning import JobWarning
-from mcrisk.simulation.equity import EquityModel, EquityPaths
+from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.equity_model import EquityModel
+from mcrisk.simulation.equity_process import EquityProcess
 
 
 def heavy_tail_warning(when: str) -> JobWarning:
@@ -21,8 +23,15 @@ def heavy_tail_warning(when: str) -> JobWarning:
 
 
 class CarryModel(EquityModel):
+    """An equity model whose interest rates are known today."""
+
+    paths_type: ClassVar = EquityPaths
+
     rate: Rate
     """A continuously compounded decimal, or a curve."""
+
+    def knots(self) -> Sequence[float]:
+        return curve_knots(self.rate)
 
     def zero_curve(self) -> Rate:
         return self.rate
@@ -40,7 +49,7 @@ class SpotModel(CarryModel):
 CarryModelType = TypeVar("CarryModelType", bound=CarryModel)
 
 
-class CarryPaths(EquityPaths[CarryModelType]):
+class CarryProcess(EquityProcess[CarryModelType]):
     """By default for a `SpotModel`."""
 
     @cached_property
@@ -55,16 +64,13 @@ class CarryPaths(EquityPaths[CarryModelType]):
     def _rate(self) -> Integral:
         return rate_integral(self.model.rate, self.parameters)
 
-    def _knots(self) -> Sequence[float]:
-        return curve_knots(self.model.rate)
-
     def deflators(self, times: Floats) -> Node:
         return exp(-self._since_start(self._rate, times))
 
     def _since_start(self, integral: Callable[[Floats], Node], times: Floats) -> Node:
-        if not self.setup.elapsed:
+        if not self.grid.setup.elapsed:
             return integral(times)
-        return integral(self.on_clock(times)) - integral(self.times[:1])
+        return integral(self.grid.with_start(times)) - integral(self.times[:1])
 
     def growth(self, times: Floats) -> Node:
         return exp(self._since_start(lambda t: self._rate(t) - self._yields[:, None] * t, times))

@@ -5,21 +5,22 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from mcrisk.graph import Node, exceeds, exp, maximum, minimum, power, scan, sqrt, where
-from mcrisk.models.carry import CarryPaths, SpotModel
+from mcrisk.graph import Node, exp, kink, maximum, minimum, power, scan, sqrt, where
+from mcrisk.models.carry import CarryProcess, SpotModel
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES, LOG_EULER, log_euler_step, price_step
 from mcrisk.models.lognormal import exact_step
 from mcrisk.models.nonnegative import absorbed_square, gammas
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import NonNegative, Spot
-from mcrisk.simulation.base import Scheme
+from mcrisk.simulation.scheme import Scheme
+from mcrisk.simulation.timeline import Timeline
 
 Elasticity = Annotated[float, Field(ge=0, le=1)]
 _EXACT = Scheme("exact", differentiable=False)
 
 
 def elastic_volatility(price: Node, deviation: Node, beta: Node) -> Node:
-    return where(exceeds(price, 1e-30), deviation * power(maximum(price, 1e-30), beta), 0.0)
+    return where(kink(price, 1e-30), deviation * power(maximum(price, 1e-30), beta), 0.0)
 
 
 def log_deviation(price: Node, deviation: Node, beta: Node) -> Node:
@@ -35,31 +36,26 @@ def _exact_step(price: Node, growth: Node, unit: Node, shape: Node, **draws: Nod
     """price^(1/shape)/unit is a squared Bessel process."""
     start = maximum(power(price, 1.0 / shape) / unit, 1e-200)
     ratio = absorbed_square(start, **draws) / start
-    return where(exceeds(ratio, 0.0), growth * price * power(ratio, shape), 0.0)
+    return where(kink(ratio, 0.0), growth * price * power(ratio, shape), 0.0)
 
 
-class CevPaths(CarryPaths["Cev"]):
+class CevProcess(CarryProcess["Cev"]):
     def _step_deviations(self) -> Node:
         """σ·√(∫ growth^(2β − 2) dt) over each step: the clock of the price less its growth."""
         exponent = 2.0 * (self.parameters.get("beta") - 1.0) * self.step_carry
-        small = exceeds(1e-8, exponent * exponent)
+        small = kink(1e-8, exponent * exponent)
         series = 1.0 + exponent * (0.5 + exponent / 6.0)
         mean = where(small, series, (exp(exponent) - 1.0) / where(small, 1.0, exponent))
         return self.parameters.get("sigma") * sqrt(mean * self.step_lengths)
 
-    def _dates(self) -> Floats:
-        # Even the exact step needs a constant rate.
-        dates = super()._dates()
-        return np.append(dates, [time for time in self._knots() if time < dates.max()])
-
     def _simulate(self) -> Node:
         beta, deviation = self.parameters.get("beta"), self._step_deviations()
         inputs = {"growth": exp(self.step_carry), "normal": self.normals}
-        if self.setup.scheme is LOG_EULER:
+        if self.scheme is LOG_EULER:
             deviation = self.parameters.get("sigma") * np.sqrt(self.step_lengths)
             return scan(_log_euler_step, [self.spots], deviation=deviation, beta=beta, **inputs)[0]
-        if self.setup.scheme is not _EXACT:
-            step = price_step(self.setup.scheme.name, elastic_volatility, reaches_zero=True)
+        if self.scheme is not _EXACT:
+            step = price_step(self.scheme.name, elastic_volatility, reaches_zero=True)
             return scan(step, [self.spots], deviation=deviation, beta=beta, **inputs)[0]
         if self.model.beta > 1 - 1e-7 or self.model.sigma == 0:
             drift = self.step_carry - 0.5 * deviation * deviation
@@ -85,7 +81,7 @@ class Cev(SpotModel):
     """dS = (r − q)·S dt + σ·S^β dW, absorbed at 0."""
 
     schemes: ClassVar = (_EXACT, *reversed(DIFFUSION_SCHEMES), LOG_EULER)
-    paths_type: ClassVar = CevPaths
+    process_type: ClassVar = CevProcess
     greek_fields: ClassVar = SpotModel.greek_fields | {"vega": ("sigma",)}
 
     type: Literal["cev"]
@@ -95,3 +91,7 @@ class Cev(SpotModel):
     """The lognormal volatility at the price S is sigma·S^(beta − 1)."""
     beta: Elasticity
     """From 0 (normal) to 1 (lognormal). Above 1 the price would not be a martingale."""
+
+    def grid_dates(self, dates: Floats, timeline: Timeline) -> Floats:
+        """Even the exact step needs a constant rate, so the curve's knots are added."""
+        return np.append(dates, [time for time in self.knots() if time < dates.max()])

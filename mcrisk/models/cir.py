@@ -18,8 +18,8 @@ from mcrisk.models.nonnegative import (
 from mcrisk.models.short_rate import accumulated, short_rate_step
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import NonNegative
-from mcrisk.simulation.base import Scheme
 from mcrisk.simulation.rates import RateModel, RatePaths
+from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import positions
 
 _SIGMA_FLOOR = 1e-8  # the formulas divide by σ²
@@ -73,7 +73,7 @@ class CirPaths(RatePaths["Cir"]):
         return both[0] - self.parameters.move("rho") * terms - both[1] * rates
 
     def discount_factors(self, times: Floats) -> Node:
-        return exp(self._log_bonds(self.parameters.get("r0"), self.ages(times)))
+        return exp(self._log_bonds(self.parameters.get("r0"), self.grid.since_start(times)))
 
     def _factor_sizes(self) -> Floats:
         return np.array([[self.model.sigma]])

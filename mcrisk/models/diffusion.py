@@ -10,7 +10,7 @@ from functools import cache
 from mcrisk.graph import Node, clip, constant, exp, maximum
 from mcrisk.graph.adjoint import adjoints
 from mcrisk.graph.recurrence import Step
-from mcrisk.simulation.base import Scheme
+from mcrisk.simulation.scheme import Scheme
 
 DIFFUSION_SCHEMES = (
     Scheme("euler", 100, explicit=True, min_steps=100),

@@ -15,8 +15,9 @@ from mcrisk.models.mean_reversion import decay_integral, squared_decay_integral
 from mcrisk.models.short_rate import short_rate_step, trapezoid_integral
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import NonNegative
-from mcrisk.simulation.base import EXACT, ModelType
+from mcrisk.simulation.model import ModelType
 from mcrisk.simulation.rates import CapletDistribution, RateModel, RatePaths
+from mcrisk.simulation.scheme import EXACT
 from mcrisk.simulation.timeline import positions
 
 
@@ -55,7 +56,7 @@ class GaussianRatePaths(RatePaths[ModelType]):
         return self.parameters.get("sigma")
 
     def discount_factors(self, times: Floats) -> Node:
-        return exp(self._log_discount(self.ages(times)))
+        return exp(self._log_discount(self.grid.since_start(times)))
 
     def _factor_sizes(self) -> Floats:
         return self._sigma.value * (
@@ -106,7 +107,7 @@ class GaussianRatePaths(RatePaths[ModelType]):
         )
 
     def _bank_deflators(self) -> Node:
-        ages = self.ages(self.times)
+        ages = self.grid.since_start(self.times)
         level = self._log_discount(ages) - 0.5 * self._integral_variance(ages)
         return exp(level - self._histories[1])
 
@@ -122,7 +123,7 @@ class GaussianRatePaths(RatePaths[ModelType]):
 
     def _bond_exponents(self, times: Floats, maturities: Floats) -> tuple[Node, Node]:
         """a and b in ln P = a − b·x."""
-        times, maturities = self.ages(times), self.ages(maturities)
+        times, maturities = self.grid.since_start(times), self.grid.since_start(maturities)
         slope, age = (
             decay_integral(self._kappa, maturities - times),
             decay_integral(self._kappa, times),

@@ -10,7 +10,7 @@ from mcrisk.analytic.heston import heston_call
 from mcrisk.graph import Node, as_node, exp, log, maximum, scan, smooth_function, sqrt, stack
 from mcrisk.graph.recurrence import Step
 from mcrisk.marketdata.correlation import Coefficient
-from mcrisk.models.carry import CarryPaths, SpotModel, heavy_tail_warning
+from mcrisk.models.carry import CarryProcess, SpotModel, heavy_tail_warning
 from mcrisk.models.mean_reversion import SquareRootSteps, decay_integral, square_root_moments
 from mcrisk.models.nonnegative import (
     MomentMatched,
@@ -22,7 +22,9 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Location, Refusal
 from mcrisk.schema.fields import NonNegative
 from mcrisk.schema.warning import JobWarning
-from mcrisk.simulation.base import Scheme
+from mcrisk.simulation.equity_process import at_interval_starts
+from mcrisk.simulation.paths import RiskFactor
+from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import positions
 
 _XI_FLOOR = 1e-7  # the steps divide by ξ; what they divide vanishes with it
@@ -108,7 +110,7 @@ def _full_truncation_step(
     return price * exp(carry - 0.5 * variance + deviation * price_normal), following
 
 
-class HestonPaths(CarryPaths["Heston"]):
+class HestonProcess(CarryProcess["Heston"]):
     @cached_property
     def loadings(self) -> Node:
         rho = self.parameters.get("rho")
@@ -121,7 +123,7 @@ class HestonPaths(CarryPaths["Heston"]):
     @cached_property
     def _histories(self) -> list[Node]:
         v0, kappa, theta, xi, rho = map(self.parameters.get, ("v0", "kappa", "theta", "xi", "rho"))
-        scheme, lengths, initial = self.setup.scheme.name, self.step_lengths, [self.spots, v0]
+        scheme, lengths, initial = self.scheme.name, self.step_lengths, [self.spots, v0]
         inputs = {"carry": self.step_carry, "normal": self.normals[0]}
         if scheme == "euler":
             inputs |= {"kappa": kappa, "theta": theta, "xi": xi}
@@ -141,7 +143,7 @@ class HestonPaths(CarryPaths["Heston"]):
         # As ξ vanishes the exact law becomes the quadratic one, but loses its digits.
         if scheme != "semi_exact" or self.model.xi < 1e-4:
             step = _quadratic_exponential_step(
-                self.setup.scheme.differentiable, bool((abs(reach) < 0.012).all())
+                self.scheme.differentiable, bool((abs(reach) < 0.012).all())
             )
             return scan(step, initial, **inputs, **transitions.inputs)
         inputs["carry"] += 0.5 * transitions.degrees * log(1.0 - 2.0 * tilt * transitions.scale)
@@ -153,8 +155,11 @@ class HestonPaths(CarryPaths["Heston"]):
     def _simulate(self) -> Node:
         return self._histories[0]
 
-    def volatility_state(self, times: Floats) -> list[Node]:
-        return [sqrt(maximum(self._histories[1][0, positions(self.times, times)], 0.0))]
+    def volatility_factors(self) -> dict[str, RiskFactor]:
+        return {"volatility/0": self._volatilities}
+
+    def _volatilities(self, times: Floats) -> Node:
+        return sqrt(maximum(self._histories[1][0, positions(self.times, times)], 0.0))
 
     def _expected_variance(self, start: Node, lengths: Floats) -> Node:
         theta = self.parameters.get("theta")
@@ -162,8 +167,8 @@ class HestonPaths(CarryPaths["Heston"]):
             self.parameters.get("kappa"), lengths
         )
 
-    def _variances(self, first: int, times: Floats) -> Node:
-        starts = maximum(self._left_of(self._histories[1], first, times), 0.0)
+    def variances(self, first: int, times: Floats) -> Node:
+        starts = maximum(at_interval_starts(self._histories[1], first, times), 0.0)
         return self._expected_variance(starts, np.diff(times))
 
     def proxy_deviations(self) -> Node:
@@ -199,7 +204,7 @@ class Heston(SpotModel):
         Scheme("euler", 200, explicit=True, min_steps=100),
         Scheme("semi_exact", 50, differentiable=False),
     )
-    paths_type: ClassVar = HestonPaths
+    process_type: ClassVar = HestonProcess
     greek_fields: ClassVar = SpotModel.greek_fields | {"vega": ("v0",)}
 
     type: Literal["heston"]

@@ -16,8 +16,9 @@ from mcrisk.numerics.jit import inlined, kernel
 from mcrisk.numerics.keyed import keyed_normal, keyed_uniform
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import NonNegative, Positive
-from mcrisk.simulation.base import Scheme
+from mcrisk.simulation.paths import RiskFactor
 from mcrisk.simulation.rates import DiscountPaths, RateModel
+from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import positions
 
 _EXACT = Scheme("exact", 12, weak_order=2, differentiable=False, min_steps=8)
@@ -105,11 +106,6 @@ def _coefficients(
 
 
 class HyperbolicPaths(DiscountPaths["Hyperbolic"]):
-    def _longest_step(self) -> float:
-        # A proposal survives with a chance of at least exp(−bound·length).
-        bound = self.model.killing_bound if self.setup.scheme is _EXACT else 0.0
-        return min(super()._longest_step(), 2.0 / bound if bound else math.inf)
-
     def _factor_sizes(self) -> Floats:
         return np.array([[self.model.sigma]])
 
@@ -131,8 +127,8 @@ class HyperbolicPaths(DiscountPaths["Hyperbolic"]):
     def _bank_deflators(self) -> Node:
         return exp(-trapezoid_integral(self._rates, self.step_lengths))
 
-    def state(self, times: Floats) -> list[Node]:
-        return [self._rates[positions(self.times, times)]]
+    def _risk_factors(self) -> dict[str, RiskFactor]:
+        return {"short_rate": lambda times: self._rates[positions(self.times, times)]}
 
 
 class Hyperbolic(RateModel):
@@ -158,6 +154,14 @@ class Hyperbolic(RateModel):
     def killing_bound(self) -> float:
         width = self.scale / self.sigma if self.sigma else math.inf
         return 0.5 * self.kappa * (self.kappa * width * width + 1.0)
+
+    def longest_step(self, scheme: Scheme) -> float:
+        # A proposal survives with a chance of at least exp(−bound·length).
+        bound = self.killing_bound if scheme is _EXACT else 0.0
+        return 2.0 / bound if bound else math.inf
+
+    def conditioning_time(self, end: float) -> None:
+        """Never, since a bond has no closed form under this model."""
 
     def scheme(self, name: str | None) -> Scheme:
         if self.killing_bound <= _MAX_KILLING_RATE:

@@ -28,9 +28,10 @@ from mcrisk.numerics.linear_algebra import principal_components
 from mcrisk.schema.base import LIST, NUMBER, OBJECT, Spec, by_shape, require_length
 from mcrisk.schema.errors import Location, Refusal
 from mcrisk.schema.fields import SAME_TIME, WHOLE, NonNegative
-from mcrisk.simulation.base import Scheme
+from mcrisk.simulation.paths import RiskFactor
 from mcrisk.simulation.rates import CapletDistribution, RateModel, RatePaths
-from mcrisk.simulation.timeline import FinalInterval, positions
+from mcrisk.simulation.scheme import Scheme
+from mcrisk.simulation.timeline import Timeline, positions
 
 _MAX_FORWARDS = 400
 _NO_CORRELATION = 15.0  # beyond e⁻¹⁵ between neighbours, rounding decides the components
@@ -43,29 +44,10 @@ def _discount_step(bond: Node, level: Node, accrual: Node, base: Node) -> Node:
 
 
 class LmmPaths(RatePaths["Lmm"]):
-    def _period(self, times: ArrayLike) -> Integers:
-        return np.rint(np.asarray(times) / self.model.accrual).astype(np.int64)
-
-    def _next_period(self, times: ArrayLike) -> Integers:
-        """The first that starts at or after each time."""
-        return np.ceil((np.asarray(times) - SAME_TIME) / self.model.accrual).astype(np.int64)
-
-    def _is_off_tenor(self, times: Floats) -> NDArray[np.bool_]:
-        return self._next_period(times) * self.model.accrual - times > SAME_TIME
-
     @cached_property
     def _count(self) -> int:
         """Later forwards move no earlier one under the spot measure, so they are left out."""
-        return max(int(self._next_period(self.timeline.end)), 1)
-
-    def conditioning_time(self, interval: FinalInterval) -> float | None:
-        periods = int(self._period(interval.end)) // 2
-        return periods * self.model.accrual if self.setup.conditional and periods else None
-
-    def _dates(self) -> Floats:
-        dates = super()._dates()
-        last = int((dates.max(initial=0.0) + SAME_TIME) / self.model.accrual)
-        return np.append(self.model.accrual * np.arange(last + 1), dates[self._is_off_tenor(dates)])
+        return max(int(self.model.next_period(self.timeline.end)), 1)
 
     def _on_grid(self, periods: Integers) -> Integers:
         return positions(self.times, periods * self.model.accrual)
@@ -83,7 +65,7 @@ class LmmPaths(RatePaths["Lmm"]):
         return scan(_discount_step, [1.0], level=levels, accrual=self.model.accrual, base=base)[0]
 
     def discount_factors(self, times: Floats) -> Node:
-        return self._accrued(self._discounted(self._initial)[self._period(times)])
+        return self._accrued(self._discounted(self._initial)[self.model.period(times)])
 
     def _accrued(self, bonds: Node) -> Node:
         """From today's values to those at the start of the paths."""
@@ -168,7 +150,7 @@ class LmmPaths(RatePaths["Lmm"]):
         """Between the tenor's dates, money earns the rate that last fixed (Schlögl, 2002)."""
         periods = self._running_periods
         on_tenor = self._accrued(self._discounted(self._fixings(np.arange(periods[-1])))[periods])
-        if not self._is_off_tenor(np.asarray(self.timeline.dates)).any():
+        if not self.model.is_off_tenor(np.asarray(self.timeline.dates)).any():
             return on_tenor  # the other dates are only steps, on which nothing is observed
         if self.setup.moment_matching:
             raise Refusal("moment_matching needs dates on the model's tenor")
@@ -176,8 +158,8 @@ class LmmPaths(RatePaths["Lmm"]):
         return on_tenor * power(self._growth(np.minimum(periods, self._count - 1)), shares)
 
     def _bonds(self, times: Floats, maturities: Floats) -> Node:
-        starts, ends = self._next_period(times), self._period(maturities)
-        if (ends == starts + 1).all() and not self._is_off_tenor(times).any():
+        starts, ends = self.model.next_period(times), self.model.period(maturities)
+        if (ends == starts + 1).all() and not self.model.is_off_tenor(times).any():
             return 1.0 / self._growth(starts)
         parts, dates = [], positions(self.times, times)
         for date in np.unique(dates).tolist():
@@ -185,7 +167,7 @@ class LmmPaths(RatePaths["Lmm"]):
             start, time = starts[rows[:1]], times[rows[:1]]
             levels = (self._levels[date] if date else self._initial)[start[0] : ends[rows].max()]
             bonds = self._discounted(levels)[ends[rows] - start]
-            if self._is_off_tenor(time).any():
+            if self.model.is_off_tenor(time).any():
                 bonds *= power(self._growth(start - 1), time / self.model.accrual - start)
             parts.append(Placed(bonds, (rows,)))
         return assemble(times.shape, parts, disjoint=True)
@@ -194,13 +176,13 @@ class LmmPaths(RatePaths["Lmm"]):
     def has_one_state(self) -> bool:
         return False
 
-    def state(self, times: Floats) -> list[Node]:
-        """The last bond, then one halfway to it."""
-        halfway = (self._next_period(times) + self._count + 1) // 2
-        return [
-            *super().state(times),
-            self.bonds(times, self.model.accrual * halfway.astype(float)),
-        ]
+    def _risk_factors(self) -> dict[str, RiskFactor]:
+        return super()._risk_factors() | {"halfway_bond": self._halfway_bonds}
+
+    def _halfway_bonds(self, times: Floats) -> Node:
+        """At each time, the bond that matures halfway to the last one."""
+        halfway = (self.model.next_period(times) + self._count + 1) // 2
+        return self.bonds(times, self.model.accrual * halfway.astype(float))
 
     def driving_normals(self, asset: int) -> Node:
         """Of the forwards' average."""
@@ -210,8 +192,8 @@ class LmmPaths(RatePaths["Lmm"]):
     def caplet_distribution(
         self, times: ArrayLike, starts: Floats, ends: Floats
     ) -> CapletDistribution | None:
-        periods = self._period(starts)
-        if (self._period(ends) != periods + 1).any():
+        periods = self.model.period(starts)
+        if (self.model.period(ends) != periods + 1).any():
             return None
         seen_from, rows = np.unique(np.broadcast_to(times, starts.shape), return_inverse=True)
         left = np.maximum(self.model.accrual * np.arange(self._count) - seen_from[:, None], 0.0)
@@ -282,6 +264,25 @@ class Lmm(RateModel):
                     "turns negative before its fixing", "volatilities", *([i] if listed else [])
                 )
         return self
+
+    def period(self, times: ArrayLike) -> Integers:
+        """The number of the period that starts at each time of the tenor."""
+        return np.rint(np.asarray(times) / self.accrual).astype(np.int64)
+
+    def next_period(self, times: ArrayLike) -> Integers:
+        """The number of the first period that starts at or after each time."""
+        return np.ceil((np.asarray(times) - SAME_TIME) / self.accrual).astype(np.int64)
+
+    def is_off_tenor(self, times: Floats) -> NDArray[np.bool_]:
+        """Whether each time falls strictly inside a period."""
+        return self.next_period(times) * self.accrual - times > SAME_TIME
+
+    def conditioning_time(self, end: float) -> float | None:
+        return int(self.period(end)) // 2 * self.accrual or None
+
+    def grid_dates(self, dates: Floats, timeline: Timeline) -> Floats:
+        last = int((dates.max(initial=0.0) + SAME_TIME) / self.accrual)
+        return np.append(self.accrual * np.arange(last + 1), dates[self.is_off_tenor(dates)])
 
     def greek_shape(self, greek: str) -> tuple[int, ...]:
         return () if greek == "rho" else (len(self.forwards),)

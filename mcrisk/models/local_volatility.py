@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from mcrisk.graph import Node, PiecewiseLinear, concatenate, exp, reshape, scan, stack, transpose
 from mcrisk.graph.piecewise_linear import interpolate
-from mcrisk.models.carry import CarryPaths, SpotModel
+from mcrisk.models.carry import CarryProcess, SpotModel
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES, LOG_EULER, log_euler_step, price_step
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec, require_length
@@ -28,7 +28,7 @@ def _log_euler_step(price: Node, intercept: Node, slope: Node, root: Node, **inp
     return log_euler_step(price, root * (intercept + slope * price), **inputs)
 
 
-class LocalVolatilityPaths(CarryPaths["LocalVolatility"]):
+class LocalVolatilityProcess(CarryProcess["LocalVolatility"]):
     @cached_property
     def _table(self) -> Node:
         """`[time, piece, 2]` at the surface's own times, in order."""
@@ -44,20 +44,6 @@ class LocalVolatilityPaths(CarryPaths["LocalVolatility"]):
         by_piece = reshape(transpose(table), 2 * pieces, len(rows))
         return reshape(transpose(by_piece), len(rows), pieces, 2)
 
-    def _knots(self) -> Sequence[float]:
-        """The surface's times, and more where it changes fast, so that no burst falls between
-        steps."""
-        times = np.sort(self.model.surface.times)
-        rows = np.array(self.model.surface.volatilities)[np.argsort(self.model.surface.times)]
-        changes = (
-            np.abs(np.diff(rows, axis=0)) / np.maximum(np.maximum(rows[1:], rows[:-1]), 1e-9)
-        ).max(axis=1)
-        inner = [
-            np.linspace(a, b, 2 + int(12 * c))
-            for a, b, c in zip(times, times[1:], changes, strict=False)
-        ]
-        return [*super()._knots(), *np.concatenate([times[:1], *inner]).tolist()]
-
     def _lines(self, times: Floats) -> PiecewiseLinear:
         """The surface in the middle of each interval."""
         knots = np.sort(self.model.surface.times)
@@ -66,7 +52,7 @@ class LocalVolatilityPaths(CarryPaths["LocalVolatility"]):
         return PiecewiseLinear(np.sort(self.model.surface.levels), shares.T @ self._table)
 
     def _simulate(self) -> Node:
-        scheme = self.setup.scheme
+        scheme = self.scheme
         return scan(
             _log_euler_step if scheme is LOG_EULER else price_step(scheme.name, _volatility),
             [self.spots],
@@ -121,9 +107,23 @@ class LocalVolatility(SpotModel):
         *(replace(DIFFUSION_SCHEMES[i], steps_per_year=160, weak_order=1) for i in (1, 0, 2)),
         LOG_EULER,
     )
-    paths_type: ClassVar = LocalVolatilityPaths
+    process_type: ClassVar = LocalVolatilityProcess
     greek_fields: ClassVar = SpotModel.greek_fields | {"vega": ("surface",)}
 
     type: Literal["local_volatility"]
     surface: Surface
     """Volatilities by time and price level."""
+
+    def knots(self) -> Sequence[float]:
+        """The surface's times, and more where it changes fast, so that no burst falls between
+        steps."""
+        times = np.sort(self.surface.times)
+        rows = np.array(self.surface.volatilities)[np.argsort(self.surface.times)]
+        changes = (
+            np.abs(np.diff(rows, axis=0)) / np.maximum(np.maximum(rows[1:], rows[:-1]), 1e-9)
+        ).max(axis=1)
+        inner = [
+            np.linspace(a, b, 2 + int(12 * c))
+            for a, b, c in zip(times, times[1:], changes, strict=False)
+        ]
+        return [*super().knots(), *np.concatenate([times[:1], *inner]).tolist()]

@@ -1,16 +1,15 @@
 """The paths that the one-asset and the many-asset Black–Scholes models share."""
 
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
 from mcrisk.graph import Node, exp, scan, sqrt
 from mcrisk.graph.recurrence import Step
-from mcrisk.models.carry import CarryModelType, CarryPaths
+from mcrisk.models.carry import CarryModelType, CarryProcess
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES, price_step
 from mcrisk.numerics.arrays import Floats
-from mcrisk.simulation.base import Scheme
+from mcrisk.simulation.scheme import Scheme
 
 EXACT = Scheme("exact", lognormal=True)
 SCHEMES = (EXACT, *DIFFUSION_SCHEMES)
@@ -24,9 +23,7 @@ def _volatility(price: Node, deviation: Node) -> Node:
     return deviation * price
 
 
-class LognormalPaths(CarryPaths[CarryModelType]):
-    local_volatility_is_fixed: ClassVar = True
-
+class LognormalProcess(CarryProcess[CarryModelType]):
     @property
     def is_lognormal(self) -> bool:
         return True
@@ -36,19 +33,19 @@ class LognormalPaths(CarryPaths[CarryModelType]):
 
     @cached_property
     def _deviations(self) -> Node:
-        return sqrt(self._variances(0, self.times))
+        return sqrt(self.variances(0, self.times))
 
     def local_deviations(self, prices: Node, times: Floats) -> Node:
-        return sqrt(self._variances(0, times))
+        return sqrt(self.variances(0, times))
 
     def _step(self) -> tuple[Step, dict[str, Node]]:
         independent = np.array_equal(self.loadings.value, [[1.0]])
         normals = self.normals if independent else self.loadings @ self.normals
         inputs = {"deviation": self._deviations, "normal": normals}
-        if self.setup.scheme is EXACT:
+        if self.scheme is EXACT:
             drift = self.step_carry - 0.5 * self._deviations * self._deviations
             return exact_step, inputs | {"drift": drift}
-        step = price_step(self.setup.scheme.name, _volatility)
+        step = price_step(self.scheme.name, _volatility)
         return step, inputs | {"growth": exp(self.step_carry)}
 
     def _simulate(self) -> Node:

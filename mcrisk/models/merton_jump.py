@@ -7,20 +7,18 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from mcrisk.graph import Node, exceeds, exp, log, sqrt, total
-from mcrisk.models.black_scholes import BlackScholesPaths, BlackScholesTerms
+from mcrisk.graph import Node, exceeds, exp, log, sqrt, stop_gradient, total
+from mcrisk.models.black_scholes import BlackScholesProcess, BlackScholesTerms
 from mcrisk.numerics.arrays import Floats
-from mcrisk.simulation.terminal import LognormalPrice, TerminalPrice
-from mcrisk.simulation.timeline import FinalInterval, positions
+from mcrisk.simulation.scheme import Scheme
+from mcrisk.simulation.timeline import Timeline, positions
 
 _MAX_JUMPS = 18
 """In a step that expects one, more have a chance under 1e-17."""
 
 
-class MertonJumpPaths(BlackScholesPaths["MertonJump"]):
+class MertonJumpProcess(BlackScholesProcess["MertonJump"]):
     """The three factors are the diffusion, the number of jumps, and their summed size."""
-
-    is_diffusion: ClassVar = False
 
     @property
     def is_lognormal(self) -> bool:
@@ -32,18 +30,9 @@ class MertonJumpPaths(BlackScholesPaths["MertonJump"]):
 
     def _factor_sizes(self) -> Floats:
         model = self.model
-        jumps = math.sqrt(model.jump_intensity * self.timeline.horizon)
+        jumps = math.sqrt(model.jump_intensity * self.grid.timeline.horizon)
         counting = 0.5 * math.hypot(model.jump_mean, model.jump_std)
         return np.diag([super()._factor_sizes()[0, 0], jumps * counting, jumps * model.jump_std])
-
-    def _longest_step(self) -> float:
-        return min(super()._longest_step(), 1.0 / max(self.model.jump_intensity, 1e-9))
-
-    def _dates(self) -> Floats:
-        """A closed form takes a last leg's diffusion, but its jumps are still drawn."""
-        return np.append(
-            super()._dates(), [interval.end for interval in self.timeline.final_intervals]
-        )
 
     def forwards(self, times: Floats) -> Node | None:
         """A jump may leave too little for a cash dividend."""
@@ -60,7 +49,7 @@ class MertonJumpPaths(BlackScholesPaths["MertonJump"]):
 
         chances = pdtrc(np.arange(_MAX_JUMPS)[:, None], self._drawn_means)
         possible = chances[: max((chances > 1e-17).any(axis=1).sum(), 1)]
-        return total(exceeds(self.normals[1], -ndtri(possible.clip(1e-300))))
+        return stop_gradient(total(exceeds(self.normals[1], -ndtri(possible.clip(1e-300)))))
 
     @cached_property
     def likelihood_ratio(self) -> Node | None:
@@ -83,21 +72,17 @@ class MertonJumpPaths(BlackScholesPaths["MertonJump"]):
     def step_carry(self) -> Node:
         return super().step_carry + self._jump_moves
 
-    def terminal(self, interval: FinalInterval, asset: int) -> TerminalPrice:
-        law = super().terminal(interval, asset)
-        if not isinstance(law, LognormalPrice):
-            return law
-        first, last = positions(self.times, [self.conditioning_time(interval), interval.end])
-        return LognormalPrice(
-            law.forward * exp(total(self._jump_moves[first:last])), law.variance, law.shift
-        )
+    def jump_growth(self, start: float, end: float) -> Node:
+        first, last = positions(self.times, [start, end])
+        return exp(total(self._jump_moves[first:last]))
 
 
 class MertonJump(BlackScholesTerms):
     """`black_scholes`, with jumps that multiply the price by e^J for a normal J. The drift makes up
     for them, so the forward is unchanged."""
 
-    paths_type: ClassVar = MertonJumpPaths
+    process_type: ClassVar = MertonJumpProcess
+    is_diffusion: ClassVar = False
 
     type: Literal["merton_jump"]
     jump_intensity: Annotated[float, Field(ge=0, le=1000)]
@@ -106,6 +91,14 @@ class MertonJump(BlackScholesTerms):
     """The mean of the log jump J: −0.1 is a fall of about 10%."""
     jump_std: Annotated[float, Field(ge=0, le=5)]
     """The standard deviation of the log jump J."""
+
+    def longest_step(self, scheme: Scheme) -> float:
+        """No step expects more than one jump, which keeps its count small."""
+        return 1.0 / max(self.jump_intensity, 1e-9)
+
+    def grid_dates(self, dates: Floats, timeline: Timeline) -> Floats:
+        """Black's formula takes a final interval's diffusion, but its jumps are still drawn."""
+        return np.append(dates, [interval.end for interval in timeline.final_intervals])
 
     def without_derivative(self) -> dict[str, str]:
         return {} if self.jump_intensity else {"jump_intensity": "it is at its bound"}

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from mcrisk.graph import Node, constant, factor_loadings
 from mcrisk.marketdata.correlation import Correlation, check_correlation, correlation_matrix
 from mcrisk.models.carry import CarryModel
-from mcrisk.models.lognormal import SCHEMES, LognormalPaths
+from mcrisk.models.lognormal import SCHEMES, LognormalProcess
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.linear_algebra import correlation_root
 from mcrisk.schema import limits
@@ -18,7 +18,7 @@ from mcrisk.schema.errors import within
 from mcrisk.schema.fields import NonNegative, Spot
 
 
-class MultiBlackScholesPaths(LognormalPaths["MultiBlackScholes"]):
+class MultiBlackScholesProcess(LognormalProcess["MultiBlackScholes"]):
     @cached_property
     def spots(self) -> Node:
         return self.parameters.get("spots")
@@ -34,7 +34,7 @@ class MultiBlackScholesPaths(LognormalPaths["MultiBlackScholes"]):
         correlation = self.parameters.get("correlation")
         return factor_loadings(correlation_matrix(correlation, self.model.assets))
 
-    def _variances(self, first: int, times: Floats) -> Node:
+    def variances(self, first: int, times: Floats) -> Node:
         volatilities = self.parameters.get("volatilities")
         return (volatilities * volatilities)[:, None] * np.diff(times)
 
@@ -43,7 +43,8 @@ class MultiBlackScholes(CarryModel):
     """dSᵢ = (r − qᵢ)·Sᵢ dt + σᵢ·Sᵢ dWᵢ, with correlated Wᵢ."""
 
     schemes: ClassVar = SCHEMES
-    paths_type: ClassVar = MultiBlackScholesPaths
+    has_deterministic_volatility: ClassVar = True
+    process_type: ClassVar = MultiBlackScholesProcess
     greek_fields: ClassVar = {"delta": ("spots",), "vega": ("volatilities",), "rho": ("rate",)}
 
     type: Literal["multi_black_scholes"]

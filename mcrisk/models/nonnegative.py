@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from mcrisk.graph import Node, clip, exceeds, log, maximum, normal_cdf, sqrt, where, where_rare
+from mcrisk.graph import Node, clip, kink, log, maximum, normal_cdf, sqrt, where, where_rare
 from mcrisk.graph.node import Action, Operation, Varies
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.keyed import fill_gammas
-from mcrisk.simulation.base import Scheme
 from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.scheme import Scheme
 
 _TINY = 1e-100
 
@@ -33,7 +33,7 @@ class MomentMatched:
         self.mean, self._smooth = maximum(mean, _TINY), smooth
         square = self.mean * self.mean
         self._ratio = variance / square
-        self._near_zero = exceeds(variance, (1.4 if smooth else 1.5) * square)
+        self._near_zero = kink(variance, (1.4 if smooth else 1.5) * square)
         self.centre = sqrt(maximum(square - 0.5 * variance, 0.0))
         self.spread = 0.5 * variance / (self.mean + self.centre)
         self.quadratic_move = 2.0 * sqrt(self.centre * self.spread) * normal + self.spread * (
@@ -50,9 +50,7 @@ class MomentMatched:
         if not self._smooth:
             return exponential
         share = clip(5.0 * (self._ratio - 1.4), 0.0, 1.0)
-        return where(
-            exceeds(1.0, share), quadratic + share * (exponential - quadratic), exponential
-        )
+        return where(kink(1.0, share), quadratic + share * (exponential - quadratic), exponential)
 
     def either(self, exponential: Node, quadratic: Node) -> Node:
         return where_rare(self._near_zero, self.mixed(exponential, quadratic), quadratic)
@@ -93,7 +91,7 @@ def absorbed_square(start: Node, gamma: Node, normal: Node, other: Node) -> Node
     """
     left = start - 2.0 * gamma
     moved = sqrt(maximum(left, 0.0)) + normal
-    return where(exceeds(left, 0.0), moved * moved + other * other, 0.0)
+    return where(kink(left, 0.0), moved * moved + other * other, 0.0)
 
 
 def square_root_draws(degrees: Node, driver: Driver, steps: int) -> dict[str, Node]:

@@ -10,8 +10,8 @@ from mcrisk.graph import (
     Node,
     clip,
     constant,
-    exceeds,
     exp,
+    kink,
     maximum,
     scan,
     sqrt,
@@ -20,14 +20,16 @@ from mcrisk.graph import (
 )
 from mcrisk.graph.recurrence import Step
 from mcrisk.marketdata.correlation import Coefficient
-from mcrisk.models.carry import CarryModel, CarryPaths, heavy_tail_warning
+from mcrisk.models.carry import CarryModel, CarryProcess, heavy_tail_warning
 from mcrisk.models.cev import Elasticity, elastic_volatility, log_deviation
 from mcrisk.models.nonnegative import MomentMatched
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import NonNegative
 from mcrisk.schema.warning import JobWarning
-from mcrisk.simulation.base import Scheme
+from mcrisk.simulation.equity_process import at_interval_starts
+from mcrisk.simulation.paths import RiskFactor
+from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import positions
 
 
@@ -60,12 +62,12 @@ def _step(scheme: str) -> Step:
         variance = deviation * deviation * (1.0 + 0.5 * spread * spread)
         near = MomentMatched(level, variance, normal, smooth=True).unsplit_value
         blended = far + clip(20.0 * (relative - 0.14), 0.0, 1.0) * (near - far)
-        return where_rare(exceeds(relative, 0.14), blended, far), following
+        return where_rare(kink(relative, 0.14), blended, far), following
 
     return step
 
 
-class SabrPaths(CarryPaths["Sabr"]):
+class SabrProcess(CarryProcess["Sabr"]):
     @cached_property
     def spots(self) -> Node:
         return self.parameters.get("forward")[None]
@@ -79,7 +81,7 @@ class SabrPaths(CarryPaths["Sabr"]):
 
     def forwards(self, times: Floats) -> Node | None:
         # With a positive correlation too, the forward is only a local martingale.
-        leaks = self.model.rho > 0 and self.model.has_heavy_tail(self.timeline.horizon)
+        leaks = self.model.rho > 0 and self.model.has_heavy_tail(self.grid.timeline.horizon)
         return None if leaks else super().forwards(times)
 
     @property
@@ -99,7 +101,7 @@ class SabrPaths(CarryPaths["Sabr"]):
     @cached_property
     def _histories(self) -> list[Node]:
         return scan(
-            _step(self.setup.scheme.name),
+            _step(self.scheme.name),
             [self.spots + self.shift, self.parameters.get("alpha")],
             root=np.sqrt(self.step_lengths),
             normal=self.normals[:1],
@@ -110,14 +112,14 @@ class SabrPaths(CarryPaths["Sabr"]):
     def _simulate(self) -> Node:
         return self._histories[0] - self.shift
 
-    def volatility_state(self, times: Floats) -> list[Node]:
-        return [self._histories[1][0, positions(self.times, times)]]
+    def volatility_factors(self) -> dict[str, RiskFactor]:
+        return {"volatility/0": lambda times: self._histories[1][0, positions(self.times, times)]}
 
     def _log_deviations(self, levels: Node, alphas: Node, lengths: Floats) -> Node:
         return log_deviation(levels, alphas * np.sqrt(lengths), self.parameters.get("beta"))
 
-    def _variances(self, first: int, times: Floats) -> Node:
-        levels, alphas = (self._left_of(history, first, times) for history in self._histories)
+    def variances(self, first: int, times: Floats) -> Node:
+        levels, alphas = (at_interval_starts(history, first, times) for history in self._histories)
         deviations = self._log_deviations(levels, alphas, np.diff(times))
         return deviations * deviations
 
@@ -133,7 +135,7 @@ class Sabr(CarryModel):
         Scheme("absorbed_milstein", 50),
         Scheme("euler", 200, min_steps=100),
     )
-    paths_type: ClassVar = SabrPaths
+    process_type: ClassVar = SabrProcess
     greek_fields: ClassVar = {"delta": ("forward",), "vega": ("alpha",), "rho": ("rate",)}
 
     type: Literal["sabr"]

@@ -9,7 +9,7 @@ from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.linear_algebra import regression_slopes
 from mcrisk.numerics.streams import Key
-from mcrisk.simulation.base import ControlVariate
+from mcrisk.simulation.cash_flows import ControlVariate
 
 _EXACT_FIT = 1e-7
 

@@ -14,7 +14,7 @@ from mcrisk.montecarlo.estimator import Estimator as Estimator
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling.weighted import entropy_weights
 from mcrisk.schema.warning import JobWarning
-from mcrisk.simulation.base import ControlVariate
+from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.driver import Driver
 
 

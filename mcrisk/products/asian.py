@@ -6,13 +6,15 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from mcrisk.analytic.black import intrinsic
 from mcrisk.graph import Node, concatenate, constant, exp, log, maximum, running_total, total
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option
+from mcrisk.products.equity import SIGNS, OneAssetProduct, Option
 from mcrisk.schema import limits
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME, Schedule, require_by_maturity, schedule_times
-from mcrisk.simulation.base import ControlVariate, PathState
+from mcrisk.simulation.cash_flows import ControlVariate
+from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_controls import (
     WeightedPrices,
     forward_control,
@@ -20,7 +22,7 @@ from mcrisk.simulation.equity_controls import (
     terminal_control,
     vanilla_control,
 )
-from mcrisk.simulation.terminal import intrinsic
+from mcrisk.simulation.product import PathState
 from mcrisk.simulation.timeline import FinalInterval, Timeline
 
 
@@ -63,16 +65,16 @@ class Asian(OneAssetProduct):
     def timeline(self) -> Timeline:
         return Timeline(self._times, [self._final_interval] if self.strike is None else [])
 
-    def _average(self, paths: Equities) -> Node:
+    def _average(self, paths: EquityPaths) -> Node:
         prices = paths.prices(self._times, self.asset) if self.fixings else constant([])
         if self.average == "arithmetic":
             return (total(prices) + math.fsum(self.past_fixings)) * self._weight
-        if paths.shift.value > 0:
+        if paths.process.shift.value > 0:
             raise Refusal("is undefined under a model whose price may be negative", "average")
         past = math.fsum(map(math.log, self.past_fixings))
         return exp((total(log(maximum(prices, 1e-300))) + past) * self._weight)
 
-    def payoff(self, paths: Equities) -> Node:
+    def payoff(self, paths: EquityPaths) -> Node:
         sign = SIGNS[self.option]
         if self.strike is None:
             return paths.terminal(self._final_interval, self.asset).option(
@@ -80,7 +82,7 @@ class Asian(OneAssetProduct):
             )
         return intrinsic(sign, self._average(paths), self.strike)
 
-    def controls(self, paths: Equities) -> list[ControlVariate]:
+    def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         controls = (
             terminal_control(paths, self._final_interval, self.asset) if self.strike is None else []
         )
@@ -91,7 +93,7 @@ class Asian(OneAssetProduct):
         controls += forward_control(paths, total(paths.prices(times, self.asset)) * weight, coming)
         if self.strike is not None:
             controls += vanilla_control(paths, sign, self.strike, times[-1], self.asset)
-        if self.average == "geometric" and paths.is_lognormal:
+        if self.average == "geometric" and paths.process.is_lognormal:
             return controls
         past = math.fsum(self.past_fixings) * weight
         if self.strike is not None:
@@ -101,7 +103,7 @@ class Asian(OneAssetProduct):
         )
         return controls + geometric_control(paths, sign, past, spread)
 
-    def path_state(self, paths: Equities, times: Floats) -> PathState:
+    def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
         """First the average that would result if the price stayed where it is."""
         price, *others = super().path_state(paths, times).variables
         fixed = np.searchsorted(self._times, times + SAME_TIME)

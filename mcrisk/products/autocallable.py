@@ -7,7 +7,6 @@ from pydantic import Field, model_validator
 
 from mcrisk.graph import Node, concatenate, exceeds, least, maximum, scan, total
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import Equities
 from mcrisk.schema import limits
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import (
@@ -21,9 +20,12 @@ from mcrisk.schema.fields import (
     require_by_maturity,
     schedule_times,
 )
-from mcrisk.simulation.base import CashFlows, ControlVariate, Model, PathState, Product
-from mcrisk.simulation.equity import EquityModel, EquityPaths
+from mcrisk.simulation.cash_flows import CashFlows, ControlVariate
+from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_controls import WeightedPrices, forward_control, vanilla_control
+from mcrisk.simulation.equity_model import EquityModel
+from mcrisk.simulation.model import Model
+from mcrisk.simulation.product import PathState, Product
 from mcrisk.simulation.timeline import Timeline, distinct_times
 
 _MAX_CONTROLLED_ASSETS = 4
@@ -33,7 +35,7 @@ def _step(alive: Node, missed: Node, uncalled: Node, unpaid: Node) -> tuple[Node
     return alive * uncalled, unpaid * (missed + 1.0)
 
 
-class Autocallable(Product[Equities]):
+class Autocallable(Product[EquityPaths]):
     """The performance is the lowest of the prices, each over its initial level. At an observation
     the note pays a coupon if that is at or above `coupon_barrier`, and is repaid if it is at or
     above `autocall_barrier`. At the maturity it is repaid, less a put if the performance is then
@@ -95,31 +97,33 @@ class Autocallable(Product[Equities]):
     def timeline(self) -> Timeline:
         return Timeline(self._times)
 
-    def _performances(self, paths: Equities, times: Floats) -> Node:
+    def _performances(self, paths: EquityPaths, times: Floats) -> Node:
         """`[asset, time]`."""
         return paths.price_table(times) / np.array(self.initial_levels)[:, None]
 
-    def _history(self, paths: Equities, worst: Node) -> tuple[Node, Node]:
+    def _history(self, paths: EquityPaths, worst: Node) -> tuple[Node, Node]:
         """Whether the note lives, and the coupons in arrears: today, and after each date."""
         alive, missed = scan(
             _step,
             [1.0, float(self.missed_coupons)],
-            uncalled=paths.exceeds(self.autocall_barrier, worst),
-            unpaid=paths.exceeds(self.coupon_barrier, worst),
+            uncalled=paths.indicator(self.autocall_barrier, worst),
+            unpaid=paths.indicator(self.coupon_barrier, worst),
         )
         return alive, missed
 
-    def cash_flows(self, paths: Equities) -> list[CashFlows]:
+    def cash_flows(self, paths: EquityPaths) -> list[CashFlows]:
         worst = least(self._performances(paths, self._times))
         alive, missed = self._history(paths, worst)
-        earned = 1.0 - paths.exceeds(self.coupon_barrier, worst)
+        earned = 1.0 - paths.indicator(self.coupon_barrier, worst)
         coupons = self.coupon * earned * (1.0 + missed[:-1] if self.memory else 1.0)
         put = maximum(1.0 - worst[-1:] / self.strike, 0.0)
-        at_maturity = alive[-2:-1] * (1.0 - put * paths.exceeds(self.knock_in_barrier, worst[-1:]))
+        at_maturity = alive[-2:-1] * (
+            1.0 - put * paths.indicator(self.knock_in_barrier, worst[-1:])
+        )
         repaid = concatenate([alive[:-2] - alive[1:-1], at_maturity])
         return [CashFlows(self._times, self.notional * (alive[:-1] * coupons + repaid))]
 
-    def controls(self, paths: Equities) -> list[ControlVariate]:
+    def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         controls: list[ControlVariate] = []
         lowest = np.argsort(paths.spots.value / self.initial_levels, kind="stable")
         for asset in lowest[:_MAX_CONTROLLED_ASSETS].tolist():
@@ -130,7 +134,7 @@ class Autocallable(Product[Equities]):
                 controls += vanilla_control(paths, -1.0, level, self.maturity, asset)
         return controls
 
-    def path_state(self, paths: Equities, times: Floats) -> PathState:
+    def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
         alive, missed = self._history(paths, least(self._performances(paths, self._times)))
         passed = np.searchsorted(self._times, times + SAME_TIME)
         performances = self._performances(paths, times)

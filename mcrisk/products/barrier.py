@@ -4,11 +4,13 @@ from typing import Literal
 
 from mcrisk.graph import Node, constant, exceeds, greatest, least
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import SIGNS, Equities, Option
+from mcrisk.products.equity import SIGNS, Option
 from mcrisk.products.monitored import MonitoredProduct
 from mcrisk.schema.warning import JobWarning
-from mcrisk.simulation.base import ControlVariate, PathState
+from mcrisk.simulation.cash_flows import ControlVariate
+from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_controls import vanilla_control
+from mcrisk.simulation.product import PathState
 
 
 class Barrier(MonitoredProduct):
@@ -34,7 +36,7 @@ class Barrier(MonitoredProduct):
     def _side(self) -> float:
         return 1.0 if self.direction == "up" else -1.0
 
-    def payoff(self, paths: Equities) -> Node:
+    def payoff(self, paths: EquityPaths) -> Node:
         sign, terminal = SIGNS[self.option], paths.terminal(self.final_interval, self.asset)
         vanilla = terminal.option(sign, self.strike)
         untouched = self._untouched(paths)
@@ -50,7 +52,7 @@ class Barrier(MonitoredProduct):
             return knock_out + self.rebate * (1.0 - untouched)
         return vanilla - knock_out + self.rebate * untouched
 
-    def _untouched(self, paths: Equities) -> Node:
+    def _untouched(self, paths: EquityPaths) -> Node:
         """Over the monitoring, a discrete date at maturity left out."""
         if self.touched:
             return constant(0.0)
@@ -71,15 +73,15 @@ class Barrier(MonitoredProduct):
             return constant(1.0)
         prices = paths.prices(times, self.asset)
         if self.direction == "up":
-            return paths.exceeds(self.barrier, greatest(prices))
-        return paths.exceeds(least(prices), self.barrier)
+            return paths.indicator(self.barrier, greatest(prices))
+        return paths.indicator(least(prices), self.barrier)
 
-    def controls(self, paths: Equities) -> list[ControlVariate]:
+    def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         sign = SIGNS[self.option]
         vanilla = vanilla_control(paths, sign, self.strike, self.maturity, self.asset)
         return super().controls(paths) + vanilla
 
-    def path_state(self, paths: Equities, times: Floats) -> PathState:
+    def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
         side, variables = self._side, super().path_state(paths, times).variables
         extremes = self.extremes_so_far(
             paths, times, side, side * (1e300 if self.touched else -1e300)

@@ -6,8 +6,10 @@ import numpy as np
 
 from mcrisk.schema.errors import within
 from mcrisk.schema.fields import Time
-from mcrisk.simulation.base import CashFlows, ControlVariate, Model, Product
+from mcrisk.simulation.cash_flows import CashFlows, ControlVariate
 from mcrisk.simulation.linear import LinearFlows
+from mcrisk.simulation.model import Model
+from mcrisk.simulation.product import Product
 from mcrisk.simulation.rates import DiscountPaths, RateModel, RatePaths
 from mcrisk.simulation.timeline import FinalInterval, Timeline
 
@@ -44,7 +46,7 @@ class ZeroCouponBond(Product[DiscountPaths[Any]]):
         return LinearFlows(np.array([self.maturity]), np.array([self.notional]))
 
     def cash_flows(self, paths: DiscountPaths[Any]) -> list[CashFlows]:
-        time = paths.conditioning_time(self._final_interval)
+        time = paths.grid.conditioning_time(self._final_interval)
         if time is None:
             return [CashFlows.single(self.maturity, self.notional)]
         assert isinstance(paths, RatePaths)

@@ -5,6 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from mcrisk.analytic.black import intrinsic
 from mcrisk.dates.periods import Frequency, Periods
 from mcrisk.graph import Node, sum_by
 from mcrisk.numerics.arrays import Floats
@@ -12,9 +13,8 @@ from mcrisk.products.equity import SIGNS, Option
 from mcrisk.products.floating import FloatingStrip, Rates, cap_value, caplet_values
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import SAME_TIME, FutureTime, SignedTime
-from mcrisk.simulation.base import Model
+from mcrisk.simulation.model import Model
 from mcrisk.simulation.rates import RateModel
-from mcrisk.simulation.terminal import intrinsic
 from mcrisk.simulation.timeline import dates_within
 
 

@@ -1,26 +1,28 @@
 """Fields that equity products share."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
 
+from mcrisk.analytic.black import intrinsic
 from mcrisk.graph import Node
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import Index, Time, require_by_maturity
-from mcrisk.simulation.base import CashFlows, Model, PathState, Product
-from mcrisk.simulation.equity import EquityModel, EquityPaths
+from mcrisk.simulation.cash_flows import CashFlows
+from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.equity_model import EquityModel
 from mcrisk.simulation.exercisable import Exercisable, ExerciseDates
-from mcrisk.simulation.terminal import intrinsic
+from mcrisk.simulation.model import Model
+from mcrisk.simulation.product import PathState, Product
 from mcrisk.simulation.timeline import FinalInterval
 
-Equities = EquityPaths[Any]
 Option = Literal["call", "put"]
 SIGNS = {"call": 1.0, "put": -1.0}
 
 
-class EquityProduct(Product[Equities]):
+class EquityProduct(Product[EquityPaths]):
     """A product that pays once, at its maturity."""
 
     needs: ClassVar = EquityPaths
@@ -29,9 +31,9 @@ class EquityProduct(Product[Equities]):
     """Years or a date; 0 is today."""
 
     @abstractmethod
-    def payoff(self, paths: Equities) -> Node: ...
+    def payoff(self, paths: EquityPaths) -> Node: ...
 
-    def cash_flows(self, paths: Equities) -> list[CashFlows]:
+    def cash_flows(self, paths: EquityPaths) -> list[CashFlows]:
         return [CashFlows.single(self.maturity, self.payoff(paths))]
 
     @property
@@ -70,17 +72,17 @@ class EquityOption(Exercisable, EquityProduct):
     def _paid(self, underlying: Node) -> Node:
         return intrinsic(SIGNS[self.option], underlying, self.strike)
 
-    def exercise_values(self, paths: Equities, times: Floats, state: list[Node]) -> Node:
+    def exercise_values(self, paths: EquityPaths, times: Floats, state: list[Node]) -> Node:
         return self._paid(state[0])
 
-    def exercise_today(self, paths: Equities) -> Node:
+    def exercise_today(self, paths: EquityPaths) -> Node:
         return self._paid(self.underlying(paths.spots))
 
-    def exercise_state(self, paths: Equities, times: Floats) -> list[Node]:
+    def exercise_state(self, paths: EquityPaths, times: Floats) -> list[Node]:
         """The underlying comes first."""
         return [self.underlying(paths.price_table(times)), *paths.volatility_state(times)]
 
-    def path_state(self, paths: Equities, times: Floats) -> PathState:
+    def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
         return PathState(self.exercise_state(paths, times))
 
 
@@ -94,12 +96,5 @@ class OneAssetProduct(EquityProduct):
         if self.asset >= model.assets:
             raise Refusal(f"the model's assets are numbered 0 to {model.assets - 1}", "asset")
 
-    def closed_form(self, paths: Equities, times: Floats, prices: Node) -> Node | None:
-        """The value at times before the maturity, given the prices then, if it has a formula."""
-        return None
-
-    def future_values(self, paths: Equities, times: Floats) -> Node | None:
-        return self.closed_form(paths, times, paths.prices(times, self.asset))
-
-    def path_state(self, paths: Equities, times: Floats) -> PathState:
+    def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
         return PathState([paths.prices(times, self.asset), *paths.volatility_state(times)])

@@ -5,10 +5,12 @@ from typing import Literal
 
 import numpy as np
 
+from mcrisk.analytic.black import EuropeanPayoff
 from mcrisk.graph import Node
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import SIGNS, Equities, EquityOption, OneAssetProduct, Option
-from mcrisk.simulation.base import ControlVariate
+from mcrisk.products.equity import SIGNS, EquityOption, OneAssetProduct, Option
+from mcrisk.simulation.cash_flows import ControlVariate
+from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_controls import (
     WeightedPrices,
     geometric_control,
@@ -17,40 +19,40 @@ from mcrisk.simulation.equity_controls import (
 )
 from mcrisk.simulation.equity_martingales import asset_martingale, european_martingale
 from mcrisk.simulation.exercisable import DateSelector, Martingale
-from mcrisk.simulation.terminal import TerminalPrice
+from mcrisk.simulation.terminal import expected_payoff
 from mcrisk.simulation.timeline import Timeline
 
 
 class European(OneAssetProduct):
+    """A product whose payoff depends on one price at maturity, and on one strike."""
+
     strike: float
     """In the unit of the price."""
 
     def timeline(self) -> Timeline:
         return Timeline(final_intervals=[self.interval_after()])
 
+    @property
     @abstractmethod
-    def expected(self, terminal: TerminalPrice) -> Node:
-        """The payoff, given what is known of the final price."""
+    def contracts(self) -> EuropeanPayoff:
+        """The payoff, as quantities of calls, puts, forwards and digitals."""
 
-    @abstractmethod
-    def black_weights(self) -> tuple[float, float, float, float]:
-        """α, β, γ and δ of the undiscounted Black value F·(α·Φ(d₁) + β) + γ·Φ(d₂) + δ."""
+    def payoff(self, paths: EquityPaths) -> Node:
+        return expected_payoff(self.contracts, paths.terminal(self.interval_after(), self.asset))
 
-    def payoff(self, paths: Equities) -> Node:
-        return self.expected(paths.terminal(self.interval_after(), self.asset))
-
-    def closed_form(self, paths: Equities, times: Floats, prices: Node) -> Node | None:
-        if not paths.is_lognormal:
+    def future_values(self, paths: EquityPaths, times: Floats) -> Node | None:
+        if not paths.process.is_lognormal:
             return None
-        law = paths.price_distribution(times, self.maturity, self.asset, prices)
-        return self.expected(law) * paths.bonds(times, np.array([self.maturity]))
+        terminal = paths.price_distribution(times, self.maturity, self.asset)
+        discounts = paths.bonds(times, np.array([self.maturity]))
+        return expected_payoff(self.contracts, terminal) * discounts
 
-    def controls(self, paths: Equities) -> list[ControlVariate]:
+    def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         return terminal_control(paths, self.interval_after(), self.asset)
 
-    def _lognormal_twin(self, paths: Equities, sign: float) -> list[ControlVariate]:
+    def _lognormal_twin(self, paths: EquityPaths, sign: float) -> list[ControlVariate]:
         """The same option under Black–Scholes, unless that is the product itself."""
-        if paths.is_lognormal:
+        if paths.process.is_lognormal:
             return []
         return geometric_control(
             paths, sign, self.strike, WeightedPrices.of(self.asset, self.maturity)
@@ -62,20 +64,20 @@ class Vanilla(European, EquityOption):
 
     type: Literal["vanilla"]
 
-    def expected(self, terminal: TerminalPrice) -> Node:
-        return terminal.option(SIGNS[self.option], self.strike)
+    @property
+    def contracts(self) -> EuropeanPayoff:
+        call = self.option == "call"
+        return EuropeanPayoff(self.strike, calls=float(call), puts=float(not call))
 
-    def black_weights(self) -> tuple[float, float, float, float]:
-        puts = float(self.option == "put")
-        return 1.0, -puts, -self.strike, puts * self.strike
-
-    def controls(self, paths: Equities) -> list[ControlVariate]:
+    def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         return super().controls(paths) + self._lognormal_twin(paths, SIGNS[self.option])
 
     def underlying(self, prices: Node) -> Node:
         return prices[self.asset]
 
-    def martingales(self, paths: Equities, times: Floats, pick: DateSelector) -> list[Martingale]:
+    def martingales(
+        self, paths: EquityPaths, times: Floats, pick: DateSelector
+    ) -> list[Martingale]:
         terms = (SIGNS[self.option], self.strike, self.asset)
         european = european_martingale(paths, times, pick, terms, is_floor=True)
         return european or asset_martingale(
@@ -88,21 +90,21 @@ class Forward(European):
 
     type: Literal["forward"]
 
-    def expected(self, terminal: TerminalPrice) -> Node:
-        return terminal.forward - self.strike
+    @property
+    def contracts(self) -> EuropeanPayoff:
+        return EuropeanPayoff(self.strike, forwards=1.0)
 
-    def black_weights(self) -> tuple[float, float, float, float]:
-        return 0.0, 1.0, 0.0, -self.strike
-
-    def future_values(self, paths: Equities, times: Floats) -> Node | None:
-        end = np.array([self.maturity])
-        forwards, surprises = paths.forwards(end), paths.surprises(times)
-        if forwards is None or surprises is None:
+    def future_values(self, paths: EquityPaths, times: Floats) -> Node | None:
+        """Under any model whose forwards are known: F(T) + (S − F(t))·growth from t to T."""
+        dates = np.append(times, self.maturity)
+        if (forwards := paths.process.forwards(dates)) is None:
             return None
-        expected = forwards[self.asset] + surprises[self.asset] * paths.growth(end)[self.asset]
-        return (expected - self.strike) * paths.bonds(times, end)
+        forwards, growth = forwards[self.asset], paths.process.growth(dates)[self.asset]
+        surprise = paths.prices(times, self.asset) - forwards[:-1]
+        expected = forwards[-1] + surprise * (growth[-1] / growth[:-1])
+        return (expected - self.strike) * paths.bonds(times, dates[-1:])
 
-    def controls(self, paths: Equities) -> list[ControlVariate]:
+    def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         # The asset is there for `weighted`; a regression drops a control that is the product.
         call = vanilla_control(paths, 1.0, self.strike, self.maturity, self.asset)
         return call + super().controls(paths)
@@ -113,13 +115,11 @@ class Straddle(European):
 
     type: Literal["straddle"]
 
-    def expected(self, terminal: TerminalPrice) -> Node:
-        return terminal.option(1.0, self.strike) + terminal.option(-1.0, self.strike)
+    @property
+    def contracts(self) -> EuropeanPayoff:
+        return EuropeanPayoff(self.strike, calls=1.0, puts=1.0)
 
-    def black_weights(self) -> tuple[float, float, float, float]:
-        return 2.0, -1.0, -2.0 * self.strike, self.strike
-
-    def controls(self, paths: Equities) -> list[ControlVariate]:
+    def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         twins = self._lognormal_twin(paths, 1.0) + self._lognormal_twin(paths, -1.0)
         return super().controls(paths) + twins
 
@@ -133,13 +133,13 @@ class Digital(European):
     cash: float = 1.0
     """The amount paid."""
 
-    def expected(self, terminal: TerminalPrice) -> Node:
-        return self.cash * terminal.beyond(SIGNS[self.option], self.strike)
+    @property
+    def contracts(self) -> EuropeanPayoff:
+        if self.option == "call":
+            return EuropeanPayoff(self.strike, digital_calls=self.cash)
+        return EuropeanPayoff(self.strike, digital_puts=self.cash)
 
-    def black_weights(self) -> tuple[float, float, float, float]:
-        return 0.0, 0.0, SIGNS[self.option] * self.cash, self.cash * (self.option == "put")
-
-    def controls(self, paths: Equities) -> list[ControlVariate]:
+    def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         sign = SIGNS[self.option]
         vanilla = vanilla_control(paths, sign, self.strike, self.maturity, self.asset)
         return super().controls(paths) + vanilla

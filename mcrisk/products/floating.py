@@ -6,14 +6,16 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcrisk.analytic.black import black
 from mcrisk.dates.periods import Periods
 from mcrisk.graph import Node, constant, total
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
-from mcrisk.simulation.base import CashFlows, ControlVariate, Model, PathState, Product
+from mcrisk.simulation.cash_flows import CashFlows, ControlVariate
+from mcrisk.simulation.model import Model
+from mcrisk.simulation.product import PathState, Product
 from mcrisk.simulation.rates import RatePaths
-from mcrisk.simulation.terminal import black
 from mcrisk.simulation.timeline import FinalInterval, Timeline
 
 Rates = RatePaths[Any]
@@ -124,7 +126,7 @@ class FloatingStrip(Product[Rates]):
             flows.append(
                 self._paid(periods.where(periods.starts <= 0), constant([self.current_fixing]))
             )
-        time = paths.conditioning_time(self._final_interval)
+        time = paths.grid.conditioning_time(self._final_interval)
         value = (
             None
             if time is None

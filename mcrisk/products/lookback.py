@@ -2,13 +2,15 @@
 
 from typing import Literal
 
+from mcrisk.analytic.black import intrinsic
 from mcrisk.graph import Node, constant, greatest, least, maximum, minimum
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import SIGNS, Equities, Option
+from mcrisk.products.equity import SIGNS, Option
 from mcrisk.products.monitored import MonitoredProduct
-from mcrisk.simulation.base import ControlVariate, PathState
+from mcrisk.simulation.cash_flows import ControlVariate
+from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_controls import vanilla_control
-from mcrisk.simulation.terminal import intrinsic
+from mcrisk.simulation.product import PathState
 
 
 class Lookback(MonitoredProduct):
@@ -23,7 +25,7 @@ class Lookback(MonitoredProduct):
     running_extreme: float | None = None
     """The highest or lowest price so far, whichever the option uses; by default today's."""
 
-    def payoff(self, paths: Equities) -> Node:
+    def payoff(self, paths: EquityPaths) -> Node:
         sign = SIGNS[self.option]
         extreme = self._extreme(paths, -sign if self.strike is None else sign)
         if self.strike is None:
@@ -35,7 +37,7 @@ class Lookback(MonitoredProduct):
         to_beat = self.strike + sign * secured
         return secured + paths.terminal(self.final_interval, self.asset).option(sign, to_beat)
 
-    def _extreme(self, paths: Equities, side: float) -> Node:
+    def _extreme(self, paths: EquityPaths, side: float) -> Node:
         """The extreme over the monitoring, a discrete date at maturity left out."""
         further, furthest = (maximum, greatest) if side > 0 else (minimum, least)
         today = paths.price(0.0, self.asset)
@@ -47,12 +49,12 @@ class Lookback(MonitoredProduct):
             return so_far
         return further(so_far, furthest(paths.prices(self.earlier_times, self.asset)))
 
-    def controls(self, paths: Equities) -> list[ControlVariate]:
+    def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         strike = float(paths.spots.value[self.asset]) if self.strike is None else self.strike
         vanilla = vanilla_control(paths, SIGNS[self.option], strike, self.maturity, self.asset)
         return super().controls(paths) + vanilla
 
-    def path_state(self, paths: Equities, times: Floats) -> PathState:
+    def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
         side = SIGNS[self.option] * (-1.0 if self.strike is None else 1.0)
         start = paths.spots[self.asset] if self.running_extreme is None else self.running_extreme
         extremes = self.extremes_so_far(paths, times, side, start)

@@ -7,10 +7,11 @@ from pydantic import model_validator
 
 from mcrisk.graph import Node, Value, as_node, constant, maximum, scan
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import Equities, OneAssetProduct
+from mcrisk.products.equity import OneAssetProduct
 from mcrisk.schema.base import LIST, NUMBER, TEXT, by_shape
 from mcrisk.schema.fields import SAME_TIME, DateCount, Times, require_by_maturity, schedule_times
-from mcrisk.simulation.base import ControlVariate
+from mcrisk.simulation.cash_flows import ControlVariate
+from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_controls import terminal_control
 from mcrisk.simulation.timeline import FinalInterval, Timeline
 
@@ -58,10 +59,10 @@ class MonitoredProduct(OneAssetProduct):
         monitored_until = self.maturity if self.monitoring == "continuous" else 0.0
         return Timeline(self.earlier_times, [self.final_interval], monitored_until)
 
-    def controls(self, paths: Equities) -> list[ControlVariate]:
+    def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         return terminal_control(paths, self.final_interval, self.asset)
 
-    def extremes_so_far(self, paths: Equities, times: Floats, side: float, start: Value) -> Node:
+    def extremes_so_far(self, paths: EquityPaths, times: Floats, side: float, start: Value) -> Node:
         """The highest (side 1) or lowest monitored price up to each time, or `start` if beyond
         it."""
         if self.monitoring == "continuous":

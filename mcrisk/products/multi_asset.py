@@ -6,12 +6,12 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from mcrisk.graph import Node, exceeds, greatest, least, where
+from mcrisk.graph import Node, exceeds, greatest, least, stop_gradient, where
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import SIGNS, Equities, EquityOption
+from mcrisk.products.equity import SIGNS, EquityOption
 from mcrisk.schema import limits
-from mcrisk.simulation.base import ControlVariate, Model
-from mcrisk.simulation.equity import EquityModel
+from mcrisk.simulation.cash_flows import ControlVariate
+from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_controls import (
     WeightedPrices,
     forward_control,
@@ -19,7 +19,9 @@ from mcrisk.simulation.equity_controls import (
     vanilla_control,
 )
 from mcrisk.simulation.equity_martingales import asset_martingale, european_martingale
+from mcrisk.simulation.equity_model import EquityModel
 from mcrisk.simulation.exercisable import DateSelector, Martingale
+from mcrisk.simulation.model import Model
 from mcrisk.simulation.timeline import Timeline
 
 _MAX_SINGLE_ASSET_CONTROLS = 8
@@ -30,8 +32,8 @@ class _MultiAssetOption(EquityOption):
     def timeline(self) -> Timeline:
         return Timeline([self.maturity])
 
-    def payoff(self, paths: Equities) -> Node:
-        return self._paid(self.underlying(paths.all_prices(self.maturity)))
+    def payoff(self, paths: EquityPaths) -> Node:
+        return self._paid(self.underlying(paths.price_table(self.maturity)))
 
 
 class Basket(_MultiAssetOption):
@@ -49,20 +51,22 @@ class Basket(_MultiAssetOption):
     def underlying(self, prices: Node) -> Node:
         return np.array(self.weights) @ prices
 
-    def controls(self, paths: Equities) -> list[ControlVariate]:
+    def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         holdings = WeightedPrices.of(np.arange(len(self.weights)), self.maturity, self.weights)
-        value = self.underlying(paths.all_prices(self.maturity))
+        value = self.underlying(paths.price_table(self.maturity))
         geometric = geometric_control(paths, SIGNS[self.option], self.strike, holdings)
         return forward_control(paths, value, holdings) + geometric
 
-    def exercise_state(self, paths: Equities, times: Floats) -> list[Node]:
+    def exercise_state(self, paths: EquityPaths, times: Floats) -> list[Node]:
         largest = np.argsort(-np.abs(np.array(self.weights) * paths.spots.value), kind="stable")
         assets = largest[: min(len(largest) - 1, _MAX_STATE_PRICES)].tolist()
         return super().exercise_state(paths, times) + [
             paths.prices(times, asset) for asset in assets
         ]
 
-    def martingales(self, paths: Equities, times: Floats, pick: DateSelector) -> list[Martingale]:
+    def martingales(
+        self, paths: EquityPaths, times: Floats, pick: DateSelector
+    ) -> list[Martingale]:
         return asset_martingale(paths, times, np.array(self.weights), pick)
 
 
@@ -76,24 +80,28 @@ class Rainbow(_MultiAssetOption):
     def underlying(self, prices: Node) -> Node:
         return greatest(prices) if self.of == "best" else least(prices)
 
-    def _likeliest(self, paths: Equities) -> list[int]:
+    def _likeliest(self, paths: EquityPaths) -> list[int]:
         spots = paths.spots.value
         order = np.argsort(-spots if self.of == "best" else spots, kind="stable")
         return order[:_MAX_SINGLE_ASSET_CONTROLS].tolist()
 
-    def exercise_state(self, paths: Equities, times: Floats) -> list[Node]:
+    def exercise_state(self, paths: EquityPaths, times: Floats) -> list[Node]:
         """The leading price, the gaps down the order and, if the assets differ, which one leads."""
         side = 1.0 if self.of == "best" else -1.0
         signed = side * paths.price_table(times)
         ranked = [greatest(signed)]
         for _ in range(min(len(signed) - 1, _MAX_STATE_PRICES)):
-            ranked.append(greatest(where(exceeds(ranked[-1], signed), signed, least(signed))))
+            is_behind = stop_gradient(exceeds(ranked[-1], signed))
+            ranked.append(greatest(where(is_behind, signed, least(signed))))
         gaps = [ahead - behind for ahead, behind in itertools.pairwise(ranked)]
         if any(ranks := paths.model.asset_ranks):  # third, where it is crossed with the first two
-            gaps.insert(1, greatest(where(exceeds(ranked[0], signed), 0.0, np.c_[ranks])))
+            is_behind = stop_gradient(exceeds(ranked[0], signed))
+            gaps.insert(1, greatest(where(is_behind, 0.0, np.c_[ranks])))
         return [side * ranked[0], *gaps, *paths.volatility_state(times)]
 
-    def martingales(self, paths: Equities, times: Floats, pick: DateSelector) -> list[Martingale]:
+    def martingales(
+        self, paths: EquityPaths, times: Floats, pick: DateSelector
+    ) -> list[Martingale]:
         sign, is_floor = SIGNS[self.option], (self.option == "call") == (self.of == "best")
         europeans = [
             martingale
@@ -104,7 +112,7 @@ class Rainbow(_MultiAssetOption):
         ]
         return europeans or asset_martingale(paths, times, np.ones(len(paths.spots)), pick)
 
-    def controls(self, paths: Equities) -> list[ControlVariate]:
+    def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         controls: list[ControlVariate] = []
         for asset in self._likeliest(paths):
             price = paths.price(self.maturity, asset)

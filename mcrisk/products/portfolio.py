@@ -10,7 +10,7 @@ from mcrisk.products import SingleProduct
 from mcrisk.schema import limits
 from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import Location, Refusal
-from mcrisk.simulation.base import Product
+from mcrisk.simulation.product import Product
 
 
 class Trade(Spec):

@@ -6,10 +6,12 @@ from pydantic import model_validator
 
 from mcrisk.graph import Node, exceeds
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.equity import SIGNS, Equities, OneAssetProduct, Option
+from mcrisk.products.equity import SIGNS, OneAssetProduct, Option
 from mcrisk.schema.fields import SAME_TIME, Time, require_by_maturity
-from mcrisk.simulation.base import ControlVariate, PathState
+from mcrisk.simulation.cash_flows import ControlVariate
+from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_controls import terminal_control, vanilla_control
+from mcrisk.simulation.product import PathState
 from mcrisk.simulation.timeline import Timeline
 
 
@@ -37,14 +39,14 @@ class StrikeSwitch(OneAssetProduct):
     def timeline(self) -> Timeline:
         return Timeline([self.switch_time], [self.interval_after(self.switch_time)])
 
-    def payoff(self, paths: Equities) -> Node:
+    def payoff(self, paths: EquityPaths) -> Node:
         sign = SIGNS[self.option]
         terminal = paths.terminal(self.interval_after(self.switch_time), self.asset)
-        above = paths.exceeds(paths.price(self.switch_time, self.asset), self.level)
+        above = paths.indicator(paths.price(self.switch_time, self.asset), self.level)
         if_below = terminal.option(sign, self.strike_below)
         return above * terminal.option(sign, self.strike_above) + (1.0 - above) * if_below
 
-    def controls(self, paths: Equities) -> list[ControlVariate]:
+    def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         controls = terminal_control(paths, self.interval_after(self.switch_time), self.asset)
         for strike in (self.strike_below, self.strike_above):
             controls += vanilla_control(
@@ -52,7 +54,7 @@ class StrikeSwitch(OneAssetProduct):
             )
         return controls
 
-    def path_state(self, paths: Equities, times: Floats) -> PathState:
+    def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
         above = exceeds(paths.price(self.switch_time, self.asset), self.level)
         regime = above * (times >= self.switch_time - SAME_TIME)
         return PathState(super().path_state(paths, times).variables, regime)

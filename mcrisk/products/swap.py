@@ -6,14 +6,25 @@ import numpy as np
 from pydantic import model_validator
 
 from mcrisk.dates.periods import Frequency, Periods
-from mcrisk.graph import Node, absolute, concatenate, constant, exceeds, jump, maximum, stack
+from mcrisk.graph import (
+    Node,
+    absolute,
+    concatenate,
+    constant,
+    exceeds,
+    maximum,
+    stack,
+    stop_gradient,
+)
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.floating import FloatingStrip, Rates, cap_value, floating_value
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import SAME_TIME, FutureTime, SignedTime, Time, require_by_maturity
-from mcrisk.simulation.base import CashFlows, ControlVariate, Model, PathState, Product
+from mcrisk.simulation.cash_flows import CashFlows, ControlVariate
 from mcrisk.simulation.exercisable import DateSelector, Exercisable, ExerciseDates, Martingale
 from mcrisk.simulation.linear import LinearFlows, LinearPortfolio
+from mcrisk.simulation.model import Model
+from mcrisk.simulation.product import PathState, Product
 from mcrisk.simulation.rates import RateModel, RatePaths
 from mcrisk.simulation.timeline import Timeline
 
@@ -209,11 +220,11 @@ class Swaption(Exercisable, _SwapTerms):
         ):
             if (entries > entered.starts + SAME_TIME).any():
                 bonds = paths.bonds(times, periods.around(times).ends)
-                unpaid = exceeds(pick(constant(entered.ends)), times + SAME_TIME)
+                unpaid = stop_gradient(exceeds(pick(constant(entered.ends)), times + SAME_TIME))
                 value -= pick(amounts) * unpaid * bonds
         payer = pick(stack([self._payer_value(paths, date) for date in dates.tolist()]))
-        pays = jump(payer, 0.0) * float(self.side != "receiver")
-        receives = jump(0.0, payer) * float(self.side != "payer")
+        pays = exceeds(payer, 0.0) * float(self.side != "receiver")
+        receives = exceeds(0.0, payer) * float(self.side != "payer")
         return concatenate([self.notional * (pays - receives) * value, np.zeros(ended.sum())])
 
     @property

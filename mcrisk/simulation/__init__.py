@@ -1,1 +1,1 @@
-"""What passes between models and products: timelines one way, simulated markets the other."""
+"""What passes between models and products: timelines, time grids, schemes and paths."""

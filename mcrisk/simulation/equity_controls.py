@@ -1,16 +1,15 @@
 """Control variates that every equity model can offer."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcrisk.analytic.black import black, intrinsic
 from mcrisk.graph import Node, constant, exp, maximum, reshape, total, transpose
 from mcrisk.numerics.arrays import Floats, Integers
-from mcrisk.simulation.base import ControlVariate
+from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.equity import EquityPaths
-from mcrisk.simulation.terminal import black, intrinsic
 from mcrisk.simulation.timeline import FinalInterval, positions
 
 
@@ -32,17 +31,17 @@ class WeightedPrices:
 
 
 def forward_control(
-    paths: EquityPaths[Any], value: Node, holdings: WeightedPrices
+    paths: EquityPaths, value: Node, holdings: WeightedPrices
 ) -> list[ControlVariate]:
     """`value` is the holdings' value along the path."""
-    forwards = paths.forwards(np.unique(holdings.times))
+    forwards = paths.process.forwards(np.unique(holdings.times))
     if forwards is None or not value.varies:
         return []
     return [ControlVariate(value - holdings.weights @ holdings.pick(forwards), is_forward=True)]
 
 
 def terminal_control(
-    paths: EquityPaths[Any], interval: FinalInterval, asset: int
+    paths: EquityPaths, interval: FinalInterval, asset: int
 ) -> list[ControlVariate]:
     return forward_control(
         paths, paths.terminal(interval, asset).forward, WeightedPrices.of(asset, interval.end)
@@ -50,17 +49,21 @@ def terminal_control(
 
 
 def vanilla_control(
-    paths: EquityPaths[Any], sign: float, strike: float, maturity: float, asset: int
+    paths: EquityPaths, sign: float, strike: float, maturity: float, asset: int
 ) -> list[ControlVariate]:
     """The model's own European option if it has a formula, else a lognormal one."""
-    mean = paths.vanilla_value(sign, strike, maturity, asset) if paths.holds(maturity) else None
+    mean = (
+        paths.process.vanilla_value(sign, strike, maturity, asset)
+        if paths.grid.holds(maturity)
+        else None
+    )
     if mean is None:
         return geometric_control(paths, sign, strike, WeightedPrices.of(asset, maturity))
     return [ControlVariate(intrinsic(sign, paths.price(maturity, asset), strike) - mean)]
 
 
 def geometric_control(
-    paths: EquityPaths[Any], sign: float, strike: float, holdings: WeightedPrices
+    paths: EquityPaths, sign: float, strike: float, holdings: WeightedPrices
 ) -> list[ControlVariate]:
     """An option on the holdings, with a geometric average in place of each arithmetic one.
 
@@ -69,13 +72,13 @@ def geometric_control(
     whatever the model and its scheme.
     """
     dates = np.unique(holdings.times)
-    if dates[-1] == 0 or not paths.holds(dates[-1]):
+    if dates[-1] == 0 or not paths.grid.holds(dates[-1]):
         return []
-    forwards = holdings.pick(paths.approximate_forwards(dates)) + paths.shift
-    cash = -strike - paths.shift * holdings.weights.sum()
+    forwards = holdings.pick(paths.process.approximate_forwards(dates)) + paths.process.shift
+    cash = -strike - paths.process.shift * holdings.weights.sum()
     sides = [_lognormal_side(paths, holdings, forwards, cash, side) for side in (1.0, -1.0)]
     (long, long_exposure), (short, short_exposure) = sides
-    normals = reshape(paths.normals, paths.normals.size)
+    normals = reshape(paths.process.normals, paths.process.normals.size)
     amounts = [
         forward * exp(exposure @ normals - 0.5 * total(exposure * exposure))
         if exposure.value.any()
@@ -87,13 +90,13 @@ def geometric_control(
 
 
 def _lognormal_side(
-    paths: EquityPaths[Any], holdings: WeightedPrices, forwards: Node, cash: Node, side: float
+    paths: EquityPaths, holdings: WeightedPrices, forwards: Node, cash: Node, side: float
 ) -> tuple[Node, Node]:
     """One side's forward, and its logarithm's exposure to each normal."""
     weights = np.maximum(side * holdings.weights, 0.0)
     forward = weights @ maximum(forwards, 0.0) + maximum(side * cash, 0.0)
     if not (weights.any() and forward.value > 0):
-        return forward, constant(np.zeros(paths.normals.size))
+        return forward, constant(np.zeros(paths.process.normals.size))
     shares = np.zeros((len(paths.spots), len(paths.times)))
     np.add.at(
         shares,
@@ -101,5 +104,5 @@ def _lognormal_side(
         weights * np.maximum(forwards.value, 0.0) / forward.value,
     )
     still_open = np.cumsum(shares[:, :0:-1], axis=1)[:, ::-1]
-    exposure = transpose(paths.loadings) @ (paths.proxy_deviations() * still_open)
+    exposure = transpose(paths.process.loadings) @ (paths.process.proxy_deviations() * still_open)
     return forward, reshape(exposure, exposure.size)

@@ -1,25 +1,23 @@
 """Martingales that every equity model can offer to an option with early exercise."""
 
-from typing import Any
-
 import numpy as np
 
 from mcrisk.graph import constant
 from mcrisk.numerics.arrays import Floats
-from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.equity import EquityPaths, price_name
 from mcrisk.simulation.exercisable import DateSelector, Martingale
 from mcrisk.simulation.terminal import LognormalPrice
 
 
 def asset_martingale(
-    paths: EquityPaths[Any], times: Floats, weights: Floats, pick: DateSelector
+    paths: EquityPaths, times: Floats, weights: Floats, pick: DateSelector
 ) -> list[Martingale]:
-    surprises = paths.surprises(times)
+    surprises = paths.price_martingales(times)
     return [] if surprises is None else [Martingale(pick(weights @ surprises), constant(0.0))]
 
 
 def european_martingale(
-    paths: EquityPaths[Any],
+    paths: EquityPaths,
     times: Floats,
     pick: DateSelector,
     terms: tuple[float, float, int],
@@ -27,13 +25,15 @@ def european_martingale(
     is_floor: bool,
 ) -> list[Martingale]:
     """The European option with the `terms` sign, strike and asset that expires on the last date."""
-    if not (paths.is_lognormal and paths.setup.scheme.lognormal):
+    if not (paths.process.is_lognormal and paths.setup.scheme.lognormal):
         return []
     sign, strike, asset = terms
     discount, maturity = paths.deflators(times[-1:])[0], float(times[-1])
     law = paths.price_distribution(times, maturity, asset)
     picked = LognormalPrice(pick(law.forward), pick(law.variance), law.shift)
-    today = paths.price_distribution(np.zeros(1), maturity, asset, paths.spots[asset]).option(
-        sign, strike
-    )[0]
+    today = (
+        paths.given(price_name(asset), paths.spots[asset])
+        .price_distribution(np.zeros(1), maturity, asset)
+        .option(sign, strike)[0]
+    )
     return [Martingale(discount * picked.option(sign, strike), discount * today, is_floor)]

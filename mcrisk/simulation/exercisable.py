@@ -14,7 +14,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import LIST, NUMBER, TEXT, Spec, by_shape
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME, DateCount, Times, schedule_times
-from mcrisk.simulation.base import Model
+from mcrisk.simulation.model import Model
 from mcrisk.simulation.timeline import Timeline, distinct_times
 
 Exercise = Annotated[

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
@@ -11,10 +11,8 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from mcrisk.graph import Node, concatenate, constant, sparse_product, sum_by
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema.fields import SAME_TIME
+from mcrisk.simulation.rates import RatePaths
 from mcrisk.simulation.timeline import Timeline, dates_within
-
-if TYPE_CHECKING:
-    from mcrisk.simulation.rates import RatePaths
 
 _KNOTS = 20
 _POINTS = chebpts1(_KNOTS)
@@ -64,11 +62,11 @@ class LinearPortfolio:
         today = self._dates[self._date_of] <= SAME_TIME
         return float(self._amounts[today] @ quantities[self._payers[today]])
 
-    def values(self, paths: "RatePaths[Any]", quantities: Node) -> Node:
+    def values(self, paths: RatePaths[Any], quantities: Node) -> Node:
         """`[time]`, after each time's payments."""
         return self._bond_values(paths, quantities) + self._deposit_values(paths, quantities)
 
-    def _bond_values(self, paths: "RatePaths[Any]", quantities: Node) -> Node:
+    def _bond_values(self, paths: RatePaths[Any], quantities: Node) -> Node:
         count, dates = len(self._times), self._dates
         amounts = sparse_product(self._amounts, self._date_of, self._payers, quantities, len(dates))
         if self._knots_serve(paths):
@@ -80,7 +78,7 @@ class LinearPortfolio:
             return constant(np.zeros(count))
         return sum_by(seen_at, paths.bonds(self._times[seen_at], maturities), count, held)
 
-    def _knots_serve(self, paths: "RatePaths[Any]") -> bool:
+    def _knots_serve(self, paths: RatePaths[Any]) -> bool:
         """Whether they are fewer than the dates, and keep each bond even in an extreme state."""
         if len(self._dates) <= _KNOTS:
             return False
@@ -98,7 +96,7 @@ class LinearPortfolio:
             exact = bonds[..., _KNOTS:]
             return bool((np.abs(found - exact) <= _MAX_ERROR * np.maximum(exact, 1.0)).all())
 
-    def _on_knots(self, paths: "RatePaths[Any]", amounts: Node) -> tuple[Integers, Floats, Node]:
+    def _on_knots(self, paths: RatePaths[Any], amounts: Node) -> tuple[Integers, Floats, Node]:
         """For each time, a few bonds that are worth the same as the flows after it.
 
         With one state, a bond over its forward price is a smooth function of the maturity. So,
@@ -122,7 +120,7 @@ class LinearPortfolio:
         held = concatenate(values) / paths.discount_factors(maturities)
         return np.concatenate(seen_at), maturities, held
 
-    def _deposit_values(self, paths: "RatePaths[Any]", quantities: Node) -> Node:
+    def _deposit_values(self, paths: RatePaths[Any], quantities: Node) -> Node:
         count, starts, ends = len(self._times), self._starts, self._ends
         if not len(starts):
             return constant(np.zeros(count))
@@ -136,7 +134,7 @@ class LinearPortfolio:
         return sum_by(seen_at, grown, count, principals[running])
 
 
-def _time_scale(paths: "RatePaths[Any]") -> float:
+def _time_scale(paths: RatePaths[Any]) -> float:
     """The knots are spread in the log of a bond's term plus this."""
     return 1.0 / max(paths.model.reversion_speed, _SLOWEST_REVERSION)
 

@@ -12,12 +12,23 @@ from mcrisk.graph import Node, tile_mean, where
 from mcrisk.marketdata.curves import RateCurve
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
-from mcrisk.simulation.base import CashFlows, ControlVariate, Model, ModelType, Paths, Setup
+from mcrisk.simulation.cash_flows import CashFlows, ControlVariate
 from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.grid import TimeGrid
+from mcrisk.simulation.model import Model, ModelType
+from mcrisk.simulation.paths import Paths, RiskFactor
+from mcrisk.simulation.scheme import Setup
 from mcrisk.simulation.timeline import FinalInterval, Timeline, positions
 
 
 class RateModel(Model):
+    """A model of interest rates."""
+
+    def conditioning_time(self, end: float) -> float | None:
+        """When conditional Monte Carlo hands a payoff that ends then over to closed forms."""
+        # A closed form from today would be no simulation, so half of the time is kept.
+        return 0.5 * end or None
+
     def check_dates(self, times: ArrayLike) -> None:
         """Refuse dates on which the model has no rates."""
 
@@ -37,10 +48,25 @@ class RateModel(Model):
         return RateCurve.model_construct(times=times.tolist(), zero_rates=rates.tolist())
 
 
+class RateGrid(TimeGrid[RateModel]):
+    """The time steps of an interest-rate model."""
+
+    def conditioning_time(self, interval: FinalInterval) -> float | None:
+        """When closed forms take over from the simulation, if they do."""
+        return self.model.conditioning_time(interval.end) if self.setup.conditional else None
+
+    def _dates(self) -> Floats:
+        intervals = self.timeline.final_intervals
+        ends = [self.conditioning_time(interval) or interval.end for interval in intervals]
+        return np.concatenate([self.timeline.dates, ends])
+
+
 class DiscountPaths(Paths[ModelType]):
-    """A model with a random bank account."""
+    """Paths of a random bank account, along which payments are discounted."""
 
     description: ClassVar[str] = "an interest-rate model"
+    grid_type: ClassVar = RateGrid
+    grid: RateGrid
 
     @abstractmethod
     def _bank_deflators(self) -> Node:
@@ -53,17 +79,6 @@ class DiscountPaths(Paths[ModelType]):
     def discount_factors(self, times: Floats) -> Node | None:
         """Today's bond prices, if the model has a formula for them."""
         return None
-
-    def conditioning_time(self, interval: FinalInterval) -> float | None:
-        """When closed forms take over from the path, if they do."""
-        return None
-
-    def _dates(self) -> Floats:
-        ends = [
-            self.conditioning_time(interval) or interval.end
-            for interval in self.timeline.final_intervals
-        ]
-        return np.concatenate([self.timeline.dates, ends])
 
     @cached_property
     def normals(self) -> Node:
@@ -124,8 +139,9 @@ class RatePaths(DiscountPaths[ModelType]):
         prices = self._bonds(observed, maturities)
         if self.setup.elapsed and (observed == 0).any():
             # A rate that fixes today stays fixed as time passes.
+            others = tuple(bump for bump in self.setup.bumps if bump.target != "theta")
             today = type(self)(
-                self.model, self.timeline, replace(self.setup, elapsed=0.0), Driver()
+                self.model, self.timeline, replace(self.setup, bumps=others), Driver()
             )
             prices = where(observed == 0, today.discount_factors(maturities), prices)
         if not self.setup.moment_matching:
@@ -141,8 +157,9 @@ class RatePaths(DiscountPaths[ModelType]):
         """`[state, pair]`: with one state, `bonds` at a very low and a very high one."""
         return None
 
-    def state(self, times: Floats) -> list[Node]:
-        return [self.bonds(times, np.full(len(times), self.timeline.end))]
+    def _risk_factors(self) -> dict[str, RiskFactor]:
+        end = self.timeline.end
+        return {"last_bond": lambda times: self.bonds(times, np.full(len(times), end))}
 
     def caplet_distribution(
         self, times: ArrayLike, starts: Floats, ends: Floats
@@ -156,10 +173,6 @@ class RatePaths(DiscountPaths[ModelType]):
         """At each time, the right to sign·Σ amount·bond at the first maturity, if it has a
         formula."""
         return None
-
-    def conditioning_time(self, interval: FinalInterval) -> float | None:
-        # A closed form from today would be no simulation, so half of the time is kept.
-        return 0.5 * interval.end if self.setup.conditional and interval.end > 0 else None
 
 
 @dataclass(frozen=True)

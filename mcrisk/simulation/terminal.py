@@ -1,61 +1,48 @@
-"""A price at a payoff's last date: either drawn, or known by its law given the path so far."""
+"""The price on a payoff's last date: either simulated, or lognormal given the path so far."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from mcrisk.graph import Node, Value, as_node, exceeds, log, maximum, normal_cdf, sqrt, where
+from mcrisk.analytic.black import EuropeanPayoff, black, black_d2, intrinsic, standard_deviation
+from mcrisk.graph import Node, Value, constant, kink, normal_cdf, where
 
-_TINY = 1e-150
+_NEVER = 40.0  # Φ of minus this is 0 in double precision
 
 
 class TerminalPrice(Protocol):
-    """Expected payoffs given the path so far. `sign` is 1 for a call or above, else −1."""
+    """Expected payoffs on the last price, given the path so far.
+
+    `sign` is 1 for a call or for "above", and −1 for a put or for "below".
+    """
 
     @property
-    def forward(self) -> Node: ...
+    def forward(self) -> Node:
+        """The expected price."""
 
-    def option(self, sign: float, strike: Value) -> Node: ...
+    def option(self, sign: float, strike: Value) -> Node:
+        """The expected payoff of a call or a put."""
 
     def beyond(self, sign: float, level: float) -> Node:
         """The chance of ending strictly above or below the level."""
 
     def option_beyond(self, sign: float, strike: float, side: float, level: float) -> Node:
-        """An option that pays only if the price ends on that side of the level."""
-
-
-def intrinsic(sign: float, price: Value, strike: Value) -> Node:
-    return maximum(as_node(price) - strike if sign > 0 else as_node(strike) - price, 0.0)
-
-
-def _moneyness(forward: Node, strike: Value, deviation: Node) -> Node:
-    """Black's d₂. The floors give the right limits at a zero price, strike or variance."""
-    ratio = log(maximum(forward, _TINY)) - log(maximum(strike, _TINY))
-    return ratio / deviation - 0.5 * deviation
-
-
-def _deviation(variance: Value) -> Node:
-    return sqrt(maximum(variance, _TINY))
-
-
-def black(sign: float, forward: Node, strike: Value, variance: Value) -> Node:
-    """Black's formula, undiscounted, for the total variance of the log price."""
-    deviation = _deviation(variance)
-    low = _moneyness(forward, strike, deviation)
-    exercised = normal_cdf(sign * low)
-    return sign * (forward * normal_cdf(sign * (low + deviation)) - exercised * strike)
+        """That of an option that pays only if the price ends on that side of the level."""
 
 
 @dataclass(frozen=True)
 class SimulatedPrice:
+    """A last price that has been simulated, so that each expected payoff is the payoff itself."""
+
     forward: Node
-    exceeds: Callable[[Value, Value], Node]
+    indicator: Callable[[Value, Value], Node]
 
     def option(self, sign: float, strike: Value) -> Node:
         return intrinsic(sign, self.forward, strike)
 
     def beyond(self, sign: float, level: float) -> Node:
-        return self.exceeds(self.forward, level) if sign > 0 else self.exceeds(level, self.forward)
+        price = self.forward
+        return self.indicator(price, level) if sign > 0 else self.indicator(level, price)
 
     def option_beyond(self, sign: float, strike: float, side: float, level: float) -> Node:
         return self.option(sign, strike) * self.beyond(side, level)
@@ -63,24 +50,42 @@ class SimulatedPrice:
 
 @dataclass(frozen=True)
 class LognormalPrice:
-    """The price plus `shift` is lognormal."""
+    """A last price that, plus `shift`, is lognormal, so that Black's formula values payoffs."""
 
     forward: Node
     variance: Node
+    """Of the logarithm, in total."""
     shift: Node
 
     def option(self, sign: float, strike: Value) -> Node:
         return black(sign, self.forward + self.shift, self.shift + strike, self.variance)
 
     def beyond(self, sign: float, level: float) -> Node:
-        deviation = _deviation(self.variance)
-        moneyness = _moneyness(self.forward + self.shift, self.shift + level, deviation)
+        forward, strike = self.forward + self.shift, self.shift + level
+        d2 = black_d2(forward, strike, standard_deviation(self.variance))
         # With no variance, a price that sits on the level is not beyond it.
-        chance = normal_cdf(sign * moneyness - where(exceeds(self.variance, 0.0), 0.0, 40.0))
-        absorbed = exceeds(-sign * (self.shift + level), 0.0)
-        return where(exceeds(self.forward + self.shift, 0.0), chance, absorbed)
+        chance = normal_cdf(sign * d2 - where(kink(self.variance, 0.0), 0.0, _NEVER))
+        if_absorbed = float(-sign * float(strike.value) > 0)
+        return where(kink(forward, 0.0), chance, if_absorbed)
 
     def option_beyond(self, sign: float, strike: float, side: float, level: float) -> Node:
         edge = max(strike, level) if sign > 0 else min(strike, level)
         past_level = self.option(sign, edge) + abs(edge - strike) * self.beyond(sign, edge)
         return past_level if side == sign else self.option(sign, strike) - past_level
+
+
+def expected_payoff(payoff: EuropeanPayoff, terminal: TerminalPrice) -> Node:
+    """The mean of a European payoff, given what is known of the last price."""
+    strike, terms = payoff.strike, []
+    for sign, options, digitals in (
+        (1.0, payoff.calls, payoff.digital_calls),
+        (-1.0, payoff.puts, payoff.digital_puts),
+    ):
+        if options:
+            terms.append((options, terminal.option(sign, strike)))
+        if digitals:
+            terms.append((digitals, terminal.beyond(sign, strike)))
+    if payoff.forwards:
+        terms.append((payoff.forwards, terminal.forward - strike))
+    values = [value if quantity == 1.0 else quantity * value for quantity, value in terms]
+    return sum(values[1:], values[0]) if values else constant(0.0)

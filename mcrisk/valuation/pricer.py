@@ -12,9 +12,12 @@ from mcrisk.montecarlo.integrand import Integrand, Part
 from mcrisk.products.portfolio import AnyProduct, Portfolio, Position, positions
 from mcrisk.schema import limits
 from mcrisk.schema.errors import Location, Refusal, within
-from mcrisk.simulation.base import ControlVariate, Model, Paths, Setup
+from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.exercisable import Exercisable, ExerciseDates
+from mcrisk.simulation.model import Model
+from mcrisk.simulation.paths import Paths
+from mcrisk.simulation.scheme import Setup
 from mcrisk.simulation.timeline import Timeline
 from mcrisk.valuation.exercise.stopping import ExerciseRule, StoppedValue
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from mcrisk import graph as g
-from mcrisk.graph.adjoint import adjoints
-from mcrisk.graph.elementwise import JumpError
+from mcrisk.graph.adjoint import JumpError, adjoints
 from mcrisk.graph.program import Program, Tile
 
 PATHS = 19  # leaves a remainder after any vector width
@@ -35,7 +34,7 @@ FUNCTIONS = {
     "arithmetic": lambda p, x: (p + x) * x / (p * p + 1) - 2 / x,
     "functions": lambda p, x: g.exp(p * x) + g.log(x + p) * g.sqrt(x) + g.normal_cdf(x - p),
     "kinks": lambda p, x: g.maximum(p, x) * g.minimum(x, 1.0) + g.absolute(x - p),
-    "where": lambda p, x: g.where(g.exceeds(x, p), x * x, p * x),
+    "where": lambda p, x: g.where(g.kink(x, p), x * x, p * x),
     "broadcasting": lambda p, x: p[0, 0] * x + p[1] * x[:, :1] + p[:, 2:3] + x[0],
     "repeated index": lambda p, x: (p * x)[np.array([2, 0, 2]), np.array([1, 1, 1])],
     "one row by two names": lambda p, x: (p * x)[np.array([-1, 0, 2])],
@@ -80,10 +79,30 @@ def test_a_held_or_unused_source_has_no_adjoint():
     assert adjoints({g.stop_gradient(p) * x: g.path_input()}, [p, unused]) == [None, None]
 
 
-def test_a_jump_refuses_to_differentiate():
+@pytest.mark.parametrize(
+    "digital",
+    [
+        lambda x: g.exceeds(x, 1.0),
+        lambda x: x * (1.0 - g.exceeds(1.0, x)),
+        lambda x: g.where(g.exceeds(x, 1.0), 1.0, 0.0),
+        lambda x: g.where(g.exceeds(x, 1.0) * g.exceeds(2.0, x), x, 0.0),
+    ],
+)
+def test_a_jump_refuses_to_differentiate_however_it_is_written(digital):
     x = g.path_input()
-    with pytest.raises(JumpError):
-        adjoints({g.jump(x, 1.0): g.path_input()}, [x])
+    assert Program([digital(x)]).jumps
+    with pytest.raises(JumpError, match="indicator"):
+        adjoints({digital(x): g.path_input()}, [x])
+
+
+def test_a_jump_that_is_held_fixed_or_does_not_move_with_the_source_is_no_obstacle():
+    p, x, seed = g.constant(2.0), g.path_input(), g.path_input()
+    held = p * g.stop_gradient(g.exceeds(p * x, 1.0))
+    assert not Program([held]).jumps
+    paths = np.linspace(-1.0, 2.0, PATHS)
+    for value, level in ((held, 0.5), (p * g.exceeds(x, 1.0), 1.0)):
+        (found,) = evaluate(adjoints({value: seed}, [p]), {x: paths, seed: np.ones(PATHS)})
+        assert found.item() == (paths > level).sum()
 
 
 def growth_step(level, move):

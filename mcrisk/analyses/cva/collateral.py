@@ -5,14 +5,14 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from mcrisk.graph import Node, absolute, jump, maximum, minimum, scan, where
+from mcrisk.graph import Node, absolute, exceeds, maximum, minimum, scan, where
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec
 from mcrisk.schema.fields import NonNegative
 
 
 def _call_step(balance: Node, due: Node, smallest: Node) -> Node:
-    return where(jump(smallest, absolute(due - balance)), balance, due)
+    return where(exceeds(smallest, absolute(due - balance)), balance, due)
 
 
 class Collateral(Spec):

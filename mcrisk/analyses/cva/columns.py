@@ -3,20 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from mcrisk.analyses.cva.exposure import PROFILES, SUMMARIES, Exposure, ExposureCalculator
+from mcrisk.analyses.cva.exposure import Exposure, ExposureCalculator
 from mcrisk.analyses.cva.request import CvaRequest
 from mcrisk.analyses.greeks.sensitivities import as_columns, sources
 from mcrisk.analyses.price.exercise_rules import fit_rules
-from mcrisk.graph import Node, concatenate, constant, exceeds, reshape, stack
+from mcrisk.graph import Node, concatenate, exceeds, stack
 from mcrisk.graph.adjoint import adjoints
-from mcrisk.marketdata.parameters import Shift
+from mcrisk.marketdata.bumps import BumpSet
 from mcrisk.montecarlo.estimation.batching import ceil_power
 from mcrisk.montecarlo.estimation.quantile_bins import QuantileBins
-from mcrisk.montecarlo.integrand import Estimator
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.schema.errors import Location
 from mcrisk.schema.record import Record
@@ -36,14 +36,14 @@ class Fitted(Record):
     values: list[FittedValue]
 
     @classmethod
-    def of(cls, request: CvaRequest, shift: Shift | None = None) -> Self:
-        rules = fit_rules(request, shift)
+    def of(cls, request: CvaRequest, bumps: BumpSet = ()) -> Self:
+        rules = fit_rules(request, bumps)
         if not request.regressed:
             return cls(rules=rules, values=[])
         pricer = request.pricer.with_rules(rules)
         fits = len(request.regressed) * (1 + 2 * len(request.differences))
         usual = int(np.clip(_FITTED_ROWS // (fits * len(pricer.times)), 2**13, 2**16))
-        paths, key = pricer.paths(replace(request.setup, shift=shift)), (request.seed, "values")
+        paths, key = pricer.paths(replace(request.setup, bumps=bumps)), (request.seed, "values")
         path_count = ceil_power(request.regression_paths) if request.regression_paths else usual
         return cls(rules=rules, values=pricer.fit_values(paths, key, path_count))
 
@@ -61,17 +61,17 @@ class Columns:
         self,
         request: CvaRequest,
         exposure: Exposure,
-        shifted: Sequence[Fitted],
+        bumped: Sequence[Fitted],
         design: Design,
         bins: QuantileBins,
     ) -> None:
         self._request, self.exposure, self._design, self._bins = request, exposure, design, bins
-        self._shifted = dict(zip(self.shifts(request), shifted, strict=True))
+        self._bumped = dict(zip(self.scenarios(request), bumped, strict=True))
 
     @staticmethod
-    def shifts(request: CvaRequest) -> list[Shift]:
-        sides = [side for pair in request.differences for side in (pair.up, pair.down) if side]
-        return list(dict.fromkeys(sides))
+    def scenarios(request: CvaRequest) -> list[BumpSet]:
+        """The bumped models that the sensitivities need, each once."""
+        return list(dict.fromkeys(bumps for d in request.differences for bumps in d.scenarios))
 
     @cached_property
     def sources(self) -> dict[Location, Node]:
@@ -87,7 +87,7 @@ class Columns:
     def _by_path(self) -> dict[str, Node]:
         request, exposure = self._request, self.exposure
         passed = exceeds(exposure.forecast, self._bins.anchors)
-        found = {"tails": reshape(passed, passed.size)}
+        found = {"tails": passed}
         if request.sensitivities:
             defaults = request.pricer.agreement.defaults
             found["hazard"] = defaults.hazard_sensitivities(exposure.discounted, exposure.driver)
@@ -112,36 +112,13 @@ class Columns:
 
     def _differences(self) -> Node:
         paths = self.exposure.paths
-        charges: dict[Shift | None, Node] = {None: self.exposure.cva}
-        for shift, fitted in self._shifted.items():
-            setup = replace(paths.setup, shift=shift)
-            charges[shift] = (
-                fitted.pricer(self._request).value(setup, ReplayDriver(paths.driver)).cva
-            )
-        return stack(
-            [
-                (charges[pair.up] - charges[pair.down]) / pair.span if pair.span else constant(0.0)
-                for pair in self._request.differences
-            ]
-        )
+        cvas: dict[BumpSet, Node] = {(): self.exposure.cva}
+        for bumps, fitted in self._bumped.items():
+            setup, driver = replace(paths.setup, bumps=bumps), ReplayDriver(paths.driver)
+            cvas[bumps] = fitted.pricer(self._request).value(setup, driver).cva
+        return stack([difference.of(cvas.__getitem__) for difference in self._request.differences])
 
     @cached_property
     def estimator(self) -> Estimator:
-        return replace(
-            self._priced,
-            by_path=concatenate([self._priced.by_path, *self._by_path.values()]),
-            by_tile=concatenate(list(self._by_tile.values())),
-            watched=(self.exposure.forecast,),
-        )
-
-    def split(self, columns: Any) -> dict[str, Any]:
-        """A list or an array with an entry for each column, cut into runs by name."""
-        sizes = dict.fromkeys(("cva", *SUMMARIES), 1) | dict.fromkeys(
-            PROFILES, len(self._request.times)
-        )
-        sizes |= {name: len(rows) for name, rows in (self._by_path | self._by_tile).items()}
-        ends = np.cumsum(list(sizes.values())).tolist()
-        return {
-            name: columns[end - size : end]
-            for (name, size), end in zip(sizes.items(), ends, strict=True)
-        }
+        estimator = self._priced.with_means(self._by_path).with_tile_sums(self._by_tile)
+        return replace(estimator, watched=(self.exposure.forecast,))

@@ -22,7 +22,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import within
 from mcrisk.schema.fields import Index
-from mcrisk.simulation.base import Model
+from mcrisk.simulation.model import Model
 
 _QUARTERLY = 4
 

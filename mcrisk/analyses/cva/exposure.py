@@ -12,10 +12,9 @@ from mcrisk.graph import (
     Node,
     absolute,
     clip,
-    concatenate,
     exceeds,
+    kink,
     maximum,
-    stack,
     stop_gradient,
     total,
     where,
@@ -23,15 +22,18 @@ from mcrisk.graph import (
 from mcrisk.montecarlo.integrand import Integrand, Part
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.portfolio import Portfolio
-from mcrisk.simulation.base import ControlVariate, Model, Paths, Setup
+from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.model import Model
+from mcrisk.simulation.paths import Paths
+from mcrisk.simulation.scheme import Setup
 from mcrisk.simulation.timeline import distinct_times, positions
 from mcrisk.valuation.future_values.netting_set import Netted, NettingSet
 from mcrisk.valuation.pricer import Valuation, check_path_size
 
 SUMMARIES = ("dva", "bilateral_cva", "value")
 PROFILES = ("ee", "discounted_ee", "discounted_ene")
-"""The integrand's figures, in this order."""
+"""The integrand's figures: single numbers, and those that are part of the `profile`."""
 
 _CONTROL_DATES, _CONTROL_ASSETS = 4, 4
 
@@ -110,12 +112,18 @@ class ExposureCalculator(NettingSet):
         discounted, owed = deflators * exposures.positive, deflators * exposures.negative
         cva = total(rates.counterparty * discounted)
         bilateral = total(rates.counterparty_first * discounted - rates.own_first * owed)
-        summaries = stack([total(rates.own * owed), bilateral, netted.present_value])
         integrand = Integrand(
             paths.driver,
             [Part("cva", cva, lambda: self._controls(paths))],
             warnings=list(dict.fromkeys(paths.warnings)),
-            figures=concatenate([summaries, exposures.positive, discounted, owed]),
+            figures={
+                "dva": total(rates.own * owed),
+                "bilateral_cva": bilateral,
+                "value": netted.present_value,
+                "profile.ee": exposures.positive,
+                "profile.discounted_ee": discounted,
+                "profile.discounted_ene": owed,
+            },
         )
         check_path_size(integrand.program.rows)
         return Exposure(
@@ -137,7 +145,7 @@ class ExposureCalculator(NettingSet):
         if netted.realised is netted.values:
             positive = maximum(0.0, values)
             return _Exposures(positive, positive, positive - values, positive)
-        positive = where(exceeds(where(values, values, realised), 0.0), realised, 0.0)
+        positive = where(kink(where(values, values, realised), 0.0), realised, 0.0)
         return _Exposures(maximum(0.0, values), positive, positive - realised, positive)
 
     def _collateralised(self, netted: Netted, collateral: Collateral) -> _Exposures:
@@ -151,11 +159,12 @@ class ExposureCalculator(NettingSet):
         positive = maximum(0.0, uncovered)
         covered = stop_gradient(where(at_call, clip(balances / at_call, 0.0, 1.0), 0.0))
         gross = values - covered * at_call
-        share = stop_gradient(
-            where(exceeds(gross, positive), positive / gross, exceeds(positive, 0.0))
-        )
+        share = where(kink(gross, positive), positive / gross, exceeds(positive, 0.0))
         return _Exposures(
-            positive, positive, positive - uncovered, where(positive, share, 0.0) * gross
+            positive,
+            positive,
+            positive - uncovered,
+            stop_gradient(where(positive, share, 0.0)) * gross,
         )
 
     def _controls(self, paths: Paths[Any]) -> list[ControlVariate]:

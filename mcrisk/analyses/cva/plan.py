@@ -13,12 +13,13 @@ from mcrisk.analyses.cva.warnings import cva_warnings
 from mcrisk.analyses.greeks.sensitivities import mirror
 from mcrisk.analyses.price.bias import bias_integrand
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally
-from mcrisk.montecarlo.error_analysis import ErrorAnalysis
+from mcrisk.montecarlo.error_analysis import ErrorAnalysis, Figures
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
 from mcrisk.montecarlo.estimation.moments import Moments, Replicates
 from mcrisk.montecarlo.estimation.quantile_bins import QuantileBins, count_above
-from mcrisk.montecarlo.executor import Computed
-from mcrisk.montecarlo.integrand import Estimator, Integrand
+from mcrisk.montecarlo.estimator import Estimator
+from mcrisk.montecarlo.executor import ComputedTile
+from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.plan import Diagnostics
 from mcrisk.montecarlo.sampling_plan import plan_sampling
 from mcrisk.montecarlo.tuning import Tuner
@@ -34,8 +35,8 @@ _PILOT_TAIL_PATHS = 10
 
 class CvaPlan(ModelPlan[CvaRequest]):
     fitted: Fitted
-    shifted: list[Fitted]
-    """For each shift behind the sensitivities."""
+    bumped: list[Fitted]
+    """The same under each bumped model that the sensitivities need."""
     bins: QuantileBins
 
     @classmethod
@@ -47,13 +48,13 @@ class CvaPlan(ModelPlan[CvaRequest]):
         tuned = Tuner(lambda _, matching: valuations.integrand(False, matching), simulation).tune()
         tuned = replace(tuned, design=tuned.design.replace(rotate=True))  # a quantile is a jump
         bins = _pilot_bins(request, plain, tuned.expected_paths)
-        shifted = [Fitted.of(request, shift) for shift in Columns.shifts(request)]
+        bumped = [Fitted.of(request, bumps) for bumps in Columns.scenarios(request)]
         exposure = _exposure(valuations, tuned.design.moment_matching)
-        estimator = Columns(request, exposure, shifted, tuned.design, bins).estimator
+        estimator = Columns(request, exposure, bumped, tuned.design, bins).estimator
         sampling = plan_sampling(
             tuned, estimator, exposure.integrand, lambda _: None, simulation, replicated=True
         )
-        return cls(request=request, sampling=sampling, fitted=fitted, shifted=shifted, bins=bins)
+        return cls(request=request, sampling=sampling, fitted=fitted, bumped=bumped, bins=bins)
 
     @cached_property
     def _valuations(self) -> Valuations:
@@ -63,7 +64,7 @@ class CvaPlan(ModelPlan[CvaRequest]):
     def _columns(self) -> Columns:
         design = self.sampling.design
         exposure = _exposure(self._valuations, design.moment_matching)
-        return Columns(self.request, exposure, self.shifted, design, self.bins)
+        return Columns(self.request, exposure, self.bumped, design, self.bins)
 
     def _estimator(self) -> Estimator:
         return self._columns.estimator
@@ -82,19 +83,17 @@ class CvaPlan(ModelPlan[CvaRequest]):
         end = request.last_payment + (collateral.margin_period if collateral else 0.0)
         methods = set(request.exposure.netted.methods.values())
         known = {"dva": request.own is None, "value": methods == {"closed_form"}}
-        names = ["cva", *("" if known.get(name) else name for name in SUMMARIES)]
-        names += [
-            f"profile.{name}.{i}" if time < end - SAME_TIME else ""
-            for name in PROFILES
-            for i, time in enumerate(request.times.tolist())
-        ]
-        return ErrorAnalysis(self._valuation.integrand, names, request.simulation)
+        exact = {name for name, is_known in known.items() if is_known}
+        after_the_end = np.flatnonzero(request.times >= end - SAME_TIME)
+        exact |= {f"profile.{name}.{date}" for name in PROFILES for date in after_the_end}
+        columns = self._estimator().columns
+        return ErrorAnalysis(self._valuation.integrand, columns, request.simulation, exact=exact)
 
     def simulate(self, chunk: int) -> ModelTally:
         edges, columns = self.bins.edges(), self._columns
         counts, forecast = np.zeros_like(edges), columns.exposure.forecast
 
-        def observe(computed: Computed) -> None:
+        def observe(computed: ComputedTile) -> None:
             tile = computed.workspace.tile
             if len(edges):
                 values = tile[forecast] if forecast.varies else forecast.value[:, None].copy()
@@ -106,27 +105,28 @@ class CvaPlan(ModelPlan[CvaRequest]):
         request, samples = self.request, tally.run.samples
         assert isinstance(samples, Replicates) and tally.bins is not None
         figures, confidence = self._error_analysis.figures(tally.run), request.simulation.confidence
-        found = self._columns.split(figures.estimates)
-        means = self._columns.split(samples.sums / samples.members)
-        pfe = self.bins.estimates(tally.bins, tally.run.paths, found["tails"], confidence)
-        epes = estimates(Moments.of(_epes(request.times, means["ee"])), confidence)
-        first_year = found["ee"][: np.searchsorted(request.times, 1.0) + 1]
+        means = figures.columns.split(samples.means)
+        pfe = self.bins.estimates(
+            tally.bins, tally.run.paths, figures.elements("tails"), confidence
+        )
+        epes = estimates(Moments.of(_epes(request.times, means["profile.ee"])), confidence)
+        first_year = figures.elements("profile.ee")[: np.searchsorted(request.times, 1.0) + 1]
         epe, effective_epe = (_or_unseen(figure, first_year) for figure in epes)
-        (cva,) = found["cva"]
+        cva = figures["cva"]
         shares = estimates(
-            Moments.of(_summing_to(means["cva"][0], means["contributions"])), confidence
+            Moments.of(_summing_to(means["cva"], means["contributions"])), confidence
         )
         result = CvaResult(
-            **{name: found[name][0] for name in ("cva", *SUMMARIES)},
+            **{name: figures[name] for name in ("cva", *SUMMARIES)},
             epe=epe,
             effective_epe=effective_epe,
             contributions=[_or_unseen(share, [cva]) for share in shares] if shares[1:] else [cva],
             profile=Profile(
                 times=request.times.tolist(),
                 pfe=[[_not_negative(figure) for figure in level] for level in pfe],
-                **{name: found[name] for name in PROFILES},
+                **{name: figures.elements(f"profile.{name}") for name in PROFILES},
             ),
-            sensitivities=self._sensitivities(found) if request.sensitivities else None,
+            sensitivities=self._sensitivities(figures) if request.sensitivities else None,
         )
         methods = request.exposure.netted.methods
         by_model = "finite_difference" if request.differences else "adjoint"
@@ -142,16 +142,17 @@ class CvaPlan(ModelPlan[CvaRequest]):
             ],
         )
 
-    def _sensitivities(self, found: dict[str, Any]) -> dict[str, Any]:
+    def _sensitivities(self, figures: Figures) -> dict[str, Any]:
         hazard = self.request.counterparty.model_dump()["hazard"]
         if isinstance(hazard, dict):
-            hazard |= dict.fromkeys(hazard.keys() & {"hazards", "cds_spreads"}, found["hazard"])
+            quoted = hazard.keys() & {"hazards", "cds_spreads"}
+            hazard |= dict.fromkeys(quoted, figures.elements("hazard"))
         else:
-            (hazard,) = found["hazard"]
+            hazard = figures["hazard"]
         columns = self._columns
         return {
             "hazard": hazard,
-            "model": mirror(columns.exposure.paths, columns.sources, found["model"]),
+            "model": mirror(columns.exposure.paths, columns.sources, figures.elements("model")),
         }
 
 

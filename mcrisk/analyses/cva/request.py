@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from mcrisk.analyses.cva.bumps import Difference, differences
+from mcrisk.analyses.cva.bumps import finite_differences
 from mcrisk.analyses.cva.collateral import Collateral
 from mcrisk.analyses.cva.defaults import NEVER_DEFAULTS, Defaults, Party, WrongWay
 from mcrisk.analyses.cva.exposure import Agreement, Exposure, ExposureCalculator
@@ -15,6 +15,7 @@ from mcrisk.analyses.greeks.sensitivities import sources
 from mcrisk.analyses.price.request import ModelRequest
 from mcrisk.graph import Node
 from mcrisk.graph.program import Program
+from mcrisk.marketdata.bumps import FiniteDifference
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.portfolio import Portfolio, Trade, positions
@@ -22,7 +23,7 @@ from mcrisk.schema import limits
 from mcrisk.schema.errors import Location, Refusal, within
 from mcrisk.schema.fields import SAME_TIME, WHOLE, Schedule, schedule_times
 from mcrisk.schema.record import Record
-from mcrisk.simulation.base import Setup
+from mcrisk.simulation.scheme import Setup
 from mcrisk.valuation.exercise.options import EarlyExercise
 from mcrisk.valuation.pricer import check_path_size
 
@@ -119,13 +120,13 @@ class CvaRequest(ModelRequest):
         return sources(self.exposure.paths)
 
     @cached_property
-    def differences(self) -> list[Difference]:
+    def differences(self) -> list[FiniteDifference]:
         """None are needed if an adjoint serves: every value has a formula, and nothing jumps."""
         exposure = self.exposure
         is_exact = set(exposure.netted.methods.values()) == {"closed_form"}
         if not self.sensitivities or (is_exact and not Program([exposure.cva]).jumps):
             return []
-        return differences(self.model, self.sources)
+        return finite_differences(self.model, self.sources)
 
     def check(self) -> None:
         try:

@@ -13,8 +13,9 @@ from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME, Positive
 from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.warning import JobWarning
-from mcrisk.simulation.base import Paths, Scheme, Setup
 from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.paths import Paths
+from mcrisk.simulation.scheme import Scheme, Setup
 from mcrisk.valuation.pricer import Pricer
 
 Greek = Literal["delta", "gamma", "vega", "theta", "rho", "vanna", "volga"]
@@ -74,12 +75,12 @@ class Recipe:
         directions = DIRECTIONS[greek]
         return directions[1:] if self.sweeps and greek != "theta" else directions
 
-    def bumps(self, greek: Greek) -> dict[str, Floats]:
+    def bump_sizes(self, greek: Greek) -> dict[str, Floats]:
         return self.second_bumps if len(DIRECTIONS[greek]) > 1 else self.first_bumps
 
     def relative_bias(self, greek: Greek) -> float:
         """The order of the bias that differencing leaves in a Greek."""
-        shares = [self.bumps(greek)[d] / self.scales[d] for d in self.differenced(greek)]
+        shares = [self.bump_sizes(greek)[d] / self.scales[d] for d in self.differenced(greek)]
         return max((float(share.max()) ** 2 / 6 for share in shares), default=0.0)
 
     def describe(self, greek: Greek) -> str:
@@ -99,7 +100,7 @@ def choose_recipe(
 ) -> Recipe:
     reweights = method in ("likelihood_ratio", "malliavin")
     scheme, notes = choose_scheme(pricer, simulation, reweights)
-    setup = Setup(scheme, simulation.steps_per_year, moves=())
+    setup = Setup(scheme, simulation.steps_per_year)
     plain = pricer.value(setup)
     curved = any(len(DIRECTIONS[greek]) > 1 for greek in greeks)
     watched = pricer.timeline.monitored_until > 0
@@ -128,7 +129,7 @@ def choose_recipe(
     legs = pricer.timeline.final_intervals
     is_smooth = setup.conditional and not (jumps or watched) and len(legs) == len(pricer.positions)
     is_smooth |= reweights and not watched
-    second = _SMOOTH_SECOND_BUMP if is_smooth and not paths.is_discretised else _SECOND_BUMP
+    second = _SMOOTH_SECOND_BUMP if is_smooth and not paths.grid.is_discretised else _SECOND_BUMP
     second *= 3.0 if pricer.exercisable and not reweights else 1.0  # paths jump at the boundary
     chosen = {name: np.array([size]) for name, size in bumps if size is not None}
     recipe = Recipe(
@@ -179,7 +180,7 @@ def choose_scheme(
 
 def _relative_deviation(paths: Paths[Any]) -> float:
     assert isinstance(paths, EquityPaths), "only equity products jump"
-    return max(float(np.linalg.norm(paths.proxy_deviations().value, axis=1).min()), 1e-4)
+    return max(float(paths.process.total_deviations.min()), 1e-4)
 
 
 def _scales(pricer: Pricer, paths: Paths[Any]) -> dict[str, Floats]:
@@ -206,7 +207,9 @@ def _check_bumps(recipe: Recipe, bumps: Bumps, paths: Paths[Any]) -> None:
     if bumps.vega and bumps.vega >= paths.model.volatility_level() > 0:
         raise Refusal("must be smaller than the volatility", "bumps", "vega")
     if bumps.delta and isinstance(paths, EquityPaths):
-        room = min(float((paths.spots + paths.shift).value.min()), paths.monitor.barrier_distance)
+        room = min(
+            float((paths.spots + paths.process.shift).value.min()), paths.monitor.barrier_distance
+        )
         if bumps.delta >= room:
             raise Refusal(
                 f"must be under {room:g}, the distance to zero or a barrier", "bumps", "delta"

@@ -14,19 +14,19 @@ from mcrisk.analyses.price.bias import bias_integrand
 from mcrisk.analyses.price.exercise_rules import fit_rules
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally, valuations_with_rules
 from mcrisk.graph import Node
-from mcrisk.montecarlo.error_analysis import ErrorAnalysis
+from mcrisk.montecarlo.error_analysis import ErrorAnalysis, Figures
 from mcrisk.montecarlo.estimation.batching import Batching
-from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.executor import Executor
-from mcrisk.montecarlo.integrand import Estimator, Integrand
+from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.plan import Diagnostics
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling_plan import plan_sampling
 from mcrisk.montecarlo.tuning import Tuner
 from mcrisk.schema.warning import JobWarning
-from mcrisk.simulation.base import Setup
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.scheme import Setup
 
 _PILOT_TILES = 64
 
@@ -56,7 +56,8 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
             moments = (
                 Executor(plain, batching, (request.seed, "plain variance")).tally(0).samples.moments
             )
-            return float(moments.std_error[len(plain.payoffs)] * batching.paths**0.5)
+            errors = plain.columns.split(moments.std_error)[f"greeks.{first.greeks[0]}"]
+            return float(errors.flat[0] * batching.paths**0.5)
 
         sampling = plan_sampling(
             tuned, estimator, valuation.integrand, plain_deviation, request.simulation
@@ -86,39 +87,34 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
 
     @cached_property
     def _error_analysis(self) -> ErrorAnalysis:
-        integrand, estimators = self._valuation.integrand, self._estimators
-        names = [
-            f"{g}.{element}" if estimators.shape(g) else g for g, element in estimators.elements()
-        ]
-        first = len(integrand.column_names)
+        greeks = [f"greeks.{greek}" for greek in self.request.greeks]
         return ErrorAnalysis(
-            integrand,
-            integrand.column_names + names,
+            self._valuation.integrand,
+            self._estimator().columns,
             self.request.simulation,
-            first,
-            self._smoothed,
+            headline=greeks[0],
+            smoothed_payoffs=self._smoothed,
+            checked=greeks,
         )
 
     def report(self, tally: ModelTally) -> tuple[GreeksResult, Diagnostics]:
         figures, estimators = self._error_analysis.figures(tally.run), self._estimators
-        columns = iter(figures.estimates[len(self._valuation.integrand.column_names) :])
-        elements: dict[str, list[Estimate]] = {}
-        for greek, _ in estimators.elements():
-            elements.setdefault(greek, []).append(next(columns))
+        elements = {greek: figures.elements(f"greeks.{greek}") for greek in self.request.greeks}
+        sensitivities = figures.elements("sensitivities") if estimators.sources else []
         recipe, paths = self.request.recipe, self._valuation.paths
         result = GreeksResult(
             greeks={
                 g: elements[g] if estimators.shape(g) else elements[g][0] for g in recipe.greeks
             },
-            price=figures.estimates[0],
-            sensitivities=mirror(paths, estimators.sources, list(columns))
+            price=figures[self._valuation.integrand.name],
+            sensitivities=mirror(paths, estimators.sources, sensitivities)
             if recipe.with_sensitivities
             else None,
         )
-        diagnostics = self._diagnostics(tally, figures, self._warnings(elements, tally))
+        diagnostics = self._diagnostics(tally, figures, self._warnings(figures))
         return result, diagnostics.replace(methods={g: recipe.describe(g) for g in recipe.greeks})
 
-    def _warnings(self, elements: dict[str, list[Estimate]], tally: ModelTally) -> list[JobWarning]:
+    def _warnings(self, figures: Figures) -> list[JobWarning]:
         recipe, paths = self.request.recipe, self._valuation.paths
         warnings = list(recipe.notes)
         if paths.jump_widths:
@@ -179,11 +175,11 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
                 )
             )
         for greek in recipe.greeks:
-            found, is_second = elements[greek], len(DIRECTIONS[greek]) > 1
+            found, is_second = figures.elements(f"greeks.{greek}"), len(DIRECTIONS[greek]) > 1
             if (
                 is_second
                 and all(e.std_error <= 1e-12 * abs(e.value) for e in found)
-                and self._is_random(tally)
+                and figures.total_varied
             ):
                 warnings.append(
                     JobWarning(
@@ -203,7 +199,3 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
                     )
                 )
         return warnings
-
-    @staticmethod
-    def _is_random(tally: ModelTally) -> bool:
-        return bool(tally.run.varied[0, 0] < tally.run.varied[1, 0])

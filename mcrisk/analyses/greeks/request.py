@@ -9,11 +9,11 @@ from mcrisk.analyses.greeks.estimators import GreekEstimators
 from mcrisk.analyses.greeks.methods import Bumps, Greek, Method, Recipe, choose_recipe
 from mcrisk.analyses.price.request import ExerciseRequest
 from mcrisk.montecarlo.estimation.estimate import Estimate
-from mcrisk.montecarlo.integrand import Estimator
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.record import Record
-from mcrisk.simulation.base import Setup
+from mcrisk.simulation.scheme import Setup
 
 
 class GreeksRequest(ExerciseRequest):

@@ -12,28 +12,30 @@ import numpy as np
 
 from mcrisk.graph import Node, exp, log, maximum, reshape, total
 from mcrisk.numerics.arrays import Floats
-from mcrisk.simulation.base import Paths
 from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.paths import Paths
 
 
 def density_obstacle(paths: Paths[Any]) -> str | None:
     """What the weights need and this market lacks."""
-    if not (isinstance(paths, EquityPaths) and paths.is_diffusion and paths.setup.scheme.lognormal):
+    if not (
+        isinstance(paths, EquityPaths) and paths.model.is_diffusion and paths.setup.scheme.lognormal
+    ):
         return "a model whose steps are lognormal given the price"
-    if paths.local_volatility_is_fixed and not paths.is_lognormal:
+    if paths.model.has_deterministic_volatility and not paths.process.is_lognormal:
         return "a density, which a cash dividend's floor at 0 does not have"
-    if paths.loadings.shape[0] != paths.loadings.shape[1]:
+    if paths.process.loadings.shape[0] != paths.process.loadings.shape[1]:
         return "a correlation that is not singular"
-    if not (paths.proxy_deviations().value > 0).all():
+    if not (paths.process.proxy_deviations().value > 0).all():
         return "a volatility above 0"
     return None
 
 
-def _following(paths: EquityPaths[Any], spread: bool) -> Floats:
+def _following(paths: EquityPaths, spread: bool) -> Floats:
     """At each date, how much of the bumped model's own path is kept."""
     timeline, times = paths.timeline, paths.times
     observed = np.append(
-        timeline.dates, [paths.conditioning_time(leg) for leg in timeline.final_intervals]
+        timeline.dates, [paths.grid.conditioning_time(leg) for leg in timeline.final_intervals]
     )
     first = observed[observed > 0].min(initial=times[-1])
     if not spread or timeline.monitored_until > 0:
@@ -41,22 +43,24 @@ def _following(paths: EquityPaths[Any], spread: bool) -> Floats:
     return np.maximum(1.0 - (times - times[0]) / max(first - times[0], 1e-300), 0.0)
 
 
-def follow_paths(bumped: EquityPaths[Any], base: EquityPaths[Any], spread: bool) -> Node:
+def follow_paths(bumped: EquityPaths, base: EquityPaths, spread: bool) -> Node:
     """Put the base's paths into the bumped market, and return each one's likelihood ratio."""
     kept = _following(bumped, spread)
-    base_paths = maximum(base.paths, 1e-300)
-    scale = base.local_deviations(base.paths[:, :-1], base.times)
+    base_paths = maximum(base.process.prices, 1e-300)
+    scale = base.process.local_deviations(base.process.prices[:, :-1], base.times)
     if kept[1:].any():
-        own = bumped.paths
+        own = bumped.process.prices
         gap = (log(maximum(own, 1e-300)) - log(base_paths)) * kept
         paths = base_paths * exp(gap)
         # The Jacobian of the blended path is triangular in the normals, with this diagonal.
-        scale += (bumped.local_deviations(own[:, :-1], bumped.times) - scale) * kept[1:]
+        scale += (bumped.process.local_deviations(own[:, :-1], bumped.times) - scale) * kept[1:]
     else:
         paths = base_paths * (1.0 - kept) + bumped.spots[:, None] * kept
-    deviations = bumped.local_deviations(paths[:, :-1], bumped.times)
-    moves = log(paths[:, 1:] / paths[:, :-1]) - bumped.step_carry
-    normals = np.linalg.inv(base.loadings.value) @ (moves / deviations + 0.5 * deviations)
-    bumped.adopt(paths, normals)
-    terms = log(scale / deviations) - 0.5 * (normals - base.normals) * (normals + base.normals)
+    deviations = bumped.process.local_deviations(paths[:, :-1], bumped.times)
+    moves = log(paths[:, 1:] / paths[:, :-1]) - bumped.process.step_carry
+    normals = np.linalg.inv(base.process.loadings.value) @ (moves / deviations + 0.5 * deviations)
+    bumped.process.prices, bumped.process.normals = paths, normals
+    terms = log(scale / deviations) - 0.5 * (normals - base.process.normals) * (
+        normals + base.process.normals
+    )
     return exp(total(reshape(terms, terms.size)))

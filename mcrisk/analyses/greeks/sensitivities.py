@@ -9,7 +9,7 @@ from mcrisk.graph import Node, constant, reshape
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.schema import limits
 from mcrisk.schema.errors import Location, Refusal
-from mcrisk.simulation.base import Paths
+from mcrisk.simulation.paths import Paths
 
 _LABELS = frozenset({"type", "time", "times", "levels", "accrual", "factors"})
 """Fields that say what the other numbers mean."""

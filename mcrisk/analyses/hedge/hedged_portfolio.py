@@ -16,8 +16,9 @@ from mcrisk.products.equity import OneAssetProduct
 from mcrisk.products.portfolio import AnyProduct
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
-from mcrisk.simulation.base import Model, Paths
 from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.model import Model
+from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.timeline import Timeline
 from mcrisk.valuation.pricer import Pricer, Valuation, add_up, check_path_size
 
@@ -61,7 +62,7 @@ class HedgedPortfolio(Pricer):
 
     def hedged(self, paths: Paths[Any]) -> list[Hedged]:
         assert isinstance(paths, EquityPaths)
-        if paths.forwards(paths.times) is None:
+        if paths.process.forwards(paths.times) is None:
             raise Refusal("are so large that the price may not cover them", "model", "dividends")
         starts = self._starts
         return [
@@ -82,7 +83,7 @@ class HedgedPortfolio(Pricer):
         ):
             today, spot = np.zeros(1), hedged.paths.spots[hedged.product.asset][None]
             value, ratio = (
-                hedged.product.closed_form(hedged.paths, today, spot),
+                hedged.closed_form(today, spot),
                 hedged.closed_ratios(today, spot),
             )
             exact = [
@@ -107,7 +108,7 @@ class HedgedPortfolio(Pricer):
             )
             if ratios is not None:
                 gains.append(position.quantity * total(ratios * hedged.gains))
-        error = self.opening(paths)[0].value + add_up(gains) - sold.payoffs[0]
+        error = self.opening(paths)[0].value + add_up(gains) - sold.total
         integrand = Integrand(
             paths.driver, [Part("error_std", error * error)], False, sold.warnings
         )

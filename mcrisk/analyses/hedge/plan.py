@@ -12,11 +12,12 @@ from mcrisk.analyses.hedge.ratios import FittedHedge
 from mcrisk.analyses.hedge.request import HedgeRequest, HedgeResult
 from mcrisk.analyses.price.bias import bias_integrand
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally
-from mcrisk.graph import concatenate, exceeds
+from mcrisk.graph import exceeds
 from mcrisk.montecarlo.error_analysis import ErrorAnalysis, Figures
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.histogram import Histogram
-from mcrisk.montecarlo.integrand import Estimator, Integrand
+from mcrisk.montecarlo.estimator import Estimator
+from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.pilot import run_pilot
 from mcrisk.montecarlo.plan import Diagnostics, Headline
 from mcrisk.montecarlo.sampling.design import Design
@@ -29,12 +30,12 @@ _BINS = 40
 
 
 def _estimator(valuation: Valuation, design: Design, edges: list[float]) -> Estimator:
-    """Columns: the squared error, the error, then each bin."""
+    """The squared error (named for `error_std`, which it gives), the error, and each bin."""
     assert isinstance(valuation, HedgedValuation)
     estimator, error = valuation.integrand.estimator(design), valuation.error
     above = exceeds(error, np.array([-np.inf, *edges[1:-1], np.inf]))
-    others = concatenate([error[None], above[:-1] - above[1:]]) * estimator.weights
-    return replace(estimator, by_path=concatenate([estimator.by_path, others]))
+    means = {"mean_error": error, "histogram": above[:-1] - above[1:]}
+    return estimator.with_means({name: node * estimator.weights for name, node in means.items()})
 
 
 class HedgePlan(ModelPlan[HedgeRequest]):
@@ -46,8 +47,7 @@ class HedgePlan(ModelPlan[HedgeRequest]):
         simulation, paths = request.simulation, request.pricer.paths(request.setup)
         fitted = [
             None
-            if hedged.product.closed_form(hedged.paths, np.zeros(1), hedged.paths.spots[:1])
-            is not None
+            if hedged.closed_form(np.zeros(1), hedged.paths.spots[:1]) is not None
             else hedged.fit((request.seed, "hedge", number), simulation.confidence)
             for number, hedged in enumerate(request.pricer.hedged(paths))
         ]
@@ -86,16 +86,17 @@ class HedgePlan(ModelPlan[HedgeRequest]):
         return bias_integrand(
             self._pricer,
             self.request.setup,
-            lambda setup, driver: self._pricer.value(setup, driver).integrand.payoffs[0] * scale,
+            lambda setup, driver: self._pricer.value(setup, driver).integrand.total * scale,
         )
 
     @cached_property
     def _error_analysis(self) -> ErrorAnalysis:
-        return ErrorAnalysis(self._valuation.integrand, ["error_std"], self.request.simulation)
+        columns = self._estimator().columns
+        return ErrorAnalysis(self._valuation.integrand, columns, self.request.simulation)
 
     def _figures(self, tally: ModelTally) -> Figures:
         figures = self._error_analysis.figures(tally.run)
-        square, mean = figures.estimates[:2]
+        square, mean = figures["error_std"], figures["mean_error"]
 
         def root(second_moment: float) -> float:
             return math.sqrt(max(second_moment - mean.value**2, 0.0))
@@ -113,7 +114,7 @@ class HedgePlan(ModelPlan[HedgeRequest]):
 
     def report(self, tally: ModelTally) -> tuple[HedgeResult, Diagnostics]:
         figures = self._figures(tally)
-        _, mean, *bins = figures.estimates
+        mean, bins = figures["mean_error"], figures.elements("histogram")
         premium, ratio = self._pricer.opening(self._valuation.paths)
         result = HedgeResult(
             error_std=figures.headline,

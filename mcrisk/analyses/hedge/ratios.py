@@ -1,7 +1,7 @@
 """Hedge ratios: in closed form where the value has one, else by regression on separate paths."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Key
 from mcrisk.products.equity import OneAssetProduct
 from mcrisk.schema.record import Record
-from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.equity import EquityPaths, price_name
 from mcrisk.valuation.regression.fit import Fit, Fits, Regression
 from mcrisk.valuation.regression.sample import regression_sample
 
@@ -35,7 +35,7 @@ class Hedged:
     """One product, hedged from each of `times` to the next. The last time is its maturity."""
 
     product: OneAssetProduct
-    paths: EquityPaths[Any]
+    paths: EquityPaths
     times: Floats
     strategy: Strategy
 
@@ -43,18 +43,23 @@ class Hedged:
     def gains(self) -> Node:
         """Discounted, of one share held over each period, with its dividends and its financing."""
         paths, asset, starts = self.paths, self.product.asset, self.times[:-1]
-        surprises = paths.surprises(self.times)
+        surprises = paths.price_martingales(self.times)
         assert surprises is not None
-        scales = paths.deflators(starts) * paths.growth(starts)[asset]
+        scales = paths.deflators(starts) * paths.process.growth(starts)[asset]
         return (surprises[asset, 1:] - surprises[asset, :-1]) * scales
+
+    def closed_form(self, times: Floats, prices: Node) -> Node | None:
+        """The product's value at some times, at the given prices then, if it has a formula."""
+        paths = self.paths.given(price_name(self.product.asset), prices)
+        return self.product.future_values(paths, times)
 
     def closed_ratios(self, times: Floats, prices: Node) -> Node | None:
         """At the first of the periods' starts, given the prices then."""
         product, paths = self.product, self.paths
-        value = product.closed_form(paths, times, prices)
+        value = self.closed_form(times, prices)
         if value is None:
             return None
-        if self.strategy == "minimum_variance" and paths.is_lognormal:
+        if self.strategy == "minimum_variance" and paths.process.is_lognormal:
             # Cov(V, S)/Var(S) over the period: weighting by S moves the price's law by its
             # variance.
             variances = paths.price_distribution(
@@ -63,7 +68,7 @@ class Hedged:
             period = (variances[:-1] - variances[1:])[: len(times)]
             if (period.value > 1e-12).all():
                 moved = prices * exp(period)
-                weighted = product.closed_form(paths, times, moved)
+                weighted = self.closed_form(times, moved)
                 assert weighted is not None
                 return (weighted - value) / (moved - prices)
         # Each date's value depends on its own price alone, so one sweep gives every delta.

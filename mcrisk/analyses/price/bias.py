@@ -8,8 +8,9 @@ from mcrisk.graph import Node
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.integrand import Integrand, Part
 from mcrisk.schema.warning import JobWarning
-from mcrisk.simulation.base import Paths, Setup
 from mcrisk.simulation.driver import CoarseDriver, Driver
+from mcrisk.simulation.paths import Paths
+from mcrisk.simulation.scheme import Setup
 from mcrisk.valuation.pricer import Pricer
 
 
@@ -48,7 +49,9 @@ def bias_warnings(bias: Estimate, headline: Estimate) -> list[JobWarning]:
 
 
 def unmeasured_bias_warnings(paths: Paths[Any], headline: Estimate) -> list[JobWarning]:
-    if not paths.is_discretised or headline.std_error > paths.usual_bias * abs(headline.value):
+    if not paths.grid.is_discretised or headline.std_error > paths.grid.usual_bias * abs(
+        headline.value
+    ):
         return []
     return [
         JobWarning(

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from mcrisk.analyses.price.request import ModelRequest
-from mcrisk.marketdata.parameters import Shift
+from mcrisk.marketdata.bumps import BumpSet
 from mcrisk.montecarlo.estimation.batching import ceil_power
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.plan import ExerciseDiagnostics
@@ -20,12 +20,12 @@ _FEW_DATES = 12
 _USUAL_LOSS = 1e-3
 
 
-def fit_rules(request: ModelRequest, shift: Shift | None = None) -> list[list[ExerciseRule]]:
+def fit_rules(request: ModelRequest, bumps: BumpSet = ()) -> list[list[ExerciseRule]]:
     """For each exercisable position, a rule on its dates, and one on its coarse grid if it has
     one."""
     options, pricer = request.exercise_options, request.pricer
     usual = min(max(request.simulation.max_paths // 64, _MIN_PATHS), _MAX_PATHS)
-    setup = replace(request.setup, conditional=False, shift=shift)
+    setup = replace(request.setup, conditional=False, bumps=bumps)
     key = (request.seed, "exercise rule", 0)  # one for all, so that offsetting trades cancel
     rules = []
     for option in pricer.exercisable:

@@ -14,8 +14,9 @@ from mcrisk.montecarlo.error_analysis import ErrorAnalysis, Figures
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
 from mcrisk.montecarlo.estimation.moments import Moments
 from mcrisk.montecarlo.estimation.tally import Tally
-from mcrisk.montecarlo.executor import Computed, Executor
-from mcrisk.montecarlo.integrand import Estimator, Integrand
+from mcrisk.montecarlo.estimator import Estimator
+from mcrisk.montecarlo.executor import ComputedTile, Executor
+from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.plan import Diagnostics, Headline, Mergeable, Plan
 from mcrisk.montecarlo.sampling_plan import SamplingPlan
 from mcrisk.schema.record import Array
@@ -108,14 +109,18 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
 
     @cached_property
     def _bias_run(self) -> AuxiliaryRun | None:
-        if not (self.request.simulation.estimate_bias and self._valuation.paths.is_discretised):
+        if not (
+            self.request.simulation.estimate_bias and self._valuation.paths.grid.is_discretised
+        ):
             return None
         return AuxiliaryRun(self._bias_integrand(), (self.request.seed, "bias"))
 
     def simulate(self, chunk: int) -> ModelTally:
         return self._tally(chunk)
 
-    def _tally(self, chunk: int, observe: Callable[[Computed], None] | None = None) -> ModelTally:
+    def _tally(
+        self, chunk: int, observe: Callable[[ComputedTile], None] | None = None
+    ) -> ModelTally:
         main = self._executor.tally(chunk, self.sampling.origin, self.sampling.unit, observe)
         if self._bias_run is None:
             return ModelTally(main=main)

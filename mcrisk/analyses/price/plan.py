@@ -8,11 +8,11 @@ from mcrisk.analyses.price.bias import bias_integrand
 from mcrisk.analyses.price.exercise_rules import fit_rules
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally, valuations_with_rules
 from mcrisk.analyses.price.request import PriceRequest, PriceResult
-from mcrisk.graph import concatenate, stack
 from mcrisk.montecarlo.error_analysis import ErrorAnalysis
 from mcrisk.montecarlo.estimation.batching import CHUNK_NANOSECONDS
 from mcrisk.montecarlo.estimation.estimate import estimates
-from mcrisk.montecarlo.integrand import Estimator, Integrand
+from mcrisk.montecarlo.estimator import Estimator
+from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.pilot import run_pilot
 from mcrisk.montecarlo.plan import Diagnostics, Headline
 from mcrisk.montecarlo.sampling.design import Design
@@ -25,17 +25,15 @@ from mcrisk.valuation.pricer import Valuation
 
 
 def _estimator(valuation: Valuation, design: Design) -> Estimator:
-    """Columns: the payoffs and, for one American product, the finer grid's loss and its value."""
+    """The price and, for one American product, the finer grid's bias and its value."""
     estimator = valuation.integrand.estimator(design)
     option = valuation.stopped.get(("product",))
     if option is None or len(option.options) == 1:
         return estimator
     loss = option.grid_loss * option.options[0].product.multiplier
     loss = loss * estimator.weights if loss.varies else loss
-    return replace(
-        estimator,
-        by_path=concatenate([estimator.by_path, stack([loss, estimator.by_path[0] - loss])]),
-    )
+    on_finer_grid = estimator.path_values("price") - loss
+    return estimator.with_means({"grid_bias": loss, "lower_bound": on_finer_grid})
 
 
 class PricePlan(ModelPlan[PriceRequest]):
@@ -52,9 +50,7 @@ class PricePlan(ModelPlan[PriceRequest]):
             if not tuned.design.conditional:
                 return None
             plain, key = valuations.integrand(False, False), (request.seed, "plain variance")
-            return float(
-                run_pilot(plain, Design(), plain.payoffs[:1], key, groups=paths).values.std()
-            )
+            return float(run_pilot(plain, Design(), [plain.total], key, groups=paths).values.std())
 
         estimator = _estimator(valuation, tuned.design)
         sampling = plan_sampling(
@@ -70,15 +66,14 @@ class PricePlan(ModelPlan[PriceRequest]):
         return bias_integrand(
             pricer,
             self._valuations.setup,
-            lambda setup, driver: pricer.value(setup, driver).integrand.payoffs[0],
+            lambda setup, driver: pricer.value(setup, driver).integrand.total,
         )
 
     @cached_property
     def _error_analysis(self) -> ErrorAnalysis:
-        integrand = self._valuation.integrand
         return ErrorAnalysis(
-            integrand,
-            integrand.column_names,
+            self._valuation.integrand,
+            self._estimator().columns,
             self.request.simulation,
             smoothed_payoffs=self._smoothed,
         )
@@ -131,13 +126,15 @@ class PricePlan(ModelPlan[PriceRequest]):
 
     def report(self, tally: ModelTally) -> tuple[PriceResult, Diagnostics]:
         figures = self._error_analysis.figures(tally.run)
-        price, *others = figures.estimates
+        price = figures.headline
         diagnostics = self._diagnostics(tally, figures, [])
         if isinstance(self.request.product, Portfolio):
-            return PriceResult(price=price, trades=others or [price]), diagnostics
+            trades = [figures[part.name] for part in self._valuation.integrand.parts]
+            return PriceResult(price=price, trades=trades), diagnostics
         if diagnostics.early_exercise is None:
             return PriceResult(price=price), diagnostics
-        grid_loss, lower = others or (None, price)
+        grid_loss = figures.get("grid_bias")
+        lower = figures["lower_bound"] if grid_loss else price
         exercise = diagnostics.early_exercise.replace(grid_bias=grid_loss)
         if "gap" not in tally.sides:
             unstarted = (

@@ -11,7 +11,7 @@ from mcrisk.products.portfolio import AnyProduct, Portfolio
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.record import Record
 from mcrisk.schema.request import Cost, Request
-from mcrisk.simulation.base import Setup
+from mcrisk.simulation.scheme import Setup
 from mcrisk.valuation.exercise.dual import Dual
 from mcrisk.valuation.exercise.mesh import Mesh
 from mcrisk.valuation.exercise.options import EarlyExercise

@@ -15,7 +15,7 @@ from mcrisk.graph.program import Program
 from mcrisk.montecarlo.estimation.batching import Workload
 from mcrisk.montecarlo.executor import Workspace
 from mcrisk.numerics.arrays import Floats
-from mcrisk.simulation.base import Paths
+from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.timeline import positions
 
 

@@ -24,23 +24,27 @@ class Mesh:
     def __init__(self, option: ExerciseProblem, options: EarlyExercise) -> None:
         paths, place = option.paths, ("early_exercise", "method")
         if not (
-            isinstance(paths, EquityPaths) and paths.is_lognormal and paths.setup.scheme.lognormal
+            isinstance(paths, EquityPaths)
+            and paths.process.is_lognormal
+            and paths.setup.scheme.lognormal
         ):
             message = "stochastic_mesh needs the transition density of exact Black–Scholes steps"
             raise Refusal(f"{message} with no jump or dividend; {_ALTERNATIVE}", *place)
         self.paths_per_unit = size = options.mesh_size or _SIZE
         self._dates = len(option.times)
-        if self._dates * size**2 > _MAX_WEIGHTS or paths.normals.size * size > 2**22:
+        if self._dates * size**2 > _MAX_WEIGHTS or paths.process.normals.size * size > 2**22:
             message = (
                 f"{self._dates} dates of {size} nodes pass the limit of {_MAX_WEIGHTS:,} weights"
             )
             raise Refusal(f"{message}; {_ALTERNATIVE}", *place)
         self._values = broadcast(option.values * option.deflators, (self._dates,))
         self._branching = Branching(paths, option.times, [self._values])
-        self.unit_nanoseconds = 2.0 * self._dates * size**2 * (4.0 + 0.1 * len(paths.normals))
+        self.unit_nanoseconds = (
+            2.0 * self._dates * size**2 * (4.0 + 0.1 * len(paths.process.normals))
+        )
         # The prices are functions of Brownian motions on the clock of the variance, whose
         # transition densities give the same weights.
-        self._deviations = np.linalg.norm(paths.proxy_deviations().value, axis=0)
+        self._deviations = np.linalg.norm(paths.process.proxy_deviations().value, axis=0)
         self._ends = positions(paths.times, option.times)
         self._clock = np.append(0.0, np.cumsum(self._deviations**2))[self._ends]
         if not (np.diff(self._clock) > 0).all():

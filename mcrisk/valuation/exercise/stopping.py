@@ -11,8 +11,9 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.intrinsics import select
 from mcrisk.numerics.jit import kernel
 from mcrisk.schema.record import Record
-from mcrisk.simulation.base import ControlVariate, Paths
+from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.exercisable import Exercisable, ExerciseDates, Martingale
+from mcrisk.simulation.paths import Paths
 from mcrisk.valuation.regression.fit import Fits
 
 

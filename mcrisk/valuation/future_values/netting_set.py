@@ -12,9 +12,10 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Key
 from mcrisk.products.portfolio import Portfolio, Position
 from mcrisk.schema.errors import Location, within
-from mcrisk.simulation.base import Model, Paths
 from mcrisk.simulation.exercisable import Exercisable, ExerciseDates
 from mcrisk.simulation.linear import LinearFlows, LinearPortfolio
+from mcrisk.simulation.model import Model
+from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.rates import RatePaths
 from mcrisk.simulation.timeline import Timeline, positions
 from mcrisk.valuation.future_values.nested import inner_means

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mcrisk.graph import Node, concatenate, constant, exceeds, running_total, sum_by
+from mcrisk.graph import Node, concatenate, constant, exceeds, running_total, stop_gradient, sum_by
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import SAME_TIME
-from mcrisk.simulation.base import CashFlows, Paths, PathState, Product
+from mcrisk.simulation.cash_flows import CashFlows
 from mcrisk.simulation.exercisable import DateSelector, Exercisable
+from mcrisk.simulation.paths import Paths
+from mcrisk.simulation.product import PathState, Product
 from mcrisk.simulation.timeline import dates_within
 from mcrisk.valuation.exercise.stopping import ExerciseProblem, at_date
 from mcrisk.valuation.pricer import EarlyExercisePosition, add_up
@@ -67,7 +69,7 @@ def early_exercise_values(
     stops = option.stopping_dates(position.rules[0] if position.rules else None)
     pick = partial(at_date, stops)
     open_times = times[times < dates[-1] - SAME_TIME]
-    alive = exceeds(pick(constant(dates)), open_times + SAME_TIME)
+    alive = stop_gradient(exceeds(pick(constant(dates)), open_times + SAME_TIME))
     paid = option.stopped(stops) * product.multiplier
     return TradeValues(
         _delivered(product, paths, times, dates, pick),
@@ -108,4 +110,4 @@ def _delivered(
     values = product.delivered_values(paths, times, dates, pick)
     if values is None:
         return constant(np.zeros(len(times)))
-    return values * exceeds(times + SAME_TIME, pick(constant(dates)))
+    return values * stop_gradient(exceeds(times + SAME_TIME, pick(constant(dates))))

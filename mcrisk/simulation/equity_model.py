@@ -1,0 +1,46 @@
+"""The base of every equity model."""
+
+import builtins
+from collections.abc import Sequence
+from typing import Any, ClassVar, TypeVar
+
+from mcrisk.schema.errors import Refusal
+from mcrisk.simulation.model import Model
+
+
+class EquityModel(Model):
+    """A model of one or more asset prices."""
+
+    process_type: ClassVar[builtins.type[Any]]
+    """The subclass of `EquityProcess` that has its dynamics."""
+    has_deterministic_volatility: ClassVar[bool] = False
+    """Whether the volatility is the same on every path."""
+    is_diffusion: ClassVar[bool] = True
+    """Whether a path is continuous between the model's `dividend_times`."""
+
+    @property
+    def assets(self) -> int:
+        """How many prices it has."""
+        return 1
+
+    @property
+    def variables(self) -> int:
+        return self.assets
+
+    @property
+    def asset_ranks(self) -> list[int]:
+        """Each asset's rank by volatility, then by yield. Assets alike in both share a rank."""
+        return [0] * self.assets
+
+    def knots(self) -> Sequence[float]:
+        """The times at which a rate or a volatility changes."""
+        return ()
+
+    def require_one_per_asset(self, entries: Sequence[float], field: str) -> None:
+        """Refuse a product's list unless it has an entry for each asset."""
+        if len(entries) != self.assets:
+            message = f"needs one entry for each asset of the model: {self.assets}"
+            raise Refusal(f"{message}, not {len(entries)}", field)
+
+
+EquityModelType = TypeVar("EquityModelType", bound=EquityModel)

@@ -1,0 +1,140 @@
+"""The dynamics of an equity model: what a new one must supply."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Generic
+
+import numpy as np
+
+from mcrisk.graph import Node, constant
+from mcrisk.marketdata.parameters import Parameters
+from mcrisk.numerics.arrays import Floats
+from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.equity_model import EquityModelType
+from mcrisk.simulation.grid import TimeGrid
+from mcrisk.simulation.paths import RiskFactor
+
+
+class EquityProcess(ABC, Generic[EquityModelType]):
+    """A stochastic process of prices, which turns the driver's normals into paths on a grid."""
+
+    def __init__(
+        self, grid: TimeGrid[EquityModelType], parameters: Parameters, driver: Driver
+    ) -> None:
+        self.model, self.grid, self.parameters, self.driver = grid.model, grid, parameters, driver
+        self.scheme, self.times, self.step_lengths = (
+            grid.setup.scheme,
+            grid.times,
+            grid.step_lengths,
+        )
+
+    # Today's prices and the drift.
+
+    @property
+    @abstractmethod
+    def spots(self) -> Node:
+        """`[asset]`: today's prices."""
+
+    @abstractmethod
+    def deflators(self, times: Floats) -> Node:
+        """`[time]`: discount factors."""
+
+    @abstractmethod
+    def growth(self, times: Floats) -> Node:
+        """`[asset, time]`: exp ∫(r − q) dt, by which a price grows on average."""
+
+    @property
+    @abstractmethod
+    def step_carry(self) -> Node:
+        """`[asset, step]`: the log of each step's growth."""
+
+    def approximate_forwards(self, times: Floats) -> Node:
+        """`[asset, time]`: forward prices, were every dividend paid in full."""
+        return self.spots[:, None] * self.growth(times)
+
+    def forwards(self, times: Floats) -> Node | None:
+        """`[asset, time]`: expected prices, or None if they are not known exactly."""
+        return self.approximate_forwards(times)
+
+    @property
+    def shift(self) -> Node:
+        """How far below 0 a price may go."""
+        return constant(0.0)
+
+    # The paths.
+
+    @cached_property
+    def normals(self) -> Node:
+        """`[factor, step]`: independent Brownian increments, scaled to standard normals."""
+        return self.driver.increments(self.step_lengths, self._factor_sizes())
+
+    @property
+    def loadings(self) -> Node:
+        """`[asset, factor]`, rows of length 1: how the factors combine to move each price."""
+        return constant([[1.0]])
+
+    def _factor_sizes(self) -> Floats:
+        """`[variable, factor]`: roughly how far each factor moves each variable."""
+        return self.loadings.value * self.total_deviations[:, None]
+
+    @cached_property
+    def prices(self) -> Node:
+        """`[asset, date]`: the simulated prices on the grid."""
+        return self._simulate()
+
+    @abstractmethod
+    def _simulate(self) -> Node:
+        """Step the prices along the grid, from `self.normals`."""
+
+    def prices_before_dividends(self) -> Node:
+        """`[asset, step]`: prices at the end of each step, before any dividend is paid there."""
+        return self.prices[:, 1:]
+
+    def volatility_factors(self) -> dict[str, RiskFactor]:
+        """Any risk factors other than the prices, such as a stochastic volatility, by name."""
+        return {}
+
+    @property
+    def likelihood_ratio(self) -> Node | None:
+        """See `Paths.likelihood_ratio`."""
+        return None
+
+    # The volatility, and the closed forms that rest on it.
+
+    @property
+    def is_lognormal(self) -> bool:
+        """Whether Black's formula holds exactly between any two dates."""
+        return False
+
+    @abstractmethod
+    def proxy_deviations(self) -> Node:
+        """`[asset, step]`: σ√Δt of a lognormal model that is close to this one."""
+
+    @property
+    def total_deviations(self) -> Floats:
+        """`[asset]`: roughly the standard deviation of each log price on the last date."""
+        return np.linalg.norm(self.proxy_deviations().value, axis=1)
+
+    def local_deviations(self, prices: Node, times: Floats) -> Node:
+        """σ√Δt of the log price between successive times, from the price at each one's start.
+        A model whose volatility has a state of its own overrides `variances` instead."""
+        raise NotImplementedError
+
+    def variances(self, first: int, times: Floats) -> Node:
+        """σ²Δt of the log price between successive times, at the volatility that each path has
+        on the grid's dates from number `first` on."""
+        deviations = self.local_deviations(at_interval_starts(self.prices, first, times), times)
+        return deviations * deviations
+
+    def jump_growth(self, start: float, end: float) -> Node | None:
+        """The factor by which jumps multiply the price between two dates, if the model has any."""
+        return None
+
+    def vanilla_value(self, sign: float, strike: float, maturity: float, asset: int) -> Node | None:
+        """A European option's undiscounted value, where a model has a formula beyond Black's."""
+        return None
+
+
+def at_interval_starts(history: Node, first: int, times: Floats) -> Node:
+    """From `[asset, date]`, one date for each interval between the times, from number `first`."""
+    return history[:, first : first + len(times) - 1]
