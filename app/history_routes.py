@@ -11,7 +11,8 @@ from app.bodies import read_body
 from app.jobs import TheJobs
 from app.problems import documented
 from app.validation import HistorySummary
-from mcrisk.marketdata.histories.history import MAX_BYTES, ReadingOptions
+from mcrisk.files import limits
+from mcrisk.marketdata.histories.history import ReadingOptions
 
 router = APIRouter(
     prefix="/v1/histories", tags=["histories"], responses=documented(401, 403, 422, 503)
@@ -39,7 +40,7 @@ async def upload_history(
     options: Annotated[ReadingOptions, Query()],
 ) -> HistorySummary:
     """The body is a CSV, TSV or XLSX file with a column of dates and a column for each asset."""
-    body = await read_body(request, jobs.settings, MAX_BYTES)
+    body = await read_body(request, jobs.settings, limits.BYTES)
     summary = await jobs.validator.upload(owner, uuid.uuid4().hex, body, options)
     await jobs.store.sync()
     response.headers["Location"] = f"/v1/histories/{summary.id}"

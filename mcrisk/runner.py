@@ -21,8 +21,9 @@ from mcrisk.marketdata.histories.reader import read_history
 from mcrisk.montecarlo.plan import AnyPlan, Mergeable
 from mcrisk.montecarlo.run import Run
 from mcrisk.schema.decoding import decode_json, encode_json
-from mcrisk.schema.errors import ComputationError, Refusal, RequestError, failing_on_overflow
-from mcrisk.schema.request import Request, explained, field_error
+from mcrisk.schema.errors import ComputationError, Refusal, failing_on_overflow
+from mcrisk.schema.request import Request
+from mcrisk.schema.validation_errors import explained
 
 Json = dict[str, Any]
 Chunk = tuple[Mergeable, float]
@@ -74,7 +75,7 @@ def start_run(kind: Kind, request: Request) -> Run:
         with _one_blas_thread:
             plan = kind.plan_type(request).make(request)
     except Refusal as refusal:  # one that only a pilot could find is still no internal error
-        raise RequestError([field_error(refusal.location, str(refusal))]) from None
+        raise refusal.as_request_error() from None
     return Run(plan, time.thread_time() - started)
 
 

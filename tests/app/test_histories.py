@@ -2,7 +2,7 @@
 
 import pytest
 
-from mcrisk.marketdata.histories.history import MAX_BYTES
+from mcrisk.files import limits
 
 PRICES = [100, 102, 99, 101, 104, 103, 98, 100, 101, 105, 107, 106, 108]
 FILE = "\n".join(["Date,A", *(f"2021-03-{day:02},{p}" for day, p in enumerate(PRICES, 1))])
@@ -52,4 +52,4 @@ def test_a_query_option_settles_an_ambiguous_file(service):
 
 
 def test_a_file_over_the_limit_is_refused(service):
-    assert service.client.post("/v1/histories", content=bytes(MAX_BYTES + 1)).status_code == 413
+    assert service.client.post("/v1/histories", content=bytes(limits.BYTES + 1)).status_code == 413

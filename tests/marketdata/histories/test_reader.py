@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from mcrisk.marketdata.histories import history
+from mcrisk.marketdata.histories import reader
 from mcrisk.marketdata.histories.history import ReadingOptions
 from mcrisk.marketdata.histories.reader import read_history
 from mcrisk.schema.errors import RequestError
@@ -133,35 +133,43 @@ def test_a_broken_file_is_refused_with_the_cause(content, words):
 
 
 @pytest.mark.parametrize(
-    ("limit", "size"),
-    [("BYTES", 100), ("UNPACKED_BYTES", 100), ("ROWS", 10), ("COLUMNS", 1), ("CELLS", 20)],
+    ("content", "last_date", "first_prices"),
+    [
+        (b"D,A\n13.01.2021,1.005\n14.01.2021,987", date(2021, 1, 14), [1.005]),
+        (b"D A B\n2021-01-04  1.5 2\n2021-01-05 2.5 3", date(2021, 1, 5), [1.5, 2]),
+        (b"A,D,B\n#N/A,2021-01-04,2\n1,2021-01-05,3", DATES[0], [np.nan, 2]),
+        (b"D,A\n04JAN2021,4.25%\n05JAN2021,4.3%", DATES[0], [0.0425]),
+    ],
+    ids=["commas imply a decimal point", "spaces", "leading gap", "percent"],
 )
-def test_each_size_is_limited(monkeypatch, limit, size):
-    monkeypatch.setattr(history, f"MOST_{limit}", size)
-    with pytest.raises(RequestError, match="limit"):
-        read(FILES["workbook"])
+def test_an_unusual_file_is_read_rightly(content, last_date, first_prices):
+    found = read(content)
+    assert (found.dates[-1], found.warnings) == (last_date, [])
+    np.testing.assert_array_equal(found.prices[0], first_prices)
 
 
 @pytest.mark.parametrize(
-    ("content", "last_date", "first_prices"),
+    ("content", "words"),
     [
-        (b"D;A\n13.01.2021;1.005\n14.01.2021;987\n15.01.2021;992", date(2021, 1, 15), [1005]),
-        (b"D,A\n21-01-13,1\n21-01-14,2\n21-01-15,3", date(2021, 1, 15), [1]),
-        (b"D,A\n1609891200,36824\n1609977600,39371", date(2021, 1, 7), [36824]),
-        (b"D,A,B\n01 Okt 2021,5,6\n30 Sep 2021,1,2\n29 Sep 2021,3,4", date(2021, 10, 1), [3, 4]),
-        (
-            b"A,D,B\n#N/A,2021-01-04,2\n1,2021-01-05,3\n2,2021-01-06,4",
-            date(2021, 1, 6),
-            [np.nan, 2],
-        ),
+        (b"D;A\n13.01.2021;1.005\n14.01.2021;987\n15.01.2021;992", "^decimal: "),
+        (b"D,A\n21-01-13,1\n21-01-14,2\n21-01-15,3", "^date_order: "),
+        (b"D,A\n1609891200,36824\n1609977600,39371", "no column of dates"),
+        (b"D,A,B\n01 Okt 2021,5,6\n30 Sep 2021,1,2\n29 Sep 2021,3,4", "line 2: '01 Okt 2021'"),
     ],
-    ids=["points for thousands", "short year first", "unix times", "odd first date", "leading gap"],
+    ids=["points for thousands", "short year first", "unix times", "odd first date"],
 )
-def test_a_doubtful_file_is_read_rightly_refused_or_warned_of(content, last_date, first_prices):
-    try:
-        found = read(content)
-    except RequestError:
-        return
-    if not found.warnings:
-        assert found.dates[-1] == last_date
-        np.testing.assert_array_equal(found.prices[0], first_prices)
+def test_a_file_that_could_be_misread_is_refused(content, words):
+    with pytest.raises(RequestError, match=words):
+        read(content)
+
+
+def test_a_point_that_may_separate_thousands_is_warned_of():
+    found = read(b"D;A\n2021-01-04;1.005\n2021-01-05;1.007")
+    assert found.prices.tolist() == [[1.005], [1.007]]
+    assert len(found.warnings) == 1 and "decimal=comma" in found.warnings[0]
+
+
+def test_a_sparse_file_is_limited_by_the_size_of_its_history(monkeypatch):
+    monkeypatch.setattr(reader, "MAX_PRICES", PRICES.size - 1)
+    with pytest.raises(RequestError, match="dates times assets than the limit of 23"):
+        read(text(CLEAN))
