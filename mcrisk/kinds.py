@@ -3,6 +3,8 @@
 import json
 from dataclasses import dataclass
 
+from mcrisk.analyses.book_price.plan import BookPricePlan
+from mcrisk.analyses.book_price.request import BookPriceRequest, BookPriceResult
 from mcrisk.analyses.credit.cds import CdsPlan, CdsRequest, CdsResult
 from mcrisk.analyses.credit.contract_plan import BasketDefaultPlan, CdoPlan
 from mcrisk.analyses.credit.contracts import (
@@ -35,15 +37,19 @@ from mcrisk.schema.request import Request
 
 @dataclass(frozen=True)
 class Kind:
+    """One kind of request: its name in the URL, and the classes that read, plan and report it."""
+
     name: str
     request_type: type[Request]
     result_type: type[Record]
     plan_types: tuple[type[AnyPlan], ...]
+    """The first that supports a request plans it."""
 
     def plan_type(self, request: Request) -> type[AnyPlan]:
         return next(plan_type for plan_type in self.plan_types if plan_type.supports(request))
 
     def load_plan(self, text: str) -> AnyPlan:
+        """A plan from its JSON, as the worker that made it stored it."""
         fields = json.loads(text)
         request = self.request_type.model_validate(fields["request"])
         return self.plan_type(request).model_validate(fields | {"request": request})
@@ -62,6 +68,7 @@ KINDS = {
         Kind("cdo", CdoRequest, CdoResult, (CdoPlan,)),
         Kind("basket-default", BasketDefaultRequest, BasketDefaultResult, (BasketDefaultPlan,)),
         Kind("cva", CvaRequest, CvaResult, (CvaPlan,)),
+        Kind("book-price", BookPriceRequest, BookPriceResult, (BookPricePlan,)),
     ]
 }
 

@@ -1,1 +1,1 @@
-"""Dates and schedules of payments."""
+"""Calendars, day counts, tenors and schedules, on whole arrays of dates."""

@@ -1,0 +1,174 @@
+"""What the blocks of a book leave behind, in arrays, and how those become a result."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from mcrisk.analyses.book_price.request import BookPriceRequest, BookPriceResult
+from mcrisk.books.resolution import Block
+from mcrisk.books.valuation import BlockValuation
+from mcrisk.dates.days import to_date
+from mcrisk.graph import Node
+from mcrisk.marketdata.quotes.cash_flows import FlowType
+from mcrisk.marketdata.quotes.table import QuoteTable
+from mcrisk.montecarlo.plan import Mergeable
+from mcrisk.numerics.arrays import Floats, Integers
+from mcrisk.schema.errors import OVERFLOW_ADVICE, ComputationError
+from mcrisk.schema.record import Array
+
+_ROUNDING = 1e-13
+"""A risk this much smaller than the largest beside it is what a linear solve leaves of a 0."""
+
+Columns = dict[str, Array]
+Json = dict[str, Any]
+
+
+class BookFigures(Mergeable):
+    """The figures of successive trades. Each table is a set of equally long, named columns."""
+
+    trades: Columns
+    """A row for each trade, and NaN for a figure that it lacks."""
+    risk: Array
+    """By quote, summed over the trades; empty unless it was asked for."""
+    trade_risks: Columns
+    """A row for each trade and quote that it depends on."""
+    cash_flows: Columns
+    """A row for each flow."""
+
+    @classmethod
+    def of(cls, block: Block, request: BookPriceRequest) -> Self:
+        valuation = BlockValuation(block, request.market_graph)
+        values, risk = valuation.values.value, valuation.risk() if request.risk else np.zeros(0)
+        if not (np.isfinite(values).all() and np.isfinite(risk).all()):
+            raise ComputationError(f"a trade's value or risk overflowed. {OVERFLOW_ADVICE}")
+        trades = {"value": values}
+        for figure, reported in block.reports.items():
+            trades[figure] = np.full(len(block), np.nan)
+            if reported.any():
+                node: Node = getattr(valuation, figure)
+                np.copyto(trades[figure], node.value, where=reported & np.isfinite(node.value))
+        by_trade = request.risk == "by_trade"
+        return cls(
+            trades=trades,
+            risk=risk,
+            trade_risks=_trade_risks(block, valuation, request.table) if by_trade else {},
+            cash_flows=_cash_flows(block, valuation) if request.cash_flows else {},
+        )
+
+    def merge(self, other: Self) -> Self:
+        def joined(first: Columns, second: Columns) -> Columns:
+            return {name: np.append(first[name], second[name]) for name in first}
+
+        return type(self)(
+            trades=joined(self.trades, other.trades),
+            risk=self.risk + other.risk,
+            trade_risks=joined(self.trade_risks, other.trade_risks),
+            cash_flows=joined(self.cash_flows, other.cash_flows),
+        )
+
+    @property
+    def value(self) -> float:
+        return math.fsum(self.trades["value"].tolist())
+
+    def result(self, ids: list[str], request: BookPriceRequest) -> BookPriceResult:
+        quote_ids = [quote.id for quote in request.table.quotes]
+        trades: list[Json] = [{} for _ in ids]
+        for figure, column in self.trades.items():
+            for trade, number in zip(trades, column.tolist(), strict=True):
+                if not math.isnan(number):
+                    trade[figure] = _exact(number)
+        if self.trade_risks:
+            for trade in trades:
+                trade["risk"] = {}
+            for row in _rows(self.trade_risks):
+                trades[int(row["trade"])]["risk"][quote_ids[int(row["quote"])]] = _exact(
+                    row["risk"]
+                )
+        if self.cash_flows:
+            for trade in trades:
+                trade["cash_flows"] = []
+            for row in _rows(self.cash_flows):
+                flow = _described_flow(row, request.table.conventions.currencies)
+                trades[int(row["trade"])]["cash_flows"].append(flow)
+        result: Json = {
+            "value": _exact(self.value),
+            "currency": request.reporting_currency,
+            "trades": dict(zip(ids, trades, strict=True)),
+        }
+        if request.risk:
+            quotes = np.arange(len(self.risk))
+            kept = _above_rounding(self.risk, quotes, np.zeros_like(quotes), request.table)
+            result["risk"] = {quote_ids[quote]: _exact(self.risk[quote]) for quote in kept}
+        return BookPriceResult.model_validate(result)
+
+
+def _exact(value: float) -> Json:
+    """The fields of `Estimate.exact`, which pydantic reads many times faster than it is called."""
+    return {"value": value, "std_error": 0.0, "ci": (value, value)}
+
+
+def _rows(table: Columns) -> Any:
+    columns = [column.tolist() for column in table.values()]
+    return (dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True))
+
+
+def _above_rounding(
+    risks: Floats, quotes: Integers, owners: Integers, table: QuoteTable
+) -> Integers:
+    """The positions of the risks that are more than rounding beside their owner's largest."""
+    # A rate's risk is in money as it is; a price's is once it is multiplied by the price.
+    scales = np.maximum(np.abs([quote.value for quote in table.quotes]), 1.0)
+    sizes, largest = np.abs(risks) * scales[quotes], np.zeros(owners.max(initial=0) + 1)
+    np.maximum.at(largest, owners, sizes)
+    return np.flatnonzero(sizes > _ROUNDING * largest[owners])
+
+
+def _trade_risks(block: Block, valuation: BlockValuation, table: QuoteTable) -> Columns:
+    matrix = valuation.risk_by_trade().sorted_indices().tocoo()
+    kept = _above_rounding(matrix.data, matrix.col, matrix.row, table)
+    return {
+        "trade": 1.0 * (block.first + matrix.row[kept]),
+        "quote": 1.0 * matrix.col[kept],
+        "risk": matrix.data[kept],
+    }
+
+
+def _cash_flows(block: Block, valuation: BlockValuation) -> Columns:
+    """By trade and then by date. A share has none."""
+    flows, prices = block.flows, valuation.prices.value
+    quantities, amounts = block.quantities[flows.trades], valuation.amounts.value
+    with np.errstate(all="ignore"):  # principal has no rate, nor has a notional of 0
+        rates = amounts / (flows.notionals * flows.accruals)
+    columns = {
+        "trade": block.first + flows.trades,
+        "leg": flows.types,
+        "currency": flows.currencies,
+        "start": flows.starts,
+        "end": flows.ends,
+        "payment": flows.payments,
+        "accrual": flows.accruals,
+        "notional": quantities * flows.notionals,
+        "rate": rates,
+        "amount": quantities * amounts,
+        "discount_factor": prices / valuation.exchange_rates.value,
+        "present_value": quantities * amounts * prices,
+    }
+    order = np.lexsort((flows.types, flows.payments, flows.trades))
+    order = order[flows.types[order] != FlowType.SHARE]
+    return {name: column[order].astype(np.float64) for name, column in columns.items()}
+
+
+def _described_flow(row: dict[str, Any], currencies: list[str]) -> Json:
+    """The fields of a `ProjectedCashFlow`, from a row of numbers."""
+    leg = FlowType(int(row["leg"]))
+    is_coupon = leg is not FlowType.PRINCIPAL
+    return row | {
+        "leg": leg.name.lower(),
+        "currency": currencies[int(row["currency"])],
+        "start": to_date(row["start"]) if is_coupon else None,
+        "end": to_date(row["end"]) if is_coupon else None,
+        "payment": to_date(row["payment"]),
+        "accrual": row["accrual"] if is_coupon else None,
+        "rate": row["rate"] if math.isfinite(row["rate"]) else None,
+    }

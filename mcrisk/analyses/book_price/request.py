@@ -1,0 +1,139 @@
+"""The request and the result of `book-price`."""
+
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from pydantic import PlainValidator
+
+from mcrisk.books.request import BookRequest
+from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.schema.errors import Refusal, Refusals
+from mcrisk.schema.record import Record
+from mcrisk.schema.request import Cost
+from mcrisk.schema.simulation import Simulation
+from mcrisk.schema.warning import JobWarning
+
+MAX_TRADE_QUOTE_PAIRS = 1_000_000
+"""Under `by_trade`. With the next limit, it keeps a result under about 100 MB of JSON."""
+MAX_LISTED_CASH_FLOWS = 400_000
+
+SECONDS_PER_TRADE, SECONDS_PER_FLOW = 2e-5, 1.5e-7
+"""The cost model's times to read and resolve a trade, and to value a flow with its risk."""
+_MEGABYTES_PER_FIGURE = 1.3e-3
+"""Of a worker's memory, for an estimate or a cash flow while the result is written."""
+_FIGURES_PER_TRADE = 4
+"""Its value and par rate, and as much again for the trade itself."""
+
+_Risk = bool | Literal["by_trade"]
+
+
+def _read_risk(value: Any) -> Any:
+    if not (isinstance(value, bool) or value == "by_trade"):
+        raise Refusal("must be true, false or 'by_trade'")
+    return value
+
+
+class BookPriceRequest(BookRequest):
+    """The value of each trade of a book from today's quotes, and its risk to each quote."""
+
+    risk: Annotated[_Risk, PlainValidator(_read_risk, json_schema_input_type=_Risk)] = False
+    """`true` adds the book's derivative by each quote, and `by_trade` each trade's own too."""
+    cash_flows: bool = False
+    """Add each trade's unpaid cash flows."""
+
+    @property
+    def _risk_figures(self) -> int:
+        return self.survey.trade_quote_pairs if self.risk == "by_trade" else 0
+
+    @property
+    def _listed_flows(self) -> int:
+        return sum(self.survey.flow_counts) if self.cash_flows else 0
+
+    def check_inputs(self) -> None:
+        super().check_inputs()
+        refusals = [
+            Refusal(
+                f"would add up to {count:,} {what} to the result, and the limit is {limit:,}. Ask "
+                f"for them on a part of the book at a time",
+                field,
+            )
+            for field, what, count, limit in (
+                ("risk", "figures by trade", self._risk_figures, MAX_TRADE_QUOTE_PAIRS),
+                ("cash_flows", "cash flows", self._listed_flows, MAX_LISTED_CASH_FLOWS),
+            )
+            if count > limit
+        ]
+        if refusals:
+            raise Refusals(refusals)
+
+    def cost(self) -> Cost:
+        trades, flows = len(self.book), sum(self.survey.flow_counts)
+        figures = _FIGURES_PER_TRADE * trades + self._risk_figures + self._listed_flows
+        return Cost(
+            SECONDS_PER_TRADE * trades + SECONDS_PER_FLOW * flows,
+            super().cost().megabytes + _MEGABYTES_PER_FIGURE * figures,
+        )
+
+    @property
+    def warnings(self) -> list[JobWarning]:
+        simulation = self.simulation.model_copy(update={"seed": None})
+        given = {"simulation": simulation != Simulation(), "models": bool(self.models)}
+        message = "`{}` had no effect: every trade of this book has a closed form. Leave it out."
+        return super().warnings + [
+            JobWarning("option_not_used", message.format(field)) for field in given if given[field]
+        ]
+
+
+class ProjectedCashFlow(Record):
+    """One unpaid flow of a trade, with the trade's quantity. What we receive is positive."""
+
+    leg: Literal["fixed", "floating", "principal"]
+    """What pays it."""
+    currency: str
+    """Of `notional` and `amount`."""
+    start: date | None = None
+    """Of a coupon's period."""
+    end: date | None = None
+    """Of a coupon's period."""
+    payment: date
+    """When it is paid."""
+    accrual: float | None = None
+    """A coupon's period in years, by its day count."""
+    notional: float
+    """On which a coupon accrues; or the principal itself."""
+    rate: float | None = None
+    """A coupon's simple rate as a decimal: fixed or forecast, with any spread."""
+    amount: float
+    """In `currency`."""
+    discount_factor: float
+    """From `payment` to `as_of`, with a bond's spread."""
+    present_value: float
+    """In the request's currency. A trade's sum to its value."""
+
+
+class TradeFigures(Record):
+    """The figures of one trade. Money is in the request's currency, and includes the quantity."""
+
+    value: Estimate
+    """Of all that is still to be paid, accrued interest included."""
+    par_rate: Estimate | None = None
+    """Of a swap: the fixed rate at which its unpaid coupons would be worth nothing."""
+    accrued: Estimate | None = None
+    """Of a bond: the part of the running coupon that has been earned by `as_of`."""
+    risk: dict[str, Estimate] | None = None
+    """Under `by_trade`: the derivative of its value by each quote that it depends on."""
+    cash_flows: list[ProjectedCashFlow] | None = None
+    """In order of payment."""
+
+
+class BookPriceResult(Record):
+    """A book's value and risk."""
+
+    value: Estimate
+    """The sum over the trades."""
+    currency: str
+    """Of every value and risk."""
+    trades: dict[str, TradeFigures]
+    """By id, in the book's order."""
+    risk: dict[str, Estimate] | None = None
+    """By quote id: the derivative of `value`, per unit. For a basis point, divide by 10,000."""

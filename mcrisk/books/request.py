@@ -1,0 +1,149 @@
+"""What every request about a book has: a market, trades and a reporting currency."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Annotated, Any
+
+from pydantic import Field, PlainSerializer, PlainValidator, PrivateAttr
+
+from mcrisk.books.survey import BookSurvey
+from mcrisk.books.trades import MAX_TRADES, Trade, require_book_size
+from mcrisk.marketdata.quotes.graph import MarketGraph
+from mcrisk.marketdata.quotes.indices import Currency
+from mcrisk.marketdata.quotes.market import Market
+from mcrisk.marketdata.quotes.table import QuoteTable
+from mcrisk.schema.base import LIST, OBJECT, TEXT, Spec, by_shape
+from mcrisk.schema.errors import FieldError, Refusal, Refusals, RequestError, capped, within
+from mcrisk.schema.request import Request
+from mcrisk.schema.warning import JobWarning
+
+_UploadId = Annotated[str, Field(max_length=200), TEXT]
+_TradeList = Annotated[
+    list[Any],
+    # The trades stay JSON here. `BookSurvey` validates them, a block at a time.
+    PlainValidator(
+        list, json_schema_input_type=Annotated[list[Trade], Field(max_length=MAX_TRADES)]
+    ),
+    PlainSerializer(list),
+    LIST,
+]
+
+
+class ShortRateNumbers(Spec):
+    """A currency's Hull–White model."""
+
+    mean_reversion: Annotated[float, Field(ge=-1, le=10)] = 0.03
+    """Per year."""
+    sigma: Annotated[float, Field(ge=0, le=1)] | None = None
+    """The short rate's normal volatility, as a decimal. By default it is fitted."""
+
+
+class BookRequest(Request):
+    """The fields that the book kinds share."""
+
+    market: Annotated[
+        Annotated[Market, OBJECT] | _UploadId,
+        by_shape("an object with as_of and quotes, or the id of a stored market"),
+    ]
+    """Today's quotes, or the id that `POST /v1/markets` gave."""
+    trades: Annotated[_TradeList | _UploadId, by_shape("a list of trades, or a stored book's id")]
+    """A list, or the id that `POST /v1/books` gave."""
+    currency: Currency | None = None
+    """In which figures are given, at today's exchange rates. It is needed if the book has two."""
+    models: Annotated[dict[Currency, ShortRateNumbers], Field(max_length=100)] = {}
+    """By currency, for trades that are simulated."""
+
+    _stored_market: Market | None = PrivateAttr(None)
+    _stored_trades: list[Any] | None = PrivateAttr(None)
+
+    def attach(self, uploads: Callable[..., Any]) -> None:
+        missing = []
+        if isinstance(self.market, str):
+            if (fields := uploads("market", self.market)) is None:
+                missing.append(Refusal("there is no such market; upload it first", "market"))
+            else:
+                self._stored_market = Market.model_validate(fields)
+        if isinstance(self.trades, str):
+            self._stored_trades = uploads("book", self.trades)
+            if self._stored_trades is None:
+                missing.append(Refusal("there is no such book; upload it first", "trades"))
+        if missing:
+            raise Refusals(missing)
+
+    @property
+    def whole_market(self) -> Market:
+        """The market, whether it was sent or stored."""
+        market = self._stored_market if isinstance(self.market, str) else self.market
+        assert market is not None
+        return market
+
+    @property
+    def book(self) -> list[Any]:
+        """The trades as JSON, whether they were sent or stored."""
+        trades = self._stored_trades if isinstance(self.trades, str) else self.trades
+        assert trades is not None
+        return trades
+
+    @cached_property
+    def table(self) -> QuoteTable:
+        return QuoteTable(self.whole_market)
+
+    @cached_property
+    def survey(self) -> BookSurvey:
+        return BookSurvey(self.book, self.table, self.currency)
+
+    @property
+    def reporting_currency(self) -> str:
+        return self.currency or min(self.survey.currencies)
+
+    @cached_property
+    def market_graph(self) -> MarketGraph:
+        return MarketGraph(self.table, self.reporting_currency)
+
+    def check_inputs(self) -> None:
+        with within("trades"):
+            require_book_size(self.book)
+        errors = [
+            error for fault in self.table.refusals for error in fault.field_errors(("market",))
+        ]
+        if self.valuation_date not in (None, self.whole_market.as_of):
+            message = f"must be the market's as_of, {self.whole_market.as_of}, or be left out"
+            errors.append(FieldError("valuation_date", message))
+        if self.currency is None and len(self.survey.currencies) > 1:
+            currencies = ", ".join(sorted(self.survey.currencies))
+            message = f"is required, as the book has trades in {currencies}"
+            errors.append(FieldError("currency", f"{message}. Name the one to report in"))
+        if errors := capped(errors) + self.survey.errors:
+            raise RequestError(errors)
+
+    def check(self) -> None:
+        """Build the curves that the book needs, and name each quote that none can meet."""
+        graph, needs, refusals = self.market_graph, self.survey.needs, {}
+        builds: list[tuple[Callable[[str], object], frozenset[str]]] = [
+            (graph.index_curve, needs.indices),
+            (graph.discount_curve, needs.currencies),
+            (graph.log_exchange_rate, needs.currencies),
+        ]
+        for build, names in builds:
+            for name in sorted(names):
+                try:
+                    build(name)
+                except Refusal as refusal:
+                    refusals[str(refusal)] = refusal  # once, however many curves rest on it
+        if refusals:
+            raise Refusals(list(refusals.values()), "market")
+
+    @property
+    def warnings(self) -> list[JobWarning]:
+        """About the trades and the quotes, once the request has been checked."""
+        warnings = self.survey.warnings + self.market_graph.warnings
+        currency = self.reporting_currency
+        if unused := self.market_graph.crosses.bypassed({currency, *self.survey.needs.currencies}):
+            message = (
+                f"Not used: {', '.join(unused)}. Each currency is converted to {currency} by the "
+                f"fewest quoted spots, and outrights count only for a pair whose spot is one of "
+                f"those. To use these quotes, quote the pair's spot and report in one of its "
+                f"currencies."
+            )
+            warnings.append(JobWarning("quote_not_used", message))
+        return warnings

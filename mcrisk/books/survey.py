@@ -1,0 +1,130 @@
+"""One pass over a book, which finds every faulty trade and what the rest need of the market."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcrisk.books.resolution import Block, resolve_book
+from mcrisk.books.trades import TradeReader
+from mcrisk.books.valuation import MarketNeeds
+from mcrisk.marketdata.quotes.cash_flows import NONE, FlowType
+from mcrisk.marketdata.quotes.crosses import Crosses
+from mcrisk.marketdata.quotes.graph import IMPLAUSIBLE_RATE
+from mcrisk.marketdata.quotes.table import QuoteTable
+from mcrisk.schema.errors import FieldError, Refusal
+from mcrisk.schema.warning import JobWarning
+
+MAX_CASH_FLOWS = 20_000_000
+"""Unpaid ones, in a book: 200 for each of the most trades that it may have."""
+_NAMED_IN_WARNING = 10
+
+
+class BookSurvey:
+    """It resolves the book block by block, and builds no curve. Only counts are kept, unless the
+    whole book is one block."""
+
+    def __init__(self, trades: Sequence[Any], table: QuoteTable, currency: str | None) -> None:
+        self._table, self._currency = table, currency
+        self._reader = TradeReader(trades)
+        self._ended: list[int] = []
+        self._implausible: list[int] = []
+        self.block_ends: list[int] = []
+        self.flow_counts: list[int] = []
+        """In each block."""
+        self.only_block: Block | None = None
+        self.currencies: set[str] = set()
+        """Of all the trades."""
+        self.needs = MarketNeeds()
+        self.trade_quote_pairs = 0
+        """The number of quotes that each trade's curves are built from, summed over the trades."""
+
+        for block in resolve_book(self._reader, table.conventions):
+            self._add(block)
+            if sum(self.flow_counts) > MAX_CASH_FLOWS:
+                message = f"have over {MAX_CASH_FLOWS:,} cash flows still to be paid"
+                raise Refusal(f"{message}, which is the limit; split the book", "trades")
+        self._reader.check_ids()
+
+    def _add(self, block: Block) -> None:
+        flows = block.flows
+        self.block_ends.append(block.first + len(block))
+        self.flow_counts.append(len(flows))
+        self.only_block = block if len(block) == len(self._reader.book) else None
+        self.currencies |= block.currencies
+        self._check_quotes(block)
+        ended = np.bincount(flows.trades, minlength=len(block)) == 0
+        self._ended += (block.first + np.flatnonzero(ended)).tolist()
+        # A floating coupon's known part has the index's own growth in it, so only fixed ones tell.
+        most = IMPLAUSIBLE_RATE * np.abs(flows.notionals * flows.accruals)
+        implausible = block.trades_with((flows.types == FlowType.FIXED) & (abs(flows.known) > most))
+        self._implausible += (block.first + np.flatnonzero(implausible)).tolist()
+
+    def _check_quotes(self, block: Block) -> None:
+        """Refuse the trades that need a quote which the market lacks."""
+        table, flows = self._table, block.flows
+        needs = MarketNeeds.of(flows, table.conventions, self._currency)
+        self.needs |= needs
+        inputs: list[tuple[NDArray[np.bool_], set[str]]] = []
+
+        def check(
+            users: NDArray[np.bool_], quotes_of: Callable[[str], set[str]], name: str
+        ) -> None:
+            trades = block.trades_with(users)
+            try:
+                inputs.append((trades, quotes_of(name)))
+            except Refusal as refusal:
+                for row in np.flatnonzero(trades).tolist():
+                    self._reader.refuse(block.first + row, refusal)
+
+        for index in sorted(needs.indices):
+            position = table.conventions.index_names.index(index)
+            check(flows.indices == position, table.curve_inputs, index)
+        for currency in sorted(needs.currencies):
+            users = flows.currencies == table.conventions.currency_position(currency)
+            if currency == (self._currency or currency):
+                users &= flows.equities == NONE  # a share needs no curve until it is converted
+            check(users, Crosses(table, self._currency or currency).inputs, currency)
+        self.trade_quote_pairs += _trade_quote_pairs(inputs) + int((flows.equities != NONE).sum())
+
+    @property
+    def errors(self) -> list[FieldError]:
+        return self._reader.errors
+
+    @property
+    def warnings(self) -> list[JobWarning]:
+        ended = (
+            "No payment is left after as_of in {}, so the value is 0. Check the dates, or remove "
+            "what has ended from the book."
+        )
+        implausible = (
+            f"The fixed rate is beyond ±{IMPLAUSIBLE_RATE:.0%} a year in {{}}. Rates are decimals, "
+            f"so 0.75% is 0.0075."
+        )
+        return [
+            JobWarning(code, message.format(self._named(positions)), self._figure(positions))
+            for code, message, positions in (
+                ("trade_ended", ended, self._ended),
+                ("implausible_rate", implausible, self._implausible),
+            )
+            if positions
+        ]
+
+    def _named(self, positions: list[int]) -> str:
+        ids = [repr(self._reader.book[place]["id"]) for place in positions[:_NAMED_IN_WARNING]]
+        more = f" and {len(positions) - len(ids):,} more" if len(positions) > len(ids) else ""
+        return f"the trade{'s' * (len(positions) > 1)} {', '.join(ids)}{more}"
+
+    def _figure(self, positions: list[int]) -> str | None:
+        id = self._reader.book[positions[0]]["id"]
+        return f"trades.{id}.value" if len(positions) == 1 else None
+
+
+def _trade_quote_pairs(inputs: list[tuple[NDArray[np.bool_], set[str]]]) -> int:
+    """Given which trades use each set of quotes: how many distinct quotes each uses, summed."""
+    users: dict[str, NDArray[np.bool_]] = {}
+    for trades, ids in inputs:
+        for id in ids:
+            users[id] = users[id] | trades if id in users else trades
+    return sum(int(trades.sum()) for trades in users.values())

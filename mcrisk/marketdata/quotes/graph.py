@@ -1,0 +1,112 @@
+"""A market's curves, exchange rates and prices as graph nodes, built when first asked for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcrisk.dates.days import to_date
+from mcrisk.graph import Node, constant, exp, log
+from mcrisk.marketdata.quotes.crosses import Crosses, Link
+from mcrisk.marketdata.quotes.curve import Bootstrap, Curve, Instruments
+from mcrisk.marketdata.quotes.quote import Quote
+from mcrisk.marketdata.quotes.table import QuoteTable
+from mcrisk.schema.errors import within
+from mcrisk.schema.warning import JobWarning
+
+IMPLAUSIBLE_RATE = 0.25
+"""Beyond ±25% a year, a rate is more often a percentage such as 0.75, or a slip, than a rate."""
+
+
+class MarketGraph:
+    """Everything here follows from the one node `quotes`, so its adjoint is the risk to each quote.
+
+    Refusals are located at `quotes.<id>`.
+    """
+
+    def __init__(self, table: QuoteTable, currency: str) -> None:
+        self.table, self.crosses = table, Crosses(table, currency)
+        self.quotes = constant([quote.value for quote in table.quotes])
+        """The value of each of the table's quotes."""
+        self.warnings: list[JobWarning] = []
+        """About the curves that have been built."""
+        self._curves: dict[str, Curve] = {}
+        self._todays_curves: dict[str, Curve] = {}
+        self._log_exchange_rates = {currency: constant([0.0])}
+
+    def with_quotes(self, quotes: Node) -> "MarketGraph":
+        """The same market at other values. If they vary by path, each path is a scenario."""
+        moved = MarketGraph(self.table, self.crosses.currency)
+        moved.quotes, moved._todays_curves = quotes, self._curves
+        return moved
+
+    def values(self, quotes: Sequence[Quote]) -> Node:
+        return self.quotes[np.array([self.table.positions[quote.id] for quote in quotes])]
+
+    def index_curve(self, index: str) -> Curve:
+        """The curve on which an index is forecast."""
+        if index not in self._curves:
+            other = self.table.discounting_index(index)
+            discounting = self.index_curve(other) if other else None
+            quotes, market = self.table.curves[index], self.table.conventions
+            with within("quotes"):
+                instruments = [
+                    kind.instruments([q for q in quotes if type(q) is kind], market, discounting)
+                    for kind in dict.fromkeys(type(quote) for quote in quotes)
+                ]
+            self._bootstrap(index, instruments)
+        return self._curves[index]
+
+    def discount_curve(self, currency: str) -> Curve:
+        """The curve that its outrights imply, if it has any; else its overnight index's."""
+        link = self.crosses.link(currency)
+        if not (link and link.outrights):
+            return self.index_curve(self.table.conventions.overnight_index(currency))
+        name = f"{currency} discount"  # no index's name has a space
+        if name not in self._curves:
+            self._bootstrap(name, [self._outrights(currency, link)])
+        return self._curves[name]
+
+    def log_exchange_rate(self, currency: str) -> Node:
+        """`[1]`: ln of today's price of a currency in the reporting currency.
+
+        A spot S is for delivery on the spot date s, so today's rate is S·P_nearer(s)/P_own(s).
+        """
+        if currency not in self._log_exchange_rates:
+            link = self.crosses.link(currency)
+            assert link is not None
+            own, nearer = self.discount_curve(currency), self.discount_curve(link.nearer)
+            self._log_exchange_rates[currency] = (
+                self._log_spot(currency, link)
+                + (nearer.at(link.spot_date) - own.at(link.spot_date))
+                + self.log_exchange_rate(link.nearer)
+            )
+        return self._log_exchange_rates[currency]
+
+    def _log_spot(self, currency: str, link: Link) -> Node:
+        return log(self.values([link.spot])) * link.spot.direction(currency)
+
+    def _outrights(self, currency: str, link: Link) -> Instruments:
+        """Covered interest parity: F(T) = S · [P_own(T)/P_own(s)] / [P_nearer(T)/P_nearer(s)]."""
+        deliveries, nearer = link.delivery_dates(), self.discount_curve(link.nearer)
+        directions = np.array([outright.direction(currency) for outright in link.outrights])
+        rest = self._log_spot(currency, link) - (nearer.at(deliveries) - nearer.at(link.spot_date))
+
+        def implied(own: Curve) -> Node:
+            return exp((rest + own.at(deliveries) - own.at(link.spot_date)) * directions)
+
+        return Instruments(link.outrights, deliveries, np.zeros(len(deliveries)), implied)
+
+    def _bootstrap(self, name: str, instruments: list[Instruments]) -> None:
+        with within("quotes"):
+            bootstrap = Bootstrap(self.table.as_of, instruments)
+            curve = bootstrap.solve(self.values(bootstrap.quotes), self._todays_curves.get(name))
+        self._curves[name] = curve
+        if not curve.log_discounts.varies:
+            for place in np.flatnonzero(np.abs(curve.forward_rates) > IMPLAUSIBLE_RATE)[:1]:
+                quote = bootstrap.quotes[place]
+                message = (
+                    f"{quote.id} = {quote.value:g} gives the {name} curve a forward rate of "
+                    f"{curve.forward_rates[place]:.0%} up to {to_date(curve.knots[place + 1])}. "
+                    f"Check that quote: rates are decimals, so 0.75% is 0.0075."
+                )
+                self.warnings.append(JobWarning("implausible_rate", message))
