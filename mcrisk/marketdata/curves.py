@@ -13,6 +13,7 @@ from mcrisk.schema import limits
 from mcrisk.schema.base import NUMBER, OBJECT, Spec, by_shape, require_length
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME, FutureTime, NonNegative, require_distinct
+from mcrisk.schema.units import RATE, VOLATILITY
 
 CurveTimes = Annotated[
     list[FutureTime],
@@ -26,7 +27,7 @@ class RateCurve(Spec):
 
     times: CurveTimes
     """Years or dates, in any order."""
-    zero_rates: Annotated[list[float], Field(max_length=limits.CURVE_POINTS)]
+    zero_rates: Annotated[list[float], Field(max_length=limits.CURVE_POINTS), RATE]
     """Continuously compounded decimals, one for each time."""
 
     @model_validator(mode="after")
@@ -40,7 +41,7 @@ class VolatilityCurve(Spec):
 
     times: CurveTimes
     """Years or dates, in any order."""
-    volatilities: Annotated[list[NonNegative], Field(max_length=limits.CURVE_POINTS)]
+    volatilities: Annotated[list[NonNegative], Field(max_length=limits.CURVE_POINTS), VOLATILITY]
     """Implied volatilities as decimals, one for each time."""
 
     @model_validator(mode="after")
@@ -59,10 +60,12 @@ class VolatilityCurve(Spec):
 Rate = Annotated[
     Annotated[float, NUMBER] | Annotated[RateCurve, OBJECT],
     by_shape("a number, or an object with times and zero_rates"),
+    RATE,
 ]
 Volatility = Annotated[
     Annotated[NonNegative, NUMBER] | Annotated[VolatilityCurve, OBJECT],
     by_shape("a number, or an object with times and volatilities"),
+    VOLATILITY,
 ]
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import ClassVar, TypeVar
+from typing import Annotated, ClassVar, TypeVar
 
 from mcrisk.graph import Node, exp
 from mcrisk.marketdata.curves import Integral, Rate, curve_knots, rate_integral
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import Spot
+from mcrisk.schema.units import RATE
 from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_model import EquityModel
@@ -42,7 +43,7 @@ class SpotModel(CarryModel):
 
     spot: Spot
     """Today's price."""
-    dividend_yield: float = 0.0
+    dividend_yield: Annotated[float, RATE] = 0.0
     """A continuously compounded decimal."""
 
 

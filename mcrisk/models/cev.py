@@ -12,11 +12,18 @@ from mcrisk.models.lognormal import exact_step
 from mcrisk.models.nonnegative import absorbed_square, gammas
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import NonNegative, Spot
+from mcrisk.schema.units import VOLATILITY
 from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import Timeline
 
 Elasticity = Annotated[float, Field(ge=0, le=1)]
 _EXACT = Scheme("exact", differentiable=False)
+
+
+def lognormal_scale(level: float, beta: float) -> float:
+    """What turns σ of σ·S^β into a lognormal volatility. It is capped, because a sound normal
+    volatility is a huge lognormal one at a rate near 0."""
+    return min(float(level ** (beta - 1.0)), 10.0)
 
 
 def elastic_volatility(price: Node, deviation: Node, beta: Node) -> Node:
@@ -87,7 +94,9 @@ class Cev(SpotModel):
     type: Literal["cev"]
     spot: Annotated[Spot, Field(ge=1e-12)]
     """Today's price."""
-    sigma: NonNegative
+    sigma: Annotated[
+        NonNegative, VOLATILITY.scaled_by(lambda model: lognormal_scale(model.spot, model.beta))
+    ]
     """The lognormal volatility at the price S is sigma·S^(beta − 1)."""
     beta: Elasticity
     """From 0 (normal) to 1 (lognormal). Above 1 the price would not be a martingale."""

@@ -1,7 +1,7 @@
 """Cox, Ingersoll and Ross's square-root short rate."""
 
 from functools import cache, cached_property
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from mcrisk.models.nonnegative import (
 from mcrisk.models.short_rate import accumulated, short_rate_step
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import NonNegative
+from mcrisk.schema.units import RATE, VOLATILITY
 from mcrisk.simulation.rates import RateModel, RatePaths
 from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import positions
@@ -129,13 +130,13 @@ class Cir(RateModel):
     greek_fields: ClassVar = {"delta": ("r0",), "vega": ("sigma",), "rho": ()}
 
     type: Literal["cir"]
-    r0: NonNegative
+    r0: Annotated[NonNegative, RATE]
     """Today's short rate, a decimal."""
     kappa: NonNegative
     """The speed of mean reversion, per year."""
-    theta: NonNegative
+    theta: Annotated[NonNegative, RATE]
     """The long-run rate, a decimal."""
-    sigma: NonNegative
+    sigma: Annotated[NonNegative, VOLATILITY]
     """The rate's volatility is sigma·√r."""
 
     @property

@@ -15,6 +15,7 @@ from mcrisk.models.mean_reversion import decay_integral, squared_decay_integral
 from mcrisk.models.short_rate import short_rate_step, trapezoid_integral
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import NonNegative
+from mcrisk.schema.units import NORMAL_VOLATILITY, RATE
 from mcrisk.simulation.model import ModelType
 from mcrisk.simulation.rates import CapletDistribution, RateModel, RatePaths
 from mcrisk.simulation.scheme import EXACT
@@ -192,13 +193,13 @@ class Vasicek(RateModel):
     greek_fields: ClassVar = {"delta": ("r0",), "vega": ("sigma",), "rho": ("r0", "theta")}
 
     type: Literal["vasicek"]
-    r0: float
+    r0: Annotated[float, RATE]
     """Today's short rate, a decimal."""
     kappa: NonNegative
     """The speed of mean reversion, per year."""
-    theta: float
+    theta: Annotated[float, RATE]
     """The long-run rate, a decimal."""
-    sigma: NonNegative
+    sigma: Annotated[NonNegative, NORMAL_VOLATILITY]
     """The rate's normal volatility: 0.01 is 100 basis points per √year."""
 
     @property
@@ -218,7 +219,7 @@ class HullWhite(RateModel):
     """Today's curve: a continuously compounded decimal, or zero rates."""
     mean_reversion: Annotated[float, Field(ge=-1)]
     """Per year. It may be 0 or negative."""
-    sigma: NonNegative
+    sigma: Annotated[NonNegative, NORMAL_VOLATILITY]
     """The rate's normal volatility: 0.01 is 100 basis points per √year."""
 
     @property

@@ -2,7 +2,7 @@
 
 import math
 from functools import cache, cached_property
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from mcrisk.models.nonnegative import (
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Location, Refusal
 from mcrisk.schema.fields import NonNegative
+from mcrisk.schema.units import VARIANCE, VOLATILITY_OF_VOLATILITY
 from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.equity_process import at_interval_starts
 from mcrisk.simulation.paths import RiskFactor
@@ -208,13 +209,13 @@ class Heston(SpotModel):
     greek_fields: ClassVar = SpotModel.greek_fields | {"vega": ("v0",)}
 
     type: Literal["heston"]
-    v0: NonNegative
+    v0: Annotated[NonNegative, VARIANCE]
     """Today's variance: the square of a decimal volatility."""
     kappa: NonNegative
     """The speed of mean reversion, per year."""
-    theta: NonNegative
+    theta: Annotated[NonNegative, VARIANCE]
     """The long-run variance, in the unit of `v0`."""
-    xi: NonNegative
+    xi: Annotated[NonNegative, VOLATILITY_OF_VOLATILITY]
     """The volatility of the variance v, which is xi·√v per √year."""
     rho: Coefficient
     """The correlation of the price and its variance."""

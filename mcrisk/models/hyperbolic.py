@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from mcrisk.numerics.jit import inlined, kernel
 from mcrisk.numerics.keyed import keyed_normal, keyed_uniform
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import NonNegative, Positive
+from mcrisk.schema.units import NORMAL_VOLATILITY, RATE
 from mcrisk.simulation.paths import RiskFactor
 from mcrisk.simulation.rates import DiscountPaths, RateModel
 from mcrisk.simulation.scheme import Scheme
@@ -139,13 +140,13 @@ class Hyperbolic(RateModel):
     greek_fields: ClassVar = {"delta": ("r0",), "vega": ("sigma",), "rho": ("r0", "theta")}
 
     type: Literal["hyperbolic"]
-    r0: float
+    r0: Annotated[float, RATE]
     """Today's short rate, a decimal."""
     kappa: NonNegative
     """The speed of mean reversion near the mean, per year."""
-    theta: float
+    theta: Annotated[float, RATE]
     """The long-run rate, a decimal."""
-    sigma: NonNegative
+    sigma: Annotated[NonNegative, NORMAL_VOLATILITY]
     """The rate's normal volatility: 0.01 is 100 basis points per √year."""
     scale: Positive
     """The distance from the mean at which the pull levels off, a decimal."""

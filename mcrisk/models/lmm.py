@@ -28,6 +28,7 @@ from mcrisk.numerics.linear_algebra import principal_components
 from mcrisk.schema.base import LIST, NUMBER, OBJECT, Spec, by_shape, require_length
 from mcrisk.schema.errors import Location, Refusal
 from mcrisk.schema.fields import SAME_TIME, WHOLE, NonNegative
+from mcrisk.schema.units import RATE, VOLATILITY
 from mcrisk.simulation.paths import RiskFactor
 from mcrisk.simulation.rates import CapletDistribution, RateModel, RatePaths
 from mcrisk.simulation.scheme import Scheme
@@ -206,13 +207,13 @@ class LmmPaths(RatePaths["Lmm"]):
 class Hump(Spec):
     """σ = (a + b·τ)·exp(−c·τ) + d, where τ is the years left until the forward fixes."""
 
-    a: float
+    a: Annotated[float, VOLATILITY]
     """A volatility, as a decimal: σ is a + d at the fixing."""
-    b: float
+    b: Annotated[float, VOLATILITY]
     """The hump's slope, in volatility per year."""
     c: NonNegative
     """The hump's decay, per year."""
-    d: float
+    d: Annotated[float, VOLATILITY]
     """A volatility, as a decimal: where σ tends far from the fixing."""
 
     def lowest(self, years: float) -> float:
@@ -234,18 +235,19 @@ class Lmm(RateModel):
     type: Literal["lmm"]
     accrual: Annotated[float, Field(ge=1 / 366, le=10)]
     """Each forward's period, in years."""
-    forwards: Annotated[list[float], Field(min_length=1, max_length=_MAX_FORWARDS)]
+    forwards: Annotated[list[float], Field(min_length=1, max_length=_MAX_FORWARDS), RATE]
     """Simple rates, as decimals."""
     volatilities: Annotated[
         _Single | Annotated[list[_Volatility], Field(max_length=_MAX_FORWARDS), LIST],
         by_shape("a volatility or a list of them"),
+        VOLATILITY,
     ]
     """Lognormal volatilities as decimals: one for each forward, or one for all."""
     correlation_decay: NonNegative = 0.0
     """Per year: two forwards are correlated by exp(−decay·|Tᵢ − Tⱼ|)."""
     factors: Annotated[int, Field(ge=1, le=_MAX_FORWARDS), WHOLE] | None = None
     """The correlation is cut to this rank, with each volatility kept; by default it is not cut."""
-    shift: NonNegative = 0.0
+    shift: Annotated[NonNegative, RATE] = 0.0
     """How far below 0 a forward may go, as a decimal."""
 
     @model_validator(mode="after")

@@ -16,6 +16,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec, require_length
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import NonNegative, Time, require_distinct
+from mcrisk.schema.units import VOLATILITY
 
 _MAX_POINTS = 500
 
@@ -83,6 +84,7 @@ class Surface(Spec):
     volatilities: Annotated[
         list[Annotated[list[NonNegative], Field(max_length=_MAX_POINTS)]],
         Field(max_length=_MAX_POINTS),
+        VOLATILITY,
     ]
     """Local volatilities as decimals: a row for each time, with an entry for each level."""
 

@@ -16,6 +16,7 @@ from mcrisk.schema import limits
 from mcrisk.schema.base import require_length
 from mcrisk.schema.errors import within
 from mcrisk.schema.fields import NonNegative, Spot
+from mcrisk.schema.units import RATE, VOLATILITY
 
 
 class MultiBlackScholesProcess(LognormalProcess["MultiBlackScholes"]):
@@ -50,11 +51,13 @@ class MultiBlackScholes(CarryModel):
     type: Literal["multi_black_scholes"]
     spots: Annotated[list[Spot], Field(min_length=1, max_length=limits.ASSETS)]
     """Today's prices."""
-    volatilities: Annotated[list[NonNegative], Field(max_length=limits.ASSETS)]
+    volatilities: Annotated[list[NonNegative], Field(max_length=limits.ASSETS), VOLATILITY]
     """Decimals per √year, one for each asset."""
     correlation: Correlation
     """A matrix, or one number for every pair. It may be singular."""
-    dividend_yields: Annotated[list[float], Field(max_length=limits.ASSETS)] | None = None
+    dividend_yields: Annotated[
+        Annotated[list[float], Field(max_length=limits.ASSETS)] | None, RATE
+    ] = None
     """Continuously compounded decimals, one for each asset; 0 if absent."""
 
     @property

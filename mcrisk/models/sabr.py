@@ -1,7 +1,7 @@
 """SABR, absorbed at zero."""
 
 from functools import cache, cached_property
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -21,11 +21,12 @@ from mcrisk.graph import (
 from mcrisk.graph.recurrence import Step
 from mcrisk.marketdata.correlation import Coefficient
 from mcrisk.models.carry import CarryModel, CarryProcess, heavy_tail_warning
-from mcrisk.models.cev import Elasticity, elastic_volatility, log_deviation
+from mcrisk.models.cev import Elasticity, elastic_volatility, log_deviation, lognormal_scale
 from mcrisk.models.nonnegative import MomentMatched
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import NonNegative
+from mcrisk.schema.units import VOLATILITY, VOLATILITY_OF_VOLATILITY
 from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.equity_process import at_interval_starts
 from mcrisk.simulation.paths import RiskFactor
@@ -141,11 +142,13 @@ class Sabr(CarryModel):
     type: Literal["sabr"]
     forward: float
     """Today's forward, which products take as the price."""
-    alpha: NonNegative
+    alpha: Annotated[
+        NonNegative, VOLATILITY.scaled_by(lambda m: lognormal_scale(m.forward + m.shift, m.beta))
+    ]
     """Today's volatility: the lognormal one is alpha·(forward + shift)^(beta − 1) per √year."""
     beta: Elasticity
     """From 0 (normal) to 1 (lognormal)."""
-    nu: NonNegative
+    nu: Annotated[NonNegative, VOLATILITY_OF_VOLATILITY]
     """The volatility of the volatility, a decimal per √year."""
     rho: Coefficient
     """The correlation of the forward and its volatility."""

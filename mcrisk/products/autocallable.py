@@ -20,6 +20,7 @@ from mcrisk.schema.fields import (
     require_by_maturity,
     schedule_times,
 )
+from mcrisk.schema.units import RATE, SHARE
 from mcrisk.simulation.cash_flows import CashFlows, ControlVariate
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_controls import WeightedPrices, forward_control, vanilla_control
@@ -50,19 +51,19 @@ class Autocallable(Product[EquityPaths]):
     """Those after today: times, or a count spaced evenly up to the maturity."""
     initial_levels: Annotated[list[Spot], Field(min_length=1, max_length=limits.ASSETS)]
     """Each asset's price when the note was struck."""
-    autocall_barrier: NonNegative = 1.0
+    autocall_barrier: Annotated[NonNegative, SHARE] = 1.0
     """A share of the initial level: 1 is 100%."""
-    coupon_barrier: NonNegative
+    coupon_barrier: Annotated[NonNegative, SHARE]
     """A share of the initial level."""
-    coupon: float
+    coupon: Annotated[float, RATE]
     """At each observation, as a share of the notional: 0.02 is 2%."""
     memory: bool = False
     """Whether a coupon that is paid brings those that were missed before it."""
     missed_coupons: Annotated[Index, Field(le=limits.DATES)] = 0
     """With `memory`: how many are owed from before today."""
-    knock_in_barrier: NonNegative
+    knock_in_barrier: Annotated[NonNegative, SHARE]
     """A share of the initial level, observed at the maturity only."""
-    strike: Positive = 1.0
+    strike: Annotated[Positive, SHARE] = 1.0
     """Of the put, as a share of the initial level. Knocked in, the note repays
     notional·min(1, performance/strike)."""
     notional: float = 1.0
