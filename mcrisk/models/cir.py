@@ -76,6 +76,9 @@ class CirPaths(RatePaths["Cir"]):
     def discount_factors(self, times: Floats) -> Node:
         return exp(self._log_bonds(self.parameters.get("r0"), self.grid.since_start(times)))
 
+    def deviations(self, time: float) -> Floats:
+        return super().deviations(time) * self.model.r0**0.5
+
     def _factor_sizes(self) -> Floats:
         return np.array([[self.model.sigma]])
 

@@ -79,6 +79,11 @@ class LmmPaths(RatePaths["Lmm"]):
     def _running_periods(self) -> Integers:
         return np.floor(self.times.clip(0.0) / self.model.accrual + 1e-9).astype(np.int64)
 
+    def deviations(self, time: float) -> Floats:
+        logs = self._deviations(np.zeros(1), np.array([time])).value
+        later = len(self.model.forwards) - self._count
+        return (np.array(self.model.forwards) + self.model.shift) * np.pad(logs, (0, later), "edge")
+
     def delta_scales(self) -> Floats:
         return 0.2 * (np.array(self.model.forwards) + self.model.shift)
 

@@ -65,6 +65,10 @@ class Asian(OneAssetProduct):
     def timeline(self) -> Timeline:
         return Timeline(self._times, [self._final_interval] if self.strike is None else [])
 
+    def first_kink_time(self, paths: EquityPaths) -> float:
+        """No single fixing has a kink: only the average does, once it is known."""
+        return self.maturity if self.strike is None else self._final_interval.after
+
     def _average(self, paths: EquityPaths) -> Node:
         prices = paths.prices(self._times, self.asset) if self.fixings else constant([])
         if self.average == "arithmetic":

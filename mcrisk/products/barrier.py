@@ -52,6 +52,13 @@ class Barrier(MonitoredProduct):
             return knock_out + self.rebate * (1.0 - untouched)
         return vanilla - knock_out + self.rebate * untouched
 
+    def first_kink_time(self, paths: EquityPaths) -> float:
+        """Dates on which the barrier is still more than a standard deviation away do not count."""
+        distance = abs(self.barrier - paths.spots.value[self.asset])
+        deviation = paths.deviations(self.maturity)[self.asset]
+        reached = self.maturity * min(distance / deviation, 1.0) ** 2
+        return max(super().first_kink_time(paths), float(reached))
+
     def _untouched(self, paths: EquityPaths) -> Node:
         """Over the monitoring, a discrete date at maturity left out."""
         if self.touched:

@@ -125,6 +125,11 @@ class EquityPaths(Paths[EquityModel]):
     def likelihood_ratio(self) -> Node | None:
         return self.process.likelihood_ratio
 
+    def deviations(self, time: float) -> Floats:
+        shares = ((time - self.times[:-1]) / self.step_lengths).clip(0.0, 1.0)
+        logs = np.sqrt(self.process.proxy_deviations().value ** 2 @ shares)
+        return (self.spots + self.process.shift).value * logs.clip(*_DEVIATION_RANGE)
+
     def delta_scales(self) -> Floats:
         levels = (self.spots + self.process.shift).value
         scales = levels * self.process.total_deviations.clip(*_DEVIATION_RANGE)

@@ -110,6 +110,10 @@ class Paths(ABC, Generic[ModelType]):
         ratio = self.likelihood_ratio
         return value if ratio is None else (value - usual) * ratio + usual
 
+    @abstractmethod
+    def deviations(self, time: float) -> Floats:
+        """Roughly the standard deviation, by that time, of each spot or rate that delta moves."""
+
     def delta_scales(self) -> Floats:
         """How far each spot or rate must move for the value to curve. A bump is a share of it."""
         return np.array([_RATE_DELTA_SCALE])

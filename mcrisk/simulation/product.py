@@ -11,6 +11,7 @@ from mcrisk.graph import Node
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import Refusal
+from mcrisk.schema.fields import SAME_TIME
 from mcrisk.simulation.cash_flows import CashFlows, ControlVariate
 from mcrisk.simulation.linear import LinearFlows
 from mcrisk.simulation.model import Model
@@ -58,6 +59,13 @@ class Product(Spec, Generic[PathsType]):
     def payment_times(self, model: Model) -> Floats:
         """Every time at which cash may change hands."""
         return np.array([self.last_payment])
+
+    def first_kink_time(self, paths: PathsType) -> float:
+        """The earliest time at which a kink or a jump of the payoff may lie near today's market.
+        The sooner it is, the more sharply the value curves, and the smaller a bump must be."""
+        timeline = self.timeline()
+        dates = np.append(timeline.dates, [interval.end for interval in timeline.final_intervals])
+        return float(dates[dates > SAME_TIME].min(initial=np.inf))
 
     def path_state(self, paths: PathsType, times: Floats) -> PathState:
         """What the value depends on, at times when some amount is still to be fixed."""

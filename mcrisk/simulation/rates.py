@@ -105,6 +105,9 @@ class DiscountPaths(Paths[ModelType]):
     def driving_normals(self, asset: int) -> Node:
         return self.normals[0]
 
+    def deviations(self, time: float) -> Floats:
+        return np.array([self.model.volatility_level() * time**0.5])
+
     def drift_controls(self, until: float) -> list[ControlVariate]:
         """Sums of the first factor's increments. The integral of the rate is close to one."""
         left = np.maximum(until - self.times[:-1] - 0.5 * self.step_lengths, 0.0)
