@@ -41,7 +41,7 @@ class MertonJumpProcess(BlackScholesProcess["MertonJump"]):
     @cached_property
     def _drawn_means(self) -> Floats:
         """Each step's mean jump count. It is not bumped: `likelihood_ratio` makes up for that."""
-        return self.parameters.get("jump_intensity").value * np.diff(self.times[1:], prepend=0.0)
+        return self.parameters.get("jump_intensity").value * np.diff(self.grid.unmoved_times)
 
     @cached_property
     def _counts(self) -> Node:

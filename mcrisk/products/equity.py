@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from typing import ClassVar, Literal, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import model_validator
 
 from mcrisk.analytic.black import intrinsic
@@ -10,13 +12,17 @@ from mcrisk.graph import Node
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import Index, Time, require_by_maturity
+from mcrisk.simulation.american_dates import american_dates
 from mcrisk.simulation.cash_flows import CashFlows
+from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.equity_exercise import exercise_scales, waiting_dominates
 from mcrisk.simulation.equity_model import EquityModel
 from mcrisk.simulation.exercisable import Exercisable, ExerciseDates
 from mcrisk.simulation.model import Model
 from mcrisk.simulation.product import PathState, Product
-from mcrisk.simulation.timeline import FinalInterval
+from mcrisk.simulation.scheme import Setup
+from mcrisk.simulation.timeline import FinalInterval, Timeline
 
 Option = Literal["call", "put"]
 SIGNS = {"call": 1.0, "put": -1.0}
@@ -61,8 +67,25 @@ class EquityOption(Exercisable, EquityProduct):
     def underlying(self, prices: Node) -> Node:
         """What the option is on, from prices whose first axis is the asset."""
 
-    def exercise_dates(self, model: Model) -> ExerciseDates:
-        return self._dates_between(0.0, self.maturity, model)
+    def exercise_dates(self, model: Model, refinement: float = 1.0) -> ExerciseDates:
+        if self.exercise != "american":
+            return self.bermudan_dates(self.maturity)
+        setup = Setup(model.scheme(None), steps_per_year=1)
+        paths = model.paths_type(model, Timeline([self.maturity]), setup, Driver())
+        assert isinstance(paths, EquityPaths)
+        scales = exercise_scales(paths, SIGNS[self.option], self.strike, self.underlying)
+        dates = american_dates(0.0, self.maturity, scales, model.dividend_times(), refinement)
+        return dates.without_dominated(self.waiting_dominates(paths, dates.times))
+
+    @abstractmethod
+    def convex_weights(self, assets: int) -> Floats | None:
+        """Each asset's weight in the underlying; None unless the payoff is convex in the prices."""
+
+    def waiting_dominates(self, paths: EquityPaths, times: Floats) -> NDArray[np.bool_]:
+        weights = self.convex_weights(len(paths.spots))
+        if weights is None:
+            return super().waiting_dominates(paths, times)
+        return waiting_dominates(paths, times, SIGNS[self.option], self.strike, weights)
 
     def payment_times(self, model: Model) -> Floats:
         if self.exercises_early:

@@ -75,6 +75,13 @@ class Vanilla(European, EquityOption):
     def underlying(self, prices: Node) -> Node:
         return prices[self.asset]
 
+    def convex_weights(self, assets: int) -> Floats:
+        return np.eye(1, assets, self.asset)[0]
+
+    @property
+    def driving_asset(self) -> int:
+        return self.asset
+
     def martingales(
         self, paths: EquityPaths, times: Floats, pick: DateSelector
     ) -> list[Martingale]:

@@ -51,6 +51,9 @@ class Basket(_MultiAssetOption):
     def underlying(self, prices: Node) -> Node:
         return np.array(self.weights) @ prices
 
+    def convex_weights(self, assets: int) -> Floats:
+        return np.array(self.weights)
+
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         holdings = WeightedPrices.of(np.arange(len(self.weights)), self.maturity, self.weights)
         value = self.underlying(paths.price_table(self.maturity))
@@ -79,6 +82,9 @@ class Rainbow(_MultiAssetOption):
 
     def underlying(self, prices: Node) -> Node:
         return greatest(prices) if self.of == "best" else least(prices)
+
+    def convex_weights(self, assets: int) -> Floats | None:
+        return np.ones(assets) if (self.option == "call") == (self.of == "best") else None
 
     def _likeliest(self, paths: EquityPaths) -> list[int]:
         spots = paths.spots.value

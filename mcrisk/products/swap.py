@@ -20,6 +20,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.products.floating import FloatingStrip, Rates, cap_value, floating_value
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import SAME_TIME, FutureTime, SignedTime, Time, require_by_maturity
+from mcrisk.simulation.american_dates import american_dates, swaption_scales
 from mcrisk.simulation.cash_flows import CashFlows, ControlVariate
 from mcrisk.simulation.exercisable import DateSelector, Exercisable, ExerciseDates, Martingale
 from mcrisk.simulation.linear import LinearFlows, LinearPortfolio
@@ -231,16 +232,23 @@ class Swaption(Exercisable, _SwapTerms):
     def multiplier(self) -> float:
         return self.notional
 
-    def exercise_dates(self, model: Model) -> ExerciseDates:
+    def exercise_dates(self, model: Model, refinement: float = 1.0) -> ExerciseDates:
         """At the maturity nothing is left, so it is no date of its own."""
-        dates = self._dates_between(self.start, self.maturity, model)
-        kept = slice(None, max(len(dates.times) - 1, 1))
+        if self.exercise == "american":
+            dates = american_dates(
+                self.start,
+                self.maturity,
+                swaption_scales(self.start, self.maturity),
+                (),
+                refinement,
+            )
+        else:
+            dates = self.bermudan_dates(self.maturity)
+        dates = dates[: max(len(dates.times) - 1, 1)]
         assert isinstance(model, RateModel)
         with within("exercise"):
-            model.check_dates(dates.times[kept])
-        return ExerciseDates(
-            dates.times[kept], None if dates.coarse is None else dates.coarse[kept]
-        )
+            model.check_dates(dates.times)
+        return dates
 
     def exercise_timeline(self, times: Floats) -> Timeline:
         return Timeline(times, last_maturity=self.maturity)

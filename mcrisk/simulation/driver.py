@@ -49,6 +49,11 @@ class Driver:
         self._increments = path_input(loadings.shape[1], len(step_lengths))
         return self._increments
 
+    @property
+    def brownian_normals(self) -> Node:
+        """`[factor, step]`: what `increments` gave the model."""
+        return self._increments
+
     def extra_normals(self, *shape: int) -> Node:
         """Further standard normals, for detail within a step: the last axis counts steps."""
         self._extras.append(path_input(*shape))

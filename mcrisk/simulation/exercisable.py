@@ -1,6 +1,5 @@
 """What a product with early exercise tells the methods that value it."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,8 +26,6 @@ DateSelector = Callable[[Node], Node]
 """From `[date]`, the entries that are wanted: all of them, or each path's at its stopping date."""
 
 MAX_DATES = 2000
-_AMERICAN_DATES_PER_YEAR = 64
-_MOMENT = 1e-7  # three seconds
 
 
 @dataclass(frozen=True)
@@ -36,6 +33,25 @@ class ExerciseDates:
     times: Floats
     coarse: NDArray[np.bool_] | None = None
     """For an American product: the dates of a grid that is half as fine."""
+    movable: NDArray[np.bool_] | None = None
+    """For an American product: the dates that belong to the grid and not to the contract."""
+
+    def __getitem__(self, dates: slice) -> "ExerciseDates":
+        masks = (None if mask is None else mask[dates] for mask in (self.coarse, self.movable))
+        return ExerciseDates(self.times[dates], *masks)
+
+    @property
+    def movable_times(self) -> Floats:
+        return self.times[:0] if self.movable is None else self.times[self.movable]
+
+    def without_dominated(self, is_dominated: NDArray[np.bool_]) -> "ExerciseDates":
+        """If waiting dominates on all of the grid's own dates, just the contract's other dates.
+
+        So a call with no yield is exercised only before a dividend, with nothing to extrapolate.
+        """
+        if self.movable is None or not is_dominated[self.movable].all():
+            return self
+        return ExerciseDates(self.times[~is_dominated])
 
     @property
     def grids(self) -> list[Floats]:
@@ -67,7 +83,7 @@ class Exercisable(Spec):
         return 1.0
 
     @abstractmethod
-    def exercise_dates(self, model: Model) -> ExerciseDates: ...
+    def exercise_dates(self, model: Model, refinement: float = 1.0) -> ExerciseDates: ...
 
     def exercise_timeline(self, times: Floats) -> Timeline:
         return Timeline(times)
@@ -99,21 +115,19 @@ class Exercisable(Spec):
         times from then on. None if exercise pays cash."""
         return None
 
-    def _dates_between(self, start: float, end: float, model: Model) -> ExerciseDates:
-        """The dates on which the option may be exercised, with `end` always among them."""
-        if self.exercise != "american":
-            assert not isinstance(self.exercise, str)
-            times = np.append(schedule_times(self.exercise, end), end)
-            if len(times) > MAX_DATES + 1:
-                raise Refusal(f"may have {MAX_DATES:,} dates at the most", "exercise")
-            return ExerciseDates(distinct_times(times)[int(times.min() > SAME_TIME) :])
-        halves = int(np.clip(math.ceil(0.5 * _AMERICAN_DATES_PER_YEAR * (end - start)), 16, 192))
-        grid = np.linspace(start, end, 2 * halves + 1)
-        drops = [
-            time - _MOMENT
-            for time in model.dividend_times()
-            if start + _MOMENT < time <= end + SAME_TIME
-        ]
-        times = distinct_times(np.append(grid, drops))[int(start > SAME_TIME) :]
-        kept = np.append(grid[::2], drops)
-        return ExerciseDates(times, np.abs(times[:, None] - kept).min(axis=1) <= SAME_TIME)
+    def waiting_dominates(self, paths: Any, times: Floats) -> NDArray[np.bool_]:
+        """For each date, whether it is known that exercise cannot beat waiting in any state."""
+        return np.zeros(len(times), dtype=bool)
+
+    @property
+    def driving_asset(self) -> int:
+        """The asset whose Brownian motion moves the underlying, if one alone does."""
+        return 0
+
+    def bermudan_dates(self, end: float) -> ExerciseDates:
+        """The dates of the `exercise` schedule, with `end` always among them."""
+        assert not isinstance(self.exercise, str)
+        times = np.append(schedule_times(self.exercise, end), end)
+        if len(times) > MAX_DATES + 1:
+            raise Refusal(f"may have {MAX_DATES:,} dates at the most", "exercise")
+        return ExerciseDates(distinct_times(times)[int(times.min() > SAME_TIME) :])

@@ -10,7 +10,7 @@ from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.simulation.model import ModelType
 from mcrisk.simulation.scheme import Setup
-from mcrisk.simulation.timeline import Timeline, time_grid
+from mcrisk.simulation.timeline import Timeline, first_fixed_time, time_grid
 
 _REVERSION_PER_STEP = 0.1  # κ·Δt of a default step; a Taylor step's error grows with it
 _DEFAULT_STEPS_BIAS = (
@@ -25,7 +25,10 @@ class TimeGrid(ABC, Generic[ModelType]):
         self.model, self.timeline, self.setup = model, timeline, setup
         longest_step = min(self._longest_step(), model.longest_step(setup.scheme))
         dates = model.grid_dates(self._dates(), timeline)
-        self.times = time_grid(dates, longest_step, setup.refinement)
+        self.unmoved_times = time_grid(dates, longest_step, setup.refinement)
+        """The grid before theta's bump."""
+        self.first_fixed_time = first_fixed_time(self.unmoved_times, dates, timeline.movable_dates)
+        self.times = self.moved(self.unmoved_times)
         self.times[0] = setup.elapsed
         self.step_lengths = np.diff(self.times)
 
@@ -68,6 +71,12 @@ class TimeGrid(ABC, Generic[ModelType]):
     def holds(self, time: float) -> bool:
         """Whether this time is one of the grid's."""
         return time == 0 or bool(np.abs(self.times - time).min() <= SAME_TIME)
+
+    def moved(self, times: Floats) -> Floats:
+        """Where times of the grid stand after theta's bump. Those between today and the first fixed
+        time keep their share of that span, so that theta does not see an American's dates."""
+        share = np.maximum(1.0 - times / self.first_fixed_time, 0.0) * (times > 0)
+        return times + self.setup.elapsed * share
 
     def with_start(self, times: Floats) -> Floats:
         """The times, with 0 replaced by the start of the paths, which theta's bump moves."""

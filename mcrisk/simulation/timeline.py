@@ -28,6 +28,8 @@ class Timeline:
     """The path is monitored continuously up to this time."""
     last_maturity: float = 0.0
     """Of the bonds that are observed."""
+    movable_dates: Sequence[float] | Floats = ()
+    """Those of `dates` that only stand in for continuous time, as an American option's do."""
 
     @property
     def horizon(self) -> float:
@@ -41,11 +43,13 @@ class Timeline:
     @staticmethod
     def merge(timelines: Iterable["Timeline"]) -> "Timeline":
         parts = list(timelines)
+        fixed = np.concatenate([np.setdiff1d(part.dates, part.movable_dates) for part in parts])
         return Timeline(
             np.unique(np.concatenate([np.unique(part.dates) for part in parts])),
             list(dict.fromkeys(interval for part in parts for interval in part.final_intervals)),
             max(part.monitored_until for part in parts),
             max(part.last_maturity for part in parts),
+            np.setdiff1d(np.concatenate([part.movable_dates for part in parts]), fixed),
         )
 
 
@@ -71,10 +75,21 @@ def time_grid(dates: ArrayLike, longest_step: float, refinement: int = 1) -> Flo
     return np.append(starts, times[-1])
 
 
+def first_fixed_time(grid: Floats, dates: Floats, movable: ArrayLike) -> float:
+    """The end of the first step or, past any movable dates, the first date that cannot move."""
+    fixed = np.setdiff1d(dates, movable)
+    first = float(fixed[fixed > SAME_TIME].min(initial=grid[-1]))
+    if (np.asarray(movable) < first).any():
+        return first
+    return float(grid[1]) if len(grid) > 1 else 1.0
+
+
 def positions(grid: Floats, times: ArrayLike) -> Integers:
     """Where each time stands in a grid that holds it."""
-    found = np.searchsorted(grid, np.asarray(times) + 1e-3 * SAME_TIME, side="right") - 1
-    found = found.clip(0)  # the first date is today's, even if the paths start a little off it
+    times = np.asarray(times)
+    found = np.searchsorted(grid, times + 1e-3 * SAME_TIME, side="right") - 1
+    # The first date is today's, even if the paths start a little off it.
+    found = np.where(times == 0, 0, found.clip(0))
     missing = (found > 0) & (times - grid[found] > 100 * SAME_TIME)
     assert not missing.any(), "a date is missing from the timeline"
     return found

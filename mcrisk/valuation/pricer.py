@@ -19,7 +19,8 @@ from mcrisk.simulation.model import Model
 from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.scheme import Setup
 from mcrisk.simulation.timeline import Timeline
-from mcrisk.valuation.exercise.stopping import ExerciseRule, StoppedValue
+from mcrisk.valuation.exercise.rule import ExerciseRule
+from mcrisk.valuation.exercise.stopping import StoppedValue
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,9 @@ class EarlyExercisePosition:
 
 
 class Pricer:
-    def __init__(self, model: Model, product: AnyProduct) -> None:
-        self.model = model
+    def __init__(self, model: Model, product: AnyProduct, date_refinement: float = 1.0) -> None:
+        """`date_refinement` multiplies the number of dates of American exercise."""
+        self.model, self._date_refinement = model, date_refinement
         self.trades = _trades(product)
         """The positions behind each reported figure."""
         self.positions = [position for trade in self.trades.values() for position in trade]
@@ -61,9 +63,9 @@ class Pricer:
         product.check(self.model)
         if not (isinstance(product, Exercisable) and product.exercises_early):
             return product.timeline()
-        dates = product.exercise_dates(self.model)
+        dates = product.exercise_dates(self.model, self._date_refinement)
         self.exercisable.append(EarlyExercisePosition(product, dates, position))
-        return product.exercise_timeline(dates.times)
+        return replace(product.exercise_timeline(dates.times), movable_dates=dates.movable_times)
 
     def with_rules(self, rules: Sequence[Sequence[ExerciseRule]]) -> Self:
         pricer = copy.copy(self)

@@ -94,13 +94,13 @@ def test_the_table_of_longstaff_and_schwartz(spot, volatility, maturity):
 
 
 def test_a_rule_fitted_on_few_paths_is_warned_of():
-    body = request(MODEL, put(24), "none", paths=2**14)
+    body = request(MODEL, put(24), paths=2**17)
     usual, few = (
         mcrisk.run("price", body | {"early_exercise": fields})["diagnostics"]["warnings"]
         for fields in ({}, {"regression_paths": 256})
     )
     assert not usual
-    assert any("not quite the best" in warning for warning in few)
+    assert any("limited sample" in warning for warning in few)
 
 
 def test_regression_paths_are_rounded_up_and_a_shortfall_is_warned_of():

@@ -21,7 +21,7 @@ from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.schema.errors import Location
 from mcrisk.schema.record import Record
 from mcrisk.simulation.driver import ReplayDriver
-from mcrisk.valuation.exercise.stopping import ExerciseRule
+from mcrisk.valuation.exercise.rule import ExerciseRule
 from mcrisk.valuation.future_values.regression import FittedValue
 from mcrisk.valuation.pricer import Valuations
 

@@ -82,13 +82,6 @@ def _of_the_valuation(request: CvaRequest) -> list[JobWarning]:
                 "not in the intervals.",
             )
         )
-    if request.pricer.cuts_american_exercise:
-        found.append(
-            JobWarning(
-                "exercise_dates_bias",
-                "American exercise is allowed on a fine grid of dates only, which adds a bias.",
-            )
-        )
     return found
 
 

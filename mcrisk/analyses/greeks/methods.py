@@ -83,6 +83,15 @@ class Recipe:
         shares = [self.bump_sizes(greek)[d] / self.scales[d] for d in self.differenced(greek)]
         return max((float(share.max()) ** 2 / 6 for share in shares), default=0.0)
 
+    def narrowed(self, share: float, asked: Bumps) -> "Recipe":
+        """With delta's scale, and its second bump unless that was `asked` for, cut to a share."""
+        bump = self.second_bumps["delta"] * (1.0 if asked.delta else share)
+        return replace(
+            self,
+            scales=self.scales | {"delta": share * self.scales["delta"]},
+            second_bumps=self.second_bumps | {"delta": bump},
+        )
+
     def describe(self, greek: Greek) -> str:
         if self.sweeps and self.differenced(greek):
             return "finite_difference" if greek == "theta" else f"difference of {self.method}"
@@ -130,7 +139,7 @@ def choose_recipe(
     is_smooth = setup.conditional and not (jumps or watched) and len(legs) == len(pricer.positions)
     is_smooth |= reweights and not watched
     second = _SMOOTH_SECOND_BUMP if is_smooth and not paths.grid.is_discretised else _SECOND_BUMP
-    second *= 3.0 if pricer.exercisable and not reweights else 1.0  # paths jump at the boundary
+    second *= 2.0 if pricer.exercisable and not reweights else 1.0  # paths jump at the boundary
     chosen = {name: np.array([size]) for name, size in bumps if size is not None}
     recipe = Recipe(
         greeks,
@@ -202,7 +211,7 @@ def _check_bumps(recipe: Recipe, bumps: Bumps, paths: Paths[Any]) -> None:
             raise Refusal(
                 f"is given, but {recipe.method} takes no difference along it here", "bumps", name
             )
-    if bumps.theta and bumps.theta > 0.5 * (step := recipe.scales["theta"][0]):
+    if bumps.theta and bumps.theta > 0.5 * (step := paths.grid.first_fixed_time):
         raise Refusal(f"must be under half of the first step, {step:g}", "bumps", "theta")
     if bumps.vega and bumps.vega >= paths.model.volatility_level() > 0:
         raise Refusal("must be smaller than the volatility", "bumps", "vega")

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from mcrisk.analyses.greeks.estimators import GreekEstimators
-from mcrisk.analyses.greeks.methods import DIRECTIONS
+from mcrisk.analyses.greeks.methods import DIRECTIONS, Recipe
 from mcrisk.analyses.greeks.request import GreeksRequest, GreeksResult
 from mcrisk.analyses.greeks.sensitivities import mirror
 from mcrisk.analyses.price.bias import bias_integrand
-from mcrisk.analyses.price.exercise_rules import fit_rules
+from mcrisk.analyses.price.exercise_rules import boundary_bump_share, fit_rules
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally, valuations_with_rules
 from mcrisk.graph import Node
 from mcrisk.montecarlo.error_analysis import ErrorAnalysis, Figures
@@ -27,16 +27,23 @@ from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.scheme import Setup
+from mcrisk.valuation.pricer import Pricer
 
 _PILOT_TILES = 64
+
+
+def _clear_of_boundaries(request: GreeksRequest, pricer: Pricer) -> Recipe:
+    """The request's estimators, with a bump that stays clear of the fitted exercise boundaries."""
+    return request.recipe.narrowed(boundary_bump_share(pricer), request.bumps)
 
 
 class GreeksPlan(ModelPlan[GreeksRequest]):
     @classmethod
     def make(cls, request: GreeksRequest) -> Self:
         """The techniques are fitted to the price, and applied to every Greek."""
-        rules, recipe = fit_rules(request), request.recipe
+        rules = fit_rules(request)
         valuations = valuations_with_rules(request, rules)
+        recipe = _clear_of_boundaries(request, valuations.pricer)
         tuned = Tuner(valuations.integrand, request.simulation).tune()
         design = tuned.design
         valuation = valuations.under(design.conditional, design.moment_matching)
@@ -65,17 +72,21 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
         return cls(request=request, sampling=sampling, rules=rules)
 
     @cached_property
+    def _recipe(self) -> Recipe:
+        return _clear_of_boundaries(self.request, self._valuations.pricer)
+
+    @cached_property
     def _estimators(self) -> GreekEstimators:
         pricer, sampling = self._valuations.pricer, self.sampling
         return GreekEstimators(
-            pricer, self.request.recipe, self._valuation, sampling.design, sampling.origin
+            pricer, self._recipe, self._valuation, sampling.design, sampling.origin
         )
 
     def _estimator(self) -> Estimator:
         return self._estimators.estimator()
 
     def _bias_integrand(self) -> Integrand:
-        pricer, recipe = self._valuations.pricer, self.request.recipe
+        pricer, recipe = self._valuations.pricer, self._recipe
         # A bias is wanted path by path, which a sweep does not give.
         recipe = replace(recipe, method="finite_difference") if recipe.sweeps else recipe
 
@@ -101,7 +112,7 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
         figures, estimators = self._error_analysis.figures(tally.run), self._estimators
         elements = {greek: figures.elements(f"greeks.{greek}") for greek in self.request.greeks}
         sensitivities = figures.elements("sensitivities") if estimators.sources else []
-        recipe, paths = self.request.recipe, self._valuation.paths
+        recipe, paths = self._recipe, self._valuation.paths
         result = GreeksResult(
             greeks={
                 g: elements[g] if estimators.shape(g) else elements[g][0] for g in recipe.greeks
@@ -115,7 +126,7 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
         return result, diagnostics.replace(methods={g: recipe.describe(g) for g in recipe.greeks})
 
     def _warnings(self, figures: Figures) -> list[JobWarning]:
-        recipe, paths = self.request.recipe, self._valuation.paths
+        recipe, paths = self._recipe, self._valuation.paths
         warnings = list(recipe.notes)
         if paths.jump_widths:
             what = "sensitivities" if recipe.reweights else "Greeks"
@@ -156,22 +167,6 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
                     "zero_volatility",
                     "With no volatility the value has a kink where a forward meets a strike, and "
                     "no Greek holds there.",
-                )
-            )
-        if self.rules:
-            warnings.append(
-                JobWarning(
-                    "exercise_rule_bias",
-                    "The exercise rule is held fixed. Its error enters a Greek in full, and is not "
-                    "in the interval.",
-                )
-            )
-        if any(rules[0].is_near_boundary for rules in self.rules):
-            warnings.append(
-                JobWarning(
-                    "exercise_dates_bias",
-                    "The spot is near the exercise boundary, where the dates' spacing biases the "
-                    "Greeks by several percent or more.",
                 )
             )
         for greek in recipe.greeks:

@@ -1,98 +1,68 @@
-"""Fitting a book's exercise rules, and saying what they leave out."""
+"""Fitting the exercise rules of a request's trades."""
 
 from dataclasses import replace
 
 from mcrisk.analyses.price.request import ModelRequest
 from mcrisk.marketdata.bumps import BumpSet
 from mcrisk.montecarlo.estimation.batching import ceil_power
-from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.plan import ExerciseDiagnostics
-from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import Driver
-from mcrisk.valuation.exercise.longstaff_schwartz import decide_today, fit_rule
-from mcrisk.valuation.exercise.options import EarlyExercise
-from mcrisk.valuation.exercise.stopping import ExerciseProblem, ExerciseRule
+from mcrisk.valuation.exercise.accuracy import regression_paths
+from mcrisk.valuation.exercise.longstaff_schwartz import fit_longstaff_schwartz
+from mcrisk.valuation.exercise.rule import ExerciseRule
+from mcrisk.valuation.exercise.stopping import ExerciseProblem
 from mcrisk.valuation.pricer import Pricer
-from mcrisk.valuation.regression.sample import shortfall_warnings
 
-_MIN_PATHS, _MAX_PATHS = 2**14, 2**17
-_FEW_DATES = 12
-_USUAL_LOSS = 1e-3
+_CURVATURE_TIMES = 4.0
+"""An option's delta changes over twice the distance to its boundary, which takes four times as
+long to diffuse."""
 
 
 def fit_rules(request: ModelRequest, bumps: BumpSet = ()) -> list[list[ExerciseRule]]:
-    """For each exercisable position, a rule on its dates, and one on its coarse grid if it has
-    one."""
+    """For each position with early exercise, a rule for each of its grids of dates."""
     options, pricer = request.exercise_options, request.pricer
-    usual = min(max(request.simulation.max_paths // 64, _MIN_PATHS), _MAX_PATHS)
     setup = replace(request.setup, conditional=False, bumps=bumps)
     key = (request.seed, "exercise rule", 0)  # one for all, so that offsetting trades cancel
+    regresses_values = options.method == "tsitsiklis_van_roy"
     rules = []
     for option in pricer.exercisable:
         timeline = option.product.exercise_timeline(option.dates.times)
         paths = pricer.model.paths_type(pricer.model, timeline, setup, Driver())
-        # A larger job's rule gets more paths, in no more memory.
-        path_count, stored_paths = usual, _MIN_PATHS
-        if options.regression_paths or len(option.dates.times) <= _FEW_DATES:
-            path_count = stored_paths = ceil_power(options.regression_paths or _MAX_PATHS)
+        count, stored = regression_paths(request.simulation, len(option.dates.times))
+        if options.regression_paths:
+            count = stored = ceil_power(options.regression_paths)
         fitted = [
-            fit_rule(
-                ExerciseProblem(option.product, paths, times),
-                options.method,
-                key,
-                path_count,
-                stored_paths,
+            fit_longstaff_schwartz(
+                ExerciseProblem(option.product, paths, times), key, count, stored, regresses_values
             )
             for times in option.dates.grids
         ]
-        rules.append(decide_today(fitted, option.dates.times))
+        # Grids that disagreed about today could not be extrapolated.
+        rules.append([rule.replace(at_once=fitted[0].at_once) for rule in fitted])
     return rules
 
 
-def exercise_warnings(
-    pricer: Pricer, options: EarlyExercise, headline: Estimate
-) -> list[JobWarning]:
-    rules = [option.rules[0] for option in pricer.exercisable if option.rules]
-    paths = [rule.paths for rule in rules]
-    warnings = shortfall_warnings(options.regression_paths, paths)
-    if any(rule.is_starved for rule in rules):
-        warnings.append(
-            JobWarning(
-                "no_exercise_rule",
-                "Too few regression paths were in the money to fit an exercise rule, so the value "
-                "is near the European one and may be low. Raise early_exercise.regression_paths.",
-            )
-        )
-    # The loss is of second order in the rule's noise, so it goes as one over the paths.
-    loss = _USUAL_LOSS * max(_MIN_PATHS / min(paths, default=_MIN_PATHS), 1.0)
-    if rules and 0 < headline.std_error < loss * abs(headline.value):
-        warnings.append(
-            JobWarning(
-                "exercise_rule_bias",
-                "A fitted exercise rule is not quite the best, which adds a bias that is not in "
-                "the interval and may exceed the standard error. A price's "
-                "early_exercise.upper_bound bounds it.",
-            )
-        )
-    if any(option.dates.coarse is not None for option in pricer.exercisable) and not all(
-        r.at_once for r in rules
-    ):
-        warnings.append(
-            JobWarning(
-                "exercise_dates_bias",
-                "American exercise is extrapolated from two grids of dates, one twice as fine as "
-                "the other.",
-            )
-        )
-    return warnings
+def boundary_bump_share(pricer: Pricer) -> float:
+    """The share of the usual bump of the spot that stays clear of every exercise boundary.
+
+    The usual bump is in proportion to the deviation at maturity, but gamma jumps at a boundary.
+    """
+    shares = [
+        (_CURVATURE_TIMES * option.rules[0].time_to_boundary(times) / times[-1]) ** 0.5
+        for option in pricer.exercisable
+        if option.rules and (times := option.dates.times)[-1] > 0
+    ]
+    return float(min([1.0, *shares]))
 
 
 def exercise_diagnostics(pricer: Pricer, method: str) -> ExerciseDiagnostics | None:
-    """Of the first exercisable position."""
-    for option in pricer.exercisable:
-        assert option.rules
-        probabilities = option.rules[0].probabilities
-        return ExerciseDiagnostics(
-            method=method, times=option.dates.times.tolist(), probabilities=probabilities
-        )
-    return None
+    """The dates and chances of exercise of the first position that has early exercise."""
+    if not pricer.exercisable:
+        return None
+    option = pricer.exercisable[0]
+    assert option.rules
+    return ExerciseDiagnostics(
+        method=method,
+        times=option.dates.times.tolist(),
+        probabilities=option.rules[0].probabilities,
+    )

@@ -7,7 +7,8 @@ from functools import cached_property
 from typing import ClassVar, Self, TypeVar
 
 from mcrisk.analyses.price.bias import bias_warnings, unmeasured_bias_warnings
-from mcrisk.analyses.price.exercise_rules import exercise_diagnostics, exercise_warnings
+from mcrisk.analyses.price.exercise_rules import exercise_diagnostics
+from mcrisk.analyses.price.exercise_warnings import exercise_warnings
 from mcrisk.analyses.price.request import ModelRequest
 from mcrisk.montecarlo.auxiliary_run import AuxiliaryRun
 from mcrisk.montecarlo.error_analysis import ErrorAnalysis, Figures
@@ -21,7 +22,7 @@ from mcrisk.montecarlo.plan import Diagnostics, Headline, Mergeable, Plan
 from mcrisk.montecarlo.sampling_plan import SamplingPlan
 from mcrisk.schema.record import Array
 from mcrisk.schema.warning import JobWarning
-from mcrisk.valuation.exercise.stopping import ExerciseRule
+from mcrisk.valuation.exercise.rule import ExerciseRule
 from mcrisk.valuation.pricer import Valuation, Valuations
 
 _PATHS_PER_BIAS_PATH = 3  # a coupled pair costs three paths, so the job's cost doubles
@@ -139,7 +140,7 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         warnings = [*self._valuation.integrand.warnings, *warnings, *sampling.warnings]
         warnings += figures.warnings + sampling.bias_warnings(tally.run)
         pricer = self._valuations.pricer
-        warnings += exercise_warnings(pricer, self.request.exercise_options, headline)
+        warnings += exercise_warnings(pricer, self.request.exercise_options, figures)
         bias = Estimate.exact(0.0) if simulation.estimate_bias else None
         if "bias" in tally.sides:
             (bias,) = estimates(tally.sides["bias"], simulation.confidence)

@@ -12,6 +12,7 @@ from mcrisk.schema.errors import Refusal
 from mcrisk.schema.record import Record
 from mcrisk.schema.request import Cost, Request
 from mcrisk.simulation.scheme import Setup
+from mcrisk.valuation.exercise.accuracy import date_refinement
 from mcrisk.valuation.exercise.dual import Dual
 from mcrisk.valuation.exercise.mesh import Mesh
 from mcrisk.valuation.exercise.options import EarlyExercise
@@ -65,7 +66,7 @@ class ProductRequest(ModelRequest):
 
     @cached_property
     def pricer(self) -> Pricer:
-        return Pricer(self.model, self.product)
+        return Pricer(self.model, self.product, date_refinement(self.simulation))
 
 
 class ExerciseRequest(ProductRequest):

@@ -13,7 +13,8 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Key, Stream
 from mcrisk.valuation.exercise.branching import Branching
 from mcrisk.valuation.exercise.options import EarlyExercise
-from mcrisk.valuation.exercise.stopping import ExerciseProblem, ExerciseRule
+from mcrisk.valuation.exercise.rule import ExerciseRule
+from mcrisk.valuation.exercise.stopping import ExerciseProblem
 
 _INNER_PATHS = 1024
 _OUTER_PATHS = {"additive_dual": 2000, "multiplicative_dual": 20_000}
@@ -48,9 +49,9 @@ class Dual:
     ) -> None:
         self._dates, self._multiplier = len(option.times), option.product.multiplier
         self._is_additive = options.upper_bound == "additive_dual"
-        self._values = broadcast(option.values * option.deflators, (self._dates,))
-        advantage = -option.values if rule is None else rule.advantage.at(option.state)
-        self._exercises = exceeds(option.values, 0.0) * exceeds(advantage, 0.0)
+        self._values = broadcast(option.payoffs * option.deflators, (self._dates,))
+        advantage = option.in_region(rule)
+        self._exercises = exceeds(option.payoffs, 0.0) * exceeds(advantage, 0.0)
         self._floor = constant(np.zeros(self._dates))
         for martingale in option.martingales():
             self._floor = (

@@ -37,7 +37,7 @@ class Mesh:
                 f"{self._dates} dates of {size} nodes pass the limit of {_MAX_WEIGHTS:,} weights"
             )
             raise Refusal(f"{message}; {_ALTERNATIVE}", *place)
-        self._values = broadcast(option.values * option.deflators, (self._dates,))
+        self._values = broadcast(option.payoffs * option.deflators, (self._dates,))
         self._branching = Branching(paths, option.times, [self._values])
         self.unit_nanoseconds = (
             2.0 * self._dates * size**2 * (4.0 + 0.1 * len(paths.process.normals))

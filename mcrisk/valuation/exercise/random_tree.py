@@ -31,7 +31,7 @@ class RandomTree:
                 "early_exercise",
                 "method",
             )
-        self._values = broadcast(option.values * option.deflators, (self._dates,))
+        self._values = broadcast(option.payoffs * option.deflators, (self._dates,))
         self._branching = Branching(option.paths, option.times, [self._values])
         self.unit_nanoseconds = 1.5 * self._branches**levels * self._branching.workload.nanoseconds
         self._width = max(self._branching.workload.width, self._branches)

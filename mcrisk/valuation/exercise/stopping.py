@@ -1,51 +1,39 @@
-"""A product's value under an exercise rule."""
+"""A product's value under an exercise rule: each path's payoff at its stopping date."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
-from mcrisk.graph import Node, Value, as_node, constant
+import numpy as np
+
+from mcrisk.graph import Node, Value, as_node, concatenate, constant, running_total, where
 from mcrisk.graph.node import Action, Operation, Varies
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.intrinsics import select
 from mcrisk.numerics.jit import kernel
-from mcrisk.schema.record import Record
 from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.exercisable import Exercisable, ExerciseDates, Martingale
 from mcrisk.simulation.paths import Paths
-from mcrisk.valuation.regression.fit import Fits
+from mcrisk.simulation.timeline import positions
+from mcrisk.valuation.exercise.rule import ExerciseRule
 
-
-class ExerciseRule(Record):
-    """Exercise on the first date on which that pays and the fitted advantage is positive."""
-
-    advantage: Fits
-    """Exercising less waiting. On the last date it is 1."""
-    paths: int
-    """On which it was fitted."""
-    at_once: bool
-    """Whether the first date is today, and the rule exercises then."""
-    probabilities: list[float]
-    """Of exercise on each date, on the regression's paths."""
-    slopes: list[float]
-    """Of the stopped payoff on each stopped martingale."""
-    is_near_boundary: bool = False
-    """Whether today's state is within a few dates' moves of the exercise boundary."""
-    is_starved: bool
-    """Whether too few paths were in the money for a fit."""
+_MAX_HEDGED_FACTORS = 3
+"""A rule on several variables is fitted with hedges in this many of the model's factors."""
 
 
 @kernel
-def _first_exercise(out: Floats, values: Floats, advantages: Floats, earliest: Floats) -> None:
-    out[:] = len(values) - 1
-    for date in range(len(values) - 2, int(earliest[0]) - 1, -1):
+def _first_exercise(out: Floats, payoffs: Floats, inside: Floats, earliest: Floats) -> None:
+    out[:] = len(payoffs) - 1
+    for date in range(len(payoffs) - 2, int(earliest[0]) - 1, -1):
         for path in range(len(out)):
-            stops = (values[date, path] > 0.0) & (advantages[date, path] > 0.0)
+            stops = (payoffs[date, path] > 0.0) & (inside[date, path] > 0.0)
             out[path] = select(stops, float(date), out[path])
 
 
 class _FirstExercise(Operation):
+    """The number of each path's first date with a payoff in the exercise region, else the last."""
+
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         return partial(_first_exercise, out, *inputs)
 
@@ -72,7 +60,9 @@ def _scatter(out: Floats, adjoint: Floats, dates: Floats) -> None:
 
 @dataclass(frozen=True, eq=False)
 class _AtDate(Operation):
-    kernel: Any
+    """Reads each path's own date from `[date]` rows. Its adjoint writes back to that date."""
+
+    kernel: Callable[[Floats, Floats, Floats], None]
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         return partial(self.kernel, out, *inputs)
@@ -87,47 +77,72 @@ class _AtDate(Operation):
 
 
 def at_date(dates: Node, rows: Node) -> Node:
-    """Each path's entry of `[date]` rows, at its own date."""
+    """For each path, the entry of `rows[date]` at the date whose number `dates` gives."""
     return Node(_AtDate(_gather), [rows, dates], (), Varies.BY_PATH)
 
 
 class ExerciseProblem:
-    """An exercisable product on a market's paths, at some of its dates."""
+    """An optimal stopping problem: a product, a model's paths, and the dates of exercise."""
 
     def __init__(self, product: Exercisable, paths: Paths[Any], times: Floats) -> None:
-        self.product, self.paths, self.times = product, paths, times
+        self.product, self.paths, self.times = product, paths, paths.grid.moved(times)
 
     @cached_property
-    def values(self) -> Node:
+    def state(self) -> list[Node]:
+        """What the value of waiting depends on, each `[date]`."""
+        return self.product.exercise_state(self.paths, self.times)
+
+    @cached_property
+    def payoffs(self) -> Node:
+        """`[date]`: what exercise pays, in that date's money."""
         return self.product.exercise_values(self.paths, self.times, self.state)
 
     @cached_property
     def deflators(self) -> Node:
+        """`[date]`: what one unit paid then is worth today."""
         return self.paths.deflators(self.times)
 
-    @cached_property
-    def state(self) -> list[Node]:
-        return self.product.exercise_state(self.paths, self.times)
-
     def martingales(self, dates: Node | None = None) -> list[Martingale]:
-        """At every date, or at each path's own."""
+        """The product's martingales on every date or, given `dates`, on each path's own."""
         pick = (lambda rows: rows) if dates is None else partial(at_date, dates)
         return self.product.martingales(self.paths, self.times, pick)
 
+    def brownian_motions(self) -> list[Node]:
+        """The Brownian motions that move the state, each `[date]`."""
+        paths = self.paths
+        if not len(paths.step_lengths):
+            return []
+        normals = [paths.driving_normals(self.product.driving_asset)]
+        if len(self.state) > 1:
+            factors = paths.driver.brownian_normals
+            normals = [factors[i] for i in range(min(len(factors), _MAX_HEDGED_FACTORS))]
+        sums = [running_total(rows * np.sqrt(paths.step_lengths)) for rows in normals]
+        return [concatenate([[0.0], rows])[positions(paths.times, self.times)] for rows in sums]
+
+    def in_region(self, rule: ExerciseRule | None) -> Node:
+        """`[date]`: positive where the rule would exercise. With no rule, as when a request is
+        checked, the option is kept to the end."""
+        if rule is None:
+            return -self.payoffs
+        inside = rule.region.at(self.state)
+        return where(self.times == 0, 1.0, inside) if rule.at_once else inside
+
     def stopping_dates(self, rule: ExerciseRule | None, earliest: Value = 0.0) -> Node:
-        """Without a rule, which is how a request is checked, the option is held to the end."""
-        advantage = -self.values if rule is None else rule.advantage.at(self.state)
-        return Node(
-            _FirstExercise(), [self.values, advantage, as_node(earliest)], (), Varies.BY_PATH
-        )
+        """The number of the date on which each path stops, from date number `earliest` on."""
+        inputs = [self.payoffs, self.in_region(rule), as_node(earliest)]
+        return Node(_FirstExercise(), inputs, (), Varies.BY_PATH)
 
     def stopped(self, dates: Node) -> Node:
-        return at_date(dates, self.values) * at_date(dates, self.deflators)
+        """The payoff on each path's own date, discounted to today."""
+        return at_date(dates, self.payoffs) * at_date(dates, self.deflators)
 
 
 class StoppedValue:
-    """Discounted, per unit. An American value is extrapolated from two grids: each grid loses an
-    amount in proportion to its spacing, so the finer one's loss is their difference."""
+    """The discounted payoff of one unit of a product under its exercise rule.
+
+    An American value is Richardson's extrapolation, 2·fine − coarse, from two grids of dates: each
+    loses an amount in proportion to its spacing, so the finer one's loss is their difference.
+    """
 
     def __init__(
         self,
@@ -137,34 +152,34 @@ class StoppedValue:
         rules: Sequence[ExerciseRule] | None,
         like: "StoppedValue | None" = None,
     ) -> None:
-        """With `like`, each path stops when it does there, whatever the rule would say."""
-        grids = dates.grids
-        self.options = [ExerciseProblem(product, paths, times) for times in grids]
-        chosen: Sequence[ExerciseRule | None] = rules or [None] * len(grids)
-        self._stops: list[Node | None] = (
-            like._stops
-            if like
-            else [
-                None
-                if dates.times[-1] == 0 or (rule and rule.at_once)
-                else option.stopping_dates(rule)
+        """`rules` has one rule for each grid. With `like`, each path stops on the date on which it
+        stops there, whatever the rule would say."""
+        self.options = [ExerciseProblem(product, paths, times) for times in dates.grids]
+        self._rules = rules or []
+        self._stops: list[Node] = []
+        if like:
+            self._stops = like._stops
+        elif dates.times[-1] > 0 and not any(rule.at_once for rule in self._rules):
+            chosen: Sequence[ExerciseRule | None] = rules or [None] * len(self.options)
+            self._stops = [
+                option.stopping_dates(rule)
                 for option, rule in zip(self.options, chosen, strict=True)
             ]
-        )
-        values = [
-            product.exercise_today(paths) if stop is None else option.stopped(stop)
-            for option, stop in zip(self.options, self._stops, strict=True)
-        ]
-        self.grid_loss = values[0] - values[1] if len(values) == 2 else constant(0.0)
-        self.value = values[0] + self.grid_loss if len(values) == 2 else values[0]
+        fine, *coarse = [
+            option.stopped(stop) for option, stop in zip(self.options, self._stops, strict=False)
+        ] or [product.exercise_today(paths)]
+        self.grid_loss = fine - coarse[0] if coarse else constant(0.0)
+        self.value = fine + self.grid_loss if coarse else fine
 
     def controls(self) -> list[ControlVariate]:
+        """The product's martingales at each grid's stopping date, less their means."""
         by_grid = [
-            [
-                ControlVariate(m.value - m.mean, is_forward=not m.is_floor)
-                for m in option.martingales(stop)
-            ]
-            for option, stop in zip(self.options, self._stops, strict=True)
-            if stop is not None
+            option.martingales(stop)
+            for option, stop in zip(self.options, self._stops, strict=False)
         ]
-        return [control for twins in zip(*by_grid, strict=True) for control in twins]
+        return [
+            ControlVariate(martingale.value - martingale.mean, is_forward=not martingale.is_floor)
+            for number, on_each_grid in enumerate(zip(*by_grid, strict=True))
+            if all(rule.is_reliable_control[number] for rule in self._rules)
+            for martingale in on_each_grid
+        ]

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Key
 from mcrisk.products.portfolio import Portfolio, Position
 from mcrisk.schema.errors import Location, within
-from mcrisk.simulation.exercisable import Exercisable, ExerciseDates
+from mcrisk.simulation.exercisable import Exercisable
 from mcrisk.simulation.linear import LinearFlows, LinearPortfolio
 from mcrisk.simulation.model import Model
 from mcrisk.simulation.paths import Paths
@@ -28,6 +28,9 @@ from mcrisk.valuation.future_values.trade import (
 from mcrisk.valuation.pricer import Pricer, add_up, check_path_size
 
 Method = Literal["closed_form", "regression", "nested"]
+
+_DATE_REFINEMENT = 3.0
+"""An American's exposure cannot be extrapolated from two grids, so it gets more dates."""
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,7 @@ class NettingSet(Pricer):
         """`times` are the dates of valuation, today first."""
         self.times, self._valuation, self._inner_paths = times, valuation, inner_paths
         self._linear: dict[Location, LinearFlows] = {}
-        self.cuts_american_exercise = False
-        super().__init__(model, trades)
+        super().__init__(model, trades, _DATE_REFINEMENT)
         self._fits: dict[Location, FittedValue] = {}
         self._trade_of = {p.location: i for i, t in enumerate(self.trades.values()) for p in t}
         self._linear_portfolio = (
@@ -74,10 +76,6 @@ class NettingSet(Pricer):
         timeline = super()._admit(position)
         if not isinstance(product, Exercisable):
             return timeline
-        if product.exercises_early:  # a path has one exercise date, so nothing is extrapolated
-            option = self.exercisable[-1]
-            self.cuts_american_exercise |= option.dates.coarse is not None
-            self.exercisable[-1] = replace(option, dates=ExerciseDates(option.dates.times))
         return Timeline.merge([timeline, product.delivery_timeline()])
 
     def fit_values(self, paths: Paths[Any], key: Key, path_count: int) -> list[FittedValue]:

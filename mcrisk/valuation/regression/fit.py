@@ -15,6 +15,8 @@ from mcrisk.schema.record import Array, Record
 from mcrisk.valuation.regression.basis import basis_for, evaluate
 
 _PATHS_PER_TERM = 40
+_RIDGE = 1e-11
+"""Added to the diagonal of a scaled Gram matrix, so that collinear regressors can be solved for."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,17 @@ class Fit:
     def constant(variables: int, value: float, fine: bool = False) -> "Fit":
         basis = basis_for(variables, fine)
         return Fit(np.zeros((len(basis.variables), 4)), value * np.eye(len(basis.terms))[0])
+
+
+def solve_normal_equations(gram: Floats, right: Floats) -> Floats:
+    """Solve gram·x = right for many small regressions at once, stacked on the leading axes.
+
+    A regressor that is 0 on every path gets the coefficient 0.
+    """
+    sizes = np.sqrt(np.diagonal(gram, axis1=-2, axis2=-1))[..., None]
+    scales = np.where(sizes > 0, sizes, np.inf)
+    scaled = gram / scales / scales.swapaxes(-1, -2) + _RIDGE * np.eye(gram.shape[-1])
+    return np.asarray(np.linalg.solve(scaled, right / scales) / scales)
 
 
 class Regression:

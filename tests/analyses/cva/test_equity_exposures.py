@@ -230,7 +230,6 @@ def test_an_american_put_that_is_exercised_today_leaves_no_exposure():
     job = cva(MODEL, CALL | {"option": "put", "strike": 300, "exercise": "american"}, [0.01, 0.5])
     assert job["result"]["value"]["value"] == pytest.approx(200)
     assert not values(job["result"]["profile"]["ee"]).any()
-    assert warned(job, "American exercise")
 
 
 def test_a_spread_on_two_assets():

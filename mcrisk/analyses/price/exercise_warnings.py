@@ -1,0 +1,107 @@
+"""The biases that early exercise leaves in a result, and the warnings about those that matter."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mcrisk.montecarlo.error_analysis import Figures
+from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.schema.warning import JobWarning
+from mcrisk.valuation.exercise.options import EarlyExercise
+from mcrisk.valuation.pricer import EarlyExercisePosition, Pricer
+from mcrisk.valuation.regression.sample import shortfall_warnings
+
+_LEFT_BY_EXTRAPOLATION = 0.05
+"""The share of the finer grid's loss that is still in an extrapolated figure. Finite differences on
+the same dates give 0.02 to 0.07 for prices, and about the same for Greeks."""
+_GREEK_ERROR = 0.3
+"""A boundary that is off by a share ε of its distance loses ε² of the time value, and moves a Greek
+by up to ε. This is what remains of that, since the dates' errors partly cancel."""
+_NEGLIGIBLE_SHARE = 1e-3
+"""A bias under this share of its figure is reported only if it is far outside the interval."""
+_FAR_OUTSIDE = 4.0
+"""In standard errors."""
+_GREEKS = ("delta", "gamma", "vega", "rho", "theta", "vanna")
+
+_RULE_MESSAGE = (
+    "{name} may be off by about {size:.2g}, which is not in its interval, because the exercise "
+    "rule is fitted on a limited sample. Raise early_exercise.regression_paths."
+)
+_DATES_MESSAGE = (
+    "{name} may be off by about {size:.2g}, which is not in its interval, because American "
+    "exercise is simulated on a grid of dates. Allow for that beside the standard error."
+)
+
+
+@dataclass(frozen=True)
+class _Losses:
+    """What one position's fit measured, in money and with the position's sign."""
+
+    value: float
+    time_value: float
+    rule: float
+    """The value lost through the noise of the regressions."""
+    dates: float
+    """The value lost by the finer grid of American dates: its excess over the coarser one's."""
+
+    @staticmethod
+    def of(option: EarlyExercisePosition) -> "_Losses":
+        assert option.rules
+        fine, coarse = option.rules[0], option.rules[-1]
+        units = option.position.quantity * option.product.multiplier
+        if fine.at_once:
+            return _Losses(units * fine.payoff_today, 0.0, 0.0, 0.0)
+        dates = abs(fine.value - coarse.value)
+        time_value = max(fine.value + dates - fine.payoff_today, dates, fine.noise_loss)
+        return _Losses(
+            units * fine.value, units * time_value, units * fine.noise_loss, units * dates
+        )
+
+
+def exercise_warnings(pricer: Pricer, options: EarlyExercise, figures: Figures) -> list[JobWarning]:
+    """Warnings about the fitted rules and the American dates, each with the size of its bias."""
+    rules = [option.rules[0] for option in pricer.exercisable if option.rules]
+    if not rules:
+        return []
+    warnings = shortfall_warnings(options.regression_paths, [rule.paths for rule in rules])
+    if any(rule.has_too_few_paths for rule in rules):
+        message = (
+            "Too few regression paths were in the money to fit an exercise rule, so the value is "
+            "near the European one and may be low. Raise early_exercise.regression_paths."
+        )
+        warnings.append(JobWarning("no_exercise_rule", message))
+    losses = [_Losses.of(option) for option in pricer.exercisable]
+    for name, estimate, of_rule, of_dates in _biases(losses, figures):
+        for code, text, size in (
+            ("exercise_rule_bias", _RULE_MESSAGE, of_rule),
+            ("exercise_dates_bias", _DATES_MESSAGE, of_dates),
+        ):
+            if _matters(size, estimate):
+                warnings.append(JobWarning(code, text.format(name=name, size=size), name, size))
+    return warnings
+
+
+def _biases(
+    losses: list[_Losses], figures: Figures
+) -> Iterator[tuple[str, Estimate, float, float]]:
+    """Each figure that the job has, with the size of the rule's bias in it and of the dates'."""
+    rule, dates = abs(sum(loss.rule for loss in losses)), abs(sum(loss.dates for loss in losses))
+    if price := figures.get("price"):
+        yield "price", price, rule, _LEFT_BY_EXTRAPOLATION * dates
+    value = sum(abs(loss.value) for loss in losses)
+    if (cva := figures.get("cva")) and value:  # an exposure is not extrapolated
+        yield "cva", cva, abs(cva.value) * rule / value, abs(cva.value) * dates / value
+    time_value = sum(abs(loss.time_value) for loss in losses)
+    for greek in _GREEKS:
+        # Near a boundary delta is mostly the payoff's own; the other Greeks are the time value's.
+        scale, name = value if greek == "delta" else time_value, f"greeks.{greek}"
+        if scale and name in figures.columns:
+            largest = max(figures.elements(name), key=lambda estimate: abs(estimate.value))
+            of_rule = _GREEK_ERROR * math.sqrt(rule / scale)
+            of_dates = _LEFT_BY_EXTRAPOLATION * dates / scale
+            yield name, largest, abs(largest.value) * of_rule, abs(largest.value) * of_dates
+
+
+def _matters(bias: float, estimate: Estimate) -> bool:
+    error = estimate.std_error
+    return bias > max(error, min(_NEGLIGIBLE_SHARE * abs(estimate.value), _FAR_OUTSIDE * error))
