@@ -20,6 +20,7 @@ from mcrisk.montecarlo.fit_controls import effective_count
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.linear_algebra import regression_slopes
 from mcrisk.numerics.streams import Key
+from mcrisk.simulation.equity import EquityPaths
 from mcrisk.valuation.exercise.boundary import ALWAYS, NEVER, Boundaries, fit_boundaries
 from mcrisk.valuation.exercise.hedging import fit_hedge
 from mcrisk.valuation.exercise.rule import ExerciseRule
@@ -38,6 +39,9 @@ _RELIABLE_SHARE = 0.05
 _FIRST_DATE_SHARE = 0.72
 """Φ(0.5826). The American boundary lies 0.5826 deviations of a step beyond that of a grid (Broadie,
 Glasserman and Kou, 1997). From a spot on it, this share of paths is exercised on the first date."""
+_FITTED_SHARE_UNDER_JUMPS = 0.25
+"""No hedge takes out a jump's noise. So on each date a cash flow is moved this far toward its
+fitted value, which lets the noise of later jumps fade within a few dates."""
 _ROUNDING = 1e-9
 """A martingale that moves by less than this share of its size does not move."""
 
@@ -123,6 +127,8 @@ def fit_longstaff_schwartz(
     dates, variables = len(option.times), len(option.state)
     fit = _BoundaryFit() if variables == 1 else _SplineFit(variables)
     may_pay = ~option.product.waiting_dominates(option.paths, option.times)
+    has_jumps = isinstance(option.paths, EquityPaths) and not option.paths.model.is_diffusion
+    fitted_share = 1.0 if regresses_values else _FITTED_SHARE_UNDER_JUMPS * has_jumps
     samples = _dates_backward(option, key, paths, stored_paths)
     following = next(samples)
     # For each path, from the date that has been reached; all are discounted to today.
@@ -135,9 +141,9 @@ def fit_longstaff_schwartz(
         order = unsorted.state[0].argsort()
         now, later = _reordered(unsorted, order), _reordered(following, order)
         following, realised = unsorted, hedged[order] / now.deflator
-        expected, gains = fit_hedge(now.state, realised, _hedge_moves(now, later))
+        expected, gains = fit_hedge(now.state, realised, _hedge_moves(now, later, has_jumps))
         realised -= gains
-        hedged[order] = (expected if regresses_values else realised) * now.deflator
+        hedged[order] = (realised + fitted_share * (expected - realised)) * now.deflator
         most_in_the_money = max(most_in_the_money, int(np.count_nonzero(now.payoff)))
         if now.time == 0:
             payoff_today = float(now.payoff[0])
@@ -195,16 +201,17 @@ def _reordered(sample: _DateSample, order: NDArray[np.intp]) -> _DateSample:
     return _DateSample(sample.time, *(array.take(order, axis=-1) for array in arrays))
 
 
-def _hedge_moves(now: _DateSample, later: _DateSample) -> Floats:
+def _hedge_moves(now: _DateSample, later: _DateSample, has_jumps: bool) -> Floats:
     """`[hedge, path]`: changes between two dates whose mean is 0 in every state.
 
     They are the Brownian increments, the first one's square (a gamma hedge), and the martingales'
-    moves in the earlier date's money.
+    moves in the earlier date's money. Under jumps those are left out: a bin of paths sees too few
+    jumps for the mean of its moves to be near 0.
     """
     shocks = (later.motions - now.motions) / math.sqrt(later.time - now.time)
     gains = (later.martingales - now.martingales) / now.deflator
     gains[np.ptp(gains, axis=1) <= _ROUNDING * np.abs(now.martingales).max(axis=1)] = 0.0
-    return np.vstack([shocks, shocks[:1] * shocks[:1] - 1.0, gains])
+    return np.vstack([shocks, shocks[:1] * shocks[:1] - 1.0, gains[:0] if has_jumps else gains])
 
 
 def _control_slopes(stopped: Floats, paid: Floats, offered: int) -> tuple[list[float], list[bool]]:
