@@ -1,6 +1,6 @@
 """Caplets, caps and floors."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -13,15 +13,18 @@ from mcrisk.products.equity import SIGNS, Option
 from mcrisk.products.floating import FloatingStrip, Rates, cap_value, caplet_values
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import SAME_TIME, FutureTime, SignedTime
+from mcrisk.schema.units import RATE
 from mcrisk.simulation.model import Model
 from mcrisk.simulation.rates import RateModel
 from mcrisk.simulation.timeline import dates_within
 
 
 class _CapletStrip(FloatingStrip):
+    """Options on the simple rates of successive periods."""
+
     option: Option
     """`call` is a cap and `put` a floor."""
-    strike: float
+    strike: Annotated[float, RATE]
     """A simple rate, as a decimal."""
     start: SignedTime
     """When the first rate fixes, in years or as a date. If that is past, give `current_fixing`."""
@@ -77,7 +80,7 @@ class Cap(_CapletStrip):
 
     type: Literal["cap"]
     payments_per_year: Frequency
-    """Caplets per year. Their dates roll back from `end`."""
+    """Caplets per year. Their dates roll back from `end`, in calendar months if that is a date."""
 
     @property
     def floating_periods(self) -> Periods:

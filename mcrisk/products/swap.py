@@ -1,6 +1,6 @@
 """Swaps and swaptions."""
 
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -20,6 +20,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.products.floating import FloatingStrip, Rates, cap_value, floating_value
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import SAME_TIME, FutureTime, SignedTime, Time, require_by_maturity
+from mcrisk.schema.units import RATE
 from mcrisk.simulation.american_dates import american_dates, swaption_scales
 from mcrisk.simulation.cash_flows import CashFlows, ControlVariate
 from mcrisk.simulation.exercisable import DateSelector, Exercisable, ExerciseDates, Martingale
@@ -33,14 +34,16 @@ _SIGNS = {"payer": 1.0, "receiver": -1.0}
 
 
 class _SwapTerms(Product[Rates]):
+    """The two legs of a swap, which a swaption delivers too."""
+
     needs: ClassVar = RatePaths
 
-    fixed_rate: float
+    fixed_rate: Annotated[float, RATE]
     """A simple rate, as a decimal."""
     start: SignedTime = 0.0
     """Years or a date. A seasoned swap started in the past, and pays its running coupons whole."""
     maturity: FutureTime
-    """Years or a date. Payment dates roll back from it."""
+    """Years or a date. Payment dates roll back from it, in calendar months if it is a date."""
     fixed_per_year: Frequency = 1
     """Fixed payments per year."""
     floating_per_year: Frequency = 2
@@ -68,7 +71,7 @@ class _SwapTerms(Product[Rates]):
         return np.append(self.fixed_periods.ends, self.floating_periods.ends)
 
     def _as_linear(self, principal: float, current_fixing: float | None = None) -> LinearFlows:
-        """A payer's: the principal is lent at the floating rate, and borrowed at the fixed one."""
+        """The payer swap as a loan of `principal` at the floating rate, funded at the fixed one."""
         fixed, floating = self.fixed_periods, self.floating_periods
         times, amounts = [*fixed.ends], [*(-self.fixed_rate * fixed.accruals)]
         amounts[-1] -= 1.0
@@ -167,6 +170,7 @@ class Swaption(Exercisable, _SwapTerms):
         return amounts @ paths.bonds(time, maturities)
 
     def _exercised(self, payer_value: Node) -> Node:
+        """What exercise gives, from the payer swap's value at that time."""
         if self.side == "straddle":
             return absolute(payer_value)
         return maximum(_SIGNS[self.side] * payer_value, 0.0)
@@ -176,6 +180,7 @@ class Swaption(Exercisable, _SwapTerms):
         return [CashFlows.single(self.start, self.notional * value)]
 
     def controls(self, paths: Rates) -> list[ControlVariate]:
+        """The swap itself, and the cap or floor on its periods where that has a closed form."""
         swap = CashFlows.single(self.start, self._payer_value(paths, self.start))
         controls = paths.bond_control(swap, *self._payer_bonds(self.start))
         periods, sign = self.floating_periods, _SIGNS.get(self.side, 1.0)
@@ -204,7 +209,8 @@ class Swaption(Exercisable, _SwapTerms):
     def delivered_values(
         self, paths: Rates, times: Floats, dates: Floats, pick: DateSelector
     ) -> Node:
-        """The whole swap's value, less what had accrued on each leg when it was entered."""
+        """The value at each time of the swap that was entered on the exercise date which `pick`
+        selects: that of the whole swap, less what each leg had accrued before that date."""
         ended = times >= self.maturity - SAME_TIME
         times = times[~ended]
         value = LinearPortfolio([self._as_linear(1.0)], times).values(paths, constant([1.0]))
@@ -233,7 +239,7 @@ class Swaption(Exercisable, _SwapTerms):
         return self.notional
 
     def exercise_dates(self, model: Model, refinement: float = 1.0) -> ExerciseDates:
-        """At the maturity nothing is left, so it is no date of its own."""
+        """The dates of possible exercise, without the maturity, when no swap is left to enter."""
         if self.exercise == "american":
             dates = american_dates(
                 self.start,
@@ -261,8 +267,8 @@ class Swaption(Exercisable, _SwapTerms):
         return self._exercised(amounts @ paths.discount_factors(maturities))
 
     def exercise_state(self, paths: Rates, times: Floats) -> list[Node]:
-        """The swap's value, which stands for its rate; on a curve that twists, the next bond
-        too."""
+        """The regressors of the exercise rule: the payer swap's value and, under a model with
+        several factors, the bond to the next floating payment."""
         state = [stack([self._payer_value(paths, time) for time in times.tolist()])]
         if paths.has_one_state:
             return state
