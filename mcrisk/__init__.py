@@ -9,10 +9,11 @@ from typing import Any
 
 from mcrisk.examples import example
 from mcrisk.schema.errors import FieldError, RequestError
+from mcrisk.uploads.file import File
 from mcrisk.version import __version__
 from mcrisk.views import Estimate, Job
 
-__all__ = ["Estimate", "FieldError", "Job", "RequestError", "__version__", "example", "run"]
+__all__ = ["Estimate", "FieldError", "File", "Job", "RequestError", "__version__", "example", "run"]
 
 
 def run(
@@ -22,11 +23,12 @@ def run(
     histories: Mapping[str, bytes] | None = None,
     history_options: Mapping[str, str] | None = None,
     workers: int | None = None,
-    on_progress: Callable[[Job], None] | None = None,
+    on_progress: Callable[[Job], object] | None = None,
 ) -> Job:
     """Compute a request in this process and return the ended job, as the HTTP API would.
 
     An invalid request raises `RequestError`. One that overflows gives a job that has failed.
+    A `File` may stand wherever the request takes the id of a market, a book or a history.
     `histories` holds the contents of price files, under the ids that the request uses, and
     `history_options` settle an ambiguous one, as the query of `POST /v1/histories` does.
     `workers` is the number of threads, by default one per core; it never changes the result.

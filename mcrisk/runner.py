@@ -9,35 +9,36 @@ from contextlib import ContextDecorator, closing
 from functools import cache
 from typing import Any
 
-from pydantic import ValidationError
 from threadpoolctl import ThreadpoolController
 
 from mcrisk.cores import cores
 from mcrisk.graph.interruption import interruptible
 from mcrisk.job import new_job, timestamp
 from mcrisk.kinds import Kind, kind_named
-from mcrisk.marketdata.histories.history import History, ReadingOptions
-from mcrisk.marketdata.histories.reader import read_history
 from mcrisk.montecarlo.plan import AnyPlan, Mergeable
 from mcrisk.montecarlo.run import Run
 from mcrisk.schema.decoding import decode_json, encode_json
 from mcrisk.schema.errors import ComputationError, Refusal, failing_on_overflow
 from mcrisk.schema.request import Request
-from mcrisk.schema.validation_errors import explained
+from mcrisk.uploads.file import File, with_file_warnings, with_ids_for_files
+from mcrisk.uploads.kinds import HISTORY, UPLOAD_KINDS
 
 Json = dict[str, Any]
 Chunk = tuple[Mergeable, float]
-"""A tally, and the processor time that it took."""
+"""What one chunk of a job computed, and the processor time that it took."""
 
 _SERIAL_SECONDS = 0.1
 """Up to this cost, threads would not repay their start."""
 _NOTICE_SECONDS = 0.2
+"""Between two reports of progress: often enough to look live."""
+_CHUNKS_PER_THREAD = 2
+"""Started ahead, so that a thread has the next at hand while results are merged in order."""
 
 
 class _OneBlasThread(ContextDecorator):
-    """Chunks give the parallelism, and BLAS's own threads would change the bits.
+    """Limits BLAS to one thread. Its own threads would change the last bits of a result.
 
-    The limit is the whole process's, so it holds until the last thread leaves.
+    The limit is the whole process's, so it holds until the last thread leaves the context.
     """
 
     def __init__(self) -> None:
@@ -69,7 +70,7 @@ _one_blas_thread = _OneBlasThread()
 
 @failing_on_overflow()
 def start_run(kind: Kind, request: Request) -> Run:
-    """Run the pilots of a request that has its seed."""
+    """Plan a request that has its seed, which runs its pilot simulations."""
     started = time.thread_time()
     try:
         with _one_blas_thread:
@@ -81,14 +82,18 @@ def start_run(kind: Kind, request: Request) -> Run:
 
 @failing_on_overflow()
 def simulate(plan: AnyPlan, chunk: int) -> Chunk:
+    """Compute the chunk of a plan that has this number."""
     started = time.thread_time()
     with _one_blas_thread:
         return plan.simulate(chunk), time.thread_time() - started
 
 
 def _chunks(kind: Kind, run: Run, workers: int) -> Generator[Chunk]:
-    """In order. The kernels release the interpreter's lock, so threads serve, and a notebook or a
-    script needs no guard as it would for processes."""
+    """A run's chunks in order, computed on `workers` threads once the job proves long enough.
+
+    The kernels release the interpreter's lock, so threads are enough. Unlike processes, they work
+    in a notebook, and in a script with no `__main__` guard.
+    """
     plan = run.plan
     while workers == 1 or plan.seconds_before(run.merged + 1) < _SERIAL_SECONDS:
         yield simulate(plan, run.merged)
@@ -96,7 +101,7 @@ def _chunks(kind: Kind, run: Run, workers: int) -> Generator[Chunk]:
 
     def compute(chunk: int) -> Chunk:
         with interruptible(is_over.is_set):
-            if not hasattr(own, "plan"):  # a plan holds its tiles
+            if not hasattr(own, "plan"):  # a plan has working arrays, so each thread needs its own
                 own.plan = kind.load_plan(text)
             return simulate(own.plan, chunk)
 
@@ -105,7 +110,7 @@ def _chunks(kind: Kind, run: Run, workers: int) -> Generator[Chunk]:
     threads = ThreadPoolExecutor(workers, initializer=lambda: _thread_pools().limit(limits=1))
     try:
         while True:
-            until = min(run.merged + 2 * workers, run.chunks_worth_starting())
+            until = min(run.merged + _CHUNKS_PER_THREAD * workers, run.chunks_worth_starting())
             pending.extend(
                 threads.submit(compute, i) for i in range(run.merged + len(pending), until)
             )
@@ -115,25 +120,46 @@ def _chunks(kind: Kind, run: Run, workers: int) -> Generator[Chunk]:
         threads.shutdown(cancel_futures=True)
 
 
+class _LocalUploads:
+    """Stands in for the service's store: holds the files of one request, once they are read."""
+
+    def __init__(self, histories: Mapping[str, bytes], options: Mapping[str, str]) -> None:
+        self.warnings: list[str] = []
+        self._histories, self._options = histories, options
+        self._contents: dict[tuple[str, str], Any] = {}
+        HISTORY.options(options)  # a misspelt one is refused, even if no history is read
+
+    def add(self, name: str, file: File) -> str:
+        """Read a file. Gives the id under which it is found."""
+        self._contents[name, file.name] = self._read(name, file)
+        return file.name
+
+    def find(self, *names: str) -> Any:
+        name, upload_id = ("history", *names)[-2:]
+        if name == "history" and upload_id in self._histories:
+            return self._read(name, File(self._histories[upload_id], **self._options))
+        return self._contents.get((name, upload_id))
+
+    def _read(self, name: str, file: File) -> Any:
+        kind = UPLOAD_KINDS[name]
+        record = kind.read(file.read(), kind.options(file.options))
+        self.warnings += record.warnings
+        return kind.content(record)
+
+
 @_one_blas_thread  # checking a request factors its matrices, which the chunks then use
 def run(
     kind: str,
     request: Json,
-    files: Mapping[str, bytes] | None = None,
+    histories: Mapping[str, bytes] | None = None,
     workers: int | None = None,
-    notify: Callable[[Json], None] | None = None,
-    reading: Mapping[str, str] | None = None,
+    notify: Callable[[Json], object] | None = None,
+    history_options: Mapping[str, str] | None = None,
 ) -> Json:
-    try:
-        options = ReadingOptions.model_validate(reading := dict(reading or {}))
-    except ValidationError as error:
-        raise explained(error, reading) from None
-
-    def history(name: str) -> History | None:
-        return read_history(files[name], options) if files and name in files else None
-
-    chosen, request = kind_named(kind), decode_json(encode_json(request))
-    parsed = chosen.request_type.parse(request, history).seeded()
+    """Check and compute a request, and give the ended job. `mcrisk.run` describes the arguments."""
+    chosen, uploads = kind_named(kind), _LocalUploads(histories or {}, history_options or {})
+    request = decode_json(encode_json(with_ids_for_files(request, uploads.add)))
+    parsed = chosen.request_type.parse(request, uploads.find).seeded()
     job = new_job(kind, request) | {"status": "running", "started_at": timestamp()}
     started = noticed = time.monotonic()
     try:
@@ -153,4 +179,4 @@ def run(
         if notify:
             notify(job | {"status": "cancelled", "finished_at": timestamp()})
         raise
-    return job | {"finished_at": timestamp()}
+    return with_file_warnings(job | {"finished_at": timestamp()}, uploads.warnings)

@@ -3,10 +3,20 @@
 import html
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
-_ESTIMATE_KEYS = {"value", "std_error", "ci"}
-_MAX_ROWS = 60
+from mcrisk.tables.results import ResultTable, estimates, is_estimate, result_tables
+
+_SHORT_TABLE_ROWS = 60
+"""Shown by a prompt or a notebook: about a screenful."""
+_EXACT_DIGITS = 10
+"""Shown of a figure that has no error."""
+_SMALLEST_PLAIN, _DOUBLE_DIGITS = 1e-5, 15
+"""A figure gets an exponent if it is smaller, or would need more digits than a double has."""
+
+_TextTable = list[list[str]]
+"""A header, and then rows."""
 
 
 class Estimate(dict[str, Any]):
@@ -22,6 +32,7 @@ class Estimate(dict[str, Any]):
 
     @property
     def ci(self) -> tuple[float, float]:
+        """The confidence interval."""
         low, high = self["ci"]
         return low, high
 
@@ -36,15 +47,15 @@ class Estimate(dict[str, Any]):
         return f"{value} ± {self._rounded(self.std_error)}" if self.std_error else value
 
     def _rounded(self, number: float) -> str:
-        """To the second digit of the error."""
+        """The number as text, rounded at the second significant digit of the standard error."""
         if not self.std_error:
-            return f"{number:,.10g}"
+            return _exact(number)
         places = 1 - math.floor(math.log10(self.std_error))
         size = max(abs(self.value), self.std_error)
-        if 1e-5 <= size < 1e15 and places <= 15:
+        if _SMALLEST_PLAIN <= size < 10**_DOUBLE_DIGITS and places <= _DOUBLE_DIGITS:
             return f"{round(number, places) + 0.0:,.{max(places, 0)}f}"
         digits = places + math.floor(math.log10(abs(number))) if number else 0
-        return f"{number:.{min(max(digits, 0), 15)}e}"
+        return f"{number:.{min(max(digits, 0), _DOUBLE_DIGITS)}e}"
 
 
 class Job(dict[str, Any]):
@@ -82,85 +93,101 @@ class Job(dict[str, Any]):
 
     def figures(self) -> Iterator[tuple[str, Estimate]]:
         """Every estimate of the result, by its dotted path."""
-        return _figures(self.result, ())
+        return ((".".join(path), estimate) for path, estimate in estimates(self.result))
 
-    def _subject(self, path: str) -> str:
-        """What an index in a figure's path stands for."""
-        request = self["request"]
-        match [int(part) if part.isdecimal() else part for part in path.split(".")]:
-            case ["var" | "es", int(i)]:
-                return f"{100 * request.get('levels', [0.99])[i]:.10g}%"
-            case ["tail_probabilities", int(i)]:
-                return f"loss >= {request['loss_thresholds'][i]:,.10g}"
-            case ["tranches", int(i), *_]:
-                tranche = request["tranches"][i]
-                return f"{100 * tranche['attachment']:g}-{100 * tranche['detachment']:g}%"
-            case ["profile", *_, int(i)]:
-                return f"{self.result['profile']['times'][i]:.4g} y"
-            case ["contributions", int(i)] if parts := (
-                request.get("positions") or request.get("names")
-            ):
-                return str(parts[i].get("asset") or parts[i].get("name") or "")
-        return ""
-
-    def _lines(self, most: int | None) -> tuple[str, list[tuple[str, ...]], list[str]]:
-        """A title, a table and the notes."""
+    def _report(self, most_rows: int | None) -> tuple[str, list[_TextTable], list[str]]:
+        """What is printed: a title, tables of at most so many rows each, and notes."""
         title = f"{self['kind']}: {self.status}"
-        if facts := self["diagnostics"]:
+        if (facts := self["diagnostics"]) and facts["paths"]:
             title += f", {facts['paths']:,} paths in {facts['seconds']:.3g} s, seed {facts['seed']}"
-        rows: list[tuple[str, ...]] = [
-            (
-                f"{name} ({subject})" if (subject := self._subject(name)) else name,
-                *map(figure._rounded, (figure.value, figure.std_error, *figure.ci)),
-            )
-            for name, figure in self.figures()
-            if not name.startswith("histogram.")  # it is for drawing
-        ]
-        notes = [f"Warning: {warning}" for warning in self.warnings]
+        tables, left_out = [], 0
+        for table in result_tables(self).values():
+            shown = replace(table, rows=table.rows[:most_rows])
+            if table.name == "figures" or table.is_by_id:
+                tables.append(_rows_by_id(shown) if table.is_by_id else _rows_of_figures(shown))
+                left_out += len(table.rows) - len(shown.rows)
+        notes = [f"{left_out:,} more figures; `print` shows them all."] if left_out else []
+        notes += [f"Warning: {warning}" for warning in self.warnings]
         notes += [f"Error: {self['error']['message']}"] if self["error"] else []
-        if most and len(rows) > most:
-            notes.insert(0, f"{len(rows) - most:,} more figures; `print` shows them all.")
-        head = ("figure", "value", "std error", "interval from", "to")
-        return title, [head, *rows[:most]] if rows else [], notes
+        return title, tables, notes
 
-    def _text(self, most: int | None) -> str:
-        title, rows, notes = self._lines(most)
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        table = [
-            "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-            for name, *cells in rows
-        ]
-        return "\n".join([title, *table, *notes])
+    def _text(self, most_rows: int | None) -> str:
+        title, tables, notes = self._report(most_rows)
+        aligned = ["\n\n".join(map(_aligned, tables))] if tables else []
+        return "\n".join([title, *aligned, *map(_printable, notes)])
 
     def __str__(self) -> str:
         return self._text(None)
 
     def __repr__(self) -> str:
-        return self._text(_MAX_ROWS)
+        return self._text(_SHORT_TABLE_ROWS)
 
     def _repr_html_(self) -> str:
-        title, rows, notes = self._lines(_MAX_ROWS)
-        table = "".join(
-            f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>"
-            for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)
-        )
+        """What a notebook shows."""
+        title, tables, notes = self._report(_SHORT_TABLE_ROWS)
         paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
-        return f"<p><b>{html.escape(title)}</b></p><table>{table}</table>{paragraphs}"
+        return f"<p><b>{html.escape(title)}</b></p>{''.join(map(_html, tables))}{paragraphs}"
+
+
+def _exact(number: float) -> str:
+    """A number that has no error. A large amount of money is given whole, not with an exponent."""
+    is_large = 10**_EXACT_DIGITS <= abs(number) < 10**_DOUBLE_DIGITS
+    return f"{number:,.0f}" if is_large else f"{number + 0.0:,.{_EXACT_DIGITS}g}"
+
+
+def _rows_of_figures(table: ResultTable) -> _TextTable:
+    rows = [["figure", "value", "std error", "interval from", "to"]]
+    for row in table.rows:
+        name = f"{row['figure']} ({row['subject']})" if row["subject"] else row["figure"]
+        figure = row["value"]
+        rows.append([name, *map(figure._rounded, (figure.value, figure.std_error, *figure.ci))])
+    return rows
+
+
+def _rows_by_id(table: ResultTable) -> _TextTable:
+    """An estimate takes one cell, since a row may have several."""
+
+    def text(cell: Any) -> str:
+        if isinstance(cell, float):
+            return _exact(cell)
+        return "" if cell is None else repr(Estimate(cell)) if is_estimate(cell) else str(cell)
+
+    columns = table.columns
+    header = [name.replace("_", " ") for name in columns]
+    if table.name.endswith("risk"):
+        header[columns.index("value")] = "risk per unit"
+    return [header, *([text(row.get(name)) for name in columns] for row in table.rows)]
+
+
+def _aligned(rows: _TextTable) -> str:
+    """The first column to the left, and the others to the right."""
+    rows = [list(map(_printable, row)) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
+        for name, *cells in rows
+    )
+
+
+def _printable(text: str) -> str:
+    """With control characters escaped, so that a trade's id cannot command a terminal."""
+    return text if text.isprintable() else repr(text)[1:-1]
+
+
+def _html(rows: _TextTable) -> str:
+    lines = (
+        f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>"
+        for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)
+    )
+    return f"<table>{''.join(lines)}</table>"
 
 
 def _with_estimates(value: Any) -> Any:
+    """A copy of a JSON value in which each estimate is an `Estimate`."""
     if isinstance(value, list):
         return [_with_estimates(item) for item in value]
     if not isinstance(value, dict):
         return value
-    if value.keys() == _ESTIMATE_KEYS:
+    if is_estimate(value):
         return Estimate(value)
     return {name: _with_estimates(item) for name, item in value.items()}
-
-
-def _figures(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, Estimate]]:
-    if isinstance(value, Estimate):
-        yield ".".join(path), value
-    elif isinstance(value, dict | list):
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _figures(item, (*path, str(key)))

@@ -1,34 +1,19 @@
-"""Uploaded price histories in Redis. They stay until they are deleted."""
+"""The upload store, for callers that look up only histories."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from worker import scripts
-from worker.keys import owned
-
-if TYPE_CHECKING:
-    from mcrisk.marketdata.histories.history import History
+from worker.upload_store import UploadStore
 
 
 class HistoryStore:
     def __init__(self, redis: Any) -> None:
-        self._redis = redis
+        self._uploads = UploadStore(redis)
 
-    def save(self, owner: str, history_id: str, history: "History") -> None:
-        self._redis.eval(scripts.SET_IF_ROOM, 0, _key(owner, history_id), history.model_dump_json())
+    def save(self, owner: str, history_id: str, history: Any) -> None:
+        self._uploads.save(owner, "history", history_id, history)
 
-    def find(self, owner: str, history_id: str) -> "History | None":
-        from mcrisk.marketdata.histories.history import (
-            History,  # loads NumPy, which a launcher need not
-        )
-
-        text = self._redis.get(_key(owner, history_id))
-        return None if text is None else History.model_validate_json(text)
+    def find(self, owner: str, *names: str) -> Any:
+        return self._uploads.find(owner, *("history", *names)[-2:])
 
     def delete(self, owner: str, history_id: str) -> bool:
-        return bool(self._redis.delete(_key(owner, history_id)))
-
-
-def _key(owner: str, history_id: str) -> str:
-    # An id with a colon could name another owner's history.
-    is_plain = history_id.isascii() and history_id.isalnum()
-    return f"{owned('mcrisk:history', owner)}:{history_id if is_plain else ''}"
+        return self._uploads.delete(owner, "history", history_id)

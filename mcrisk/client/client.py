@@ -1,11 +1,11 @@
-"""Jobs and histories on a running service."""
+"""Jobs and uploads on a running service."""
 
 import contextlib
 import os
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
+from datetime import date
 from typing import Any, Self, TypedDict, cast
 from urllib.parse import quote
 
@@ -13,13 +13,21 @@ import httpx
 
 from mcrisk.client.transport import ServiceError, decoded, send
 from mcrisk.schema.decoding import encode_json
+from mcrisk.uploads.file import File, Source, with_file_warnings, with_ids_for_files
+from mcrisk.uploads.references import PLURALS, UploadName
 from mcrisk.views import Job
 
 _LONGEST_WAIT = 30.0
+"""Seconds that one call waits for a job to end. Proxies often cut a silent call off at 60."""
+_ANSWER_SECONDS, _CONNECT_SECONDS = 3 * _LONGEST_WAIT, 5.0
+"""Time limits of a call. A busy service may answer well after the wait that it was asked for."""
 _REOPEN_SECONDS = 0.5
+"""Before a broken stream of events is opened again."""
 
 
 class HistorySummary(TypedDict):
+    """What an uploaded price file held."""
+
     id: str
     names: list[str]
     rows: int
@@ -28,8 +36,27 @@ class HistorySummary(TypedDict):
     warnings: list[str]
 
 
+class MarketSummary(TypedDict):
+    """A stored market, and each index's `dates`, `discount_factors` and `zero_rates`."""
+
+    id: str
+    as_of: str
+    curves: dict[str, dict[str, list[Any]]]
+    warnings: list[str]
+
+
+class BookSummary(TypedDict):
+    """A stored book, and its number of trades."""
+
+    id: str
+    trades: int
+    warnings: list[str]
+
+
 class Client:
-    """An invalid request raises `mcrisk.RequestError`, and any other refusal `ServiceError`.
+    """A connection to a service.
+
+    An invalid request raises `mcrisk.RequestError`, and any other refusal `ServiceError`.
 
     A call that gets no answer, a 429 or a 503 is tried `retries` more times, ever less often.
     `url` and `api_key` default to the variables `MCRISK_URL` and `MCRISK_API_KEY`.
@@ -56,12 +83,13 @@ class Client:
         self._http = httpx.Client(
             base_url=address,
             headers={b"Authorization": f"Bearer {key}".encode()} if key else {},
-            timeout=httpx.Timeout(3 * _LONGEST_WAIT, connect=5.0),
+            timeout=httpx.Timeout(_ANSWER_SECONDS, connect=_CONNECT_SECONDS),
             trust_env=address.host not in ("localhost", "127.0.0.1", "::1"),  # no proxy for these
             transport=transport,
         )
 
     def close(self) -> None:
+        """Close its connections. A `with` block does so at its end."""
         self._http.close()
 
     def __enter__(self) -> Self:
@@ -75,10 +103,25 @@ class Client:
         kind: str,
         request: Mapping[str, Any],
         *,
-        on_progress: Callable[[Job], None] | None = None,
+        on_progress: Callable[[Job], object] | None = None,
     ) -> Job:
-        """Submit a request and return the ended job. Ctrl-C cancels it."""
-        job = self.submit(kind, request)
+        """Submit a request and return the ended job. Ctrl-C cancels it.
+
+        Each `File` in the request is uploaded first, and deleted afterwards.
+        """
+        warnings: list[str] = []
+        with contextlib.ExitStack() as tidying:
+
+            def upload(name: UploadName, file: File) -> str:
+                summary = self._upload(name, file.source, file.options)
+                warnings.extend(summary["warnings"])
+                tidying.callback(self._delete_quietly, name, summary["id"])
+                return summary["id"]
+
+            job = self.submit(kind, with_ids_for_files(request, upload))
+            return Job(with_file_warnings(self._until_ended(job, on_progress), warnings))
+
+    def _until_ended(self, job: Job, on_progress: Callable[[Job], object] | None) -> Job:
         try:
             if on_progress is None:
                 return self.wait(job)
@@ -131,27 +174,82 @@ class Client:
             time.sleep(_REOPEN_SECONDS)
 
     def cancel(self, job: Job | str) -> Job:
-        """The job, with the estimate that it had reached."""
+        """Stop a job. Gives it, with the estimate that it had reached."""
         return _job(self._call("POST", f"{_path(job)}/cancel"))
 
-    def jobs(self, *, status: str | None = None, kind: str | None = None) -> Iterator[Job]:
-        """The newest first."""
-        wanted = {"status": status or "", "kind": kind or "", "cursor": ""}
-        while wanted["cursor"] is not None:
-            page = decoded(self._call("GET", "/v1/jobs", params=wanted), "jobs", "next_cursor")
-            yield from map(Job, page["jobs"])
-            wanted["cursor"] = page["next_cursor"]
+    def jobs(
+        self, *, status: str | None = None, kind: str | None = None, label: str | None = None
+    ) -> Iterator[Job]:
+        """The jobs, newest first. A `label` matches any part of a job's label."""
+        wanted = {"status": status, "kind": kind, "label": label}
+        return map(Job, self._listed("jobs", {name: text for name, text in wanted.items() if text}))
 
-    def upload_history(
-        self, file: bytes | str | os.PathLike[str], /, **options: str
-    ) -> HistorySummary:
-        """A CSV or XLSX file of prices, or its path. The options settle an ambiguous file."""
-        content = file if isinstance(file, bytes) else Path(file).read_bytes()
-        reply = self._call("POST", "/v1/histories", content=content, params=options)
-        return cast(HistorySummary, decoded(reply, "id", "names"))
+    def delete_job(self, job: Job | str) -> None:
+        """Delete a job. One that has not ended is cancelled first."""
+        self._call("DELETE", _path(job))
+
+    def upload_history(self, file: Source, /, **options: str) -> HistorySummary:
+        """Store a CSV or XLSX file of prices. The options settle an ambiguous file."""
+        return cast(HistorySummary, self._upload("history", file, options))
+
+    def upload_market(
+        self, market: Source | Mapping[str, Any], /, **options: str | date
+    ) -> MarketSummary:
+        """Store a market, given as a request would give it, or as a file with `as_of`."""
+        source = encode_json(market) if isinstance(market, Mapping) else market
+        return cast(MarketSummary, self._upload("market", source, options))
+
+    def upload_book(self, trades: Source | list[Any], /, **options: str) -> BookSummary:
+        """Store a book, given as a list of trades or as a file."""
+        source = encode_json(trades) if isinstance(trades, list) else trades
+        return cast(BookSummary, self._upload("book", source, options))
+
+    def histories(self) -> Iterator[HistorySummary]:
+        """The stored histories, newest first."""
+        return self._listed("histories", {})
+
+    def markets(self) -> Iterator[MarketSummary]:
+        """The stored markets, newest first."""
+        return self._listed("markets", {})
+
+    def books(self) -> Iterator[BookSummary]:
+        """The stored books, newest first."""
+        return self._listed("books", {})
 
     def delete_history(self, history_id: str) -> None:
-        self._call("DELETE", f"/v1/histories/{_part(history_id)}")
+        """Delete a history. Jobs that were accepted with it still end."""
+        self._delete("history", history_id)
+
+    def delete_market(self, market_id: str) -> None:
+        """Delete a market. Jobs that were accepted with it still end."""
+        self._delete("market", market_id)
+
+    def delete_book(self, book_id: str) -> None:
+        """Delete a book. Jobs that were accepted with it still end."""
+        self._delete("book", book_id)
+
+    def _upload(
+        self, name: UploadName, source: Source, options: Mapping[str, str | date]
+    ) -> dict[str, Any]:
+        file = File(source, **options)
+        reply = self._call("POST", f"/v1/{PLURALS[name]}", content=file.read(), params=file.options)
+        return decoded(reply, "id", "warnings")
+
+    def _delete(self, name: UploadName, upload_id: str) -> None:
+        self._call("DELETE", f"/v1/{PLURALS[name]}/{_part(upload_id)}")
+
+    def _delete_quietly(self, name: UploadName, upload_id: str) -> None:
+        with contextlib.suppress(ServiceError):  # tidying must not cost the user a result
+            self._delete(name, upload_id)
+
+    def _listed(self, plural: str, query: dict[str, str]) -> Iterator[Any]:
+        """The items of a listing, page after page."""
+        while True:
+            page = decoded(self._call("GET", f"/v1/{plural}", params=query), plural, "next_cursor")
+            yield from page[plural]
+            if page["next_cursor"] is None:
+                return
+            query = query | {"cursor": page["next_cursor"]}
 
     def _call(self, method: str, path: str, **options: Any) -> bytes:
         request = self._http.build_request(method, path, **options)
@@ -163,6 +261,7 @@ def _job(text: str | bytes) -> Job:
 
 
 def _part(text: str) -> str:
+    """Text as one segment of a URL's path."""
     return quote(text, safe="")
 
 

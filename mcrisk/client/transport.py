@@ -1,4 +1,4 @@
-"""Calls that are retried, and problems that become exceptions."""
+"""Sends an HTTP call, with retries, and turns an error's reply into an exception."""
 
 import json
 import logging
@@ -13,7 +13,11 @@ from mcrisk.schema.errors import FieldError, RequestError
 logger = logging.getLogger("mcrisk.client")
 
 _TRANSIENT = (429, 502, 503, 504)
+"""The statuses of a full queue, or of a service that is restarting."""
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
+"""Seconds before a retry. Each pause is twice the last, up to the longest."""
+_JITTER = 0.25
+"""A pause varies by this share, so that clients that failed together do not retry together."""
 
 
 class ServiceError(Exception):
@@ -28,10 +32,10 @@ class ServiceError(Exception):
 def send(
     http: httpx.Client, request: httpx.Request, retries: int, stream: bool = False
 ) -> httpx.Response:
-    """A successful reply. The request must be safe to repeat."""
-    attempt = 0
+    """The successful reply to a request, which must be safe to repeat; else an exception."""
+    attempt, usual_pause = 0, _FIRST_PAUSE
     while True:
-        pause = _FIRST_PAUSE * 2.0 ** min(attempt, 10) * random.uniform(0.75, 1.25)
+        pause = usual_pause * random.uniform(1 - _JITTER, 1 + _JITTER)
         try:
             reply = http.send(request, stream=stream)
             if reply.is_success:
@@ -54,7 +58,7 @@ def send(
         if not attempt:  # the pauses add up to many seconds, which would look like a hang
             logger.warning("%s; trying again", failure)
         time.sleep(min(pause, _LONGEST_PAUSE))
-        attempt += 1
+        attempt, usual_pause = attempt + 1, min(2 * usual_pause, 2 * _LONGEST_PAUSE)
 
 
 def decoded(text: str | bytes, *needed: str) -> dict[str, Any]:

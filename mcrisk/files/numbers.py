@@ -41,8 +41,8 @@ def _number_syntax(mark: str, thousands: str) -> re.Pattern[str]:
 
 _SYNTAX = {"point": _number_syntax(r"\.", ","), "comma": _number_syntax(",", r"\.")}
 _TO_PATTERN = bytes.maketrans(b"23456789", b"11111111")
-_OTHER_DIGIT = re.compile(r"[^\D0-9]")
-"""Such as a full-width one."""
+_OTHER_SIGNS = {"−": "-", "－": "-", "．": ".", "，": ",", "％": "%"}
+"""The typographic minus, and the full-width signs of Chinese and Japanese keyboards."""
 _LONGEST_NUMBER = 100
 """In bytes. Seventeen digits, with their separators and a currency, take far fewer."""
 
@@ -116,13 +116,16 @@ def _texts(cells: Sequence[Cell]) -> Sequence[str]:
 
 
 def _as_lines(texts: Sequence[str]) -> bytes:
-    """A line for each text, in UTF-8, with the digits of other scripts made ASCII."""
+    """A line for each text, in UTF-8, with the digits and signs of other scripts made ASCII."""
     joined = "\n".join(texts)
     if joined.count("\n") >= len(texts):
         joined = "\n".join(text.replace("\n", "\\") for text in texts)
     if not joined.isascii():
-        for digit in _OTHER_DIGIT.findall("".join(set(joined))):
-            joined = joined.replace(digit, str(int(digit)))
+        for character in set(joined):
+            if character.isdecimal() and not character.isascii():
+                joined = joined.replace(character, str(int(character)))
+            elif character in _OTHER_SIGNS:
+                joined = joined.replace(character, _OTHER_SIGNS[character])
     return joined.encode()
 
 
@@ -141,7 +144,7 @@ def _sign_of_short(pattern: bytes, mark: str) -> float:
     if b"0" not in pattern and b"1" not in pattern:
         return math.nan if is_missing(text) else NOT_A_NUMBER
     if not _SYNTAX[mark].fullmatch(text):
-        text = _DECORATION.sub("", text).strip().replace("−", "-")
+        text = _DECORATION.sub("", text).strip()
         if negative := _ACCOUNTING_MINUS.fullmatch(text):
             text = f"-{negative[1] or negative[2]}"
         text = text.replace("- ", "-")
@@ -168,7 +171,7 @@ def _magnitudes(texts: Sequence[str], mark: DecimalMark) -> Floats:
 
     A percent sign becomes an exponent, so that 4.25% gives the very same bits as 0.0425.
     """
-    lines = _as_lines(texts).lower().replace(b"eur", b"").replace("−".encode(), b"-")
+    lines = _as_lines(texts).lower().replace(b"eur", b"")
     for negative_exponent, stand_in in ((b"e-", b"~"), (b"%", b"~2"), (b"bp", b"~4")):
         lines = lines.replace(negative_exponent, stand_in)  # every other minus sign is deleted
     kept = b"0123456789e~\n" + (b"." if mark == "point" else b",")

@@ -86,7 +86,7 @@ def test_a_bad_request_raises_the_same_errors_here_and_there(client, asian):
         client.run("price", request)
     with pytest.raises(mcrisk.RequestError) as here:
         mcrisk.run("price", request)
-    assert [error.field for error in there.value.errors] == ["model.volatility", "product.strke"]
+    assert [error.field for error in there.value.errors] == ["product.strke", "model.volatility"]
     assert there.value.errors == here.value.errors
 
 
