@@ -119,7 +119,7 @@ def _other_requests(kind: str) -> Iterator[tuple[str, Json]]:
             if "rank" in fields:  # a basket's names share one notional
                 pool = pool | {"names": [entry | {"notional": 1} for entry in pool["names"]]}
             yield name, pool | _FIELDS[kind] | {"simulation": {}}
-    if "market" in fields:
+    if "positions" in fields:
         book = shipped["option_book"] | {"levels": [0.95], "loss_thresholds": [1000]}
         for name, market in MARKETS.items():
             for valuation in ("full", "delta_gamma"):

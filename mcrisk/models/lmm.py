@@ -9,7 +9,9 @@ from pydantic import Field, model_validator
 
 from mcrisk.graph import (
     Node,
+    broadcast,
     concatenate,
+    constant,
     exp,
     log,
     power,
@@ -35,6 +37,8 @@ from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import Timeline, positions
 
 _MAX_FORWARDS = 400
+_LEAP_YEAR_DRIFT, _MONTH_DRIFT = 365.25 / 365, 3 / 365
+"""A date n calendar months on may lie this much after n/12 years. The last forward covers it."""
 _NO_CORRELATION = 15.0  # beyond e⁻¹⁵ between neighbours, rounding decides the components
 _CORRECTED = Scheme("predictor_corrector", 2, min_steps=1)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -48,7 +52,7 @@ class LmmPaths(RatePaths["Lmm"]):
     @cached_property
     def _count(self) -> int:
         """Later forwards move no earlier one under the spot measure, so they are left out."""
-        return max(int(self.model.next_period(self.timeline.end)), 1)
+        return max(int(self.model.pillar(self.timeline.end)), 1)
 
     def _on_grid(self, periods: Integers) -> Integers:
         return positions(self.times, periods * self.model.accrual)
@@ -66,7 +70,23 @@ class LmmPaths(RatePaths["Lmm"]):
         return scan(_discount_step, [1.0], level=levels, accrual=self.model.accrual, base=base)[0]
 
     def discount_factors(self, times: Floats) -> Node:
-        return self._accrued(self._discounted(self._initial)[self.model.period(times)])
+        bonds = self._discounted(self._initial)[self.model.pillar(times)]
+        if self.model.is_off_tenor(times).any():
+            bonds *= self._stub_growth(times, self._initial[self._stub_periods(times)])
+        return self._accrued(bonds)
+
+    def _stub_periods(self, times: Floats) -> Integers:
+        """The period in which each time falls, or the last one for a time just beyond it."""
+        return np.maximum(self.model.pillar(times) - 1, 0)
+
+    def _stub_growth(self, times: Floats, levels: Node) -> Node:
+        """1 + (Tₖ − T)·L: a bond to a time T over the bond to the end Tₖ of T's period.
+
+        It is linear in that period's forward L, so it allows no arbitrage (Schlögl, 2002).
+        """
+        stubs = self.model.pillar(times) * self.model.accrual - times
+        rates = levels - self.parameters.get("shift")
+        return 1.0 + np.where(self.model.is_off_tenor(times), stubs, 0.0) * rates
 
     def _accrued(self, bonds: Node) -> Node:
         """From today's values to those at the start of the paths."""
@@ -153,30 +173,45 @@ class LmmPaths(RatePaths["Lmm"]):
         return 1.0 + self.model.accrual * (self._fixings(periods) - self.parameters.get("shift"))
 
     def _bank_deflators(self) -> Node:
-        """Between the tenor's dates, money earns the rate that last fixed (Schlögl, 2002)."""
-        periods = self._running_periods
-        on_tenor = self._accrued(self._discounted(self._fixings(np.arange(periods[-1])))[periods])
-        if not self.model.is_off_tenor(np.asarray(self.timeline.dates)).any():
-            return on_tenor  # the other dates are only steps, on which nothing is observed
+        """Between the tenor's dates, money is held in the bond to the next of them."""
+        ends = [interval.end for interval in self.timeline.final_intervals]
+        if not self.model.is_off_tenor(np.append(self.timeline.dates, ends)).any():
+            periods = self._running_periods  # the other dates are steps, where nothing is observed
+            return self._accrued(self._discounted(self._fixings(np.arange(periods[-1])))[periods])
         if self.setup.moment_matching:
             raise Refusal("moment_matching needs dates on the model's tenor")
-        shares = periods - self.times / self.model.accrual
-        return on_tenor * power(self._growth(np.minimum(periods, self._count - 1)), shares)
+        times = np.append(0.0, self.times[1:])  # theta moves the first
+        pillars, fixings = self.model.pillar(times), self._fixings(self._stub_periods(times))
+        to_pillars = self._discounted(self._fixings(np.arange(pillars[-1])))[pillars]
+        return self._accrued(to_pillars * self._stub_growth(times, fixings))
 
     def _bonds(self, times: Floats, maturities: Floats) -> Node:
-        starts, ends = self.model.next_period(times), self.model.period(maturities)
-        if (ends == starts + 1).all() and not self.model.is_off_tenor(times).any():
+        model = self.model
+        starts, ends = model.pillar(times), model.pillar(maturities)
+        if (ends == starts + 1).all() and not model.is_off_tenor(
+            np.append(times, maturities)
+        ).any():
             return 1.0 / self._growth(starts)
         parts, dates = [], positions(self.times, times)
         for date in np.unique(dates).tolist():
             rows = np.flatnonzero(dates == date)
             start, time = starts[rows[:1]], times[rows[:1]]
             levels = (self._levels[date] if date else self._initial)[start[0] : ends[rows].max()]
-            bonds = self._discounted(levels)[ends[rows] - start]
-            if self.model.is_off_tenor(time).any():
-                bonds *= power(self._growth(start - 1), time / self.model.accrual - start)
-            parts.append(Placed(bonds, (rows,)))
+            bonds = self._discounted(levels)[ends[rows] - start] if len(levels) else constant(1.0)
+            if model.is_off_tenor(maturities[rows]).any():
+                bonds *= self._stub_growth(maturities[rows], self._seen(date, maturities[rows]))
+            if model.is_off_tenor(time).any():
+                bonds /= self._stub_growth(time, self._seen(date, time))
+            parts.append(Placed(broadcast(bonds, rows.shape), (rows,)))
         return assemble(times.shape, parts, disjoint=True)
+
+    def _seen(self, date: int, times: Floats) -> Node:
+        """The level of each time's period on a date of the grid, or at its fixing if earlier."""
+        periods = self._stub_periods(times)
+        if not date:
+            return self._initial[periods]
+        fixed = self._on_grid(np.minimum(periods, self._running_periods[date]))
+        return self._levels[np.where(periods <= self._running_periods[date], fixed, date), periods]
 
     @property
     def has_one_state(self) -> bool:
@@ -187,8 +222,8 @@ class LmmPaths(RatePaths["Lmm"]):
 
     def _halfway_bonds(self, times: Floats) -> Node:
         """At each time, the bond that matures halfway to the last one."""
-        halfway = (self.model.next_period(times) + self._count + 1) // 2
-        return self.bonds(times, self.model.accrual * halfway.astype(float))
+        halfway = (self.model.pillar(times) + self._count + 1) // 2
+        return self.bonds(times, np.maximum(self.model.accrual * halfway, times))
 
     def driving_normals(self, asset: int) -> Node:
         """Of the forwards' average."""
@@ -199,7 +234,8 @@ class LmmPaths(RatePaths["Lmm"]):
         self, times: ArrayLike, starts: Floats, ends: Floats
     ) -> CapletDistribution | None:
         periods = self.model.period(starts)
-        if (self.model.period(ends) != periods + 1).any():
+        is_off_tenor = self.model.is_off_tenor(np.append(starts, ends)).any()
+        if is_off_tenor or (self.model.period(ends) != periods + 1).any():
             return None
         seen_from, rows = np.unique(np.broadcast_to(times, starts.shape), return_inverse=True)
         left = np.maximum(self.model.accrual * np.arange(self._count) - seen_from[:, None], 0.0)
@@ -280,6 +316,10 @@ class Lmm(RateModel):
         """The number of the first period that starts at or after each time."""
         return np.ceil((np.asarray(times) - SAME_TIME) / self.accrual).astype(np.int64)
 
+    def pillar(self, times: ArrayLike) -> Integers:
+        """The first date of the tenor at or after each time, counted from 0; else its last."""
+        return np.minimum(self.next_period(times), len(self.forwards))
+
     def is_off_tenor(self, times: Floats) -> NDArray[np.bool_]:
         """Whether each time falls strictly inside a period."""
         return self.next_period(times) * self.accrual - times > SAME_TIME
@@ -310,15 +350,12 @@ class Lmm(RateModel):
         return {} if self.correlation_decay else {"correlation_decay": "it is at its bound"}
 
     def check_horizon(self, time: float) -> None:
-        if time > (end := self.curve_times[-1]) + SAME_TIME:
-            raise Refusal(f"the time {time:g} is after the model's last forward ends, at {end:g}")
+        end = self.curve_times[-1]
+        if time > end * _LEAP_YEAR_DRIFT + _MONTH_DRIFT:
+            raise Refusal(
+                f"the time {time:g} is after the model's last forward ends, at {end:g}; "
+                f"add forwards to the model"
+            )
 
     def check_dates(self, times: ArrayLike) -> None:
-        dates = np.atleast_1d(np.asarray(times, dtype=np.float64))
-        end = len(self.forwards) * self.accrual
-        on_tenor = np.abs(dates - self.accrual * np.rint(dates / self.accrual)) <= 0.4 * SAME_TIME
-        for date in dates[(dates > 0) & (~on_tenor | (dates > end + SAME_TIME))]:
-            raise Refusal(
-                f"needs the time {date:.10g}, which is off the model's tenor: dates must be "
-                f"multiples of {self.accrual:g} up to {end:g}"
-            )
+        self.check_horizon(float(np.max(times, initial=0.0)))
