@@ -1,7 +1,8 @@
-"""The routes that submit, read and cancel jobs."""
+"""The routes that submit, list, read, cancel and delete jobs."""
 
 import json
 import operator
+import uuid
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from functools import reduce
@@ -12,19 +13,22 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field, create_model
 
 from app.access import Owner
-from app.bodies import read_body
+from app.admission import Submission
 from app.jobs import Jobs, TheJobs
 from app.problems import documented
 from mcrisk.examples import examples
 from mcrisk.job import ENDED, Job, Status
 from mcrisk.kinds import KINDS, Kind, kind_named
+from mcrisk.schema import limits
 from mcrisk.schema.record import Record
+from worker.job_index import JobFilter
 
 _PAGE_BYTES = 32 * 2**20
+"""A page of jobs ends early once it is this large, since a single job may be megabytes."""
 
 
 def _job_type(kind: Kind) -> Any:
-    """For the schema, so that a generated client knows a job's result from its kind."""
+    """The OpenAPI type of this kind's jobs, so that a generated client knows their result."""
     name: Any = Literal[kind.name]
     return create_model(
         f"{kind.name.title().replace('-', '')}Job",
@@ -37,11 +41,16 @@ _JOB_TYPES = {name: _job_type(kind) for name, kind in KINDS.items()}
 AnyJob: Any = Annotated[reduce(operator.or_, _JOB_TYPES.values()), Field(discriminator="kind")]
 Wait = Annotated[float, Query(ge=0, le=60, description="Seconds to wait for the job to end.")]
 JobId = Annotated[str, Path(description="The job's id.")]
+WithRequest = Annotated[
+    bool, Query(alias="request", description="`false` leaves out the job's `request`.")
+]
 
 router = APIRouter(prefix="/v1", tags=["jobs"], responses=documented(401, 403, 422, 503))
 
 
 class JobPage(Record):
+    """One page of a list of jobs."""
+
     jobs: list[AnyJob]
     """The newest first."""
     next_cursor: str | None
@@ -50,37 +59,56 @@ class JobPage(Record):
 
 @dataclass
 class Filter:
+    """The query parameters that choose a page of jobs."""
+
     status: Annotated[Literal[Status, ""], Query(description="Only jobs with this status.")] = ""
     kind: Annotated[str | None, Query(description="Only jobs of this kind.")] = None
+    label: Annotated[
+        str,
+        Query(
+            max_length=limits.LABEL_CHARACTERS,
+            description="Only jobs whose label contains this text, in any letter case.",
+        ),
+    ] = ""
     limit: Annotated[int, Query(ge=1, le=200, description="Jobs on a page.")] = 50
     cursor: Annotated[
         str | None, Query(pattern=r"^([1-9][0-9]{0,14})?$", description="A page's `next_cursor`.")
     ] = None
 
     async def page(self, jobs: Jobs, owner: str) -> tuple[list[tuple[str, str]], str | None]:
-        kind = kind_named(self.kind).name if self.kind else ""
+        """The id and the cursor of each job on the page, and the next page's cursor."""
+        wanted = JobFilter(self.status, kind_named(self.kind).name if self.kind else "", self.label)
         before = int(self.cursor) if self.cursor else None
-        return await jobs.store.newest_first(owner, self.status, kind, self.limit, before)
+        return await jobs.store.newest_first(owner, wanted, self.limit, before)
 
 
-def _json(text: str, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+def _json(text: bytes, status: int = 200, headers: dict[str, str] | None = None) -> Response:
     return Response(text, status, headers, "application/json")
 
 
 def _add_kind(kind: Kind) -> None:
+    """Add the route `POST /v1/<kind>`."""
+
     async def submit(
         request: Request,
         jobs: TheJobs,
         owner: Owner,
         wait: Wait = 0.0,
+        with_request: WithRequest = True,
         idempotency_key: Annotated[
             str | None, Header(max_length=200, description="A repeat returns the same job.")
         ] = None,
     ) -> Response:
-        body = await read_body(request, jobs.settings)
-        job = await jobs.submit(owner, kind.name, body, idempotency_key, wait)
+        new_id = uuid.uuid4().hex
+        async with jobs.bodies.reading(request) as body:
+            job_id = await jobs.submit(Submission(new_id, owner, kind.name, body), idempotency_key)
+        del body  # it may be large, and the wait long
+        await jobs.wait(job_id, owner, wait, is_new=job_id == new_id)
+        job = await jobs.read(job_id, owner, with_request)
         status = 200 if wait and job.status in ENDED else 202
-        return _json(job.text, status, {"Location": f"/v1/jobs/{job.head['id']}"})
+        if status == 202:
+            await jobs.store.sync()  # a 202 promises that the job survives a crash
+        return _json(job.text, status, {"Location": f"/v1/jobs/{job_id}"})
 
     job_type = _JOB_TYPES[kind.name]
     content = {
@@ -107,23 +135,32 @@ for _kind in KINDS.values():
 
 
 @router.get("/jobs", response_model=JobPage)
-async def list_jobs(jobs: TheJobs, owner: Owner, wanted: Annotated[Filter, Depends()]) -> Response:
+async def list_jobs(
+    jobs: TheJobs,
+    owner: Owner,
+    wanted: Annotated[Filter, Depends()],
+    with_request: WithRequest = True,
+) -> Response:
     """Jobs, the newest first."""
     found, cursor = await wanted.page(jobs, owner)
     texts, size = [], 0
-    for job_id, place in found:
-        if job := await jobs.store.read(job_id, owner):
+    for job_id, its_cursor in found:
+        if job := await jobs.store.read(job_id, owner, with_request):
             texts.append(job.text)
             if (size := size + len(texts[-1])) > _PAGE_BYTES:
-                cursor = place
+                cursor = its_cursor
                 break
-    return _json(f'{{"jobs": [{", ".join(texts)}], "next_cursor": {json.dumps(cursor)}}}')
+    page = (b", ".join(texts), json.dumps(cursor).encode())
+    return _json(b'{"jobs": [%b], "next_cursor": %b}' % page)
 
 
 @router.get("/jobs/{id}", response_model=AnyJob, responses=documented(404))
-async def get_job(id: JobId, jobs: TheJobs, owner: Owner, wait: Wait = 0.0) -> Response:
+async def get_job(
+    id: JobId, jobs: TheJobs, owner: Owner, wait: Wait = 0.0, with_request: WithRequest = True
+) -> Response:
     """A job, with its estimate so far."""
-    return _json((await jobs.wait(id, owner, wait)).text)
+    await jobs.wait(id, owner, wait)
+    return _json((await jobs.read(id, owner, with_request)).text)
 
 
 @router.get(
@@ -131,19 +168,30 @@ async def get_job(id: JobId, jobs: TheJobs, owner: Owner, wait: Wait = 0.0) -> R
     response_class=StreamingResponse,
     responses={200: {"content": {"text/event-stream": {}}}} | documented(404),
 )
-async def follow_job(id: JobId, jobs: TheJobs, owner: Owner) -> Response:
+async def follow_job(
+    id: JobId, jobs: TheJobs, owner: Owner, with_request: WithRequest = True
+) -> Response:
     """Server-sent events: the job at each change, until it ends."""
-    await jobs.read(id, owner)
+    first = await jobs.read(id, owner, with_request)
 
-    async def events() -> AsyncIterator[str]:
-        async for job in jobs.follow(id, owner):
-            yield f"data: {job.text}\n\n" if job else ":\n\n"
+    async def events() -> AsyncIterator[bytes]:
+        async for job in jobs.follow(first, owner):
+            yield b"data: %b\n\n" % job.text if job else b":\n\n"
 
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     return StreamingResponse(events(), media_type="text/event-stream", headers=headers)
 
 
 @router.post("/jobs/{id}/cancel", response_model=AnyJob, responses=documented(404))
-async def cancel_job(id: JobId, jobs: TheJobs, owner: Owner) -> Response:
+async def cancel_job(
+    id: JobId, jobs: TheJobs, owner: Owner, with_request: WithRequest = True
+) -> Response:
     """Stop a job. It keeps the estimate that it had reached; an ended job is left as it is."""
-    return _json((await jobs.cancel(id, owner)).text)
+    await jobs.cancel(id, owner)
+    return _json((await jobs.read(id, owner, with_request)).text)
+
+
+@router.delete("/jobs/{id}", status_code=204, responses=documented(404))
+async def delete_job(id: JobId, jobs: TheJobs, owner: Owner) -> None:
+    """Remove a job and free its idempotency key. One that has not ended is cancelled first."""
+    await jobs.delete(id, owner)

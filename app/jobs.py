@@ -1,98 +1,135 @@
-"""What the API does with jobs."""
+"""What the API does with jobs: admit, store and queue them, wait for them, cancel and delete."""
 
 import asyncio
 import logging
 import time
-import uuid
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 from fastapi import Depends, Request
 from redis import RedisError
 from starlette.exceptions import HTTPException
 
+from app.admission import Submission, admit, is_same_request
+from app.bodies import Bodies
 from app.changes import Changes
+from app.checkers.budgets import budget_for
+from app.checkers.pool import Checkers
 from app.settings import Settings, named
 from app.validation import Validator
 from mcrisk import FieldError, RequestError
 from mcrisk.job import ENDED, timestamp
-from worker.front_store import FrontStore, StoredJob
+from worker.api_store import ApiStore, StoredJob
+from worker.job_limits import JobLimits
 from worker.queue import make_celery, send
 
 logger = logging.getLogger(__name__)
 
-_SHORTEST_EVENT_GAP, _KEEP_ALIVE_SECONDS = 0.1, 15.0
+_SHORTEST_EVENT_GAP_SECONDS = 0.1
+"""A job may change a hundred times a second, and nobody reads that fast."""
+_KEEP_ALIVE_SECONDS = 15.0
+"""An event stream says something this often, so that a proxy does not close it as idle."""
+_NO_SUCH_JOB = "there is no such job: its id is wrong, or it has expired or been deleted"
 
 
 class Jobs:
+    """The API's operations on jobs, and the connections and processes that they need.
+
+    An `owner` names the caller's API key. Another owner's job is as good as absent.
+    """
+
     def __init__(self, redis_url: str, settings: Settings) -> None:
-        self.settings = settings
-        self.store, self.changes = FrontStore(redis_url), Changes(redis_url)
-        self.validator = Validator(redis_url, settings)
+        self.redis_url, self.settings = redis_url, settings
+        self.store, self.changes = ApiStore(redis_url), Changes(redis_url)
+        self.bodies, self.checkers = Bodies(settings), Checkers()
+        self.validator = Validator(redis_url, self.checkers)
+        self._limits = JobLimits(settings.max_job_hours, settings.max_job_megabytes)
         self._celery, self._sender = make_celery(redis_url), ThreadPoolExecutor(1)
 
     async def close(self) -> None:
         self._sender.shutdown(wait=False, cancel_futures=True)
-        self.validator.close()
+        self.checkers.close()
         await self.store.close()
 
-    async def submit(
-        self, owner: str, kind: str, body: bytes, repeat: str | None, seconds: float
-    ) -> StoredJob:
-        """Validate a request, store and queue it, and wait that long for it to end."""
-        new_id = uuid.uuid4().hex
-        # A repeat is not validated again: its history may have been deleted since.
-        job_id = await self.store.repeated(owner, repeat) if repeat else None
-        job_id = job_id or await self._create(new_id, owner, kind, body, repeat)
-        if job_id == new_id:
+    async def submit(self, submission: Submission, idempotency_key: str | None) -> str:
+        """Check a request, then store and queue it. The id is the submission's own, unless an
+        earlier job has this idempotency key."""
+        # A repeat is not checked again: an upload that it names may have been deleted since.
+        owner, key = submission.owner, idempotency_key
+        job_id = await self.store.job_with_key(owner, key) if key else None
+        job_id = job_id or await self._create(submission, key)
+        if job_id == submission.job_id:
             self._sender.submit(send, self._celery, job_id)
-            logger.info("job accepted", extra={"job_id": job_id, "kind": kind})
         else:
-            earlier = await self.read(job_id, owner)
-            if earlier.head["kind"] != kind or not await self.validator.are_equal(
-                earlier.request, body
-            ):
-                message = "was already used for a different request"
-                raise RequestError([FieldError("Idempotency-Key", message)])
-        job = await self.wait(job_id, owner, seconds, is_new=job_id == new_id)
-        if not (seconds and job.status in ENDED):
-            await self.store.sync()  # a 202 is a promise
-        return job
-
-    async def _create(
-        self, new_id: str, owner: str, kind: str, body: bytes, repeat: str | None
-    ) -> str:
-        """The id given, unless a concurrent repeat came first."""
-        request, seed = await self.validator.request(owner, kind, body)
-        most = self.settings.max_queued_jobs
-        retention = max(round(3600 * self.settings.retention_hours), 1)
-        fields = {"kind": kind, "request": request, "created_at": timestamp()}
-        job_id = await self.store.create(
-            new_id, owner, repeat, most, seed=seed, retention=retention, **fields
-        )
-        if job_id is None:
-            message = f"{most:,} jobs are queued or running, which is the limit"
-            raise HTTPException(
-                429, f"{message} ({named('max_queued_jobs')})", {"Retry-After": "5"}
-            )
+            await self._require_same_request(await self.read(job_id, owner), submission)
         return job_id
 
-    async def read(self, job_id: str, owner: str) -> StoredJob:
-        job = await self.store.read(job_id, owner)
+    async def _create(self, submission: Submission, idempotency_key: str | None) -> str:
+        """The submission's id, unless a concurrent request with the same key came first."""
+        admitted, is_checked = await self.checkers.run_in_stages(
+            partial(admit, self.redis_url, self._limits, submission),
+            budget_for(len(submission.body)),
+        )
+        most = self.settings.max_queued_jobs
+        job_id = await self.store.create(
+            submission.job_id,
+            submission.owner,
+            idempotency_key,
+            most,
+            admitted.label,
+            kind=submission.kind,
+            request=admitted.request,
+            seed=admitted.seed,
+            created_at=timestamp(),
+            retention=max(round(3600 * self.settings.retention_hours), 1),
+            **vars(self._limits),
+            **({} if is_checked else {"unchecked": 1}),
+        )
+        if job_id is None:
+            message = (
+                f"{most:,} jobs are queued or running, which is the limit "
+                f"({named('max_queued_jobs')}). Wait for some to end, or cancel them"
+            )
+            raise HTTPException(429, message, {"Retry-After": "5"})
+        if job_id == submission.job_id:
+            about = {"job_id": job_id, "kind": submission.kind, "checked": is_checked}
+            logger.info("job accepted", extra=about)
+        return job_id
+
+    async def _require_same_request(self, earlier: StoredJob, submission: Submission) -> None:
+        assert earlier.request is not None
+        compare = partial(is_same_request, earlier.request, submission.body)
+        budget = budget_for(len(earlier.request) + len(submission.body))
+        if earlier.head["kind"] != submission.kind or not await self.checkers.run(compare, budget):
+            message = "was already used for a different request; give each request its own key"
+            raise RequestError([FieldError("Idempotency-Key", message)])
+
+    async def read(self, job_id: str, owner: str, with_request: bool = True) -> StoredJob:
+        """The job as it stands, or a 404."""
+        job = await self.store.read(job_id, owner, with_request)
         if job is None:
-            raise HTTPException(404, "there is no such job, or it has expired")
+            raise HTTPException(404, _NO_SUCH_JOB)
         return job
 
-    async def cancel(self, job_id: str, owner: str) -> StoredJob:
+    async def cancel(self, job_id: str, owner: str) -> None:
+        """Cancel the job, if the owner has it and it has not ended."""
         if await self.store.status(job_id, owner) and await self.store.cancel(job_id, timestamp()):
             logger.info("job cancelled", extra={"job_id": job_id})
-        return await self.read(job_id, owner)
 
-    async def wait(
-        self, job_id: str, owner: str, seconds: float, is_new: bool = False
-    ) -> StoredJob:
-        """The job once it has ended, or as it stands after that long."""
+    async def delete(self, job_id: str, owner: str) -> None:
+        """Cancel the job if it has not ended, and remove every trace of it; or a 404."""
+        if not (await self.store.status(job_id, owner) and await self.store.delete(job_id)):
+            raise HTTPException(404, _NO_SUCH_JOB)
+        logger.info("job deleted", extra={"job_id": job_id})
+
+    async def wait(self, job_id: str, owner: str, seconds: float, is_new: bool = False) -> None:
+        """Return once the job has ended or is gone, or after that long.
+
+        A job that `is_new` cannot have ended yet, which saves asking the store at the start.
+        """
         deadline = time.monotonic() + seconds
         with self.changes.watching(job_id, only_the_end=True) as watch:
             while not (watch.has_ended or self.changes.closing) and time.monotonic() < deadline:
@@ -100,26 +137,28 @@ class Jobs:
                     break
                 await watch.next_change(deadline - time.monotonic())
                 is_new = False
-        return await self.read(job_id, owner)
 
-    async def follow(self, job_id: str, owner: str) -> AsyncIterator[StoredJob | None]:
-        """The job at each change, until it ends; and None after a long silence."""
-        latest, spoke = None, time.monotonic()
+    async def follow(self, first: StoredJob, owner: str) -> AsyncIterator[StoredJob | None]:
+        """The job at each change, until it ends; and None after a long silence.
+
+        A request never changes, so each has the request of `first`, or none as it has none.
+        """
+        job_id, latest, last_sent = first.head["id"], None, time.monotonic()
         with self.changes.watching(job_id, only_the_end=False) as watch:
             while not self.changes.closing:
                 try:
-                    job = await self.store.read(job_id, owner)
+                    job = await self.store.read(job_id, owner, with_request=False)
                 except RedisError:  # the stream outlasts an outage
                     job = latest
                 else:
                     if job is None:
                         return
-                if job != latest or time.monotonic() > spoke + _KEEP_ALIVE_SECONDS:
-                    yield None if job == latest else job
-                    latest, spoke = job, time.monotonic()
+                if job != latest or time.monotonic() > last_sent + _KEEP_ALIVE_SECONDS:
+                    yield replace(job, request=first.request) if job and job != latest else None
+                    latest, last_sent = job, time.monotonic()
                 if job and job.status in ENDED:
                     return
-                await asyncio.sleep(_SHORTEST_EVENT_GAP)
+                await asyncio.sleep(_SHORTEST_EVENT_GAP_SECONDS)
                 await watch.next_change()
 
 
@@ -128,3 +167,4 @@ async def _jobs(request: Request) -> Jobs:
 
 
 TheJobs = Annotated[Jobs, Depends(_jobs)]
+"""A route's parameter of this type is given the application's `Jobs`."""

@@ -14,9 +14,9 @@ from starlette.requests import ClientDisconnect
 
 from app.settings import named
 from mcrisk import FieldError, RequestError
-from mcrisk.schema.errors import Refusal
 from mcrisk.schema.record import Record
-from worker.front_store import StoreError
+from mcrisk.schema.validation_errors import in_plain_words
+from worker.api_store import StoreError
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -24,6 +24,8 @@ logger = logging.getLogger(__name__)
 
 
 class Problem(Record):
+    """The body of every error."""
+
     type: str = "about:blank"
     """Always `about:blank`: the status tells the cases apart."""
     title: str
@@ -42,31 +44,45 @@ def problem(
     errors: list[FieldError] | None = None,
     headers: Mapping[str, str] | None = None,
 ) -> Response:
+    """An error response, whose body is a `Problem`."""
     body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
     body |= {"detail": detail} | ({"errors": [vars(e) for e in errors]} if errors else {})
     return Response(json.dumps(body), status, headers, MEDIA_TYPE)
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """A route's `responses`, which tell the OpenAPI schema that it may answer with these errors."""
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     return {s: {"description": HTTPStatus(s).phrase, "content": content} for s in statuses}
 
 
-def _parameter_error(detail: dict[str, Any]) -> FieldError:
-    cause = detail.get("ctx", {}).get("error")
-    if isinstance(cause, Refusal):
-        return FieldError(str((*detail["loc"], *cause.location)[-1]), str(cause))
-    return FieldError(str(detail["loc"][-1]), detail["msg"])
+def _store_fault(error: Exception) -> str:
+    """What a client is told when Redis fails."""
+    if isinstance(error, StoreError):
+        return str(error)
+    if isinstance(error, OutOfMemoryError):
+        return (
+            f"the job store is full (maxmemory, or {named('max_store_megabytes')}). Nothing stored "
+            "is lost: delete jobs or uploads, or wait for ended jobs to expire"
+        )
+    if isinstance(error, ResponseError):
+        logger.warning("the store refused", extra={"cause": error})
+        return "the job store refused the command; the server's log has the cause"
+    return "the job store cannot be reached; try again shortly"
 
 
 def answer_with_problems(api: FastAPI) -> None:
+    """Make the application answer every exception with a problem."""
+
     @api.exception_handler(RequestError)
     async def invalid_body(_: Request, error: RequestError) -> Response:
         return problem(422, str(error), error.errors)
 
     @api.exception_handler(RequestValidationError)
     async def invalid_parameter(request: Request, error: RequestValidationError) -> Response:
-        errors = [_parameter_error(detail) for detail in error.errors()]
+        # FastAPI starts each location with `query` or `header`, which a field's name leaves out.
+        details = [detail | {"loc": detail["loc"][1:]} for detail in error.errors()]
+        errors = [found for detail in details for found in in_plain_words(detail, None)]
         return await invalid_body(request, RequestError(errors))
 
     @api.exception_handler(HTTPException)
@@ -79,15 +95,7 @@ def answer_with_problems(api: FastAPI) -> None:
 
     @api.exception_handler(RedisError)
     async def store_down(_: Request, error: Exception) -> Response:
-        detail = "the job store cannot be reached"
-        if isinstance(error, StoreError):
-            detail = str(error)
-        elif isinstance(error, OutOfMemoryError):
-            detail = f"the job store is full (maxmemory, or {named('max_store_megabytes')})"
-        elif isinstance(error, ResponseError):
-            detail = "the job store refuses; the server's log has the cause"
-            logger.warning("the store refused", extra={"cause": error})
-        return problem(503, detail, headers={"Retry-After": "2"})
+        return problem(503, _store_fault(error), headers={"Retry-After": "2"})
 
     @api.exception_handler(Exception)
     async def broken(_: Request, error: Exception) -> Response:

@@ -21,11 +21,15 @@ router = APIRouter(tags=["status"])
 
 
 class Health(Record):
+    """The API is alive."""
+
     status: Literal["ok"] = "ok"
     """Always `ok`."""
 
 
 class Readiness(Health):
+    """The service can finish a job."""
+
     workers: int
     """Worker processes, on all machines."""
 
@@ -37,6 +41,8 @@ class JobBrief(Record):
     """The job's id."""
     kind: str
     """Such as `price`."""
+    label: str | None = None
+    """The request's own."""
     status: Status
     """Where the job stands."""
     progress: float = 0.0
@@ -56,6 +62,8 @@ class JobBrief(Record):
 
 
 class WorkerState(Record):
+    """One running `mcrisk worker`."""
+
     name: str
     """Its process id and host."""
     version: str
@@ -65,6 +73,8 @@ class WorkerState(Record):
 
 
 class Overview(Record):
+    """A page of jobs in brief, and how busy the service is."""
+
     jobs: list[JobBrief]
     """The newest first."""
     next_cursor: str | None
@@ -96,19 +106,21 @@ async def overview(jobs: TheJobs, owner: Owner, wanted: Annotated[Filter, Depend
     )
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def health() -> Health:
     """The API is alive."""
     return Health()
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=documented(503))
 async def readiness(jobs: TheJobs) -> Readiness:
     """A job can be finished: the store takes writes, and a worker is up."""
     await jobs.store.probe()
     processes = len((await jobs.store.load()).pool)
     if not processes:
-        raise HTTPException(503, "no worker is up", {"Retry-After": "2"})
+        raise HTTPException(503, "no worker is up; start `mcrisk worker`", {"Retry-After": "2"})
     return Readiness(workers=processes)
 
 

@@ -25,10 +25,14 @@ class JobError(Record):
 
 
 class Job(Record, Generic[Result]):
+    """One request, where its computation stands, and what it has found."""
+
     id: str
     """Names the job in `/v1/jobs/{id}`."""
     kind: str
     """Such as `price`."""
+    label: str | None = None
+    """The request's own. It is absent if the request has none."""
     status: Status
     """It has ended unless it is `queued` or `running`."""
     progress: float
@@ -39,8 +43,8 @@ class Job(Record, Generic[Result]):
     """When a worker took it, in UTC."""
     finished_at: datetime | None
     """When it ended, in UTC."""
-    request: dict[str, Any]
-    """As it was sent."""
+    request: dict[str, Any] = {}
+    """As it was sent. It is absent under `?request=false`."""
     result: Result | None
     """The estimate so far while the job runs, and the one it had reached if it was cancelled."""
     diagnostics: Diagnostics | None
@@ -51,7 +55,9 @@ class Job(Record, Generic[Result]):
 
 def new_job(kind: str, request: dict[str, Any]) -> dict[str, Any]:
     """A queued job, as JSON values."""
-    job: dict[str, Any] = dict.fromkeys(Job.model_fields)
+    job: dict[str, Any] = dict.fromkeys(Job.model_fields) | {"label": request.get("label")}
+    if job["label"] is None:
+        del job["label"]
     return job | {
         "id": uuid.uuid4().hex,
         "kind": kind,
@@ -63,4 +69,5 @@ def new_job(kind: str, request: dict[str, Any]) -> dict[str, Any]:
 
 
 def timestamp() -> str:
+    """The present moment, as a job gives its times: RFC 3339 in UTC."""
     return datetime.now(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")

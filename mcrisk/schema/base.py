@@ -1,18 +1,46 @@
 """`Spec`, the base class of every object in a request, and the tools to make unions of them."""
 
 import difflib
-from collections.abc import Iterable
+import itertools
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from datetime import date
+from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Tag, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Tag,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
 
+from mcrisk.schema import limits
 from mcrisk.schema.errors import Refusal
 
 QUOTED_CHARACTERS = 100
 """An error repeats no more than this of a user's text, which may be megabytes long."""
 _LISTED_NAMES = 40
 """A suggestion lists no more names than this: a market may have thousands."""
+_MAX_DEPTH = 2 * limits.NESTING + 8
+"""Objects inside one another: a portfolio and a trade for each level of nesting, and some more."""
+NOT_READ = "not_read"
+"""The type of pydantic's error for an object that was skipped, as enough errors had been found."""
+
+
+@dataclass(slots=True)
+class Reading:
+    """pydantic's validation context for one request, which every validator is passed."""
+
+    valuation_date: date | None
+    """From which a time that is given as a date is counted."""
+    depth: int = 0
+    """How many objects enclose the one that is being read."""
+    errors: int = 0
+    """Found so far."""
 
 
 def quotable(text: object) -> str:
@@ -60,14 +88,41 @@ class Spec(BaseModel):
         json_schema_extra=_describe_type,
     )
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _mark_unknown_fields(cls, data: Any) -> Any:
-        known = cls.__pydantic_fields__
-        if not isinstance(data, dict) or data.keys() <= known.keys():
-            return data
-        mark = UnknownField(cls)
-        return {quotable(name): value if name in known else mark for name, value in data.items()}
+    def _validate(cls, data: Any, validate: Callable[[Any], Self], info: ValidationInfo) -> Self:
+        """Validate one object, unless the request is already too deep or too full of errors.
+
+        pydantic would go on and keep every error, each with its whole path: a gigabyte for a
+        megabyte of wrong entries.
+        """
+        if isinstance(data, dict) and not data.keys() <= cls.__pydantic_fields__.keys():
+            data = _with_unknown_fields_marked(data, cls)
+        if not isinstance(reading := info.context, Reading):
+            return validate(data)
+        errors_before = reading.errors
+        if errors_before > limits.ERRORS:
+            raise PydanticCustomError(NOT_READ, "was not read")
+        if reading.depth >= _MAX_DEPTH:
+            raise Refusal(f"is nested too deeply: portfolios may go {limits.NESTING} deep")
+        reading.depth += 1
+        try:
+            spec = validate(data)
+        except ValidationError as error:
+            reading.errors = errors_before + error.error_count()
+            raise
+        finally:
+            reading.depth -= 1
+        reading.errors = errors_before  # a union may have tried a member that failed
+        return spec
+
+
+def _with_unknown_fields_marked(data: dict[Any, Any], model: type[BaseModel]) -> dict[str, Any]:
+    """An object's known fields, and as many of its unknown ones as a refusal can list."""
+    known = model.__pydantic_fields__
+    unknown = itertools.islice((name for name in data if name not in known), limits.ERRORS + 1)
+    marked = dict.fromkeys(map(quotable, unknown), UnknownField(model))
+    return {name: data[name] for name in known if name in data} | marked
 
 
 def require_length(name: str, values: list[Any], length: int, other: str) -> None:

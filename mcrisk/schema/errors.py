@@ -32,12 +32,16 @@ def field_error(location: Location, message: str) -> FieldError:
     return FieldError(".".join(map(str, location)) or "body", message)
 
 
-def capped(errors: Sequence[FieldError], total: int | None = None) -> list[FieldError]:
-    """At most `limits.ERRORS` of the errors, then one that says how many of `total` are left."""
+def capped(errors: Sequence[FieldError], *, has_more: bool = False) -> list[FieldError]:
+    """At most `limits.ERRORS` of the errors, then one that says how many are left.
+
+    `has_more` says that the search stopped early, so that the number left is not known.
+    """
     shown = list(errors[: limits.ERRORS])
-    if left := (len(errors) if total is None else total) - len(shown):
-        message = f"has {left:,} more errors; correct the first {len(shown):,} and send it again"
-        shown.append(FieldError("body", message))
+    if has_more or len(shown) < len(errors):
+        count = "" if has_more else f"{len(errors) - len(shown):,} "
+        message = f"has {count}more errors, past the limit of {limits.ERRORS:,} in one answer"
+        shown.append(FieldError("body", f"{message}; correct these and send it again"))
     return shown
 
 

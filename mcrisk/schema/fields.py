@@ -1,6 +1,5 @@
 """The field types that requests share: numbers, times and schedules."""
 
-from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, Any, Self
 
@@ -18,20 +17,13 @@ from pydantic import (
 
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema import limits
-from mcrisk.schema.base import LIST, NUMBER, by_shape, quotable
+from mcrisk.schema.base import LIST, NUMBER, Reading, by_shape, quotable
 from mcrisk.schema.errors import Refusal
 
 SAME_TIME = 1e-10
 """Times closer than this many years (3 ms) are one moment, however they were rounded."""
 DAYS_PER_YEAR = 365.0
 """Of Actual/365 Fixed, the day count that turns a request's dates into times."""
-
-
-@dataclass(frozen=True)
-class DateContext:
-    """pydantic's validation context for a request: it passes the valuation date to time fields."""
-
-    valuation_date: date | None
 
 
 class DatedTime(float):
@@ -73,7 +65,7 @@ def _read_time(
 ) -> float:
     """A number of years as it is, or a date as a `DatedTime`."""
     if isinstance(day := parse_date(value), date):
-        today = info.context.valuation_date if isinstance(info.context, DateContext) else None
+        today = info.context.valuation_date if isinstance(info.context, Reading) else None
         if today is None:
             raise NoValuationDate("is a date, so the request needs a valuation_date")
         value = DatedTime(day, today)
@@ -139,7 +131,10 @@ SignedTime = Annotated[
 """Years from today, or a date; it may be in the past. `Time` may not, nor `FutureTime` today."""
 Time = Annotated[SignedTime, AfterValidator(_not_past), _time_schema(0)]
 FutureTime = Annotated[SignedTime, AfterValidator(_after_today), _time_schema(0)]
-Times = Annotated[list[Time], Field(max_length=limits.DATES), AfterValidator(require_distinct)]
+Times = Annotated[
+    list[Time], Field(max_length=limits.DATES, fail_fast=True), AfterValidator(require_distinct)
+]
+"""Distinct, in any order. Only the first wrong one is reported, as there may be 100,000."""
 DateCount = Annotated[int, Field(ge=1, le=limits.DATES), WHOLE]
 Schedule = Annotated[
     Annotated[DateCount, NUMBER] | Annotated[Times, LIST], by_shape("a count or a list of times")

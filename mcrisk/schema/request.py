@@ -11,7 +11,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, ValidationError
 
 from mcrisk.schema import limits
-from mcrisk.schema.base import Spec
+from mcrisk.schema.base import Reading, Spec
 from mcrisk.schema.errors import (
     OVERFLOW_ADVICE,
     ComputationError,
@@ -21,7 +21,7 @@ from mcrisk.schema.errors import (
     failing_on_overflow,
     field_error,
 )
-from mcrisk.schema.fields import DateContext, parse_date
+from mcrisk.schema.fields import parse_date
 from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.validation_errors import explained
 
@@ -82,7 +82,7 @@ class Request(Spec):
     @classmethod
     def model_validate(cls, obj: Any, **options: Any) -> Self:
         """Validate the fields, passing the valuation date to each time that is given as a date."""
-        options.setdefault("context", DateContext(cls.today_in(obj)))
+        options.setdefault("context", Reading(cls.today_in(obj)))
         return super().model_validate(obj, **options)
 
     @classmethod

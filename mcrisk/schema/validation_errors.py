@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from mcrisk.schema import limits
-from mcrisk.schema.base import UnknownField, nearest_name, quotable, suggestion
+from mcrisk.schema.base import NOT_READ, UnknownField, nearest_name, quotable, suggestion
 from mcrisk.schema.errors import FieldError, Location, Refusal, RequestError, capped, field_error
 from mcrisk.schema.fields import NoValuationDate
 
@@ -19,7 +19,6 @@ _MESSAGES = {
     "model_attributes_type": "must be an object",
     "dict_type": "must be an object",
     "string_unicode": "must be valid Unicode text",
-    "recursion_loop": f"is nested too deeply; the limit is {limits.NESTING} portfolios",
 }
 """By pydantic's type of error, where its own words would puzzle a user."""
 
@@ -33,7 +32,7 @@ def explained(error: ValidationError, data: Any) -> RequestError:
     details = sorted(error.errors(include_url=False), key=lambda detail: not _is_unknown(detail))
     if any(detail["loc"] == ("valuation_date",) for detail in details):
         details = [detail for detail in details if not _lacks_valuation_date(detail)]
-    shown, left_out = details[: limits.ERRORS], len(details[limits.ERRORS :])
+    shown = [detail for detail in details if detail["type"] != NOT_READ][: limits.ERRORS]
     misspelt = {
         (*detail["loc"][:-1], _guesses(str(detail["loc"][-1]), detail["input"].expected_by)[0])
         for detail in shown
@@ -43,9 +42,9 @@ def explained(error: ValidationError, data: Any) -> RequestError:
         found
         for detail in shown
         if not (detail["type"] == "missing" and detail["loc"] in misspelt)
-        for found in _field_errors(detail, data)
+        for found in in_plain_words(detail, data)
     ]
-    return RequestError(capped(errors, len(errors) + left_out))
+    return RequestError(capped(errors, has_more=len(shown) < len(details)))
 
 
 def _is_unknown(detail: ErrorDetails) -> bool:
@@ -62,8 +61,8 @@ def _guesses(name: str, model: type[BaseModel]) -> tuple[str | None, str]:
     return nearest_name(name, model.model_fields), suggestion(name, model.model_fields)
 
 
-def _field_errors(detail: ErrorDetails, data: Any) -> list[FieldError]:
-    """One of pydantic's errors, in plain words."""
+def in_plain_words(detail: ErrorDetails, data: Any) -> list[FieldError]:
+    """One of pydantic's errors about `data`, as the errors that a client sees."""
     kind, context = detail["type"], detail.get("ctx", {})
     if _is_unknown(detail):
         *parents, name = detail["loc"]

@@ -39,7 +39,7 @@ def test_a_submission_is_accepted_and_found_at_its_location(service, asian):
 
     job = service.client.get(reply.headers["Location"], params={"wait": 60}).json()
     Job[PriceResult].model_validate(job)
-    assert job.keys() == reply.json().keys() == Job.model_fields.keys()
+    assert job.keys() == reply.json().keys() == Job.model_fields.keys() - {"label"}
     assert (job["status"], job["progress"], job["error"]) == ("succeeded", 1, None)
     assert (job["kind"], job["request"]) == ("price", request)
     assert job["created_at"] <= job["started_at"] <= job["finished_at"]

@@ -1,18 +1,12 @@
 """Past a limit, the refusal names it. No worker reads these stores, so jobs stay queued."""
 
-import json
-import multiprocessing
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import psutil
 import pytest
 
 import mcrisk
-from app import validation
 from mcrisk.kinds import KINDS
 from mcrisk.schema import limits
-from tests.support.faults import frozen
 from tests.support.service import api_in_a_thread, eventually, problem
 
 
@@ -51,7 +45,7 @@ def test_a_body_has_a_limit_whether_or_not_it_declares_its_length(strict, path, 
     )
 
 
-@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"cds"}))
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"cds", "book-price"}))
 def test_every_simulated_kind_has_a_cost_limit(strict, kind):
     request = mcrisk.example(kind)
     assert strict.post(f"/v1/{kind}", json=request).status_code == 202
@@ -132,41 +126,3 @@ def test_an_ended_job_expires_and_frees_its_idempotency_key(empty_store, asian):
         eventually(lambda: client.get(first).status_code == 404)
         assert client.get("/v1/jobs").json() == {"jobs": [], "next_cursor": None}
         assert submit() != first
-
-
-def test_a_slow_check_of_a_small_body_holds_nobody_up(usual, asian, monkeypatch):
-    has_begun, may_end, check = threading.Event(), threading.Event(), validation._check
-
-    def slow_check(*arguments):
-        if not has_begun.is_set():
-            has_begun.set()
-            assert may_end.wait(60)
-        return check(*arguments)
-
-    monkeypatch.setattr(validation, "_check", slow_check)
-    with ThreadPoolExecutor() as threads:
-        slow = threads.submit(usual.post, "/v1/price", json=basket(300, 0.3))
-        assert has_begun.wait(60)
-        assert usual.post("/v1/price", json=asian()).status_code == 202
-        may_end.set()
-        assert slow.result().status_code == 202
-
-
-def test_a_large_body_is_checked_in_another_process(usual, asian):
-    assets = 200
-    matrix = [[1 if i == j else -0.25 for j in range(assets)] for i in range(assets)]
-    impossible = json.dumps(basket(assets, matrix))
-    with ThreadPoolExecutor() as threads:
-        large = threads.submit(usual.post, "/v1/price", content=impossible)
-        (checker,) = [psutil.Process(c.pid) for c in eventually(multiprocessing.active_children)]
-        with frozen(checker):
-            assert usual.post("/v1/price", json=asian()).status_code == 202
-            assert not large.done()
-        assert problem(large.result(), 422)["errors"][0]["field"] == "model.correlation"
-
-    checker.kill()
-    assert usual.post("/v1/price", content=impossible).headers["Retry-After"]
-    names = ",".join(f"A{i}" for i in range(1500))
-    rows = [f"2021-03-{day:02}" + f",{100 + day}" * 1500 for day in range(1, 29)]
-    summary = usual.post("/v1/histories", content="\n".join([f"Date,{names}", *rows])).json()
-    assert usual.get(f"/v1/histories/{summary['id']}").json() == summary

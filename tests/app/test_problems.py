@@ -48,7 +48,7 @@ def test_a_bad_parameter_is_named(service, path, field):
         ('"spot": 100', '"spot": 1e308', "model.spot", "1e120"),
         ("0.25", "1e999", "model.volatility", "finite"),
         ('"strike"', '"strik"', "product.strik", "did you mean 'strike'"),
-        ('"strike"', r'"\ud800"', "product.\ud800", "unknown field"),
+        ('"strike"', r'"\ud800"', r"product.\ud800", "unknown field"),
         ('"spot": 100', '"spot": 100, "spot": 90', "spot", "twice"),
         ("}}", "}", "body", "not JSON"),
     ],

@@ -1,0 +1,32 @@
+"""The messages between the API and a checker: pickles, each after a header that gives its size.
+
+Both ends are this program, joined by a socket pair that nothing else can reach.
+"""
+
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar
+
+Answer = TypeVar("Answer")
+
+HEADER = struct.Struct("<Q")
+
+
+@dataclass(frozen=True)
+class Provisional(Generic[Answer]):
+    """What an action returns if it has its answer, but would like to check further."""
+
+    answer: Answer
+    deep_checks: Callable[[], object]
+    """They overturn the answer by raising. It stands if they pass, or outrun their budget."""
+
+
+@dataclass(frozen=True)
+class Reply:
+    """A checker's message. A `provisional` one is followed by another."""
+
+    kind: Literal["ready", "provisional", "answer", "error", "out_of_memory"]
+    value: Any = None
+    is_last: bool = False
+    """The checker has grown, and exits so that its memory goes back to the system."""
