@@ -7,9 +7,11 @@ from functools import cache, partial
 from app.checkers.protocol import Provisional
 from mcrisk.kinds import KINDS
 from mcrisk.schema.decoding import decode_json
+from mcrisk.schema.errors import RequestError
 from mcrisk.schema.request import reporting_faults
+from mcrisk.uploads.references import as_stored, needs_keeping
 from worker.job_limits import JobLimits
-from worker.store import JobStore
+from worker.upload_store import open_upload_store
 
 
 @dataclass(frozen=True)
@@ -30,30 +32,36 @@ class Admitted:
     """JSON text, on one line."""
     seed: int
     label: str | None
+    keeps_uploads: bool
+    """Uploads are being kept for the job, and must be released if it is not created."""
 
 
 def admit(redis_url: str, limits: JobLimits, submission: Submission) -> Provisional[Admitted]:
     """Check a request's form, limits and names; then, budget allowing, the rest and its cost."""
-    fields = decode_json(submission.body)
-    uploads = partial(_store(redis_url).histories.find, submission.owner)
-    request = KINDS[submission.kind].request_type.read(fields, uploads)
+    job_id, owner, kind = submission.job_id, submission.owner, submission.kind
+    fields, uploads = decode_json(submission.body), _upload_store(redis_url)
+    request = KINDS[kind].request_type.read(fields, partial(uploads.find, owner))
+    stored = json.dumps(uploads.keep_for_job(owner, job_id, kind, fields)).encode()
+    admitted = Admitted(stored, request.seeded().seed, request.label, needs_keeping(kind, fields))
 
     def deep_checks() -> None:
-        with reporting_faults(fields):
-            request.check()
-        limits.enforce(request)
+        try:
+            with reporting_faults(fields):
+                request.check()
+            limits.enforce(request)
+        except RequestError:
+            if admitted.keeps_uploads:
+                uploads.release(job_id)
+            raise
 
-    admitted = Admitted(json.dumps(fields).encode(), request.seeded().seed, request.label)
     return Provisional(admitted, deep_checks)
 
 
-def is_same_request(stored: bytes, body: bytes) -> bool:
-    """Whether a body has the same JSON value as a job's request, however it is laid out."""
-    fields = decode_json(body)
+def is_same_request(stored: bytes, submission: Submission) -> bool:
+    """Whether a submission has the same JSON value as a job's request, however it is laid out."""
+    fields = as_stored(submission.kind, decode_json(submission.body))
     # Equal text, the usual case, saves holding two large values at once.
     return json.dumps(fields).encode() == stored or bool(json.loads(stored) == fields)
 
 
-@cache
-def _store(redis_url: str) -> JobStore:
-    return JobStore(redis_url)
+_upload_store = cache(open_upload_store)

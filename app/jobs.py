@@ -10,10 +10,10 @@ from functools import partial
 from typing import Annotated
 
 from fastapi import Depends, Request
-from redis import RedisError
+from redis import OutOfMemoryError, RedisError
 from starlette.exceptions import HTTPException
 
-from app.admission import Submission, admit, is_same_request
+from app.admission import Admitted, Submission, admit, is_same_request
 from app.bodies import Bodies
 from app.changes import Changes
 from app.checkers.budgets import budget_for
@@ -25,6 +25,7 @@ from mcrisk.job import ENDED, timestamp
 from worker.api_store import ApiStore, StoredJob
 from worker.job_limits import JobLimits
 from worker.queue import make_celery, send
+from worker.upload_store import open_upload_store
 
 logger = logging.getLogger(__name__)
 
@@ -45,6 +46,7 @@ class Jobs:
         self.redis_url, self.settings = redis_url, settings
         self.store, self.changes = ApiStore(redis_url), Changes(redis_url)
         self.bodies, self.checkers = Bodies(settings), Checkers()
+        self.uploads = open_upload_store(redis_url)
         self.validator = Validator(redis_url, self.checkers)
         self._limits = JobLimits(settings.max_job_hours, settings.max_job_megabytes)
         self._celery, self._sender = make_celery(redis_url), ThreadPoolExecutor(1)
@@ -73,12 +75,32 @@ class Jobs:
             partial(admit, self.redis_url, self._limits, submission),
             budget_for(len(submission.body)),
         )
-        most = self.settings.max_queued_jobs
-        job_id = await self.store.create(
+        try:
+            job_id = await self._store_job(submission, idempotency_key, admitted, is_checked)
+        except OutOfMemoryError:  # after any other fault of the store, the job may yet exist
+            await self._release_uploads(submission, admitted)
+            raise
+        if job_id == submission.job_id:
+            about = {"job_id": job_id, "kind": submission.kind, "checked": is_checked}
+            logger.info("job accepted", extra=about)
+        else:
+            await self._release_uploads(submission, admitted)
+        if job_id is None:
+            message = (
+                f"{self.settings.max_queued_jobs:,} jobs are queued or running, which is the limit "
+                f"({named('max_queued_jobs')}). Wait for some to end, or cancel them"
+            )
+            raise HTTPException(429, message, {"Retry-After": "5"})
+        return job_id
+
+    async def _store_job(
+        self, submission: Submission, key: str | None, admitted: Admitted, is_checked: bool
+    ) -> str | None:
+        return await self.store.create(
             submission.job_id,
             submission.owner,
-            idempotency_key,
-            most,
+            key,
+            self.settings.max_queued_jobs,
             admitted.label,
             kind=submission.kind,
             request=admitted.request,
@@ -88,20 +110,14 @@ class Jobs:
             **vars(self._limits),
             **({} if is_checked else {"unchecked": 1}),
         )
-        if job_id is None:
-            message = (
-                f"{most:,} jobs are queued or running, which is the limit "
-                f"({named('max_queued_jobs')}). Wait for some to end, or cancel them"
-            )
-            raise HTTPException(429, message, {"Retry-After": "5"})
-        if job_id == submission.job_id:
-            about = {"job_id": job_id, "kind": submission.kind, "checked": is_checked}
-            logger.info("job accepted", extra=about)
-        return job_id
+
+    async def _release_uploads(self, submission: Submission, admitted: Admitted) -> None:
+        if admitted.keeps_uploads:
+            await asyncio.to_thread(self.uploads.release, submission.job_id)
 
     async def _require_same_request(self, earlier: StoredJob, submission: Submission) -> None:
         assert earlier.request is not None
-        compare = partial(is_same_request, earlier.request, submission.body)
+        compare = partial(is_same_request, earlier.request, submission)
         budget = budget_for(len(earlier.request) + len(submission.body))
         if earlier.head["kind"] != submission.kind or not await self.checkers.run(compare, budget):
             message = "was already used for a different request; give each request its own key"

@@ -11,17 +11,19 @@ import signal
 
 def _warm_up() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the API
-    for module in ("app.api", "app.checkers.process", "openpyxl"):
+    for module in ("app.api", "app.checkers.process", "mcrisk.files.workbook"):
         importlib.import_module(module)
     import numpy as np
     import scipy.linalg
 
     from mcrisk.examples import examples
     from mcrisk.kinds import KINDS
+    from mcrisk.uploads.trade_fields import field_names
 
     for name, kind in KINDS.items():
         for example in examples(name).values():
             kind.request_type.parse(example).cost()
+    field_names()
     # Each BLAS library reserves a buffer at its first large product, and exits if it cannot.
     matrix = np.ones((256, 256))
     scipy.linalg.blas.dgemm(1.0, matrix @ matrix, matrix)

@@ -25,7 +25,8 @@ from mcrisk.schema.fields import parse_date
 from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.validation_errors import explained
 
-__all__ = ["Cost", "Request", "explained", "field_error", "reporting_faults"]
+Uploads = Callable[..., Any]
+"""Gives the stored upload of this kind ("history", "market" or "book") and id, or None."""
 
 _IDLE_PROCESS_MEGABYTES = 300
 """A worker process with its libraries and kernels loaded, before any job."""
@@ -63,7 +64,7 @@ class Request(Spec):
     """The paths or the target, the seed and the techniques. Each has a default."""
 
     @classmethod
-    def parse(cls, data: Any, uploads: Callable[..., Any] = lambda *_: None) -> Self:
+    def parse(cls, data: Any, uploads: Uploads = lambda *_: None) -> Self:
         """The request that decoded JSON describes, after both stages; or a `RequestError`."""
         request = cls.read(data, uploads)
         with reporting_faults(data):
@@ -71,7 +72,7 @@ class Request(Spec):
         return request
 
     @classmethod
-    def read(cls, data: Any, uploads: Callable[..., Any] = lambda *_: None) -> Self:
+    def read(cls, data: Any, uploads: Uploads = lambda *_: None) -> Self:
         """The request after the first stage of its checks; or a `RequestError`."""
         with reporting_faults(data):
             request = cls.model_validate(data)
@@ -93,7 +94,7 @@ class Request(Spec):
             return day if isinstance(day, date) else None
         return None
 
-    def attach(self, uploads: Callable[..., Any]) -> None:
+    def attach(self, uploads: Uploads) -> None:
         """Look up the stored uploads that the request names, and refuse any that is missing."""
 
     def check_inputs(self) -> None:
