@@ -11,6 +11,7 @@ run: .venv/installed
 	@exec $(BIN)/mcrisk serve $(ARGS)
 
 test: .venv/installed-test
+	@$(BIN)/python scripts/install_test_programs.py .venv/programs
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/installed-test

@@ -1,11 +1,28 @@
+"""Fixtures for the whole suite."""
+
 import contextlib
+import os
 
 import pytest
 from redis import Redis, RedisError
 
 from app.embedded_store import embedded_store
+from tests.support import programs
 from tests.support.service import eventually, serving
 from worker.store import JobStore
+
+
+def pytest_configure():
+    os.environ["PATH"] = os.pathsep.join([os.environ.get("PATH", ""), str(programs.FETCHED)])
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Give all skips for want of a program one place, so the summary has one line for each."""
+    report = yield
+    if report.skipped and programs.MISSING in str(report.longrepr):
+        report.longrepr = (programs.__file__, 1, report.longrepr[2])
+    return report
 
 
 @pytest.fixture(scope="session")
@@ -30,7 +47,7 @@ def asian():
 
 @pytest.fixture(scope="session")
 def new_store(tmp_path_factory):
-    """Starts an empty Valkey server that lasts for the test run, and gives its URL."""
+    """Starts an empty store that lasts for the test run, and gives its URL."""
 
     def start():
         url, server = stack.enter_context(embedded_store(tmp_path_factory.mktemp("store")))

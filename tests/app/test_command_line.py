@@ -4,7 +4,6 @@ import json
 import os
 import re
 import shlex
-import shutil
 import signal
 import socket
 import subprocess
@@ -15,10 +14,9 @@ import psutil
 import pytest
 
 import mcrisk
-from tests.support.service import PROGRAM, eventually, serving
+from tests.support.programs import require
+from tests.support.service import PROGRAM, eventually, is_a_store, serving
 from worker.store import JobStore
-
-needs_curl = pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
 
 
 def command(*words, **options):
@@ -26,6 +24,7 @@ def command(*words, **options):
 
 
 def curl(line):
+    require("curl")
     return json.loads(subprocess.check_output([*shlex.split(line), "--noproxy", "*"]))
 
 
@@ -35,7 +34,6 @@ def only_line(ended):
     return line
 
 
-@needs_curl
 def test_the_curl_line_that_serve_prints_works(service):
     line = eventually(lambda: re.search(r"^curl .*\n", service.log.read_text(), re.MULTILINE))[0]
     assert curl(line)["status"] == "succeeded"
@@ -52,7 +50,7 @@ def test_redis_url_takes_the_place_of_the_embedded_store(one_worker_service, out
     job = one_worker_service.finish("price", asian(paths=1000))
     assert JobStore(outside_store).field(job["id"], "status") == "succeeded"
     children = psutil.Process(one_worker_service.process.pid).children(recursive=True)
-    assert not [child for child in children if "valkey" in child.name()]
+    assert not [child for child in children if is_a_store(child)]
 
 
 @pytest.fixture(scope="module")

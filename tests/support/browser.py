@@ -2,14 +2,11 @@
 
 import contextlib
 import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-_PROGRAMS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
+from tests.support.programs import require
+
 _QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -21,28 +18,12 @@ _QUIET = [
 ]
 
 
-def _program(playwright):
-    """The one in MCRISK_TEST_CHROMIUM, else one on the PATH, else Playwright's own."""
-    found = os.environ.get("MCRISK_TEST_CHROMIUM") or next(
-        filter(None, map(shutil.which, _PROGRAMS)), None
-    )
-    if found:
-        return found
-    own = playwright.chromium.executable_path
-    if not Path(own).exists():
-        command = [sys.executable, "-m", "playwright", "install", "--no-shell", "chromium"]
-        ended = subprocess.run(command, capture_output=True, text=True, timeout=600)
-        assert ended.returncode == 0, (
-            "Chromium is not on the PATH, and Playwright could not download it. Install it, or "
-            f"name it in MCRISK_TEST_CHROMIUM.\n{ended.stdout}{ended.stderr}"
-        )
-    return own
-
-
 @contextlib.contextmanager
 def chromium():
+    """The browser that MCRISK_TEST_CHROMIUM names, else the one on the PATH."""
+    program = os.environ.get("MCRISK_TEST_CHROMIUM") or require("chromium")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=_program(playwright), args=_QUIET)
+        browser = playwright.chromium.launch(executable_path=program, args=_QUIET)
         with contextlib.closing(browser):
             yield browser
 

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import resource
 import signal
 import socket
 import subprocess
@@ -26,6 +27,7 @@ def free_port():
 
 
 def eventually(condition, seconds=240):
+    """Wait until the condition gives something true, and return that."""
     deadline = time.monotonic() + seconds
     while not (outcome := condition()):
         assert time.monotonic() < deadline, "waited in vain"
@@ -34,14 +36,20 @@ def eventually(condition, seconds=240):
 
 
 @contextlib.contextmanager
-def running(command, log, **options):
-    """A process that gets Ctrl-C at the end."""
+def running(command, log, max_megabytes=None, **options):
+    """A process that gets Ctrl-C at the end. It and each descendant may allocate only so much."""
+
+    def prepare():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        if max_megabytes:
+            resource.setrlimit(resource.RLIMIT_DATA, (max_megabytes << 20,) * 2)
+
     with log.open("w") as output:
         process = subprocess.Popen(
             command,
             stdout=output,
             stderr=subprocess.STDOUT,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            preexec_fn=prepare,
             **options,
         )
     try:
@@ -54,6 +62,10 @@ def running(command, log, **options):
             process.kill()
 
 
+def is_a_store(process):
+    return process.name() in ("redis-server", "valkey-server")
+
+
 def events(log, event=None, **fields):
     """The log's structured lines, or those of one event with these fields."""
     lines = [json.loads(line) for line in re.findall(r"^\{.*\}$", log.read_text(), re.MULTILINE)]
@@ -62,6 +74,7 @@ def events(log, event=None, **fields):
 
 
 def problem(reply, status):
+    """The body of an error reply, which must have this status and the form of RFC 9457."""
     assert reply.status_code == status, reply.text
     assert reply.headers["Content-Type"] == "application/problem+json"
     body = reply.json()
@@ -93,10 +106,10 @@ def client_for(url):
 
 
 @contextlib.contextmanager
-def listening(command, log, **variables):
-    """A command that says where it serves."""
+def listening(command, log, max_megabytes=None, **variables):
+    """Run a command that says where it serves, and yield it as a `Service`."""
     environment = {k: v for k, v in os.environ.items() if k not in _CALLERS_OWN}
-    with running(command, log, env=environment | variables) as process:
+    with running(command, log, max_megabytes, env=environment | variables) as process:
 
         def url():
             assert process.poll() is None, log.read_text()
@@ -107,12 +120,14 @@ def listening(command, log, **variables):
 
 
 def serving(folder, workers, *options, **variables):
+    """`mcrisk serve`, with its data and its log in the folder."""
     command = [PROGRAM, "serve", "--port", "0", "--workers", str(workers), *options]
     command += ["--data-dir", folder / "job data"]
     return listening(command, folder / "serve.log", **variables)
 
 
 def serving_api(log, redis_url, *options, **variables):
+    """`mcrisk api`."""
     command = [PROGRAM, "api", "--port", "0", "--redis-url", redis_url, *options]
     return listening(command, log, **variables)
 

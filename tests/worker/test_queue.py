@@ -1,14 +1,13 @@
 """What the sweep assumes of kombu: each lane is one list, in the store's own database."""
 
 import contextlib
-import os
-import shutil
 import subprocess
 from types import SimpleNamespace
 
 import pytest
 import redis
 
+from tests.support.programs import require
 from tests.support.service import eventually, free_port, running
 from worker.keys import Lane
 from worker.queue import make_celery, send
@@ -21,8 +20,7 @@ PASSWORD, QUOTED = "p@ss/w;rd", "p%40ss%2Fw%3Brd"
 def server(tmp_path_factory):
     """A Redis with a password, on a socket, a port and a TLS port."""
     for program in ("redis-server", "openssl"):
-        if not shutil.which(program):
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+        require(program)
     folder, port, tls_port = tmp_path_factory.mktemp("redis"), free_port(), free_port()
     certify = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out certificate.pem"
     certify += " -subj /CN=store -addext subjectAltName=IP:127.0.0.1"
