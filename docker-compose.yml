@@ -33,7 +33,17 @@ services:
   redis:
     image: redis:7.2
     restart: unless-stopped
-    command: [redis-server, --appendonly, "yes", --appendfsync, always, --maxmemory-policy, noeviction]
+    # At nine tenths of maxmemory, new jobs get a 503 and accepted ones finish. Nothing is evicted.
+    command:
+      - redis-server
+      - --appendonly
+      - "yes"
+      - --appendfsync
+      - always
+      - --maxmemory
+      - ${MCRISK_MAX_STORE_MEGABYTES:-4096}mb
+      - --maxmemory-policy
+      - noeviction
     volumes:
       - jobs:/data
     healthcheck:

@@ -3,16 +3,14 @@
 import contextlib
 import json
 import os
-import sys
 import textwrap
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import click
-from click.core import ParameterSource
 
 import mcrisk
-from app import options
+from app import options, run_command
 from app.settings import Settings
 from mcrisk.examples import example_kinds, examples
 from worker.logs import configure_logs
@@ -63,12 +61,12 @@ def serve(
 def api(host: str, port: int, redis_url: str, log_level: str, **chosen: Any) -> None:
     """Run the API alone."""
     from app.http_server import listen, serve_api, url_of
-    from app.launcher import reachable_store
+    from app.launcher import apply_retention, reachable_store
 
     configure_logs(log_level)
     settings = Settings(**chosen)
     with contextlib.suppress(KeyboardInterrupt), listen(host, port, settings) as listener:
-        reachable_store(redis_url)
+        apply_retention(reachable_store(redis_url), settings)
         greeting = f"The API is serving at {url_of(listener)}"
         serve_api(listener, redis_url, settings, lambda: click.echo(greeting))
 
@@ -88,63 +86,12 @@ def worker(redis_url: str, workers: int, log_level: str) -> None:
     run_worker(redis_url, workers, log_level, click.echo)
 
 
-_KINDS = f"KIND is one of: {', '.join(example_kinds())}."
+main.add_command(run_command.run)
+
 _NAMES = "\b\nEach KIND, and its NAMEs:\n" + "\n".join(
     textwrap.fill(f"  {kind}: {', '.join(examples(kind))}", subsequent_indent="    ")
     for kind in example_kinds()
 )
-
-
-@main.command(epilog=_KINDS)
-@click.argument("kind", type=click.Choice(example_kinds()), metavar="KIND")
-@click.argument("file", type=click.File("rb"), default="-")
-@options.option(
-    "url", help="Send it to the service at this address, in place of computing it here."
-)
-@options.option("api-key", help="For the service at --url.")
-@options.option(
-    "retries",
-    default=6,
-    type=click.IntRange(0, 1000),
-    metavar="N",
-    help="How often a call that the service does not answer is tried again.",
-)
-@options.option(
-    "history", type=click.File("rb"), help="The price file that a var request's market uses."
-)
-@options.option(
-    "history-option",
-    multiple=True,
-    metavar="NAME=VALUE",
-    help="Settles an ambiguous price file, such as date_order=day_first. May be repeated.",
-)
-@options.option("table", is_flag=True, help="Print a table of the figures in place of JSON.")
-@options.workers
-def run(kind: str, file: BinaryIO, history: BinaryIO | None, **choices: Any) -> None:
-    """Compute the request in FILE, or on standard input, and print the ended job as JSON.
-
-    The exit status is 1 for a job that failed, 2 for bad input, 3 for a service that cannot be
-    used, and 130 after Ctrl-C, which cancels the job and prints its estimate so far.
-    """
-    if choices["url"]:
-        _refuse_if_given("workers", "with --url, where the service's workers compute")
-    else:
-        _refuse_if_given("api_key", "without --url")
-        _refuse_if_given("retries", "without --url")
-    if history is None:
-        _refuse_if_given("history_option", "without --history")
-    try:
-        from app.run_command import run_request
-
-        run_request(kind, file.read(), history.read() if history else None, **choices)
-    except KeyboardInterrupt:  # click would exit with 1, which means a failed job
-        sys.exit(130)
-
-
-def _refuse_if_given(name: str, when: str) -> None:
-    """A variable may be set for other commands' sake, so only the command line counts."""
-    if click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE:
-        raise click.UsageError(f"--{name.replace('_', '-')} has no effect {when}")
 
 
 @main.command(epilog=_NAMES)

@@ -1,4 +1,4 @@
-"""Listens on a port and serves the API."""
+"""The HTTP server: uvicorn, on a socket that is opened first."""
 
 import gc
 import ipaddress
@@ -12,22 +12,25 @@ import uvicorn
 from app.settings import Settings
 
 _GRACE_SECONDS = 5
-_IDLE_SECONDS = 75  # beyond a client's or a proxy's own, so that they close first
+"""How long open requests may take to finish once the server is told to stop."""
+_IDLE_SECONDS = 75
+"""An idle connection is kept longer than a client or a proxy keeps it, so that they close first."""
+_BACKLOG = 2048
+"""Connections that may wait to be accepted, as they do while the server starts."""
 
 
 def listen(host: str, port: int, settings: Settings) -> socket.socket:
-    """Taken before anything else starts, so that a port in use fails at once."""
+    """Open the API's socket. It is done before anything else, so a port in use fails at once."""
     try:
-        family, *_, address = socket.getaddrinfo(host or "0.0.0.0", port, type=socket.SOCK_STREAM)[
-            0
-        ]
+        addresses = socket.getaddrinfo(host or "0.0.0.0", port, type=socket.SOCK_STREAM)
+        family, *_, address = addresses[0]
         is_guarded = settings.api_keys or settings.allow_unauthenticated
         if not (is_guarded or ipaddress.ip_address(address[0]).is_loopback):
             raise click.ClickException(
                 f"anyone who reaches {host} could use the service. Set MCRISK_API_KEYS, or give "
                 "--allow-unauthenticated."
             )
-        listener = socket.create_server(address, family=family, backlog=2048)
+        listener = socket.create_server(address, family=family, backlog=_BACKLOG)
     except OSError as error:
         cause = str(error.strerror).split(" (while")[0]
         raise click.ClickException(
@@ -38,6 +41,7 @@ def listen(host: str, port: int, settings: Settings) -> socket.socket:
 
 
 def url_of(listener: socket.socket) -> str:
+    """The URL at which a client on this machine reaches the socket."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
@@ -50,6 +54,7 @@ def serve_api(
     on_ready: Callable[[], None],
     on_tick: Callable[[], None] = lambda: None,
 ) -> None:
+    """Serve until Ctrl-C or SIGTERM. `on_tick` is called ten times a second."""
     from app.api import make_api  # loads numba; the port is checked first
 
     class Server(uvicorn.Server):

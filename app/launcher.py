@@ -19,8 +19,11 @@ from app.processes import Child
 from app.settings import Settings
 from mcrisk.examples import examples
 from worker.store import JobStore, worker_name
+from worker.watchdog import FROZEN_CHECKS
 
 logger = logging.getLogger(__name__)
+
+_STARTUP_POLL_SECONDS = 0.05
 
 
 def serve(
@@ -32,6 +35,7 @@ def serve(
     redis_url: str | None,
     log_level: str,
 ) -> None:
+    """Start the store, the worker and the API in turn, and keep them up until Ctrl-C or SIGTERM."""
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
     if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
@@ -40,13 +44,14 @@ def serve(
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         listener = stack.enter_context(listen(*address, settings))
         if redis_url is None:
-            click.echo(f"Starting the job store in {data_dir}")
             redis_url, server = stack.enter_context(embedded_store(data_dir, max_store_megabytes))
+            click.echo(f"Starting {server.name}")
             children.append(server)
             store = JobStore(redis_url)
-            _await(store.ping, children)
+            _wait_until(store.ping, children)
         else:
             store = reachable_store(redis_url)
+        apply_retention(store, settings)
         # -P keeps an `app.py` in the user's folder from shadowing ours. The URL may hold a
         # password, so it stays off the command line.
         command = [sys.executable, "-P", "-m", "app", "worker", "--workers", str(workers)]
@@ -59,13 +64,18 @@ def serve(
             return sum(process.worker == ours for process in store.live_processes()) > workers
 
         def announce() -> None:
-            _await(lambda: has_workers() or store.is_full(), children)
+            _wait_until(lambda: has_workers() or store.is_full(), children)
             _greet(url_of(listener), bool(settings.api_keys))
 
-        serve_api(listener, redis_url, settings, announce, lambda: _revive(children))
+        def look_after_children() -> None:
+            worker.kill_if_stopped_for(seconds=FROZEN_CHECKS)
+            _revive(children)
+
+        serve_api(listener, redis_url, settings, announce, look_after_children)
 
 
 def reachable_store(redis_url: str) -> JobStore:
+    """Connect to the server at `--redis-url`, and log any setting of it that could lose jobs."""
     try:
         store = JobStore(redis_url)
         warnings = store.unsafe_settings()
@@ -76,14 +86,22 @@ def reachable_store(redis_url: str) -> JobStore:
     return store
 
 
+def apply_retention(store: JobStore, settings: Settings) -> None:
+    """Apply `--retention-hours` to the jobs that are already stored."""
+    try:
+        store.apply_retention(settings.retention_seconds)
+    except RedisError as error:
+        logger.warning("retention not applied to stored jobs; restart", extra={"cause": error})
+
+
 def _revive(children: list[Child]) -> None:
     for child in children:
         if (status := child.revive()) is not None:
             logger.warning("process started again", extra={"which": child.name, "status": status})
 
 
-def _await(condition: Callable[[], bool], children: list[Child]) -> None:
-    """A process that dies while starting would only do so again."""
+def _wait_until(condition: Callable[[], bool], children: list[Child]) -> None:
+    """Wait during start-up. A child that dies now would only do so again, so that is an error."""
     while True:
         for child in children:
             if (status := child.process.poll()) is not None:
@@ -91,10 +109,11 @@ def _await(condition: Callable[[], bool], children: list[Child]) -> None:
         with contextlib.suppress(RedisError):
             if condition():
                 return
-        time.sleep(0.05)
+        time.sleep(_STARTUP_POLL_SECONDS)
 
 
 def _greet(url: str, has_keys: bool) -> None:
+    """Print the address, and a `curl` command that prices an option."""
     request = json.dumps(examples("price")["asian"])
     key = ' -H "Authorization: Bearer $MCRISK_API_KEY"' if has_keys else ""
     click.echo(f"\nmcrisk is serving at {url} (a dashboard; API docs at /docs). Ctrl-C stops it.\n")

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 from redis import RedisError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from worker.front_store import FrontStore, Load
+from worker.api_store import ApiStore, Load
 
 _COUNTERS = {
     "accepted": ("mcrisk_jobs_accepted", "Jobs accepted.", ["kind"]),
@@ -18,10 +18,13 @@ _COUNTERS = {
     "chunks": ("mcrisk_chunks", "Chunks computed in tasks of their own.", []),
     "resent": ("mcrisk_tasks_resent", "Tasks sent again after a lost message or process.", []),
 }
+"""By the first word of a counter in the store: its metric's name, help text and labels."""
 _METHODS = ("GET", "POST", "DELETE")
 
 
 class Metrics(Collector):
+    """The metrics of one API process: its own reply times, and the store's figures."""
+
     def __init__(self) -> None:
         self._registry = CollectorRegistry()
         self._load: Load | None = None
@@ -30,13 +33,14 @@ class Metrics(Collector):
         ProcessCollector(registry=self._registry)
         self.replies = Histogram(
             "mcrisk_http_request_seconds",
-            "Until the reply starts, any `wait` included.",
+            "Seconds until the reply starts, any `wait` included.",
             ["method", "route", "status"],
             registry=self._registry,
             buckets=(0.005, 0.02, 0.1, 0.5, 2.0, 10.0, 60.0),
         )
 
-    async def render(self, store: FrontStore) -> bytes:
+    async def render(self, store: ApiStore) -> bytes:
+        """Read the store, and give every metric in Prometheus's text format."""
         try:
             self._load, self._memory = await store.load(), await store.memory()
         except RedisError:
@@ -44,17 +48,18 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
+        """The store's figures as `render` last read them. The registry calls it."""
         load = self._load
         yield GaugeMetricFamily("mcrisk_store_up", "Whether the store answers.", load is not None)
         if load is None:
             return
         used, most = self._memory
         yield GaugeMetricFamily("mcrisk_store_bytes", "The store's memory in use.", used)
-        yield GaugeMetricFamily("mcrisk_store_limit_bytes", "0 if there is no limit.", most)
-        yield GaugeMetricFamily("mcrisk_worker_processes", "Live, on all machines.", len(load.pool))
-        yield GaugeMetricFamily("mcrisk_jobs_open", "Queued or running.", load.open_jobs)
-        yield GaugeMetricFamily("mcrisk_tasks_running", "Held by a process.", load.held_tasks)
-        waiting = GaugeMetricFamily("mcrisk_tasks_waiting", "In the queue.", labels=["lane"])
+        yield GaugeMetricFamily("mcrisk_store_limit_bytes", "The store's memory limit, or 0.", most)
+        yield GaugeMetricFamily("mcrisk_worker_processes", "Live pool processes.", len(load.pool))
+        yield GaugeMetricFamily("mcrisk_jobs_open", "Jobs queued or running.", load.open_jobs)
+        yield GaugeMetricFamily("mcrisk_tasks_running", "Tasks being computed.", load.held_tasks)
+        waiting = GaugeMetricFamily("mcrisk_tasks_waiting", "Tasks queued.", labels=["lane"])
         for lane, count in load.waiting_tasks.items():
             waiting.add_metric([lane.name.lower()], count)
         yield waiting
@@ -68,7 +73,7 @@ class Metrics(Collector):
 
 
 class Timed:
-    """Middleware."""
+    """ASGI middleware that records how long each reply takes to start."""
 
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app, self._replies = app, metrics.replies

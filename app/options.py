@@ -10,16 +10,23 @@ import platformdirs
 from app.settings import Settings
 from mcrisk.cores import cores
 
-_USUAL = Settings()
+_DEFAULTS = Settings()
+_LARGEST_LIMIT = 10**9
+_MAX_WORKERS = 1024
+_SMALLEST_STORE_MEGABYTES = 8
+"""An empty server already uses a few."""
 
 
 def option(name: str, **settings: Any) -> Any:
+    """The click option `--name`, which may also be given as the variable `MCRISK_NAME`."""
     variable = f"MCRISK_{name.upper().replace('-', '_')}"
     settings.setdefault("show_default", True)
     return click.option(f"--{name}", envvar=variable, show_envvar=True, **settings)
 
 
 def _together(*options: Any) -> Callable[[Any], Any]:
+    """Several options as one decorator."""
+
     def apply(command: Any) -> Any:
         for each in reversed(options):
             command = each(command)
@@ -29,6 +36,8 @@ def _together(*options: Any) -> Callable[[Any], Any]:
 
 
 def _list(name: str, meaning: str) -> Any:
+    """An option that takes a list, separated by commas or spaces."""
+
     def split(_: click.Context, __: click.Parameter, text: str | None) -> tuple[str, ...]:
         return tuple((text or "").replace(",", " ").split())
 
@@ -36,18 +45,19 @@ def _list(name: str, meaning: str) -> Any:
 
 
 def _limit(name: str, meaning: str) -> Any:
-    default = getattr(_USUAL, name.replace("-", "_"))
-    above_zero = click.FloatRange(0, 10**9, min_open=True)
-    numbers = click.IntRange(1, 10**9) if isinstance(default, int) else above_zero
+    """An option that takes a positive number, and has its default in `Settings`."""
+    default = getattr(_DEFAULTS, name.replace("-", "_"))
+    above_zero = click.FloatRange(0, _LARGEST_LIMIT, min_open=True)
+    numbers = click.IntRange(1, _LARGEST_LIMIT) if isinstance(default, int) else above_zero
     return option(name, default=default, type=numbers, metavar="N", help=meaning)
 
 
 workers = option(
     "workers",
     default=cores,
-    show_default="one per core",
-    type=click.IntRange(1, 1024),
-    help="How many chunks are computed at once.",
+    show_default="one per core, within a container's quota",
+    type=click.IntRange(1, _MAX_WORKERS),
+    help="How many chunks of paths are computed at once.",
 )
 redis_url = option("redis-url", required=True, help="Such as redis://127.0.0.1:6379/0.")
 log_level = option(
@@ -67,8 +77,8 @@ store = _together(
     option(
         "max-store-megabytes",
         default=4096,
-        type=click.IntRange(8),
-        help="Past it, the embedded store takes nothing new.",
+        type=click.IntRange(_SMALLEST_STORE_MEGABYTES),
+        help="The embedded store's memory. At nine tenths of it, new jobs are refused.",
     ),
     option("redis-url", help="Use this Redis server in place of the embedded store."),
 )
@@ -76,14 +86,17 @@ api = _together(
     option("host", default="127.0.0.1", help="The address to listen on."),
     option("port", default=8000, type=click.IntRange(0, 65535), help="0 picks a free port."),
     _list(
-        "api-keys", "Each sees only its own jobs. Prefer the variable, which `ps` does not show."
+        "api-keys",
+        "Callers must send one, and see only its jobs. Prefer the variable: `ps` shows options.",
     ),
     option("allow-unauthenticated", is_flag=True, help="Listen beyond loopback with no API key."),
     _list("cors-origins", "Web pages that may call, such as https://desk.example."),
     _list("allowed-hosts", "DNS names under which a service with no API key may be called."),
-    _limit("retention-hours", "How long an ended job is kept."),
-    _limit("max-body-megabytes", "Of a request."),
-    _limit("max-job-hours", "Of a job's estimated processor time."),
-    _limit("max-job-megabytes", "Of a job's estimated memory in each worker process."),
-    _limit("max-queued-jobs", "Queued or running at once."),
+    _limit(
+        "retention-hours", "How long an ended job is kept. Shortening it affects stored jobs too."
+    ),
+    _limit("max-body-megabytes", "The largest request that is accepted."),
+    _limit("max-job-hours", "The most processor time that a job may be estimated to take."),
+    _limit("max-job-megabytes", "The most memory that a job may use in each worker process."),
+    _limit("max-queued-jobs", "The most jobs that one API key may have queued or running."),
 )

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Settings:
+    """The API's options, with their defaults. `app.options` says what each means."""
+
     api_keys: tuple[str, ...] = field(default=(), repr=False)
     allow_unauthenticated: bool = False
     cors_origins: tuple[str, ...] = ()
@@ -15,7 +17,11 @@ class Settings:
     max_job_megabytes: int = 2048
     max_queued_jobs: int = 10_000
 
+    @property
+    def retention_seconds(self) -> int:
+        return max(round(3600 * self.retention_hours), 1)
+
 
 def named(setting: str) -> str:
-    """As a refusal cites it."""
+    """A setting's option and variable, for an error message to cite."""
     return f"--{setting.replace('_', '-')}, MCRISK_{setting.upper()}"

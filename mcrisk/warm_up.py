@@ -1,16 +1,20 @@
-"""Compiles the kernels, or loads them from the cache, by running the examples on a few paths."""
+"""Gets the kernels ready before the first job, so that it does not wait for the compiler."""
 
 from mcrisk.examples import examples
 from mcrisk.kinds import KINDS
 from mcrisk.runner import run
 
+_PATHS = 64
+"""Enough to call every kernel."""
+
 
 def warm_up() -> None:
+    """Compile the usual kernels, or load them from the cache, by running every example."""
     for kind in KINDS:
         for request in examples(kind).values():
             if "simulation" in request:
-                request["simulation"] |= {"paths": 64, "target": None}
+                request["simulation"] |= {"paths": _PATHS, "target": None}
             run(kind, request)
     bridge = [{"type": "sobol", "construction": "brownian_bridge"}, "control_variates"]
-    simulation = {"paths": 64, "variance_reduction": bridge}
+    simulation = {"paths": _PATHS, "variance_reduction": bridge}
     run("price", examples("price")["asian"] | {"simulation": simulation})

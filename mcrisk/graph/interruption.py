@@ -1,4 +1,4 @@
-"""Lets a caller stop a long computation between two tiles."""
+"""Lets a caller stop a long computation between two tiles of paths."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -6,7 +6,7 @@ from contextvars import ContextVar
 
 
 class Interrupted(BaseException):
-    """Nobody wants the result any more. Like Ctrl-C, it passes every `except Exception`."""
+    """The caller asked the computation to stop. As with Ctrl-C, `except Exception` misses it."""
 
 
 _should_stop: ContextVar[Callable[[], bool]] = ContextVar("should_stop", default=bool)
@@ -14,7 +14,7 @@ _should_stop: ContextVar[Callable[[], bool]] = ContextVar("should_stop", default
 
 @contextmanager
 def interruptible(should_stop: Callable[[], bool]) -> Iterator[None]:
-    """`should_stop` is asked often, so it must be cheap."""
+    """Make every `checkpoint` in this block ask `should_stop`, which must be cheap."""
     token = _should_stop.set(should_stop)
     try:
         yield
@@ -23,5 +23,6 @@ def interruptible(should_stop: Callable[[], bool]) -> Iterator[None]:
 
 
 def checkpoint() -> None:
+    """Raise `Interrupted` if the computation should stop. Call it in any long loop."""
     if _should_stop.get()():
         raise Interrupted

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 
@@ -13,7 +12,16 @@ import pytest
 import yaml
 
 import mcrisk
-from tests.support.service import PROGRAM, Service, client_for, eventually, free_port, running
+from tests.support.programs import require
+from tests.support.service import (
+    PROGRAM,
+    Service,
+    client_for,
+    eventually,
+    free_port,
+    problem,
+    running,
+)
 
 
 @pytest.fixture(scope="module")
@@ -61,22 +69,30 @@ def test_the_health_check_tells_a_live_api_from_none(dockerfile, service):
     assert not passes(free_port())
 
 
-def test_the_compose_commands_price_an_option(compose, asian, bits, tmp_path):
-    if not shutil.which("redis-server"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("redis-server is not installed")
+@pytest.fixture(scope="module")
+def composed(compose, tmp_path_factory):
+    """The compose file's commands, with two workers and a store of 8 MB."""
+    require("redis-server")
+    tmp_path = tmp_path_factory.mktemp("compose")
     redis_port, api_port = free_port(), free_port()
     swaps = {"mcrisk": PROGRAM, "0.0.0.0": "127.0.0.1", "8000": str(api_port)}
 
     def out_of_the_box(value):
+        value = re.sub(r"\$\{MCRISK_MAX_STORE_MEGABYTES:-\d+\}", "8", value)
         value = re.sub(r"\$\{\w+:-(.*)\}", r"\1", value)
         return value.replace("//redis:6379", f"//127.0.0.1:{redis_port}")
 
     def start(name, log_name, *extra):
         variables = compose[name].get("environment", {}).items()
         local = {k: out_of_the_box(str(v)) for k, v in variables}
-        words = [*(swaps.get(word, word) for word in compose[name]["command"]), *extra]
+        words = [
+            *(swaps.get(word, out_of_the_box(word)) for word in compose[name]["command"]),
+            *extra,
+        ]
         log = tmp_path / log_name
-        process = stack.enter_context(running(words, log, cwd=tmp_path, env=os.environ | local))
+        process = stack.enter_context(
+            running(words, log, 2048, cwd=tmp_path, env=os.environ | local)
+        )
         started.append((process, log))
 
     def all_running():
@@ -96,8 +112,25 @@ def test_the_compose_commands_price_an_option(compose, asian, bits, tmp_path):
         start("worker", "worker-2.log")
         start("api", "api.log")
         eventually(lambda: all_running() and workers() == 2)
-
-        request = asian(paths=6 * 10**6, seed=7, variance_reduction="none")
         process, log = started[-1]
-        job = Service(process, client, log).finish("price", request)
-        assert bits(job) == bits(mcrisk.run("price", request))
+        yield Service(process, client, log)
+
+
+def test_the_compose_commands_price_an_option(composed, asian, bits):
+    request = asian(paths=6 * 10**6, seed=7, variance_reduction="none")
+    assert bits(composed.finish("price", request)) == bits(mcrisk.run("price", request))
+
+
+def test_a_full_redis_refuses_new_jobs_and_loses_none(composed, asian):
+    bulky, accepted = asian(paths=16, variance_reduction="none"), []
+    bulky["model"]["rate"] = {
+        "times": [(day + 1) / 365 for day in range(1000)],
+        "zero_rates": [0.1 / 3] * 1000,
+    }
+    while (reply := composed.client.post("/v1/price", json=bulky)).status_code == 202:
+        accepted.append(reply.json())
+        assert len(accepted) < 1000, "the store has no limit"
+    detail = problem(reply, 503)["detail"]
+    assert "full" in detail and "MCRISK_MAX_STORE_MEGABYTES" in detail
+    assert len(accepted) > 50
+    assert {composed.ended(job)["status"] for job in accepted} == {"succeeded"}
