@@ -1,4 +1,4 @@
-"""Start-up, latency, scaling over workers, and memory."""
+"""Start-up, latency, scaling over workers, sharing them, recovery, and memory."""
 
 import os
 import statistics
@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+import psutil
 
 from app.embedded_store import embedded_store
 from benchmarks import workloads
@@ -24,23 +26,27 @@ from benchmarks.harness import (
     times,
 )
 from mcrisk import example
-from tests.support.service import eventually, running, serving
+from tests.support.service import Service, eventually, running, serving
+
+_TURNS, _CALLS_PER_TURN = 9, 50
+"""The first turn warms up, and is not counted."""
 
 
 def _median_seconds(*actions: Callable[[], object]) -> list[float]:
-    """They take turns in runs of fifty, so that a slow spell hits all alike."""
+    """Each action's median time. They take turns, so that a slow spell hits all alike."""
     samples: list[list[float]] = [[] for _ in actions]
-    for _ in range(9):
+    for _ in range(_TURNS):
         for action, record in zip(actions, samples, strict=True):
-            for _ in range(50):
+            for _ in range(_CALLS_PER_TURN):
                 began = time.perf_counter()
                 action()
                 record.append(time.perf_counter() - began)
-    return [statistics.median(record[50:]) for record in samples]
+    return [statistics.median(record[_CALLS_PER_TURN:]) for record in samples]
 
 
 @contextmanager
 def _empty_task() -> Iterator[Callable[[], object]]:
+    """Yields a call that sends a Celery task which does nothing, and waits for its result."""
     with tempfile.TemporaryDirectory() as folder, embedded_store(Path(folder)) as (url, _):
         os.environ["BENCHMARK_SOCKET"] = path = url.removeprefix("unix://")
         eventually(Path(path).exists)
@@ -93,6 +99,74 @@ def scaling() -> None:
         "1.8×",
         "1.95×",
     )
+
+
+def _submit(server: Service, kind: str, request: Json, key: str = "") -> Json:
+    reply = server.client.post(f"/v1/{kind}", json=request, headers={"X-API-Key": key})
+    return reply.raise_for_status().json()
+
+
+def _long_jobs() -> dict[str, tuple[str, Json]]:
+    """Some seconds each. The second and third are slow to load."""
+    adjoint = plain(workloads.swaption(10, 20), 100_000) | {"method": "adjoint"}
+    return {
+        "Asian": ("price", plain(workloads.asian(), 40_000_000)),
+        "LMM adjoint": ("greeks", adjoint),
+        "CVA": ("cva", plain(workloads.swaps(), 1_000_000)),
+    }
+
+
+def sharing() -> None:
+    heading("Three long jobs on one worker", "Each job", "In turn", "At once", "Throughput", "Must")
+    for name, job in _long_jobs().items():
+        with service(1) as server:
+
+            def together(job: tuple[str, Json] = job) -> None:
+                for submitted in [_submit(server, *job) for _ in range(3)]:
+                    assert server.ended(submitted)["status"] == "succeeded"
+
+            def alone(job: tuple[str, Json] = job) -> None:
+                succeed(server, *job)
+
+            one, three = best_seconds(alone, together, rounds=2)
+        row(name, f"{3 * one:.1f} s", f"{three:.1f} s", f"{3 * one / three:.2f}", "> 0.8")
+
+
+def fairness() -> None:
+    heading("A job beside another key's backlog", "Job", "Alone", "Beside 200 jobs")
+    jobs = {
+        "10,000-path vanilla": workloads.call() | {"simulation": {"paths": 10_000}},
+        "10 million Asian paths": plain(workloads.asian(), 10**7),
+    }
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        serving(Path(folder), 2, "--api-keys", "desk,batch") as server,
+    ):
+        server.client.headers["X-API-Key"] = "desk"
+
+        def seconds(request: Json) -> str:
+            (best,) = best_seconds(lambda: succeed(server, "price", request), rounds=3)
+            return f"{best:.3f} s"
+
+        alone = {name: seconds(request) for name, request in jobs.items()}
+        for _ in range(200):
+            _submit(server, "price", plain(workloads.asian(), 10**8), "batch")
+        for name, request in jobs.items():
+            row(name, alone[name], seconds(request))
+
+
+def recovery() -> None:
+    heading("A frozen worker process", "Figure", "Measured", "Must")
+    request = plain(workloads.asian(), 20_000_000)
+    with service(1) as server:
+        (undisturbed,) = best_seconds(lambda: succeed(server, "price", request), rounds=2)
+        began, job = time.perf_counter(), _submit(server, "price", request)
+        eventually(lambda: server.client.get(f"/v1/jobs/{job['id']}").json()["progress"] > 0.2)
+        children = psutil.Process(server.process.pid).children()
+        for process in next(each for each in children if "worker" in each.cmdline()).children():
+            process.suspend()
+        assert server.ended(job)["status"] == "succeeded"
+        row("Delay to its job", f"{time.perf_counter() - began - undisturbed:.0f} s", "< 60 s")
 
 
 def _memory_workloads() -> dict[str, tuple[str, Json]]:

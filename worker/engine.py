@@ -1,4 +1,4 @@
-"""Names the code that a worker runs. Chunks from two engines are never merged."""
+"""The version of the code that a worker runs. Chunks from two versions are never merged."""
 
 import hashlib
 from pathlib import Path
@@ -11,6 +11,7 @@ import mcrisk
 
 
 def engine_name() -> str:
+    """The release, and a hash of the library's source and of its numerical packages' versions."""
     digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {scipy.__version__}".encode())
     for source in sorted(Path(mcrisk.__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())

@@ -1,4 +1,4 @@
-"""A child process must not outlive its parent, however that ends."""
+"""Makes a child process end when its parent does, even if the parent is killed."""
 
 import multiprocessing
 import os
@@ -6,22 +6,24 @@ import signal
 import threading
 import time
 
+_CHECK_SECONDS = 0.25
+
 
 def end_with_parent() -> None:
-    """Call it in a process that `multiprocessing` started."""
+    """Exit as soon as the parent has gone. Call it in a process that `multiprocessing` started."""
     parent = multiprocessing.parent_process()
     assert parent is not None
 
     def watch() -> None:
         # The parent's sentinel pipe would not do: every later sibling inherits its other end.
         while os.getppid() == parent.pid and parent.is_alive():
-            time.sleep(0.25)
+            time.sleep(_CHECK_SECONDS)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
 
 
 def serve_parent() -> None:
-    """For a pool's process, which Ctrl-C must leave to its parent."""
+    """Set up a helper process: it ignores Ctrl-C, which its parent handles, and ends with it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     end_with_parent()

@@ -5,6 +5,7 @@ import logging
 from datetime import UTC, datetime
 
 _BUILT_IN = {*vars(logging.makeLogRecord({})), "message", "color_message", "data"}
+"""Attributes of a log record that are not an event's own `extra` fields."""
 
 
 class _JsonLines(logging.Formatter):
@@ -22,7 +23,7 @@ class _JsonLines(logging.Formatter):
 
 
 def configure_logs(level: str) -> None:
-    """`level` is for our own events; a library's are shown from warnings up."""
+    """Log the service's own events from `level` up, and any library's from warnings up."""
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonLines())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)

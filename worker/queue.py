@@ -1,4 +1,4 @@
-"""The Celery application. It carries nothing but "run this chunk of that job"."""
+"""The Celery application. Its one kind of message says that a task is waiting in the store."""
 
 import logging
 import os
@@ -19,8 +19,11 @@ logger = logging.getLogger(__name__)
 
 
 def _broker(redis_url: str) -> dict[str, Any]:
-    """The queue must be in the store's own database, and kombu reads a URL in another way: it
-    knows no `db` or `password` in a query, and checks no certificate unless it is told to."""
+    """Celery's settings for reaching the very database that redis-py finds at this URL.
+
+    kombu reads a URL in another way: it knows no `db` or `password` in a query, and checks no
+    certificate unless it is told to.
+    """
     place = parse_url(client_url(redis_url))
     login = ":".join(quote(place.get(part, ""), safe="") for part in ("username", "password"))
     database = place.get("db", 0)
@@ -39,6 +42,7 @@ def _broker(redis_url: str) -> dict[str, Any]:
 
 
 def make_celery(redis_url: str) -> Celery:
+    """A Celery application whose broker is the job store's own Redis."""
     for name in [name for name in os.environ if name.startswith("CELERY_")]:
         del os.environ[name]  # they are another application's, and would outrank these settings
     celery = Celery("mcrisk", set_as_current=False, fixups=[])
@@ -67,7 +71,7 @@ def make_celery(redis_url: str) -> Celery:
 
 
 def send(celery: Celery, job_id: str, chunk: int = PLANNING, lane: Lane = Lane.NEW) -> bool:
-    """Whether it was sent. The task is already on record, so the sweep mends a failure."""
+    """Send the message for a stored task. False if that failed; the sweep then sends it again."""
     try:
         celery.send_task(
             TASK, (job_id, chunk), queue=lane.queue, priority=lane.priority, ignore_result=True

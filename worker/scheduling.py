@@ -46,8 +46,9 @@ local function each_owners_next_task()
   local found, time = {{}}, now()
   for _, owner in ipairs(waiting_owners()) do
     for _, lane in ipairs({{{_LANES}}}) do
-      local task = redis.call('ZRANGEBYSCORE', waiting_set(owner, lane), 0, time, 'LIMIT', 0, 1)[1]
-      if task then
+      local task, due = unpack(redis.call('ZRANGE', waiting_set(owner, lane), 0, 0, 'WITHSCORES'))
+      -- Any further ahead, a task was not set aside: the clock was set back.
+      if task and (due - time <= 0 or due - time > {_LATER_FORMAT_SECONDS}) then
         found[#found + 1] = {{owner = owner, lane = lane, task = task}}
         break
       end
@@ -184,6 +185,7 @@ for i = 2, #ARGV do
   redis.call('ZADD', '{keys.PROCESSES}', i - 1 <= alive and now() or 0, ARGV[i])
 end
 redis.call('ZREMRANGEBYSCORE', '{keys.PROCESSES}', '-inf', now() - {SILENCE_SECONDS})
+redis.call('ZREMRANGEBYSCORE', '{keys.PROCESSES}', now() + {SILENCE_SECONDS}, '+inf')
 """
 """Record which processes live. Takes how many do, then those, then those that have died."""
 
@@ -200,14 +202,16 @@ local function count_lost_messages()
     missing = missing - redis.call('LLEN', list)
     for _, owner in ipairs(owners) do
       local waiting = waiting_set(owner, place - 1)
-      missing = missing + redis.call('ZCOUNT', waiting, 0, now() - {_IN_TRANSIT_SECONDS})
+      local too_young = redis.call(
+        'ZCOUNT', waiting, now() - {_IN_TRANSIT_SECONDS}, now() + {_LATER_FORMAT_SECONDS})
+      missing = missing + redis.call('ZCARD', waiting) - too_young
     end
   end
   local before = redis.call('HMGET', '{keys.SHORTFALL}', 'count', 'since')
   local since = tonumber(before[2] or now())
   missing = math.min(missing, tonumber(before[1] or {_MAX_RESENT}))
   redis.call('DEL', '{keys.SHORTFALL}')
-  if missing <= 0 or since <= now() - {_LOST_SECONDS} then return missing end
+  if missing <= 0 or math.abs(now() - since) >= {_LOST_SECONDS} then return missing end
   redis.call('HSET', '{keys.SHORTFALL}', 'count', missing, 'since', since)
   return 0
 end

@@ -8,7 +8,6 @@ from worker.keys import Lane
 
 SILENCE_SECONDS = 6
 """A process that has had no heartbeat for this long is taken for dead."""
-_MAX_SCANNED = 2000
 _SHARE_FOR_NEW_WORK = 0.9
 """New jobs and uploads may fill this share of the store. The rest lets accepted jobs finish."""
 
@@ -18,7 +17,9 @@ local function now()
   return time[1] + time[2] / 1e6
 end
 local function live_processes()
-  return redis.call('ZRANGEBYSCORE', '{keys.PROCESSES}', now() - {SILENCE_SECONDS}, '+inf')
+  -- A heartbeat from the future is as stale: the clock was set back, or the data was moved.
+  local time, silence = now(), {SILENCE_SECONDS}
+  return redis.call('ZRANGEBYSCORE', '{keys.PROCESSES}', time - silence, time + silence)
 end
 local function count(name) redis.call('HINCRBY', '{keys.COUNTS}', name, 1) end
 local function waiting_set(owner, lane)
@@ -199,28 +200,3 @@ end
 return totals
 """
 """Gives the number of waiting tasks in each lane, over all owners."""
-
-# The place at which to go on, or 0 at the end, then the ids.
-LIST = f"""
-local index, before, status, kind, limit = ARGV[1], ARGV[2], ARGV[3], ARGV[4], tonumber(ARGV[5])
-local source = (status == 'queued' or status == 'running') and '{keys.OPEN}' or index
-local found, scanned, last = {{0}}, 0, 0
-while scanned < {_MAX_SCANNED} do
-  local page = redis.call('ZREVRANGEBYSCORE', source, before, 0, 'WITHSCORES', 'LIMIT', 0, 100)
-  if #page == 0 then return found end
-  for i = 1, #page, 2 do
-    local job = redis.call('HMGET', '{keys.JOB}' .. page[i], 'status', 'kind', 'index')
-    local matches = (status == '' or job[1] == status) and (kind == '' or job[2] == kind)
-    if job[1] and matches and (job[3] or '{keys.INDEX}') == index then
-      if #found > limit then
-        found[1] = last
-        return found
-      end
-      found[#found + 1] = {{page[i], page[i + 1]}}
-    end
-    last, before, scanned = page[i + 1], '(' .. page[i + 1], scanned + 1
-  end
-end
-found[1] = last
-return found
-"""

@@ -180,6 +180,7 @@ class Supervisor:
         if time.monotonic() < self._sweeps_from:
             return
         self._store.adopt_jobs()
+        self._store.uploads.sweep()
         for job_id, chunk, lane, cause in self._store.sweep():
             about = {"job_id": job_id, "chunk": chunk, "cause": cause}
             logger.warning("task sent again", extra=about)

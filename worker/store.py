@@ -13,6 +13,7 @@ import redis
 from worker import keys, scheduling, scripts
 from worker.history_store import HistoryStore
 from worker.keys import Lane
+from worker.upload_store import UploadStore
 
 SOCKET_SECONDS = 3.0
 """A store that does not answer within this time is taken to be down."""
@@ -93,6 +94,7 @@ class JobStore:
             socket_connect_timeout=SOCKET_SECONDS,
         )
         self.histories = HistoryStore(self._redis)
+        self.uploads = UploadStore(self._redis)
         self._scripts: dict[str, Any] = {}
 
     def _run(self, script: str, *arguments: object, pipeline: Any = None) -> Any:

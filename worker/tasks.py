@@ -182,8 +182,8 @@ class JobWorker:
     def _plan(self, claim: Claim) -> None:
         """A job's first task: check the request, run its pilots, and run its first cheap chunks."""
         kind = KINDS[claim.kind]
-        histories = partial(_retrying, self._store.histories.find, claim.owner)
-        request = kind.request_type.parse(json.loads(claim.request), histories)
+        uploads = partial(_retrying, self._store.uploads.find_for_job, claim.owner)
+        request = kind.request_type.parse(json.loads(claim.request), uploads)
         if claim.unchecked and claim.max_hours and claim.max_megabytes:
             JobLimits(float(claim.max_hours), int(claim.max_megabytes)).enforce(request)
         run = start_run(kind, request.seeded(int(claim.seed)))

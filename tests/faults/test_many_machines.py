@@ -1,59 +1,16 @@
 """An API and several workers on one store, each a process of its own."""
 
 import contextlib
-import os
-import sys
-from types import SimpleNamespace
 
 import psutil
 import pytest
-import redis
 
 from tests.faults import odd_worker
+from tests.faults.site import Site
 from tests.support.faults import caught, chunks_done, frozen
-from tests.support.service import events, eventually, running, serving_api
+from tests.support.service import events, eventually
 from tests.support.store import but_for_the_restart
 from worker import keys
-
-
-class Site:
-    def __init__(self, folder, url, stack):
-        self._folder, self._url, self._stack = folder, url, stack
-        self.store = stack.enter_context(redis.Redis.from_url(url, decode_responses=True))
-        self.workers = []
-        self.start_worker("first")
-        self.start_api()
-
-    def _log(self):
-        return self._folder / f"{len(list(self._folder.iterdir()))}.log"
-
-    def start_api(self):
-        self.api = self._stack.enter_context(serving_api(self._log(), self._url))
-
-    def start_worker(self, engine):
-        command = [sys.executable, "-m", odd_worker.__name__, "worker", "--workers", "1"]
-        command += ["--redis-url", self._url, "--log-level", "debug"]
-        log, environment = self._log(), os.environ | {"ENGINE": engine}
-        root = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
-        process = self._stack.enter_context(running(command, log, env=environment, cwd=root))
-        self.workers.append(SimpleNamespace(process=process, log=log))
-
-    def stop_worker(self, worker):
-        self.workers.remove(worker)
-        worker.process.terminate()
-
-    def submit(self, request):
-        for worker in self.workers:
-            eventually(lambda w=worker: "ready" in w.log.read_text() or w.process.poll())
-        eventually(
-            lambda: self.api.client.get("/readyz").json().get("workers") == len(self.workers)
-        )
-        reply = self.api.client.post("/v1/price", json=request)
-        assert reply.status_code == 202, reply.text
-        return reply.json()
-
-    def at_work_on(self, job):
-        return [worker for worker in self.workers if chunks_done(worker.log, job)]
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,9 @@ import pytest
 import redis
 
 from app.embedded_store import embedded_store
+from tests.faults.site import CAP_MEGABYTES
 from tests.support.faults import caught, chunks_done, frozen, have_ended, signal_all
-from tests.support.service import PROGRAM, events, eventually, problem, serving
+from tests.support.service import PROGRAM, events, eventually, is_a_store, problem, serving
 from tests.support.store import answers
 from worker import keys
 from worker.keys import Lane
@@ -31,7 +32,9 @@ class Desk:
         options = ["--log-level", "debug", "--max-store-megabytes", str(MEGABYTES)]
         previous = signal.signal(signal.SIGHUP, signal.SIG_IGN)  # as nohup starts it
         try:
-            self.service = self._stack.enter_context(serving(self.folder, 1, *options))
+            self.service = self._stack.enter_context(
+                serving(self.folder, 1, *options, max_megabytes=CAP_MEGABYTES)
+            )
         finally:
             signal.signal(signal.SIGHUP, previous)
         self.client, self.log = self.service.client, self.service.log
@@ -45,7 +48,7 @@ class Desk:
 
     @property
     def server(self):
-        return next(child for child in self.launcher.children() if "valkey" in child.name())
+        return next(filter(is_a_store, self.launcher.children()))
 
     def submit(self, request):
         reply = self.client.post("/v1/price", json=request)
@@ -75,7 +78,7 @@ def desk(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def keepsakes(desk, asian):
+def stored_earlier(desk, asian):
     """An ended job and a history, by their addresses."""
     job = desk.service.finish("price", asian(paths=1000))
     history = desk.client.post("/v1/histories", content=FILE).json()
@@ -83,16 +86,18 @@ def keepsakes(desk, asian):
 
 
 @pytest.fixture
-def job(desk, keepsakes, undisturbed, long_request):
+def job(desk, stored_earlier, undisturbed, long_request):
     desk.await_readiness()
     return desk.submit(long_request)
 
 
 @pytest.fixture
-def assert_unharmed(desk, job, keepsakes, bits, undisturbed):
+def assert_unharmed(desk, job, stored_earlier, bits, undisturbed):
     def check():
         assert bits(desk.service.ended(job)) == undisturbed
-        assert {address: desk.client.get(address).json() for address in keepsakes} == keepsakes
+        assert {
+            address: desk.client.get(address).json() for address in stored_earlier
+        } == stored_earlier
         assert not events(desk.log, "job restarted on this version")
 
     return check
@@ -117,6 +122,12 @@ def test_the_whole_worker_is_killed(desk, job, assert_unharmed):
         signal_all(signal.SIGKILL, *worker)
     assert_unharmed()
     assert len(deaths(desk, job)) == 1 and chunks_done(desk.log, job).count(first) == 1
+
+
+def test_the_whole_worker_is_frozen(desk, job, assert_unharmed):
+    with desk.caught(job), frozen(worker := desk.worker, *worker.children()):
+        assert_unharmed()
+        assert have_ended(worker)
 
 
 def test_the_store_is_killed(desk, job, assert_unharmed):

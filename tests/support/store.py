@@ -8,7 +8,7 @@ import uuid
 from redis import RedisError
 
 from mcrisk.job import timestamp
-from worker.front_store import FrontStore
+from worker.api_store import ApiStore
 from worker.keys import PLANNING
 from worker.store import JobStore, Process
 from worker.tasks import JobWorker
@@ -21,9 +21,11 @@ def answers(url):
         return JobStore(url).ping()
 
 
-def at_the_front(url, action):
+def as_the_api(url, action):
+    """Await `action(store)` with the API's client of the store."""
+
     async def act():
-        store = FrontStore(url)
+        store = ApiStore(url)
         try:
             return await action(store)
         finally:
@@ -33,7 +35,7 @@ def at_the_front(url, action):
 
 
 def read_job(url, job_id, owner=""):
-    job = at_the_front(url, lambda store: store.read(job_id, owner))
+    job = as_the_api(url, lambda store: store.read(job_id, owner))
     return job and json.loads(job.text)
 
 
@@ -45,20 +47,20 @@ def but_for_the_restart(job):
     return job
 
 
-class Bench:
-    """One job and its undelivered chunks."""
+class ManualJob:
+    """A stored job whose tasks wait in a list, `queue`, for the test to deliver them."""
 
     def __init__(self, url, job_id, owner=""):
         self.url, self.id, self.owner = url, job_id, owner
         self.store, self.queue, self.lanes = JobStore(url), [PLANNING], {}
 
     @classmethod
-    def submit(cls, url, request, kind="price", retention=3600):
+    def submit(cls, url, request, kind="price", retention=3600, owner="", **more):
         fields = {"kind": kind, "request": json.dumps(request), "created_at": timestamp()}
-        fields |= {"seed": 7, "retention": retention}
+        fields |= {"seed": 7, "retention": retention} | more
         job_id = uuid.uuid4().hex
-        at_the_front(url, lambda store: store.create(job_id, "", job_id, 1000, **fields))
-        return cls(url, job_id)
+        as_the_api(url, lambda store: store.create(job_id, owner, job_id, 1000, **fields))
+        return cls(url, job_id, owner)
 
     def send(self, job_id, chunk, lane):
         if job_id == self.id:
@@ -79,7 +81,7 @@ class Bench:
             self.send(*lost[:3])
 
     def cancel(self):
-        at_the_front(self.url, lambda store: store.cancel(self.id, timestamp()))
+        as_the_api(self.url, lambda store: store.cancel(self.id, timestamp()))
 
     @property
     def job(self):

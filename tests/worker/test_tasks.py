@@ -8,7 +8,7 @@ import redis
 import mcrisk
 from mcrisk.montecarlo.run import Run
 from tests.support.service import eventually
-from tests.support.store import PROCESS, Bench, but_for_the_restart
+from tests.support.store import PROCESS, ManualJob, but_for_the_restart
 from worker import keys, tasks
 from worker.keys import PLANNING, Lane
 from worker.service import Supervisor
@@ -28,10 +28,10 @@ def kill(*_):
 @pytest.fixture
 def planned(empty_store, asian):
     """A job with chunks in the queue."""
-    bench = Bench.submit(empty_store, asian(paths=6 * 10**6, variance_reduction="none"))
-    bench.deliver(bench.queue.pop())
-    assert len(bench.queue) > 1
-    return bench
+    manual = ManualJob.submit(empty_store, asian(paths=6 * 10**6, variance_reduction="none"))
+    manual.deliver(manual.queue.pop())
+    assert len(manual.queue) > 1
+    return manual
 
 
 @pytest.fixture(scope="module")
@@ -45,41 +45,43 @@ def undisturbed(asian, bits):
 )
 def test_chunks_out_of_order_and_repeated_give_the_same_bits(empty_store, asian, bits, size):
     request = asian(seed=7, variance_reduction="none", **size)
-    bench, longest = Bench.submit(empty_store, request), 0
-    while bench.queue:
-        longest = max(longest, len(bench.queue))
-        chunk = bench.queue.pop()
+    manual, longest = ManualJob.submit(empty_store, request), 0
+    while manual.queue:
+        longest = max(longest, len(manual.queue))
+        chunk = manual.queue.pop()
         for delivered in (chunk, chunk, PLANNING):
-            bench.deliver(delivered)
+            manual.deliver(delivered)
     assert longest > 1
-    assert bits(bench.job) == bits(mcrisk.run("price", request))
+    assert bits(manual.job) == bits(mcrisk.run("price", request))
 
 
 def test_a_small_job_takes_one_task(empty_store, asian):
-    bench = Bench.submit(empty_store, asian(paths=10_000))
-    bench.deliver(bench.queue.pop())
-    assert (bench.job["status"], bench.queue) == ("succeeded", [])
+    manual = ManualJob.submit(empty_store, asian(paths=10_000))
+    manual.deliver(manual.queue.pop())
+    assert (manual.job["status"], manual.queue) == ("succeeded", [])
 
 
 def test_a_huge_job_keeps_few_chunks_queued_and_none_once_cancelled(empty_store, asian):
-    bench = Bench.submit(empty_store, asian(paths=10**12, variance_reduction="none"))
+    manual = ManualJob.submit(empty_store, asian(paths=10**12, variance_reduction="none"))
     for _ in range(3):
-        bench.deliver(bench.queue.pop(0))
-        assert 0 < len(bench.queue) < 10
-    bench.cancel()
-    cancelled, left = bench.job, list(bench.queue)
+        manual.deliver(manual.queue.pop(0))
+        assert 0 < len(manual.queue) < 10
+    manual.cancel()
+    cancelled, left = manual.job, list(manual.queue)
     for chunk in left:
-        bench.deliver(chunk)
-    assert (bench.job, bench.queue) == (cancelled, left)
-    assert bench.store.field(bench.id, "plan") is bench.store.field(bench.id, "run") is None
+        manual.deliver(chunk)
+    assert (manual.job, manual.queue) == (cancelled, left)
+    assert manual.store.field(manual.id, "plan") is manual.store.field(manual.id, "run") is None
 
 
 def test_a_message_is_not_taken_for_lost_the_moment_it_leaves_the_queue(empty_store, asian):
-    bench = Bench.submit(empty_store, asian(paths=1000))
+    manual = ManualJob.submit(empty_store, asian(paths=1000))
     with redis.Redis.from_url(empty_store) as client:
-        client.zincrby(f"{keys.WAITING}{Lane.NEW:d}", -3600, f"{bench.id}:{PLANNING}")
-    assert bench.store.sweep() == []
-    assert eventually(bench.store.sweep) == [(bench.id, PLANNING, Lane.NEW, "its message was lost")]
+        client.zincrby(f"{keys.WAITING}{Lane.NEW:d}", -3600, f"{manual.id}:{PLANNING}")
+    assert manual.store.sweep() == []
+    assert eventually(manual.store.sweep) == [
+        (manual.id, PLANNING, Lane.NEW, "its message was lost")
+    ]
 
 
 def test_a_task_is_left_to_its_process_while_that_lives(planned, bits, undisturbed):
@@ -176,17 +178,34 @@ def test_a_job_in_a_later_format_is_left_for_a_later_worker(planned):
 
 def test_a_job_expires_only_once_it_has_ended_and_leaves_nothing(empty_store, asian):
     request = asian(paths=6 * 10**6, variance_reduction="none")
-    queued, running, ended = (Bench.submit(empty_store, request, retention=1) for _ in range(3))
+    queued, running, ended = (ManualJob.submit(empty_store, request, retention=1) for _ in range(3))
     running.deliver(running.queue.pop())
     ended.cancel()
     eventually(lambda: ended.job is None)
     assert (queued.job["status"], running.job["status"]) == ("queued", "running")
 
-    for bench in (queued, running):
-        bench.cancel()
+    for manual in (queued, running):
+        manual.cancel()
     eventually(lambda: queued.job is running.job is None)
-    for bench in (queued, running, ended):
-        bench.finish()  # messages may outlast their job
+    for manual in (queued, running, ended):
+        manual.finish()  # messages may outlast their job
     with redis.Redis.from_url(empty_store) as client:
         counters = {b"mcrisk:counts", b"mcrisk:jobs:count"}
         eventually(lambda: ended.sweep() or set(client.scan_iter()) == counters, 30)
+
+
+def test_a_fault_that_the_api_had_no_time_to_find_fails_the_job_with_its_errors(empty_store, asian):
+    request = asian(paths=1000)
+    request["model"]["volatility"] = -1
+    with pytest.raises(mcrisk.RequestError) as refusal:
+        mcrisk.run("price", request)
+    error = ManualJob.submit(empty_store, request, unchecked=1).finish()["error"]
+    assert error["type"] == "request"
+    assert error["errors"] == [vars(each) for each in refusal.value.errors]
+
+
+def test_a_limit_that_the_api_had_no_time_to_apply_is_applied(empty_store, asian):
+    limits = {"max_hours": 0.5, "max_megabytes": 2048}
+    job = ManualJob.submit(empty_store, asian(paths=10**12), unchecked=1, **limits).finish()
+    (error,) = job["error"]["errors"]
+    assert error["field"] == "simulation.paths" and "--max-job-hours" in error["message"]
