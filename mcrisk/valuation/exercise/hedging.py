@@ -1,5 +1,7 @@
 """One step's hedge of a regression's cash flows, which takes out most of their noise."""
 
+import math
+
 import numpy as np
 
 from mcrisk.numerics.arrays import Floats
@@ -10,6 +12,8 @@ _MAX_BINS = 32
 _MIN_BIN_PATHS = 256
 """Fewer would overfit a bin's coefficients."""
 _POLYNOMIAL_TERMS = 3
+_MAX_MEAN_GAIN = 6.0
+"""In standard errors of the cash flow. A bin whose hedge gains more on average goes unhedged."""
 _SAME_STATE = 1e-12
 """A bin narrower than this share of its level holds only rounding."""
 
@@ -38,4 +42,7 @@ def fit_hedge(state: Floats, cash: Floats, moves: Floats) -> tuple[Floats, Float
     hedges_from = _POLYNOMIAL_TERMS + state.shape[1] - 1
     expected = slopes[..., :hedges_from] @ regressors[:, :hedges_from]
     gains = slopes[..., hedges_from:] @ regressors[:, hedges_from:-1]
-    return expected.ravel(), gains.ravel()
+    # Moves that are nearly constant on a bin's few paths can stand in for the intercept.
+    error = regressors[:, -1:].std(axis=-1, keepdims=True) / math.sqrt(gains.shape[-1])
+    is_sound = np.abs(gains.mean(axis=-1, keepdims=True)) <= _MAX_MEAN_GAIN * error
+    return np.where(is_sound, expected, regressors[:, -1:]).ravel(), (gains * is_sound).ravel()

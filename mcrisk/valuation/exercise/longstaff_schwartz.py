@@ -32,6 +32,8 @@ _MIN_IN_THE_MONEY = 20
 """With fewer paths in the money, a date has no spline and no exercise."""
 _ENOUGH_IN_THE_MONEY = 200
 """A rule is not trusted unless some date had this many."""
+_NEAR_SHARE = 0.3
+"""The share of the paths in the money that count at least half in a spline's second fit."""
 _MAX_MARTINGALES = 3
 """Of those that a product offers, the closest few are hedges. Each adds to the sample's memory."""
 _RELIABLE_SHARE = 0.05
@@ -96,14 +98,17 @@ class _SplineFit:
         if len(chosen) < _MIN_IN_THE_MONEY:
             self.never_exercise()
             return exercised, losses
-        regression = Regression(now.state.take(chosen, axis=1))
-        (coefficients,) = regression.solve(advantage[chosen])
+        regression, realised = Regression(now.state.take(chosen, axis=1)), advantage[chosen]
+        # Only the sign matters, so a second fit favours the paths that the first puts near 0.
+        distances = np.abs(regression.solve(realised)[0] @ regression.terms)
+        near = float(np.quantile(distances, _NEAR_SHARE))
+        weights = 1.0 / (1.0 + (distances / near) ** 2) if near > 0 else np.ones(len(chosen))
+        (coefficients,) = regression.solve(realised, weights=weights)
         self._fits.append(regression.fit(coefficients))
         fitted = coefficients @ regression.terms
         exercised[chosen] = fitted > 0
-        error = float(np.std(advantage[chosen] - fitted)) * math.sqrt(
-            len(coefficients) / len(chosen)
-        )
+        error = float(np.linalg.norm(weights * (realised - fitted)) / weights.sum())
+        error *= math.sqrt(len(coefficients))
         if error > 0:
             # An advantage a, estimated with this error, loses |a|·Φ(−|a|/error). Over all a that
             # comes to error²/2, which is spread here on a bell of the same width.

@@ -13,6 +13,7 @@ import numpy as np
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.jit import inlined, kernel
 
+FRAME_COLUMNS = 4
 MAX_VARIABLES = 6
 _LEVELS = (0.5, 0.2, 0.8, 0.05, 0.95, 0.35, 0.65)
 """The knots' quantiles, the most useful first."""
