@@ -1,4 +1,4 @@
-"""Fields that equity products share."""
+"""The base classes of the equity products."""
 
 from abc import abstractmethod
 from typing import ClassVar, Literal, Self
@@ -37,7 +37,8 @@ class EquityProduct(Product[EquityPaths]):
     """Years or a date; 0 is today."""
 
     @abstractmethod
-    def payoff(self, paths: EquityPaths) -> Node: ...
+    def payoff(self, paths: EquityPaths) -> Node:
+        """The amount paid at the maturity, not discounted."""
 
     def cash_flows(self, paths: EquityPaths) -> list[CashFlows]:
         return [CashFlows.single(self.maturity, self.payoff(paths))]
@@ -47,6 +48,7 @@ class EquityProduct(Product[EquityPaths]):
         return self.maturity
 
     def interval_after(self, time: float = 0.0) -> FinalInterval:
+        """The span up to the maturity in which the payoff observes no price."""
         return FinalInterval(time, self.maturity)
 
 
@@ -70,6 +72,7 @@ class EquityOption(Exercisable, EquityProduct):
     def exercise_dates(self, model: Model, refinement: float = 1.0) -> ExerciseDates:
         if self.exercise != "american":
             return self.bermudan_dates(self.maturity)
+        # Only the model's curves are read from these paths, so any step will do.
         setup = Setup(model.scheme(None), steps_per_year=1)
         paths = model.paths_type(model, Timeline([self.maturity]), setup, Driver())
         assert isinstance(paths, EquityPaths)
@@ -92,17 +95,17 @@ class EquityOption(Exercisable, EquityProduct):
             return self.exercise_dates(model).times
         return super().payment_times(model)
 
-    def _paid(self, underlying: Node) -> Node:
+    def _intrinsic(self, underlying: Node) -> Node:
         return intrinsic(SIGNS[self.option], underlying, self.strike)
 
     def exercise_values(self, paths: EquityPaths, times: Floats, state: list[Node]) -> Node:
-        return self._paid(state[0])
+        return self._intrinsic(state[0])
 
     def exercise_today(self, paths: EquityPaths) -> Node:
-        return self._paid(self.underlying(paths.spots))
+        return self._intrinsic(self.underlying(paths.spots))
 
     def exercise_state(self, paths: EquityPaths, times: Floats) -> list[Node]:
-        """The underlying comes first."""
+        """The underlying and, where it is random, the volatility."""
         return [self.underlying(paths.price_table(times)), *paths.volatility_state(times)]
 
     def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
@@ -110,6 +113,8 @@ class EquityOption(Exercisable, EquityProduct):
 
 
 class OneAssetProduct(EquityProduct):
+    """A product on one of the model's assets."""
+
     asset: Index = 0
     """Which of the model's assets, counted from 0."""
 
@@ -117,7 +122,10 @@ class OneAssetProduct(EquityProduct):
         super().check(model)
         assert isinstance(model, EquityModel)
         if self.asset >= model.assets:
-            raise Refusal(f"the model's assets are numbered 0 to {model.assets - 1}", "asset")
+            raise Refusal(
+                f"the model's assets are numbered 0 to {model.assets - 1}; name one of them",
+                "asset",
+            )
 
     def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
         return PathState([paths.prices(times, self.asset), *paths.volatility_state(times)])

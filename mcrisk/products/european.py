@@ -13,6 +13,7 @@ from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_controls import (
     WeightedPrices,
+    forward_control,
     geometric_control,
     terminal_control,
     vanilla_control,
@@ -50,8 +51,8 @@ class European(OneAssetProduct):
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         return terminal_control(paths, self.interval_after(), self.asset)
 
-    def _lognormal_twin(self, paths: EquityPaths, sign: float) -> list[ControlVariate]:
-        """The same option under Black–Scholes, unless that is the product itself."""
+    def _black_scholes_control(self, paths: EquityPaths, sign: float) -> list[ControlVariate]:
+        """The same option on a lognormal price, as a control; none if that is the product."""
         if paths.process.is_lognormal:
             return []
         return geometric_control(
@@ -70,7 +71,7 @@ class Vanilla(European, EquityOption):
         return EuropeanPayoff(self.strike, calls=float(call), puts=float(not call))
 
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
-        return super().controls(paths) + self._lognormal_twin(paths, SIGNS[self.option])
+        return super().controls(paths) + self._black_scholes_control(paths, SIGNS[self.option])
 
     def underlying(self, prices: Node) -> Node:
         return prices[self.asset]
@@ -91,6 +92,16 @@ class Vanilla(European, EquityOption):
             paths, times, np.eye(len(paths.spots))[self.asset], pick
         )
 
+    def maturity_controls(self, paths: EquityPaths) -> list[ControlVariate]:
+        """The European payoff stands for the paths that are kept. On those that are exercised it
+        moves on with the price, which the asset at maturity and at exercise then offset."""
+        if paths.process.is_lognormal:
+            return []  # the European value at exercise does better
+        holding = WeightedPrices.of(self.asset, self.maturity)
+        forward = forward_control(paths, paths.price(self.maturity, self.asset), holding)
+        sign = SIGNS[self.option]
+        return forward + vanilla_control(paths, sign, self.strike, self.maturity, self.asset)
+
 
 class Forward(European):
     """Pays S − strike."""
@@ -107,12 +118,12 @@ class Forward(European):
         if (forwards := paths.process.forwards(dates)) is None:
             return None
         forwards, growth = forwards[self.asset], paths.process.growth(dates)[self.asset]
-        surprise = paths.prices(times, self.asset) - forwards[:-1]
-        expected = forwards[-1] + surprise * (growth[-1] / growth[:-1])
+        excess = paths.prices(times, self.asset) - forwards[:-1]
+        expected = forwards[-1] + excess * (growth[-1] / growth[:-1])
         return (expected - self.strike) * paths.bonds(times, dates[-1:])
 
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
-        # The asset is there for `weighted`; a regression drops a control that is the product.
+        # The asset is for `weighted`: as a control it is the product itself, and is dropped.
         call = vanilla_control(paths, 1.0, self.strike, self.maturity, self.asset)
         return call + super().controls(paths)
 
@@ -127,8 +138,8 @@ class Straddle(European):
         return EuropeanPayoff(self.strike, calls=1.0, puts=1.0)
 
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
-        twins = self._lognormal_twin(paths, 1.0) + self._lognormal_twin(paths, -1.0)
-        return super().controls(paths) + twins
+        options = self._black_scholes_control(paths, 1.0) + self._black_scholes_control(paths, -1.0)
+        return super().controls(paths) + options
 
 
 class Digital(European):

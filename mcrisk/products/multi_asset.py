@@ -25,15 +25,19 @@ from mcrisk.simulation.model import Model
 from mcrisk.simulation.timeline import Timeline
 
 _MAX_SINGLE_ASSET_CONTROLS = 8
+"""A rainbow's controls are options on this many assets; more would be overfitted by the pilot."""
 _MAX_STATE_PRICES = 4
+"""An exercise rule sees this many prices beside the underlying, which keeps its basis small."""
 
 
 class _MultiAssetOption(EquityOption):
+    """An option on a function of all the prices at one time."""
+
     def timeline(self) -> Timeline:
         return Timeline([self.maturity])
 
     def payoff(self, paths: EquityPaths) -> Node:
-        return self._paid(self.underlying(paths.price_table(self.maturity)))
+        return self._intrinsic(self.underlying(paths.price_table(self.maturity)))
 
 
 class Basket(_MultiAssetOption):
@@ -61,6 +65,7 @@ class Basket(_MultiAssetOption):
         return forward_control(paths, value, holdings) + geometric
 
     def exercise_state(self, paths: EquityPaths, times: Floats) -> list[Node]:
+        """The basket, and the prices of its largest holdings."""
         largest = np.argsort(-np.abs(np.array(self.weights) * paths.spots.value), kind="stable")
         assets = largest[: min(len(largest) - 1, _MAX_STATE_PRICES)].tolist()
         return super().exercise_state(paths, times) + [
@@ -71,6 +76,9 @@ class Basket(_MultiAssetOption):
         self, paths: EquityPaths, times: Floats, pick: DateSelector
     ) -> list[Martingale]:
         return asset_martingale(paths, times, np.array(self.weights), pick)
+
+    def maturity_controls(self, paths: EquityPaths) -> list[ControlVariate]:
+        return self.controls(paths)
 
 
 class Rainbow(_MultiAssetOption):
@@ -86,13 +94,15 @@ class Rainbow(_MultiAssetOption):
     def convex_weights(self, assets: int) -> Floats | None:
         return np.ones(assets) if (self.option == "call") == (self.of == "best") else None
 
-    def _likeliest(self, paths: EquityPaths) -> list[int]:
+    def _leading_assets(self, paths: EquityPaths) -> list[int]:
+        """The assets that are likeliest to end as the best or the worst, by today's prices."""
         spots = paths.spots.value
         order = np.argsort(-spots if self.of == "best" else spots, kind="stable")
         return order[:_MAX_SINGLE_ASSET_CONTROLS].tolist()
 
     def exercise_state(self, paths: EquityPaths, times: Floats) -> list[Node]:
-        """The leading price, the gaps down the order and, if the assets differ, which one leads."""
+        """The best (or worst) price, the gaps between the next ones in order and, if the assets
+        differ, which one leads."""
         side = 1.0 if self.of == "best" else -1.0
         signed = side * paths.price_table(times)
         ranked = [greatest(signed)]
@@ -100,7 +110,7 @@ class Rainbow(_MultiAssetOption):
             is_behind = stop_gradient(exceeds(ranked[-1], signed))
             ranked.append(greatest(where(is_behind, signed, least(signed))))
         gaps = [ahead - behind for ahead, behind in itertools.pairwise(ranked)]
-        if any(ranks := paths.model.asset_ranks):  # third, where it is crossed with the first two
+        if any(ranks := paths.model.asset_ranks):  # third: the basis crosses it with the first two
             is_behind = stop_gradient(exceeds(ranked[0], signed))
             gaps.insert(1, greatest(where(is_behind, 0.0, np.c_[ranks])))
         return [side * ranked[0], *gaps, *paths.volatility_state(times)]
@@ -111,7 +121,7 @@ class Rainbow(_MultiAssetOption):
         sign, is_floor = SIGNS[self.option], (self.option == "call") == (self.of == "best")
         europeans = [
             martingale
-            for asset in reversed(self._likeliest(paths))
+            for asset in reversed(self._leading_assets(paths))
             for martingale in european_martingale(
                 paths, times, pick, (sign, self.strike, asset), is_floor=is_floor
             )
@@ -120,7 +130,7 @@ class Rainbow(_MultiAssetOption):
 
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         controls: list[ControlVariate] = []
-        for asset in self._likeliest(paths):
+        for asset in self._leading_assets(paths):
             price = paths.price(self.maturity, asset)
             controls += forward_control(paths, price, WeightedPrices.of(asset, self.maturity))
             controls += vanilla_control(

@@ -12,8 +12,9 @@ from mcrisk.simulation.terminal import LognormalPrice
 def asset_martingale(
     paths: EquityPaths, times: Floats, weights: Floats, pick: DateSelector
 ) -> list[Martingale]:
-    surprises = paths.price_martingales(times)
-    return [] if surprises is None else [Martingale(pick(weights @ surprises), constant(0.0))]
+    """A weighted sum of the assets' prices less their forwards, if those are known exactly."""
+    martingales = paths.price_martingales(times)
+    return [] if martingales is None else [Martingale(pick(weights @ martingales), constant(0.0))]
 
 
 def european_martingale(
@@ -24,13 +25,16 @@ def european_martingale(
     *,
     is_floor: bool,
 ) -> list[Martingale]:
-    """The European option with the `terms` sign, strike and asset that expires on the last date."""
+    """The discounted Black–Scholes value of a European option that expires on the last date.
+
+    `terms` are its sign (1 for a call), strike and asset. Any other model gives none.
+    """
     if not (paths.process.is_lognormal and paths.setup.scheme.lognormal):
         return []
     sign, strike, asset = terms
     discount, maturity = paths.deflators(times[-1:])[0], float(times[-1])
-    law = paths.price_distribution(times, maturity, asset)
-    picked = LognormalPrice(pick(law.forward), pick(law.variance), law.shift)
+    terminal = paths.price_distribution(times, maturity, asset)
+    picked = LognormalPrice(pick(terminal.forward), pick(terminal.variance), terminal.shift)
     today = (
         paths.given(price_name(asset), paths.spots[asset])
         .price_distribution(np.zeros(1), maturity, asset)

@@ -13,6 +13,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import LIST, NUMBER, TEXT, Spec, by_shape
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME, DateCount, Times, schedule_times
+from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.model import Model
 from mcrisk.simulation.timeline import Timeline, distinct_times
 
@@ -23,29 +24,38 @@ Exercise = Annotated[
     by_shape("'european', 'american', a count or a list of times"),
 ]
 DateSelector = Callable[[Node], Node]
-"""From `[date]`, the entries that are wanted: all of them, or each path's at its stopping date."""
+"""Takes `[date]` rows, and gives either all of them or each path's entry at its stopping date."""
 
 MAX_DATES = 2000
+"""Of a Bermudan schedule. Each date takes a regression."""
 
 
 @dataclass(frozen=True)
 class ExerciseDates:
+    """The dates on which the simulation lets an option be exercised."""
+
     times: Floats
     coarse: NDArray[np.bool_] | None = None
-    """For an American product: the dates of a grid that is half as fine."""
+    """For an American product: which dates are also on a grid that is half as fine."""
     movable: NDArray[np.bool_] | None = None
-    """For an American product: the dates that belong to the grid and not to the contract."""
+    """For an American product: which dates are the grid's own, unlike a dividend's or the last."""
 
     def __getitem__(self, dates: slice) -> "ExerciseDates":
         masks = (None if mask is None else mask[dates] for mask in (self.coarse, self.movable))
         return ExerciseDates(self.times[dates], *masks)
 
     @property
+    def grids(self) -> list[Floats]:
+        """The times and, for an American product, those of the coarse grid."""
+        return [self.times] if self.coarse is None else [self.times, self.times[self.coarse]]
+
+    @property
     def movable_times(self) -> Floats:
+        """The times that only stand in for continuous exercise."""
         return self.times[:0] if self.movable is None else self.times[self.movable]
 
     def without_dominated(self, is_dominated: NDArray[np.bool_]) -> "ExerciseDates":
-        """If waiting dominates on all of the grid's own dates, just the contract's other dates.
+        """If waiting dominates on all of the grid's own dates, just those on which it does not.
 
         So a call with no yield is exercised only before a dividend, with nothing to extrapolate.
         """
@@ -53,22 +63,19 @@ class ExerciseDates:
             return self
         return ExerciseDates(self.times[~is_dominated])
 
-    @property
-    def grids(self) -> list[Floats]:
-        return [self.times] if self.coarse is None else [self.times, self.times[self.coarse]]
-
 
 @dataclass(frozen=True)
 class Martingale:
+    """A discounted value whose mean is the same on every date, and so at any stopping date."""
+
     value: Node
-    """Discounted to today."""
     mean: Node
     is_floor: bool = False
-    """Whether keeping the product is always worth at least this."""
+    """Whether keeping the product is always worth at least this, as with its European value."""
 
 
 class Exercisable(Spec):
-    """Mixed into a product. Its ordinary cash flows are those of European exercise."""
+    """The base of a product that may be exercised early. Its `cash_flows` are the European ones."""
 
     exercise: Exercise = "european"
     """`european`, `american`, or Bermudan: times, or a count spaced evenly up to the maturity."""
@@ -82,11 +89,32 @@ class Exercisable(Spec):
         """The holder decides on `exercise_values`; the product pays this many times as much."""
         return 1.0
 
+    @property
+    def driving_asset(self) -> int:
+        """The asset whose Brownian motion moves the underlying, if one alone does."""
+        return 0
+
     @abstractmethod
-    def exercise_dates(self, model: Model, refinement: float = 1.0) -> ExerciseDates: ...
+    def exercise_dates(self, model: Model, refinement: float = 1.0) -> ExerciseDates:
+        """The dates to simulate. `refinement` multiplies the number of an American's."""
+
+    def bermudan_dates(self, end: float) -> ExerciseDates:
+        """The dates of the `exercise` schedule, with `end` always among them."""
+        assert not isinstance(self.exercise, str)
+        times = np.append(schedule_times(self.exercise, end), end)
+        if len(times) > MAX_DATES + 1:
+            raise Refusal(
+                f"may have {MAX_DATES:,} dates at the most; use fewer, or 'american'", "exercise"
+            )
+        return ExerciseDates(distinct_times(times)[int(times.min() > SAME_TIME) :])
 
     def exercise_timeline(self, times: Floats) -> Timeline:
+        """What the model must simulate for exercise at these times."""
         return Timeline(times)
+
+    @abstractmethod
+    def exercise_state(self, paths: Any, times: Floats) -> list[Node]:
+        """What the value of waiting depends on, each `[date]`, the underlying first."""
 
     @abstractmethod
     def exercise_values(self, paths: Any, times: Floats, state: list[Node]) -> Node:
@@ -96,13 +124,20 @@ class Exercisable(Spec):
     def exercise_today(self, paths: Any) -> Node:
         """What exercise at once pays, which does not vary by path."""
 
-    @abstractmethod
-    def exercise_state(self, paths: Any, times: Floats) -> list[Node]:
-        """What the value of waiting depends on, each `[date]`, the most important first."""
+    def waiting_dominates(self, paths: Any, times: Floats) -> NDArray[np.bool_]:
+        """For each date, whether it is known that exercise cannot beat waiting in any state."""
+        return np.zeros(len(times), dtype=bool)
 
     @abstractmethod
     def martingales(self, paths: Any, times: Floats, pick: DateSelector) -> list[Martingale]:
-        """Values that move with the product's, the closest last. Stopped, they are controls."""
+        """Martingales that move with the product's value, the closest last.
+
+        They hedge the regression's cash flows and, at the stopping date, are control variates.
+        """
+
+    def maturity_controls(self, paths: Any) -> list[ControlVariate]:
+        """Further control variates, paid at the maturity whatever the holder does."""
+        return []
 
     def delivery_timeline(self) -> Timeline:
         """What `delivered_values` observes, beside its own times."""
@@ -111,23 +146,8 @@ class Exercisable(Spec):
     def delivered_values(
         self, paths: Any, times: Floats, dates: Floats, pick: DateSelector
     ) -> Node | None:
-        """`[time]`: what is held after exercise on the date that `pick` takes from `dates`, at
-        times from then on. None if exercise pays cash."""
+        """`[time]`: the value of what exercise delivers, such as a swap; None if it pays cash.
+
+        A path is exercised on the date that `pick` takes from `dates`; earlier times are ignored.
+        """
         return None
-
-    def waiting_dominates(self, paths: Any, times: Floats) -> NDArray[np.bool_]:
-        """For each date, whether it is known that exercise cannot beat waiting in any state."""
-        return np.zeros(len(times), dtype=bool)
-
-    @property
-    def driving_asset(self) -> int:
-        """The asset whose Brownian motion moves the underlying, if one alone does."""
-        return 0
-
-    def bermudan_dates(self, end: float) -> ExerciseDates:
-        """The dates of the `exercise` schedule, with `end` always among them."""
-        assert not isinstance(self.exercise, str)
-        times = np.append(schedule_times(self.exercise, end), end)
-        if len(times) > MAX_DATES + 1:
-            raise Refusal(f"may have {MAX_DATES:,} dates at the most", "exercise")
-        return ExerciseDates(distinct_times(times)[int(times.min() > SAME_TIME) :])

@@ -11,10 +11,20 @@ from mcrisk.schema import limits
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
 
+_ROUNDING = 1e-9
+"""A gap that exceeds a whole number of steps by less than this share of one gets no more."""
+_JUST_AFTER = 1e-3 * SAME_TIME
+"""A time may fall this far short of its date on the grid, through rounding."""
+_MERGED_WITHIN = 100 * SAME_TIME
+"""A run of nearly equal dates is merged into its first, which may be this far before its last."""
+
 
 @dataclass(frozen=True)
 class FinalInterval:
-    """A payoff needs the price at `end`, and none since `after`: a closed form may bridge them."""
+    """A span in which a payoff observes only the price at `end`, and none after `after`.
+
+    Conditional Monte Carlo may put a closed form in the place of its draws.
+    """
 
     after: float
     end: float
@@ -22,26 +32,34 @@ class FinalInterval:
 
 @dataclass(frozen=True)
 class Timeline:
+    """What a product needs a model to simulate. Times are in years from today."""
+
     dates: Sequence[float] | Floats = ()
+    """On which prices or rates are observed."""
     final_intervals: Sequence[FinalInterval] = ()
     monitored_until: float = 0.0
     """The path is monitored continuously up to this time."""
     last_maturity: float = 0.0
-    """Of the bonds that are observed."""
+    """The latest maturity of a bond whose price is observed."""
     movable_dates: Sequence[float] | Floats = ()
     """Those of `dates` that only stand in for continuous time, as an American option's do."""
+    barriers: Sequence[float] = ()
+    """The levels that are monitored continuously. The first steps are short if one is near."""
 
     @property
     def horizon(self) -> float:
+        """The last time that is simulated."""
         ends = [interval.end for interval in self.final_intervals]
         return float(max(self.monitored_until, np.max(self.dates, initial=0.0), *ends))
 
     @property
     def end(self) -> float:
+        """The last time that the model must reach, by a path or by a bond."""
         return max(self.horizon, self.last_maturity)
 
     @staticmethod
     def merge(timelines: Iterable["Timeline"]) -> "Timeline":
+        """The timeline of several products. A date stays movable unless one of them fixes it."""
         parts = list(timelines)
         fixed = np.concatenate([np.setdiff1d(part.dates, part.movable_dates) for part in parts])
         return Timeline(
@@ -50,6 +68,7 @@ class Timeline:
             max(part.monitored_until for part in parts),
             max(part.last_maturity for part in parts),
             np.setdiff1d(np.concatenate([part.movable_dates for part in parts]), fixed),
+            sorted({level for part in parts for level in part.barriers}),
         )
 
 
@@ -59,11 +78,15 @@ def distinct_times(dates: ArrayLike) -> Floats:
     return times[np.append(True, np.diff(times) > SAME_TIME)]
 
 
-def time_grid(dates: ArrayLike, longest_step: float, refinement: int = 1) -> Floats:
-    """Today, the dates, and evenly spaced times between them so that no step is too long."""
+def time_grid(dates: ArrayLike, longest_step: float | Floats, refinement: int = 1) -> Floats:
+    """Today, the dates, and evenly spaced times between them so that no step is too long.
+
+    `longest_step` may give one length for each gap between dates. `refinement` then cuts
+    every step into that many.
+    """
     times = distinct_times(dates)
     gaps = np.diff(times)
-    counts = np.maximum(np.ceil(gaps / longest_step - 1e-9), 1).astype(np.int64)
+    counts = np.maximum(np.ceil(gaps / longest_step - _ROUNDING), 1).astype(np.int64)
     if counts.sum() > limits.DATES:
         raise Refusal(
             f"the path would have {counts.sum():,} steps and the limit is {limits.DATES:,}; "
@@ -76,7 +99,10 @@ def time_grid(dates: ArrayLike, longest_step: float, refinement: int = 1) -> Flo
 
 
 def first_fixed_time(grid: Floats, dates: Floats, movable: ArrayLike) -> float:
-    """The end of the first step or, past any movable dates, the first date that cannot move."""
+    """The first time of the grid that theta's bump leaves in place.
+
+    It is the end of the first step or, if movable dates come first, the first date that is not.
+    """
     fixed = np.setdiff1d(dates, movable)
     first = float(fixed[fixed > SAME_TIME].min(initial=grid[-1]))
     if (np.asarray(movable) < first).any():
@@ -85,18 +111,21 @@ def first_fixed_time(grid: Floats, dates: Floats, movable: ArrayLike) -> float:
 
 
 def positions(grid: Floats, times: ArrayLike) -> Integers:
-    """Where each time stands in a grid that holds it."""
+    """The index of each time in a grid that holds it."""
     times = np.asarray(times)
-    found = np.searchsorted(grid, times + 1e-3 * SAME_TIME, side="right") - 1
+    found = np.searchsorted(grid, times + _JUST_AFTER, side="right") - 1
     # The first date is today's, even if the paths start a little off it.
     found = np.where(times == 0, 0, found.clip(0))
-    missing = (found > 0) & (times - grid[found] > 100 * SAME_TIME)
+    missing = (found > 0) & (times - grid[found] > _MERGED_WITHIN)
     assert not missing.any(), "a date is missing from the timeline"
     return found
 
 
 def dates_within(times: Floats, starts: Floats, ends: Floats) -> tuple[Integers, Integers]:
-    """Every pair of a time and a span that has started by then and not ended, as two indexes."""
+    """Every pair of a time and a span [start, end) that contains it.
+
+    Returns the pairs' indexes into `times`, and those into the spans.
+    """
     first = np.searchsorted(times, starts - SAME_TIME)
     counts = np.maximum(np.searchsorted(times, ends - SAME_TIME) - first, 0)
     if counts.sum() > limits.NUMBERS_PER_PATH:

@@ -19,14 +19,18 @@ _COLUMNS = Columns.scalars("midpoint", "low", "high", "gap")
 
 
 class LatticeTally(Mergeable):
+    """The sums over the trees or meshes that have been run."""
+
     moments: Moments
-    """Of the midpoint, the low estimator, the high one and the gap between them."""
+    """The moments of the low estimator, the high one, their midpoint and their gap."""
 
     def merge(self, other: Self) -> Self:
         return type(self)(moments=self.moments.merge(other.moments))
 
 
 class LatticePlan(Plan[PriceRequest, LatticeTally]):
+    """A price midway between a low and a high estimator. One tree or mesh is one sample."""
+
     tally_type: ClassVar = LatticeTally
 
     batching: Batching
@@ -57,11 +61,11 @@ class LatticePlan(Plan[PriceRequest, LatticeTally]):
 
     def simulate(self, chunk: int) -> LatticeTally:
         units = self.batching.units_before(chunk + 1) - self.batching.units_before(chunk)
-        (holding,) = self.request.pricer.exercisable
+        (option,) = self.request.pricer.exercisable
         with np.errstate(all="ignore"):
             bounds = self.request.lattice.bounds(units, Stream((self.request.seed, "paths", chunk)))
         require_finite(bounds)
-        low, high = holding.product.multiplier * bounds
+        low, high = option.product.multiplier * bounds
         samples = _COLUMNS.join(midpoint=0.5 * (low + high), low=low, high=high, gap=high - low)
         return LatticeTally(moments=Moments.of(samples))
 
@@ -76,21 +80,8 @@ class LatticePlan(Plan[PriceRequest, LatticeTally]):
         middle, low, high = figures["midpoint"], figures["low"], figures["high"]
         ends = (*low.ci, *high.ci)
         price = Estimate(value=middle.value, std_error=middle.std_error, ci=(min(ends), max(ends)))
-        paths, (holding,) = request.valuations.under(False, False).paths, request.pricer.exercisable
-        warnings = [
-            JobWarning(
-                "price_between_bounds",
-                "The price is midway between a low and a high estimator, and may be off by half of "
-                "their gap. Its interval spans both of theirs.",
-            )
-        ]
-        if high.value == 0:
-            warnings.append(
-                JobWarning(
-                    "no_variation",
-                    "No path ended in the money; longstaff_schwartz can measure so rare a payoff.",
-                )
-            )
+        paths, (option,) = request.valuations.under(False, False).paths, request.pricer.exercisable
+        warnings = _warnings(price, figures["gap"], high)
         return PriceResult(price=price, lower_bound=low, upper_bound=high), Diagnostics(
             paths=self.headline(tally).paths,
             seed=request.seed,
@@ -100,8 +91,23 @@ class LatticePlan(Plan[PriceRequest, LatticeTally]):
             steps=len(paths.step_lengths),
             early_exercise=ExerciseDiagnostics(
                 method=request.exercise_options.method,
-                times=holding.dates.times.tolist(),
+                times=option.dates.times.tolist(),
                 gap=figures["gap"],
             ),
             warning_details=warnings + unmeasured_bias_warnings(paths, price),
         )
+
+
+def _warnings(price: Estimate, gap: Estimate, high: Estimate) -> list[JobWarning]:
+    if high.value == 0:
+        message = "No path ended in the money. Use longstaff_schwartz, which samples rare payoffs."
+        return [JobWarning("no_variation", message, "price")]
+    bias = 0.5 * abs(gap.value)
+    if bias <= price.std_error:
+        return []
+    message = (
+        f"price is midway between a low and a high estimator, and may be off by {bias:.2g}, which "
+        "is in its interval but not in its standard error. More branches, or a larger mesh_size, "
+        "narrow the gap."
+    )
+    return [JobWarning("price_between_bounds", message, "price", bias)]

@@ -10,7 +10,7 @@ from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally, valuations_w
 from mcrisk.analyses.price.request import PriceRequest, PriceResult
 from mcrisk.montecarlo.error_analysis import ErrorAnalysis
 from mcrisk.montecarlo.estimation.batching import CHUNK_NANOSECONDS
-from mcrisk.montecarlo.estimation.estimate import estimates
+from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.pilot import run_pilot
@@ -25,7 +25,7 @@ from mcrisk.valuation.pricer import Valuation
 
 
 def _estimator(valuation: Valuation, design: Design) -> Estimator:
-    """The price and, for one American product, the finer grid's bias and its value."""
+    """The price and, for one American product, the finer grid's value and what that loses."""
     estimator = valuation.integrand.estimator(design)
     option = valuation.stopped.get(("product",))
     if option is None or len(option.options) == 1:
@@ -37,7 +37,11 @@ def _estimator(valuation: Valuation, design: Design) -> Estimator:
 
 
 class PricePlan(ModelPlan[PriceRequest]):
-    """A dual's chunks come straight after the first one, so that a target cannot cut them off."""
+    """A price by simulation, with any exercise rules fitted by regression.
+
+    A dual upper bound has chunks of its own. They come straight after the price's first chunk, so
+    that an error target cannot end the job before them.
+    """
 
     @classmethod
     def make(cls, request: PriceRequest) -> Self:
@@ -47,6 +51,7 @@ class PricePlan(ModelPlan[PriceRequest]):
         valuation = valuations.under(tuned.design.conditional, tuned.design.moment_matching)
 
         def plain_deviation(paths: int) -> float | None:
+            """The plain payoff's standard deviation, if the run itself cannot measure it."""
             if not tuned.design.conditional:
                 return None
             plain, key = valuations.integrand(False, False), (request.seed, "plain variance")
@@ -87,16 +92,19 @@ class PricePlan(ModelPlan[PriceRequest]):
 
     @cached_property
     def _dual_chunks(self) -> int:
+        """How many chunks the dual's outer paths are spread over."""
         if self._dual is None:
             return 0
         seconds = self._dual.outer_paths * self._dual.outer_path_seconds
         return min(int(seconds / (1e-9 * CHUNK_NANOSECONDS)) + 1, self._dual.outer_paths)
 
     def _dual_paths_before(self, chunk: int) -> int:
+        """How many of the dual's outer paths the job's earlier chunks hold."""
         done = min(max(chunk - 1, 0), self._dual_chunks)
         return self._dual.outer_paths * done // self._dual_chunks if self._dual else 0
 
     def _main_chunk(self, chunk: int) -> int:
+        """The number of a job's chunk among those of the price alone."""
         return max(chunk - self._dual_chunks, min(chunk, 1))
 
     @property
@@ -127,50 +135,32 @@ class PricePlan(ModelPlan[PriceRequest]):
     def report(self, tally: ModelTally) -> tuple[PriceResult, Diagnostics]:
         figures = self._error_analysis.figures(tally.run)
         price = figures.headline
-        diagnostics = self._diagnostics(tally, figures, [])
+        gap = None
+        if "gap" in tally.sides:
+            (gap,) = estimates(tally.sides["gap"], self.request.simulation.confidence)
+        diagnostics = self._diagnostics(tally, figures, _dual_warnings(gap) if self._dual else [])
         if isinstance(self.request.product, Portfolio):
             trades = [figures[part.name] for part in self._valuation.integrand.parts]
             return PriceResult(price=price, trades=trades), diagnostics
-        if diagnostics.early_exercise is None:
+        if exercise := diagnostics.early_exercise:
+            exercise = exercise.replace(grid_bias=figures.get("grid_bias"), gap=gap)
+            diagnostics = diagnostics.replace(early_exercise=exercise)
+        if gap is None:
             return PriceResult(price=price), diagnostics
-        grid_loss = figures.get("grid_bias")
-        lower = figures["lower_bound"] if grid_loss else price
-        exercise = diagnostics.early_exercise.replace(grid_bias=grid_loss)
-        if "gap" not in tally.sides:
-            unstarted = (
-                [
-                    JobWarning(
-                        "bounds_not_started", "The dual has not started, so there are no bounds."
-                    )
-                ]
-                if self._dual
-                else []
-            )
-            warnings = diagnostics.warning_details + unstarted
-            return PriceResult(price=price), diagnostics.replace(
-                early_exercise=exercise, warning_details=warnings
-            )
-        (gap,) = estimates(tally.sides["gap"], self.request.simulation.confidence)
-        notes = (
-            [
-                JobWarning(
-                    "exercise_dates_bias",
-                    "lower_bound is the finer grid's; upper_bound adds that grid's estimated bias.",
-                )
-            ]
-            if grid_loss
-            else []
+        # An American's lower bound is the finer grid's value; its upper one adds what that loses.
+        lower = figures.get("lower_bound") or price
+        upper = (price if price.value >= lower.value else lower).plus(gap)
+        return PriceResult(price=price, lower_bound=lower, upper_bound=upper), diagnostics
+
+
+def _dual_warnings(gap: Estimate | None) -> list[JobWarning]:
+    if gap is None:
+        message = "There are no bounds, because the dual has not started. Let the job run longer."
+        return [JobWarning("bounds_not_started", message, "upper_bound")]
+    if gap.value == 0:
+        message = (
+            "No outer path found a better date to exercise than the rule's, so upper_bound would "
+            "miss a rare one. Raise early_exercise.outer_paths."
         )
-        if gap.value == 0:
-            notes.append(
-                JobWarning(
-                    "no_duality_gap",
-                    "No outer path saw a gap, so a rare one would be missed. Use more outer_paths.",
-                )
-            )
-        diagnostics = diagnostics.replace(
-            early_exercise=exercise.replace(gap=gap),
-            warning_details=diagnostics.warning_details + notes,
-        )
-        base = price if price.value >= lower.value else lower
-        return PriceResult(price=price, lower_bound=lower, upper_bound=base.plus(gap)), diagnostics
+        return [JobWarning("no_duality_gap", message, "upper_bound")]
+    return []

@@ -21,11 +21,13 @@ from mcrisk.valuation.exercise.stopping import ExerciseProblem
 from mcrisk.valuation.pricer import Pricer, Valuations
 
 _MAX_EXERCISABLE = 200
+"""Each position's exercise rule is fitted before the first path, in one task."""
 _MAX_OUTER_PATH_SECONDS = 10.0
+"""A dual's outer path is the smallest chunk of its work, and a job is cancelled between chunks."""
 
 
 class ModelRequest(Request):
-    """Some trades under a model."""
+    """The base of the requests that value trades under a model."""
 
     model: AnyModel
     """How the market moves."""
@@ -36,6 +38,7 @@ class ModelRequest(Request):
 
     @cached_property
     def pricer(self) -> Pricer:
+        """The request's trades under its model."""
         raise NotImplementedError
 
     @cached_property
@@ -44,13 +47,15 @@ class ModelRequest(Request):
 
     @cached_property
     def valuations(self) -> Valuations:
-        """Before any pilot: no exercise rule is fitted yet."""
+        """The trades' graphs before any exercise rule is fitted, for checks and costs."""
         return Valuations(self.pricer, self.setup)
 
     def check(self) -> None:
         if len(self.pricer.exercisable) > _MAX_EXERCISABLE:
             raise Refusal(
-                f"at most {_MAX_EXERCISABLE} may have early exercise", "product", "trades"
+                f"at most {_MAX_EXERCISABLE} may have early exercise; split the request",
+                "product",
+                "trades",
             )
         self.valuations.integrand(False, False)
         if isinstance(self.simulation.variance_reduction, list):
@@ -61,6 +66,8 @@ class ModelRequest(Request):
 
 
 class ProductRequest(ModelRequest):
+    """The base of the requests about one product, which may be a portfolio."""
+
     product: AnyProduct
     """What is valued."""
 
@@ -70,6 +77,8 @@ class ProductRequest(ModelRequest):
 
 
 class ExerciseRequest(ProductRequest):
+    """The base of those that also let the caller choose how early exercise is valued."""
+
     early_exercise: EarlyExercise | None = None
     """For Bermudan and American products; by default Longstaff and Schwartz's regression."""
 
@@ -79,7 +88,11 @@ class ExerciseRequest(ProductRequest):
 
     def check(self) -> None:
         if self.exercise_options != EarlyExercise() and not self.pricer.exercisable:
-            raise Refusal("is given, but no product has early exercise", "early_exercise")
+            raise Refusal(
+                "is given, but no product has early exercise; leave it out, or set the "
+                "product's `exercise`",
+                "early_exercise",
+            )
         super().check()
 
 
@@ -94,6 +107,7 @@ class PriceRequest(ExerciseRequest):
 
     @cached_property
     def lattice(self) -> RandomTree | Mesh:
+        """The random tree or the stochastic mesh that the request names."""
         options = self.exercise_options
         return (RandomTree if options.method == "random_tree" else Mesh)(self.option, options)
 
@@ -108,16 +122,22 @@ class PriceRequest(ExerciseRequest):
             )
         (option,) = self.pricer.exercisable
         if option.product.multiplier <= 0 or option.dates.times[-1] == 0:
-            raise Refusal("bounds need a bought option that expires after today", "early_exercise")
+            raise Refusal(
+                "bounds need a bought option that expires after today; ask for the price alone",
+                "early_exercise",
+            )
         if options.regresses:
             if Dual(self.option, None, options).outer_path_seconds > _MAX_OUTER_PATH_SECONDS:
-                message = f"one outer path would take over {_MAX_OUTER_PATH_SECONDS:g} s; use fewer"
+                message = (
+                    f"one outer path would take over {_MAX_OUTER_PATH_SECONDS:g} s; lower this"
+                )
                 raise Refusal(message, "early_exercise", "inner_paths")
         else:
             self._check_lattice(options.method)
 
     @property
     def lattice_paths(self) -> int:
+        """How many trees, or paths of all the meshes, are run at the most."""
         simulation, lattice = self.simulation, self.lattice
         is_sized = simulation.paths or simulation.target
         return simulation.max_paths if is_sized else lattice.default_units * lattice.paths_per_unit
@@ -142,16 +162,23 @@ class PriceRequest(ExerciseRequest):
             )
         if self.simulation.variance_reduction not in ("auto", "none", []):
             raise Refusal(
-                f"{method} needs independent branches; {instead}",
+                f"{method} draws independent branches, and takes no technique; leave this out, or "
+                f"{instead}",
                 "simulation",
                 "variance_reduction",
             )
         if self.simulation.estimate_bias:
-            raise Refusal(f"{method} has no coupled runs; {instead}", "simulation", "estimate_bias")
-        _ = self.lattice
+            raise Refusal(
+                f"{method} cannot estimate the bias of its steps; {instead}",
+                "simulation",
+                "estimate_bias",
+            )
+        _ = self.lattice  # building it checks its size
 
 
 class PriceResult(Record):
+    """A price, with its parts or its bounds where the request has them."""
+
     price: Estimate
     """Today's value, in the unit of the payoff."""
     trades: list[Estimate] | None = None

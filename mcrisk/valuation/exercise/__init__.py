@@ -1,1 +1,1 @@
-"""Early exercise: fitted rules, their duals, trees and meshes."""
+"""Early exercise: the Longstaff–Schwartz rule, dual upper bounds, random trees and meshes."""

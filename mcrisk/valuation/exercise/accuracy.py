@@ -15,9 +15,9 @@ _MAX_REFINEMENT = 4.0
 _JOB_PATHS_PER_REGRESSION_PATH = 64
 """Keeps the fit to a small part of the job's time."""
 _MIN_REGRESSION_PATHS, _MAX_REGRESSION_PATHS = 2**14, 2**17
-"""The fewest lose about 0.002% of a put's value; the most fill the memory of a sample."""
-_FEW_DATES = 12
-"""With no more dates than this a fit is cheap, and always gets the most paths."""
+"""The fewest lose about 0.002% of a put's value; the most bound one regression's memory."""
+_FEW_DATES, _FEW_DATES_PATHS = 12, 2**16
+"""With no more dates than the first number a fit is cheap, and always gets that many paths."""
 
 
 def _job_paths(simulation: Simulation) -> float:
@@ -42,6 +42,6 @@ def date_refinement(simulation: Simulation) -> float:
 def regression_paths(simulation: Simulation, dates: int) -> tuple[int, int]:
     """The default number of regression paths, and how many paths' memory their sample may take."""
     if dates <= _FEW_DATES:
-        return _MAX_REGRESSION_PATHS, _MAX_REGRESSION_PATHS
+        return _FEW_DATES_PATHS, _FEW_DATES_PATHS
     wanted = _job_paths(simulation) / _JOB_PATHS_PER_REGRESSION_PATH
     return int(np.clip(wanted, _MIN_REGRESSION_PATHS, _MAX_REGRESSION_PATHS)), _MIN_REGRESSION_PATHS

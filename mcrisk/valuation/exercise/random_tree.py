@@ -12,17 +12,27 @@ from mcrisk.valuation.exercise.options import EarlyExercise
 from mcrisk.valuation.exercise.stopping import ExerciseProblem
 
 _MAX_LEAVES = 4_000_000
-_USUAL_LEAVES = 50_000
+"""Of one tree, which is a chunk of work and cannot be split."""
+_BRANCHES, _FEWER_BRANCHES, _USUAL_LEAVES = 32, 20, 50_000
+"""More branches tighten the bounds. The default is the first number, unless that gives a tree more
+leaves than the last."""
+_NODES_PER_LEAF = 1.5
+"""For the cost model: the inner nodes and the tree's own arithmetic, beside the leaves."""
 
 
 class RandomTree:
+    """Low and high estimators of a Bermudan's value, from independent trees of random branches."""
+
     paths_per_unit = 1
     default_units = 2000
+    """How many trees are run, if the request does not say."""
 
     def __init__(self, option: ExerciseProblem, options: EarlyExercise) -> None:
         self._dates, self._today = len(option.times), int(option.times[0] == 0)
         levels = self._dates - self._today
-        self._branches = options.branches or (32 if 32**levels <= _USUAL_LEAVES else 20)
+        self._branches = options.branches or (
+            _BRANCHES if _BRANCHES**levels <= _USUAL_LEAVES else _FEWER_BRANCHES
+        )
         if self._branches**levels > _MAX_LEAVES:
             raise Refusal(
                 f"a tree with {self._branches} branches at each of {levels} dates would pass "
@@ -31,27 +41,33 @@ class RandomTree:
                 "early_exercise",
                 "method",
             )
-        self._values = broadcast(option.payoffs * option.deflators, (self._dates,))
-        self._branching = Branching(option.paths, option.times, [self._values])
-        self.unit_nanoseconds = 1.5 * self._branches**levels * self._branching.workload.nanoseconds
+        self._payoffs = broadcast(option.payoffs * option.deflators, (self._dates,))
+        self._branching = Branching(option.paths, option.times, [self._payoffs])
+        self.unit_nanoseconds = (
+            _NODES_PER_LEAF * self._branches**levels * self._branching.workload.nanoseconds
+        )
         self._width = max(self._branching.workload.width, self._branches)
         self._workspace: Workspace | None = None
 
     def bounds(self, trees: int, stream: Stream) -> Floats:
-        """`[low or high, tree]`."""
+        """`[low or high, tree]`: both estimators from each of this many new trees."""
         return self._node_values(
             np.zeros((self._branching.dimensions, trees)), -1 + self._today, stream
         )
 
     def _exercise_values(self, normals: Floats, date: int) -> Floats:
+        """The discounted payoff on a date, for each column of `normals[dimension, node]`."""
         self._workspace = workspace = self._workspace or self._branching.workspace(self._width)
         count = normals.shape[1]
         workspace.normals[:, :count], workspace.normals[:, count:] = normals, 0.0
         workspace.tile.run()
-        return np.broadcast_to(workspace.tile[self._values][date], self._width)[:count].copy()
+        return np.broadcast_to(workspace.tile[self._payoffs][date], self._width)[:count].copy()
 
     def _node_values(self, normals: Floats, date: int, stream: Stream) -> Floats:
-        """Depth first, a tile of nodes at a time. Date −1 is a root that cannot exercise."""
+        """`[low or high, node]` for nodes on one date, each given by the normals that lead to it.
+
+        It recurses depth first, a tile of nodes at a time. Date −1 is a root that cannot exercise.
+        """
         branches, count = self._branches, normals.shape[1]
         batch = self._width if date == self._dates - 1 else self._width // branches
         if count > batch:
@@ -60,8 +76,8 @@ class RandomTree:
         paid = self._exercise_values(normals, date) if date >= 0 else np.zeros(count)
         if date == self._dates - 1:
             return np.array([paid, paid])
-        fresh = self._branching.settled_by(date + 1)
-        fresh &= ~self._branching.settled_by(date) if date >= 0 else True
+        fresh = self._branching.drawn_by(date + 1)
+        fresh &= ~self._branching.drawn_by(date) if date >= 0 else True
         children = normals.repeat(branches, axis=1)
         children[fresh] = stream.normals(int(fresh.sum()), count * branches)
         low, high = self._node_values(children, date + 1, stream).reshape(2, count, branches)

@@ -172,14 +172,18 @@ class StoppedValue:
         self.value = fine + self.grid_loss if coarse else fine
 
     def controls(self) -> list[ControlVariate]:
-        """The product's martingales at each grid's stopping date, less their means."""
+        """The product's martingales at each grid's stopping date, less their means, and its
+        controls at maturity."""
+        if not self._stops:
+            return []
         by_grid = [
             option.martingales(stop)
             for option, stop in zip(self.options, self._stops, strict=False)
         ]
-        return [
+        stopped = [
             ControlVariate(martingale.value - martingale.mean, is_forward=not martingale.is_floor)
             for number, on_each_grid in enumerate(zip(*by_grid, strict=True))
             if all(rule.is_reliable_control[number] for rule in self._rules)
             for martingale in on_each_grid
         ]
+        return stopped + self.options[0].product.maturity_controls(self.options[0].paths)

@@ -1,1 +1,1 @@
-"""Conditional expectations by least squares, for exercise rules and hedges."""
+"""Conditional expectations by least squares, for exercise rules, exposures and hedges."""
