@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcrisk.dates.calendars import Calendar
-from mcrisk.dates.days import Days, day_in_month, month_and_day, month_ends
+from mcrisk.dates.days import Days, add_months, day_in_month, month_and_day, month_ends
 from mcrisk.dates.tenors import Tenor
 from mcrisk.numerics.arrays import Integers
 
@@ -56,6 +56,7 @@ def roll_back(
     Every maturity must be after its start.
     """
     months, day_of_month = month_and_day(maturities)
+    on_month_ends = is_month_end(maturities, calendar) & (end_of_month and frequency.months > 0)
     if end_of_month:
         day_of_month = np.where(maturities == month_ends(maturities), 31, day_of_month)
 
@@ -75,11 +76,14 @@ def roll_back(
     firsts = lasts - counts + 1
 
     ends = rolled(legs, lasts[legs] - np.arange(len(legs)))
-    if end_of_month and frequency.months:
-        ends = np.where(is_month_end(maturities, calendar)[legs], month_ends(ends), ends)
+    if on_month_ends.any():
+        ends = np.where(on_month_ends[legs], month_ends(ends), ends)
         ends[lasts] = maturities
     regular_starts = np.roll(ends, 1)
-    regular_starts[firsts] = rolled(every_leg, counts)
+    on_cycle = rolled(every_leg, counts)
+    # A short period is measured against one full period back from its own end.
+    one_back = add_months(ends[firsts], -frequency.months) - frequency.days
+    regular_starts[firsts] = np.where((on_cycle == starts) | on_month_ends, on_cycle, one_back)
     if calendar:
         starts, ends = calendar.modified_following(starts), calendar.modified_following(ends)
     period_starts = np.roll(ends, 1)
