@@ -2,11 +2,12 @@
 
 import sys
 
-from benchmarks import counterparty, floor, load, serving, speed, variance
+from benchmarks import books, counterparty, floor, load, serving, speed, variance
 
 SECTIONS = {
     section.__name__: section
     for section in (
+        books.books,
         speed.asian,
         speed.heston,
         speed.bermudan,
@@ -20,6 +21,9 @@ SECTIONS = {
         serving.start,
         serving.latency,
         serving.scaling,
+        serving.sharing,
+        serving.fairness,
+        serving.recovery,
         serving.memory,
         load.load,
         load.store,

@@ -15,7 +15,6 @@ from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import SAME_TIME, FutureTime, SignedTime
 from mcrisk.schema.units import RATE
 from mcrisk.simulation.model import Model
-from mcrisk.simulation.rates import RateModel
 from mcrisk.simulation.timeline import dates_within
 
 
@@ -40,15 +39,8 @@ class _CapletStrip(FloatingStrip):
 
     def check(self, model: Model) -> None:
         super().check(model)
-        assert isinstance(model, RateModel)
-        dates = {
-            "start": self.start,
-            "end": self.end,
-            "payments_per_year": self.floating_periods.ends,
-        }
-        for name, times in dates.items():
-            with within(name):
-                model.check_dates(np.asarray(times))
+        with within("end"):
+            model.check_horizon(self.end)
 
     def coupons(self, rates: Node) -> Node:
         return intrinsic(SIGNS[self.option], rates, self.strike)

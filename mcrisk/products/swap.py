@@ -27,7 +27,7 @@ from mcrisk.simulation.exercisable import DateSelector, Exercisable, ExerciseDat
 from mcrisk.simulation.linear import LinearFlows, LinearPortfolio
 from mcrisk.simulation.model import Model
 from mcrisk.simulation.product import PathState, Product
-from mcrisk.simulation.rates import RateModel, RatePaths
+from mcrisk.simulation.rates import RatePaths
 from mcrisk.simulation.timeline import Timeline
 
 _SIGNS = {"payer": 1.0, "receiver": -1.0}
@@ -92,15 +92,8 @@ class _SwapTerms(Product[Rates]):
 
     def check(self, model: Model) -> None:
         super().check(model)
-        assert isinstance(model, RateModel)
-        for name, times in (
-            ("start", np.array(self.start)),
-            ("maturity", np.array(self.maturity)),
-            ("fixed_per_year", self.fixed_periods.ends),
-            ("floating_per_year", self.floating_periods.ends),
-        ):
-            with within(name):
-                model.check_dates(times)
+        with within("maturity"):
+            model.check_horizon(self.maturity)
 
 
 class Swap(_SwapTerms, FloatingStrip):
@@ -250,11 +243,7 @@ class Swaption(Exercisable, _SwapTerms):
             )
         else:
             dates = self.bermudan_dates(self.maturity)
-        dates = dates[: max(len(dates.times) - 1, 1)]
-        assert isinstance(model, RateModel)
-        with within("exercise"):
-            model.check_dates(dates.times)
-        return dates
+        return dates[: max(len(dates.times) - 1, 1)]
 
     def exercise_timeline(self, times: Floats) -> Timeline:
         return Timeline(times, last_maturity=self.maturity)

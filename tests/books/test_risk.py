@@ -29,6 +29,17 @@ def trade_values(request, quotes):
     return BlockValuation(request.survey.only_block, moved).values.value
 
 
+def scenario_values(request, scenarios):
+    """`[trade, scenario]` from `[quote, scenario]`, in one run."""
+    quotes = path_input(len(scenarios))
+    node = BlockValuation(
+        request.survey.only_block, request.market_graph.with_quotes(quotes)
+    ).values
+    tile = Tile(Program([node]), scenarios.shape[1], {quotes: scenarios})
+    tile.run()
+    return tile[node]
+
+
 @pytest.mark.parametrize(("outrights", "currency"), [(False, "EUR"), (True, "USD"), (True, "CHF")])
 def test_each_risk_of_each_trade_is_that_of_a_bump(outrights, currency):
     fields, trades = mixed_market(outrights), RandomTrades(3).book(45)
@@ -36,12 +47,10 @@ def test_each_risk_of_each_trade_is_that_of_a_bump(outrights, currency):
     request = BookPriceRequest.parse({"market": fields, "trades": trades, "currency": currency})
     today, book_risk = request.market_graph.quotes.value, values(result["risk"])
     by_trade = [values(figures["risk"]) for figures in result["trades"].values()]
-    for place, quote in enumerate(request.table.quotes):
-        scale = max(abs(quote.value), 1.0)
-        bump = 1e-6 * scale * np.eye(len(today))[place]
-        up, down = trade_values(request, today + bump), trade_values(request, today - bump)
-        expected = (up - down) / (2e-6 * scale)
-        rounding = 0.5 / scale  # of values of up to 10⁸, over the bump
+    bumps = 1e-6 * np.maximum(np.abs(today), 1.0)
+    up, down = (scenario_values(request, today[:, None] + np.diag(b)) for b in (bumps, -bumps))
+    for quote, expected, bump in zip(request.table.quotes, (up - down).T / 2, bumps, strict=True):
+        expected, rounding = expected / bump, 5e-7 / bump  # of values of up to 10⁸
         found = [risk.get(quote.id, 0.0) for risk in by_trade]
         assert found == pytest.approx(expected, rel=1e-7, abs=rounding), quote.id
         assert book_risk.get(quote.id, 0.0) == pytest.approx(sum(found), rel=1e-9, abs=1e-4)
@@ -74,12 +83,8 @@ def test_scenarios_on_the_path_axis_are_each_market_built_alone():
     today = request.market_graph.quotes.value
     scenarios = today[:, None] * np.random.default_rng(1).normal(1.0, 0.003, (len(today), 6))
     scenarios[request.table.positions["rate/USD-SOFR/20Y"], -1] = 0.9  # which no curve meets
-    quotes = path_input(len(today))
-    moved = request.market_graph.with_quotes(quotes)
-    node = BlockValuation(request.survey.only_block, moved).values
-    tile = Tile(Program([node]), 6, {quotes: scenarios})
-    tile.run()
+    together = scenario_values(request, scenarios)
     for path in range(5):
         alone = trade_values(request, scenarios[:, path])
-        assert tile[node][:, path] == pytest.approx(alone, abs=1e-4)
-    assert np.isnan(tile[node][:, -1].sum())
+        assert together[:, path] == pytest.approx(alone, abs=1e-4)
+    assert np.isnan(together[:, -1].sum())

@@ -122,9 +122,15 @@ class _Form:
         parts = zip(self.parts.items(), texts, strict=True)
         return {name: part.read(text, indices) for (name, part), text in parts}
 
-    def likeness(self, prefix: str, texts: list[str], indices: Indices) -> float:
-        """How nearly an id fits: most by its prefix, then by the parts that can be read."""
-        likeness = 4 * SequenceMatcher(None, prefix.lower(), self.prefix).ratio() ** 2
+    def likeness(self, id: str, indices: Indices) -> float:
+        """How nearly an id fits: most by its prefix, then by the parts that can be read. The id may
+        also have left its prefix out."""
+        prefix, *texts = id.split("/")
+        prefixed = 4 * SequenceMatcher(None, prefix.lower(), self.prefix).ratio() ** 2
+        return max(prefixed + self._fit(texts, indices), self._fit(re.split("[/ ]", id), indices))
+
+    def _fit(self, texts: list[str], indices: Indices) -> float:
+        likeness = 0.0
         for part, text in zip(self.parts.values(), texts, strict=False):
             try:
                 part.read(text.upper(), indices)
@@ -159,7 +165,7 @@ def read_quote(id: str, value: float, indices: Indices) -> Quote:
     if _matched(mended := canonical_id(id, indices), value, indices):
         raise Refusal(f"is not a quote id; did you mean '{mended}'?")
     prefix, *texts = id.split("/")
-    form = max(_FORMS, key=lambda form: form.likeness(prefix, texts, indices))
+    form = max(_FORMS, key=lambda form: form.likeness(id, indices))
     cause = f"none starts with {prefix!r}"
     if prefix in _FORMS_BY_PREFIX:
         try:

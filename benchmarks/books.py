@@ -1,0 +1,112 @@
+"""A book of swaps from quotes, with risk to every quote, beside QuantLib and at a large size."""
+
+import json
+from datetime import timedelta
+
+import numpy as np
+import QuantLib as ql
+
+from benchmarks.harness import (
+    Json,
+    best_seconds,
+    peak_megabytes,
+    ratio_heading,
+    row,
+    service,
+    times,
+)
+from tests.books.quantlib_book import quantlib_market
+from tests.books.samples import AS_OF, rate_quotes
+from tests.support.service import Service
+
+_BUMP = 1e-6
+
+
+def swap_book(count: int) -> Json:
+    """SOFR and Euribor swaps of 1 to 30 years, starting within a year, on 53 quotes."""
+    random = np.random.default_rng(1)
+    quotes = rate_quotes("USD-SOFR") | rate_quotes("EUR-ESTR") | rate_quotes("EUR-EURIBOR-6M")
+    trades = [
+        {
+            "id": f"swap-{number}",
+            "type": "swap",
+            "index": ("USD-SOFR", "EUR-EURIBOR-6M")[number % 2],
+            "side": ("payer", "receiver")[random.integers(2)],
+            "notional": 1_000_000 * int(random.integers(1, 100)),
+            "fixed_rate": round(random.uniform(0.02, 0.05), 5),
+            "start": str(AS_OF + timedelta(int(random.integers(2, 365)))),
+            "maturity": f"{random.integers(1, 31)}Y",
+        }
+        for number in range(count)
+    ]
+    market = {"as_of": str(AS_OF), "quotes": quotes | {"fx/EURUSD": 1.17}}
+    return {"market": market, "trades": trades, "currency": "USD", "risk": True}
+
+
+def quantlib_risk(request: Json) -> tuple[float, dict[str, float]]:
+    """The value and its risks. Curves and swaps are built once, and each quote is bumped one way;
+    QuantLib then values again only the swaps that depend on that quote."""
+    with quantlib_market(request["market"]) as market:
+        swaps: dict[str, list[ql.Swap]] = {"USD": [], "EUR": []}
+        engines = {name: ql.DiscountingSwapEngine(market.discounting[name]) for name in swaps}
+        for trade in request["trades"]:
+            legs, currency = market.swap_legs(trade), trade["index"][:3]
+            swap = ql.Swap(*(legs if trade["side"] == "payer" else legs[::-1]))
+            swap.setPricingEngine(engines[currency])
+            swaps[currency].append(swap)
+
+        def value() -> float:
+            return sum(
+                market.exchange_rate(currency) * sum(swap.NPV() for swap in held)
+                for currency, held in swaps.items()
+            )
+
+        base, risk = value(), {}
+        for id, quote in market.quotes.items():
+            level = quote.value()
+            quote.setValue(level + _BUMP)
+            risk[id] = (value() - base) / _BUMP
+            quote.setValue(level)
+    return base, risk
+
+
+def _priced(server: Service, body: str) -> Json:
+    """The result, decoded. The body is encoded beforehand, as QuantLib is given its inputs."""
+    headers = {"Content-Type": "application/json"}
+    reply = server.client.post("/v1/book-price", params={"wait": 60}, content=body, headers=headers)
+    job = server.ended(reply.raise_for_status().json())
+    if job["status"] != "succeeded":
+        raise RuntimeError(job["error"])
+    return job["result"]
+
+
+def books() -> None:
+    ratio_heading("Books from quotes, one core")
+    request = swap_book(2_000)
+    body, small, large = (json.dumps(book) for book in (request, *map(swap_book, (5_000, 50_000))))
+    with service() as server:
+        ours, theirs = best_seconds(lambda: _priced(server, body), lambda: quantlib_risk(request))
+        result = _priced(server, body)
+        small_seconds, large_seconds = best_seconds(
+            lambda: _priced(server, small), lambda: _priced(server, large), rounds=3
+        )
+        memory = peak_megabytes(server)
+    value, risk = quantlib_risk(request)
+    found = {id: estimate["value"] for id, estimate in result["risk"].items()}
+    gap = max(abs(found.get(id, 0.0) - risk[id]) for id in risk) / max(map(abs, risk.values()))
+    row(
+        f"2,000 swaps, value and risk to {len(risk)} quotes",
+        f"{1e3 * ours:.0f} ms, value {result['value']['value']:,.0f}",
+        f"QuantLib, {theirs:.2f} s, value {value:,.0f}, risks within {gap:.0e} of the largest",
+        times(theirs / ours),
+        "10×",
+        "40×",
+    )
+    row(
+        "50,000 swaps",
+        f"{large_seconds:.2f} s, {memory:.0f} MB",
+        f"5,000 swaps, {small_seconds:.2f} s",
+        times(large_seconds / small_seconds),
+        "≤ 12×, under 1 GB",
+        "≤ 10×",
+    )
