@@ -31,8 +31,10 @@ def differences(value, names, spot_step, volatility_step=1e-3, step=1e-4):
     return {name: formulas[name]() for name in names}
 
 
-def assert_greeks(job, truths, bias=0.0, precision=0.3):
-    """Each within four standard errors and a relative `bias`, with a relative error capped."""
+def assert_greeks(job, truths, bias=0.0, precision=0.04):
+    """Each within four standard errors and a relative `bias`. `precision` caps the relative
+    standard error, so that a noisy estimate cannot pass by its own noise."""
+    assert 4 * precision + bias <= 0.25, "this tolerance would accept a wrong number"
     wrong = {}
     for name, truth in truths.items():
         found = job["result"]["greeks"][name]

@@ -58,6 +58,11 @@ def assert_right_or_warned(job, truth):
         assert_close(job["result"]["price"], truth)
 
 
+def codes(job):
+    """The codes of a job's warnings."""
+    return [warning["code"] for warning in job["diagnostics"]["warning_details"]]
+
+
 def label(value):
     """A test id for a choice of techniques."""
     if isinstance(value, list):

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcrisk.analyses.cva.exposure import Exposure, ExposureCalculator
 from mcrisk.analyses.cva.request import CvaRequest
-from mcrisk.analyses.greeks.sensitivities import as_columns, sources
+from mcrisk.analyses.greeks.sensitivities import flat_adjoint, model_inputs
 from mcrisk.analyses.price.exercise_rules import fit_rules
 from mcrisk.graph import Node, concatenate, exceeds, stack
 from mcrisk.graph.adjoint import adjoints
@@ -76,7 +76,7 @@ class Columns:
     @cached_property
     def sources(self) -> dict[Location, Node]:
         """Those that the checked request found, whatever else a fit or a technique uses."""
-        own = sources(self.exposure.paths)
+        own = model_inputs(self.exposure.paths)
         return {place: own[place] for place in self._request.sources}
 
     @cached_property
@@ -100,13 +100,13 @@ class Columns:
         exposure, weights = self.exposure, self._priced.weights
         scales = exposure.netted.scales
         (shares,) = adjoints({exposure.allocated_cva: weights}, [scales])
-        found = {"contributions": as_columns((), scales, shares)}
+        found = {"contributions": flat_adjoint((), scales, shares)}
         if self._request.sensitivities and not self._request.differences:
             charge = exposure.paths.with_likelihood_ratio(exposure.cva)
             swept = adjoints({charge: weights}, list(self.sources.values()))
             pairs = zip(self.sources.items(), swept, strict=True)
             found["model"] = concatenate(
-                [as_columns(*source, adjoint) for source, adjoint in pairs]
+                [flat_adjoint(*source, adjoint) for source, adjoint in pairs]
             )
         return found
 

@@ -10,7 +10,7 @@ from mcrisk.analyses.cva.columns import Columns, Fitted
 from mcrisk.analyses.cva.exposure import PROFILES, SUMMARIES, Exposure
 from mcrisk.analyses.cva.request import CvaRequest, CvaResult, Profile
 from mcrisk.analyses.cva.warnings import cva_warnings
-from mcrisk.analyses.greeks.sensitivities import mirror
+from mcrisk.analyses.greeks.sensitivities import shaped_like_model
 from mcrisk.analyses.price.bias import bias_integrand
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally
 from mcrisk.montecarlo.error_analysis import ErrorAnalysis, Figures
@@ -152,7 +152,9 @@ class CvaPlan(ModelPlan[CvaRequest]):
         columns = self._columns
         return {
             "hazard": hazard,
-            "model": mirror(columns.exposure.paths, columns.sources, figures.elements("model")),
+            "model": shaped_like_model(
+                columns.exposure.paths, columns.sources, figures.elements("model")
+            ),
         }
 
 

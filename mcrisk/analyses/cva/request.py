@@ -11,7 +11,7 @@ from mcrisk.analyses.cva.collateral import Collateral
 from mcrisk.analyses.cva.defaults import NEVER_DEFAULTS, Defaults, Party, WrongWay
 from mcrisk.analyses.cva.exposure import Agreement, Exposure, ExposureCalculator
 from mcrisk.analyses.greeks.methods import choose_scheme
-from mcrisk.analyses.greeks.sensitivities import sources
+from mcrisk.analyses.greeks.sensitivities import model_inputs
 from mcrisk.analyses.price.request import ModelRequest
 from mcrisk.graph import Node
 from mcrisk.graph.program import Program
@@ -101,7 +101,7 @@ class CvaRequest(ModelRequest):
     def setup(self) -> Setup:
         if not self.sensitivities:
             return super().setup
-        return Setup(choose_scheme(self.pricer, self.simulation)[0], self.simulation.steps_per_year)
+        return Setup(choose_scheme(self.model, self.simulation), self.simulation.steps_per_year)
 
     @property
     def exposure(self) -> Exposure:
@@ -117,7 +117,7 @@ class CvaRequest(ModelRequest):
 
     @cached_property
     def sources(self) -> dict[Location, Node]:
-        return sources(self.exposure.paths)
+        return model_inputs(self.exposure.paths)
 
     @cached_property
     def differences(self) -> list[FiniteDifference]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcrisk.analyses.cva.request import CvaRequest
-from mcrisk.analyses.greeks.methods import choose_scheme
+from mcrisk.analyses.greeks.warnings import missing_sensitivity_warnings
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.schema.warning import JobWarning
@@ -88,10 +88,7 @@ def _of_the_valuation(request: CvaRequest) -> list[JobWarning]:
 def _of_the_sensitivities(request: CvaRequest) -> list[JobWarning]:
     if not request.sensitivities:
         return []
-    found = choose_scheme(request.pricer, request.simulation)[1] + [
-        JobWarning("no_sensitivity", f"There is no sensitivity to {field}, because {reason}.")
-        for field, reason in request.model.without_derivative().items()
-    ]
+    found = missing_sensitivity_warnings(request.model, "sensitivities.model")
     if request.pricer.agreement.defaults.has_unreachable_start:
         found.append(
             JobWarning(

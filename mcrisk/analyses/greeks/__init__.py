@@ -1,1 +1,1 @@
-"""The `greeks` analysis."""
+"""The `greeks` kind: a price's derivatives by the model's inputs and by time."""

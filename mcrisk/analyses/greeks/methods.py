@@ -1,19 +1,17 @@
-"""Which estimator, scheme and treatment of jumps serve a request for Greeks."""
+"""The choice of estimator, scheme and treatment of jumps for a request's Greeks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-import numpy as np
-
-from mcrisk.analyses.greeks.reweighting import density_obstacle
+from mcrisk.analyses.greeks.bump_sizes import Bumps, BumpSizes, choose_bump_sizes, sharpest_scales
+from mcrisk.analyses.greeks.likelihood_ratio import missing_for_density
 from mcrisk.numerics.arrays import Floats
-from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import Refusal
-from mcrisk.schema.fields import SAME_TIME, Positive
+from mcrisk.schema.fields import SAME_TIME
 from mcrisk.schema.simulation import Simulation
-from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.model import Model
 from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.scheme import Scheme, Setup
 from mcrisk.valuation.pricer import Pricer
@@ -30,131 +28,111 @@ DIRECTIONS: dict[Greek, tuple[str, ...]] = {
     "vanna": ("vega", "delta"),
     "volga": ("vega", "vega"),
 }
-"""What each Greek differentiates along."""
+"""The inputs by which each Greek differentiates the price, each named by its first-order Greek."""
 
-_SMOOTHING = 0.02
-# Bumps as shares of a direction's scale. A central difference's bias is about a sixth of the
-# share squared. A second difference over a kink has a variance of order one over the share.
-_FIRST_BUMP, _SMOOTH_SECOND_BUMP, _SECOND_BUMP = 1e-3, 3e-3, 0.04
-
-
-class Bumps(Spec):
-    """The step of a central difference along each direction, in that direction's own unit."""
-
-    delta: Positive | None = None
-    """Of the spot, the rate or each forward. Gamma and vanna use it too."""
-    vega: Positive | None = None
-    """Of the volatility. Vanna and volga use it too."""
-    rho: Positive | None = None
-    """Of the zero rates."""
-    theta: Positive | None = None
-    """In years, and under half of the first time step."""
+_SMOOTHING = 0.02  # of the price's deviation; the relative bias is half its square
+_MAX_SMOOTHING = 0.06  # of the deviation up to the first jump, for a bias under 0.2% there
 
 
 @dataclass(frozen=True)
-class Recipe:
+class GreekMethod:
+    """How a request's Greeks are estimated."""
+
     greeks: Sequence[Greek]
-    method: Method
+    name: Method
     with_sensitivities: bool
     setup: Setup
-    scales: dict[str, Floats]
-    first_bumps: dict[str, Floats]
-    second_bumps: dict[str, Floats]
-    notes: list[JobWarning]
+    sizes: BumpSizes
+    smoothing_bias: float
+    """Roughly the share of a Greek by which smoothing the payoff's jumps biases it."""
 
     @property
-    def reweights(self) -> bool:
-        return self.method in ("likelihood_ratio", "malliavin")
+    def uses_weights(self) -> bool:
+        """Whether it weights the unbumped paths by a likelihood ratio."""
+        return self.name in ("likelihood_ratio", "malliavin")
 
     @property
-    def sweeps(self) -> bool:
-        return self.method in ("adjoint", "pathwise")
+    def uses_adjoint(self) -> bool:
+        """Whether first derivatives come from a backward sweep."""
+        return self.name in ("adjoint", "pathwise")
 
     def differenced(self, greek: Greek) -> tuple[str, ...]:
-        """The directions along which a Greek is a difference; a sweep gives the first for free."""
+        """The directions along which a Greek is a finite difference. A sweep gives the first."""
         directions = DIRECTIONS[greek]
-        return directions[1:] if self.sweeps and greek != "theta" else directions
+        return directions[1:] if self.uses_adjoint and greek != "theta" else directions
 
     def bump_sizes(self, greek: Greek) -> dict[str, Floats]:
-        return self.second_bumps if len(DIRECTIONS[greek]) > 1 else self.first_bumps
+        """The bumps that a Greek takes along each direction."""
+        return self.sizes.second if len(DIRECTIONS[greek]) > 1 else self.sizes.first
 
-    def relative_bias(self, greek: Greek) -> float:
-        """The order of the bias that differencing leaves in a Greek."""
-        shares = [self.bump_sizes(greek)[d] / self.scales[d] for d in self.differenced(greek)]
+    def difference_bias(self, greek: Greek) -> float:
+        """Roughly the share of a Greek by which finite differences bias it."""
+        shares = [self.bump_sizes(greek)[d] / self.sizes.scales[d] for d in self.differenced(greek)]
         return max((float(share.max()) ** 2 / 6 for share in shares), default=0.0)
 
-    def narrowed(self, share: float, asked: Bumps) -> "Recipe":
-        """With delta's scale, and its second bump unless that was `asked` for, cut to a share."""
-        bump = self.second_bumps["delta"] * (1.0 if asked.delta else share)
-        return replace(
-            self,
-            scales=self.scales | {"delta": share * self.scales["delta"]},
-            second_bumps=self.second_bumps | {"delta": bump},
-        )
-
     def describe(self, greek: Greek) -> str:
-        if self.sweeps and self.differenced(greek):
-            return "finite_difference" if greek == "theta" else f"difference of {self.method}"
-        return self.method
+        """The name of a Greek's estimator, for the diagnostics."""
+        if self.uses_adjoint and self.differenced(greek):
+            return "finite_difference" if greek == "theta" else f"difference of {self.name}"
+        return self.name
 
 
-def choose_recipe(
+def choose_method(
     pricer: Pricer,
     simulation: Simulation,
     greeks: Sequence[Greek],
-    method: Method | Literal["auto"],
+    asked: Method | Literal["auto"],
     with_sensitivities: bool,
     bumps: Bumps,
     smoothing: float | None,
-) -> Recipe:
-    reweights = method in ("likelihood_ratio", "malliavin")
-    scheme, notes = choose_scheme(pricer, simulation, reweights)
-    setup = Setup(scheme, simulation.steps_per_year)
+) -> GreekMethod:
+    """The method that was asked for, or the best one, with the set-up that it needs.
+
+    A payoff's jumps are first removed by conditional Monte Carlo. Any that are left are handled by
+    likelihood-ratio weights where the model has a density, and are otherwise smoothed.
+    """
+    uses_weights = asked in ("likelihood_ratio", "malliavin")
+    setup = Setup(choose_scheme(pricer.model, simulation, uses_weights), simulation.steps_per_year)
     plain = pricer.value(setup)
-    curved = any(len(DIRECTIONS[greek]) > 1 for greek in greeks)
-    watched = pricer.timeline.monitored_until > 0
-    if reweights:
-        conditional = watched or (with_sensitivities and plain.integrand.program.jumps)
+    has_second_order = any(len(DIRECTIONS[greek]) > 1 for greek in greeks)
+    is_monitored = pricer.timeline.monitored_until > 0
+    if uses_weights:
+        conditional = is_monitored or (with_sensitivities and plain.integrand.program.jumps)
     else:
-        conditional = plain.integrand.program.jumps or (curved and method == "auto")
+        conditional = plain.integrand.program.jumps or (has_second_order and asked == "auto")
     valuation = pricer.value(replace(setup, conditional=True)) if conditional else plain
     setup = replace(setup, conditional=valuation.integrand.conditioned)
     paths, jumps = valuation.paths, valuation.integrand.program.jumps
 
-    obstacle = density_obstacle(paths)
-    if reweights and obstacle:
-        raise Refusal(f"{method} needs {obstacle}; adjoint serves every model", "method")
-    if method == "auto":
-        # Where a jump is left, weights have no bias; but they cost a valuation for each asset.
-        unbiased = jumps and not (obstacle or smoothing or with_sensitivities)
-        method = "malliavin" if unbiased and not _matches_moments(simulation) else "adjoint"
-        reweights = method == "malliavin"
-    if jumps and (with_sensitivities or not reweights):
-        setup = replace(setup, smoothing=smoothing or _SMOOTHING * _relative_deviation(paths))
+    missing = missing_for_density(paths)
+    if uses_weights and missing:
+        raise Refusal(f"{asked} needs {missing}. Use adjoint, which supports every model", "method")
+    if asked == "auto":
+        # Weights have no bias at a jump, but they cost a valuation for each asset.
+        uses_weights = jumps and not (missing or smoothing or with_sensitivities)
+        uses_weights &= not _matches_moments(simulation)
+        asked = "malliavin" if uses_weights else "adjoint"
+    smoothing_bias = 0.0
+    if jumps and (with_sensitivities or not uses_weights):
+        width, smoothing_bias = _smoothing(pricer, paths, smoothing)
+        setup = replace(setup, smoothing=width)
     elif smoothing:
-        raise Refusal("is given, but no jump needs smoothing under this method", "smoothing")
+        message = "is given, but no jump needs smoothing under this method. Leave it out"
+        raise Refusal(message, "smoothing")
 
-    scales = _scales(pricer, paths)
-    legs = pricer.timeline.final_intervals
-    is_smooth = setup.conditional and not (jumps or watched) and len(legs) == len(pricer.positions)
-    is_smooth |= reweights and not watched
-    second = _SMOOTH_SECOND_BUMP if is_smooth and not paths.grid.is_discretised else _SECOND_BUMP
-    second *= 2.0 if pricer.exercisable and not reweights else 1.0  # paths jump at the boundary
-    chosen = {name: np.array([size]) for name, size in bumps if size is not None}
-    recipe = Recipe(
-        greeks,
-        method,
-        with_sensitivities,
-        setup,
-        scales,
-        {name: _FIRST_BUMP * scale for name, scale in scales.items()} | chosen,
-        {name: second * scale for name, scale in scales.items()} | chosen,
-        notes,
+    all_end_in_formulas = len(pricer.timeline.final_intervals) == len(pricer.positions)
+    is_smooth = uses_weights or (setup.conditional and all_end_in_formulas and not jumps)
+    is_smooth &= not (is_monitored or paths.grid.is_discretised)
+    is_smooth |= all(position.product.linear_flows() for position in pricer.positions)
+    crosses_boundary = bool(pricer.exercisable) and not uses_weights
+    sizes = choose_bump_sizes(
+        pricer, paths, bumps, is_smooth=is_smooth, crosses_boundary=crosses_boundary
     )
-    _check_bumps(recipe, bumps, paths)
+    method = GreekMethod(greeks, asked, with_sensitivities, setup, sizes, smoothing_bias)
+    _check_bumps(method, bumps, paths)
     if "theta" in greeks and not any(p.product.last_payment > SAME_TIME for p in pricer.positions):
         raise Refusal("theta is undefined for a product that expires today", "greeks")
-    return recipe
+    return method
 
 
 def _matches_moments(simulation: Simulation) -> bool:
@@ -162,64 +140,51 @@ def _matches_moments(simulation: Simulation) -> bool:
     return isinstance(techniques, list) and any(t.type == "moment_matching" for t in techniques)
 
 
-def choose_scheme(
-    pricer: Pricer, simulation: Simulation, reweights: bool = False
-) -> tuple[Scheme, list[JobWarning]]:
-    """One whose paths move smoothly with the model, and a note if it is not the usual one."""
-    model = pricer.model
+def choose_scheme(model: Model, simulation: Simulation, uses_weights: bool = False) -> Scheme:
+    """The model's best scheme whose paths move smoothly with its numbers or, for likelihood-ratio
+    weights, whose steps are lognormal. Any other is refused if it was asked for by name."""
     usual = model.scheme(simulation.scheme)
-    fitting = [s for s in model.schemes if s.lognormal] if reweights else []
-    fitting = fitting or [s for s in model.schemes if s.differentiable]
-    if usual in fitting:
-        return usual, []
-    lack = (
-        "has no Gaussian step"
-        if usual.differentiable
-        else "branches or rejects, so its paths jump as the model moves"
-    )
+    suitable = [s for s in model.schemes if s.lognormal] if uses_weights else []
+    suitable = suitable or [s for s in model.schemes if s.differentiable]
+    if usual in suitable:
+        return usual
     if simulation.scheme:
-        raise Refusal(f"{usual.name} {lack}; use {fitting[0].name}", "simulation", "scheme")
-    return fitting[0], [
-        JobWarning(
-            "scheme_changed",
-            f"The scheme is {fitting[0].name}, because a price's {usual.name} {lack}.",
+        fault = (
+            "has no Gaussian step"
+            if usual.differentiable
+            else "branches or rejects, so its paths jump as the model moves"
         )
-    ]
+        raise Refusal(f"{usual.name} {fault}; use {suitable[0].name}", "simulation", "scheme")
+    return suitable[0]
 
 
-def _relative_deviation(paths: Paths[Any]) -> float:
+def _smoothing(pricer: Pricer, paths: Paths[Any], asked: float | None) -> tuple[float, float]:
+    """The width over which jumps are smoothed, as a share of their level, and its relative bias.
+
+    Smoothing over a width w adds w² to the log price's variance s², which moves a Greek by about
+    w²/2s² of itself.
+    """
     assert isinstance(paths, EquityPaths), "only equity products jump"
-    return max(float(paths.process.total_deviations.min()), 1e-4)
+    levels = (paths.spots + paths.process.shift).value
+    overall = max(float(paths.process.total_deviations.min()), 1e-4)
+    first = max(float((sharpest_scales(pricer, paths) / levels).min()), 1e-4)
+    width = asked or min(_SMOOTHING * overall, _MAX_SMOOTHING * first)
+    return width, 0.5 * (width / first) ** 2
 
 
-def _scales(pricer: Pricer, paths: Paths[Any]) -> dict[str, Floats]:
-    """For each direction, how far the model must move for the value to curve."""
-    horizon = max(pricer.timeline.end, 1.0)
-    first_step = paths.step_lengths[:1] if len(paths.step_lengths) else np.ones(1)
-    return {
-        "delta": paths.delta_scales(),
-        "vega": np.array([max(0.5 * pricer.model.volatility_level(), 1e-4)]),
-        "rho": np.array([0.1 / horizon]),
-        "theta": first_step,
-    }
-
-
-def _check_bumps(recipe: Recipe, bumps: Bumps, paths: Paths[Any]) -> None:
-    used = {direction for greek in recipe.greeks for direction in recipe.differenced(greek)}
+def _check_bumps(method: GreekMethod, bumps: Bumps, paths: Paths[Any]) -> None:
+    """Refuse a bump that would not be used, or that is too large."""
+    used = {direction for greek in method.greeks for direction in method.differenced(greek)}
     for name, size in bumps:
         if size is not None and name not in used:
-            raise Refusal(
-                f"is given, but {recipe.method} takes no difference along it here", "bumps", name
-            )
+            message = f"is given, but {method.name} takes no difference along it here. Leave it out"
+            raise Refusal(message, "bumps", name)
     if bumps.theta and bumps.theta > 0.5 * (step := paths.grid.first_fixed_time):
         raise Refusal(f"must be under half of the first step, {step:g}", "bumps", "theta")
     if bumps.vega and bumps.vega >= paths.model.volatility_level() > 0:
         raise Refusal("must be smaller than the volatility", "bumps", "vega")
     if bumps.delta and isinstance(paths, EquityPaths):
-        room = min(
-            float((paths.spots + paths.process.shift).value.min()), paths.monitor.barrier_distance
-        )
-        if bumps.delta >= room:
-            raise Refusal(
-                f"must be under {room:g}, the distance to zero or a barrier", "bumps", "delta"
-            )
+        lowest = float((paths.spots + paths.process.shift).value.min())
+        if bumps.delta >= (limit := min(lowest, paths.monitor.barrier_distance)):
+            message = f"must be under {limit:g}, the distance to zero or a barrier"
+            raise Refusal(message, "bumps", "delta")

@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from mcrisk.analyses.greeks.bump_sizes import Bumps
 from mcrisk.analyses.greeks.estimators import GreekEstimators
-from mcrisk.analyses.greeks.methods import Bumps, Greek, Method, Recipe, choose_recipe
+from mcrisk.analyses.greeks.methods import Greek, GreekMethod, Method, choose_method
 from mcrisk.analyses.price.request import ExerciseRequest
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimator import Estimator
@@ -39,11 +40,12 @@ class GreeksRequest(ExerciseRequest):
         return self
 
     @cached_property
-    def recipe(self) -> Recipe:
+    def greek_method(self) -> GreekMethod:
+        """The estimator, scheme and bumps that this request gets."""
         with_sensitivities = (
             self.method == "adjoint" if self.sensitivities is None else self.sensitivities
         )
-        return choose_recipe(
+        return choose_method(
             self.pricer,
             self.simulation,
             self.greeks,
@@ -55,19 +57,19 @@ class GreeksRequest(ExerciseRequest):
 
     @cached_property
     def setup(self) -> Setup:
-        return self.recipe.setup
+        return self.greek_method.setup
 
     def check(self) -> None:
         if self.exercise_options.gives_bounds:
             raise Refusal("Greeks need a regression method, and have no bounds", "early_exercise")
         if self.pricer.exercisable and "volga" in self.greeks:
             message = (
-                "volga would need the exercise rule fitted again; difference vega between requests"
+                "volga would need the exercise rule fitted again. Ask for vega at two volatilities"
             )
             raise Refusal(message, "greeks", self.greeks.index("volga"))
         super().check()
         techniques = self.simulation.variance_reduction
-        if self.recipe.reweights and isinstance(techniques, list):
+        if self.greek_method.uses_weights and isinstance(techniques, list):
             for position, technique in enumerate(techniques):
                 if technique.type == "moment_matching":
                     message = f"moves the paths off the density that {self.method} differentiates"
@@ -78,13 +80,15 @@ class GreeksRequest(ExerciseRequest):
     @cached_property
     def _plain_estimator(self) -> Estimator:
         plain = self.valuations.under(False, False)
-        return GreekEstimators(self.pricer, self.recipe, plain, Design()).estimator()
+        return GreekEstimators(self.pricer, self.greek_method, plain, Design()).estimator()
 
     def path_cost(self) -> tuple[float, int]:
         return self._plain_estimator.path_cost
 
 
 class GreeksResult(Record):
+    """The Greeks that were asked for, and the price on the same paths."""
+
     greeks: dict[str, Estimate | list[Estimate]]
     """A list where the model has several assets or forwards."""
     price: Estimate

@@ -12,11 +12,11 @@ from mcrisk.schema.errors import Location, Refusal
 from mcrisk.simulation.paths import Paths
 
 _LABELS = frozenset({"type", "time", "times", "levels", "accrual", "factors"})
-"""Fields that say what the other numbers mean."""
+"""Fields that only say what the other numbers mean, and are copied into the result."""
 
 
-def sources(paths: Paths[Any]) -> dict[Location, Node]:
-    """The numbers that the graph uses and can be differentiated by."""
+def model_inputs(paths: Paths[Any]) -> dict[Location, Node]:
+    """The model's numbers that the paths have used and that have a derivative, by their place."""
     skipped = paths.model.without_derivative()
     found = {
         place: node for place, node in paths.parameters.sources.items() if place[0] not in skipped
@@ -31,7 +31,8 @@ def sources(paths: Paths[Any]) -> dict[Location, Node]:
     return found
 
 
-def as_columns(place: Location, source: Node, adjoint: Node | None) -> Node:
+def flat_adjoint(place: Location, source: Node, adjoint: Node | None) -> Node:
+    """An input's adjoint as a flat row of sensitivities, all 0 if nothing depends on it."""
     if adjoint is None:
         return constant(np.zeros(source.size))
     # An entry of a correlation matrix moves together with its mirror image.
@@ -39,7 +40,7 @@ def as_columns(place: Location, source: Node, adjoint: Node | None) -> Node:
     return reshape(2.0 * adjoint if paired else adjoint, source.size)
 
 
-def mirror(
+def shaped_like_model(
     paths: Paths[Any], used: dict[Location, Node], columns: Sequence[Estimate]
 ) -> dict[str, Any]:
     """The model's fields with an estimate for each number; one that nothing uses has exactly 0."""

@@ -15,6 +15,7 @@ from tests.support.pricing import (
     VOLATILITY,
     assert_close,
     black_scholes,
+    codes,
     label,
     multi_black_scholes,
     option,
@@ -96,7 +97,7 @@ def test_black_scholes(case, method):
     """The bias allowed is that of the differences and of the smoothing."""
     product, formula, names = CASES[case]
     job = greeks(MODEL, product, names, simulation=MANY, method=method)
-    assert_greeks(job, truths(formula, names), bias=2e-3, precision=0.6)
+    assert_greeks(job, truths(formula, names), bias=2e-3)
     assert_close(job["result"]["price"], formula(SPOT, VOLATILITY, RATE, 1), bias=1e-6)
 
 
@@ -118,7 +119,7 @@ def test_black_scholes(case, method):
 )
 def test_techniques_keep_every_greek_right(techniques, method):
     job = greeks(MODEL, CASES["vanilla"][0], ALL, techniques, MANY, method=method)
-    assert_greeks(job, truths(call, ALL), bias=2e-3, precision=0.6)
+    assert_greeks(job, truths(call, ALL), bias=2e-3)
 
 
 def test_moment_matching_keeps_every_greek_right():
@@ -127,21 +128,84 @@ def test_moment_matching_keeps_every_greek_right():
 
 
 @pytest.mark.parametrize("strike", [None, SPOT])
-def test_a_new_lookbacks_gamma_solves_the_pricing_equation(strike):
-    """The spot is at its extreme, where the value has a second derivative on one side only."""
-    product = option("lookback", strike=strike, running_extreme=SPOT)
-    job = greeks(black_scholes(), product, ("gamma", "delta", "theta"))
+def test_a_lookbacks_gamma_solves_the_pricing_equation_or_is_undefined_at_its_extreme(strike):
+    """With the spot at its extreme, the value has a second derivative on one side only."""
+    new = greeks(
+        black_scholes(), option("lookback", strike=strike, running_extreme=SPOT), ["gamma"]
+    )
+    assert "spot_at_running_extreme" in codes(new)
+    product = option("lookback", strike=strike, running_extreme=105 if strike else 95)
+    job = greeks(black_scholes(), product, ("gamma", "delta", "theta"), simulation=MANY)
     found = {name: estimate["value"] for name, estimate in job["result"]["greeks"].items()}
     carry = RATE * (job["result"]["price"]["value"] - SPOT * found["delta"])
     gamma = 2 * (carry - found["theta"]) / (VOLATILITY * SPOT) ** 2
-    if not any("extreme" in warning for warning in job["diagnostics"]["warnings"]):
-        assert_greeks(job, {"gamma": gamma}, bias=0.05)
+    assert_greeks(job, {"gamma": gamma}, bias=0.02)  # the noise of theta and delta
+    assert "spot_at_running_extreme" not in codes(job)
 
 
-def test_vega_at_no_volatility_is_right_or_warned():
+def test_vega_at_no_volatility_is_said_to_be_undefined():
     job = greeks(black_scholes(volatility=0, rate=0), option("vanilla", strike=SPOT), ["vega"])
-    if not job["diagnostics"]["warnings"]:
-        assert_greeks(job, {"vega": SPOT * norm.pdf(0)}, bias=1e-3)
+    assert "zero_volatility" in codes(job)
+
+
+def heston_gamma(model, days):
+    today, basis = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+    rates = [
+        ql.YieldTermStructureHandle(ql.FlatForward(today, r, basis)) for r in (model["rate"], 0)
+    ]
+    numbers = [model[name] for name in ("v0", "kappa", "theta", "xi", "rho")]
+
+    def value(spot):
+        process = ql.HestonProcess(*rates, ql.QuoteHandle(ql.SimpleQuote(spot)), *numbers)
+        payoff = ql.PlainVanillaPayoff(ql.Option.Call, 100)
+        contract = ql.VanillaOption(payoff, ql.EuropeanExercise(today + days))
+        contract.setPricingEngine(ql.AnalyticHestonEngine(ql.HestonModel(process), 1e-12, 100_000))
+        return contract.NPV()
+
+    return (value(100.02) - 2 * value(100) + value(99.98)) / 0.02**2
+
+
+@pytest.mark.parametrize("method", ["auto", "finite_difference"])
+def test_a_one_day_option_keeps_its_gamma_beside_a_five_year_one(method):
+    """The bias allowed is the scheme's and the bump's."""
+    model = {"type": "heston", "spot": 100, "rate": 0.02, "v0": 0.04}
+    model |= {"kappa": 1.5, "theta": 0.04, "xi": 0.3, "rho": -0.6}
+    calls = [(1, option("vanilla", strike=100, maturity=days / 365)) for days in (1, 1825)]
+    job = greeks(model, portfolio(*calls), ["gamma"], method=method)
+    assert_greeks(job, {"gamma": heston_gamma(model, 1) + heston_gamma(model, 1825)}, bias=3e-3)
+
+
+def test_a_barrier_date_tomorrow_sets_the_bump_and_the_smoothing():
+    """Knocked out unless tomorrow's price is above 99, it is then a five-year call."""
+    day, product = 1 / 365, BARRIER | {"barrier": 99, "maturity": 5, "monitoring": [1 / 365]}
+
+    def value(spot, *_):
+        deviation, edge = VOLATILITY * day**0.5, -d2(SPOT + spot, VOLATILITY, RATE, day, 99)
+
+        def alive(z):
+            then = 99 * math.exp(deviation * (z - edge))
+            return norm.pdf(z) * call(then, VOLATILITY, RATE, 5 - day, 105)
+
+        return math.exp(-RATE * day) * quad(alive, edge, 8)[0]
+
+    job = greeks(MODEL, product, ("delta", "gamma"), simulation={"paths": 2**18}, method="adjoint")
+    assert_greeks(job, differences(value, ("delta", "gamma"), 0.01), bias=5e-3)
+
+
+def test_a_caplet_that_fixes_tomorrow_keeps_its_gamma_at_a_low_volatility():
+    start, end, sigma = 1 / 365, 0.5, 0.004
+    strike = math.expm1(0.04 * (end - start)) / (end - start)
+
+    def value(shift, *_):
+        curve = ql.FlatForward(0, ql.NullCalendar(), 0.04 + shift, ql.Actual365Fixed())
+        formulas = ql.HullWhite(ql.YieldTermStructureHandle(curve), 0.1, sigma)
+        growth = 1 + strike * (end - start)
+        return growth * formulas.discountBondOption(ql.Option.Put, 1 / growth, start, end)
+
+    model = {"type": "hull_white", "rate": 0.04, "mean_reversion": 0.1, "sigma": sigma}
+    caplet = {"type": "caplet", "option": "call", "strike": strike, "start": start, "end": end}
+    job = greeks(model, caplet, ["gamma"], method="finite_difference")
+    assert_greeks(job, differences(value, ["gamma"], 2e-6), bias=2e-3)
 
 
 def test_a_portfolio_adds_its_trades():
@@ -195,7 +259,7 @@ def test_cev(kind, method):
     model = {"type": "cev", "spot": SPOT, "sigma": 2.5, "beta": beta, "rate": RATE}
     names = (*FIRST, "gamma")
     job = greeks(model, option(kind, strike=125), names, simulation=FEW, method=method)
-    assert_greeks(job, differences(value, names, 0.05), bias=0.01, precision=1)
+    assert_greeks(job, differences(value, names, 0.05), bias=0.01)
 
 
 @pytest.mark.parametrize("method", ["adjoint", "malliavin"])
@@ -210,7 +274,7 @@ def test_a_surface_that_samples_a_normal_model_has_its_greeks(method):
 
     names = ("delta", "gamma", "theta")
     job = greeks(model, option("digital", strike=120), names, simulation=FEW, method=method)
-    assert_greeks(job, differences(value, names, 0.05), bias=0.01, precision=1)
+    assert_greeks(job, differences(value, names, 0.05), bias=0.01)
 
 
 @pytest.mark.parametrize("kind", ["vanilla", "digital"])
@@ -240,7 +304,7 @@ def test_heston_with_fellers_condition_broken(kind):
 
     names = (*FIRST, "gamma") if kind == "vanilla" else ("delta", "vega")
     job = greeks(model, option(kind, strike=90), names, sensitivities=True)
-    assert_greeks(job, differences(value, names, 0.2, step=1 / 365), bias=0.02, precision=1)
+    assert_greeks(job, differences(value, names, 0.2, step=1 / 365), bias=0.02)
     for name in ("kappa", "theta", "xi", "rho"):
         slope = (value(0, 0, 0, 0, **{name: 1e-4}) - value(0, 0, 0, 0, **{name: -1e-4})) / 2e-4
         assert_close(job["result"]["sensitivities"][name], slope, 0.02 * abs(slope))
@@ -272,7 +336,7 @@ def test_a_caplet_under_a_short_rate(name, method):
 
     names = ("delta", "gamma", "vega", "rho", *(() if name == "hull_white" else ("theta",)))
     job = greeks(model, PRODUCTS["caplet"], names, method=method)
-    assert_greeks(job, differences(value, names, 1e-4, 1e-4), bias=0.02, precision=1)
+    assert_greeks(job, differences(value, names, 1e-4, 1e-4), bias=0.02)
 
 
 def cir_bond_put(rate, kappa, theta, sigma, strike, start, end):

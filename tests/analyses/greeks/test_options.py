@@ -32,7 +32,7 @@ def test_wider_smoothing_is_reported_and_lowers_the_noise():
     ]
     narrow, wide = (job["result"]["greeks"]["delta"]["std_error"] for job in jobs)
     assert wide < narrow / 2
-    assert any("width 4.9." in warning for warning in jobs[1]["diagnostics"]["warnings"])
+    assert jobs[1]["diagnostics"]["methods"]["jumps"] == "smoothed over a width of 4.9"
     assert len({job["result"]["price"]["value"] for job in jobs}) == 1
 
 

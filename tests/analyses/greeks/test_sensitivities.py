@@ -80,7 +80,7 @@ def test_adjoint_equals_differences_on_the_same_paths(model_type, product_type):
     model, product = MODELS[model_type], PRODUCTS[product_type]
     fields = {"method": "adjoint"}
     job = greeks(model, product, ["delta"], "none", SMALL, **fields)
-    if any("smoothed" in warning for warning in job["diagnostics"]["warnings"]):
+    if "jumps" in job["diagnostics"]["methods"]:
         fields["smoothing"] = 1e-12
         job = greeks(model, product, ["delta"], "none", SMALL, **fields)
     generator = np.random.default_rng(0)
