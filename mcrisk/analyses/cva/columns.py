@@ -42,10 +42,11 @@ class Fitted(Record):
             return cls(rules=rules, values=[])
         pricer = request.pricer.with_rules(rules)
         fits = len(request.regressed) * (1 + 2 * len(request.differences))
-        usual = int(np.clip(_FITTED_ROWS // (fits * len(pricer.times)), 2**13, 2**16))
+        usual = int(np.clip(_FITTED_ROWS // (fits * len(pricer.times)), 2**13, 2**15))
         paths, key = pricer.paths(replace(request.setup, bumps=bumps)), (request.seed, "values")
         path_count = ceil_power(request.regression_paths) if request.regression_paths else usual
-        return cls(rules=rules, values=pricer.fit_values(paths, key, path_count))
+        margin_period = request.collateral.margin_period if request.collateral else 0.0
+        return cls(rules=rules, values=pricer.fit_values(paths, key, path_count, margin_period))
 
     def pricer(self, request: CvaRequest) -> ExposureCalculator:
         return request.pricer.with_rules(self.rules).with_fits(request.regressed, self.values)

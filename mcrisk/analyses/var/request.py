@@ -60,9 +60,9 @@ class VarRequest(Request):
             raise Refusal("give positions or delta_gamma, one of the two", "positions")
         return self
 
-    def attach(self, histories: Callable[[str], Any]) -> None:
+    def attach(self, uploads: Callable[..., Any]) -> None:
         if isinstance(self.market, HistoryMarket):
-            self._history = histories(self.market.history)
+            self._history = uploads("history", self.market.history)
             if self._history is None:
                 raise Refusal(
                     "there is no such history; upload the file first", "market", "history"

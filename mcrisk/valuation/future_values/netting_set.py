@@ -78,11 +78,13 @@ class NettingSet(Pricer):
             return timeline
         return Timeline.merge([timeline, product.delivery_timeline()])
 
-    def fit_values(self, paths: Paths[Any], key: Key, path_count: int) -> list[FittedValue]:
+    def fit_values(
+        self, paths: Paths[Any], key: Key, path_count: int, margin_period: float
+    ) -> list[FittedValue]:
         """For each position that is valued by regression. All share the paths, so that offsetting
         trades cancel."""
         return [
-            FittedValue.of(trade, paths.driver, key, path_count)
+            FittedValue.of(trade, paths, key, path_count, margin_period)
             for _, trade, method, _ in self._valued(paths)
             if method == "regression"
         ]

@@ -27,6 +27,10 @@ class TradeValues:
     """`[date]`: coupons that have fixed, and whatever exercise has delivered."""
     open_times: Floats
     """The first of the dates: those on which some amount is still to be fixed."""
+    last_fixing: float
+    """When the last amount is fixed."""
+    asset: int
+    """The asset that moves the value most; 0 under a rate model."""
     realised: Node
     """`[open date]`: what those amounts turn out to be worth on this path."""
     formula: Callable[[], Node | None]
@@ -54,6 +58,8 @@ def cash_flow_values(product: Product[Any], paths: Paths[Any], times: Floats) ->
     return TradeValues(
         settled,
         open_times,
+        last_fixing,
+        getattr(product, "asset", 0),
         _remaining(legs, paths, open_times),
         partial(product.future_values, paths, open_times),
         partial(product.path_state, paths, open_times),
@@ -74,6 +80,8 @@ def early_exercise_values(
     return TradeValues(
         _delivered(product, paths, times, dates, pick),
         open_times,
+        float(dates[-1]),
+        product.driving_asset,
         alive * paid / paths.deflators(open_times),
         lambda: None,
         lambda: PathState(product.exercise_state(paths, open_times)),

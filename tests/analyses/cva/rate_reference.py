@@ -175,7 +175,7 @@ class Cir(Paths):
 
 
 class Lmm(Paths):
-    """At full rank, by log-Euler steps. Inside a period, money earns the rate that last fixed."""
+    """At full rank, by log-Euler steps. Inside a period, the simple rate to its end is its own."""
 
     def _simulate(self, times, paths):
         accrual, sigma = self.model["accrual"], self.model["volatilities"]
@@ -197,8 +197,13 @@ class Lmm(Paths):
 
     def bond_given(self, time, maturity, forwards):
         accrual = self.model["accrual"]
-        shares = np.diff(np.clip(np.arange(len(forwards) + 1), time / accrual, maturity / accrual))
-        return np.exp(-shares[shares > 0] @ np.log1p(accrual * forwards[shares > 0]))
+
+        def from_today(end):
+            count = max(int(np.ceil(end / accrual - EPSILON)), 1)
+            stub = 1 + (count * accrual - end) * forwards[count - 1]
+            return stub / np.prod(1 + accrual * forwards[:count], axis=0)
+
+        return from_today(maturity) / from_today(time)
 
     def caplet(self, time, start, end, strike):
         far = self.bond(time, end)

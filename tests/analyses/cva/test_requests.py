@@ -95,7 +95,7 @@ REFUSALS = [
         "trades.1.product.trades.1.product.type",
         "needs an equity model",
     ),
-    (model("lmm"), swap(maturity=4.3), {}, "trades.0.product.maturity", "off the model's tenor"),
+    (model("lmm"), swap(maturity=7), {}, "trades.0.product.maturity", "last forward"),
     (model("lmm"), swap(), {"grid": [1, 7]}, "grid", "last forward"),
     (MODEL, CALL, {"grid": []}, "grid", "1 to 1,000"),
     (MODEL, CALL, {"grid": 1001}, "grid", "1 to 1,000"),
