@@ -1,4 +1,5 @@
-"""Who may call: API keys or, without them, anything but a foreign web page."""
+"""Who may call the API: holders of an API key or, if there are no keys, anyone but a web page of
+another site."""
 
 import hashlib
 import hmac
@@ -16,16 +17,21 @@ SECURITY_SCHEMES = {
     "bearer": {"type": "http", "scheme": "bearer"},
     "header": {"type": "apiKey", "in": "header", "name": "X-API-Key"},
 }
+"""For the OpenAPI schema: the two ways to send a key."""
+_OWNER_CHARACTERS = 32
+"""Of the key's hash. Stored jobs and uploads are filed under it, so it must never change."""
 
 
 class Access:
+    """Identifies the caller of each request, or refuses it."""
+
     def __init__(self, settings: Settings) -> None:
         self._digests = [_digest(key.encode()) for key in settings.api_keys]
         self._origins = settings.cors_origins
         self._hosts = {host.lower() for host in settings.allowed_hosts}
 
     def owner(self, headers: Headers) -> str:
-        """Names the caller's key without revealing it; empty if there are no keys."""
+        """The owner of the caller's jobs: a hash of its key, or empty if there are no keys."""
         if not self._digests:
             self._refuse_foreign_pages(headers)
             return ""
@@ -35,12 +41,15 @@ class Access:
         if not sum(hmac.compare_digest(offered, digest) for digest in self._digests):
             message = "the API key is missing or wrong; send `Authorization: Bearer KEY`"
             raise HTTPException(401, message, {"WWW-Authenticate": "Bearer"})
-        return offered[:32]
+        return offered[:_OWNER_CHARACTERS]
 
     def _refuse_foreign_pages(self, headers: Headers) -> None:
-        """A page may post to loopback from its own origin, or rebind its DNS name to loopback."""
+        """Keep a web page that the user visits from reaching a service that has no keys.
+
+        Such a page could post to it across origins, or point its own DNS name at the service.
+        """
         host, origin = headers.get("host", ""), headers.get("origin")
-        if not self._is_ours(host):
+        if not self._is_trusted_host(host):
             raise HTTPException(
                 403, f"without an API key, this host name must be listed ({named('allowed_hosts')})"
             )
@@ -50,8 +59,9 @@ class Access:
                 403, f"this web page's origin is not listed ({named('cors_origins')})"
             )
 
-    def _is_ours(self, host: str) -> bool:
-        """A stranger's name has a dot in it, and is no address."""
+    def _is_trusted_host(self, host: str) -> bool:
+        """Whether a `Host` header is listed, or is one that no outsider can own: an IP address, a
+        name with no dot, or one under `.localhost`."""
         try:
             name = urlsplit(f"//{host}").hostname or ""
             if "." in name and not (name in self._hosts or name.endswith(".localhost")):
@@ -70,3 +80,4 @@ async def _owner(request: Request) -> str:
 
 
 Owner = Annotated[str, Depends(_owner)]
+"""A route's parameter of this type is given the caller's owner, and so makes the route guarded."""

@@ -28,6 +28,7 @@ _ROUTERS = (job_routes.router, history_routes.router, status_routes.router)
 
 @cache
 def openapi_schema() -> dict[str, Any]:
+    """The OpenAPI document. Running this module prints it, for `openapi/openapi.json`."""
     summary = "Monte Carlo pricing and risk, with an error bar on every number."
     routes = [route for router in _ROUTERS for route in router.routes]
     schema = get_openapi(title="mcrisk", version=__version__, summary=summary, routes=routes)
@@ -48,6 +49,7 @@ def openapi_schema() -> dict[str, Any]:
 
 
 def make_api(redis_url: str, settings: Settings) -> FastAPI:
+    """The application. Making it starts the checker processes, which takes a few seconds."""
     jobs, metrics = Jobs(redis_url, settings), Metrics()
 
     @asynccontextmanager

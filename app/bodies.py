@@ -33,7 +33,7 @@ class Bodies:
         """
         declared, size = request.headers.get("content-length", ""), 0
         self._require_within_limit(int(declared) if declared.isdecimal() else 0, most_bytes)
-        parts: list[bytes] = []
+        body = bytearray()
         try:
             stream = request.stream()
             while part := await _next_part(stream):
@@ -41,9 +41,10 @@ class Bodies:
                 self._in_memory += len(part)
                 self._require_within_limit(size, most_bytes)
                 self._require_room(size)
-                parts.append(part)
-            parts = [b"".join(parts)]
-            yield parts.pop()
+                body += part
+            content = bytes(body)
+            del body
+            yield content
         finally:
             self._in_memory -= size
 

@@ -1,4 +1,4 @@
-"""Wakes the requests that wait on a job. One subscription serves them all."""
+"""Wakes the HTTP requests that wait on a job, from one Redis subscription to all changes."""
 
 import asyncio
 import contextlib
@@ -16,16 +16,20 @@ _RECHECK_SECONDS = 1.0
 
 
 class Watch:
+    """One waiter's interest in one job: in each change, or only in its end."""
+
     def __init__(self, only_the_end: bool) -> None:
         self._only_the_end, self._changed = only_the_end, asyncio.Event()
         self.has_ended = False
 
     def notify(self, status: str | None) -> None:
+        """The job changed and has this status. None wakes the waiter whatever it waits for."""
         self.has_ended |= status in ENDED
         if self.has_ended or status is None or not self._only_the_end:
             self._changed.set()
 
     async def next_change(self, seconds: float = _RECHECK_SECONDS) -> None:
+        """Return at the next change, or after that long, or when it is time to look anyway."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(min(seconds, _RECHECK_SECONDS)):
                 await self._changed.wait()
@@ -33,6 +37,8 @@ class Watch:
 
 
 class Changes:
+    """Passes each change that the store publishes to the watches of that job."""
+
     def __init__(self, redis_url: str) -> None:
         self._url = client_url(redis_url)
         self._watches: dict[str, set[Watch]] = defaultdict(set)
@@ -40,12 +46,14 @@ class Changes:
         """The server is stopping, so nobody should wait any longer."""
 
     def close(self) -> None:
+        """Wake every waiter, so that the server can stop."""
         self.closing = True
         for watches in self._watches.values():
             for watch in watches:
                 watch.notify(None)
 
     async def listen(self) -> None:
+        """Receive changes until cancelled, subscribing again after any outage."""
         while True:
             with contextlib.suppress(RedisError, OSError):
                 client = Redis.from_url(self._url, decode_responses=True)
@@ -60,6 +68,7 @@ class Changes:
 
     @contextlib.contextmanager
     def watching(self, job_id: str, *, only_the_end: bool) -> Iterator[Watch]:
+        """A watch on the job for as long as the block lasts."""
         watch = Watch(only_the_end)
         self._watches[job_id].add(watch)
         try:

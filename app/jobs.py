@@ -87,8 +87,8 @@ class Jobs:
             await self._release_uploads(submission, admitted)
         if job_id is None:
             message = (
-                f"{self.settings.max_queued_jobs:,} jobs are queued or running, which is the limit "
-                f"({named('max_queued_jobs')}). Wait for some to end, or cancel them"
+                f"{self.settings.max_queued_jobs:,} of your jobs are queued or running, which is "
+                f"the limit ({named('max_queued_jobs')}). Wait for some to end, or cancel them"
             )
             raise HTTPException(429, message, {"Retry-After": "5"})
         return job_id
@@ -106,7 +106,7 @@ class Jobs:
             request=admitted.request,
             seed=admitted.seed,
             created_at=timestamp(),
-            retention=max(round(3600 * self.settings.retention_hours), 1),
+            retention=self.settings.retention_seconds,
             **vars(self._limits),
             **({} if is_checked else {"unchecked": 1}),
         )

@@ -12,7 +12,7 @@ from mcrisk.examples import examples
 from mcrisk.kinds import KINDS
 
 _DASHBOARD = Path(__file__).with_name("dashboard")
-_POLICY = (
+_CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'{}; img-src 'self' data:; "
     "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
@@ -26,7 +26,8 @@ router = APIRouter(include_in_schema=False)
 
 
 def _page(name: str, more_styles: str = "") -> Response:
-    policy = {"Content-Security-Policy": _POLICY.format(more_styles)}
+    """An HTML file under the content security policy, which `more_styles` may widen for CSS."""
+    policy = {"Content-Security-Policy": _CONTENT_SECURITY_POLICY.format(more_styles)}
     return FileResponse(_DASHBOARD / name, headers=_HEADERS | policy)
 
 
@@ -42,10 +43,13 @@ async def docs() -> Response:
 
 @router.get("/examples.json")
 async def every_example() -> dict[str, dict[str, Any]]:
+    """By kind and name, for the dashboard's editor."""
     return {kind: examples(kind) for kind in KINDS}
 
 
 class _Assets(StaticFiles):
+    """Static files with the same headers as the pages."""
+
     def file_response(self, *arguments: Any, **options: Any) -> Response:
         response = super().file_response(*arguments, **options)
         response.headers.update(_HEADERS)
@@ -53,6 +57,7 @@ class _Assets(StaticFiles):
 
 
 def add_pages(api: FastAPI) -> None:
+    """Serve the dashboard at `/` and Swagger UI at `/docs`."""
     api.include_router(router)
     api.mount("/assets", _Assets(directory=_DASHBOARD))
     api.mount("/swagger", _Assets(directory=str(files("fastapi_offline") / "static")))

@@ -56,7 +56,7 @@ class JobBrief(Record):
     headline: Estimate | None = None
     """The first figure of its result so far."""
     warnings: int = 0
-    """How many its diagnostics hold."""
+    """How many warnings it has."""
     error: JobError | None = None
     """Why it failed."""
 
@@ -69,7 +69,7 @@ class WorkerState(Record):
     version: str
     """The release, and a hash of its code."""
     processes: int
-    """How many take chunks."""
+    """How many of its processes simulate paths."""
 
 
 class Overview(Record):
@@ -84,7 +84,7 @@ class Overview(Record):
     open_jobs: int
     """Queued or running, under any API key."""
     running_tasks: int
-    """Plans and chunks that are being computed."""
+    """Plans and chunks of paths that are being computed."""
 
 
 @router.get("/v1/overview", responses=documented(401, 403, 422, 503))

@@ -1,5 +1,6 @@
-"""The service under a crowd, and what each job costs its store."""
+"""The service under a crowd and under oversized requests, and what each job costs its store."""
 
+import contextlib
 import http.client
 import itertools
 import json
@@ -11,6 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import psutil
 import redis
@@ -20,14 +22,27 @@ from app.embedded_store import embedded_store
 from benchmarks import workloads
 from benchmarks.harness import Json, heading, plain, row, service, succeed
 from mcrisk.kinds import KINDS
+from tests.app.oversized import OVER_A_MEBIBYTE, UNDER_A_MEBIBYTE, compact
+from tests.support.memory import peak_growth
 from tests.support.service import Service, eventually, serving
 from worker import keys
 
-_MAX_SECONDS, _POLL_SECONDS, _PATHS = 900, 0.5, 4096
+_MAX_SECONDS = 900
+"""A crowd that has not been served by then fails the benchmark."""
+_POLL_SECONDS = 0.5
+"""Between the polls of a client that does not use `wait`."""
+_PATHS = 4096
+"""Few enough that the service's own work shows beside the simulation's."""
+_HEAD_START_SECONDS = 0.1
+"""An oversized request is being checked by the time that a small job is sent beside it."""
+_SHOWN_ROWS = 8
+"""Of the oversized requests of each size: the slowest. The last row covers them all."""
 
 
 @dataclass
 class _Tally:
+    """What all the clients of a crowd have seen."""
+
     statuses: list[str] = field(default_factory=list)
     job_seconds: list[float] = field(default_factory=list)
     reply_seconds: list[float] = field(default_factory=list)
@@ -36,7 +51,8 @@ class _Tally:
 def _small_jobs() -> list[tuple[str, Json]]:
     """The first example of every kind."""
     simulation = {"simulation": {"paths": _PATHS}}
-    return [(kind, mcrisk.example(kind) | ({} if kind == "cds" else simulation)) for kind in KINDS]
+    examples = {kind: mcrisk.example(kind) for kind in KINDS}
+    return [(kind, r | simulation if "simulation" in r else r) for kind, r in examples.items()]
 
 
 def _be_a_client(
@@ -85,6 +101,7 @@ def _percentiles(seconds: list[float]) -> str:
 
 
 def load(jobs: int = 2000, clients: int = 200) -> None:
+    """Many clients send small jobs of every kind; half of them poll, and half use `wait`."""
     heading(f"{jobs:,} small jobs of every kind from {clients} clients", "Figure", "Measured")
     mixed, tally = list(itertools.islice(itertools.cycle(_small_jobs()), jobs)), _Tally()
     with service(2) as server, ThreadPoolExecutor(clients) as crowd:
@@ -121,6 +138,68 @@ def load(jobs: int = 2000, clients: int = 200) -> None:
         row("The store's memory for each job", f"{growth / jobs / 1024:.1f} KB")
 
 
+class _Admission(NamedTuple):
+    """How the API took one oversized request."""
+
+    seconds: float
+    megabytes: float
+    small_job_seconds: float
+    status: int
+    name: str
+
+
+def _admit(server: Service, name: str, kind: str, body: bytes, copies: int = 1) -> _Admission:
+    """Send some copies of a request at once, and a small job just after them."""
+    small = workloads.call() | {"simulation": {"paths": 10_000}}
+
+    def post() -> tuple[float, Any]:
+        started = time.perf_counter()
+        reply = server.client.post(f"/v1/{kind}?request=false", content=body)
+        return time.perf_counter() - started, reply
+
+    def small_job() -> float:
+        started = time.perf_counter()
+        succeed(server, "price", small)
+        return time.perf_counter() - started
+
+    with ThreadPoolExecutor(copies) as senders, peak_growth(server.process.pid) as growth:
+        posts = [senders.submit(post) for _ in range(copies)]
+        time.sleep(_HEAD_START_SECONDS)
+        during = small_job()
+        seconds, replies = zip(*(each.result() for each in posts), strict=True)
+    after = small_job()  # while a worker plans what was accepted
+    for reply in replies:
+        with contextlib.suppress(KeyError):
+            server.client.delete(reply.headers["Location"])
+    eventually(lambda: not server.client.get("/v1/overview").json()["running_tasks"])
+    status = max(reply.status_code for reply in replies)
+    return _Admission(max(seconds), growth.megabytes, max(during, after), status, name)
+
+
+def admission() -> None:
+    """The time and memory that oversized requests take of the API, and their effect on others."""
+
+    def show(found: _Admission) -> None:
+        seconds, megabytes, small, status, name = found
+        row(name, status, f"{seconds:.2f} s", f"{megabytes:.0f} MB", f"{small:.2f} s")
+
+    columns = "Request", "Status", "Answered in", "The API grew by", "A small job beside it"
+    with service(2) as server:
+        for size, requests in (("under", UNDER_A_MEBIBYTE), ("over", OVER_A_MEBIBYTE)):
+            heading(f"Oversized requests {size} 1 MiB", *columns)
+            found = [
+                _admit(server, name, kind, compact(make()))
+                for name, (kind, make) in requests.items()
+            ]
+            for each in sorted(found, reverse=True)[:_SHOWN_ROWS]:
+                show(each)
+            seconds, megabytes, small, status, _ = map(max, zip(*found, strict=True))
+            show(_Admission(seconds, megabytes, small, status, f"The worst of all {len(found)}"))
+        heading("Oversized requests at once", *columns)
+        kind, make = UNDER_A_MEBIBYTE[name := "gamma of 1,000 assets"]
+        show(_admit(server, f"8 × {name}", kind, compact(make()), copies=8))
+
+
 def _spent(client: redis.Redis, action: Callable[[], object]) -> list[float]:
     """Wall seconds, round trips, commands and the store's processor seconds."""
 
@@ -135,6 +214,7 @@ def _spent(client: redis.Redis, action: Callable[[], object]) -> list[float]:
 
 
 def store(jobs: int = 500, paths: int = 60_000_000) -> None:
+    """What a small job and a chunk of a long one each cost Redis, which bounds a cluster's rate."""
     columns = "Round trips", "Commands, in scripts too", "Processor time", "Fill one core at"
     heading("The store's work, less that of an idle service", "For each", *columns)
     small = workloads.call() | {"simulation": {"paths": 10_000}}

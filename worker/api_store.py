@@ -114,7 +114,7 @@ class ApiStore:
         """Store a queued job with these fields in its hash, and put its first task on record.
 
         It returns the job's id, or that of an earlier job with this idempotency key; or None if
-        `max_open` jobs are already queued or running.
+        `max_open` of the owner's jobs are already queued or running.
         """
         fields |= {"format": keys.FORMAT, "status": "queued", "owner": owner}
         fields |= {"merged": keys.PLANNING, "dispatched": 0} | job_index.label_fields(label)

@@ -34,10 +34,10 @@ SMALL_BYTES = 2**17
 MEDIUM_BYTES = 2**20
 
 # These answer a body of up to 1 MiB within 2 s and 300 MB, and any other within 10 s and 500 MB.
-# The difference is for storing the job and replacing the checker.
+# The difference is for the API's own copy of the body, and for storing the job.
 SMALL = Budget(at_once=CHECKERS, deep_seconds=1.3, deep_megabytes=240)
 MEDIUM = Budget(at_once=2, deep_seconds=1.3, deep_megabytes=240)
-LARGE = UPLOAD = Budget(at_once=2, deep_seconds=6.0, deep_megabytes=MEGABYTES)
+LARGE = UPLOAD = Budget(at_once=2, deep_seconds=6.0, deep_megabytes=360)
 
 
 def budget_for(size: int) -> Budget:

@@ -9,6 +9,7 @@ import signal
 import socket
 import threading
 from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import psutil
@@ -22,8 +23,6 @@ _ENVIRONMENT = {
     "RUST_BACKTRACE": "0",  # pydantic's core hangs if it prints one while out of memory
 }
 _environment_lock = threading.Lock()
-_ONE_WRITE_BYTES = 2**16
-"""A message up to this size is joined to its header: a copy costs less than a second write."""
 
 
 class Usage(NamedTuple):
@@ -66,13 +65,12 @@ class Checker:
 
     async def send(self, value: object) -> None:
         """If the checker dies meanwhile, `receive` tells."""
-        loop, message = asyncio.get_running_loop(), pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        header = HEADER.pack(len(message))
+        # Pickling to a "file" hands over a large body as it is, where `dumps` would copy it.
+        parts: list[bytes] = []
+        pickle.dump(value, SimpleNamespace(write=parts.append), pickle.HIGHEST_PROTOCOL)
         with contextlib.suppress(OSError):
-            for part in (
-                [header + message] if len(message) < _ONE_WRITE_BYTES else [header, message]
-            ):
-                await loop.sock_sendall(self._socket, part)
+            for part in parts:
+                await asyncio.get_running_loop().sock_sendall(self._socket, part)
 
     async def receive(self) -> Reply | None:
         """Its next message, or None if it has died."""

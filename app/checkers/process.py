@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import importlib
+import io
 import pickle
 import signal
 import socket
@@ -10,7 +11,7 @@ import sys
 import traceback
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import Any
 
 import psutil
 from redis import RedisError
@@ -37,7 +38,7 @@ def serve(connection: socket.socket) -> None:
 
 
 class _Checker:
-    def __init__(self, connection: socket.socket, incoming: BinaryIO) -> None:
+    def __init__(self, connection: socket.socket, incoming: io.BufferedReader) -> None:
         self._connection, self._incoming = connection, incoming
         self._process = psutil.Process()
         self._bytes_at_birth = self._bytes_when_idle = self._process.memory_info().vms
@@ -45,17 +46,17 @@ class _Checker:
     def run(self) -> None:
         reply = Reply("ready")
         self._send(reply)
-        while not reply.is_last and (header := self._incoming.read(HEADER.size)):
+        while not reply.is_last and self._incoming.peek(1):
             self._limit(MEGABYTES)
-            reply = self._attempt(*HEADER.unpack(header))
+            reply = self._attempt()
             self._bytes_when_idle = self._process.memory_info().vms
             has_grown = self._bytes_when_idle > self._bytes_at_birth + _KEPT_BYTES
             reply = replace(reply, is_last=has_grown or reply.kind == "out_of_memory")
             self._send(reply)
 
-    def _attempt(self, size: int) -> Reply:
+    def _attempt(self) -> Reply:
         try:
-            return Reply("answer", self._perform(*pickle.loads(self._incoming.read(size))))
+            return Reply("answer", self._perform(*pickle.load(self._incoming)))
         except HTTPException as error:  # built afresh, as only positional arguments are pickled
             return Reply("error", HTTPException(error.status_code, error.detail, error.headers))
         except (RequestError, RedisError) as error:

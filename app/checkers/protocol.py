@@ -1,5 +1,7 @@
-"""The messages between the API and a checker: pickles, each after a header that gives its size.
+"""The messages between the API and a checker.
 
+The API sends a pickle of an action and its deep checks' megabytes. The checker sends pickles of
+`Reply`, each after a `HEADER` with its size, so that the event loop can wait for the whole.
 Both ends are this program, joined by a socket pair that nothing else can reach.
 """
 

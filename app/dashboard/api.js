@@ -7,23 +7,26 @@ export const connection = new EventTarget();
 
 export const apiKey = () => sessionStorage.getItem(KEY) ?? localStorage.getItem(KEY) ?? "";
 
-export function setApiKey(key, kept) {
+export function setApiKey(key, isRemembered) {
   for (const storage of [sessionStorage, localStorage]) storage.removeItem(KEY);
-  if (key) (kept ? localStorage : sessionStorage).setItem(KEY, key);
+  if (key) (isRemembered ? localStorage : sessionStorage).setItem(KEY, key);
 }
 
+// An error answer of the service; status 0 means that there was no answer.
 export class Problem extends Error {
   constructor(status, { detail, errors = [] }) {
     super(detail);
     Object.assign(this, { status, errors });
   }
 
-  get passes() {
+  // The service is unreachable or busy, so the same call may succeed later.
+  get isTemporary() {
     return this.status === 0 || this.status >= 500;
   }
 }
 
-const tell = (problem) => connection.dispatchEvent(new CustomEvent("state", { detail: problem }));
+// Tells the page whether the last call failed, so that it can show that it is offline.
+const announce = (problem) => connection.dispatchEvent(new CustomEvent("state", { detail: problem }));
 
 // A seed may have more digits than a JavaScript number holds.
 const keepSeed = (name, value, { source } = {}) =>
@@ -35,38 +38,48 @@ async function send(path, { headers, ...options } = {}) {
   let problem;
   try {
     const reply = await fetch(path, { ...options, headers: { ...headers, ...key } });
-    if (reply.ok) return tell(null), reply;
+    if (reply.ok) return announce(null), reply;
     problem = new Problem(reply.status, await reply.json().catch(() => ({ detail: reply.statusText })));
   } catch (error) {
     if (options.signal?.aborted) throw error;
     problem = new Problem(0, { detail: "the service cannot be reached" });
   }
-  tell(problem);
+  announce(problem);
   throw problem;
 }
 
 export const call = async (path, options) => parse(await (await send(path, options)).text());
 
 export const jobPath = (id) => `v1/jobs/${encodeURIComponent(id)}`;
-export const cancel = (id) => call(`${jobPath(id)}/cancel`, { method: "POST" });
+export const cancel = (id) => call(`${jobPath(id)}/cancel?request=false`, { method: "POST" });
+export const remove = (id) => send(jobPath(id), { method: "DELETE" });
 export const isOpen = (job) => job.status === "queued" || job.status === "running";
 
+// Yields the job at each change until it ends, reconnecting after a fault. The request may be large
+// and never changes, so it is fetched once and left out of the events.
 export async function* follow(id, signal) {
+  let request;
   while (!signal.aborted) {
     try {
-      const reply = await send(`${jobPath(id)}/events`, { signal });
+      if (!request) {
+        const job = await call(jobPath(id), { signal });
+        request = job.request;
+        yield job;
+        if (!isOpen(job)) return;
+      }
+      const reply = await send(`${jobPath(id)}/events?request=false`, { signal });
       const reader = reply.body.pipeThrough(new TextDecoderStream()).getReader();
       for (let unread = "", part; !(part = await reader.read()).done; ) {
         const events = (unread + part.value).split("\n\n");
         unread = events.pop();
         const latest = events.findLast((event) => event.startsWith("data:"));
         if (!latest) continue;
-        const job = parse(latest.slice("data:".length));
+        const job = { ...parse(latest.slice("data:".length)), request };
         yield job;
         if (!isOpen(job)) return;
       }
     } catch (error) {
-      if (error instanceof Problem && !error.passes) throw error;
+      if (error instanceof Problem && !error.isTemporary) throw error;
     }
     await pause(1000);
   }

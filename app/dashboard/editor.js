@@ -2,6 +2,8 @@
 
 import { button, fill, h } from "./dom.js";
 
+const MOST_ERRORS = 100; // finding each one's line reads the whole text
+
 // The offset at which each dotted path stands in JSON text.
 function offsets(text) {
   const [found, open] = [new Map(), []];
@@ -18,7 +20,7 @@ function offsets(text) {
   return found;
 }
 
-// Of the field or, if it is absent, of the nearest object around it.
+// The line of an error's field or, if that is absent, of the nearest object around it.
 function lineOf(text, places, { field, message }) {
   const stated = field === "body" && /line (\d+)/.exec(message);
   if (stated) return stated[1] - 1;
@@ -51,14 +53,15 @@ export function editor(onSubmit) {
 
   function showErrors(errors) {
     const places = offsets(area.value);
-    const located = errors.map((error) => ({ ...error, line: lineOf(area.value, places, error) }));
+    const located = errors.slice(0, MOST_ERRORS).map((error) => ({ ...error, line: lineOf(area.value, places, error) }));
     fill(marks, [...Map.groupBy(located, ({ line }) => line)].map(([line, here]) => {
       const mark = h("div", { "data-line": line }, h("span", {}, here.map(({ field, message }) => `${field.split(".").at(-1)}: ${message}`).join("; ")));
       mark.style.setProperty("--index", line);
       return mark;
     }));
     fill(list, located.map(({ field, message, line }) =>
-      h("p", { class: "notice bad" }, button(field, () => select(line), { class: "link" }), " ", message)));
+      h("p", { class: "notice bad" }, button(field, () => select(line), { class: "link" }), " ", message)),
+      errors.length > MOST_ERRORS && h("p", { class: "notice bad" }, `These are the first ${MOST_ERRORS} errors. Correct them to see the rest.`));
     area.setAttribute("aria-invalid", errors.length > 0);
     if (errors.length) select(located[0].line);
   }

@@ -1,27 +1,38 @@
 // One job: its figures, its warnings and its pictures, as they change.
 
-import { cancel, follow, isOpen } from "./api.js";
+import { cancel, follow, isOpen, remove } from "./api.js";
 import { badge, button, fill, h, table, toast } from "./dom.js";
 import { duration, errorOf, figures, intervalOf, moment, percent, pretty, scaled, short, valueOf, withError } from "./format.js";
 import { label, subject, tranche, words } from "./labels.js";
 import { pictures } from "./pictures.js";
 import { copy, csv, curl, download } from "./sharing.js";
 
-const IN_PICTURES = new Set(["histogram", "profile", "contributions", "sensitivities", "trades", "tranches"]);
+// These parts of a result are drawn or tabled, and get no cards.
+const IN_PICTURES = new Set(["histogram", "profile", "contributions", "sensitivities", "trades", "tranches", "risk"]);
 const MOST_CARDS = 12;
 const CARDS_IN_A_ROW = 5;
+// Beyond these a page grows slow, and the downloads have everything.
 const MOST_ROWS = 500;
+const MOST_ERRORS = 50;
 const MOST_CHARACTERS = 200_000;
+
+// A job that was stored by an earlier release has only the sentences.
+function warnings({ diagnostics }) {
+  const details = diagnostics?.warning_details;
+  return details?.length ? details : (diagnostics?.warnings ?? []).map((message) => ({ message }));
+}
 
 function cards(job) {
   const confidence = percent(job.request.simulation?.confidence ?? 0.95);
-  const main = [...figures(job.result)].filter(([[name]]) => !IN_PICTURES.has(name));
+  const main = Object.entries(job.result ?? {}).flatMap(([name, part]) => (IN_PICTURES.has(name) ? [] : [...figures(part, [name])]));
+  const warned = new Set(warnings(job).map(({ figure }) => figure));
   const rest = main.length > MOST_CARDS && h("p", { class: "card muted" }, `${main.length - MOST_CARDS} more are under “Every figure”.`);
   const shown = main.slice(0, MOST_CARDS).map(([path, figure]) =>
     h("div", { class: "card" },
       h("h2", {}, label(job, path)),
       h("p", { class: "value" }, valueOf(figure), " ", h("small", {}, errorOf(figure))),
-      intervalOf(figure) && h("p", { class: "muted" }, `${confidence}: ${intervalOf(figure)}`)),
+      intervalOf(figure) && h("p", { class: "muted" }, `${confidence}: ${intervalOf(figure)}`),
+      warned.has(path.join(".")) && h("p", { class: "warned" }, "⚠ See the warning")),
   );
   return rest ? [...shown, rest] : shown;
 }
@@ -63,18 +74,25 @@ function facts({ diagnostics: d, created_at: created }) {
 }
 
 function notices(job) {
-  const note = (style, title, text) => h("p", { class: `notice ${style}` }, h("strong", {}, title), " ", text);
+  const note = (style, title, ...text) => h("p", { class: `notice ${style}` }, h("strong", {}, title), " ", text);
+  const warning = ({ code, message, figure, size }) => {
+    const about = [figure, size != null && `estimated error ${short(size, 2)}`, code].filter(Boolean);
+    return note("warning", "Warning:", h("span", {}, message), code && h("small", { class: "muted" }, about.join(" · ")));
+  };
+  const faults = job.error?.errors ?? [];
   const soFar = job.result ? "These figures are the estimate so far." : "There is no estimate yet.";
   return [
-    job.error && note("bad", "Failed:", job.error.message),
+    job.error && note("bad", "Failed:", faults.length ? "The request cannot be computed as it stands." : job.error.message),
+    faults.slice(0, MOST_ERRORS).map(({ field, message }) => note("bad", field, message)),
+    faults.length > MOST_ERRORS && note("bad", "", `The JSON lists all ${short(faults.length, 9)}.`),
     job.status === "queued" && note("", "Queued.", "It starts when a worker is free."),
     job.status === "running" && note("", "Running.", soFar),
     job.status === "cancelled" && note("", "Cancelled.", job.result ? "These figures are the estimate that it had reached." : "It had no estimate yet."),
-    job.diagnostics?.warnings.map((text) => note("warning", "Warning:", text)),
+    warnings(job).map(warning),
   ];
 }
 
-// Charts are kept by their titles and updated in place.
+// Returns a function that draws a job's pictures. Charts are kept by their titles and updated in place.
 function gallery(element, signal) {
   const frames = new Map();
   signal.addEventListener("abort", () => frames.forEach(({ chart }) => chart?.destroy()));
@@ -94,7 +112,7 @@ function gallery(element, signal) {
   };
 }
 
-// Its content is made only while it is open.
+// A section that can be folded away. Its content is made only while it is open.
 function folded(title, content) {
   const body = h("div");
   const refresh = () => element.open && fill(body, content());
@@ -107,6 +125,10 @@ export async function jobPage(main, id, signal) {
   const name = () => `${job.kind}-${job.id.slice(0, 8)}`;
   const edit = () => (location.hash = `#/new?${new URLSearchParams({ from: id })}`);
   const stop = button("Cancel", () => cancel(id).catch((problem) => toast(`Not cancelled: ${problem.message}`)));
+  const discard = async () => {
+    if (!confirm("Delete this job and its result for good?")) return;
+    await remove(id).then(() => (location.hash = "#/"), (problem) => toast(`Not deleted: ${problem.message}`));
+  };
   const table = button("CSV", () => download(`${name()}.csv`, csv(job), "text/csv"), { "aria-label": "Download CSV" });
   const actions = h("div", { class: "actions" },
     stop,
@@ -114,7 +136,8 @@ export async function jobPage(main, id, signal) {
     button("Copy link", () => copy(location.href, "the link")),
     button("Copy as curl", () => copy(curl(job.kind, JSON.stringify(job.request)), "the command")),
     button("JSON", () => download(`${name()}.json`, pretty(job), "application/json"), { "aria-label": "Download JSON" }),
-    table);
+    table,
+    button("Delete", discard));
   const [title, progress] = [h("h1"), h("progress", { class: "long", "aria-label": "Progress" })];
   const [notes, headline, layers] = [h("div"), h("section", { class: "cards", "aria-label": "Figures" }), h("div")];
   const [drawings, about] = [h("section", { class: "gallery", "aria-label": "Charts" }), h("dl", { class: "panel facts" })];
@@ -126,7 +149,7 @@ export async function jobPage(main, id, signal) {
     if (!title.isConnected)
       fill(main, h("div", { class: "toolbar" }, title, actions), progress, notes, headline, layers, drawings, about, all.element, request.element);
     document.title = `${job.kind} ${job.status} · mcrisk`;
-    fill(title, job.kind, " ", h("code", {}, job.id.slice(0, 8)), " ", badge(job.status), h("small", {}, subject(job)));
+    fill(title, job.kind, " ", h("code", {}, job.id.slice(0, 8)), " ", badge(job.status), h("small", {}, [job.label, subject(job)].filter(Boolean).join(" · ")));
     progress.value = job.progress;
     progress.hidden = stop.hidden = !isOpen(job);
     table.hidden = all.element.hidden = !job.result;

@@ -23,18 +23,19 @@ const product = ({ side, type, option } = {}) => spaced(side, type, option);
 export function subject({ request: r }) {
   const count = (number, noun) => number > 0 && `${short(number, 9)} ${noun}${number === 1 ? "" : "s"}`;
   const obligors = r.names?.reduce((sum, name) => sum + (name.count ?? 1), 0);
-  const sizes = [count(r.trades?.length, "trade"), count(r.positions?.length, "position"), count(obligors, "name")];
-  const world = r.model ?? r.market ?? r.dependence ?? r.event;
-  return [r.product && product(r.product), ...sizes, spaced(world?.type)].filter(Boolean).join(" · ");
+  const sizes = [count(Array.isArray(r.trades) ? r.trades.length : 0, "trade"), count(r.positions?.length, "position"), count(obligors, "name")];
+  const setting = r.model ?? r.market ?? r.dependence ?? r.event;
+  return [r.product && product(r.product), ...sizes, spaced(setting?.type)].filter(Boolean).join(" · ");
 }
 
-// The owners of a result's `contributions` or `trades`.
-export function parts({ request }) {
+// The name of each entry in a result's `contributions` or `trades`. A book's trades are keyed by id.
+export function parts({ request, result }) {
+  if (result.trades && !Array.isArray(result.trades)) return Object.fromEntries(Object.keys(result.trades).map((id) => [id, id]));
   const trades = request.trades ?? request.product?.trades;
   if (trades) return trades.map((trade) => product(trade.product));
   if (request.names) return request.names.map(({ name }) => name ?? "unnamed");
-  const held = request.positions?.map((position) => `${position.asset} ${product(position.product ?? {})}`.trimEnd());
-  return held ?? request.market?.names ?? [];
+  const positions = request.positions?.map((position) => `${position.asset} ${product(position.product ?? {})}`.trimEnd());
+  return positions ?? request.market?.names ?? [];
 }
 
 export function label({ request }, path) {

@@ -18,13 +18,13 @@ function service({ workers, open_jobs: open, running_tasks: busy }) {
     workers.length
       ? card("Workers", plural(processes, "process", "es"), names)
       : card("Workers", "None is up", "Jobs wait until one starts.", "bad"),
-    card("Computing", plural(busy, "task"), "Plans and chunks in hand"),
+    card("Computing", plural(busy, "task"), "Being planned or simulated now"),
     card("Queue", plural(open, "job"), "Queued or running"),
   ];
 }
 
 // A row is made once and then updated, so that the keyboard's focus stays where it is.
-function jobRow({ id, kind, created_at: created }) {
+function jobRow({ id, kind, label, created_at: created }) {
   const [status, result, time] = [h("td"), h("td", { class: "figure" }), h("td", { class: "wide figure" })];
   const stop = () => {
     link.focus({ preventScroll: true }); // the button is about to go
@@ -32,12 +32,12 @@ function jobRow({ id, kind, created_at: created }) {
   };
   const action = button("Cancel", stop, { "aria-label": `Cancel ${kind} ${id.slice(0, 8)}` });
   const link = h("a", { href: `#/jobs/${id}` }, kind, " ", h("code", {}, id.slice(0, 8)));
-  const element = h("tr", {}, h("td", {}, link), status, result, h("td", { class: "wide" }, moment(created)), time, h("td", {}, action));
+  const element = h("tr", {}, h("td", {}, link, label && h("div", { class: "label muted", title: label }, label)), status, result, h("td", { class: "wide" }, moment(created)), time, h("td", {}, action));
   const update = (job) => {
     const bar = job.status === "running" && h("progress", { value: job.progress, "aria-label": "Progress" });
     fill(status, badge(job.status), bar);
-    const caution = job.warnings > 0 && h("span", { class: "caution" }, `⚠ ${plural(job.warnings, "warning")}`);
-    fill(result, job.error ? h("span", { class: "reason" }, job.error.message) : job.headline && withError(job.headline), caution);
+    const warned = job.warnings > 0 && h("span", { class: "warned" }, `⚠ ${plural(job.warnings, "warning")}`);
+    fill(result, job.error ? h("span", { class: "reason" }, job.error.message) : job.headline && withError(job.headline), warned);
     const ended = job.finished_at ? new Date(job.finished_at) : new Date();
     fill(time, job.started_at && duration((ended - new Date(job.started_at)) / 1000));
     action.hidden = !isOpen(job);
@@ -58,7 +58,9 @@ export async function listPage(main, query, signal, kinds) {
   let following = null;
   const older = button("Older jobs", () => go({ cursor: following }), { hidden: true });
   const newest = query.has("cursor") && button("Newest jobs", () => go({}));
-  const toolbar = h("div", { class: "toolbar" }, h("h1", {}, "Jobs"), filter("Status", "status", STATUSES), filter("Kind", "kind", kinds));
+  const search = h("input", { type: "search", "aria-label": "Label", size: 14, value: query.get("label"), onchange: () => go({ label: search.value }) });
+  const filters = [filter("Status", "status", STATUSES), filter("Kind", "kind", kinds), h("label", {}, "Label", search)];
+  const toolbar = h("div", { class: "toolbar" }, h("h1", {}, "Jobs"), filters);
   fill(main, cards, toolbar, list, nothing, h("div", { class: "actions" }, newest, older));
 
   const start = h("a", { href: "#/new" }, "Start one from an example");
@@ -80,7 +82,7 @@ export async function listPage(main, query, signal, kinds) {
     try {
       if (isFirst || !document.hidden) show(await call(`v1/overview?${query}`, { signal }));
     } catch (error) {
-      if (!(error instanceof Problem && error.passes)) throw error;
+      if (!(error instanceof Problem && error.isTemporary)) throw error;
     }
     await pause(1000);
   }

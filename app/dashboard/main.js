@@ -34,14 +34,14 @@ async function route() {
     else if (path === "/new") shown = newPage(main, query, signal, examples);
     else shown = listPage(main, query, signal, Object.keys(examples));
     // A filter that was just changed keeps the keyboard's focus.
-    const same = [...main.querySelectorAll("select")].find((select) => select.ariaLabel === focused);
+    const same = [...main.querySelectorAll("select, input")].find((field) => field.ariaLabel === focused);
     if (same || document.activeElement === document.body) (same ?? main).focus({ preventScroll: true });
     await shown;
   } catch (error) {
     if (signal.aborted) return;
     fill(main, failure(error));
     if (!(error instanceof Problem)) throw error;
-    if (error.passes) await pause(2000).then(() => signal.aborted || route());
+    if (error.isTemporary) await pause(2000).then(() => signal.aborted || route());
   }
 }
 
@@ -60,7 +60,7 @@ dialog.addEventListener("close", () => {
 });
 
 connection.addEventListener("state", ({ detail: problem }) => {
-  const text = problem?.passes ? `Offline: ${problem.message}. What is shown may be out of date; trying again.` : "";
+  const text = problem?.isTemporary ? `Offline: ${problem.message}. What is shown may be out of date; trying again.` : "";
   if (byId("offline").textContent !== text) fill(byId("offline"), text).hidden = !text;
   if (problem?.status === 401) askForKey(apiKey() ? "The service refused that key." : "This service needs an API key.");
 });

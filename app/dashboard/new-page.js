@@ -10,8 +10,8 @@ import { uploader } from "./upload.js";
 const MOST_POSITIONS = 5;
 const drafts = new Map();
 
-// A book on an uploaded history. The one that is being edited is kept, if its assets are there.
-function onHistory(text, { id, names }) {
+// A VaR request on an uploaded history. The positions being edited are kept, if it has their assets.
+function onHistory(text, { id, names, assets = names }) {
   let request = {};
   try {
     request = parse(text);
@@ -19,8 +19,8 @@ function onHistory(text, { id, names }) {
     // Text that is no JSON yet has nothing to keep.
   }
   const market = { ...(request?.market?.type === "history" ? request.market : { type: "history" }), history: id };
-  if (Array.isArray(request?.positions) && request.positions.every((held) => names.includes(held?.asset))) return { ...request, market };
-  const positions = names.slice(0, MOST_POSITIONS).map((asset) => ({ asset, quantity: 100 }));
+  if (Array.isArray(request?.positions) && request.positions.every((position) => names.includes(position?.asset))) return { ...request, market };
+  const positions = assets.slice(0, MOST_POSITIONS).map((asset) => ({ asset, quantity: 100 }));
   return { market: { type: "history", history: id, copula: "empirical", marginals: "empirical" }, positions, horizon_days: 1, levels: [0.99] };
 }
 
@@ -36,7 +36,7 @@ export async function newPage(main, query, signal, examples) {
     if (run.disabled) return;
     run.disabled = true;
     try {
-      const job = await call(`v1/${kind}`, { method: "POST", body: request.text, headers: { "Content-Type": "application/json" } });
+      const job = await call(`v1/${kind}?request=false`, { method: "POST", body: request.text, headers: { "Content-Type": "application/json" } });
       location.hash = `#/jobs/${job.id}`;
     } catch (problem) {
       request.showErrors(problem.errors ?? []);

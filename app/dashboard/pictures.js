@@ -8,6 +8,7 @@ import { label, levels, parts, tranche, words } from "./labels.js";
 const MOST_BARS = 20;
 const MOST_CELLS = 30;
 
+// A bar chart of rows of [name, estimate]; of the largest only, if there are many.
 function largest(title, rows, unit) {
   const bySize = rows.toSorted((a, b) => Math.abs(b[1].value) - Math.abs(a[1].value));
   const isCut = rows.length > MOST_BARS;
@@ -21,8 +22,8 @@ function convergence(job) {
   const points = job.diagnostics.convergence;
   if (points.length < 2 || !headline) return null;
   // The last interval tells how many standard errors the request's confidence takes.
-  const reach = headline.std_error ? (headline.ci[1] - headline.ci[0]) / 2 / headline.std_error : 0;
-  const estimates = points.map((p) => ({ ...p, ci: [-1, 1].map((side) => p.value + side * reach * p.std_error) }));
+  const quantile = headline.std_error ? (headline.ci[1] - headline.ci[0]) / 2 / headline.std_error : 0;
+  const estimates = points.map((p) => ({ ...p, ci: [-1, 1].map((side) => p.value + side * quantile * p.std_error) }));
   const x = { ...logarithmic([1, 2, 5]), min: points[0].paths, max: points.at(-1).paths };
   const title = `Convergence, with its ${percent(job.request.simulation?.confidence ?? 0.95)} band`;
   return { title, chart: lines([{ x: points.map((p) => p.paths), estimates }], "Paths", label(job, path), { x }) };
@@ -59,6 +60,14 @@ function shares(job) {
   const names = parts(job);
   const title = { price: "Each trade's value", cva: "Each trade's share of CVA" }[job.kind] ?? `Contributions to ${label(job, ["es", 0])}`;
   return largest(title, figures.map((figure, i) => [`${names[i] ?? ""} [${i}]`, figure]));
+}
+
+function book({ result: { trades, risk, currency } }) {
+  if (!trades || Array.isArray(trades)) return [];
+  return [
+    risk && largest("Risk to each quote", Object.entries(risk), `${currency} per unit of the quote`),
+    largest("Each trade's value", Object.entries(trades).map(([id, { value }]) => [id, value]), currency),
+  ];
 }
 
 function tranches({ result, request }) {
@@ -136,6 +145,6 @@ function sensitivities(job) {
 
 export function pictures(job) {
   if (!job.result) return [];
-  const all = [losses, exposure, tranches, exercise, credit, legs, sensitivities, shares, convergence];
+  const all = [losses, exposure, tranches, exercise, credit, legs, book, sensitivities, shares, convergence];
   return all.map((draw) => draw(job)).flat(Infinity).filter(Boolean);
 }

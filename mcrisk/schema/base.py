@@ -21,8 +21,6 @@ from pydantic_core import PydanticCustomError
 from mcrisk.schema import limits
 from mcrisk.schema.errors import Refusal
 
-QUOTED_CHARACTERS = 100
-"""An error repeats no more than this of a user's text, which may be megabytes long."""
 _LISTED_NAMES = 40
 """A suggestion lists no more names than this: a market may have thousands."""
 _MAX_DEPTH = 2 * limits.NESTING + 8
@@ -45,7 +43,7 @@ class Reading:
 
 def quotable(text: object) -> str:
     """A user's text, cut short and with any half of a Unicode surrogate pair escaped."""
-    return str(text)[:QUOTED_CHARACTERS].encode(errors="backslashreplace").decode()
+    return str(text)[: limits.QUOTED_CHARACTERS].encode(errors="backslashreplace").decode()
 
 
 def nearest_name(word: str, known: Iterable[str]) -> str | None:

@@ -24,3 +24,5 @@ LABEL_CHARACTERS = 1_000
 """In a request's `label`."""
 ERRORS = 1_000
 """Listed in one refusal; the rest are counted."""
+QUOTED_CHARACTERS = 100
+"""Of a user's text, where an error repeats it."""

@@ -10,9 +10,12 @@ from mcrisk.numerics.arrays import Floats
 
 
 class Record(BaseModel):
+    """Immutable data that the service makes, as opposed to a `Spec`, which a client sends."""
+
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
 
     def replace(self, **changes: Any) -> Self:
+        """A copy with these fields changed, and not validated."""
         return self.model_copy(update=changes)
 
 
@@ -28,3 +31,4 @@ def _decode(value: Any) -> Floats:
 
 
 Array = Annotated[Floats, PlainValidator(_decode), PlainSerializer(_encode, when_used="json")]
+"""A record's NumPy array. In JSON it is its shape and its little-endian doubles in base64."""

@@ -5,12 +5,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mcrisk.schema import limits
-from mcrisk.schema.base import LIST, TEXT, Spec, by_shape
+from mcrisk.schema.base import LIST, TEXT, Spec, by_shape, quotable
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import WHOLE, Positive
 from mcrisk.schema.techniques import Technique, TechniqueName, check_combination
 
-_GOALS = ("std_error", "relative_error", "max_seconds")
+_STOPPING_RULES = ("std_error", "relative_error", "max_seconds")
+_DEFAULT_RELATIVE_ERROR = 1e-3
+"""Ten basis points of the figure, which is inside most bid–ask spreads."""
+_DEFAULT_MAX_PATHS = 2**22
+"""Keeps a request that says nothing of its size to a few seconds."""
 
 PathCount = Annotated[int, Field(ge=2, le=limits.PATHS), WHOLE]
 
@@ -37,25 +41,27 @@ class Target(Spec):
     @model_validator(mode="before")
     @classmethod
     def _default_accuracy(cls, data: Any) -> Any:
-        if isinstance(data, dict) and all(data.get(name) is None for name in _GOALS):
-            return data | {"relative_error": 1e-3}
+        if isinstance(data, dict) and all(data.get(name) is None for name in _STOPPING_RULES):
+            return data | {"relative_error": _DEFAULT_RELATIVE_ERROR}
         return data
 
     def allowed_error(self, value: float) -> float:
+        """The standard error at which a figure of this value meets the target."""
         return self.std_error or abs(value) * (self.relative_error or 0.0)
 
 
-DEFAULT_TARGET = Target(relative_error=1e-3, max_paths=2**22)
+DEFAULT_TARGET = Target(relative_error=_DEFAULT_RELATIVE_ERROR, max_paths=_DEFAULT_MAX_PATHS)
 
 
-def _spell_out(technique: Any) -> Any:
+def _as_object(technique: Any) -> Any:
+    """A technique that is given by its name alone, in its full form."""
     return {"type": technique} if isinstance(technique, str) else technique
 
 
 _Techniques = Annotated[
     list[
         Annotated[
-            Technique, BeforeValidator(_spell_out, json_schema_input_type=TechniqueName | Technique)
+            Technique, BeforeValidator(_as_object, json_schema_input_type=TechniqueName | Technique)
         ]
     ],
     Field(max_length=16),
@@ -66,7 +72,7 @@ class Simulation(Spec):
     """How many paths to run, and how to draw them."""
 
     paths: PathCount | None = None
-    """Paths to run, pilots not counted; rounded up only as far as the technique needs."""
+    """Paths to run, pilot runs not counted; rounded up only as far as the technique needs."""
     target: Target | None = None
     """In place of `paths`. With neither, a relative error of 0.1% within 4,194,304 paths."""
     seed: Annotated[int, Field(ge=0, le=limits.SEED), WHOLE] | None = None
@@ -77,7 +83,7 @@ class Simulation(Spec):
         Annotated[Literal["auto", "none"], TEXT] | Annotated[_Techniques, LIST],
         by_shape("'auto', 'none' or a list of techniques"),
     ] = "auto"
-    """`auto` chooses by short pilots; a list names techniques, each with or without options."""
+    """`auto` chooses by short pilot runs; a list names techniques, each with or without options."""
     scheme: Annotated[str, Field(max_length=40)] | None = None
     """How the model is stepped; by default its most accurate practical scheme."""
     steps_per_year: Annotated[int, Field(ge=1, le=limits.DATES), WHOLE] | None = None
@@ -87,10 +93,10 @@ class Simulation(Spec):
 
     @field_validator("variance_reduction", mode="before")
     @classmethod
-    def _point_to_a_list(cls, choice: Any) -> Any:
+    def _refuse_a_bare_technique(cls, choice: Any) -> Any:
         if isinstance(choice, str) and choice not in ("auto", "none"):
             raise Refusal(
-                f"must be 'auto', 'none' or a list of techniques, as in [{choice[:40]!r}]"
+                f"must be 'auto', 'none' or a list of techniques, as in [{quotable(choice)!r}]"
             )
         return choice
 
@@ -109,4 +115,5 @@ class Simulation(Spec):
 
     @property
     def max_paths(self) -> int:
+        """The most paths that the run may take, whether they are fixed or a target's cap."""
         return self.paths or (self.target or DEFAULT_TARGET).max_paths

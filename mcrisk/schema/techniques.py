@@ -18,11 +18,11 @@ class PlainTechnique(Spec):
 
 
 class Stratified(Spec):
-    """One path in each slice of a fitted direction."""
+    """Stratified sampling along the direction that matters most to the payoff."""
 
     type: Literal["stratified"] = "stratified"
     allocation: Literal["proportional", "optimal"] = "proportional"
-    """`optimal` makes the slices thinner where a pilot finds more variance."""
+    """`optimal` puts more paths where a pilot run finds more variance (Neyman allocation)."""
 
 
 class Sobol(Spec):
@@ -34,13 +34,13 @@ class Sobol(Spec):
 
 
 class Importance(Spec):
-    """Draw where the payoff is, and weight each path by its likelihood ratio."""
+    """Importance sampling: draw where the payoff is large, and weight by the likelihood ratio."""
 
     type: Literal["importance"] = "importance"
     fit: Literal["mode", "least_squares"] = "least_squares"
-    """`mode` centres on the peak of payoff times density; `least_squares` minimises variance."""
+    """`mode` centres on the maximum of payoff × density; `least_squares` minimises variance."""
     family: Literal["mean", "mean_and_scale", "mixture"] = "mean"
-    """What is fitted: a drift, a drift and a spread along it, or a drift for each peak."""
+    """What is fitted: a drift, a drift and a variance along it, or a drift for each mode."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -51,24 +51,25 @@ class Importance(Spec):
 
 Technique = Annotated[PlainTechnique | Stratified | Sobol | Importance, Field(discriminator="type")]
 
-_UNEVEN = (
-    "{0} corrects a sample drawn from the pricing measure, which importance sampling leaves on "
-    "purpose; use control_variates with importance"
+_NOT_WITH_IMPORTANCE = (
+    "{0} corrects a sample drawn from the pricing measure, and importance sampling draws from "
+    "another; use control_variates with importance"
 )
 _CONFLICTS = {
     ("sobol", "stratified"): "Sobol points already stratify every coordinate; use one of the two",
-    ("moment_matching", "weighted"): "both make the forwards hold on the sample, so the second "
-    "would find nothing to correct; use one of the two",
-    ("moment_matching", "importance"): _UNEVEN,
-    ("weighted", "importance"): _UNEVEN,
+    ("moment_matching", "weighted"): "both make the sample reproduce the forwards, so the "
+    "second would find nothing to correct; use one of the two",
+    ("moment_matching", "importance"): _NOT_WITH_IMPORTANCE,
+    ("weighted", "importance"): _NOT_WITH_IMPORTANCE,
 }
 
 
 def check_combination(techniques: list[Technique]) -> None:
+    """Refuse a technique that is named twice, and a pair that does not work together."""
     names = [technique.type for technique in techniques]
     for position, name in enumerate(names):
         if name in names[:position]:
-            raise Refusal(f"{name} is named twice", "variance_reduction", position)
+            raise Refusal(f"{name} is named twice; keep one", "variance_reduction", position)
     for (first, second), reason in _CONFLICTS.items():
         if first in names and second in names:
             message = f"{first} and {second} do not combine: {reason.format(first)}"

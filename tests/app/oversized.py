@@ -5,6 +5,7 @@ The tests send those that stand for a kind of fault, and the load benchmark time
 
 import json
 
+import mcrisk
 from mcrisk.schema import limits
 from validation.catalogue import MODELS, POOLS, PRODUCTS
 
@@ -83,6 +84,11 @@ def var(assets, position, count):
     return {"market": market, "positions": positions} | FEW_PATHS
 
 
+def book(trade, count, **fields):
+    trades = [trade | {"id": f"{i:x}"} for i in range(count)]
+    return mcrisk.example("book-price") | {"trades": trades} | fields
+
+
 def nested(depth):
     """As text, since Python's own encoder gives up."""
     opening, closing = '{"type":"portfolio","trades":[{"product":', "}]}"
@@ -113,6 +119,13 @@ _BERMUDAN = CALL | {"option": "put", "exercise": 2000}
 _DAILY_CAP = PRODUCTS["cap"] | {"end": 200, "payments_per_year": 365}
 _DIVIDENDS = [{"time": (i + 1) / 1001, "amount": 0.001} for i in range(1000)]
 _FIRM = POOLS["black_cox"]["names"][0]
+_BOOK_SWAP = mcrisk.example("book-price")["trades"][0]
+_LONG_BOOK_SWAP = _BOOK_SWAP | {"maturity": "50Y", "fixed_frequency": "1W"}
+
+
+def _market(quotes):
+    return {"market": {"as_of": "2026-12-21", "quotes": quotes}}
+
 
 UNDER_A_MEBIBYTE = {
     "gamma of 1,000 assets": ("greeks", lambda: basket(1000) | _DELTA_GAMMA),
@@ -245,6 +258,29 @@ UNDER_A_MEBIBYTE = {
             type="sum", count=100_000, term={"type": "poisson", "mean": 1e4}, threshold=1.001e9
         ),
     ),
+    "a book of 8,000 swaps": ("book-price", lambda: book(_BOOK_SWAP, 8000, risk="by_trade")),
+    "a book of weekly swaps": ("book-price", lambda: book(_LONG_BOOK_SWAP, 7000)),
+    "a book of seasoned swaps": (
+        "book-price",
+        lambda: book(_BOOK_SWAP | {"start": "1980-01-02", "maturity": "90Y"}, 7000),
+    ),
+    "a book of 70,000 empty trades": ("book-price", lambda: book({}, 70_000)),
+    "a book of 6,000 misspelt swaps": (
+        "book-price",
+        lambda: book({f"{name}s": v for name, v in _BOOK_SWAP.items()} | {"type": "swap"}, 6000),
+    ),
+    "a curve of 2,000 quotes": (
+        "book-price",
+        lambda: (
+            book(_BOOK_SWAP, 1) | _market({f"rate/USD-SOFR/{i + 1}W": 0.03 for i in range(2000)})
+        ),
+    ),
+    "30,000 misspelt quotes": (
+        "book-price",
+        lambda: (
+            book(_BOOK_SWAP, 1) | _market({f"rates/USD-SOFT/{i}W": 0.03 for i in range(30_000)})
+        ),
+    ),
     "portfolios 60 deep": ("price", lambda: nested(60)),
     "portfolios 200 deep": ("price", lambda: nested(200)),
     "portfolios 20,000 deep": ("price", lambda: nested(20_000)),
@@ -277,6 +313,7 @@ OVER_A_MEBIBYTE = {
     "a matrix of 1,000 assets": ("price", lambda: basket(1000, matrix(1000, 0.30000000000000004))),
     "100,000 quoted names": ("cdo", lambda: cdo(quoted_names(100_000))),
     "VaR of 50,000 options": ("var", lambda: var(1000, {"product": CALL}, 50_000)),
+    "a book of 100,000 swaps": ("book-price", lambda: book(_BOOK_SWAP, 100_000)),
     "500,000 calls": ("price", lambda: priced(STOCK, portfolio(portfolio(CALL, 10_000), 50))),
     "60 MiB of empty objects": ("price", lambda: f"[{'{},' * 20 * MEBIBYTE}0]"),
     "60 MiB of fixings": (

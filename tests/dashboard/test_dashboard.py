@@ -33,6 +33,7 @@ PICTURES = {
     "cdo": ["Tranche spreads", "Expected tranche loss"],
     "basket-default": ["The two legs", "Sensitivities"],
     "cva": ["Exposure profile", "Each trade's share of CVA"],
+    "book-price": ["Risk to each quote", "Each trade's value"],
 }
 
 
@@ -165,7 +166,9 @@ def test_rounding(page):
 def test_warnings_and_failures_are_in_plain_sight(page, service, asian):
     job = service.finish("price", asian(target={"std_error": 1e-9, "max_paths": 1000}))
     show(page, job)
-    expect(page.get_by_text(job["diagnostics"]["warnings"][0])).to_be_in_viewport()
+    (warning,) = job["diagnostics"]["warning_details"]
+    expect(page.get_by_text(warning["message"])).to_be_in_viewport()
+    expect(page.locator(".notice.warning small")).to_contain_text(warning["code"])
     request = asian(paths=1000)
     request["model"]["rate"] = 1000
     show(page, job := service.finish("price", request))
@@ -173,7 +176,7 @@ def test_warnings_and_failures_are_in_plain_sight(page, service, asian):
 
 
 def test_the_band_is_drawn_live_and_cancelling_keeps_the_estimate(page, service, endless):
-    with page.expect_request(f"**/v1/jobs/{endless['id']}/events"):
+    with page.expect_request(f"**/v1/jobs/{endless['id']}/events?request=false"):
         show(page, endless)
 
     def band():
@@ -220,6 +223,39 @@ def test_filters_keep_the_focus_and_go_in_the_link(page, jobs):
     expect(page.get_by_text("No job matches")).to_be_visible()
     page.reload()
     expect(kind).to_have_value("hedge")
+
+
+def test_a_job_is_found_by_its_label_and_deleted(page, service, asian):
+    job = service.finish("price", asian(paths=100) | {"label": f"Desk 7 {MARKUP}"})
+    page.goto("/#/")
+    page.get_by_label("Label", exact=True).fill("desk 7")
+    page.keyboard.press("Enter")
+    page.wait_for_url("**/#/?label=desk+7")
+    expect(page.locator(".jobs .label")).to_have_text([job["label"]])
+    page.locator(".jobs a").click()
+    expect(page.locator("h1")).to_contain_text(job["label"])
+    assert page.locator("main img").count() == 0
+    page.once("dialog", lambda dialog: dialog.accept())
+    page.get_by_role("button", name="Delete").click()
+    expect(page.locator("h1")).to_have_text("Jobs")
+    assert service.client.get(f"/v1/jobs/{job['id']}").status_code == 404
+
+
+def test_a_job_with_no_warning_details_and_one_that_a_worker_refused(page, jobs):
+    def show_as(**changes):
+        job = jobs["cds"] | changes
+        page.route(f"**/v1/jobs/{job['id']}", lambda route: route.fulfill(json=job), times=1)
+        page.goto("about:blank")
+        show(page, job)
+
+    diagnostics = jobs["cds"]["diagnostics"] | {"warnings": ["An old warning."]}
+    del diagnostics["warning_details"]
+    show_as(diagnostics=diagnostics)
+    expect(page.locator(".notice.warning")).to_have_text("Warning: An old warning.")
+    errors = [{"field": f"names.{i}.hazard", "message": "is wrong"} for i in range(2)]
+    error = {"type": "request", "message": "", "errors": errors}
+    show_as(status="failed", result=None, diagnostics=None, error=error)
+    expect(page.locator(".notice.bad").last).to_have_text("names.1.hazard is wrong")
 
 
 def test_a_shared_link_opens_the_job_and_an_unknown_one_says_so(page, jobs):
@@ -280,7 +316,7 @@ def test_text_stays_text_in_the_page(page, oddly_named):
     assert page.locator("main img").count() == 0
     edit(page, "cds").fill(json.dumps({MARKUP: 1}))
     page.get_by_role("button", name="Run").click()
-    expect(page.locator("#errors button")).to_have_text(MARKUP)
+    expect(page.locator("#errors button").first).to_have_text(MARKUP)
     assert page.locator("main img").count() == 0
 
 

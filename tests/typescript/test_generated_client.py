@@ -5,17 +5,16 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import pytest
-
 from mcrisk.examples import example_kinds, examples
+from tests.support.programs import require
 
 
-@pytest.mark.skipif(not shutil.which("npm"), reason="the TypeScript client needs Node.js and npm")
 def test_every_example_type_checks_and_wrong_calls_do_not(pytestconfig, tmp_path):
     def call(*words):
         ended = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=600)
         assert ended.returncode == 0, ended.stdout + ended.stderr
 
+    require("npm")
     here, programs = Path(__file__).parent, tmp_path / "node_modules" / ".bin"
     shutil.copy(here / "package.json", tmp_path)
     calls = [
