@@ -127,20 +127,24 @@ class _Equations:
 
 
 def _isolated(output: Node, unknowns: Node) -> tuple[Node, dict[Node, Node]]:
-    """A copy of the graph from `unknowns` to `output`, and a stand-in for each varying node that
-    it reads, so that the iterations do not compute those nodes again."""
+    """A copy of the graph from `unknowns` to `output`, cut off from the nodes that it reads.
+
+    Each of those gets a stand-in, so that the iterations neither compute nor search what lies
+    behind it. The stand-ins of those that vary are returned too.
+    """
     copies = {unknowns: unknowns}
     stand_ins: dict[Node, Node] = {}
 
     def copy_of(node: Node) -> Node:
-        if node in copies or not node.varies:
-            return copies.get(node, node)
-        return stand_ins.setdefault(node, Node(None, (), node.shape, node.varies))
+        if node not in copies and node not in stand_ins:
+            stand_ins[node] = Node(None, (), node.shape, node.varies)
+            stand_ins[node].array = node.array
+        return copies[node] if node in copies else stand_ins[node]
 
     for node in ancestry([output], constants=False):
         if any(source in copies for source in node.inputs):
             copies[node] = Node(node.operation, map(copy_of, node.inputs), node.shape, node.varies)
-    return copy_of(output), stand_ins
+    return copy_of(output), {node: copy for node, copy in stand_ins.items() if node.varies}
 
 
 @dataclass(frozen=True, eq=False)

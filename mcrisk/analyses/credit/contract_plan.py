@@ -1,21 +1,25 @@
-"""Plan, simulate and report CDO tranches and basket defaults."""
+"""Plan, simulate and report CDO tranches and basket default swaps."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
+
+import numpy as np
 
 from mcrisk.analyses.credit.contracts import (
     BasketDefaultRequest,
     BasketDefaultResult,
     CdoRequest,
     CdoResult,
-    LayeredRequest,
+    TranchedRequest,
     TrancheResult,
 )
-from mcrisk.analyses.credit.legs import LayerSums, legs_estimator
-from mcrisk.analyses.credit.sampling import Aim
+from mcrisk.analyses.credit.legs import TrancheLegs, legs_estimator
+from mcrisk.analyses.credit.sampling import AUTOMATIC_TECHNIQUES, SamplingPlan
+from mcrisk.montecarlo.auto import SamplingProblem, choose_techniques
 from mcrisk.montecarlo.estimation.estimate import Estimate
-from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
+from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS, RELIABLE_TAIL_PATHS
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.loss_plan import pilot_payoffs
 from mcrisk.montecarlo.plan import Diagnostics, Headline
@@ -24,119 +28,148 @@ from mcrisk.schema.record import Record
 from mcrisk.schema.warning import JobWarning
 
 _PLAIN_SHARE = 0.5
-_USUAL_PATHS, _AMPLE_HITS = 2**17, 300
+"""Of the paths under importance sampling, so that no junior tranche's variance is much raised."""
+_SENIOR_MULTIPLE = 2.0
+"""A tranche is in the tail if it attaches above this many times the pool's expected loss."""
 
 
-class ContractPlan(ReplicatedPlan[LayeredRequest, ReplicateTally]):
+class _TrancheSampling(SamplingProblem[SamplingPlan]):
+    """The figures are the tranches. Importance aims at the first loss past an attachment."""
+
+    def __init__(self, request: TranchedRequest) -> None:
+        super().__init__(request.simulation, AUTOMATIC_TECHNIQUES)
+        self._sampler, tranches = request.sampler, request.tranche_terms
+        first_losses = tranches.attachments + request.writedowns.sizes.max()
+        self._targets = np.minimum(
+            first_losses, tranches.detachments.clip(0, self._sampler.max_loss)
+        )
+        is_senior = self._targets > _SENIOR_MULTIPLE * self._sampler.expected_loss
+        self._is_in_tail = is_senior & (tranches.attachments < self._sampler.max_loss)
+
+    def chances(self) -> list[float]:
+        pairs = zip(self._targets.tolist(), self._is_in_tail, strict=True)
+        return [
+            self._sampler.rough_probability(x) if is_in_tail else 1.0 for x, is_in_tail in pairs
+        ]
+
+    def fit(self, techniques: Sequence[str], figures: Sequence[int]) -> SamplingPlan:
+        targets = sorted((float(self._targets[figure]) for figure in figures), reverse=True)
+        return self._sampler.plan(techniques, targets, _PLAIN_SHARE)
+
+
+class ContractPlan(ReplicatedPlan[TranchedRequest, ReplicateTally]):
+    """A run that values tranches. The first tranche's par spread is its headline figure."""
+
     tally_type: ClassVar = ReplicateTally
 
-    aim: Aim
-    usual: list[list[float]] | None
-    """For sensitivities: `[protection or forgone premium, layer]`, their means in a pilot."""
+    sampling: SamplingPlan
+    baselines: list[list[float]] | None
+    """For sensitivities: `[protection or forgone premium, tranche]`, their means in a pilot."""
 
     @classmethod
-    def make(cls, request: LayeredRequest) -> Self:
-        sampler = request.sampler
-        # A layer is reached by the first loss past its attachment.
-        step = float(request.writedowns[0].max())
-        goals = [
-            min(low + step, high, sampler.highest)
-            for low, high, _ in request.layers
-            if low < sampler.highest
-        ]
-        rare = sorted((goal for goal in goals if goal > 2.0 * sampler.mean), reverse=True)
-        if request.simulation.variance_reduction == "auto" and not set(goals[:1]) & set(rare):
-            # Weights spoil a junior headline, so they serve only layers that few paths reach.
-            paths = min(request.simulation.max_paths, _USUAL_PATHS)
-            rare = [goal for goal in rare if paths * sampler.chance_of(goal) < _AMPLE_HITS]
-        aim = sampler.aim(request.techniques, rare, _PLAIN_SHARE)
-        usual = None
+    def make(cls, request: TranchedRequest) -> Self:
+        sampling, baselines = choose_techniques(_TrancheSampling(request)), None
         if request.sensitivities:
-            pilot = pilot_payoffs(legs_estimator(request, aim, None), request, "legs")
-            usual = (pilot["legs"] * pilot["weights"]).mean(axis=-1).tolist()
-        estimator = legs_estimator(request, aim, usual)
-        return cls.sized_for(estimator, request, aim.design.techniques, aim=aim, usual=usual)
+            pilot = pilot_payoffs(legs_estimator(request, sampling, None), request, "legs")
+            baselines = (pilot["legs"] * pilot["weights"]).mean(axis=-1).tolist()
+        estimator = legs_estimator(request, sampling, baselines)
+        return cls.sized_for(
+            estimator, request, sampling.techniques, sampling=sampling, baselines=baselines
+        )
 
     @cached_property
     def estimator(self) -> Estimator:
-        return legs_estimator(self.request, self.aim, self.usual)
+        return legs_estimator(self.request, self.sampling, self.baselines)
 
     def simulate(self, chunk: int) -> ReplicateTally:
         return self.replicate_sums(chunk)
 
-    def _layer(self, tally: ReplicateTally, layer: int) -> LayerSums:
-        plain_share = _PLAIN_SHARE if self.aim.goals else 1.0
-        return LayerSums(self.request, layer, self.replicate_means(tally), tally.paths, plain_share)
+    def _legs(self, tally: ReplicateTally, tranche: int) -> TrancheLegs:
+        means, plain_share = (
+            self.replicate_means(tally),
+            _PLAIN_SHARE if self.sampling.targets else 1,
+        )
+        return TrancheLegs(self.request, tranche, means, tally.paths, plain_share)
 
     def headline(self, tally: ReplicateTally) -> Headline:
-        first = self._layer(tally, 0)
-        settled = first.hits is None or first.hits >= 3 * MIN_TAIL_PATHS
+        first = self._legs(tally, 0)
+        settled = first.hits is None or first.hits >= RELIABLE_TAIL_PATHS
         return Headline(tally.paths, first.figures.par_spread, settled)
 
     @abstractmethod
-    def _layer_name(self, layer: int) -> str: ...
+    def _describe(self, tranche: int) -> tuple[str, str]:
+        """How a warning speaks of a tranche, and the path of its par spread in the result."""
 
     @abstractmethod
-    def _result(self, layers: list[TrancheResult]) -> Record: ...
+    def _result(self, tranches: list[TrancheResult]) -> Record: ...
+
+    def _few_hits_warning(self, tranche: int, legs: TrancheLegs) -> JobWarning:
+        subject, figure = self._describe(tranche)
+        spread = legs.figures.par_spread
+        message = (
+            f"Only {legs.hits} paths reached {subject}, so its figures are bounded rather than "
+            'measured. Use more paths, with simulation.variance_reduction at "auto".'
+        )
+        return JobWarning("few_paths", message, figure, spread.ci[1] - spread.value)
 
     def report(self, tally: ReplicateTally) -> tuple[Record, Diagnostics]:
         request = self.request
-        layers = [self._layer(tally, layer) for layer in range(len(request.layers))]
-        seldom_reached = [
-            JobWarning(
-                "few_paths",
-                f"Only {layer.hits:.0f} paths reached {self._layer_name(place)}, so its figures "
-                "are bounded rather than measured.",
-            )
-            for place, layer in enumerate(layers)
-            if layer.hits is not None and layer.hits < MIN_TAIL_PATHS
+        tranches = [self._legs(tally, i) for i in range(len(request.tranche_terms.attachments))]
+        warnings = [*request.model.warnings, *self.sampling.warnings(request.simulation)]
+        warnings += [
+            self._few_hits_warning(tranche, legs)
+            for tranche, legs in enumerate(tranches)
+            if legs.hits is not None and legs.hits < MIN_TAIL_PATHS
         ]
-        factor = layers[0].reduction_factor()
-        return self._result([layer.with_sensitivities() for layer in layers]), Diagnostics(
+        factor = tranches[0].reduction_factor()
+        return self._result([legs.with_sensitivities() for legs in tranches]), Diagnostics(
             paths=tally.paths,
             seed=request.seed,
             techniques=self.techniques,
             variance_reduction_factor=factor if factor is None or self.techniques else 1.0,
-            warning_details=[
-                *request.model.warnings,
-                *self.aim.all_warnings(request.simulation),
-                *seldom_reached,
-            ],
+            warning_details=warnings,
         )
 
 
 class CdoPlan(ContractPlan):
+    """A `cdo` run."""
+
     request: CdoRequest
 
-    def _layer_name(self, layer: int) -> str:
-        return f"tranches.{layer}"
+    def _describe(self, tranche: int) -> tuple[str, str]:
+        terms = self.request.tranches[tranche]
+        subject = f"the {100 * terms.attachment:g}% to {100 * terms.detachment:g}% tranche"
+        return subject, f"tranches.{tranche}.par_spread"
 
-    def _result(self, layers: list[TrancheResult]) -> CdoResult:
-        return CdoResult(tranches=layers)
+    def _result(self, tranches: list[TrancheResult]) -> CdoResult:
+        return CdoResult(tranches=tranches)
 
 
 class BasketDefaultPlan(ContractPlan):
+    """A `basket-default` run: one tranche, scaled by the names' notional."""
+
     request: BasketDefaultRequest
 
-    def _layer_name(self, layer: int) -> str:
-        return "the rank"
+    def _describe(self, tranche: int) -> tuple[str, str]:
+        return f"default number {self.request.rank}", "par_spread"
 
-    def _result(self, layers: list[TrancheResult]) -> BasketDefaultResult:
-        layer, notional = layers[0], self.request.names[0].notional
+    def _result(self, tranches: list[TrancheResult]) -> BasketDefaultResult:
+        [tranche], notional = tranches, self.request.names[0].notional
         sensitivities = None
-        if moves := layer.sensitivities:
-            of_value = _scaled(moves["upfront"], notional)
-            sensitivities = {"par_spread": moves["par_spread"], "value": of_value}
+        if per_unit := tranche.sensitivities:
+            of_value = _scaled(per_unit["upfront"], notional)
+            sensitivities = {"par_spread": per_unit["par_spread"], "value": of_value}
         return BasketDefaultResult(
-            par_spread=layer.par_spread,
-            protection_leg=layer.protection_leg.times(notional),
-            annuity=layer.annuity.times(notional),
-            value=layer.upfront.times(notional),
+            par_spread=tranche.par_spread,
+            protection_leg=tranche.protection_leg.times(notional),
+            annuity=tranche.annuity.times(notional),
+            value=tranche.upfront.times(notional),
             sensitivities=sensitivities,
         )
 
 
 def _scaled(nested: Any, factor: float) -> Any:
+    """Lists and dictionaries of estimates, with each estimate multiplied by the factor."""
     if isinstance(nested, Estimate):
         return nested.times(factor)
     if isinstance(nested, dict):

@@ -1,8 +1,12 @@
-"""The `cdo` and `basket-default` requests. Both are layers of a pool that defaults write down."""
+"""The `cdo` and `basket-default` requests and results.
+
+Both are tranches of a pool that defaults write down. A basket's pool counts defaults, and its
+k-th default is the tranche from k − 1 to k.
+"""
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,124 +15,166 @@ from mcrisk.analyses.credit.cds import ContractRequest, SwapResult
 from mcrisk.analyses.credit.portfolio import PortfolioRequest
 from mcrisk.analyses.credit.sampling import CreditSampler
 from mcrisk.analyses.credit.scores import Scores
-from mcrisk.analyses.credit.writedowns import leg_table
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema import limits
 from mcrisk.schema.base import Spec
-from mcrisk.schema.errors import Refusal
+from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import WHOLE
 from mcrisk.schema.record import Record
+from mcrisk.schema.units import SPREAD
 
 Share = Annotated[float, Field(ge=0, le=1)]
-_MAX_SCORED_LEGS = limits.SENSITIVITIES // 2
+_MAX_TRANCHES = 100
+_THINNEST_TRANCHE = 1e-9
+"""As a share of the pool. Figures are divided by a tranche's width."""
+_MAX_SENSITIVITIES = limits.SENSITIVITIES // 2
+"""Of each of the two figures that have them."""
 
 
-class LayeredRequest(ContractRequest, PortfolioRequest):
+class Tranches(NamedTuple):
+    """A contract's tranches, as arrays. Their edges are in the pool's own units."""
+
+    attachments: Floats
+    detachments: Floats
+    running_spreads: Floats
+
+
+class Writedowns(NamedTuple):
+    """`[group]`: what one default does to the pool."""
+
+    sizes: Floats
+    """How much of the pool it takes."""
+    payouts: Floats
+    """The protection paid for each unit that it takes."""
+
+
+class TranchedRequest(ContractRequest, PortfolioRequest):
+    """What a CDO and a basket default swap share."""
+
     sensitivities: bool = False
-    """Add those to each entry's hazard and to each correlation or loading. Copulas only."""
+    """Add the sensitivities to each entry's hazard and to each correlation or loading. They need a
+    `gaussian` or `student_t` dependence."""
 
     @property
     @abstractmethod
-    def layers(self) -> Floats:
-        """`[layer, 3]`: attachment, detachment and the running spread."""
+    def tranche_terms(self) -> Tranches: ...
 
     @property
     @abstractmethod
-    def writedowns(self) -> tuple[Floats, Floats]:
-        """For each entry: what its default takes of the pool, and what is paid for each unit."""
+    def writedowns(self) -> Writedowns: ...
 
     @cached_property
     def riskless_annuity(self) -> float:
-        return float(leg_table(self.terms)[0, 1])
+        """The value of a premium of 1 a year if nothing defaults."""
+        periods = self.terms.periods
+        return float(periods.accruals @ self.terms.discount_factors(periods.ends))
 
     @cached_property
     def final_discount(self) -> float:
-        return float(self.terms.discounts(np.array([self.maturity]))[0])
+        """The discount factor to the maturity."""
+        return float(self.terms.discount_factors(np.array([self.maturity]))[0])
 
     @cached_property
     def sampler(self) -> CreditSampler:
-        return CreditSampler(self.model, self.writedowns[0])
+        return CreditSampler(self.model, self.writedowns.sizes, self.seed)
 
     @cached_property
     def scores(self) -> Scores | None:
+        """The likelihood-ratio scores behind the sensitivities, if those are asked for."""
         return Scores(self) if self.sensitivities else None
+
+    def check_inputs(self) -> None:
+        super().check_inputs()
+        if not self.sensitivities:
+            return
+        with within("sensitivities"):
+            parameters, tranches = Scores.count_for(self), len(self.tranche_terms.attachments)
+            if parameters * tranches > _MAX_SENSITIVITIES:
+                raise Refusal(
+                    f"{parameters:,} hazards and correlations or loadings, times {tranches} "
+                    f"tranches, is over the limit of {_MAX_SENSITIVITIES:,}. Use fewer tranches, "
+                    "one correlation for all pairs, or a `count` for identical names"
+                )
 
     def check(self) -> None:
         super().check()
-        if self.scores and self.scores.count * len(self.layers) > _MAX_SCORED_LEGS:
-            raise Refusal(
-                f"hazards and correlations, times tranches, must be {_MAX_SCORED_LEGS:,} at "
-                f"the most",
-                "sensitivities",
-            )
+        with within("sensitivities"):
+            _ = self.scores  # refuses a model that has none
 
 
 class Tranche(Spec):
+    """The part of a pool's loss between two levels."""
+
     attachment: Share
-    """A share of the pool's notional."""
+    """Where it starts to lose, as a share of the pool's notional: 3% is 0.03."""
     detachment: Share
-    """A share of the pool's notional, above the attachment."""
-    running_spread: float = 0.0
+    """Where it is wiped out, as a share of the pool's notional."""
+    running_spread: Annotated[float, SPREAD] = 0.0
     """A decimal per year, beside which the upfront is quoted."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.detachment < self.attachment + 1e-9:
+        if self.detachment < self.attachment + _THINNEST_TRANCHE:
             raise Refusal("must be above the attachment", "detachment")
         return self
 
 
-class CdoRequest(LayeredRequest):
+class CdoRequest(TranchedRequest):
     """Tranches of a pool, on the same paths, per unit of tranche notional."""
 
-    tranches: Annotated[list[Tranche], Field(min_length=1, max_length=100)]
+    tranches: Annotated[list[Tranche], Field(min_length=1, max_length=_MAX_TRANCHES)]
     """They may overlap."""
 
     @property
-    def layers(self) -> Floats:
-        return np.array([[t.attachment, t.detachment, t.running_spread] for t in self.tranches])
+    def tranche_terms(self) -> Tranches:
+        rows = [[t.attachment, t.detachment, t.running_spread] for t in self.tranches]
+        return Tranches(*np.array(rows).T)
 
     @property
-    def writedowns(self) -> tuple[Floats, Floats]:
+    def writedowns(self) -> Writedowns:
         pool = sum(name.count * name.notional for name in self.names)
-        return self.losses_given_default / pool, np.ones(len(self.owners))
+        return Writedowns(self.losses_given_default / pool, np.ones(len(self.group_names)))
 
 
-class BasketDefaultRequest(LayeredRequest):
+class BasketDefaultRequest(TranchedRequest):
     """Protection on the rank-th default of a basket, valued to the buyer."""
 
     rank: Annotated[int, Field(ge=1), WHOLE]
     """Which default is protected: 1 is the first."""
-    spread: float
+    spread: Annotated[float, SPREAD]
     """The contract's premium, a decimal per year, paid once on the names' common notional."""
 
     @property
-    def layers(self) -> Floats:
-        return np.array([[self.rank - 1.0, self.rank, self.spread]])
+    def tranche_terms(self) -> Tranches:
+        return Tranches(*np.array([[self.rank - 1.0], [self.rank], [self.spread]]))
 
     @property
-    def writedowns(self) -> tuple[Floats, Floats]:
-        return np.ones(len(self.owners)), 1.0 - self.column("recovery")
+    def writedowns(self) -> Writedowns:
+        return Writedowns(np.ones(len(self.group_names)), 1.0 - self.by_group("recovery"))
 
-    def check(self) -> None:
+    def check_inputs(self) -> None:
         if self.rank > self.obligors:
-            raise Refusal(f"is beyond the basket's {self.obligors:,} names", "rank")
+            raise Refusal(
+                f"must be at most {self.obligors:,}, the number of names in the basket", "rank"
+            )
         for place, name in enumerate(self.names):
             if name.notional != self.names[0].notional:
                 raise Refusal(
                     "must be the same for every name of a basket", "names", place, "notional"
                 )
-        super().check()
+        super().check_inputs()
 
 
 class TrancheResult(Record):
+    """One tranche's figures, per unit of its notional."""
+
     par_spread: Estimate
     """A decimal per year."""
     upfront: Estimate
-    """The protection leg less the running spread's annuity."""
+    """The protection leg, less the running spread times the annuity."""
     protection_leg: Estimate
-    """Per unit of tranche notional."""
+    """The value of the losses that it pays."""
     annuity: Estimate
     """The value of a premium of 1 per year on what is left of the tranche."""
     expected_loss: Estimate
@@ -140,10 +186,14 @@ class TrancheResult(Record):
 
 
 class CdoResult(Record):
+    """The figures of each tranche."""
+
     tranches: list[TrancheResult]
     """In the request's order."""
 
 
 class BasketDefaultResult(SwapResult):
+    """A basket default swap's figures."""
+
     sensitivities: dict[str, dict[str, Any]] | None = None
     """Of `par_spread` and of `value`: `hazards`, and `correlation` or `loadings`."""

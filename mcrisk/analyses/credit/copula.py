@@ -1,47 +1,163 @@
-"""Default times from a Gaussian or Student-t copula over hazard curves (Li, 2000)."""
+"""Default times from a Gaussian or Student t copula over hazard curves (Li, 2000).
+
+An obligor with latent variable X defaults at the time τ that solves Λ(τ) = −ln(1 − F(X)), where Λ
+is its cumulative hazard and F the distribution function of X.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy import uint64
 
-from mcrisk.analyses.credit.defaults import Defaults, OneStep, Tilting
-from mcrisk.analyses.credit.latent import Latent
-from mcrisk.marketdata.hazard import HazardCurve
+from mcrisk.analyses.credit.defaults import Defaults, Detail, OnePeriodDefaults, Tilting
+from mcrisk.analyses.credit.factor_model import FactorModel
+from mcrisk.marketdata.hazard import HazardCurves
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.jit import kernel
 from mcrisk.numerics.normal import NORMAL_CDF_NEAR_ZERO, normal_cdf_near_zero
 from mcrisk.numerics.streams import Stream
 from mcrisk.numerics.vector import vector_log
 
-_FAR = 1e150
-_LEAST_STUDENT_TAIL = 1e-100  # further out, SciPy's t quantile can be wrong, even in its sign
+_INFINITE_THRESHOLD = 1e150
+"""Stands for that of a certain default or survival. Its square is still finite."""
+_SMALLEST_STUDENT_TAIL = 1e-100
+"""Further out, SciPy's t quantile can be wrong even in its sign, so the tail is taken as 0."""
+
+
+@dataclass(frozen=True)
+class HazardTable:
+    """A portfolio's hazard curves as plain arrays, with the pieces of all curves in one list."""
+
+    starts: Floats
+    cumulatives: Floats
+    """Λ at each piece's start."""
+    rates: Floats
+    firsts: Integers
+    lasts: Integers
+    """`[group]`: its curve's first and last piece."""
+    at_horizon: Floats
+    """`[group]`: Λ at the horizon."""
+
+    @classmethod
+    def of(
+        cls, batches: Iterable[tuple[Integers, HazardCurves]], names: Integers, horizon: float
+    ) -> Self:
+        """From the batches of `hazard_curves`. `names[group]` is the curve that each group has."""
+        firsts, lasts = np.empty((2, names.max() + 1), dtype=np.int64)
+        at_horizon, blocks, filled = np.empty(len(firsts)), [], 0
+        for places, curves in batches:
+            pieces = len(curves.ends)
+            firsts[places] = filled + pieces * np.arange(len(places))
+            lasts[places] = firsts[places] + pieces - 1
+            at_horizon[places] = curves.cumulative(np.array([horizon])).value[0]
+            columns = curves.starts, curves.cumulative_at_starts.value, curves.hazards.value
+            blocks.append([column.T.ravel() for column in columns])
+            filled += pieces * len(places)
+        starts, cumulatives, rates = np.hstack(blocks)
+        return cls(starts, cumulatives, rates, firsts[names], lasts[names], at_horizon[names])
+
+
+class DefaultTimes(NamedTuple):
+    """For each default: its latent variable, its time, and its hazard rate at that time."""
+
+    latent: Floats
+    times: Floats
+    hazard_rates: Floats
+
+
+class CopulaDefaults(OnePeriodDefaults):
+    """Finds who defaults by the horizon as a one-period model does, and then when."""
+
+    def __init__(
+        self,
+        counts: Integers,
+        loadings: Floats,
+        hazards: HazardTable,
+        horizon: float,
+        degrees_of_freedom: float | None,
+    ) -> None:
+        from scipy.special import ndtri, stdtrit  # slow to import, and only a portfolio needs it
+
+        self.hazards, nu = hazards, degrees_of_freedom
+        probabilities = -np.expm1(-hazards.at_horizon)
+        # The quantile is taken in the nearer tail, where a probability keeps its digits.
+        tails = np.minimum(probabilities, np.exp(-hazards.at_horizon))
+        is_certain = tails <= (_SMALLEST_STUDENT_TAIL if nu else 0.0)
+        tails[is_certain] = 0.5
+        sizes = np.where(
+            is_certain, _INFINITE_THRESHOLD, stdtrit(nu, tails) if nu else ndtri(tails)
+        )
+        thresholds = np.copysign(sizes, probabilities - 0.5)
+        super().__init__(FactorModel(counts, loadings, thresholds, nu), probabilities, horizon)
+
+    @cached_property
+    def latent_distribution(self) -> Any:
+        """SciPy's distribution of an obligor's latent variable."""
+        from scipy import stats  # slow to import, and only a simulation needs it
+
+        nu = self.factor_model.degrees_of_freedom
+        return stats.t(nu) if nu else stats.norm
+
+    def draw(
+        self, factors: Floats, stream: Stream, tilting: Tilting | None, detail: Detail
+    ) -> Defaults:
+        defaults = super().draw(factors, stream, tilting, detail)
+        if detail is Detail.WHO:
+            return defaults
+        return replace(defaults, times=self.default_times(factors[:, 0], defaults).times)
+
+    def default_times(self, factors: Floats, defaults: Defaults) -> DefaultTimes:
+        """When each default falls, from its own shock and `factors[factor, path]`."""
+        model, table = self.factor_model, self.hazards
+        latent, log_survivals, times, rates = np.empty((4, len(defaults.paths)))
+        scales, common = model.scale_and_common(factors)
+        _latent_variables(
+            latent,
+            defaults.paths,
+            defaults.groups,
+            defaults.shocks,
+            model.loadings,
+            model.idiosyncratic,
+            np.ascontiguousarray(common),
+            scales,
+        )
+        if model.degrees_of_freedom:
+            log_survivals = self.latent_distribution.logsf(latent)
+        else:
+            _normal_survivals(times, latent)
+            vector_log(times, log_survivals)
+        curves = table.starts, table.cumulatives, table.rates, table.firsts, table.lasts
+        _invert_hazards(times, rates, log_survivals, defaults.groups, *curves)
+        return DefaultTimes(latent, np.minimum(times, self.horizon, out=times), rates)
 
 
 @kernel
-def _latent_values(
+def _latent_variables(
     out: Floats,
     paths: Integers,
-    entries: Integers,
+    groups: Integers,
     shocks: Floats,
     loadings: Floats,
-    own: Floats,
+    idiosyncratic: Floats,
     common: Floats,
-    roots: Floats,
+    scales: Floats,
 ) -> None:
+    """(a·Z + b·ε)/s for each default."""
     for i in range(len(out)):
-        path, entry = uint64(paths[i]), uint64(entries[i])
-        value = own[entry] * shocks[i]
+        path, group = uint64(paths[i]), uint64(groups[i])
+        value = idiosyncratic[group] * shocks[i]
         for factor in range(loadings.shape[1]):
-            value += loadings[entry, factor] * common[factor, path]
-        out[i] = value / roots[path]
+            value += loadings[group, factor] * common[factor, path]
+        out[i] = value / scales[path]
 
 
 @kernel
 def _normal_survivals(out: Floats, values: Floats) -> None:
+    """1 − Φ: by a fast polynomial first, then exactly for the few values beyond its range."""
     for i in range(len(out)):
         out[i] = normal_cdf_near_zero(-values[i])
     for i in range(len(out)):
@@ -50,73 +166,21 @@ def _normal_survivals(out: Floats, values: Floats) -> None:
 
 
 @kernel
-def _invert(
+def _invert_hazards(
     times: Floats,
-    rates: Floats,
+    rates_at_default: Floats,
     log_survivals: Floats,
-    entries: Integers,
-    pieces: Floats,
+    groups: Integers,
+    starts: Floats,
+    cumulatives: Floats,
+    rates: Floats,
     firsts: Integers,
+    lasts: Integers,
 ) -> None:
-    """`pieces` lists each curve's start times, cumulative hazards and hazards, from `firsts`."""
+    """Solve Λ(τ) = −`log_survivals` for each default, on the arrays of a `HazardTable`."""
     for i in range(len(times)):
-        piece, last, total = firsts[entries[i]], firsts[entries[i] + 1] - 1, -log_survivals[i]
-        while piece < last and pieces[piece + 1, 1] <= total:
+        piece, last, target = firsts[groups[i]], lasts[groups[i]], -log_survivals[i]
+        while piece < last and cumulatives[piece + 1] <= target:
             piece += 1
-        rates[i] = pieces[piece, 2]
-        times[i] = pieces[piece, 0] + (total - pieces[piece, 1]) / max(rates[i], 1e-300)
-
-
-class CopulaDefaults(OneStep):
-    def __init__(
-        self,
-        counts: Integers,
-        loadings: Floats,
-        curves: Sequence[HazardCurve],
-        horizon: float,
-        degrees: float | None,
-    ) -> None:
-        from scipy import stats  # slow to import, and only a portfolio needs it
-
-        self.law: Any = stats.t(degrees) if degrees else stats.norm
-        starts = [np.append(0.0, curve.times[:-1]) for curve in curves]
-        tables = [[s, c.cumulative(s), c.hazards] for s, c in zip(starts, curves, strict=True)]
-        self.pieces = np.vstack([np.array(table).T for table in tables])
-        self._firsts = np.append(0, np.cumsum([len(s) for s in starts]))
-        totals = np.array([curve.cumulative(np.array(horizon)) for curve in curves])
-        probabilities = -np.expm1(-totals)
-        tails = np.minimum(probabilities, np.exp(-totals))
-        if degrees:
-            tails[tails < _LEAST_STUDENT_TAIL] = 0.0
-        thresholds = np.copysign(self.law.isf(tails).clip(max=_FAR), probabilities - 0.5)
-        super().__init__(Latent(counts, loadings, thresholds, degrees), probabilities, horizon)
-
-    def timing(self, factors: Floats, defaults: Defaults) -> tuple[Floats, Floats, Floats]:
-        """Each default's latent variable, its time, and its hazard then."""
-        latent, (values, logs, times, rates) = self.latent, np.empty((4, len(defaults.paths)))
-        roots, common = latent.split(factors)
-        _latent_values(
-            values,
-            defaults.paths,
-            defaults.entries,
-            defaults.shocks,
-            latent.loadings,
-            latent.own_shares,
-            np.ascontiguousarray(common),
-            roots,
-        )
-        if latent.degrees_of_freedom:
-            logs = self.law.logsf(values)
-        else:
-            _normal_survivals(times, values)
-            vector_log(times, logs)
-        _invert(times, rates, logs, defaults.entries, self.pieces, self._firsts)
-        return values, np.minimum(times, self.horizon, out=times), rates
-
-    def draw(
-        self, factors: Floats, stream: Stream, tilting: Tilting | None, timed: bool
-    ) -> Defaults:
-        defaults = super().draw(factors, stream, tilting, timed)
-        if not timed:
-            return defaults
-        return replace(defaults, times=self.timing(factors[:, 0], defaults)[1])
+        rates_at_default[i] = rates[piece]
+        times[i] = starts[piece] + (target - cumulatives[piece]) / max(rates[piece], 1e-300)

@@ -1,19 +1,21 @@
-"""The `credit-loss` kind: a portfolio's loss by a horizon."""
+"""The `credit-loss` kind: the distribution of a portfolio's loss by a horizon."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from mcrisk.analyses.credit.defaults import Defaults
+from mcrisk.analyses.credit.defaults import Defaults, Detail
 from mcrisk.analyses.credit.portfolio import PortfolioRequest
-from mcrisk.analyses.credit.sampling import Aim, CreditSampler
+from mcrisk.analyses.credit.sampling import AUTOMATIC_TECHNIQUES, CreditSampler, SamplingPlan
+from mcrisk.analyses.credit.terms import ContractTerms
 from mcrisk.marketdata.curves import Rate
-from mcrisk.marketdata.hazard import Terms
+from mcrisk.montecarlo.auto import SamplingProblem, choose_techniques
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.histogram import Histogram
 from mcrisk.montecarlo.estimation.losses import LossGrid, weighted_quantiles
-from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS, RiskMeasures
+from mcrisk.montecarlo.estimation.risk_measures import RELIABLE_TAIL_PATHS, RiskMeasures
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.loss_plan import (
     LEAST_PLAIN_SHARE,
@@ -32,6 +34,11 @@ from mcrisk.schema.fields import FutureTime
 from mcrisk.schema.record import Record
 
 _ROUNDING = 1e-12
+"""Of a sum of losses, as a share of the largest possible loss."""
+_QUARTERLY = 4
+_SETTLED_VAR_PATHS = 1000
+"""A VaR on an atom soon has no error while its ES still has, so a target also waits for this many
+paths beyond it."""
 
 
 class CreditLossRequest(PortfolioRequest):
@@ -46,21 +53,23 @@ class CreditLossRequest(PortfolioRequest):
     rate: Rate = 0.0
     """Used only to bootstrap CDS quotes, whose premiums are quarterly."""
 
-    @property
-    def terms(self) -> Terms:
-        return Terms(self.rate, self.horizon, 4)
+    @cached_property
+    def terms(self) -> ContractTerms:
+        return ContractTerms(self.rate, self.horizon, _QUARTERLY)
 
     @cached_property
     def sampler(self) -> CreditSampler:
-        return CreditSampler(self.model, self.losses_given_default)
+        return CreditSampler(self.model, self.losses_given_default, self.seed)
 
     @property
     def edges(self) -> list[float]:
-        """A loss that equals a threshold reaches it, however its sum was rounded."""
-        return [threshold - _ROUNDING * self.sampler.highest for threshold in self.loss_thresholds]
+        """The thresholds less rounding, so that a loss equal to one counts as reaching it."""
+        return [threshold - _ROUNDING * self.sampler.max_loss for threshold in self.loss_thresholds]
 
 
 class CreditLossResult(Record):
+    """The tail of a credit portfolio's loss."""
+
     tail_probabilities: list[Estimate]
     """For each threshold x, P(L ≥ x), as a decimal."""
     var: list[Estimate]
@@ -70,66 +79,96 @@ class CreditLossResult(Record):
     expected_loss: Estimate
     """In closed form, since sampling that favours the tail is poor at the mean."""
     contributions: list[Estimate]
-    """Each entry of `names`' share of the first ES, its whole count together."""
+    """For each entry of `names`, its share of the first ES, in money, with its whole `count`."""
     histogram: Histogram
     """Of the loss, in money."""
 
 
-def _estimator(request: CreditLossRequest, aim: Aim) -> Estimator:
+def _estimator(request: CreditLossRequest, sampling: SamplingPlan) -> Estimator:
+    """The estimator of the loss on each entry of `names`."""
     count = len(request.names)
     each = np.array([name.notional * (1.0 - name.recovery) for name in request.names])
 
-    def by_name(factors: Floats, defaults: Defaults, stream: Stream) -> Floats:
+    def losses_by_name(factors: Floats, defaults: Defaults, stream: Stream) -> Floats:
         width = factors.shape[2]
-        places = request.owners[defaults.entries] * width + defaults.paths
-        return np.bincount(places, minlength=count * width).reshape(count, width) * each[:, None]
+        cells = request.group_names[defaults.groups] * width + defaults.paths
+        return np.bincount(cells, minlength=count * width).reshape(count, width) * each[:, None]
 
-    driver, weights, parts = request.sampler.rows(aim, count, by_name, timed=False)
-    return loss_estimator(driver, aim.design, weights, parts)
+    driver, weights, parts = request.sampler.simulate(sampling, losses_by_name, count, Detail.WHO)
+    return loss_estimator(driver, sampling.design, weights, parts)
+
+
+class _LossSampling(SamplingProblem[SamplingPlan]):
+    """The figures are the probability of each loss threshold, then the VaR at each level."""
+
+    def __init__(self, request: CreditLossRequest) -> None:
+        super().__init__(request.simulation, AUTOMATIC_TECHNIQUES)
+        self._request, self._sampler = request, request.sampler
+
+    def chances(self) -> list[float]:
+        mean, largest = self._sampler.expected_loss, self._sampler.max_loss
+        thresholds = [0.0 if mean < edge <= largest else 1.0 for edge in self._request.edges]
+        return [*thresholds, *(1.0 - level for level in self._request.levels)]
+
+    def fit(self, techniques: Sequence[str], figures: Sequence[int]) -> SamplingPlan:
+        edges, levels = self._request.edges, self._request.levels
+        tails = [1.0 - levels[figure - len(edges)] for figure in figures if figure >= len(edges)]
+        thresholds = [edges[figure] for figure in figures if figure < len(edges)]
+        targets = thresholds + self._var_targets(techniques, tails)
+        return self._sampler.plan(techniques, targets, LEAST_PLAIN_SHARE)
+
+    def _var_targets(self, techniques: Sequence[str], tails: Sequence[float]) -> list[float]:
+        """For each tail probability, a loss to aim at: the first beyond its VaR in a pilot.
+
+        The VaR itself would be no target where it is 0, or lies on a heavy atom.
+        """
+        request, sampler = self._request, self._sampler
+        rough = [sampler.rough_quantile(tail) for tail in tails]
+        if not tails or sampler.has_many_sectors:  # whose quantiles come from simulation already
+            return rough
+        estimator = _estimator(request, sampler.plan(techniques, rough, LEAST_PLAIN_SHARE))
+        pilot = pilot_payoffs(estimator, request, "targets")
+        quantiles = weighted_quantiles(pilot["loss"], pilot["weights"], np.array(tails))
+        return [
+            pilot["loss"][pilot["loss"] > var].min(initial=sampler.max_loss) for var in quantiles
+        ]
 
 
 class CreditLossPlan(LossPlan[CreditLossRequest]):
-    aim: Aim
+    """A `credit-loss` run: its sampling, and the bins in which losses are counted."""
+
+    sampling: SamplingPlan
 
     @classmethod
     def make(cls, request: CreditLossRequest) -> Self:
-        sampler, techniques = request.sampler, request.techniques
-        tails = 1.0 - np.array(request.levels)
-        aim = sampler.aim(techniques, [], LEAST_PLAIN_SHARE)
-        if "importance" in techniques:
-            aim = sampler.aim(techniques, list(map(sampler.goal_at, tails)), LEAST_PLAIN_SHARE)
-            pilot = pilot_payoffs(_estimator(request, aim), request, "goals")
-            losses, weights = pilot["loss"], pilot["weights"]
-            # Just past VaR, since a VaR of 0 or on a heavy atom is no rare loss.
-            past = [
-                losses[losses > var].min(initial=sampler.highest)
-                for var in weighted_quantiles(losses, weights, tails)
-            ]
-            aim = sampler.aim(techniques, [*request.edges, *past], LEAST_PLAIN_SHARE)
-        estimator = _estimator(request, aim)
+        sampling = choose_techniques(_LossSampling(request))
+        estimator = _estimator(request, sampling)
         pilot = pilot_payoffs(estimator, request, "grid")
         grid = LossGrid.around(pilot["loss"], pilot["weights"], request.levels, request.edges)
-        return cls.sized_for(estimator, request, aim.design.techniques, aim=aim, grid=grid)
+        return cls.sized_for(estimator, request, sampling.techniques, sampling=sampling, grid=grid)
 
     @cached_property
     def estimator(self) -> Estimator:
-        return _estimator(self.request, self.aim)
+        return _estimator(self.request, self.sampling)
+
+    def _is_uncertain(self, edge: float) -> bool:
+        """Whether a loss this large is neither certain nor impossible."""
+        return 0 < edge <= self.request.sampler.max_loss
 
     def _tail_probability(self, measures: RiskMeasures, edge: float) -> Estimate:
-        if not 0 < edge <= self.request.sampler.highest:
-            return Estimate.exact(float(edge <= 0))
-        return measures.tail_probability(edge)
+        if self._is_uncertain(edge):
+            return measures.tail_probability(edge)
+        return Estimate.exact(float(edge <= 0))
 
     def headline(self, tally: BinnedLosses) -> Headline:
         measures, request, paths = self.measures(tally), self.request, tally.losses.paths
         if request.edges:
             edge = request.edges[0]
             figure = self._tail_probability(measures, edge)
-            settled = not figure.std_error or measures.paths_from(edge) >= 3 * MIN_TAIL_PATHS
+            settled = not figure.std_error or measures.paths_from(edge) >= RELIABLE_TAIL_PATHS
             return Headline(paths, figure, settled)
-        # A VaR on an atom soon has no error, while its ES still has, so a target waits longer.
         level = request.levels[0]
-        settled = measures.paths_beyond_var(level) >= 100 * MIN_TAIL_PATHS
+        settled = measures.paths_beyond_var(level) >= _SETTLED_VAR_PATHS
         return Headline(paths, measures.var(level), settled)
 
     def report(self, tally: BinnedLosses) -> tuple[CreditLossResult, Diagnostics]:
@@ -139,22 +178,22 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
             tail_probabilities=[self._tail_probability(measures, edge) for edge in edges],
             var=[measures.var(level) for level in levels],
             es=[measures.es(level) for level in levels],
-            expected_loss=Estimate.exact(request.sampler.mean),
+            expected_loss=Estimate.exact(request.sampler.expected_loss),
             contributions=measures.contributions(levels[0]),
             histogram=measures.histogram(),
         )
-        possible = [edge for edge in edges if 0 < edge <= request.sampler.highest]
         warnings = [
             *request.model.warnings,
-            *self.aim.all_warnings(request.simulation),
-            *resolution_warnings(measures, levels, possible),
+            *self.sampling.warnings(request.simulation),
+            *resolution_warnings(measures, levels, list(filter(self._is_uncertain, edges))),
         ]
         probability = result.tail_probabilities[0] if edges else measures.tail_at_var(levels[0])
+        is_weighted = bool(self.sampling.targets)
         return result, Diagnostics(
             paths=paths,
             seed=request.seed,
             techniques=self.techniques,
             variance_reduction_factor=self.reduction_factor(probability, paths),
-            effective_sample_size=measures.effective_sample_size() if self.aim.goals else None,
+            effective_sample_size=measures.effective_sample_size() if is_weighted else None,
             warning_details=warnings,
         )

@@ -1,102 +1,123 @@
-"""The likeliest factors behind a large loss: where importance sampling shifts them to."""
+"""The likeliest factors behind a large loss, to which importance sampling shifts them.
+
+Given the factors z, P(L ≥ x) is at most exp(ψ − θx), the Chernoff bound at the tilt θ that lifts
+the mean loss to x. Glasserman and Li (2005) shift the factors to the mode of that bound times the
+factors' density.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from mcrisk.analyses.credit.latent import Latent, default_chances, tilt
-from mcrisk.numerics.arrays import Floats
+from mcrisk.analyses.credit.factor_model import FactorModel, conditional_probabilities
+from mcrisk.analyses.credit.tilting import tilt
+from mcrisk.numerics.arrays import Floats, Integers
 
-MAX_SECTORS = 32
-_MAX_PAIRED = 12
-_SAME_SECTOR = 0.9  # the cosine between two loadings
-_NEGLIGIBLE_HEIGHT = 8.0
+NEGLIGIBLE_LOG_RATIO = 8.0
+"""A way to reach the loss that is e⁸, or 3,000, times less likely than the likeliest is ignored."""
+_NEVER_DEFAULTS = -1e100
+"""A threshold below this stands for a probability of 0."""
+_MIN_IDIOSYNCRATIC = 0.1
+"""Without a shock of its own an obligor's default is a step in the factors, and has no slope."""
+_SHOCK_RANGE = (-30.0, 8.0)
+"""Of the shock thresholds, so that no probability rounds to 0 or 1."""
+_FACTOR_RANGE = (-30.0, 30.0)
+"""Of the search. The factors' density underflows not far beyond."""
+_LOWEST_SCALE_FACTOR = -8.0
+"""Of the normal behind a t copula's scale, whose quantile table ends at −9."""
+_SCALE_STEP = 1e-4
+"""Of the central difference that gives the slope of that table."""
+_SEARCH_OPTIONS = {"maxiter": 30, "ftol": 1e-4}
+"""Any shift is unbiased, so a rough mode is enough."""
+_START_DEPTH = 4.0
+"""How many standard deviations into the tail a search starts."""
+_SCALE_START = -6.0
+"""Where the search for a loss that comes from a t copula's scale alone starts."""
+_SAME_MODE = 1.0
+"""Modes nearer than this many standard deviations are sampled well by one shift."""
+
+
+class TailBound:
+    """The Chernoff bound on the probability of a loss, as a function of the factors."""
+
+    def __init__(self, model: FactorModel, losses: Floats) -> None:
+        """`losses` is what one default in each group loses."""
+        if (can_lose := (model.thresholds > _NEVER_DEFAULTS) & (losses > 0)).any():
+            model, losses = model.only(can_lose), losses[can_lose]
+        self.model, self.losses = replace(model, min_idiosyncratic=_MIN_IDIOSYNCRATIC), losses
+        self.exposures = model.counts * losses
+        """`[group]`: what it loses if all its obligors default."""
+
+    def sampled(self, order: Integers, groups: int) -> Self:
+        """The bound of a like portfolio of at most so many groups, which is cheaper to evaluate.
+
+        It is a systematic sample in the given order, in proportion to the groups' exposures.
+        """
+        if len(self.losses) <= groups:
+            return self
+        running = np.cumsum(self.exposures[order])
+        share = running[-1] / groups
+        picks = np.searchsorted(running, share * (np.arange(groups) + 0.5))
+        chosen, times = np.unique(order[picks], return_counts=True)
+        losses = self.losses[chosen]
+        return type(self)(replace(self.model.only(chosen), counts=times * share / losses), losses)
+
+    def log_bounds(self, factors: Floats, loss: float) -> Floats:
+        """`[path]`: ψ − θ·loss at each of `factors[factor, path]`."""
+        p = conditional_probabilities(self.model.shock_thresholds(factors).clip(*_SHOCK_RANGE))
+        _, thetas, cumulants = tilt(p, self.losses, self.model.counts, np.full(len(p), loss))
+        return cumulants - thetas * loss
+
+    def log_bound_and_gradient(self, factors: Floats, loss: float) -> tuple[float, Floats]:
+        """At one point. θ minimises the bound, so the gradient is that of ψ at a fixed θ."""
+        model = self.model
+        thresholds = model.shock_thresholds(factors[:, None]).clip(*_SHOCK_RANGE)
+        p = conditional_probabilities(thresholds)
+        q, [theta], [cumulant] = tilt(p, self.losses, model.counts, np.array([loss]))
+        densities = np.exp(-0.5 * thresholds**2) / np.sqrt(2.0 * np.pi)
+        gradient = model.coefficients @ (model.counts * (q - p) / (p * (1.0 - p)) * densities)[0]
+        around = factors[:, None] + np.array([-_SCALE_STEP, _SCALE_STEP])
+        gradient[0] *= np.diff(model.scale_and_common(around)[0])[0] / (2.0 * _SCALE_STEP)
+        return float(cumulant - theta * loss), gradient[-len(factors) :]
 
 
 class Mode(NamedTuple):
-    """Of the tail bound exp(ψ − θ·goal) times the factors' density."""
+    """A local maximum of the tail bound times the factors' density."""
 
     log_height: float
+    """ψ − θ·loss − |z|²/2 there."""
     factors: Floats
 
 
-class ModeSearch:
-    def __init__(self, latent: Latent, losses: Floats) -> None:
-        if (can_lose := (latent.thresholds > -1e100) & (losses > 0)).any():
-            losses = losses[can_lose]
-            latent = replace(
-                latent,
-                counts=latent.counts[can_lose],
-                loadings=latent.loadings[can_lose],
-                thresholds=latent.thresholds[can_lose],
-            )
-        # With no part of its own, a default has no slope.
-        self._latent, self._losses = replace(latent, least_own_share=0.1), losses
-        self._counts, self._exposures = latent.counts.astype(np.float64), latent.counts * losses
-        self.sectors = _sectors(latent.loadings, self._exposures)
+def find_modes(bound: TailBound, loss: float, directions: Sequence[Floats] = ()) -> list[Mode]:
+    """The distinct modes that matter, the highest first.
 
-    def pooled(self, goal: float) -> Mode:
-        """The peak that a fall in all the names together leads to."""
-        return self._climb(goal, self._pooled_starts())[0]
+    One search starts from a fall in all the obligors together, and one from a fall along each of
+    the `directions`, which are unit vectors among the common factors.
+    """
+    from scipy.optimize import minimize  # slow to import, and only a simulation needs it
 
-    def every(self, goal: float) -> list[Mode]:
-        """The highest first. A sector or two can carry the tail alone, so each is a start too."""
-        pairs = [a + b for a, b in combinations(self.sectors[:_MAX_PAIRED], 2)]
-        scale = [0.0] if self._latent.degrees_of_freedom else []
-        starts = [np.append(scale, -4.0 * direction) for direction in self.sectors + pairs]
-        return self._climb(goal, self._pooled_starts() + starts)
+    def depth(factors: Floats) -> tuple[float, Floats]:
+        log_bound, gradient = bound.log_bound_and_gradient(factors, loss)
+        return float(0.5 * factors @ factors) - log_bound, factors - gradient
 
-    def _pooled_starts(self) -> list[Floats]:
-        latent, exposures = self._latent, self._exposures
-        pooled = exposures @ latent.loadings / max(float(exposures.sum()), 1e-300)
-        if not latent.degrees_of_freedom:
-            return [-pooled]
-        return [-np.append(1.0, pooled), -6.0 * np.eye(latent.factors)[0]]
-
-    def _depth(self, factors: Floats, goal: float) -> tuple[float, Floats]:
-        """Minus the log height, and its gradient."""
-        latent, counts, out = self._latent, self._counts, np.empty((2, 1))
-        limits = latent.limits(factors[:, None]).clip(-30.0, 8.0)
-        p = default_chances(limits)
-        q = np.empty_like(p)
-        tilt(p, self._losses, counts, np.array([goal]), q, out)
-        theta, cumulant = out[:, 0]
-        slopes = counts * (q - p) / (p * (1.0 - p)) * np.exp(-0.5 * limits**2) / np.sqrt(2 * np.pi)
-        gradient = latent.coefficients @ slopes[0]
-        below, above = latent.split(factors[:, None] + np.array([-1e-4, 1e-4]))[0]
-        gradient[0] *= (above - below) / 2e-4
-        depth = theta * goal - cumulant + 0.5 * factors @ factors
-        return depth, factors - gradient[-len(factors) :]
-
-    def _climb(self, goal: float, starts: Sequence[Floats]) -> list[Mode]:
-        from scipy.optimize import minimize  # slow to import, and only a simulation needs it
-
-        bounds = [(-30.0, 30.0)] * self._latent.factors
-        if self._latent.degrees_of_freedom:
-            bounds[0] = (-8.0, 30.0)
-        options = {"maxiter": 30, "ftol": 1e-4}
-        found = [
-            minimize(self._depth, start, goal, "L-BFGS-B", jac=True, bounds=bounds, options=options)
-            for start in starts
-        ]
-        peaks: list[Mode] = []
-        for result in sorted(found, key=lambda result: result.fun):
-            is_new = all(np.linalg.norm(result.x - peak.factors) > 1.0 for peak in peaks)
-            if is_new and (not peaks or -result.fun > peaks[0].log_height - _NEGLIGIBLE_HEIGHT):
-                peaks.append(Mode(-float(result.fun), result.x))
-        return peaks
-
-
-def _sectors(loadings: Floats, exposures: Floats) -> list[Floats]:
-    """The loadings' distinct directions, by falling exposure. It stops one past `MAX_SECTORS`."""
-    rows = loadings[np.argsort(-exposures, kind="stable")]
-    rows = rows[rows.any(axis=1)]
-    rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-    found: list[Floats] = []
-    while len(rows) and len(found) <= MAX_SECTORS:
-        found.append(rows[0])
-        rows = rows[rows @ rows[0] < _SAME_SECTOR]
-    return found
+    model, exposures = bound.model, bound.exposures
+    mean_loading = exposures @ model.loadings / max(float(exposures.sum()), 1e-300)
+    starts = [-mean_loading, *(-_START_DEPTH * direction for direction in directions)]
+    ranges = [_FACTOR_RANGE] * model.factor_count
+    if model.degrees_of_freedom:
+        starts = [np.append(0.0 if i else -1.0, start) for i, start in enumerate(starts)]
+        starts.append(_SCALE_START * np.eye(1, model.factor_count)[0])
+        ranges[0] = (_LOWEST_SCALE_FACTOR, _FACTOR_RANGE[1])
+    searches = [
+        minimize(depth, start, method="L-BFGS-B", jac=True, bounds=ranges, options=_SEARCH_OPTIONS)
+        for start in starts
+    ]
+    modes: list[Mode] = []
+    for search in sorted(searches, key=lambda search: search.fun):
+        is_new = all(np.linalg.norm(search.x - mode.factors) > _SAME_MODE for mode in modes)
+        if is_new and (not modes or -search.fun > modes[0].log_height - NEGLIGIBLE_LOG_RATIO):
+            modes.append(Mode(-float(search.fun), search.x))
+    return modes

@@ -2,7 +2,6 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from mcrisk.marketdata.correlation import Coefficient, Correlation
@@ -10,72 +9,91 @@ from mcrisk.marketdata.hazard import Hazard, Recovery
 from mcrisk.schema.base import Spec, suggestion
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import WHOLE, NonNegative, Spot
+from mcrisk.schema.units import HAZARD, RATE, VOLATILITY
 
-MAX_NAMES = 100_000
+MAX_OBLIGORS = 100_000
+"""In one portfolio, counts included."""
 _MAX_FACTORS = 100
-_ROW_ROUNDING = 1e-3
+"""Loadings of one name. Vendors' models have a few dozen industries and regions."""
 _MAX_RATINGS = 50
+"""The agencies' scales have about twenty."""
+_ROW_ROUNDING = 1e-3
+"""Published transition matrices are rounded, so a row may miss 1 by this much."""
+_ROUNDING = 1e-12
+"""Of a sum in double precision."""
 Label = Annotated[str, Field(max_length=200)]
+_AssetVolatility = Annotated[float, Field(ge=1e-6, le=100)]
+_Drift = Annotated[float, Field(ge=-100, le=100)]
 _Loadings = Annotated[list[Coefficient], Field(min_length=1, max_length=_MAX_FACTORS)]
 
 
 class Name(Spec):
-    """One obligor, or `count` alike. The dependence decides which of the last fields it needs."""
+    """One obligor, or `count` identical ones.
+
+    The portfolio's dependence decides which of the fields from `hazard` on it must have.
+    """
 
     name: Label | None = None
-    """A label, for people."""
-    count: Annotated[int, Field(ge=1, le=MAX_NAMES), WHOLE] = 1
-    """How many alike obligors this entry stands for."""
+    """A label, which errors about this entry's quotes repeat."""
+    count: Annotated[int, Field(ge=1, le=MAX_OBLIGORS), WHOLE] = 1
+    """How many identical obligors this entry stands for."""
     notional: Spot = 1.0
-    """Of each of the `count`, in money."""
+    """Of each obligor, in money."""
     recovery: Recovery = 0.4
     """The share of the notional that is recovered at default, as a decimal."""
-    hazard: Hazard | None = None
+    hazard: Annotated[Hazard | None, HAZARD] = None
     """A decimal per year, a curve, or CDS quotes."""
     loadings: _Loadings | None = None
-    """On independent factors, where the dependence has no correlation."""
+    """The weights on independent common factors, if the dependence has no `correlation`."""
     asset_value: Spot | None = None
     """Under `merton` and `black_cox`: the firm's value today, in money."""
-    asset_volatility: Annotated[float, Field(ge=1e-6, le=100)] | None = None
-    """A decimal per √year."""
-    drift: Annotated[float, Field(ge=-100, le=100)] | None = None
-    """Of the asset value, a decimal per year."""
+    asset_volatility: Annotated[_AssetVolatility | None, VOLATILITY] = None
+    """Under `merton` and `black_cox`: of the asset value, a decimal per √year."""
+    drift: Annotated[_Drift | None, RATE] = None
+    """Under `merton` and `black_cox`: of the asset value, a decimal per year."""
     debt: Spot | None = None
     """Under `merton` and `black_cox`: the default level, in money."""
     rating: Label | None = None
     """Under `rating_migration`: one of its `ratings`."""
 
 
-_FIRM = ("asset_value", "asset_volatility", "drift", "debt")
+FIRM_FIELDS = ("asset_value", "asset_volatility", "drift", "debt")
 
 
 class Dependence(Spec):
+    """A model of how a portfolio's defaults depend on each other."""
+
     name_fields: ClassVar[tuple[str, ...]]
+    """The fields that each name needs under it."""
 
     type: str
     correlation: Correlation | None = None
     """One number for every pair of obligors, or a matrix; if absent, each name has `loadings`."""
 
     def check_name(self, name: Name) -> None:
+        """Refuse a name that lacks a field which this model needs, or has one that it ignores."""
         needed = (*self.name_fields, *(("loadings",) if self.correlation is None else ()))
-        for field in ("hazard", "loadings", "rating", *_FIRM):
+        for field in ("hazard", "loadings", "rating", *FIRM_FIELDS):
             is_given, is_loadings = getattr(name, field) is not None, field == "loadings"
             if field in needed and not is_given:
                 unless = ", unless the dependence has a correlation" if is_loadings else ""
                 raise Refusal(f"is required under {self.type}{unless}", field)
             if is_given and field not in needed:
                 beside = " beside a correlation" if is_loadings else ""
-                raise Refusal(f"does not apply under {self.type}{beside}", field)
-        if name.loadings and np.square(name.loadings).sum() > 1 + 1e-12:
-            raise Refusal("their squares must sum to 1 at the most", "loadings")
+                raise Refusal(f"does not apply under {self.type}{beside}; leave it out", field)
+        if (variance := sum(loading**2 for loading in name.loadings or ())) > 1 + _ROUNDING:
+            message = f"their squares sum to {variance:.6g}, and must sum to 1 at the most"
+            raise Refusal(message, "loadings")
 
 
 class Copula(Dependence):
+    """Default times follow the names' hazards, joined by a Gaussian or Student t copula."""
+
     name_fields: ClassVar = ("hazard",)
 
     type: Literal["gaussian", "student_t"]
     degrees_of_freedom: Annotated[float, Field(ge=1, le=1e6)] | None = None
-    """For `student_t`."""
+    """For `student_t`. The fewer, the likelier it is that many names default together."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -87,7 +105,7 @@ class Copula(Dependence):
 class Merton(Dependence):
     """A firm defaults at the horizon if its asset value is then under its debt."""
 
-    name_fields: ClassVar = _FIRM
+    name_fields: ClassVar = FIRM_FIELDS
 
     type: Literal["merton"]
 
@@ -95,10 +113,10 @@ class Merton(Dependence):
 class BlackCox(Dependence):
     """A firm defaults when its asset value touches debt·exp(−barrier_growth·(horizon − t))."""
 
-    name_fields: ClassVar = _FIRM
+    name_fields: ClassVar = FIRM_FIELDS
 
     type: Literal["black_cox"]
-    barrier_growth: Annotated[float, Field(ge=-10, le=10)] = 0.0
+    barrier_growth: Annotated[float, Field(ge=-10, le=10), RATE] = 0.0
     """A decimal per year."""
 
 
@@ -120,22 +138,24 @@ class RatingMigration(Dependence):
     def _check(self) -> Self:
         size, rows = len(self.ratings), self.transition_matrix
         if len(set(self.ratings)) < size:
-            raise Refusal("a rating is repeated", "ratings")
+            raise Refusal("a rating is repeated; list each once", "ratings")
         if len(rows) != size or any(len(row) != size for row in rows):
             raise Refusal(
                 f"must have {size} rows of {size} entries, one for each rating", "transition_matrix"
             )
         for i, row in enumerate(rows):
-            if abs(sum(row) - 1) > _ROW_ROUNDING + 1e-12:
+            if abs(sum(row) - 1) > _ROW_ROUNDING + _ROUNDING:
                 raise Refusal(
-                    f"sums to {sum(row):.6g}, which is more than rounding away from 1",
+                    f"sums to {sum(row):.6g}, and must be within {_ROW_ROUNDING:g} of 1. Give "
+                    "decimals (5% is 0.05), and share out any withdrawn ratings",
                     "transition_matrix",
                     i,
                 )
         if any(rows[-1][:-1]):
-            raise Refusal(
-                "the last rating is default, which no name leaves", "transition_matrix", size - 1
+            message = (
+                "the last rating is default, which no name leaves: its row must be 0, ..., 0, 1"
             )
+            raise Refusal(message, "transition_matrix", size - 1)
         return self
 
     def check_name(self, name: Name) -> None:
@@ -146,4 +166,4 @@ class RatingMigration(Dependence):
 
 
 AnyDependence = Annotated[Copula | Merton | BlackCox | RatingMigration, Field(discriminator="type")]
-Names = Annotated[list[Name], Field(min_length=1, max_length=MAX_NAMES)]
+Names = Annotated[list[Name], Field(min_length=1, max_length=MAX_OBLIGORS)]

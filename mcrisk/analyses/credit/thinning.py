@@ -1,13 +1,14 @@
-"""Finding rare defaults at a cost in proportion to their number, not to the names'.
+"""Drawing rare defaults by thinning, at a cost in proportion to their number, not the obligors'.
 
-On each path, candidates are picked with a chance that bounds every name's, by geometric skips. A
-candidate's ε is drawn below that bound, and it defaults if ε is under its own limit too.
+On each path, every obligor is a candidate with one probability p, which is at least any obligor's
+probability of default. The gaps between candidates are geometric, so the others cost nothing. A
+candidate's own shock ε is drawn below Φ⁻¹(p), and it defaults if ε is below its own threshold too.
 """
 
 import numpy as np
 from numpy import uint64
 
-from mcrisk.analyses.credit.latent import Latent
+from mcrisk.analyses.credit.factor_model import FactorModel
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.elementary import log
 from mcrisk.numerics.intrinsics import select
@@ -16,86 +17,94 @@ from mcrisk.numerics.normal import normal_cdf, uniforms_to_normals
 from mcrisk.numerics.streams import Stream
 from mcrisk.numerics.vector import vector_log
 
-_DEAREST_SHARE = 0.2
-"""With more candidates than this, one normal for each name is cheaper."""
+_MAX_CANDIDATE_SHARE = 0.2
+"""With more candidates than this share of the obligors, one normal for each is cheaper."""
+_SPARE_DEVIATIONS = 12.0
+_SPARE_DRAWS = 64
+"""Gaps are drawn beforehand: this many standard deviations and draws beyond the expected number,
+which run out on fewer than one tile in 1e30."""
 
 
 def thinned_defaults(
-    latent: Latent, factors: Floats, stream: Stream
+    model: FactorModel, factors: Floats, stream: Stream
 ) -> tuple[Integers, Integers, Floats] | None:
-    """Each default's path, entry and ε; or None where thinning would not pay."""
-    drivers, coefficients = np.vstack(latent.split(factors)), latent.coefficients
-    bounds, scales = np.zeros((2, drivers.shape[1]))
-    _bound_chances(bounds, scales, drivers, coefficients.min(axis=1), coefficients.max(axis=1))
-    if bounds.mean() > _DEAREST_SHARE:
+    """Each default's path, group and own shock; or None where thinning would not be faster."""
+    drivers, slopes = np.vstack(model.scale_and_common(factors)), model.coefficients
+    width, obligors = drivers.shape[1], len(model.groups)
+    bounds, gap_scales = np.zeros((2, width))
+    _bound_probabilities(bounds, gap_scales, drivers, slopes.min(axis=1), slopes.max(axis=1))
+    if bounds.mean() > _MAX_CANDIDATE_SHARE:
         return None
-    size, expected = len(latent.entries), len(latent.entries) * float(bounds.sum())
-    uniforms = stream.uniforms(int(expected + 12.0 * expected**0.5) + 64 + len(bounds))
-    skips = np.empty_like(uniforms)
-    vector_log(uniforms, skips)
-    paths, entries = np.empty((2, len(skips)), dtype=np.int64)
-    shocks = stream.uniforms(len(skips))
-    count = _candidates(paths, entries, shocks, skips, scales, bounds, latent.entries, size)
+    expected = obligors * float(bounds.sum())
+    draws = int(expected + _SPARE_DEVIATIONS * expected**0.5) + _SPARE_DRAWS + width
+    log_uniforms = np.empty(draws)
+    vector_log(stream.uniforms(draws), log_uniforms)
+    paths, groups = np.empty((2, draws), dtype=np.int64)
+    shocks = stream.uniforms(draws)
+    count = _pick_candidates(paths, groups, shocks, log_uniforms, gap_scales, bounds, model.groups)
     uniforms_to_normals(shocks[:count])
-    count = _accepted(paths, entries, shocks, count, drivers, coefficients)
-    return paths[:count], entries[:count], shocks[:count]
+    count = _keep_defaults(paths, groups, shocks, count, drivers, slopes)
+    return paths[:count], groups[:count], shocks[:count]
 
 
 @kernel
-def _bound_chances(
-    bounds: Floats, scales: Floats, drivers: Floats, lowest: Floats, highest: Floats
+def _bound_probabilities(
+    bounds: Floats, gap_scales: Floats, drivers: Floats, lowest: Floats, highest: Floats
 ) -> None:
-    """For each path, a chance p that no name's exceeds, and 1/ln(1 − p). `bounds` starts as 0."""
+    """For each path: p, which no obligor's probability exceeds, and 1/ln(1 − p).
+
+    `bounds` starts as 0. `lowest` and `highest` are the extreme slopes on each driver.
+    """
     for driver in range(len(drivers)):
         for path in range(len(bounds)):
             x = drivers[driver, path]
             bounds[path] += x * select(x > 0.0, highest[driver], lowest[driver])
     for path in range(len(bounds)):
-        # A bound may be raised, and this one's complement is exact.
+        # A bound may be raised. This one is raised so that it is above 0 and 1 − p is exact.
         survival = 1.0 - (normal_cdf(bounds[path]) + 2.0**-52)
         survival = select(survival > 0.0, survival, 0.0)
-        bounds[path], scales[path] = 1.0 - survival, 1.0 / log(survival)
+        bounds[path], gap_scales[path] = 1.0 - survival, 1.0 / log(survival)
 
 
 @kernel
-def _candidates(
+def _pick_candidates(
     paths: Integers,
-    entries: Integers,
-    chances: Floats,
-    logs: Floats,
-    scales: Floats,
+    groups: Integers,
+    uniforms: Floats,
+    log_uniforms: Floats,
+    gap_scales: Floats,
     bounds: Floats,
-    owners: Integers,
-    size: int,
+    obligors_groups: Integers,
 ) -> int:
+    """List each candidate's path and group, scale its uniform to below p, and return their number.
+
+    The gap to the next candidate is ⌊ln U/ln(1 − p)⌋.
+    """
     count = used = uint64(0)  # an unsigned index needs no check for counting from the end
+    obligors = len(obligors_groups)
     for path in range(len(bounds)):
-        place, scale, bound = -1.0, scales[path], bounds[path]
-        while used < len(logs):
-            place += 1.0 + np.floor(logs[used] * scale)
+        obligor, scale, bound = -1.0, gap_scales[path], bounds[path]
+        while used < len(log_uniforms):
+            obligor += 1.0 + np.floor(log_uniforms[used] * scale)
             used += uint64(1)
-            if place >= size:
+            if obligor >= obligors:
                 break
-            paths[count], entries[count] = path, owners[uint64(int(place))]
-            chances[count] = max(chances[count] * bound, 1e-300)
+            paths[count], groups[count] = path, obligors_groups[uint64(int(obligor))]
+            uniforms[count] = max(uniforms[count] * bound, 1e-300)
             count += uint64(1)
     return int(count)
 
 
 @kernel
-def _accepted(
-    paths: Integers,
-    entries: Integers,
-    shocks: Floats,
-    count: int,
-    drivers: Floats,
-    coefficients: Floats,
+def _keep_defaults(
+    paths: Integers, groups: Integers, shocks: Floats, count: int, drivers: Floats, slopes: Floats
 ) -> int:
+    """Move the candidates that default to the front of the lists, and return their number."""
     kept = uint64(0)
     for i in range(count):
-        path, entry, shock, limit = uint64(paths[i]), uint64(entries[i]), shocks[i], 0.0
+        path, group, shock, threshold = uint64(paths[i]), uint64(groups[i]), shocks[i], 0.0
         for driver in range(len(drivers)):
-            limit += coefficients[driver, entry] * drivers[driver, path]
-        paths[kept], entries[kept], shocks[kept] = path, entry, shock
-        kept += uint64(shock < limit)
+            threshold += slopes[driver, group] * drivers[driver, path]
+        paths[kept], groups[kept], shocks[kept] = path, group, shock
+        kept += uint64(shock < threshold)
     return int(kept)

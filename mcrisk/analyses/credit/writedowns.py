@@ -1,54 +1,63 @@
-"""The legs of tranches and baskets along each path."""
+"""The legs of tranches along each path, as its defaults write them down in time order."""
 
 import numpy as np
 from numpy import uint32
 
 from mcrisk.analyses.credit.defaults import Defaults
-from mcrisk.marketdata.hazard import Terms
+from mcrisk.analyses.credit.terms import ContractTerms
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.jit import kernel
 
 _CELLS = 2048
-_MAX_SWAPS = 16  # for each default; past that, a general sort is cheaper
-_ROUNDING = 1e-13  # of a loss that ends on an edge
+"""The fewest time cells in a leg table. It then fits a processor's first cache, and interpolation
+is off by about 1e-8 at 5% over five years."""
+_MAX_SWAPS = 16
+"""For each default, in the insertion sort. Past that, a general sort is cheaper."""
+_ROUNDING = 1e-13
+"""A loss that ends this near an attachment has not passed it."""
 
 
-def leg_table(terms: Terms) -> Floats:
-    """`[cell, 2]` at evenly spaced default times: the discount factor, and the premium that a unit
-    written down then no longer pays. Both are continuous, and are interpolated linearly."""
+def leg_table(terms: ContractTerms) -> Floats:
+    """What a default does to the legs, at evenly spaced times from today to the maturity.
+
+    The result is `[time, 2]`: the discount factor, and the value of the premium that a unit of
+    notional written down then no longer pays. The last row is repeated, for interpolation.
+    """
     periods = terms.periods
-    times = np.linspace(0.0, terms.maturity, len(periods) * -(-_CELLS // len(periods)) + 1)
-    coupons = periods.accruals * terms.discounts(periods.ends)
-    running = np.minimum(np.searchsorted(periods.ends, times), len(periods) - 1)
-    discounts = terms.discounts(times)
-    remaining = np.cumsum(coupons[::-1])[::-1][running]
-    forgone = remaining - (times - periods.starts[running]) * discounts
+    cells_per_period = -(-_CELLS // len(periods))
+    times = np.linspace(0.0, terms.maturity, len(periods) * cells_per_period + 1)
+    coupons = periods.accruals * terms.discount_factors(periods.ends)
+    current = np.minimum(np.searchsorted(periods.ends, times), len(periods) - 1)
+    discounts = terms.discount_factors(times)
+    remaining = np.cumsum(coupons[::-1])[::-1][current]
+    forgone = remaining - (times - periods.starts[current]) * discounts
     return np.pad(np.column_stack([discounts, forgone]), ((0, 1), (0, 0)), mode="edge")
 
 
-class Layers:
-    """Layers of a pool, `[attachment, detachment]`, which may overlap. The losses are worked out
-    on the slices between all their edges."""
+class TrancheWaterfall:
+    """Allocates a pool's losses to its tranches, which may overlap.
 
-    def __init__(self, layers: Floats, terms: Terms) -> None:
-        low, high = layers[:, :1], layers[:, 1:2]
-        self._edges = np.append(np.unique([0.0, *low.flat, *high.flat]), np.inf)
+    The pool is cut into slices at every attachment and detachment. A default writes down the
+    lowest slices that are left, and each tranche is a sum of slices.
+    """
+
+    def __init__(self, attachments: Floats, detachments: Floats, terms: ContractTerms) -> None:
+        low, high = attachments[:, None], detachments[:, None]
+        self._edges = np.append(np.unique([0.0, *attachments, *detachments]), np.inf)
         self._shares = ((low <= self._edges[:-1]) & (self._edges[1:] <= high)) / (high - low)
         self._table = leg_table(terms)
         self._cells_per_year = (len(self._table) - 2) / terms.maturity
 
-    def written_down(
-        self, width: int, defaults: Defaults, sizes: Floats, payouts: Floats
-    ) -> Floats:
-        """`[3, layer, path]`: the protection paid, the premium forgone and the loss.
+    def legs(self, width: int, defaults: Defaults, sizes: Floats, payouts: Floats) -> Floats:
+        """`[3, tranche, path]`: the protection paid, the premium forgone and the loss, per unit.
 
-        An entry's default takes `sizes` of the pool, and pays `payouts` for each unit of that.
+        A default in a group takes its `sizes` of the pool, and pays `payouts` for each unit.
         """
-        paths, places = defaults.paths, defaults.times * self._cells_per_year
-        order = _in_time_order(paths, places, len(self._table))
+        paths, cells = defaults.paths, defaults.times * self._cells_per_year
+        order = _in_time_order(paths, cells, len(self._table))
         slices = np.zeros((3, len(self._edges) - 1, width))
         _write_down(
-            slices, order, paths, defaults.entries, places, sizes, payouts, self._edges, self._table
+            slices, order, paths, defaults.groups, cells, sizes, payouts, self._edges, self._table
         )
         out = np.zeros((3, len(self._shares), width))
         _add_slices(out, slices, self._shares)
@@ -56,7 +65,7 @@ class Layers:
 
 
 def _in_time_order(paths: Integers, places: Floats, cells: int) -> Integers:
-    """An order in which each path's defaults come by time."""
+    """An order in which each path's defaults come by time. `places` are their times, in cells."""
     order = np.empty(len(paths), np.uint32)
     if not _sort_by_cell(order, paths, places, cells):
         order[:] = np.argsort(places, kind="stable")
@@ -65,8 +74,9 @@ def _in_time_order(paths: Integers, places: Floats, cells: int) -> Integers:
 
 @kernel
 def _sort_by_cell(order: Integers, paths: Integers, places: Floats, cells: int) -> bool:
-    """A counting sort of the whole tile, since sorting each path's few defaults mispredicts.
+    """Sort all the tile's defaults by time cell, with a counting sort; return whether it ended.
 
+    That is faster than sorting each path's few defaults, whose branches are unpredictable.
     Within a cell a path's defaults stay side by side, and insertion puts them in order. That is
     quadratic where they crowd into one cell, so there it gives up and returns False.
     """
@@ -98,21 +108,22 @@ def _write_down(
     out: Floats,
     order: Integers,
     paths: Integers,
-    entries: Integers,
+    groups: Integers,
     places: Floats,
     sizes: Floats,
     payouts: Floats,
     edges: Floats,
     table: Floats,
 ) -> None:
+    """Add each default, in `order`, to the legs `out[3, slice, path]` of the slices it hits."""
     lost, reached = np.zeros(out.shape[2]), np.zeros(out.shape[2], np.uint32)
     for default in order:
-        path, entry = uint32(paths[default]), uint32(entries[default])
+        path, group = uint32(paths[default]), uint32(groups[default])
         cell = uint32(places[default])
         share, following = places[default] - cell, cell + uint32(1)
-        paid = (table[cell, 0] + share * (table[following, 0] - table[cell, 0])) * payouts[entry]
+        paid = (table[cell, 0] + share * (table[following, 0] - table[cell, 0])) * payouts[group]
         forgone = table[cell, 1] + share * (table[following, 1] - table[cell, 1])
-        before, after = lost[path], lost[path] + sizes[entry]
+        before, after = lost[path], lost[path] + sizes[group]
         while True:
             current = reached[path]
             edge = edges[current + uint32(1)]
@@ -128,8 +139,9 @@ def _write_down(
 
 @kernel
 def _add_slices(out: Floats, slices: Floats, shares: Floats) -> None:
-    for layer, part in np.ndindex(shares.shape):
-        share = shares[layer, part]
+    """`out[leg] += shares @ slices[leg]`, skipping the many shares that are 0."""
+    for tranche, part in np.ndindex(shares.shape):
+        share = shares[tranche, part]
         for leg in range(3 if share else 0):
             for path in range(out.shape[2]):
-                out[leg, layer, path] += share * slices[leg, part, path]
+                out[leg, tranche, path] += share * slices[leg, part, path]

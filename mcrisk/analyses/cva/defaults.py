@@ -1,4 +1,4 @@
-"""Each side's chance of default in each period of the grid, given the market's driver."""
+"""The probability that each party defaults in each period of a CVA's grid."""
 
 import math
 from dataclasses import dataclass
@@ -9,14 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from mcrisk.graph import Node, constant, exp, normal_cdf
+from mcrisk.graph.jacobian import jacobian
 from mcrisk.marketdata.hazard import (
     CdsQuotes,
+    CdsTerms,
     Hazard,
-    HazardCurve,
+    HazardCurves,
     Recovery,
-    Terms,
     hazard_curve,
-    hazard_slopes,
 )
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec
@@ -25,21 +25,24 @@ from mcrisk.schema.fields import Index
 from mcrisk.simulation.model import Model
 
 _QUARTERLY = 4
+_THRESHOLD_RANGE = (-37.0, 8.2)
+"""Of the copula's thresholds. Beyond it Φ rounds to 0 or 1, and its inverse is infinite."""
+_SURVIVAL_FLOOR = 1e-15
+"""Added to a divisor. A conditional survival probability is 1 − Φ, and no more exact than this."""
 
 
 class Party(Spec):
+    """The credit of one side of a netting set."""
+
     hazard: Hazard
     """A decimal per year, a curve, or quotes of quarterly CDSs, discounted on the model's curve."""
     recovery: Recovery = 0.4
     """The share of a claim that is recovered, as a decimal."""
 
-    def terms(self, model: Model) -> Terms:
+    def curve(self, model: Model) -> HazardCurves:
         rate = model.zero_curve() if isinstance(self.hazard, CdsQuotes) else 0.0
-        return Terms(rate, 1.0, _QUARTERLY)
-
-    def curve(self, model: Model) -> HazardCurve:
-        with within("hazard"), np.errstate(all="ignore"):
-            return hazard_curve(self.hazard, self.recovery, self.terms(model))
+        with within("hazard"):
+            return hazard_curve(self.hazard, self.recovery, CdsTerms.at_rate(rate, _QUARTERLY))
 
 
 NEVER_DEFAULTS = Party(hazard=0.0)
@@ -61,83 +64,103 @@ class LossRates:
     counterparty: Node
     own: Node
     counterparty_first: Node
+    """Counting the counterparty's default only if it comes before our own."""
     own_first: Node
+    """Counting our own default only if it comes before the counterparty's."""
 
 
 class Defaults:
+    """Both parties' defaults over a grid of dates.
+
+    Under wrong-way risk with correlation ρ, given the standardised Brownian motion W at a date, the
+    counterparty has defaulted by time t with the probability Φ((Φ⁻¹(p(t)) + ρ·W)/√(1 − ρ²)), where
+    p(t) is its unconditional probability. Methods take W as `driver[date]`, or None.
+    """
+
     def __init__(
         self, model: Model, counterparty: Party, own: Party, correlation: float, grid: Floats
     ) -> None:
-        self._model, self._counterparty, self._own = model, counterparty, own
+        self._loss, self._own_loss = 1.0 - counterparty.recovery, 1.0 - own.recovery
         self._correlation, self._times = correlation, np.append(0.0, grid)
+        self._idiosyncratic = math.sqrt(1.0 - correlation**2)
         with within("counterparty"):
             self._curve = counterparty.curve(model)
         with within("own"):
             self._own_curve = own.curve(model)
-        self._survival = np.exp(-self._curve.cumulative(self._times))
+        self._cumulative = _cumulative(self._curve, self._times)
+        self._survival = np.exp(-self._cumulative)
 
     def loss_rates(self, driver: Node | None) -> LossRates:
-        """`driver` is the standardised motion at each date, under wrong-way risk."""
-        chances, own_chances = (
-            _chances(curve.cumulative(self._times)) for curve in (self._curve, self._own_curve)
-        )
+        """Each period's loss given default times its probability of default, given the driver."""
+        unconditional = _period_probabilities(self._cumulative)
+        own = _period_probabilities(_cumulative(self._own_curve, self._times))
         first, own_first = self._first_defaults
-        given, alive = constant(chances), constant(1.0)
+        conditional, survival_ratio = constant(unconditional), constant(1.0)
         if driver is not None:
-            before, after = (normal_cdf(edge) for edge in self._edges(driver))
-            given = after - before
-            alive = (2.0 - before - after) / (self._survival[:-1] + self._survival[1:] + 1e-15)
-        loss, own_loss = 1.0 - self._counterparty.recovery, 1.0 - self._own.recovery
+            by_start, by_end = map(normal_cdf, self._conditional_thresholds(driver))
+            conditional = by_end - by_start
+            survivals = self._survival[:-1] + self._survival[1:] + _SURVIVAL_FLOOR
+            survival_ratio = (2.0 - by_start - by_end) / survivals
         return LossRates(
-            counterparty=loss * given,
-            own=constant(own_loss * own_chances),
-            counterparty_first=loss * first / np.maximum(chances, 1e-300) * given,
-            own_first=own_loss * own_first * alive,
+            counterparty=self._loss * conditional,
+            own=constant(self._own_loss * own),
+            counterparty_first=self._loss * first / np.maximum(unconditional, 1e-300) * conditional,
+            own_first=self._own_loss * own_first * survival_ratio,
         )
 
     def hazard_sensitivities(self, discounted_exposure: Node, driver: Node | None) -> Node:
-        """`[point]`: the derivative of a path's CVA by each number of the counterparty's hazard."""
-        party, curve = self._counterparty, self._curve
-        slopes = hazard_slopes(party.hazard, party.recovery, party.terms(self._model), curve)
-        pieces = [HazardCurve(curve.times, row).cumulative(self._times) for row in slopes]
-        moves = (1.0 - party.recovery) * self._survival * np.array(pieces)
+        """`[point]`: the derivative of a path's CVA by each hazard or spread of the counterparty.
+
+        It is the curve's Jacobian, from its adjoint, applied to the path's derivatives by p(t).
+        """
         if driver is None:
-            return np.diff(moves, axis=1) @ discounted_exposure
-        thresholds = (self._thresholds[:-1], self._thresholds[1:])
-        before, after = (
-            discounted_exposure * exp(0.5 * (threshold * threshold - edge * edge)) / self._rest
-            for threshold, edge in zip(thresholds, self._edges(driver), strict=True)
+            return np.diff(self._loss_slopes, axis=1) @ discounted_exposure
+        # The conditional probability moves with p(t) by a ratio of two normal densities.
+        by_start, by_end = (
+            discounted_exposure * exp(0.5 * (c * c - given * given)) / self._idiosyncratic
+            for c, given in zip(
+                (self._thresholds[:-1], self._thresholds[1:]),
+                self._conditional_thresholds(driver),
+                strict=True,
+            )
         )
-        return moves[:, 1:] @ after - moves[:, :-1] @ before
+        return self._loss_slopes[:, 1:] @ by_end - self._loss_slopes[:, :-1] @ by_start
+
+    @cached_property
+    def _loss_slopes(self) -> Floats:
+        """`[point, time]`: the derivative of (1 − recovery)·p(t) by each hazard or spread."""
+        curve = self._curve
+        by_hazard = self._loss * self._survival * curve.time_in_pieces(self._times)[..., 0]
+        return jacobian(curve.hazards, curve.inputs).T @ by_hazard
 
     @property
     def has_unreachable_start(self) -> bool:
-        """Whether the copula's threshold is still infinite on a date after today."""
+        """Whether, under wrong-way risk, default is still impossible on a date after today."""
         return bool(self._correlation and (self._survival[self._times > 0] == 1.0).any())
-
-    @property
-    def _rest(self) -> float:
-        return math.sqrt(1.0 - self._correlation**2)
 
     @cached_property
     def _thresholds(self) -> Floats:
+        """Φ⁻¹(p(t)), today and at each date."""
         from scipy.special import ndtri  # slow to import, and only wrong-way risk needs it
 
-        return ndtri(-np.expm1(-self._curve.cumulative(self._times))).clip(-37.0, 8.2)
+        return ndtri(-np.expm1(-self._cumulative)).clip(*_THRESHOLD_RANGE)
 
-    def _edges(self, driver: Node) -> tuple[Node, Node]:
-        """Φ of these is the chance of default by each period's start, and by its end."""
-        pull = driver * (self._correlation / self._rest)
-        thresholds = self._thresholds / self._rest
-        return pull + thresholds[:-1], pull + thresholds[1:]
+    def _conditional_thresholds(self, driver: Node) -> tuple[Node, Node]:
+        """Φ of these is the probability of default by each period's start, and by its end."""
+        shifts = driver * (self._correlation / self._idiosyncratic)
+        thresholds = self._thresholds / self._idiosyncratic
+        return shifts + thresholds[:-1], shifts + thresholds[1:]
 
     @cached_property
     def _first_defaults(self) -> tuple[Floats, Floats]:
-        """The chance that each side is the first to default, and does so in each period."""
-        knots = np.concatenate([self._times, self._curve.times, self._own_curve.times])
+        """The probability that each party is the first to default, and does so in each period.
+
+        Where both hazard rates are constant, a first default is each party's in proportion to them.
+        """
+        knots = np.concatenate([self._times, *self._curve.ends, *self._own_curve.ends])
         knots = np.unique(knots[knots <= self._times[-1]])
-        theirs, ours = self._curve.cumulative(knots), self._own_curve.cumulative(knots)
-        either = _chances(theirs + ours) / np.maximum(np.diff(theirs + ours), 1e-300)
+        theirs, ours = _cumulative(self._curve, knots), _cumulative(self._own_curve, knots)
+        either = _period_probabilities(theirs + ours) / np.maximum(np.diff(theirs + ours), 1e-300)
         periods = np.searchsorted(self._times, knots[1:]) - 1
         first, own_first = (
             np.bincount(periods, either * np.diff(side), len(self._times) - 1).astype(np.float64)
@@ -146,5 +169,10 @@ class Defaults:
         return first, own_first
 
 
-def _chances(cumulative_hazard: Floats) -> Floats:
+def _cumulative(curve: HazardCurves, times: Floats) -> Floats:
+    return curve.cumulative(times).value[:, 0]
+
+
+def _period_probabilities(cumulative_hazard: Floats) -> Floats:
+    """The probability of default between each two successive times."""
     return np.exp(-cumulative_hazard[:-1]) * -np.expm1(-np.diff(cumulative_hazard))

@@ -12,6 +12,7 @@ from mcrisk.schema import limits
 from mcrisk.schema.base import LIST, OBJECT, Spec, by_shape, require_length
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import NonNegative, Positive, Spot
+from mcrisk.schema.units import VOLATILITY
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 _ByName = Annotated[
@@ -31,7 +32,7 @@ class ParametricMarket(Spec):
     spots: Annotated[list[Spot], Field(max_length=limits.ASSETS)]
     """Today's prices."""
     volatilities: Annotated[
-        list[Annotated[float, Field(ge=0, le=100)]], Field(max_length=limits.ASSETS)
+        list[Annotated[float, Field(ge=0, le=100)]], Field(max_length=limits.ASSETS), VOLATILITY
     ]
     """Decimals per √year. Options are valued with them too."""
     correlation: Correlation
@@ -70,7 +71,7 @@ class HistoryMarket(Spec):
     """How the assets' daily returns go together."""
     marginals: Literal["empirical", "normal", "student_t"] = "empirical"
     """With an empirical copula too, this is historical simulation."""
-    volatilities: _ByName | None = None
+    volatilities: Annotated[_ByName | None, VOLATILITY] = None
     """For valuing options, as decimals: one for each of the history's names, or by name. By
     default, the history's own."""
     rate: Rate = 0.0

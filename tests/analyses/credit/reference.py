@@ -13,7 +13,7 @@ NAMES = [
     {"count": 3, "notional": 2.5, "recovery": 0.2, "hazard": 0.06, "loadings": [0.6]},
     {"count": 1, "notional": 5, "recovery": 0.4, "hazard": 0.01, "loadings": [0.3]},
 ]
-"""Losses given default are whole numbers, as `loss_law` needs."""
+"""Losses given default are whole numbers, as `loss_distribution` needs."""
 BASKET = [name | {"notional": 3, "recovery": 0.4} for name in NAMES]
 
 
@@ -44,6 +44,11 @@ def run(kind, *arguments, **fields):
     return job["result"]
 
 
+def warning_codes(kind, *arguments, **fields):
+    job = mcrisk.run(kind, request(kind, *arguments, **fields))
+    return [warning["code"] for warning in job["diagnostics"]["warning_details"]]
+
+
 def assert_measured(estimate, truth, precision=0.06, bias=1e-4):
     """Both are relative: `precision` caps the error, and `bias` is the quadrature's."""
     assert_close(estimate, truth, bias * abs(truth) + 1e-14)
@@ -54,7 +59,7 @@ def size(name):
     return round(name.get("notional", 1) * (1 - name["recovery"]))
 
 
-def loss_law(names, time=1.0, degrees=None, size=size, nodes=81):
+def loss_distribution(names, time=1.0, degrees=None, size=size, nodes=81):
     """P(L = 0), P(L = 1), ... at a time."""
     z = np.linspace(-9, 9, nodes)
     weights, scales = stats.norm.pdf(z) / stats.norm.pdf(z).sum(), np.ones(1)
@@ -62,26 +67,26 @@ def loss_law(names, time=1.0, degrees=None, size=size, nodes=81):
         u, masses = np.polynomial.hermite_e.hermegauss(20)
         scales = np.sqrt(stats.chi2.isf(ndtr(u), degrees) / degrees)
         weights = np.outer(masses / masses.sum(), weights).ravel()
-    law = np.ones((len(weights), 1))
+    masses = np.ones((len(weights), 1))
     for name in names:
         chance, (a,), count = -np.expm1(-name["hazard"] * time), name["loadings"], name["count"]
         threshold = stats.t.ppf(chance, degrees) if degrees else stats.norm.ppf(chance)
         p = ndtr((scales[:, None] * threshold - a * z) / np.sqrt(1 - a * a)).reshape(-1, 1)
         ways = stats.binom.pmf(np.arange(count + 1), count, 0.5) * 2.0**count
-        grown = np.zeros((len(law), law.shape[1] + count * size(name)))
+        grown = np.zeros((len(masses), masses.shape[1] + count * size(name)))
         for k in range(count + 1):
             start = k * size(name)
-            grown[:, start : start + law.shape[1]] += law * (
+            grown[:, start : start + masses.shape[1]] += masses * (
                 ways[k] * p**k * (1 - p) ** (count - k)
             )
-        law = grown
-    return weights @ law
+        masses = grown
+    return weights @ masses
 
 
-def var_and_es(law, level):
-    beyond = law[::-1].cumsum()[::-1] - law
+def var_and_es(masses, level):
+    beyond = masses[::-1].cumsum()[::-1] - masses
     var = int(np.argmax(beyond <= 1 - level))
-    return var, var + law @ (np.arange(len(law)) - var).clip(0) / (1 - level)
+    return var, var + masses @ (np.arange(len(masses)) - var).clip(0) / (1 - level)
 
 
 def legs(written_down, payout=1.0, maturity=MATURITY):
@@ -110,8 +115,8 @@ def tranche_legs(names, edges, degrees=None):
     pool, (low, high) = sum(n["count"] * n["notional"] for n in names), np.array(edges).T
 
     def written_down(time):
-        law = loss_law(names, time, degrees)
-        return law @ ((np.arange(len(law))[:, None] / pool - low) / (high - low)).clip(0, 1)
+        masses = loss_distribution(names, time, degrees)
+        return masses @ ((np.arange(len(masses))[:, None] / pool - low) / (high - low)).clip(0, 1)
 
     return legs(written_down)
 
@@ -119,6 +124,6 @@ def tranche_legs(names, edges, degrees=None):
 def basket_legs(names, rank, degrees=None):
     """Per unit of notional, for names that share a recovery."""
     return legs(
-        lambda time: loss_law(names, time, degrees, lambda name: 1)[rank:].sum(),
+        lambda time: loss_distribution(names, time, degrees, lambda name: 1)[rank:].sum(),
         1 - names[0]["recovery"],
     )

@@ -1,5 +1,6 @@
 """A CDS against adaptive quadrature over its default time."""
 
+from datetime import date
 from itertools import pairwise
 
 import numpy as np
@@ -72,3 +73,17 @@ def test_quotes_that_need_a_negative_hazard_name_the_tenor():
     with pytest.raises(mcrisk.RequestError, match="3 years needs a negative hazard") as caught:
         cds(hazard={"maturities": [3, 1], "cds_spreads": [0.001, 0.05]}, maturity=2)
     assert caught.value.errors[0].field == "hazard.cds_spreads.0"
+
+
+def test_a_quote_that_no_hazard_reaches_says_so():
+    with pytest.raises(mcrisk.RequestError, match="no hazard rate is high enough") as caught:
+        cds(hazard={"maturities": [1, 3], "cds_spreads": [0.01, 120]}, maturity=2)
+    assert caught.value.errors[0].field == "hazard.cds_spreads.1"
+
+
+def test_a_dated_contract_and_its_quotes_roll_in_calendar_months():
+    today, dates = date(2026, 1, 15), [date(2026, month, 20) for month in (3, 6, 9, 12)]
+    quotes = {"maturities": ["2026-12-20", "2028-12-20"], "cds_spreads": [0.01, 0.02]}
+    found = cds(valuation_date=str(today), maturity="2026-12-20", hazard=quotes)
+    assert found["survival"]["times"] == pytest.approx([(day - today).days / 365 for day in dates])
+    assert found["par_spread"]["value"] == pytest.approx(0.01, rel=1e-12)

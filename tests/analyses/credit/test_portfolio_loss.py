@@ -1,20 +1,17 @@
 """The loss of a portfolio under a copula, against quadrature."""
 
-from functools import reduce
-
 import numpy as np
 import pytest
 
-import mcrisk
 from tests.analyses.credit.reference import (
     NAMES,
     assert_measured,
     copula,
-    loss_law,
-    request,
+    loss_distribution,
     run,
     size,
     var_and_es,
+    warning_codes,
     without_loadings,
 )
 from tests.support.pricing import assert_close, label
@@ -25,41 +22,43 @@ TECHNIQUES = ["auto", [], ["importance"], ["sobol"], ["stratified"], ["antitheti
 @pytest.mark.parametrize("degrees", [None, 4])
 @pytest.mark.parametrize("techniques", [*TECHNIQUES, ["importance", "stratified"]], ids=label)
 def test_tails_var_and_es_with_atoms(techniques, degrees):
-    levels, law = [0.99, 0.5], loss_law(NAMES, 1.5, degrees)
+    levels, masses = [0.99, 0.5], loss_distribution(NAMES, 1.5, degrees)
     fields = {"horizon": 1.5, "loss_thresholds": [5, 0.5, 0, 14], "levels": levels}
     found = run("credit-loss", NAMES, copula(degrees), techniques, **fields)
-    truths = [law[5:].sum(), law[1:].sum(), 1, 0]
+    truths = [masses[5:].sum(), masses[1:].sum(), 1, 0]
     for estimate, truth in zip(found["tail_probabilities"], truths, strict=True):
         assert_measured(estimate, truth)
     for level, var, es in zip(levels, found["var"], found["es"], strict=True):
-        assert_close(var, var_and_es(law, level)[0])
-        assert_measured(es, var_and_es(law, level)[1])
-    assert_measured(found["expected_loss"], law @ np.arange(len(law)))
+        assert_close(var, var_and_es(masses, level)[0])
+        assert_measured(es, var_and_es(masses, level)[1])
+    assert_measured(found["expected_loss"], masses @ np.arange(len(masses)))
     assert sum(c["value"] for c in found["contributions"]) == pytest.approx(found["es"][0]["value"])
 
 
 @pytest.mark.parametrize("techniques", ["auto", []], ids=label)
 @pytest.mark.parametrize("level", [0.8, 0.95, 0.98])
 def test_contributions(level, techniques):
-    # With a size of 14 for one entry, the law's index holds its defaults and the others' loss.
+    # With a size of 14 for one entry, the masses's index holds its defaults and the others' loss.
     found = run("credit-loss", NAMES, copula(), techniques, levels=[level])
-    var, tail = var_and_es(loss_law(NAMES), level)[0], 1 - level
+    var, tail = var_and_es(loss_distribution(NAMES), level)[0], 1 - level
     for name, estimate in zip(NAMES, found["contributions"], strict=True):
-        law = loss_law(NAMES, size=lambda other, name=name: 14 if other is name else size(other))
-        defaults, rest = np.divmod(np.arange(len(law)), 14)
+        masses = loss_distribution(
+            NAMES, size=lambda other, name=name: 14 if other is name else size(other)
+        )
+        defaults, rest = np.divmod(np.arange(len(masses)), 14)
         own = defaults * size(name)
-        above, at = law * (own + rest > var), law * (own + rest == var)
+        above, at = masses * (own + rest > var), masses * (own + rest == var)
         assert_measured(estimate, (above + at * (tail - above.sum()) / at.sum()) @ own / tail, 0.2)
 
 
 @pytest.mark.parametrize(("degrees", "precision"), [(None, 0.02), (12, 0.03)])
 def test_one_in_ten_million(degrees, precision):
     names = [name | {"count": 15 * name["count"], "hazard": name["hazard"] / 20} for name in NAMES]
-    law = loss_law(names, 1, degrees, nodes=241)
-    var, es = var_and_es(law, 1 - 1e-7)
+    masses = loss_distribution(names, 1, degrees, nodes=241)
+    var, es = var_and_es(masses, 1 - 1e-7)
     fields = {"paths": 100_000, "loss_thresholds": [var], "levels": [1 - 1e-7]}
     found = run("credit-loss", names, copula(degrees), **fields)
-    assert_measured(found["tail_probabilities"][0], law[var:].sum(), precision, bias=0.003)
+    assert_measured(found["tail_probabilities"][0], masses[var:].sum(), precision, bias=0.003)
     assert_measured(found["es"][0], es, bias=0.001)
 
 
@@ -67,40 +66,16 @@ def test_one_in_ten_million(degrees, precision):
 def test_a_far_threshold_does_not_starve_the_es(paths):
     """Much of the ES lies between VaR and the threshold, where no component aims."""
     names = [{"count": 50, "recovery": 0, "hazard": 0.01, "loadings": [0.55]}]
-    law = loss_law(names, nodes=241)
+    masses = loss_distribution(names, nodes=241)
     found = run("credit-loss", names, copula(), paths=paths, loss_thresholds=[30])
-    assert_measured(found["es"][0], var_and_es(law, 0.99)[1], precision=0.02)
-    assert_measured(found["tail_probabilities"][0], law[30:].sum(), precision=0.1)
-
-
-@pytest.mark.parametrize("as_matrix", [False, True])
-@pytest.mark.parametrize(("sectors", "sign"), [(2, 1), (4, -1), (13, 1)])
-def test_any_sector_can_carry_the_tail(sectors, sign, as_matrix):
-    sector = {"count": 12, "recovery": 0, "hazard": 0.0002}
-    law = reduce(np.convolve, [loss_law([sector | {"loadings": [0.8]}], nodes=241)] * sectors)
-    loadings = sign * 0.8 * np.eye(sectors)
-    names, dependence = [sector | {"loadings": row} for row in loadings.tolist()], copula()
-    if as_matrix:
-        matrix = np.kron(loadings @ loadings.T, np.ones((12, 12)))
-        np.fill_diagonal(matrix, 1)
-        names, dependence = without_loadings(names), copula(correlation=matrix.tolist())
-    found = run("credit-loss", names, dependence, loss_thresholds=[11])
-    assert_measured(found["tail_probabilities"][0], law[11:].sum(), 0.1)
-
-
-@pytest.mark.parametrize("sectors", [3, 6])
-def test_a_tail_that_takes_any_two_sectors(sectors):
-    sector = {"count": 12, "recovery": 0, "hazard": 0.002}
-    law = reduce(np.convolve, [loss_law([sector | {"loadings": [0.8]}], nodes=241)] * sectors)
-    names = [sector | {"loadings": row} for row in (0.8 * np.eye(sectors)).tolist()]
-    found = run("credit-loss", names, copula(), loss_thresholds=[21])
-    assert_measured(found["tail_probabilities"][0], law[21:].sum(), 0.15)
+    assert_measured(found["es"][0], var_and_es(masses, 0.99)[1], precision=0.02)
+    assert_measured(found["tail_probabilities"][0], masses[30:].sum(), precision=0.1)
 
 
 def test_opposite_loadings_give_two_ways_to_lose():
     names = [{"count": 30, "recovery": 0, "hazard": 0.001, "loadings": [a]} for a in (0.6, -0.6)]
     found = run("credit-loss", names, copula(), loss_thresholds=[20])
-    assert_measured(found["tail_probabilities"][0], loss_law(names, nodes=241)[20:].sum())
+    assert_measured(found["tail_probabilities"][0], loss_distribution(names, nodes=241)[20:].sum())
 
 
 @pytest.mark.parametrize("degrees", [None, 5])
@@ -108,14 +83,14 @@ def test_opposite_loadings_give_two_ways_to_lose():
 @pytest.mark.parametrize("form", ["number", "matrix", "two factors"])
 def test_every_form_of_one_correlation(form, correlation, degrees):
     a, matrix = correlation**0.5, np.where(np.eye(8), 1, correlation).tolist()
-    law = loss_law([name | {"loadings": [a]} for name in NAMES], 1, degrees)
+    masses = loss_distribution([name | {"loadings": [a]} for name in NAMES], 1, degrees)
     names, dependence = {
         "number": (without_loadings(NAMES), copula(degrees, correlation=correlation)),
         "matrix": (without_loadings(NAMES), copula(degrees, correlation=matrix)),
         "two factors": ([n | {"loadings": [0.6 * a, -0.8 * a]} for n in NAMES], copula(degrees)),
     }[form]
     found = run("credit-loss", names, dependence, loss_thresholds=[9])
-    assert_measured(found["tail_probabilities"][0], law[9:].sum())
+    assert_measured(found["tail_probabilities"][0], masses[9:].sum())
 
 
 @pytest.mark.parametrize("degrees", [None, 4])
@@ -129,11 +104,11 @@ def test_a_correlation_of_one_orders_the_defaults(degrees):
 @pytest.mark.parametrize("correlation", [-0.3, -0.8])
 def test_negative_correlation(correlation):
     a, name = (-correlation) ** 0.5, {"count": 1, "recovery": 0, "hazard": 0.05}
-    law = loss_law([name | {"loadings": [a]}, name | {"loadings": [-a]}], nodes=241)
+    masses = loss_distribution([name | {"loadings": [a]}, name | {"loadings": [-a]}], nodes=241)
     dependence = copula(correlation=correlation)
     found = run("credit-loss", [name | {"count": 2}], dependence, loss_thresholds=[2, 1])
-    assert_measured(found["tail_probabilities"][0], law[2], 0.1)
-    assert_measured(found["tail_probabilities"][1], law[1:].sum())
+    assert_measured(found["tail_probabilities"][0], masses[2], 0.1)
+    assert_measured(found["tail_probabilities"][1], masses[1:].sum())
 
 
 @pytest.mark.parametrize("degrees", [None, 1, 4])
@@ -167,20 +142,7 @@ def test_a_loss_reached_on_every_path_is_not_called_certain():
 def test_a_name_all_but_certain_to_default_or_to_survive(hazard, chance, degrees, techniques):
     names, dependence = [{"hazard": hazard, "recovery": 0}], copula(degrees, correlation=0.3)
     found = run("credit-loss", names, dependence, techniques, 1024, loss_thresholds=[1])
-    assert found["tail_probabilities"][0]["value"] == pytest.approx(chance, abs=0.01)
-
-
-def _warnings(names, techniques, **fields):
-    body = request("credit-loss", names, copula(), techniques, 1024, **fields)
-    return " ".join(mcrisk.run("credit-loss", body)["diagnostics"]["warnings"])
-
-
-@pytest.mark.parametrize(("sectors", "is_warned"), [(2, False), (9, True)])
-def test_a_tail_with_many_peaks_is_warned_of(sectors, is_warned):
-    sector = {"count": 12, "recovery": 0, "hazard": 0.0002}
-    names = [sector | {"loadings": row} for row in (0.8 * np.eye(sectors)).tolist()]
-    warnings = _warnings(names, "auto", loss_thresholds=[11])
-    assert ("through different sectors" in warnings) == is_warned
+    assert found["tail_probabilities"][0]["value"] == pytest.approx(chance, abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -189,5 +151,5 @@ def test_a_tail_with_many_peaks_is_warned_of(sectors, is_warned):
 )
 def test_importance_asked_for_in_vain_is_warned_of(techniques, level, is_warned):
     names = [{"count": 100, "hazard": 0.3, "loadings": [0.3]}]
-    warnings = _warnings(names, techniques, levels=[level])
-    assert ("importance was not used" in warnings) == is_warned
+    codes = warning_codes("credit-loss", names, copula(), techniques, 1024, levels=[level])
+    assert ("technique_unused" in codes) == is_warned

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from mcrisk.analyses.credit.defaults import Defaults
-from mcrisk.analyses.credit.writedowns import Layers
-from mcrisk.marketdata.hazard import Terms
+from mcrisk.analyses.credit.terms import ContractTerms
+from mcrisk.analyses.credit.writedowns import TrancheWaterfall
 
 RATE, MATURITY = 0.05, 5.0
-LAYERS = np.array([[0, 0.1], [0.05, 0.3], [0.3, 1]])
+TRANCHES = np.array([[0, 0.1], [0.05, 0.3], [0.3, 1]])
 
 
 @pytest.mark.parametrize(
@@ -16,16 +16,16 @@ LAYERS = np.array([[0, 0.1], [0.05, 0.3], [0.3, 1]])
     [(0, MATURITY), (40, MATURITY), (40, 0.02), (40, 1e-4), (100_000, 1e-4)],
     ids=["none", "spread out", "a few to a cell", "all in one cell", "a crowd in one cell"],
 )
-def test_defaults_write_layers_down_in_the_order_of_their_times(count, latest):
+def test_defaults_write_tranches_down_in_the_order_of_their_times(count, latest):
     random, width = np.random.default_rng(0), 3
     times = random.uniform(0, latest, (width, count))
     times[:, :1], times[:, -1:] = latest, 0.0
     sizes, payouts = random.uniform(0, 1 / max(count, 1), count), random.uniform(0, 1, count)
-    paths, entries = np.indices(times.shape).reshape(2, -1)
-    paid, _, lost = Layers(LAYERS, Terms(RATE, MATURITY, 4)).written_down(
-        width, Defaults(paths, entries, times.ravel()), sizes, payouts
+    paths, groups = np.indices(times.shape).reshape(2, -1)
+    paid, _, lost = TrancheWaterfall(*TRANCHES.T, ContractTerms(RATE, MATURITY, 4)).legs(
+        width, Defaults(paths, groups, times.ravel()), sizes, payouts
     )
-    low, high = LAYERS.T[:, :, None]
+    low, high = TRANCHES.T[:, :, None]
     for path in range(width):
         order = np.argsort(times[path])
         shares = ((np.append(0, sizes[order].cumsum()) - low) / (high - low)).clip(0, 1)
