@@ -6,7 +6,7 @@ import numpy as np
 from scipy import integrate, signal
 from scipy.interpolate import CubicSpline
 from scipy.special import comb, log_ndtr, ndtr, ndtri
-from scipy.stats import norm, poisson
+from scipy.stats import ncx2, norm, poisson
 
 
 def black(sign: float, forward: float, strike: float, variance: float) -> float:
@@ -148,6 +148,37 @@ def hull_white_caplet(
     variance = (sigma * reach) ** 2 * -np.expm1(-2 * reversion * start) / (2 * reversion)
     repaid = (1 + strike * (end - start)) * np.exp(-rate * (end - start))
     return float(np.exp(-rate * start) * black(-1, repaid, 1.0, variance))
+
+
+def _cir_bond_terms(kappa: float, theta: float, sigma: float, term: float) -> tuple[float, float]:
+    """A and B in the bond's price A·exp(−B·r) (Cox, Ingersoll and Ross, 1985)."""
+    root = np.sqrt(kappa**2 + 2 * sigma**2)
+    denominator = 2 * root + (kappa + root) * np.expm1(root * term)
+    base = 2 * root * np.exp((kappa + root) * term / 2) / denominator
+    return base ** (2 * kappa * theta / sigma**2), 2 * np.expm1(root * term) / denominator
+
+
+def cir_bond(rate: float, kappa: float, theta: float, sigma: float, term: float) -> float:
+    """The price of a zero-coupon bond under CIR, at a short rate."""
+    level, slope = _cir_bond_terms(kappa, theta, sigma, term)
+    return float(level * np.exp(-slope * rate))
+
+
+def cir_caplet(
+    rate: float, kappa: float, theta: float, sigma: float, strike: float, start: float, end: float
+) -> float:
+    """A put on the bond from `start` to `end`, by Cox, Ingersoll and Ross's chi-square formula."""
+    root, repaid = np.sqrt(kappa**2 + 2 * sigma**2), 1 + strike * (end - start)
+    level, slope = _cir_bond_terms(kappa, theta, sigma, end - start)
+    critical_rate = np.log(level * repaid) / slope
+    phi, psi = 2 * root / (sigma**2 * np.expm1(root * start)), (kappa + root) / sigma**2
+
+    def if_exercised(maturity: float, scale: float) -> float:
+        noncentrality = 2 * phi**2 * rate * np.exp(root * start) / scale
+        chance = ncx2.sf(2 * critical_rate * scale, 4 * kappa * theta / sigma**2, noncentrality)
+        return float(cir_bond(rate, kappa, theta, sigma, maturity) * chance)
+
+    return if_exercised(start, phi + psi) - repaid * if_exercised(end, phi + psi + slope)
 
 
 def autocallable(

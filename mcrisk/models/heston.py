@@ -172,6 +172,10 @@ class HestonProcess(CarryProcess["Heston"]):
         starts = maximum(at_interval_starts(self._histories[1], first, times), 0.0)
         return self._expected_variance(starts, np.diff(times))
 
+    def variance_slopes(self, variances: Node, lengths: Floats) -> Node:
+        """dv = ρξ·d ln S, plus noise that is independent of the price."""
+        return self.parameters.get("rho") * self.parameters.get("xi") * lengths
+
     def proxy_deviations(self) -> Node:
         totals = self._expected_variance(self.parameters.get("v0"), self.times)
         return sqrt(maximum(totals[1:] - totals[:-1], 0.0))[None]
@@ -232,6 +236,9 @@ class Heston(SpotModel):
     @property
     def reversion_speed(self) -> float:
         return self.kappa
+
+    def years_to_reach(self, level: float) -> float:
+        return (level / self.spot - 1.0) ** 2 / self.v0 if self.spot * self.v0 else math.inf
 
     def model_warnings(self, horizon: float) -> list[JobWarning]:
         """The second moment's explosion time is from Andersen and Piterbarg (2007)."""

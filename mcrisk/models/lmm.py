@@ -37,6 +37,8 @@ from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import Timeline, positions
 
 _MAX_FORWARDS = 400
+_MAX_LOADINGS = _MAX_FORWARDS**3  # half a gigabyte: every forward and factor, one step a period
+_MAX_VOLATILITIES = 2_000_000  # steps times forwards; each takes eight points of quadrature
 _LEAP_YEAR_DRIFT, _MONTH_DRIFT = 365.25 / 365, 3 / 365
 """A date n calendar months on may lie this much after n/12 years. The last forward covers it."""
 _NO_CORRELATION = 15.0  # beyond e⁻¹⁵ between neighbours, rounding decides the components
@@ -150,6 +152,14 @@ class LmmPaths(RatePaths["Lmm"]):
 
     @cached_property
     def _step_deviations(self) -> Node:
+        """`[step, forward]`: σ√Δt."""
+        entries = len(self.step_lengths) * self._count
+        if entries > _MAX_VOLATILITIES or entries * self._directions.shape[1] > _MAX_LOADINGS:
+            raise Refusal(
+                f"The LIBOR market model is limited to {_MAX_VOLATILITIES:,} time steps times "
+                f"forwards, and to {_MAX_LOADINGS:,} of those times factors. Use fewer "
+                "steps_per_year, or fewer factors."
+            )
         return self._deviations(self.times[:-1, None], self.times[1:, None])
 
     def _factor_sizes(self) -> Floats:
@@ -356,6 +366,3 @@ class Lmm(RateModel):
                 f"the time {time:g} is after the model's last forward ends, at {end:g}; "
                 f"add forwards to the model"
             )
-
-    def check_dates(self, times: ArrayLike) -> None:
-        self.check_horizon(float(np.max(times, initial=0.0)))

@@ -1,5 +1,6 @@
 """A volatility that depends on the time and the price."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -8,67 +9,79 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from mcrisk.graph import Node, PiecewiseLinear, concatenate, exp, reshape, scan, stack, transpose
+from mcrisk.graph import (
+    Node,
+    PiecewiseLinear,
+    constant,
+    exp,
+    scan,
+    transpose,
+)
 from mcrisk.graph.piecewise_linear import interpolate
 from mcrisk.models.carry import CarryProcess, SpotModel
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES, LOG_EULER, log_euler_step, price_step
+from mcrisk.models.surface_slices import SurfaceSlices
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec, require_length
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import NonNegative, Time, require_distinct
 from mcrisk.schema.units import VOLATILITY
+from mcrisk.simulation.scheme import Scheme
 
 _MAX_POINTS = 500
+_MAX_TABLE = 10_000_000  # each step has its own row of the surface, at 16 bytes a level
+_MOST_DEFAULT_STEPS = 6000  # what bias is left then is measured, and warned of
 
 
-def _volatility(price: Node, intercept: Node, slope: Node, root: Node) -> Node:
-    return root * (intercept + slope * price) * price
+def _volatility(price: Node, intercept: Node, slope: Node, root_length: Node) -> Node:
+    """σ(S)·S·√Δt, where σ(S) = intercept + slope·S between the two levels around the price."""
+    return root_length * (intercept + slope * price) * price
 
 
-def _log_euler_step(price: Node, intercept: Node, slope: Node, root: Node, **inputs: Node) -> Node:
-    return log_euler_step(price, root * (intercept + slope * price), **inputs)
+def _log_euler_step(
+    price: Node, intercept: Node, slope: Node, root_length: Node, **inputs: Node
+) -> Node:
+    return log_euler_step(price, root_length * (intercept + slope * price), **inputs)
 
 
 class LocalVolatilityProcess(CarryProcess["LocalVolatility"]):
-    @cached_property
-    def _table(self) -> Node:
-        """`[time, piece, 2]` at the surface's own times, in order."""
-        surface = self.model.surface
-        levels = np.sort(surface.levels)
-        rows = self.parameters.get("surface", "volatilities")[np.argsort(surface.times)]
-        columns = transpose(rows)[np.argsort(surface.levels)]
-        slopes = (columns[1:] - columns[:-1]) / np.diff(levels)[:, None]
-        flat = np.zeros((1, len(rows)))
-        intercepts = [columns[:1], columns[:-1] - slopes * levels[:-1, None], columns[-1:]]
-        table = stack([concatenate(intercepts), concatenate([flat, slopes, flat])])
-        pieces = len(levels) + 1
-        by_piece = reshape(transpose(table), 2 * pieces, len(rows))
-        return reshape(transpose(by_piece), len(rows), pieces, 2)
+    """Prices stepped through the surface, which is first averaged if it is too rough for a step."""
 
-    def _lines(self, times: Floats) -> PiecewiseLinear:
-        """The surface in the middle of each interval."""
-        knots = np.sort(self.model.surface.times)
-        middles = 0.5 * (times[:-1] + times[1:])
-        shares = np.array([np.interp(middles, knots, unit) for unit in np.eye(len(knots))])
-        return PiecewiseLinear(np.sort(self.model.surface.levels), shares.T @ self._table)
+    @cached_property
+    def _slices(self) -> SurfaceSlices:
+        model, grid = self.model, self.grid
+        slices = model.slices(self.parameters.get("surface", "volatilities"), grid.timeline.horizon)
+        if slices.is_smooth_for(grid.usual_step):
+            return slices
+        return slices.averaged_for(grid.usual_step * grid.setup.coarsening / grid.setup.refinement)
+
+    def _in_mid_step(self, times: Floats) -> PiecewiseLinear:
+        """The volatility as a function of the price, in the middle of each interval."""
+        slices = self._slices
+        if (len(times) - 1) * max(len(slices.levels), len(slices.times)) > _MAX_TABLE:
+            raise Refusal(
+                "Time steps times the surface's levels, or its times, are limited to "
+                f"{_MAX_TABLE:,}. Use fewer steps_per_year, or a smaller surface."
+            )
+        return slices.at(0.5 * (times[:-1] + times[1:]))
 
     def _simulate(self) -> Node:
         scheme = self.scheme
         return scan(
             _log_euler_step if scheme is LOG_EULER else price_step(scheme.name, _volatility),
             [self.spots],
-            self._lines(self.times),
-            root=np.sqrt(self.step_lengths),
+            self._in_mid_step(self.times),
+            root_length=np.sqrt(self.step_lengths),
             growth=exp(self.step_carry),
             normal=self.normals,
         )[0]
 
     def local_deviations(self, prices: Node, times: Floats) -> Node:
-        return (interpolate(self._lines(times), prices[0]) * np.sqrt(np.diff(times)))[None]
+        return (interpolate(self._in_mid_step(times), prices[0]) * np.sqrt(np.diff(times)))[None]
 
     def proxy_deviations(self) -> Node:
-        lines = self._lines(self.times)
-        line = lines.coefficients[:, int(np.searchsorted(lines.knots, self.model.spot, "right"))]
+        smiles = self._in_mid_step(self.times)
+        line = smiles.coefficients[:, int(np.searchsorted(smiles.knots, self.model.spot, "right"))]
         return ((line[:, 0] + line[:, 1] * self.spots) * np.sqrt(self.step_lengths))[None]
 
 
@@ -82,8 +95,8 @@ class Surface(Spec):
     levels: Annotated[list[NonNegative], Field(min_length=1, max_length=_MAX_POINTS)]
     """Prices, in any order."""
     volatilities: Annotated[
-        list[Annotated[list[NonNegative], Field(max_length=_MAX_POINTS)]],
-        Field(max_length=_MAX_POINTS),
+        list[Annotated[list[NonNegative], Field(max_length=_MAX_POINTS, fail_fast=True)]],
+        Field(max_length=_MAX_POINTS, fail_fast=True),
         VOLATILITY,
     ]
     """Local volatilities as decimals: a row for each time, with an entry for each level."""
@@ -116,16 +129,22 @@ class LocalVolatility(SpotModel):
     surface: Surface
     """Volatilities by time and price level."""
 
+    def slices(self, volatilities: Node, horizon: float) -> SurfaceSlices:
+        """The surface in order, with these volatilities in place of the request's."""
+        times, levels = np.array(self.surface.times), np.array(self.surface.levels)
+        by_level = transpose(volatilities[np.argsort(times)])[np.argsort(levels)]
+        return SurfaceSlices(np.sort(times), np.sort(levels), by_level, self.spot, horizon)
+
+    def default_step(self, scheme: Scheme, horizon: float) -> float:
+        """The usual step, halved until the volatility changes little over one step's move."""
+        step = super().default_step(scheme, horizon)
+        slices = self.slices(constant(self.surface.volatilities), horizon)
+        while 0 < 2 * horizon / step <= _MOST_DEFAULT_STEPS:
+            if slices.is_smooth_for(step) or slices.averaged_for(step).is_smooth_for(step):
+                break
+            step /= 2
+        return step
+
     def knots(self) -> Sequence[float]:
-        """The surface's times, and more where it changes fast, so that no burst falls between
-        steps."""
-        times = np.sort(self.surface.times)
-        rows = np.array(self.surface.volatilities)[np.argsort(self.surface.times)]
-        changes = (
-            np.abs(np.diff(rows, axis=0)) / np.maximum(np.maximum(rows[1:], rows[:-1]), 1e-9)
-        ).max(axis=1)
-        inner = [
-            np.linspace(a, b, 2 + int(12 * c))
-            for a, b, c in zip(times, times[1:], changes, strict=False)
-        ]
-        return [*super().knots(), *np.concatenate([times[:1], *inner]).tolist()]
+        slices = self.slices(constant(self.surface.volatilities), math.inf)
+        return [*super().knots(), *slices.resolving_times().tolist()]

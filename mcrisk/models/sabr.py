@@ -1,11 +1,13 @@
 """SABR, absorbed at zero."""
 
+import math
 from functools import cache, cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from mcrisk.analytic.black import standard_deviation
 from mcrisk.graph import (
     Node,
     clip,
@@ -124,6 +126,12 @@ class SabrProcess(CarryProcess["Sabr"]):
         deviations = self._log_deviations(levels, alphas, np.diff(times))
         return deviations * deviations
 
+    def variance_slopes(self, variances: Node, lengths: Floats) -> Node:
+        """With σ = α·F^(β − 1), dσ = ((β − 1)·σ + ρν)·d ln F, plus independent noise."""
+        beta, nu, rho = map(self.parameters.get, ("beta", "nu", "rho"))
+        deviations = standard_deviation(variances)
+        return deviations * (2.0 * (beta - 1.0) * deviations + 2.0 * rho * nu * np.sqrt(lengths))
+
     def proxy_deviations(self) -> Node:
         level = (self.spots + self.shift)[:, None]
         return self._log_deviations(level, self.parameters.get("alpha"), self.step_lengths)
@@ -163,6 +171,10 @@ class Sabr(CarryModel):
 
     def without_derivative(self) -> dict[str, str]:
         return {"rho": "it is at its bound"} if abs(self.rho) == 1 else {}
+
+    def years_to_reach(self, level: float) -> float:
+        volatility = self.alpha * (self.forward + self.shift) ** self.beta
+        return float((level - self.forward) / volatility) ** 2 if volatility else math.inf
 
     def has_heavy_tail(self, horizon: float) -> bool:
         """With β = 1 the second moment is infinite unless ρ < −1/√2 (Jourdain, 2004). It shows once

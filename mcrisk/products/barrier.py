@@ -1,5 +1,6 @@
 """Options that a barrier brings to life or ends."""
 
+from dataclasses import replace
 from typing import Literal
 
 from mcrisk.graph import Node, constant, exceeds, greatest, least
@@ -11,6 +12,7 @@ from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_controls import vanilla_control
 from mcrisk.simulation.product import PathState
+from mcrisk.simulation.timeline import Timeline
 
 
 class Barrier(MonitoredProduct):
@@ -35,6 +37,10 @@ class Barrier(MonitoredProduct):
     @property
     def _side(self) -> float:
         return 1.0 if self.direction == "up" else -1.0
+
+    def timeline(self) -> Timeline:
+        is_live = self.monitoring == "continuous" and not self.touched
+        return replace(super().timeline(), barriers=[self.barrier] * is_live)
 
     def payoff(self, paths: EquityPaths) -> Node:
         sign, terminal = SIGNS[self.option], paths.terminal(self.final_interval, self.asset)

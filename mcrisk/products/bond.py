@@ -29,7 +29,7 @@ class ZeroCouponBond(Product[DiscountPaths[Any]]):
         super().check(model)
         assert isinstance(model, RateModel)
         with within("maturity"):
-            model.check_dates(self.maturity)
+            model.check_horizon(self.maturity)
 
     @property
     def _final_interval(self) -> FinalInterval:

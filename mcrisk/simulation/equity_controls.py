@@ -12,6 +12,10 @@ from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.timeline import FinalInterval, positions
 
+_WIDEST_PROXY = 2.0
+"""Of the log variance of a lognormal stand-in for another model's price. A wider one has much of
+its mean on paths that no run sees, and the payoff does not share that tail."""
+
 
 @dataclass(frozen=True)
 class WeightedPrices:
@@ -78,6 +82,9 @@ def geometric_control(
     cash = -strike - paths.process.shift * holdings.weights.sum()
     sides = [_lognormal_side(paths, holdings, forwards, cash, side) for side in (1.0, -1.0)]
     (long, long_exposure), (short, short_exposure) = sides
+    variance = max(np.sum(exposure.value**2) for _, exposure in sides)
+    if variance > _WIDEST_PROXY and not paths.model.has_deterministic_volatility:
+        return []
     normals = reshape(paths.process.normals, paths.process.normals.size)
     amounts = [
         forward * exp(exposure @ normals - 0.5 * total(exposure * exposure))

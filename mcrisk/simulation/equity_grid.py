@@ -11,13 +11,16 @@ from mcrisk.simulation.grid import TimeGrid
 from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import FinalInterval
 
-_BRIDGE_STEPS = Scheme("bridged", 200, min_steps=64)
-"""Steps short enough for a random volatility to be taken as constant within each."""
-_BRIDGE_BIAS = 0.01  # the share of a barrier's price that those steps aim to stay under
+_LOGNORMAL_STEPS = Scheme("lognormal", 200, min_steps=64)
+"""Steps within which a random volatility may be taken as constant, and a jump as a diffusion."""
+_BRIDGE_STEPS = Scheme("bridged", 100, min_steps=48)
+"""Steps on which a bridge that allows for the volatility's slope is biased by about 0.1%."""
+_GRADING = 1.2  # near a barrier, each of the first dates is this many times the one before
+_SHORTEST_FIRST_STEP = 1 / 64  # as a share of the usual one
 
 
 class EquityGrid(TimeGrid[EquityModel]):
-    """It also holds the dividend dates, and has short steps where a barrier needs them."""
+    """An equity model's grid: it holds the dividend dates, and has short steps for a barrier."""
 
     def _dates(self) -> Floats:
         timeline = self.timeline
@@ -27,7 +30,20 @@ class EquityGrid(TimeGrid[EquityModel]):
         is_stepped = self.setup.scheme.steps_per_year is not None
         knots_until = dates.max() if is_stepped else timeline.monitored_until
         knots = [time for time in self.model.knots() if time < knots_until]
-        return np.concatenate([dates, knots, self._dividends_until(dates.max())])
+        return np.concatenate(
+            [dates, knots, self._dividends_until(dates.max()), self._graded_start()]
+        )
+
+    def _graded_start(self) -> Floats:
+        """Short first steps, if a barrier is within a step's reach. Nearly all of such an option's
+        crossings, and so of its bias, come in those steps."""
+        reached = min(map(self.model.years_to_reach, self.timeline.barriers), default=math.inf)
+        step = min(self.usual_step * self.setup.coarsening, self.timeline.monitored_until)
+        if not reached < step:
+            return np.empty(0)
+        last = min(step / (_GRADING - 1.0), self.timeline.monitored_until)
+        first = max(0.25 * reached, _SHORTEST_FIRST_STEP * step)
+        return last / _GRADING ** np.arange(1 + math.log(last / first, _GRADING))
 
     def _dividends_until(self, end: float) -> list[float]:
         return [time for time in self.model.dividend_times() if time <= end + SAME_TIME]
@@ -36,7 +52,10 @@ class EquityGrid(TimeGrid[EquityModel]):
         """When Black's formula takes over from the simulation; if never, the interval's end."""
         if not self.setup.conditional:
             return interval.end
-        lognormal_years = math.inf if self.model.has_deterministic_volatility else self._short_step
+        lognormal_years = math.inf
+        if not self.model.has_deterministic_volatility:
+            lognormal_years = _LOGNORMAL_STEPS.default_step(self.timeline.horizon)
+            lognormal_years = min(lognormal_years, self.usual_step)
         start = max(
             interval.after, interval.end - lognormal_years, *self._dividends_until(interval.end)
         )
@@ -44,31 +63,17 @@ class EquityGrid(TimeGrid[EquityModel]):
         return min(start, interval.end) if start > SAME_TIME else 0.5 * interval.end
 
     @property
-    def _short_step(self) -> float:
-        """The years over which a random volatility is taken as constant."""
-        scheme, asked = self.setup.scheme, self.setup.steps_per_year
-        usual = _BRIDGE_STEPS.default_step(self.timeline.horizon)
-        if scheme.steps_per_year is None:
-            return min(usual, 1.0 / asked) if asked else usual
-        return 1.0 / asked if asked else min(usual, super()._longest_step())
-
-    @property
     def _bridge_is_approximate(self) -> bool:
         """Whether a price is monitored continuously, and its log is not a Brownian motion."""
         is_brownian = self.model.has_deterministic_volatility and self.model.is_diffusion
         return self.timeline.monitored_until > 0 and not is_brownian
 
-    def _longest_step(self) -> float:
-        bridged = self._short_step if self._bridge_is_approximate else math.inf
-        return min(super()._longest_step(), bridged)
+    def _default_step(self) -> float:
+        if not self._bridge_is_approximate:
+            return super()._default_step()
+        steps = _BRIDGE_STEPS if self.model.is_diffusion else _LOGNORMAL_STEPS
+        return min(super()._default_step(), steps.default_step(self.timeline.horizon))
 
     @property
     def is_discretised(self) -> bool:
         return self._bridge_is_approximate or super().is_discretised
-
-    @property
-    def usual_bias(self) -> float:
-        if not self._bridge_is_approximate:
-            return super().usual_bias
-        steps = self._steps_over(_BRIDGE_STEPS.default_step(self.timeline.horizon))
-        return max(super().usual_bias, _BRIDGE_BIAS * steps)

@@ -1,6 +1,7 @@
 """The base of every equity model."""
 
 import builtins
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, TypeVar
 
@@ -35,6 +36,11 @@ class EquityModel(Model):
     def knots(self) -> Sequence[float]:
         """The times at which a rate or a volatility changes."""
         return ()
+
+    def years_to_reach(self, level: float) -> float:
+        """When a level comes within one standard deviation of the price. Only a model whose
+        volatility can change much within one step needs to say: its first steps are then short."""
+        return math.inf
 
     def require_one_per_asset(self, entries: Sequence[float], field: str) -> None:
         """Refuse a product's list unless it has an entry for each asset."""

@@ -126,6 +126,11 @@ class EquityProcess(ABC, Generic[EquityModelType]):
         deviations = self.local_deviations(at_interval_starts(self.prices, first, times), times)
         return deviations * deviations
 
+    def variance_slopes(self, variances: Node, lengths: Floats) -> Node | None:
+        """`[step]`: the regression slope of a step's variance σ²Δt on the log price, given that
+        variance. Only a model whose volatility has a state of its own needs to give it."""
+        return None
+
     def jump_growth(self, start: float, end: float) -> Node | None:
         """The factor by which jumps multiply the price between two dates, if the model has any."""
         return None

@@ -10,12 +10,9 @@ from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.simulation.model import ModelType
 from mcrisk.simulation.scheme import Setup
-from mcrisk.simulation.timeline import Timeline, first_fixed_time, time_grid
+from mcrisk.simulation.timeline import Timeline, distinct_times, first_fixed_time, time_grid
 
-_REVERSION_PER_STEP = 0.1  # κ·Δt of a default step; a Taylor step's error grows with it
-_DEFAULT_STEPS_BIAS = (
-    1e-3  # the share of a price that each scheme's default steps aim to stay under
-)
+_FEWEST_STEPS_OF_A_TRADE = 8  # no more than any scheme gives a trade that is priced alone
 
 
 class TimeGrid(ABC, Generic[ModelType]):
@@ -23,9 +20,14 @@ class TimeGrid(ABC, Generic[ModelType]):
 
     def __init__(self, model: ModelType, timeline: Timeline, setup: Setup) -> None:
         self.model, self.timeline, self.setup = model, timeline, setup
-        longest_step = min(self._longest_step(), model.longest_step(setup.scheme))
+        self.usual_step = self._usual_step()
+        """The longest step in years, before any coarsening or refinement."""
         dates = model.grid_dates(self._dates(), timeline)
-        self.unmoved_times = time_grid(dates, longest_step, setup.refinement)
+        longest = np.minimum(
+            setup.coarsening * self._longest_steps(distinct_times(dates)[1:]),
+            model.longest_step(setup.scheme),
+        )
+        self.unmoved_times = time_grid(dates, longest, setup.refinement)
         """The grid before theta's bump."""
         self.first_fixed_time = first_fixed_time(self.unmoved_times, dates, timeline.movable_dates)
         self.times = self.moved(self.unmoved_times)
@@ -36,37 +38,34 @@ class TimeGrid(ABC, Generic[ModelType]):
     def _dates(self) -> Floats:
         """The times that the grid must hold for the products."""
 
-    def _longest_step(self) -> float:
-        """In years: what the request asks for, else the scheme's default."""
+    def _usual_step(self) -> float:
+        """In years: what the request asks for, else the default."""
         scheme, asked = self.setup.scheme, self.setup.steps_per_year
         speed = self.model.reversion_speed
         if asked and scheme.explicit and speed >= 2 * asked:
             raise Refusal(
-                f"{scheme.name} is unstable at this mean reversion unless steps_per_year "
-                f"exceeds {speed / 2:g}"
+                f"The {scheme.name} scheme is unstable at this speed of mean reversion unless "
+                f"steps_per_year exceeds {speed / 2:g}. Raise it, or leave it out."
             )
-        return 1.0 / asked if asked else self._default_step
+        return 1.0 / asked if asked else self._default_step()
 
-    @property
     def _default_step(self) -> float:
-        scheme, speed = self.setup.scheme, self.model.reversion_speed
-        usual = scheme.default_step(self.timeline.horizon)
-        return min(usual, _REVERSION_PER_STEP / speed) if speed and scheme.steps_per_year else usual
+        """The longest step, if the request asks for none."""
+        return self.model.default_step(self.setup.scheme, self.timeline.horizon)
+
+    def _longest_steps(self, dates: Floats) -> Floats:
+        """The longest step on the way to each date. By default a short trade in a portfolio of
+        long ones still gets several steps of its own."""
+        maturities = np.unique([interval.end for interval in self.timeline.final_intervals])
+        if self.setup.steps_per_year or np.isinf(self.usual_step):
+            return np.full(len(dates), self.usual_step)
+        following = np.append(maturities, np.inf)[np.searchsorted(maturities, dates - SAME_TIME)]
+        return np.minimum(self.usual_step, following / _FEWEST_STEPS_OF_A_TRADE)
 
     @property
     def is_discretised(self) -> bool:
         """Whether the length of the steps biases the result."""
         return self.setup.scheme.steps_per_year is not None and len(self.step_lengths) > 0
-
-    @property
-    def usual_bias(self) -> float:
-        """The share of a price by which steps of this length usually bias it, at the most."""
-        order = self.setup.scheme.weak_order
-        return _DEFAULT_STEPS_BIAS * self._steps_over(self._default_step) ** order
-
-    def _steps_over(self, length: float) -> float:
-        """The longest step as a multiple of a length, and at least 1."""
-        return float((self.step_lengths / length).max(initial=1.0))
 
     def holds(self, time: float) -> bool:
         """Whether this time is one of the grid's."""

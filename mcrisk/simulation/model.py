@@ -16,6 +16,8 @@ from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import Timeline
 
+_REVERSION_PER_STEP = 0.1  # κ·Δt of a default step; a Taylor step's error grows with it
+
 
 class Model(Parametrised):
     """A model's fields, as a request gives them, and the facts that follow from those alone."""
@@ -35,6 +37,12 @@ class Model(Parametrised):
     def reversion_speed(self) -> float:
         """The speed of mean reversion, per year. A step must be short beside its inverse."""
         return 0.0
+
+    def default_step(self, scheme: Scheme, horizon: float) -> float:
+        """The longest step, in years, if the request asks for none. A model shortens the scheme's
+        usual one where its own numbers call for that."""
+        usual, speed = scheme.default_step(horizon), self.reversion_speed
+        return min(usual, _REVERSION_PER_STEP / speed) if speed and scheme.steps_per_year else usual
 
     def longest_step(self, scheme: Scheme) -> float:
         """The model's own limit on the length of a step, in years, whatever the request asks."""

@@ -19,14 +19,15 @@ from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.timeline import positions
 
 _SMALLEST_PRICE = 1e-150  # stands for a price of 0, which has no logarithm
+_SMALLEST_MOVE = 1e-7  # of a log price; over less, a difference of variances is only rounding
 
 
-def _extreme_step(highest: Node, start: Node, end: Node, variance: Node, normal: Node) -> Node:
-    return maximum(highest, bridge_maximum(start, end, variance, normal_cdf(-normal)))
+def _extreme_step(highest: Node, normal: Node, **bridge: Node) -> Node:
+    return maximum(highest, bridge_maximum(uniform=normal_cdf(-normal), **bridge))
 
 
-def _survival_step(alive: Node, start: Node, end: Node, variance: Node, barrier: Node) -> Node:
-    return alive * chance_of_staying_below(barrier, start, end, variance)
+def _survival_step(alive: Node, barrier: Node, **bridge: Node) -> Node:
+    return alive * chance_of_staying_below(barrier, **bridge)
 
 
 class Monitor:
@@ -93,15 +94,23 @@ class Monitor:
         return sign * log(maximum(prices + self._process.shift, _SMALLEST_PRICE))
 
     def _bridges(self, until: float, asset: int, sign: float) -> dict[str, Node]:
-        """Each step's Brownian bridge up to a time: its two ends and its variance."""
+        """Each step's Brownian bridge up to a time: the arguments of `analytic.brownian_bridge`."""
         process, last = self._process, int(positions(self._paths.times, until))
         times = process.times[: last + 1]
-        variances = process.variances(0, times)[asset]
-        if not process.model.has_deterministic_volatility:  # the trapezoid rule over each step
-            variances = 0.5 * (variances + process.variances(1, times)[asset])
         logs = self._signed_log(self._matching.prices[asset, : last + 1], sign)
-        ends = logs[1:]
+        starts, ends = logs[:-1], logs[1:]
         if process.model.dividend_times():
             before = self._matching.apply(process.prices_before_dividends(), 1)
             ends = self._signed_log(before[asset, :last], sign)
-        return {"start": logs[:-1], "end": ends, "variance": variances}
+        at_start = process.variances(0, times)[asset]
+        if process.model.has_deterministic_volatility:
+            return {"start": starts, "end": ends, "variance": at_start}
+        at_end = process.variances(1, times)[asset]
+        variances = 0.5 * (at_start + at_end)  # the trapezoid rule
+        slopes = process.variance_slopes(variances, np.diff(times))
+        if slopes is None:  # the variance is a function of the price, so the ends show its slope
+            moves = ends - starts
+            slopes = (at_end - at_start) * moves / (moves * moves + _SMALLEST_MOVE**2)
+        else:
+            slopes = sign * slopes
+        return {"start": starts, "end": ends, "variance": variances, "variance_slope": slopes}

@@ -29,9 +29,6 @@ class RateModel(Model):
         # A closed form from today would be no simulation, so half of the time is kept.
         return 0.5 * end or None
 
-    def check_dates(self, times: ArrayLike) -> None:
-        """Refuse dates on which the model has no rates."""
-
     @property
     def curve_times(self) -> Floats:
         """Between these, today's forward rates are as good as constant."""

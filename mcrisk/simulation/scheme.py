@@ -45,8 +45,10 @@ class Setup:
     """Conditional Monte Carlo: a closed form takes the place of draws where a product allows."""
     moment_matching: bool = False
     """Rescale each tile of paths so that it has the model's forwards or discount factors."""
+    coarsening: int = 1
+    """Let the steps be this many times longer, where the products' dates allow it."""
     refinement: int = 1
-    """Cut every step into this many."""
+    """Then cut every step into this many."""
     smoothing: float = 0.0
     """Spread each jump of a payoff over this share of its level."""
     bumps: BumpSet = ()

@@ -1,63 +1,258 @@
-"""A scheme's discretisation bias, from the same Brownian paths at two step sizes."""
+"""The discretisation bias of a figure, from the same Brownian paths at two step sizes.
 
+With a bias of c·hᵖ at the step h, halving the step changes a figure by its bias times 1 − 2⁻ᵖ.
+A pilot measures that change before every stepped job. It starts on steps much longer than the
+job's, where paths are cheap and a bias is magnified, and goes on to the job's own steps only if it
+has seen something that matters. Its finding may shorten the default steps, or become a warning.
+"""
+
+import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from mcrisk.graph import Node
-from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
+from mcrisk.montecarlo.estimation.moments import Moments
+from mcrisk.montecarlo.fit_importance import fit_importance
 from mcrisk.montecarlo.integrand import Integrand, Part
+from mcrisk.montecarlo.pilot import run_pilot
+from mcrisk.montecarlo.sampling.design import Design
+from mcrisk.montecarlo.sampling_plan import SamplingPlan
+from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.streams import Key
+from mcrisk.schema.errors import ComputationError, Refusal
+from mcrisk.schema.simulation import Simulation
+from mcrisk.schema.techniques import Importance
 from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import CoarseDriver, Driver
+from mcrisk.simulation.grid import TimeGrid
 from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.scheme import Setup
 from mcrisk.valuation.pricer import Pricer
 
+PathFigure = Callable[[Setup, Driver], Node]
+"""A figure's value on each path, under a setup and on a driver's normals."""
 
-def bias_integrand(
-    pricer: Pricer, setup: Setup, figure: Callable[[Setup, Driver], Node]
-) -> Integrand:
-    """With a bias of c·hᵖ, halving the step changes a figure by the bias times 1 − 2⁻ᵖ."""
-    # A barrier's crossing is weighed, not drawn: two separate draws would drown the difference.
-    watched = pricer.timeline.monitored_until > 0
-    setup, driver = replace(setup, conditional=setup.conditional or watched), Driver()
-    fine = figure(replace(setup, refinement=2), driver)
-    order = 1 if watched else setup.scheme.weak_order
-    bias = (figure(setup, CoarseDriver(driver)) - fine) / (1.0 - 0.5**order)
-    return Integrand(driver, [Part("bias", bias)])
+_SCREENING = 8
+"""The first look is on steps this many times longer. At weak order 1 it resolves the same bias
+over a hundred times faster than the job's steps against their halves."""
+_FEWEST_SCREENING_STEPS = 4  # on fewer, the bias no longer follows the step's length
+_FEWEST_PATHS, _MOST_SCREENING_PATHS = 512, 2**15
+_SHARE_OF_JOB = 0.03  # of its cost, for each look that finds nothing large
+_FREE_SECONDS = 0.003  # a look this short is worth taking, however small the job
+_LARGE_BIAS = 0.0025  # as a share of the figure: worth any reasonable cost to measure and remove
+_MEASURING_SECONDS = (0.3, 3.0)  # the least and the most for a large bias; else the job's own cost
+_REFINED_SECONDS = (0.25, 30.0)
+"""Shorter steps take a job up to this cost at the most, for a small bias and for a large one."""
+_MAX_REFINEMENT = 16
+_SIGNIFICANT = 2.5  # standard errors; chance then shows a bias in one look of eighty
+_USUAL_VARIANCE_FACTOR = 30.0  # of the techniques, for a guess at the job's error and size
+_RARE = 0.05  # a figure is rare if fewer than this share of plain paths differ from the median
+_ROUNDING = 1e-12
 
 
-def bias_warnings(bias: Estimate, headline: Estimate) -> list[JobWarning]:
-    if abs(bias.value) <= max(headline.std_error, 1e-12 * abs(headline.value)):
-        return []
-    found = f"{bias.value:.3g} ± {bias.std_error:.2g}"
-    if bias.ci[0] <= 0 <= bias.ci[1]:
-        return [
-            JobWarning(
-                "discretisation_bias",
-                f"The discretisation bias, {found}, is unresolved and may exceed the standard "
-                "error.",
-            )
-        ]
-    return [
-        JobWarning(
-            "discretisation_bias",
-            f"The discretisation bias, {found}, exceeds the standard error and is not in the "
-            "interval. Raise simulation.steps_per_year.",
+class CoupledPaths:
+    """A figure on the same Brownian paths at two step sizes, one half of the other."""
+
+    def __init__(
+        self, pricer: Pricer, setup: Setup, figure: PathFigure, coarsening: int = 1
+    ) -> None:
+        # A barrier's crossing is weighed, not drawn: two separate draws would drown the difference.
+        is_monitored = pricer.timeline.monitored_until > 0
+        setup = replace(setup, conditional=setup.conditional or is_monitored)
+        longer, self._driver = replace(setup, coarsening=coarsening), Driver()
+        self.order = 1 if is_monitored else setup.scheme.weak_order
+        self._fine = figure(replace(longer, refinement=2), self._driver)
+        change = figure(longer, CoarseDriver(self._driver)) - self._fine
+        own, coarse = (
+            (time_grid_of(pricer, steps).step_lengths ** (self.order + 1)).sum()
+            for steps in (setup, longer)
         )
-    ]
+        self._bias = change * (own / coarse / (1.0 - 0.5**self.order))
+        self._design = Design()
+
+    @cached_property
+    def integrand(self) -> Integrand:
+        """Its mean is the figure's bias on the setup's own steps."""
+        return Integrand(self._driver, [Part("bias", self._bias)])
+
+    @cached_property
+    def path_seconds(self) -> float:
+        """The cost model's time for one pair of paths."""
+        return 1e-9 * self.integrand.estimator(Design()).workload.nanoseconds
+
+    def sample_importantly(self, key: Key) -> None:
+        """From now on, draw the paths where the figure's value lies."""
+        figure, technique = Integrand(self._driver, [Part("figure", self._fine)]), Importance()
+        density, _ = fit_importance(figure, Design(), technique, key, _FEWEST_PATHS)
+        self._design = Design(density=density)
+
+    def sample(self, key: Key, paths: float) -> Floats:
+        """`[2, path]`: the bias and the figure, each times its path's weight."""
+        nodes = [self._bias, self._fine]
+        sample = run_pilot(self.integrand, self._design, nodes, key, groups=max(int(paths), 2))
+        return sample.values * sample.weights
+
+
+def time_grid_of(pricer: Pricer, setup: Setup) -> TimeGrid[Any]:
+    """The steps on which a pricer's trades are simulated under a setup."""
+    grid: TimeGrid[Any] = pricer.model.paths_type.grid_type(pricer.model, pricer.timeline, setup)
+    return grid
+
+
+@dataclass(frozen=True)
+class BiasFinding:
+    """What the pilot found."""
+
+    bias: Estimate | None = None
+    """None unless it is significant, and may matter beside the job's error."""
+    refinement: int = 1
+    """How many times shorter the steps should be, as far as that is affordable."""
+
+
+@dataclass(frozen=True)
+class _JobForecast:
+    """A guess at a job's figure, standard error and cost, from a pilot's plain paths."""
+
+    value: float
+    std_error: float
+    seconds: float
+
+    @staticmethod
+    def of(values: Floats, simulation: Simulation, sampling: SamplingPlan) -> "_JobForecast":
+        factor = _USUAL_VARIANCE_FACTOR if sampling.design.techniques else 1.0
+        value, deviation = float(values.mean()), float(values.std()) / factor**0.5
+        goal, path_seconds = simulation.goal, 1e-9 * sampling.path_nanoseconds
+        allowed, paths = goal.allowed_error(value) if goal else 0.0, float(simulation.max_paths)
+        if goal and goal.max_seconds:
+            paths = min(paths, goal.max_seconds / path_seconds)
+        std_error = max(allowed, deviation / paths**0.5, _ROUNDING * abs(value))
+        paths = (deviation / std_error) ** 2 if std_error else 0.0
+        return _JobForecast(value, std_error, paths * path_seconds)
+
+    def is_large(self, bias: float) -> bool:
+        return abs(bias) > _LARGE_BIAS * abs(self.value)
+
+
+class BiasPilot:
+    """Looks for a discretisation bias that matters to a planned job."""
+
+    def __init__(
+        self,
+        pricer: Pricer,
+        setup: Setup,
+        figure: PathFigure,
+        simulation: Simulation,
+        sampling: SamplingPlan,
+    ) -> None:
+        self._pricer, self._setup, self._figure = pricer, setup, figure
+        self._simulation, self._sampling = simulation, sampling
+        self._key = (simulation.seed or 0, "bias pilot")
+
+    def run(self) -> BiasFinding:
+        """Screen on long steps and, if that shows a bias, measure it near the job's own."""
+        try:
+            screening, first = self._start(self._screening_coarsening)
+        except (Refusal, ComputationError):  # the model cannot take steps so long
+            screening, first = self._start(1)
+        job = _JobForecast.of(first[1], self._simulation, self._sampling)
+        seconds = max(_SHARE_OF_JOB * job.seconds, _FREE_SECONDS)
+        paths = min(seconds / screening.path_seconds, _MOST_SCREENING_PATHS)
+        sample = self._extended(screening, first, paths)
+        job = _JobForecast.of(sample[1], self._simulation, self._sampling)
+        screened = self._estimate(sample)
+        if not _matters(screened, job.std_error):
+            return BiasFinding()
+        bias, order = self._measure(screened, job), screening.order
+        if bias is None:
+            return BiasFinding()
+        # The bias should fall to half of the error, which then still covers it.
+        wanted = (2.0 * abs(bias.value) / job.std_error) ** (1.0 / order)
+        affordable = _REFINED_SECONDS[job.is_large(bias.value)] / max(job.seconds, 1e-9)
+        refinement = min(math.ceil(min(wanted, _MAX_REFINEMENT)), int(affordable))
+        return BiasFinding(bias, max(refinement, 1) if abs(bias.value) > job.std_error else 1)
+
+    @property
+    def _screening_coarsening(self) -> int:
+        """As coarse as leaves a few steps, each shorter than the time of mean reversion."""
+        grid, speed = time_grid_of(self._pricer, self._setup), self._pricer.model.reversion_speed
+        longest = float(grid.step_lengths.max())
+        room = grid.timeline.horizon / _FEWEST_SCREENING_STEPS / longest
+        room = min(room, 1.0 / (speed * longest)) if speed else room
+        return int(np.clip(room + 1e-9, 1, _SCREENING))
+
+    def _start(self, coarsening: int) -> tuple[CoupledPaths, Floats]:
+        """Coupled paths on steps this many times longer than the job's, and a first sample."""
+        coupled = CoupledPaths(self._pricer, self._setup, self._figure, coarsening)
+        key = (*self._key, coarsening)
+        sample = coupled.sample(key, _FEWEST_PATHS)
+        if self._sampling.design.density and np.mean(sample[1] != np.median(sample[1])) < _RARE:
+            coupled.sample_importantly(key)
+            sample = coupled.sample((*key, "weighted"), _FEWEST_PATHS)
+        return coupled, sample
+
+    def _extended(self, coupled: CoupledPaths, sample: Floats, paths: float) -> Floats:
+        more = int(paths) - sample.shape[1]
+        if more < _FEWEST_PATHS:
+            return sample
+        return np.hstack([sample, coupled.sample((*self._key, "more", more), more)])
+
+    def _measure(self, screened: Estimate, job: _JobForecast) -> Estimate | None:
+        """The job's steps against steps twice as long, on enough paths to tell a quarter of the
+        screened bias. If that costs too much, a large screened bias stands unless contradicted."""
+        is_large = job.is_large(screened.value)
+        seconds = max(_SHARE_OF_JOB * job.seconds, _FREE_SECONDS)
+        seconds = float(np.clip(job.seconds, *_MEASURING_SECONDS)) if is_large else seconds
+        coupled, sample = self._start(min(self._screening_coarsening, 2))
+        needed = float(4.0 * sample[0].std() / abs(screened.value)) ** 2
+        measured = self._estimate(
+            self._extended(coupled, sample, min(needed, seconds / coupled.path_seconds))
+        )
+        if _matters(measured, job.std_error):
+            return measured
+        is_unresolved = _SIGNIFICANT * measured.std_error > abs(screened.value)
+        is_consistent = abs(measured.value - screened.value) < _SIGNIFICANT * measured.std_error
+        return screened if is_large and is_unresolved and is_consistent else None
+
+    def _estimate(self, sample: Floats) -> Estimate:
+        return estimates(Moments.of(sample[:1]), self._simulation.confidence)[0]
+
+
+def _matters(bias: Estimate, std_error: float) -> bool:
+    """Whether a bias is significant, and not far below a guess at the job's standard error."""
+    return abs(bias.value) > max(_SIGNIFICANT * bias.std_error, 0.5 * std_error)
+
+
+def bias_warnings(bias: Estimate | None, figure: str, estimate: Estimate) -> list[JobWarning]:
+    """A warning if a figure's measured bias is significant, and exceeds its standard error."""
+    if bias is None or abs(bias.value) <= max(
+        _SIGNIFICANT * bias.std_error, estimate.std_error, _ROUNDING * abs(estimate.value)
+    ):
+        return []
+    message = (
+        f"The time steps make {figure} too {'high' if bias.value > 0 else 'low'} by about "
+        f"{abs(bias.value):.2g} ± {bias.std_error:.1g}. That discretisation bias exceeds the "
+        "standard error, and is not in the interval. Raise simulation.steps_per_year."
+    )
+    return [JobWarning("discretisation_bias", message, figure, abs(bias.value))]
 
 
 def unmeasured_bias_warnings(paths: Paths[Any], headline: Estimate) -> list[JobWarning]:
-    if not paths.grid.is_discretised or headline.std_error > paths.grid.usual_bias * abs(
-        headline.value
-    ):
+    """For a method with no coupled paths: a warning if the steps are longer than the default."""
+    default = paths.model.default_step(paths.setup.scheme, paths.timeline.horizon)
+    if not headline.std_error or paths.step_lengths.max(initial=0.0) <= default * (1 + 1e-6):
         return []
-    return [
-        JobWarning(
-            "discretisation_bias",
-            f"The {len(paths.step_lengths):,} time steps of the {paths.setup.scheme.name} scheme "
-            "add a bias that is not in the interval and may exceed the standard error. "
-            "simulation.estimate_bias measures it.",
-        )
-    ]
+    message = (
+        "The time steps are longer than the model's default ones, and this method cannot measure "
+        "their discretisation bias. Leave out simulation.steps_per_year."
+    )
+    return [JobWarning("discretisation_bias", message, "price")]
+
+
+def bias_integrand(pricer: Pricer, setup: Setup, figure: PathFigure) -> Integrand:
+    """The integrand whose mean is a figure's bias."""
+    return CoupledPaths(pricer, setup, figure).integrand

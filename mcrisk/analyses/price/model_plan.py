@@ -1,15 +1,18 @@
-"""What the plans that value a book share: tuning, chunks, the bias run and the diagnostics."""
+"""What `price`, `greeks`, `hedge` and `cva` share: the steps, the chunks and the diagnostics."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar, Self, TypeVar
+from typing import ClassVar, Self, TypeVar, cast
 
-from mcrisk.analyses.price.bias import bias_warnings, unmeasured_bias_warnings
+from mcrisk.analyses.price.bias import BiasFinding, BiasPilot, CoupledPaths, bias_warnings
 from mcrisk.analyses.price.exercise_rules import exercise_diagnostics
 from mcrisk.analyses.price.exercise_warnings import exercise_warnings
+from mcrisk.analyses.price.heavy_tail import TailExposure
 from mcrisk.analyses.price.request import ModelRequest
+from mcrisk.graph import Node
 from mcrisk.montecarlo.auxiliary_run import AuxiliaryRun
 from mcrisk.montecarlo.error_analysis import ErrorAnalysis, Figures
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
@@ -20,19 +23,26 @@ from mcrisk.montecarlo.executor import ComputedTile, Executor
 from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.plan import Diagnostics, Headline, Mergeable, Plan
 from mcrisk.montecarlo.sampling_plan import SamplingPlan
+from mcrisk.schema import limits
+from mcrisk.schema.errors import Refusal
 from mcrisk.schema.record import Array
 from mcrisk.schema.warning import JobWarning
+from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.scheme import Setup
 from mcrisk.valuation.exercise.rule import ExerciseRule
 from mcrisk.valuation.pricer import Valuation, Valuations
 
 _PATHS_PER_BIAS_PATH = 3  # a coupled pair costs three paths, so the job's cost doubles
-
-_BLUR = 0.1
+_WIDE_SMOOTHING = 0.1  # of a jump's level: enough to show what a narrow window between two pays
+_MAX_REFINEMENTS = 2  # the first may fall short, as a bias need not follow its order at once
 
 ModelRequestType = TypeVar("ModelRequestType", bound=ModelRequest)
 
 
 class ModelTally(Mergeable):
+    """The sums of some chunks: the main simulation's, and those of any that run beside it."""
+
     main: Tally | None = None
     sides: dict[str, Moments] = {}
     """Of the other simulations that a result needs, by name."""
@@ -57,22 +67,80 @@ class ModelTally(Mergeable):
 
 
 def valuations_with_rules(request: ModelRequest, rules: list[list[ExerciseRule]]) -> Valuations:
+    """A request's valuations, with its fitted exercise rules if it has any."""
     return (
         Valuations(request.pricer.with_rules(rules), request.setup) if rules else request.valuations
     )
 
 
 class ModelPlan(Plan[ModelRequestType, ModelTally]):
+    """The plan of a job that simulates trades under a model."""
+
     tally_type: ClassVar = ModelTally
 
     sampling: SamplingPlan
     rules: list[list[ExerciseRule]] = []
 
-    @abstractmethod
-    def _estimator(self) -> Estimator: ...
+    pilot_bias: Estimate | None = None
+    """The headline's discretisation bias, if the pilot found one that may matter."""
+
+    @classmethod
+    def make(cls, request: ModelRequestType) -> Self:
+        """Plan the job, and again on shorter steps if the default ones prove to be biased."""
+        plan = cls._with_given_steps(request)
+        finding = plan._look_for_bias()
+        for _ in range(0 if request.simulation.steps_per_year else _MAX_REFINEMENTS):
+            if finding.refinement == 1:
+                break
+            try:
+                plan = cls._with_given_steps(plan._refined_request(finding.refinement))
+            except Refusal:  # the path would be too long, so the bias is warned of
+                break
+            finding = plan._look_for_bias()
+        if finding.bias is not None:
+            plan = plan.model_copy(update={"pilot_bias": finding.bias})
+        return plan
+
+    @classmethod
+    def _with_given_steps(cls, request: ModelRequestType) -> Self:
+        """Run the job's own pilots, on the request's steps or the model's default ones."""
+        raise NotImplementedError
+
+    def _look_for_bias(self) -> BiasFinding:
+        valuation, simulation = self._valuation, self.request.simulation
+        if not (valuation.paths.grid.is_discretised and valuation.integrand.total.varies):
+            return BiasFinding()
+        pricer, figure = self._valuations.pricer, self._path_headline
+        return BiasPilot(pricer, self._bias_setup, figure, simulation, self.sampling).run()
+
+    def _refined_request(self, refinement: int) -> ModelRequestType:
+        """The request with steps this many times shorter than the plan's."""
+        request, longest = self.request, self._valuation.paths.step_lengths.max()
+        steps_per_year = min(math.ceil(refinement / longest), limits.DATES)
+        if steps_per_year * longest < refinement / 2:
+            raise Refusal("is already near its limit", "simulation", "steps_per_year")
+        # A copy would bring along the graphs that the request has cached for its own steps.
+        fields = {name: getattr(request, name) for name in request.model_fields_set}
+        simulation = request.simulation.model_copy(update={"steps_per_year": steps_per_year})
+        fields["simulation"] = simulation
+        return cast(ModelRequestType, request.model_construct(**fields))
+
+    @property
+    def _bias_setup(self) -> Setup:
+        """The job's own, less moment matching, which would tie the coupled paths together."""
+        return replace(self._valuation.paths.setup, moment_matching=False)
+
+    def _path_headline(self, setup: Setup, driver: Driver) -> Node:
+        """The headline figure on each path, under a setup and on a driver's normals."""
+        return self._valuations.pricer.value(setup, driver).integrand.total
+
+    @property
+    def _headline_name(self) -> str:
+        """The headline's dotted path in the result."""
+        return self._valuation.integrand.name
 
     @abstractmethod
-    def _bias_integrand(self) -> Integrand: ...
+    def _estimator(self) -> Estimator: ...
 
     @property
     @abstractmethod
@@ -101,7 +169,7 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         return self._valuations.under(design.conditional, design.moment_matching)
 
     def _smoothed(self) -> Integrand:
-        setup = replace(self._valuation.paths.setup, smoothing=_BLUR)
+        setup = replace(self._valuation.paths.setup, smoothing=_WIDE_SMOOTHING)
         return self._valuations.pricer.value(setup).integrand
 
     @cached_property
@@ -114,7 +182,8 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
             self.request.simulation.estimate_bias and self._valuation.paths.grid.is_discretised
         ):
             return None
-        return AuxiliaryRun(self._bias_integrand(), (self.request.seed, "bias"))
+        coupled = CoupledPaths(self._valuations.pricer, self._bias_setup, self._path_headline)
+        return AuxiliaryRun(coupled.integrand, (self.request.seed, "bias"))
 
     def simulate(self, chunk: int) -> ModelTally:
         return self._tally(chunk)
@@ -132,6 +201,21 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         figures = self._error_analysis.figures(tally.run)
         return Headline(tally.run.paths, figures.headline, figures.settled)
 
+    @cached_property
+    def _tail_exposure(self) -> TailExposure | None:
+        paths, integrand = self._valuation.paths, self._valuation.integrand
+        if not isinstance(paths, EquityPaths):
+            return None
+        key = (self.request.seed, "tail")
+        return TailExposure.measure(paths, integrand, self.sampling.design, key)
+
+    def _sized(self, warning: JobWarning, figures: Figures, paths: int) -> list[JobWarning]:
+        """A warning of a heavy tail is kept only for a payoff that the tail affects."""
+        if warning.code != "heavy_tail" or self._tail_exposure is None:
+            return [warning]
+        name = self._valuation.integrand.name
+        return self._tail_exposure.apply(warning, name, figures[name], paths)
+
     def _diagnostics(
         self, tally: ModelTally, figures: Figures, warnings: list[JobWarning]
     ) -> Diagnostics:
@@ -144,9 +228,11 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         bias = Estimate.exact(0.0) if simulation.estimate_bias else None
         if "bias" in tally.sides:
             (bias,) = estimates(tally.sides["bias"], simulation.confidence)
-            warnings += bias_warnings(bias, headline)
-        else:
-            warnings += unmeasured_bias_warnings(paths, headline)
+        name = self._headline_name
+        warnings += bias_warnings(bias, name, headline) or bias_warnings(
+            self.pilot_bias, name, headline
+        )
+        warnings = [kept for w in warnings for kept in self._sized(w, figures, tally.run.paths)]
         return Diagnostics(
             paths=tally.run.paths,
             seed=self.request.seed,

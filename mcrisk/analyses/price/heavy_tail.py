@@ -1,0 +1,70 @@
+"""Whether a heavy tail of the price matters to a payoff.
+
+When the price has no finite variance, or a very wide distribution, part of its mean lies on paths
+that a run never sees. A put does not care, and nor does a call from which a control has taken the
+forward. What is missed is how fast the payoff grows with the price, times what the paths miss of
+the forward.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcrisk.graph import greatest, reshape
+from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.montecarlo.integrand import Integrand, Part
+from mcrisk.montecarlo.pilot import Probe, run_pilot
+from mcrisk.montecarlo.sampling.design import Design
+from mcrisk.numerics.streams import Key, Stream
+from mcrisk.schema.warning import JobWarning
+from mcrisk.simulation.equity import EquityPaths
+
+_SPREADS = (2.0, 3.0, 4.0)  # multiples of the normals, which send some prices far out
+_EXTREME_PATHS = 16  # enough for a few of them to have escaped a barrier
+_PILOT_PATHS = 4096
+_SIGNIFICANT = 2.0  # standard errors
+
+
+@dataclass(frozen=True)
+class TailExposure:
+    """How much of a payoff's mean rests on the far tail of the price."""
+
+    growth: float
+    """The payoff, less its controls, per unit of the price when that is extreme."""
+    shortfall: float
+    """What a pilot's mean price lacked of the forward, if that was significant."""
+    deviation: float
+    """Of the last price, on the pilot."""
+
+    @staticmethod
+    def measure(
+        paths: EquityPaths, integrand: Integrand, design: Design, key: Key
+    ) -> "TailExposure":
+        """Probe the payoff on exaggerated paths, and run a short pilot of the last price."""
+        prices, payoff = paths.process.prices, integrand.controlled_total(design)
+        highest = greatest(reshape(prices, prices.size))
+        probed = Integrand(paths.driver, [Part("payoff", payoff)], figures={"highest": highest})
+        probe, stream = Probe(probed), Stream((*key, "probe"))
+        found = np.hstack([probe.at_spread(spread, stream) for spread in _SPREADS])
+        payoffs, levels = found[:, np.isfinite(found).all(axis=0)]
+        extreme = np.argsort(levels)[-_EXTREME_PATHS:]
+        growth = (np.abs(payoffs[extreme]) / levels[extreme].clip(1e-300)).max(initial=0.0)
+
+        forwards = paths.process.approximate_forwards(paths.times[-1:])[:, 0]
+        sampled = Design(density=design.density)
+        sample = run_pilot(probed, sampled, prices[:, -1], key, groups=_PILOT_PATHS)
+        weighted = sample.values * sample.weights
+        shortfalls, deviations = forwards.value - weighted.mean(axis=1), weighted.std(axis=1)
+        is_significant = shortfalls > _SIGNIFICANT * deviations / _PILOT_PATHS**0.5
+        shortfall = (shortfalls * is_significant).max()
+        return TailExposure(float(growth), float(shortfall), float(deviations.max()))
+
+    def apply(
+        self, warning: JobWarning, figure: str, estimate: Estimate, paths: int
+    ) -> list[JobWarning]:
+        """A heavy-tail warning with its figure and size, or none if it is small beside the
+        error."""
+        size = self.growth * max(self.shortfall, self.deviation / paths**0.5)
+        if size <= 0.5 * estimate.std_error:
+            return []
+        return [replace(warning, figure=figure, size=size)]
