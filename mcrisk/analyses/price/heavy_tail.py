@@ -19,8 +19,8 @@ from mcrisk.numerics.streams import Key, Stream
 from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.equity import EquityPaths
 
-_SPREADS = (2.0, 3.0, 4.0)  # multiples of the normals, which send some prices far out
-_EXTREME_PATHS = 16  # enough for a few of them to have escaped a barrier
+_SPREADS = (1.0, 1.5, 2.0, 3.0)  # multiples of the normals, which send some prices far out
+_ORDINARY_RISE = 3.0  # paths that stay under this many spots show how large a bounded payoff is
 _PILOT_PATHS = 4096
 _SIGNIFICANT = 2.0  # standard errors
 
@@ -47,8 +47,9 @@ class TailExposure:
         probe, stream = Probe(probed), Stream((*key, "probe"))
         found = np.hstack([probe.at_spread(spread, stream) for spread in _SPREADS])
         payoffs, levels = found[:, np.isfinite(found).all(axis=0)]
-        extreme = np.argsort(levels)[-_EXTREME_PATHS:]
-        growth = (np.abs(payoffs[extreme]) / levels[extreme].clip(1e-300)).max(initial=0.0)
+        is_ordinary = levels <= _ORDINARY_RISE * np.abs(paths.spots.value).max()
+        excess = np.abs(payoffs) - np.abs(payoffs[is_ordinary]).max(initial=0.0)
+        growth = (excess / levels.clip(1e-300))[~is_ordinary].max(initial=0.0)
 
         forwards = paths.process.approximate_forwards(paths.times[-1:])[:, 0]
         sampled = Design(density=design.density)
