@@ -34,31 +34,35 @@ def adjoints(seeds: Mapping[Node, Node], sources: Sequence[Node]) -> list[Node |
             affected.add(node)
     if not discontinuous(node for node in order if node in affected).isdisjoint(seeds):
         raise JumpError
-    shares: dict[Node, list[Placed]] = defaultdict(list)
+    contributions: dict[Node, list[Placed]] = defaultdict(list)
     for output, seed in seeds.items():
-        shares[output].append(_fitted(seed, output))
+        contributions[output].append(_reduced_to(seed, output))
     found: dict[Node, Node] = {}
     for node in reversed(order):
-        if node not in affected or node not in shares:
+        if node not in affected or node not in contributions:
             continue
-        found[node] = _sum(shares.pop(node), node)
+        found[node] = _sum(contributions.pop(node), node)
         wanted = [source in affected for source in node.inputs]
         if node.operation is None or not any(wanted):
             continue
         pulled = node.operation.pull_back(node, found[node], wanted)
-        for source, share, needed in zip(node.inputs, pulled, wanted, strict=True):
-            if needed and share is not None:
-                shares[source].append(_fitted(share, source))
+        for source, contribution, needed in zip(node.inputs, pulled, wanted, strict=True):
+            if needed and contribution is not None:
+                contributions[source].append(_reduced_to(contribution, source))
     return [found.get(source) for source in sources]
 
 
-def _fitted(share: Node | Placed, target: Node) -> Placed:
-    if isinstance(share, Placed):
-        return share
-    return Placed(sum_to(share, target.shape, over_paths=target.varies is not Varies.BY_PATH))
+def _reduced_to(contribution: Node | Placed, target: Node) -> Placed:
+    """A contribution summed over the axes, and the paths, that its target was broadcast along."""
+    if isinstance(contribution, Placed):
+        return contribution
+    return Placed(
+        sum_to(contribution, target.shape, over_paths=target.varies is not Varies.BY_PATH)
+    )
 
 
-def _sum(shares: list[Placed], target: Node) -> Node:
-    if any(share.index for share in shares):
-        return assemble(target.shape, shares)
-    return reduce(operator.add, (share.node for share in shares))
+def _sum(contributions: list[Placed], target: Node) -> Node:
+    """The target's adjoint: the sum of its contributions."""
+    if any(contribution.index for contribution in contributions):
+        return assemble(target.shape, contributions)
+    return reduce(operator.add, (contribution.node for contribution in contributions))

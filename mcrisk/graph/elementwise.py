@@ -12,7 +12,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.vector import vector_exp, vector_log, vector_normal_cdf
 
 AdjointRule = Callable[..., Node] | None
-"""`(adjoint, result, *inputs)` to one input's share of the adjoint; None if it has none."""
+"""`(adjoint, result, *inputs)` to what is added to one input's adjoint; None if nothing is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,7 @@ def normal_density(x: Node) -> Node:
 
 
 def clip(x: Value, low: Value, high: Value) -> Node:
+    """x, kept between `low` and `high`."""
     return minimum(maximum(x, low), high)
 
 

@@ -10,8 +10,13 @@ from mcrisk.graph.structural import reshape
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.linear_algebra import correlation_root
 
+_RELATIVE_STEP = 1e-5  # the cube root of double precision, where rounding and truncation balance
+_SMALLEST_SCALE = 1e-2  # an input near 0 is stepped as one of this size would be
+
 
 class _CorrelationRoot(Operation):
+    """The Cholesky factor L of a correlation matrix C."""
+
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
         operation = _CorrelationAdjoint(node.value, np.linalg.inv(node.value).astype(np.float64))
         return [Node(operation, [adjoint], node.inputs[0].shape, Varies.BY_TILE)]
@@ -19,7 +24,8 @@ class _CorrelationRoot(Operation):
 
 @dataclass(frozen=True, eq=False)
 class _CorrelationAdjoint(Operation):
-    """C̄ = L⁻ᵀ·Φ(Lᵀ·L̄)·L⁻¹, where Φ keeps the lower triangle and half the diagonal."""
+    """The adjoint of that factorisation: C̄ = L⁻ᵀ·Φ(Lᵀ·L̄)·L⁻¹, where Φ keeps the lower triangle
+    and half the diagonal."""
 
     root: Floats
     inverse: Floats
@@ -35,13 +41,16 @@ class _CorrelationAdjoint(Operation):
 
 
 def factor_loadings(correlation: Node) -> Node:
-    """L with L·Lᵀ = correlation. It has a derivative only if it is square."""
+    """A matrix L with L·Lᵀ = correlation, which turns independent normals into correlated ones. It
+    has a derivative only if the correlation is not singular."""
     root = correlation_root(correlation.value)
     return _precomputed(_CorrelationRoot(), [correlation], root)
 
 
 @dataclass(frozen=True, eq=False)
 class _SmoothFunction(Operation):
+    """A NumPy function of constants, whose adjoint comes from a numerical Jacobian."""
+
     function: Callable[..., Floats]
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node | None]:
@@ -52,12 +61,13 @@ class _SmoothFunction(Operation):
         ]
 
     def _jacobian(self, node: Node, position: int) -> Floats:
-        """`[input element, result element]`, by central differences."""
+        """`[input element, result element]`: the derivatives by one input, by central
+        differences."""
         arguments = [source.value.copy() for source in node.inputs]
         moved = arguments[position].reshape(-1)
         rows = []
         for i, centre in enumerate(moved.copy()):
-            bump = 1e-5 * max(abs(centre), 1e-2)
+            bump = _RELATIVE_STEP * max(abs(centre), _SMALLEST_SCALE)
             sides = []
             for sign in (1.0, -1.0):
                 moved[i] = centre + sign * bump
@@ -77,6 +87,7 @@ def smooth_function(function: Callable[..., Floats], *inputs: Value) -> Node:
 
 
 def _precomputed(operation: Operation, inputs: Sequence[Node], value: Floats) -> Node:
+    """A constant whose value is already known, recorded as the result of an operation."""
     node = as_node(value)
     node.operation, node.inputs = operation, tuple(inputs)
     return node

@@ -21,13 +21,16 @@ class MultiOutputOperation(Operation):
         ]
 
     def results(self, *inputs: Node) -> list[Node]:
+        """One node for each of the operation's results on these inputs."""
         rows = sum(math.prod(shape) for shape, varies in self._parts if varies is Varies.BY_PATH)
-        bundle = Node(self, inputs, (rows,), Varies.BY_PATH)
-        return [Node(_Part(i), [bundle], *part) for i, part in enumerate(self._parts)]
+        whole = Node(self, inputs, (rows,), Varies.BY_PATH)
+        return [Node(_Part(i), [whole], *part) for i, part in enumerate(self._parts)]
 
 
 @dataclass(frozen=True, eq=False)
 class _Part(Operation):
+    """Picks one result out of an operation that has several."""
+
     position: int
     nanoseconds = 0.0
     is_view = True

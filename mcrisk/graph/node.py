@@ -1,4 +1,4 @@
-"""A node: one array in the recipe that turns normals into payoffs."""
+"""The nodes of the computation graph that turns normals into payoffs."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class Operation:
     """Whether the result usually shares its input's memory."""
 
     def allocate(self, node: Node, width: int, lend: Callable[[Node, Shape], Floats]) -> Any:
-        """The `out` that `bind` is given. Other nodes use lent memory between runs."""
+        """Make the array `out` that `bind` is given. Memory from `lend` is shared between nodes."""
         return lend(node, (*node.shape, width if node.varies is Varies.BY_PATH else 1))
 
     def bind(self, out: Any, *inputs: Floats) -> Action:
@@ -51,20 +51,24 @@ class Operation:
         return None
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> Sequence[Any]:
-        """For each wanted input, its share of the adjoint: a node, a `Placed` one, or None."""
+        """The adjoint rule: from the result's adjoint, what is added to each wanted input's.
+
+        Each is a node, a `Placed` one, or None if nothing is added.
+        """
         raise NotImplementedError
 
     def overhead(self, node: Node) -> float:
-        """Nanoseconds per tile, whatever its width."""
+        """The cost model's nanoseconds for each tile, whatever its width: about one NumPy call."""
         return 2500.0
 
     def cost(self, node: Node) -> float:
-        """Nanoseconds per path."""
+        """The cost model's nanoseconds for each path."""
         return self.nanoseconds * node.size
 
 
 class Node:
-    """Arithmetic on nodes records a recipe, which a `Program` then runs tile after tile."""
+    """One array in the graph. Arithmetic on nodes is recorded, and a `Program` then runs it on one
+    tile of paths after another. A node that is the same on every path is computed at once."""
 
     __slots__ = ("array", "inputs", "operation", "shape", "varies")
     __array_ufunc__ = None  # makes `ndarray * node` call `__rmul__`
@@ -145,6 +149,7 @@ Value = Node | ArrayLike
 
 
 def constant(value: ArrayLike) -> Node:
+    """A node that is the same on every path."""
     array = np.array(value, dtype=np.float64)
     node = Node(None, (), array.shape, Varies.NEVER)
     node.array = array[..., None]
@@ -152,6 +157,7 @@ def constant(value: ArrayLike) -> Node:
 
 
 def as_node(value: Value) -> Node:
+    """The value itself if it is a node, else a constant."""
     return value if isinstance(value, Node) else constant(value)
 
 

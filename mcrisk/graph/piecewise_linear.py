@@ -13,7 +13,8 @@ from mcrisk.numerics.piecewise import gather_segment_adjoints, look_up_segments
 
 @dataclass(frozen=True, eq=False)
 class _LookUp(Operation):
-    """`[row, 2]` from `[row, piece, 2]` and `[row]`; or, given an adjoint too, the reverse."""
+    """Finds the intercept and slope `[row, 2]` of the piece that each x lies on, in a table `[row,
+    piece, 2]`. Given an adjoint as a third input, it sums that into the table's."""
 
     knots: Floats
     nanoseconds = 1.5
@@ -37,7 +38,7 @@ class _LookUp(Operation):
         return [Node(self, [table, x, adjoint], table.shape, Varies.BY_TILE), None]
 
 
-def interpolate(lines: PiecewiseLinear, x: Node) -> Node:
-    """Each row of `x` put through its own function."""
-    found = Node(_LookUp(lines.knots), [lines.coefficients, x], (len(x), 2))
+def interpolate(function: PiecewiseLinear, x: Node) -> Node:
+    """`[row]`: each row of `x` put through its own piecewise linear function."""
+    found = Node(_LookUp(function.knots), [function.coefficients, x], (len(x), 2))
     return found[:, 0] + found[:, 1] * x

@@ -29,7 +29,10 @@ def pointwise(
     shape: Shape | None = None,
     scratch_rows: int = 0,
 ) -> Node:
-    """`function` is given arrays whose last axis is the path. It has no derivative."""
+    """A node that applies a NumPy function to `x`, as an array whose last axis is the path.
+
+    It has no derivative. `nanoseconds` is the cost of one element.
+    """
     return Node(
         _Pointwise(function, nanoseconds, scratch_rows), [x], x.shape if shape is None else shape
     )

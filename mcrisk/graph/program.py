@@ -1,6 +1,7 @@
 """Runs a graph on tiles of paths."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,11 @@ class Program:
                 if Varies.BY_PATH in [source.varies for source in node.inputs]:
                     self.path_nanoseconds += operation.cost(node)
 
+    @cached_property
+    def constant_bytes(self) -> int:
+        """The memory of the arrays that do not vary by path, which the graph itself keeps."""
+        return sum(node.array.nbytes for node in ancestry(self.outputs) if node.array is not None)
+
 
 class Tile:
     """A program's arrays for a fixed number of paths, allocated once and used for every run."""
@@ -57,6 +63,7 @@ class Tile:
         self._outputs = {node: arrays[node] for node in program.outputs}
 
     def run(self) -> None:
+        """Compute every node from whatever the input arrays hold now."""
         checkpoint()
         # Both sides of a `where` are computed, and the unused one may overflow. Whoever reads
         # the outputs checks that they are finite.

@@ -27,14 +27,15 @@ class PiecewiseLinear:
 
 
 def scan(
-    step: Step, initial: Sequence[Value], lines: PiecewiseLinear | None = None, /, **inputs: Value
+    step: Step, initial: Sequence[Value], table: PiecewiseLinear | None = None, /, **inputs: Value
 ) -> list[Node]:
     """Apply `step` once per time step, and return each state variable's whole history.
 
     `step(*states, **inputs)` works on scalars with the elementwise operations and returns the next
     states. It is compiled into one loop over paths, and so is its adjoint. Inputs broadcast to
     `[step]` or `[asset, step]`, and a history has one more step, the initial state first.
-    With `lines`, the step is also given the `intercept` and `slope` of each path's piece.
+    With `table`, the step is also given the `intercept` and `slope` of the piece that each path's
+    first state lies on.
     """
     names = tuple(sorted(inputs))
     nodes = [as_node(inputs[name]) for name in names]
@@ -46,17 +47,17 @@ def scan(
 
     by_path = tuple(node.varies is Varies.BY_PATH for node in nodes)
     tables = [reshape(broadcast(node, shape), batch, steps) for node in nodes]
-    shared = [table for table, varies in zip(tables, by_path, strict=True) if not varies]
+    shared = [rows for rows, varies in zip(tables, by_path, strict=True) if not varies]
     histories = Node(
         _Scan(
-            _kernels(step, len(initial), names, by_path, bool(lines)),
-            (lines.knots,) if lines else (),
+            _kernels(step, len(initial), names, by_path, bool(table)),
+            (table.knots,) if table else (),
         ),
         [
             reshape(starts, len(initial), batch),
             stack(shared or [np.zeros((batch, steps))]),
-            *(table for table, varies in zip(tables, by_path, strict=True) if varies),
-            *([lines.coefficients] if lines else []),
+            *(rows for rows, varies in zip(tables, by_path, strict=True) if varies),
+            *([table.coefficients] if table else []),
         ],
         (len(initial), batch, steps + 1),
         Varies.BY_PATH,
@@ -69,7 +70,8 @@ _kernels = cache(StepKernels)
 
 @dataclass(frozen=True, eq=False)
 class _Scan(Operation):
-    """Inputs: the initial states, the coefficients that all paths share, the others, any lines."""
+    """The operation behind `scan`. Its inputs are the initial states, the coefficients that all
+    paths share, those that vary by path, and any piecewise linear table."""
 
     kernels: StepKernels
     knots: tuple[Floats, ...]
@@ -96,6 +98,8 @@ class _Scan(Operation):
 
 
 class _ReverseScan(MultiOutputOperation):
+    """The adjoint of a scan: the same steps backward in time, in one kernel."""
+
     def __init__(
         self, forward: Node, computed: Sequence[bool], kernel: Any, knots: tuple[Floats, ...]
     ) -> None:

@@ -15,6 +15,8 @@ from mcrisk.numerics.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class _Reduction(Operation):
+    """A sum, maximum or minimum along some axes. Axis −1 is the paths of a tile."""
+
     function: np.ufunc
     axes: tuple[int, ...] = (0,)
 
@@ -40,10 +42,12 @@ def total(rows: Node) -> Node:
 
 
 def greatest(rows: Node) -> Node:
+    """The maximum along the first axis."""
     return Node(_Reduction(np.maximum), [rows], rows.shape[1:])
 
 
 def least(rows: Node) -> Node:
+    """The minimum along the first axis."""
     return Node(_Reduction(np.minimum), [rows], rows.shape[1:])
 
 
@@ -68,6 +72,8 @@ class _TileMean(Operation):
 
 
 class _ShareAmongPaths(Operation):
+    """The adjoint of a tile's mean: each path gets an equal part."""
+
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         return partial(np.divide, inputs[0], out.shape[-1], out=out)
 
@@ -112,7 +118,7 @@ class _MatrixProduct(Operation):
 
 
 class _OuterSum(Operation):
-    """Σ a·bᵀ over every axis after the first, the paths included."""
+    """A matrix's adjoint: Σ a·bᵀ over every axis after the first, the paths included."""
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         left, right = (rows.reshape(len(rows), -1) for rows in inputs)

@@ -1,4 +1,4 @@
-"""A sparse matrix applied to rows: the sum of each date's few cash flows, for one."""
+"""Products with a sparse matrix, such as the one that sums cash flows by date."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from mcrisk.numerics.jit import kernel, summing_kernel
 def _accumulate(
     out: Floats, weights: Floats, rows: Floats, targets: Integers, sources: Integers
 ) -> None:
+    """Set `out[target]` to the sum of weight·`rows[source]` over the matrix's entries."""
     out[:] = 0.0
     for entry in range(len(targets)):
         weight, row, total = weights[entry, 0], rows[sources[entry]], out[targets[entry]]
@@ -28,6 +29,7 @@ def _accumulate(
 def _inner_products(
     out: Floats, adjoint: Floats, rows: Floats, targets: Integers, sources: Integers
 ) -> None:
+    """Each weight's adjoint: Σ `adjoint[target]`·`rows[source]` over a tile's paths."""
     for entry in range(len(targets)):
         left, right, total = adjoint[targets[entry]], rows[sources[entry]], 0.0
         for path in range(len(left)):
@@ -60,6 +62,8 @@ class _SparseProduct(Operation):
 
 
 class _InnerProducts(_SparseProduct):
+    """The adjoint of a sparse product's weights."""
+
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         return partial(_inner_products, out, inputs[0], inputs[1], self.targets, self.sources)
 

@@ -61,15 +61,16 @@ def run({arguments}):
 {step}
 """
 
-_RARE, _USUAL = 1, 2  # the sides of `rarely`, as places among its inputs
-_LONG_CHAIN = 3  # square roots
+_RARE, _USUAL = 1, 2  # the two sides of `where_rare`, as positions among its inputs
+_LONG_CHAIN = 3  # with this many square roots a step waits on latency, and is worth interleaving
 _PATHS = "path in range(width)"
 
 Loads = dict[Node, str]
+"""For each input of a step, the source that reads it inside the loop."""
 
 
 class StepKernels:
-    """A traced step function. Its kernels are compiled when they first run."""
+    """The forward and adjoint kernels of one step function, compiled when they first run."""
 
     def __init__(
         self,
@@ -77,35 +78,36 @@ class StepKernels:
         states: int,
         names: tuple[str, ...],
         by_path: tuple[bool, ...],
-        has_lines: bool,
+        has_table: bool,
     ) -> None:
         self._states = [path_input() for _ in range(states)]
         inputs = {name: path_input() for name in names}
         self._by_path = list(compress(inputs.values(), by_path))
         self._shared = [node for node in inputs.values() if node not in self._by_path]
-        line = {"intercept": path_input(), "slope": path_input()} if has_lines else {}
-        self._line = list(line.values())
-        following = step(*self._states, **inputs, **line)
+        piece = {"intercept": path_input(), "slope": path_input()} if has_table else {}
+        self._piece = list(piece.values())
+        following = step(*self._states, **inputs, **piece)
         self._next = [as_node(node) for node in (following if states > 1 else [following])]
         program = Program(self._next)
         self.jumps = program.jumps
         self.nanoseconds = 0.4 * program.path_nanoseconds  # fused, the operations skip memory
         self._arrays = [f"input{i}" for i in range(len(self._by_path))]
-        self._arguments = ["shared", *self._arrays, *(["lines", "knots"] if has_lines else [])]
+        self._arguments = ["shared", *self._arrays, *(["lines", "knots"] if has_table else [])]
 
     @property
     def _path_loads(self) -> Loads:
         loads = {node: f"history[{i}, item, step, path]" for i, node in enumerate(self._states)}
         loads |= {node: f"input{i}[item, step, path]" for i, node in enumerate(self._by_path)}
-        return loads | {node: f"scratch[{i}, path]" for i, node in enumerate(self._line)}
+        return loads | {node: f"scratch[{i}, path]" for i, node in enumerate(self._piece)}
 
     @property
     def _shared_loads(self) -> Loads:
         return {node: f"shared{i}" for i, node in enumerate(self._shared)}
 
     def _preamble(self) -> list[str]:
+        """The statements at the start of each step, before the loop over paths."""
         lines = [f"shared{i} = shared[{i}, item, step, 0]" for i in range(len(self._shared))]
-        if self._line:
+        if self._piece:
             lines.append(
                 "look_up_segments(knots, lines[step], history[0, item, step], places, scratch)"
             )
@@ -113,7 +115,10 @@ class StepKernels:
 
     @cached_property
     def forward(self) -> Any:
-        """`run(history, initial, shared, *inputs[, lines, knots])`."""
+        """The kernel that fills `history` with every step's states.
+
+        It is `run(history, initial, shared, *inputs[, lines, knots])`.
+        """
         states = range(len(self._next))
         stores = [f"history[{i}, item, step + 1, path]" for i in states]
         copies = []
@@ -133,7 +138,7 @@ class StepKernels:
             (condition,) = conditions
             step = self._split_loops(condition, stores)
         else:
-            step = _hopeful_loops(_assignments(stores, self._next, loads))
+            step = _small_argument_loops(_assignments(stores, self._next, loads))
         rows = 3 + len(self._path_loads) + len(stores)
         return _compile(
             _FORWARD,
@@ -143,7 +148,8 @@ class StepKernels:
         )
 
     def _split_loops(self, condition: Node, stores: list[str]) -> list[str]:
-        """All paths take the usual side of `rarely`; the others are packed together and redone."""
+        """The loops of a step with a `where_rare`. All paths take its usual side; those that need
+        the other are then packed together and done again."""
         loads = self._path_loads
         targets, outputs = [*stores, "scratch[2, path]"], [*self._next, condition]
         usual = _assignments(targets, outputs, loads | self._shared_loads, side=_USUAL)
@@ -151,7 +157,7 @@ class StepKernels:
         results = [f"scratch[{3 + len(loads) + i}, slot]" for i in range(len(stores))]
         slots = "slot in range(count)"
         return [
-            *_hopeful_loops(usual),
+            *_small_argument_loops(usual),
             "count = np.uint64(0)",
             *_loop(["places[count] = path", "count += np.uint64(scratch[2, path] != 0.0)"]),
             # Repeating a path fills the last vector, which is cheaper than a scalar remainder.
@@ -159,14 +165,16 @@ class StepKernels:
                 "while count & np.uint64(7)", ["places[count] = places[0]", "count += np.uint64(1)"]
             ),
             *_loop(["path = places[slot]", *(f"{packed[n]} = {loads[n]}" for n in loads)], slots),
-            *_hopeful_loops(
+            *_small_argument_loops(
                 _assignments(results, self._next, packed | self._shared_loads, side=_RARE), slots
             ),
             *_loop(["path = places[slot]", *map("{} = {}".format, stores, results)], slots),
         ]
 
     def reverse(self, wanted: tuple[bool, ...]) -> Any:
-        """`run(carried, shared_adjoint, *input_adjoints[, lines_adjoint], history, seeds, ...)`,
+        """The adjoint kernel, for the by-path inputs that are `wanted`.
+
+        It is `run(carried, shared_adjoint, *input_adjoints[, lines_adjoint], history, seeds, ...)`,
         ending as `forward`'s arguments do.
 
         `carried` holds the states' adjoints going backward, and so ends as the initial states'.
@@ -175,7 +183,7 @@ class StepKernels:
         seeds: dict[Node, Node] = {}
         for node, seed in zip(self._next, carried, strict=True):
             seeds[node] = seeds[node] + seed if node in seeds else seed
-        sources = [*self._states, *self._shared, *compress(self._by_path, wanted), *self._line]
+        sources = [*self._states, *self._shared, *compress(self._by_path, wanted), *self._piece]
         shares = [as_node(0.0 if share is None else share) for share in adjoints(seeds, sources)]
 
         loads = self._path_loads | self._shared_loads
@@ -184,7 +192,7 @@ class StepKernels:
         outputs = [f"{array}_adjoint" for array in compress(self._arrays, wanted)]
         targets = [f"back{i}" for i in states] + [f"term{i}" for i in sums]
         targets += [f"{output}[item, step, path]" for output in outputs]
-        targets += [f"scratch[{2 + i}, path]" for i in range(len(self._line))]
+        targets += [f"scratch[{2 + i}, path]" for i in range(len(self._piece))]
         body = _assignments(targets, shares, loads)
         body += [
             f"carried[{i}, item, path] = back{i} + seeds[{i}, item, step, path]" for i in states
@@ -192,7 +200,7 @@ class StepKernels:
         body += [f"sum{i} += term{i}" for i in sums]
         step = [*self._preamble(), *(f"sum{i} = 0.0" for i in sums), *_loop(body)]
         step += [f"shared_adjoint[{i}, item, step, 0] = sum{i}" for i in sums]
-        if self._line:
+        if self._piece:
             outputs.append("lines_adjoint")
             step.append("gather_segment_adjoints(scratch[2:], places, lines_adjoint[step])")
         arguments = ["carried", "shared_adjoint", *outputs, "history", "seeds", *self._arguments]
@@ -236,10 +244,10 @@ def _loop(body: Iterable[str], over: str = _PATHS) -> list[str]:
     return _block(f"for {over}", body)
 
 
-def _hopeful_loops(body: list[str], over: str = _PATHS) -> list[str]:
-    """The arguments of exp and Φ are mostly small, so the loop is first tried on that assumption.
+def _small_argument_loops(body: list[str], over: str = _PATHS) -> list[str]:
+    """The loop over paths, tried first with the short polynomials for exp and Φ that hold near 0.
 
-    After a miss the general loop runs alone, up to the next eighth step.
+    If an argument is out of their range, the general loop runs, up to the next eighth step.
     """
 
     def near_zero(call: re.Match[str]) -> str:
@@ -248,13 +256,14 @@ def _hopeful_loops(body: list[str], over: str = _PATHS) -> list[str]:
             f"{result} = {function}_near_zero({x}); far |= abs({x}) > {function.upper()}_NEAR_ZERO"
         )
 
-    hopeful = [re.sub(r"(\w+) = (exp|normal_cdf)\((\w+)\)", near_zero, line) for line in body]
-    if hopeful == body or sum("= exp(" in line for line in body) > 1:
+    short = [re.sub(r"(\w+) = (exp|normal_cdf)\((\w+)\)", near_zero, line) for line in body]
+    if short == body or sum("= exp(" in line for line in body) > 1:
         return _loop(body, over)
-    return _block("if not far", _loop(hopeful, over)) + _block("if far", _loop(body, over))
+    return _block("if not far", _loop(short, over)) + _block("if far", _loop(body, over))
 
 
 def _compile(template: str, arguments: list[str], scratch_rows: int, step: list[str]) -> Any:
+    """Fill a template with one step's statements, and load it as a kernel."""
     source = template.format(
         arguments=", ".join(arguments),
         scratch_rows=scratch_rows,

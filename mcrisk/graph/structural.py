@@ -27,7 +27,7 @@ def _is_fancy(index: Index) -> bool:
 
 
 def _may_repeat(index: Index) -> bool:
-    """A position counted from the end may be the same as one counted from the start."""
+    """Whether an index may name one element twice, as a position counted from the end can."""
     arrays = [part for part in index if isinstance(part, np.ndarray)]
     return any(np.unique(part).size < part.size or (part < 0).any() for part in arrays)
 
@@ -46,6 +46,8 @@ def _as_slice(part: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class _Take(Operation):
+    """Indexing, as a view where the rows are contiguous and as a copy otherwise."""
+
     index: Index
     nanoseconds = 0.1
     is_view = True
@@ -77,6 +79,8 @@ def take(node: Node, index: Any) -> Node:
 
 @dataclass(frozen=True, eq=False)
 class _Assemble(Operation):
+    """Writes each input into its place in one array, adding them where places overlap."""
+
     indexes: tuple[Index, ...]
     disjoint: bool
 
@@ -109,6 +113,7 @@ def assemble(shape: Shape, parts: Sequence[Placed], *, disjoint: bool = False) -
 
 
 def stack(values: Sequence[Value]) -> Node:
+    """The values as the rows of one node, broadcast to a common shape."""
     nodes = [as_node(value) for value in values]
     if len(nodes) == 1:
         return reshape(nodes[0], 1, *nodes[0].shape)
@@ -117,6 +122,7 @@ def stack(values: Sequence[Value]) -> Node:
 
 
 def concatenate(values: Sequence[Value]) -> Node:
+    """The values joined along their first axis."""
     nodes = [as_node(value) for value in values]
     if len(nodes) == 1:
         return nodes[0]
@@ -126,6 +132,7 @@ def concatenate(values: Sequence[Value]) -> Node:
 
 
 def broadcast(value: Value, shape: Shape) -> Node:
+    """The value repeated to fill a shape, by NumPy's rules."""
     node = as_node(value)
     if node.size == math.prod(shape):
         return reshape(node, *shape)
@@ -149,6 +156,7 @@ class _Reshape(Operation):
 
 
 def reshape(node: Node, *shape: int) -> Node:
+    """The same elements in another shape."""
     return node if node.shape == shape else Node(_Reshape(shape), [node], shape)
 
 

@@ -23,7 +23,8 @@ CurveTimes = Annotated[
 
 
 class RateCurve(Spec):
-    """Log-linear in discount factors from today; the last forward rate is held beyond the end."""
+    """A zero curve. It is log-linear in discount factors from today, and the last forward rate is
+    held beyond the end."""
 
     times: CurveTimes
     """Years or dates, in any order."""
@@ -37,7 +38,8 @@ class RateCurve(Spec):
 
 
 class VolatilityCurve(Spec):
-    """Total variance is linear in time from today; the last forward variance is held."""
+    """Implied volatilities by expiry. Total variance is linear in time from today, and the last
+    forward variance is held beyond the end."""
 
     times: CurveTimes
     """Years or dates, in any order."""
@@ -80,11 +82,14 @@ class Integral(ABC):
         """The integrand just after each time."""
 
     def increments(self, times: Floats) -> Node:
+        """The integral between each two successive times."""
         totals = self(times)
         return totals[1:] - totals[:-1]
 
 
 class _Flat(Integral):
+    """The integral of a constant."""
+
     def __init__(self, rate: Node) -> None:
         self._rate = rate
 
@@ -99,7 +104,7 @@ class _Flat(Integral):
 
 
 class _Piecewise(Integral):
-    """Constant between knots, and given by its average up to each knot."""
+    """The integral of a step function that is given by its average up to each knot."""
 
     def __init__(self, times: list[float], averages: Node) -> None:
         order = np.argsort(times)

@@ -1,4 +1,4 @@
-"""A product's positions under a model: the integrand that prices them."""
+"""From a product and a model to the graph of the discounted payoff, whose mean is the price."""
 
 import copy
 import operator
@@ -28,11 +28,12 @@ class Valuation:
     paths: Paths[Any]
     integrand: Integrand
     stopped: dict[Location, StoppedValue] = field(default_factory=dict)
+    """The value of each position with early exercise, by its place in the request."""
 
 
 @dataclass(frozen=True)
 class EarlyExercisePosition:
-    """A position that can be exercised early."""
+    """A Bermudan or American position, with its exercise dates and, once fitted, its rules."""
 
     product: Exercisable
     dates: ExerciseDates
@@ -41,11 +42,13 @@ class EarlyExercisePosition:
 
 
 class Pricer:
+    """A product or a portfolio under a model. It builds their paths and payoffs for any set-up."""
+
     def __init__(self, model: Model, product: AnyProduct, date_refinement: float = 1.0) -> None:
         """`date_refinement` multiplies the number of dates of American exercise."""
         self.model, self._date_refinement = model, date_refinement
         self.trades = _trades(product)
-        """The positions behind each reported figure."""
+        """The positions behind each reported figure, by the figure's path in the result."""
         self.positions = [position for trade in self.trades.values() for position in trade]
         if len(self.positions) > limits.TRADES:
             raise Refusal(f"holds more than {limits.TRADES:,} trades in all", "product", "trades")
@@ -53,12 +56,13 @@ class Pricer:
         timelines, dates = [], 0
         for position in self.positions:
             with within(*position.location):
-                timelines.append(self._admit(position))
+                timelines.append(self._add_position(position))
             dates += len(timelines[-1].dates)
             check_path_size(dates)
         self.timeline = Timeline.merge(timelines)
 
-    def _admit(self, position: Position) -> Timeline:
+    def _add_position(self, position: Position) -> Timeline:
+        """Check a position against the model, note any early exercise, and return its dates."""
         product = position.product
         product.check(self.model)
         if not (isinstance(product, Exercisable) and product.exercises_early):
@@ -68,6 +72,7 @@ class Pricer:
         return replace(product.exercise_timeline(dates.times), movable_dates=dates.movable_times)
 
     def with_rules(self, rules: Sequence[Sequence[ExerciseRule]]) -> Self:
+        """This pricer, with the fitted exercise rules of each position that has early exercise."""
         pricer = copy.copy(self)
         pricer.exercisable = [
             replace(o, rules=r) for o, r in zip(self.exercisable, rules, strict=True)
@@ -75,21 +80,28 @@ class Pricer:
         return pricer
 
     def value(self, setup: Setup, driver: Driver | None = None) -> Valuation:
+        """Build the paths under a set-up, and value the positions on them."""
         return self.value_in(self.paths(setup, driver))
 
     def paths(self, setup: Setup, driver: Driver | None = None) -> Paths[Any]:
+        """The model's paths on every position's dates. A driver that is given supplies the
+        normals."""
         with within("product"):
             paths = self.model.paths_type(self.model, self.timeline, setup, driver or Driver())
         check_path_size(len(paths.times) * self.model.variables)
         return paths
 
     def value_in(self, paths: Paths[Any], stopping_like: Valuation | None = None) -> Valuation:
+        """Value the positions on given paths. With `stopping_like`, each path is exercised on the
+        date on which it is in that valuation."""
         stopped = {}
-        for held in self.exercisable:
-            place = held.position.location
+        for option in self.exercisable:
+            place = option.position.location
             like = stopping_like.stopped[place] if stopping_like else None
             with within(*place):
-                stopped[place] = StoppedValue(held.product, paths, held.dates, held.rules, like)
+                stopped[place] = StoppedValue(
+                    option.product, paths, option.dates, option.rules, like
+                )
         parts = [
             Part(
                 name,
@@ -105,13 +117,14 @@ class Pricer:
 
 
 class Valuations:
-    """A book valued under each combination of the techniques that change its graph."""
+    """A pricer's valuations under the two techniques that change its graph, each built once."""
 
     def __init__(self, pricer: Pricer, setup: Setup) -> None:
         self.pricer, self.setup = pricer, setup
         self._built: dict[Setup, Valuation] = {}
 
     def under(self, conditional: bool, moment_matching: bool) -> Valuation:
+        """The valuation with or without conditional Monte Carlo and moment matching."""
         conditional = conditional or self.setup.conditional
         setup = replace(self.setup, conditional=conditional, moment_matching=moment_matching)
         if setup not in self._built:
@@ -119,10 +132,12 @@ class Valuations:
         return self._built[setup]
 
     def integrand(self, conditional: bool, moment_matching: bool) -> Integrand:
+        """That valuation's integrand."""
         return self.under(conditional, moment_matching).integrand
 
 
 def check_path_size(numbers: int) -> None:
+    """Refuse a request whose paths would each hold too many numbers."""
     if numbers > limits.NUMBERS_PER_PATH:
         raise Refusal(
             f"one path would hold over {limits.NUMBERS_PER_PATH:,} numbers, which is the limit; "
@@ -132,10 +147,12 @@ def check_path_size(numbers: int) -> None:
 
 
 def add_up(nodes: Sequence[Node]) -> Node:
+    """The sum of some nodes; 0 if there are none."""
     return reduce(operator.add, nodes) if nodes else constant(0.0)
 
 
 def _trades(product: AnyProduct) -> dict[str, list[Position]]:
+    """The single positions of each trade that the result reports."""
     if not isinstance(product, Portfolio):
         return {"price": list(positions(product, 1.0, ("product",)))}
     return {
@@ -147,6 +164,7 @@ def _trades(product: AnyProduct) -> dict[str, list[Position]]:
 
 
 def _value(position: Position, paths: Paths[Any], stopped: dict[Location, StoppedValue]) -> Node:
+    """A position's discounted payoff on each path, its quantity included."""
     if option := stopped.get(position.location):
         return option.value * (position.quantity * option.options[0].product.multiplier)
     with within(*position.location):
@@ -157,6 +175,7 @@ def _value(position: Position, paths: Paths[Any], stopped: dict[Location, Stoppe
 def _controls(
     trade: Sequence[Position], paths: Paths[Any], stopped: dict[Location, StoppedValue]
 ) -> list[ControlVariate]:
+    """The control variates that a trade's positions offer."""
     offered = [
         stopped[p.location].controls() if p.location in stopped else p.product.controls(paths)
         for p in trade

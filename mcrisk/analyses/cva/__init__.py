@@ -1,1 +1,1 @@
-"""Counterparty risk: value the trades, net them, collateralise, then integrate over default."""
+"""The `cva` kind: a netting set's exposure profiles, collateral, CVA and DVA."""

@@ -11,12 +11,14 @@ from mcrisk.schema.base import Spec
 from mcrisk.schema.fields import NonNegative
 
 
-def _call_step(balance: Node, due: Node, smallest: Node) -> Node:
-    return where(exceeds(smallest, absolute(due - balance)), balance, due)
+def _call_step(balance: Node, due: Node, minimum_transfer: Node) -> Node:
+    """The collateral balance after one margin call: what is due, unless the transfer is too
+    small."""
+    return where(exceeds(minimum_transfer, absolute(due - balance)), balance, due)
 
 
 class Collateral(Spec):
-    """The same terms bind both sides."""
+    """The terms of a credit support annex. The same ones bind both sides."""
 
     threshold: NonNegative = 0.0
     """Money: only the value beyond it, either way, is collateralised."""
@@ -29,20 +31,27 @@ class Collateral(Spec):
 
     @property
     def margin_period(self) -> float:
+        """The margin period of risk, in years."""
         return self.margin_period_days / 365.0
 
     def call_times(self, grid: Floats) -> Floats:
-        """For each time of the grid, that of the last call; today's stands for any before."""
+        """The time of the last margin call that is met before each date, and never before today."""
         return np.maximum(grid - self.margin_period, 0.0)
 
     def called(self, today: Node, values: Node) -> Node:
-        """The balance after each call, from the netted value today and at each one."""
+        """`[date]`: the collateral balance after each call, from the netted value today and at
+        each."""
         if not self.minimum_transfer:
             return self._due(values)
         (balances,) = scan(
-            _call_step, [self._due(today)], due=self._due(values), smallest=self.minimum_transfer
+            _call_step,
+            [self._due(today)],
+            due=self._due(values),
+            minimum_transfer=self.minimum_transfer,
         )
         return balances[1:]
 
     def _due(self, values: Node) -> Node:
+        """The collateral that a netted value calls for: the part beyond the threshold, either
+        way."""
         return maximum(values - self.threshold, 0.0) + minimum(values + self.threshold, 0.0)

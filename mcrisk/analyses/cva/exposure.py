@@ -35,50 +35,65 @@ SUMMARIES = ("dva", "bilateral_cva", "value")
 PROFILES = ("ee", "discounted_ee", "discounted_ene")
 """The integrand's figures: single numbers, and those that are part of the `profile`."""
 
-_CONTROL_DATES, _CONTROL_ASSETS = 4, 4
+_CONTROL_DATES = 4  # spread over the grid; more gain little, as exposures on near dates move alike
+_CONTROL_ASSETS = 4  # bounds the cost of the controls under a model of many assets
 
 
 @dataclass(frozen=True)
 class Agreement:
-    """What turns values into losses."""
+    """All that turns a netting set's values into credit losses: dates, defaults and collateral."""
 
     grid: Floats
     defaults: Defaults
     collateral: Collateral | None
     wrong_way: WrongWay | None
     offers_controls: bool
-    """A control would part CVA from the profile that it sums, so `auto` is offered none."""
+    """Only if techniques are named: with a control, the CVA no longer equals its profile's sum."""
 
     @property
     def valuation_times(self) -> Floats:
+        """Today, the exposure dates, and the margin call before each."""
         calls = self.collateral.call_times(self.grid) if self.collateral else self.grid
         return distinct_times(np.append(self.grid, calls))
 
 
 @dataclass(frozen=True)
 class _Exposures:
-    """Each is `[date]`."""
+    """A path's exposures after collateral, each `[date]`."""
 
+    uncovered: Node
+    """The trades' expected values less the collateral."""
     forecast: Node
-    """Its quantiles are the PFE."""
+    """Its positive part, whose quantiles are the PFE."""
     positive: Node
+    """What we are owed, whose mean is the expected exposure."""
     negative: Node
+    """What we owe, as a positive amount."""
     allocated: Node
-    """As much of `positive` as is linear in the trades."""
+    """The part of `positive` that is linear in the trades, and so can be allocated to them."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Exposure(Valuation):
+    """The graph of one netting set's exposures and CVA along a path."""
+
     netted: Netted
     cva: Node
     allocated_cva: Node
+    """Its derivative by a trade's size is that trade's contribution (Euler allocation)."""
+    uncovered: Node
+    """`[date]`: the netted value less the collateral."""
     forecast: Node
+    """`[date]`: the exposure whose quantiles are the PFE."""
     discounted: Node
+    """`[date]`: the positive exposure, discounted along the path."""
     driver: Node | None
+    """`[date]`: under wrong-way risk, the standardised Brownian motion that default is tied to."""
 
 
 class ExposureCalculator(NettingSet):
-    """Its integrand is a path's CVA."""
+    """A netting set under an agreement. It values, nets and collateralises the trades on each path,
+    and integrates the exposure against the chance of default."""
 
     def __init__(
         self,
@@ -92,7 +107,7 @@ class ExposureCalculator(NettingSet):
         self.agreement = agreement
 
     def paths(self, setup: Setup, driver: Driver | None = None) -> Paths[Any]:
-        # A closed form in the place of a last leg would leave no path to be exposed on.
+        # Conditional Monte Carlo would skip the path's last stretch, on which there is exposure.
         return super().paths(replace(setup, conditional=False), driver)
 
     def value(self, setup: Setup, driver: Driver | None = None) -> Exposure:
@@ -132,25 +147,32 @@ class ExposureCalculator(NettingSet):
             netted=netted,
             cva=cva,
             allocated_cva=total(rates.counterparty * deflators * exposures.allocated),
+            uncovered=exposures.uncovered,
             forecast=exposures.forecast,
             discounted=discounted,
             driver=driver,
         )
 
     def _uncollateralised(self, netted: Netted) -> _Exposures:
-        """A regression gives only the sign, and the path its own amount, so the fit's error enters
-        at second order. Where a forecast is exactly 0, the amount gives its own sign."""
+        """The exposures with no collateral: the netted value's positive and negative parts.
+
+        A regression gives only the value's sign, and the path its own realised amount, so the fit's
+        error enters at second order. Where a fit is exactly 0, the amount gives the sign too.
+        """
         dates = positions(self.times, self.agreement.grid)
         values, realised = netted.values[dates], netted.realised[dates]
         if netted.realised is netted.values:
             positive = maximum(0.0, values)
-            return _Exposures(positive, positive, positive - values, positive)
+            return _Exposures(values, positive, positive, positive - values, positive)
         positive = where(kink(where(values, values, realised), 0.0), realised, 0.0)
-        return _Exposures(maximum(0.0, values), positive, positive - realised, positive)
+        return _Exposures(values, maximum(0.0, values), positive, positive - realised, positive)
 
     def _collateralised(self, netted: Netted, collateral: Collateral) -> _Exposures:
-        """Trades share the collateral in proportion to their values when it was called (Pykhtin
-        and Rosen, 2010)."""
+        """The exposures net of the collateral that was called a margin period before each date.
+
+        Trades share the collateral in proportion to their values when it was called (Pykhtin and
+        Rosen, 2010).
+        """
         grid = self.agreement.grid
         values = netted.values[positions(self.times, grid)]
         at_call = netted.values[positions(self.times, collateral.call_times(grid))]
@@ -161,6 +183,7 @@ class ExposureCalculator(NettingSet):
         gross = values - covered * at_call
         share = where(kink(gross, positive), positive / gross, exceeds(positive, 0.0))
         return _Exposures(
+            uncovered,
             positive,
             positive,
             positive - uncovered,
@@ -168,7 +191,8 @@ class ExposureCalculator(NettingSet):
         )
 
     def _controls(self, paths: Paths[Any]) -> list[ControlVariate]:
-        """Each driver on a few dates, and its size: a hinge like the exposure's."""
+        """Control variates: each Brownian motion on a few dates, and its absolute value, which has
+        a kink as exposure does."""
         grid = self.agreement.grid[self.agreement.grid > 0]
         if not (self.agreement.offers_controls and len(grid)):
             return []

@@ -6,8 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcrisk.analyses.cva.columns import Columns, Fitted
+from mcrisk.analyses.cva.estimator import CvaEstimator
 from mcrisk.analyses.cva.exposure import PROFILES, SUMMARIES, Exposure
+from mcrisk.analyses.cva.fits import FitError, Fitted
 from mcrisk.analyses.cva.request import CvaRequest, CvaResult, Profile
 from mcrisk.analyses.cva.warnings import cva_warnings
 from mcrisk.analyses.greeks.sensitivities import shaped_like_model
@@ -29,42 +30,55 @@ from mcrisk.schema.simulation import DEFAULT_TARGET, Simulation
 from mcrisk.valuation.pricer import Valuations
 from mcrisk.valuation.regression.sample import regression_sample, shortfall_warnings
 
-_DEFAULT_NANOSECONDS, _PILOT_NANOSECONDS = 6e10, 1e9
-_PILOT_TAIL_PATHS = 10
+_DEFAULT_NANOSECONDS = 6e10  # a request that gives no paths or target ends within about a minute
+_PILOT_NANOSECONDS = 1e9  # the pilot only places the PFE's bins, so it gets a second at the most
+_PILOT_TAIL_PATHS = 10  # beyond the highest level; fewer could misplace the bins
 
 
 class CvaPlan(ModelPlan[CvaRequest]):
+    """The plan of a `cva` job. Its headline is the CVA."""
+
     fitted: Fitted
     bumped: list[Fitted]
     """The same under each bumped model that the sensitivities need."""
     bins: QuantileBins
+    """The histogram of exposure on each date, from which the PFE is read."""
+    fit_error: FitError | None
+    """None if no trade is valued by regression."""
 
     @classmethod
     def make(cls, request: CvaRequest) -> Self:
         fitted = Fitted.of(request)
         valuations = fitted.valuations(request)
         plain = _exposure(valuations, False)
-        simulation = _capped(request.simulation, plain.integrand)
+        simulation = _with_time_limit(request.simulation, plain.integrand)
         tuned = Tuner(lambda _, matching: valuations.integrand(False, matching), simulation).tune()
         tuned = replace(tuned, design=tuned.design.replace(rotate=True))  # a quantile is a jump
         bins = _pilot_bins(request, plain, tuned.expected_paths)
-        bumped = [Fitted.of(request, bumps) for bumps in Columns.scenarios(request)]
+        bumped = [Fitted.of(request, bumps) for bumps in CvaEstimator.scenarios(request)]
         exposure = _exposure(valuations, tuned.design.moment_matching)
-        estimator = Columns(request, exposure, bumped, tuned.design, bins).estimator
+        estimator = CvaEstimator(request, exposure, bumped, tuned.design, bins).estimator
         sampling = plan_sampling(
             tuned, estimator, exposure.integrand, lambda _: None, simulation, replicated=True
         )
-        return cls(request=request, sampling=sampling, fitted=fitted, bumped=bumped, bins=bins)
+        return cls(
+            request=request,
+            sampling=sampling,
+            fitted=fitted,
+            bumped=bumped,
+            bins=bins,
+            fit_error=FitError.measure(request, fitted, plain) if fitted.values else None,
+        )
 
     @cached_property
     def _valuations(self) -> Valuations:
         return self.fitted.valuations(self.request)
 
     @cached_property
-    def _columns(self) -> Columns:
+    def _columns(self) -> CvaEstimator:
         design = self.sampling.design
         exposure = _exposure(self._valuations, design.moment_matching)
-        return Columns(self.request, exposure, self.bumped, design, self.bins)
+        return CvaEstimator(self.request, exposure, self.bumped, design, self.bins)
 
     def _estimator(self) -> Estimator:
         return self._columns.estimator
@@ -111,16 +125,18 @@ class CvaPlan(ModelPlan[CvaRequest]):
         )
         epes = estimates(Moments.of(_epes(request.times, means["profile.ee"])), confidence)
         first_year = figures.elements("profile.ee")[: np.searchsorted(request.times, 1.0) + 1]
-        epe, effective_epe = (_or_unseen(figure, first_year) for figure in epes)
+        epe, effective_epe = (_bounded_if_unseen(figure, first_year) for figure in epes)
         cva = figures["cva"]
         shares = estimates(
-            Moments.of(_summing_to(means["cva"], means["contributions"])), confidence
+            Moments.of(_scaled_to_total(means["cva"], means["contributions"])), confidence
         )
         result = CvaResult(
             **{name: figures[name] for name in ("cva", *SUMMARIES)},
             epe=epe,
             effective_epe=effective_epe,
-            contributions=[_or_unseen(share, [cva]) for share in shares] if shares[1:] else [cva],
+            contributions=[_bounded_if_unseen(share, [cva]) for share in shares]
+            if shares[1:]
+            else [cva],
             profile=Profile(
                 times=request.times.tolist(),
                 pfe=[[_not_negative(figure) for figure in level] for level in pfe],
@@ -130,7 +146,7 @@ class CvaPlan(ModelPlan[CvaRequest]):
         )
         methods = request.exposure.netted.methods
         by_model = "finite_difference" if request.differences else "adjoint"
-        warnings = cva_warnings(request, tally.run.paths)
+        warnings = cva_warnings(request, result, tally.run.paths, self.fit_error)
         warnings += shortfall_warnings(
             request.regression_paths, [value.paths for value in self.fitted.values]
         )
@@ -143,6 +159,7 @@ class CvaPlan(ModelPlan[CvaRequest]):
         )
 
     def _sensitivities(self, figures: Figures) -> dict[str, Any]:
+        """The sensitivities of the CVA, laid out as the request's hazard and model are."""
         hazard = self.request.counterparty.model_dump()["hazard"]
         if isinstance(hazard, dict):
             quoted = hazard.keys() & {"hazards", "cds_spreads"}
@@ -164,8 +181,8 @@ def _exposure(valuations: Valuations, moment_matching: bool) -> Exposure:
     return exposure
 
 
-def _capped(simulation: Simulation, integrand: Integrand) -> Simulation:
-    """The default cap on paths would take hours of nested simulation."""
+def _with_time_limit(simulation: Simulation, integrand: Integrand) -> Simulation:
+    """The simulation, with the default cap on paths lowered where that would take hours."""
     if simulation.paths or simulation.target:
         return simulation
     affordable = int(_DEFAULT_NANOSECONDS / (1.0 + integrand.program.path_nanoseconds))
@@ -174,6 +191,7 @@ def _capped(simulation: Simulation, integrand: Integrand) -> Simulation:
 
 
 def _pilot_bins(request: CvaRequest, exposure: Exposure, run_paths: int) -> QuantileBins:
+    """Bins that are narrow around each date's PFE, placed by a short pilot run."""
     if not request.pfe_levels:
         return QuantileBins.around(np.zeros((len(request.times), 1)), [])
     wanted = max(
@@ -186,7 +204,7 @@ def _pilot_bins(request: CvaRequest, exposure: Exposure, run_paths: int) -> Quan
 
 
 def _epes(times: Floats, exposures: Floats) -> Floats:
-    """`[2, replicate]` from `[date, replicate]`: the first year's average, plain and effective.
+    """EPE and effective EPE `[2, replicate]`, from expected exposures `[date, replicate]`.
 
     The pooled means choose the running maximum's dates. Each replicate's own would be biased.
     """
@@ -198,20 +216,23 @@ def _epes(times: Floats, exposures: Floats) -> Floats:
     return np.array([weights @ exposures, weights @ exposures[highest]])
 
 
-def _or_unseen(figure: Estimate, wholes: list[Estimate]) -> Estimate:
-    """Where no path was exposed, a figure has the bound of those that it is a mean or a part of."""
+def _bounded_if_unseen(figure: Estimate, wholes: list[Estimate]) -> Estimate:
+    """The figure or, if no path was exposed, the error bound of the figures that it is made
+    from."""
     if figure.value or figure.std_error or any(whole.value for whole in wholes):
         return figure
     return max(wholes, key=lambda whole: whole.std_error)
 
 
-def _summing_to(total: Floats, shares: Floats) -> Floats:
-    """What no trade owns (an independent amount, a control) is spread by the shares' sizes."""
+def _scaled_to_total(total: Floats, shares: Floats) -> Floats:
+    """`[trade, replicate]` contributions that sum to the total. What belongs to no trade, such as
+    an independent amount or a control variate, is spread in proportion to their sizes."""
     sizes = np.abs(shares.mean(axis=1))
     sizes = sizes if sizes.any() else np.ones(len(sizes))
     return shares + np.outer(sizes / sizes.sum(), total - shares.sum(axis=0))
 
 
 def _not_negative(estimate: Estimate) -> Estimate:
+    """The estimate, with its value and its interval cut off at 0."""
     low, high = (max(end, 0.0) for end in estimate.ci)
     return estimate.replace(value=max(estimate.value, 0.0), ci=(low, high))

@@ -1,5 +1,7 @@
 """The `cva` request and its result."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
@@ -27,10 +29,21 @@ from mcrisk.simulation.scheme import Setup
 from mcrisk.valuation.exercise.options import EarlyExercise
 from mcrisk.valuation.pricer import check_path_size
 
-MAX_GRID_DATES = 1000
-MAX_REGRESSIONS = 400
-_INNER_PATHS = 128
-_MAX_NESTED_SECONDS = 0.1
+MAX_GRID_DATES = 1000  # weekly for twenty years
+MAX_REGRESSIONS = 400  # all are fitted while the job is planned, on one worker
+_INNER_PATHS = 128  # the bias, of order one over this, is then about 1%
+_MAX_NESTED_SECONDS = 0.1  # for one outer path; a chunk has many, and must end in seconds
+
+
+@contextmanager
+def _located_in_trades() -> Iterator[None]:
+    """The trades are read as one `product`, which is no field of this request."""
+    try:
+        yield
+    except Refusal as refusal:
+        if refusal.location[:1] == ("product",):
+            refusal.location = refusal.location[1:] or ("trades",)
+        raise
 
 
 class CvaRequest(ModelRequest):
@@ -73,10 +86,12 @@ class CvaRequest(ModelRequest):
 
     @cached_property
     def last_payment(self) -> float:
+        """The time of the netting set's last cash flow."""
         return max(p.product.last_payment for p in positions(self._portfolio, 1.0, ("product",)))
 
     @cached_property
     def times(self) -> Floats:
+        """The exposure dates, in years and in order."""
         if not 0 < (self.grid if isinstance(self.grid, int) else len(self.grid)) <= MAX_GRID_DATES:
             raise Refusal(f"must have 1 to {MAX_GRID_DATES:,} dates", "grid")
         if self.last_payment <= SAME_TIME:
@@ -105,49 +120,52 @@ class CvaRequest(ModelRequest):
 
     @property
     def exposure(self) -> Exposure:
-        """Before any fit."""
+        """The graph of the exposure before any fit, which shows how each trade will be valued."""
         exposure = self.valuations.under(False, False)
         assert isinstance(exposure, Exposure)
         return exposure
 
     @cached_property
     def regressed(self) -> list[Location]:
+        """Where in the request the trades that are valued by regression stand."""
         methods = self.exposure.netted.methods
         return [place for place, method in methods.items() if method == "regression"]
 
     @cached_property
     def sources(self) -> dict[Location, Node]:
+        """The model's numbers that have sensitivities."""
         return model_inputs(self.exposure.paths)
 
     @cached_property
     def differences(self) -> list[FiniteDifference]:
-        """None are needed if an adjoint serves: every value has a formula, and nothing jumps."""
+        """The finite differences behind the sensitivities. There are none if an adjoint can be
+        used: every value has a closed form, and nothing jumps."""
         exposure = self.exposure
         is_exact = set(exposure.netted.methods.values()) == {"closed_form"}
         if not self.sensitivities or (is_exact and not Program([exposure.cva]).jumps):
             return []
         return finite_differences(self.model, self.sources)
 
-    def check(self) -> None:
-        try:
-            self._check()
-        except Refusal as refusal:  # the trades were read as a portfolio
-            if refusal.location[:1] == ("product",):
-                refusal.location = refusal.location[1:] or ("trades",)
-            raise
+    def check_inputs(self) -> None:
+        with _located_in_trades():
+            if self.wrong_way and self.wrong_way.asset >= self.model.variables:
+                message = f"the model's assets are numbered 0 to {self.model.variables - 1}"
+                raise Refusal(message, "wrong_way", "asset")
+            if self.inner_paths and self.valuation != "nested":
+                raise Refusal("applies only to the valuation 'nested'", "inner_paths")
+            last_time = float(self.pricer.agreement.grid[-1])  # a trade's own fault comes first
+            with within("grid"):
+                self.model.check_horizon(last_time)
+            if self.valuation == "nested":
+                self._check_nesting()
+            super().check_inputs()
 
-    def _check(self) -> None:
-        if self.wrong_way and self.wrong_way.asset >= self.model.variables:
-            message = f"the model's drivers are numbered 0 to {self.model.variables - 1}"
-            raise Refusal(message, "wrong_way", "asset")
-        if self.inner_paths and self.valuation != "nested":
-            raise Refusal("applies only to the valuation 'nested'", "inner_paths")
-        times = self.pricer.agreement.grid
-        with within("grid"):
-            self.model.check_horizon(float(times[-1]))
-        if self.valuation == "nested":
-            self._check_nesting()
-        super().check()
+    def check(self) -> None:
+        with _located_in_trades():
+            super().check()
+            self._check_cost()
+
+    def _check_cost(self) -> None:
         if self.regression_paths and not (self.regressed or self.pricer.exercisable):
             raise Refusal("is given, but no trade needs a regression", "regression_paths")
         valuations = 1 + 2 * len(self.differences)
@@ -168,7 +186,11 @@ class CvaRequest(ModelRequest):
 
     def _check_nesting(self) -> None:
         if self.simulation.estimate_bias:
-            raise Refusal("inner paths have no coupled runs", "simulation", "estimate_bias")
+            raise Refusal(
+                "is not supported with the valuation 'nested'. Leave it out",
+                "simulation",
+                "estimate_bias",
+            )
         techniques = self.simulation.variance_reduction
         for position, technique in enumerate(techniques if isinstance(techniques, list) else []):
             if technique.type == "moment_matching":
@@ -192,6 +214,8 @@ class Profile(Record):
 
 
 class CvaResult(Record):
+    """Credit adjustments and exposures of one netting set."""
+
     cva: Estimate
     """The expected loss from the counterparty's default, in money."""
     dva: Estimate

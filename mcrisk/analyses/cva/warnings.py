@@ -1,46 +1,56 @@
-"""What a CVA's intervals leave out."""
+"""Warnings of what a CVA's intervals leave out."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from mcrisk.analyses.cva.request import CvaRequest
+from mcrisk.analyses.cva.fits import FitError
+from mcrisk.analyses.cva.request import CvaRequest, CvaResult
 from mcrisk.analyses.greeks.warnings import missing_sensitivity_warnings
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.schema.warning import JobWarning
 
-_COVERED_SHARE = 0.8
-_ABOUT_A_YEAR = 1.05
+_COVERED_SHARE = 0.8  # of the last maturity; exposure after that has mostly run off
+_ABOUT_A_YEAR = 1.05  # a date a calendar year away may fall a few days past 1
+_NEGLIGIBLE_IN_CVA = 2.5e-3  # of the CVA: far less than a hazard or a recovery is known to
+_NEGLIGIBLE_IN_PFE = 0.01  # of the peak PFE, which is what a credit limit is set against
 
 
-def cva_warnings(request: CvaRequest, paths: int) -> list[JobWarning]:
+def cva_warnings(
+    request: CvaRequest, result: CvaResult, paths: int, fit_error: FitError | None
+) -> list[JobWarning]:
+    """Every warning that concerns a CVA, beside those of any price."""
     found = [*_of_the_grid(request), *_of_the_valuation(request), *_of_the_sensitivities(request)]
+    if fit_error:
+        found += _of_the_fits(request, result, fit_error)
     return found + [
         JobWarning(
             "unresolved_quantile",
-            f"Under {MIN_TAIL_PATHS} paths lie beyond the PFE at {level:g}, too few to resolve it.",
+            f"Under {MIN_TAIL_PATHS} paths lie beyond the PFE at {level:g}, too few to resolve it. "
+            "Use more paths.",
+            f"profile.pfe.{place}",
         )
-        for level in request.pfe_levels
+        for place, level in enumerate(request.pfe_levels)
         if paths * (1.0 - level) < MIN_TAIL_PATHS
     ]
 
 
-def _of_the_grid(request: CvaRequest) -> list[JobWarning]:
-    found, times, collateral = [], request.times, request.collateral
+def _of_the_grid(request: CvaRequest) -> Iterator[JobWarning]:
+    times, collateral = request.times, request.collateral
     if times[-1] < _COVERED_SHARE * request.last_payment:
-        found.append(
-            JobWarning(
-                "grid_ends_early",
-                f"The grid stops at {times[-1]:g} years, well before the last maturity, "
-                f"{request.last_payment:g}. A default after it is not counted.",
-            )
+        yield JobWarning(
+            "grid_ends_early",
+            f"The grid stops at {times[-1]:g} years, well before the last maturity, "
+            f"{request.last_payment:g}. A default after it is not counted. Extend the grid.",
+            "cva",
         )
     if not ((times > 0) & (times <= _ABOUT_A_YEAR)).any():
-        found.append(
-            JobWarning(
-                "no_date_in_first_year",
-                "No date of the grid lies in the first year, so epe and effective_epe are not that "
-                "year's averages.",
-            )
+        yield JobWarning(
+            "no_date_in_first_year",
+            "No date of the grid lies in the first year, so epe and effective_epe are not that "
+            "year's averages. Add earlier dates.",
+            "epe",
         )
     if collateral and collateral.margin_period:
         payments = [p.product.payment_times(request.model) for p in request.pricer.positions]
@@ -50,61 +60,75 @@ def _of_the_grid(request: CvaRequest) -> list[JobWarning]:
             for ends in (collateral.call_times(times), times)
         )
         if (by_close_out > by_call).any():
-            found.append(
-                JobWarning(
-                    "payment_in_margin_period",
-                    "A payment falls in a margin period. It is taken as made while the collateral "
-                    "stands still, and the spike that follows counts for its whole period of the "
-                    "grid.",
-                )
+            yield JobWarning(
+                "payment_in_margin_period",
+                "A payment falls in a margin period. It is taken as made while the collateral "
+                "stands still, and the spike in exposure counts for its whole period of the grid. "
+                "Use a finer grid, or dates that avoid the payments.",
+                "cva",
             )
-    return found
 
 
-def _of_the_valuation(request: CvaRequest) -> list[JobWarning]:
-    found = []
-    if request.regressed:
-        where = (
-            "every figure" if request.collateral else "the PFE, and a far smaller one to the means"
+def _of_the_valuation(request: CvaRequest) -> Iterator[JobWarning]:
+    exposure = request.exposure
+    variables = exposure.netted.fewest_regressors
+    if request.collateral and variables < (factors := exposure.paths.driver.layout.factors):
+        yield JobWarning(
+            "regression_bias",
+            f"A trade's future value is regressed on {variables} of its variables, but the model "
+            f"has {factors} factors. Under collateral, moves that the regression misses would "
+            "bias every figure. The valuation 'nested' can check that.",
+            "cva",
         )
-        found.append(
-            JobWarning(
-                "regression_bias",
-                f"Future values by regression add a bias to {where}. It is not in the intervals; "
-                "diagnostics.valuations names the trades.",
-            )
+    if "nested" in exposure.netted.methods.values():
+        yield JobWarning(
+            "nested_bias",
+            "Nested simulation adds a bias, upward and of order one over inner_paths, that is "
+            "not in the intervals. Double inner_paths to see its size.",
+            "cva",
         )
-    if "nested" in request.exposure.netted.methods.values():
-        found.append(
-            JobWarning(
-                "nested_bias",
-                "Nested simulation adds a bias, upward and of order one over inner_paths, that is "
-                "not in the intervals.",
-            )
-        )
-    return found
 
 
-def _of_the_sensitivities(request: CvaRequest) -> list[JobWarning]:
+def _of_the_fits(request: CvaRequest, result: CvaResult, error: FitError) -> Iterator[JobWarning]:
+    """Where the regressions' measured noise exceeds a figure's standard error."""
+
+    def warning(figure: str, name: str, size: float) -> JobWarning:
+        return JobWarning(
+            "regression_noise",
+            f"Future values by regression move {name} by about {size:.2g}, which exceeds the "
+            "standard error and is not in the interval. Raise regression_paths.",
+            figure,
+            size,
+        )
+
+    if error.cva > max(result.cva.std_error, _NEGLIGIBLE_IN_CVA * result.cva.value):
+        yield warning("cva", "the CVA", error.cva)
+    if request.pfe_levels:
+        level, date = int(np.argmax(request.pfe_levels)), int(np.argmax(error.pfe))
+        profile = result.profile.pfe[level]
+        peak = max(estimate.value for estimate in profile)
+        if error.pfe[date] > max(profile[date].std_error, _NEGLIGIBLE_IN_PFE * peak):
+            name = f"the PFE at {request.times[date]:g} years"
+            yield warning(f"profile.pfe.{level}.{date}", name, error.pfe[date])
+
+
+def _of_the_sensitivities(request: CvaRequest) -> Iterator[JobWarning]:
     if not request.sensitivities:
-        return []
-    found = missing_sensitivity_warnings(request.model, "sensitivities.model")
+        return
+    yield from missing_sensitivity_warnings(request.model, "sensitivities.model")
     if request.pricer.agreement.defaults.has_unreachable_start:
-        found.append(
-            JobWarning(
-                "unreliable_sensitivity",
-                "The counterparty's hazard starts at 0, so under wrong-way risk a first default "
-                "would come in a market that no path reaches. The sensitivity to it cannot be "
-                "trusted.",
-            )
+        yield JobWarning(
+            "unreliable_sensitivity",
+            "The counterparty's hazard starts at 0, so under wrong-way risk a first default would "
+            "come in a market that no path reaches. The sensitivity to it cannot be trusted. Give "
+            "a small positive hazard.",
+            "sensitivities.hazard",
         )
-    if request.differences:
-        found.append(
-            JobWarning(
-                "bumped_sensitivities",
-                "A value here has no closed form, or jumps, so the sensitivities to the model are "
-                "differences over 1% shifts on common random numbers. Each shift has its own fits, "
-                "whose noise is not in the intervals.",
-            )
+    if request.differences and request.regressed:
+        yield JobWarning(
+            "refitted_sensitivities",
+            "The sensitivities to the model are differences over 1% bumps on common random "
+            "numbers. Each bump has its own regressions, whose noise is not in the intervals. "
+            "Raise regression_paths to lower it.",
+            "sensitivities.model",
         )
-    return found

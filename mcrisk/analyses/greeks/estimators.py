@@ -20,6 +20,7 @@ from mcrisk.simulation.equity import EquityPaths
 from mcrisk.valuation.pricer import Pricer, Valuation
 
 _ADJOINT_DIRECTIONS = ("delta", "vega", "rho")  # theta moves the time grid, which has no adjoint
+_MAX_BUMPED_BYTES = 2**32  # gamma of a cap on 100 LMM forwards takes a third of this
 
 
 @dataclass(frozen=True)
@@ -70,20 +71,43 @@ class GreekEstimators:
             figures["sensitivities"] = concatenate(self._sweep(()).sensitivities)
         return priced.with_tile_sums(figures) if by_tile else priced.with_means(figures)
 
+    @cached_property
+    def _bumped_valuations(self) -> int:
+        """How many valuations the Greeks need beside the unbumped one."""
+        return len(
+            {
+                bumps
+                for greek in self._method.greeks
+                for element in range(math.prod(self.shape(greek)))
+                for bumps in self._difference(greek, element).scenarios
+            }
+        )
+
+    @property
+    def bumped_bytes(self) -> int:
+        """The memory of the tables, such as a correlation's root, that each of those has anew."""
+        return (
+            self._bumped_valuations
+            and self._bumped_valuations * self._base.integrand.program.constant_bytes
+        )
+
     def _check_size(self) -> None:
-        """Refuse, before any is built, more bumped valuations than a path has room for."""
-        scenarios = {
-            bumps
-            for greek in self._method.greeks
-            for element in range(math.prod(self.shape(greek)))
-            for bumps in self._difference(greek, element).scenarios
-        }
-        numbers = len(scenarios) * self._base.integrand.program.rows
+        """Refuse, before any is built, more bumped valuations than there is room for."""
+        if self.bumped_bytes > _MAX_BUMPED_BYTES:
+            raise Refusal(
+                f"would need about {self.bumped_bytes / 2**30:,.1f} GB for "
+                f"{self._bumped_valuations:,} bumped valuations, and the limit is "
+                f"{_MAX_BUMPED_BYTES / 2**30:g} GB. Ask for fewer second-order Greeks, or use "
+                "fewer assets or forwards",
+                "greeks",
+            )
+        numbers = self._bumped_valuations * self._base.integrand.program.rows
         if numbers > limits.NUMBERS_PER_PATH:
             raise Refusal(
-                f"these Greeks need {len(scenarios):,} bumped valuations, which would hold "
-                f"{numbers:,} numbers for each path, and the limit is {limits.NUMBERS_PER_PATH:,}. "
-                "Use fewer assets, dates or trades, or first-order Greeks by the method adjoint",
+                f"these Greeks need {self._bumped_valuations:,} bumped valuations, which would "
+                f"hold {numbers:,} numbers for each path, and the limit is "
+                f"{limits.NUMBERS_PER_PATH:,}. Use fewer assets, dates or trades, or first-order "
+                "Greeks by the method adjoint",
                 "product",
             )
 

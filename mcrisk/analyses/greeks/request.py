@@ -1,5 +1,6 @@
 """The `greeks` request and its result."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -14,6 +15,7 @@ from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.record import Record
+from mcrisk.schema.request import Cost
 from mcrisk.simulation.scheme import Setup
 
 
@@ -59,7 +61,7 @@ class GreeksRequest(ExerciseRequest):
     def setup(self) -> Setup:
         return self.greek_method.setup
 
-    def check(self) -> None:
+    def check_inputs(self) -> None:
         if self.exercise_options.gives_bounds:
             raise Refusal("Greeks need a regression method, and have no bounds", "early_exercise")
         if self.pricer.exercisable and "volga" in self.greeks:
@@ -67,6 +69,9 @@ class GreeksRequest(ExerciseRequest):
                 "volga would need the exercise rule fitted again. Ask for vega at two volatilities"
             )
             raise Refusal(message, "greeks", self.greeks.index("volga"))
+        super().check_inputs()
+
+    def check(self) -> None:
         super().check()
         techniques = self.simulation.variance_reduction
         if self.greek_method.uses_weights and isinstance(techniques, list):
@@ -81,6 +86,11 @@ class GreeksRequest(ExerciseRequest):
     def _plain_estimator(self) -> Estimator:
         plain = self.valuations.under(False, False)
         return GreekEstimators(self.pricer, self.greek_method, plain, Design()).estimator()
+
+    def cost(self) -> Cost:
+        cost, plain = super().cost(), self.valuations.under(False, False)
+        tables = GreekEstimators(self.pricer, self.greek_method, plain, Design()).bumped_bytes
+        return replace(cost, megabytes=cost.megabytes + tables / 2**20)
 
     def path_cost(self) -> tuple[float, int]:
         return self._plain_estimator.path_cost

@@ -1,1 +1,1 @@
-"""The `hedge` analysis."""
+"""The `hedge` kind: the error left by hedging a product at discrete times."""

@@ -1,4 +1,4 @@
-"""A book that is sold at the model's price and hedged: its integrand is the squared error."""
+"""A portfolio that is sold at the model's price and hedged with its asset."""
 
 import copy
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcrisk.analyses.hedge.ratios import FittedHedge, Hedged, Strategy
+from mcrisk.analyses.hedge.ratios import FittedHedge, HedgedProduct, Strategy
 from mcrisk.graph import Node, total
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.integrand import Integrand, Part
@@ -25,10 +25,15 @@ from mcrisk.valuation.pricer import Pricer, Valuation, add_up, check_path_size
 
 @dataclass(frozen=True, kw_only=True)
 class HedgedValuation(Valuation):
+    """A hedge along a path. Its integrand is the squared hedging error."""
+
     error: Node
+    """The premium plus the hedge's gains less the payoff, discounted."""
 
 
 class HedgedPortfolio(Pricer):
+    """European products on one asset, hedged together at evenly spaced times."""
+
     def __init__(
         self, model: Model, product: AnyProduct, rebalances: int, strategy: Strategy
     ) -> None:
@@ -36,18 +41,19 @@ class HedgedPortfolio(Pricer):
         self._strategy = strategy
         self._products: list[OneAssetProduct] = []
         for position in self.positions:
-            held = position.product
-            if not isinstance(held, OneAssetProduct) or getattr(held, "exercises_early", False):
+            sold = position.product
+            if not isinstance(sold, OneAssetProduct) or getattr(sold, "exercises_early", False):
                 raise Refusal(
-                    "hedge serves European products that name one equity asset and pay once",
+                    "cannot be hedged. The hedge supports European products on one equity asset "
+                    "that pay once",
                     *position.location,
                 )
-            if held.maturity <= SAME_TIME:
+            if sold.maturity <= SAME_TIME:
                 raise Refusal(
                     "is today, so there is nothing to hedge", *position.location, "maturity"
                 )
-            self._products.append(held)
-            if held.asset != self._products[0].asset:
+            self._products.append(sold)
+            if sold.asset != self._products[0].asset:
                 raise Refusal("every trade must be on the same asset", *position.location, "asset")
         self._starts = self.timeline.horizon * np.arange(rebalances) / rebalances
         self.timeline = Timeline.merge(
@@ -56,17 +62,19 @@ class HedgedPortfolio(Pricer):
         self.fitted: Sequence[FittedHedge | None] = [None] * len(self.positions)
 
     def with_fits(self, fitted: Sequence[FittedHedge | None]) -> Self:
+        """This portfolio, with the regression of each position that has no closed form."""
         pricer = copy.copy(self)
         pricer.fitted = fitted
         return pricer
 
-    def hedged(self, paths: Paths[Any]) -> list[Hedged]:
+    def hedged(self, paths: Paths[Any]) -> list[HedgedProduct]:
+        """Each position's product on these paths, with the times at which its hedge is set."""
         assert isinstance(paths, EquityPaths)
         if paths.process.forwards(paths.times) is None:
             raise Refusal("are so large that the price may not cover them", "model", "dividends")
         starts = self._starts
         return [
-            Hedged(
+            HedgedProduct(
                 p,
                 paths,
                 np.append(starts[starts < p.maturity - SAME_TIME], p.maturity),
@@ -84,7 +92,7 @@ class HedgedPortfolio(Pricer):
             today, spot = np.zeros(1), hedged.paths.spots[hedged.product.asset][None]
             value, ratio = (
                 hedged.closed_form(today, spot),
-                hedged.closed_ratios(today, spot),
+                hedged.closed_form_ratios(today, spot),
             )
             exact = [
                 Estimate.exact(0.0 if n is None else float(n.value[0])) for n in (value, ratio)
@@ -104,7 +112,9 @@ class HedgedPortfolio(Pricer):
             starts = hedged.times[:-1]
             prices = hedged.paths.prices(starts, hedged.product.asset)
             ratios = (
-                hedged.fitted_ratios(fitted) if fitted else hedged.closed_ratios(starts, prices)
+                hedged.fitted_ratios(fitted)
+                if fitted
+                else hedged.closed_form_ratios(starts, prices)
             )
             if ratios is not None:
                 gains.append(position.quantity * total(ratios * hedged.gains))

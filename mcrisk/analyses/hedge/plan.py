@@ -1,6 +1,7 @@
 """Plan, simulate and report a hedge."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -26,11 +27,13 @@ from mcrisk.montecarlo.tuning import Tuner
 from mcrisk.schema.warning import JobWarning
 from mcrisk.valuation.pricer import Valuation, Valuations
 
-_BINS = 40
+_BINS = 40  # of the result's histogram
+_PILOT_PATHS = 4096  # they place its edges between their 0.1% and 99.9% quantiles
+_FEW_REBALANCES = 12  # over a longer period than a twelfth of the life, a slope is not the delta
 
 
 def _estimator(valuation: Valuation, design: Design, edges: list[float]) -> Estimator:
-    """The squared error (named for `error_std`, which it gives), the error, and each bin."""
+    """The columns of a hedge: the squared error, the error, and the histogram's bins."""
     assert isinstance(valuation, HedgedValuation)
     estimator, error = valuation.integrand.estimator(design), valuation.error
     above = exceeds(error, np.array([-np.inf, *edges[1:-1], np.inf]))
@@ -39,8 +42,12 @@ def _estimator(valuation: Valuation, design: Design, edges: list[float]) -> Esti
 
 
 class HedgePlan(ModelPlan[HedgeRequest]):
+    """The plan of a `hedge` job. Its headline is the hedging error's standard deviation."""
+
     fitted: list[FittedHedge | None]
+    """For each position; None where its ratios have a closed form."""
     edges: list[float]
+    """Of the histogram's bins."""
 
     @classmethod
     def make(cls, request: HedgeRequest) -> Self:
@@ -55,7 +62,7 @@ class HedgePlan(ModelPlan[HedgeRequest]):
         plain = valuations.under(False, False)
         assert isinstance(plain, HedgedValuation)
         errors = run_pilot(
-            plain.integrand, Design(), [plain.error], (request.seed, "bins"), groups=4096
+            plain.integrand, Design(), [plain.error], (request.seed, "bins"), groups=_PILOT_PATHS
         ).values
         low, high = np.quantile(errors, [0.001, 0.999])
         margin = max(0.1 * (high - low), 1e-9)
@@ -95,6 +102,8 @@ class HedgePlan(ModelPlan[HedgeRequest]):
         return ErrorAnalysis(self._valuation.integrand, columns, self.request.simulation)
 
     def _figures(self, tally: ModelTally) -> Figures:
+        """The estimates, with the error's standard deviation as the headline, by the delta
+        method."""
         figures = self._error_analysis.figures(tally.run)
         square, mean = figures["error_std"], figures["mean_error"]
 
@@ -123,16 +132,26 @@ class HedgePlan(ModelPlan[HedgeRequest]):
             premium=premium,
             histogram=Histogram(edges=self.edges, probabilities=bins),
         )
-        noise = max((fitted.added_variance for fitted in self.fitted if fitted), default=None)
-        warnings = []
-        if noise is not None:
-            warnings.append(
-                JobWarning(
-                    "regression_hedge_ratio",
-                    "Each ratio, hedge_ratio included, is a regression slope over its whole "
-                    "period, which differs from an instant's delta if the period is long. The "
-                    f"regression's noise adds about {math.sqrt(1 + 2 * noise) - 1:.1%} to "
-                    "error_std.",
-                )
+        return result, self._diagnostics(tally, figures, list(self._warnings(result)))
+
+    def _warnings(self, result: HedgeResult) -> Iterator[JobWarning]:
+        """What the regression of the hedge ratios leaves out of the intervals."""
+        if not (noises := [fitted.added_variance for fitted in self.fitted if fitted]):
+            return
+        if self.request.strategy == "delta" and self.request.rebalances < _FEW_REBALANCES:
+            yield JobWarning(
+                "regression_hedge_ratio",
+                "Each ratio, hedge_ratio included, is a regression slope over its whole period. "
+                "With so few rebalances that differs from an instant's delta. Ask the kind greeks "
+                "for today's delta.",
+                "hedge_ratio",
             )
-        return result, self._diagnostics(tally, figures, warnings)
+        size = result.error_std.value * (math.sqrt(1.0 + 2.0 * max(noises)) - 1.0)
+        if size > result.error_std.std_error:
+            yield JobWarning(
+                "regression_noise",
+                f"The hedge ratios come from a regression, whose noise adds about {size:.2g} to "
+                "error_std. That is not in the interval. Fewer rebalances lower it.",
+                "error_std",
+                size,
+            )

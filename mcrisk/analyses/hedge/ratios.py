@@ -18,12 +18,15 @@ from mcrisk.valuation.regression.fit import Fit, Fits, Regression
 from mcrisk.valuation.regression.sample import regression_sample
 
 Strategy = Literal["delta", "minimum_variance"]
-_REGRESSION_PATHS = 2**17
+_REGRESSION_PATHS = 2**17  # a slope is noisier than a value, and each period's noise adds up
+_MIN_REGIME_PATHS = 32  # a regime with fewer paths is not hedged
 
 
 class FittedHedge(Record):
+    """One product's hedge ratios and premium, where they come from a regression."""
+
     ratios: list[Fits]
-    """For each regime of the product's path."""
+    """The hedge ratio as a function of the state, for each of the product's regimes."""
     premium: Estimate
     first_ratio: Estimate
     added_variance: float
@@ -31,8 +34,8 @@ class FittedHedge(Record):
 
 
 @dataclass(frozen=True)
-class Hedged:
-    """One product, hedged from each of `times` to the next. The last time is its maturity."""
+class HedgedProduct:
+    """One product that is hedged from each of `times` to the next. The last is its maturity."""
 
     product: OneAssetProduct
     paths: EquityPaths
@@ -41,27 +44,28 @@ class Hedged:
 
     @property
     def gains(self) -> Node:
-        """Discounted, of one share held over each period, with its dividends and its financing."""
+        """`[period]`: the discounted gain of holding one share, with its dividends and
+        financing."""
         paths, asset, starts = self.paths, self.product.asset, self.times[:-1]
-        surprises = paths.price_martingales(self.times)
-        assert surprises is not None
+        martingales = paths.price_martingales(self.times)
+        assert martingales is not None
         scales = paths.deflators(starts) * paths.process.growth(starts)[asset]
-        return (surprises[asset, 1:] - surprises[asset, :-1]) * scales
+        return (martingales[asset, 1:] - martingales[asset, :-1]) * scales
 
     def closed_form(self, times: Floats, prices: Node) -> Node | None:
         """The product's value at some times, at the given prices then, if it has a formula."""
         paths = self.paths.given(price_name(self.product.asset), prices)
         return self.product.future_values(paths, times)
 
-    def closed_ratios(self, times: Floats, prices: Node) -> Node | None:
-        """At the first of the periods' starts, given the prices then."""
+    def closed_form_ratios(self, times: Floats, prices: Node) -> Node | None:
+        """The shares to hold from the first few periods' starts, given the prices then; None if the
+        product has no closed form."""
         product, paths = self.product, self.paths
         value = self.closed_form(times, prices)
         if value is None:
             return None
         if self.strategy == "minimum_variance" and paths.process.is_lognormal:
-            # Cov(V, S)/Var(S) over the period: weighting by S moves the price's law by its
-            # variance.
+            # Cov(V, S)/Var(S) over the period. Weighting by S shifts the log price by its variance.
             variances = paths.price_distribution(
                 self.times, product.maturity, product.asset
             ).variance
@@ -77,12 +81,15 @@ class Hedged:
         return constant(np.zeros(len(times))) if deltas is None else deltas
 
     def fitted_ratios(self, fitted: FittedHedge) -> Node:
+        """`[period]`: the shares to hold on each path, by the regression."""
         state = self.product.path_state(self.paths, self.times[:-1])
         ratios = [fits.at(state.variables) for fits in fitted.ratios]
         return ratios[0] if state.regime is None else where(state.regime, ratios[1], ratios[0])
 
     def fit(self, key: Key, confidence: float) -> FittedHedge:
-        """Backward in time, regress what is left to hedge on the period's gain (Potters, Bouchaud
+        """Fit the hedge ratios, and estimate the premium.
+
+        Backward in time, regress what is left to hedge on the period's gain (Potters, Bouchaud
         and Sestovic, 2001). That slope has the least variance. Regressing on the volatility's
         own move as well leaves the partial derivative: delta."""
         paths, periods = self.paths, len(self.times) - 1
@@ -91,39 +98,43 @@ class Hedged:
         others = paths.volatility_state(self.times) if self.strategy == "delta" else []
         regime = constant(0.0) if state.regime is None else state.regime
         nodes = [self.gains, regime, *state.variables, *(rows[1:] - rows[:-1] for rows in others)]
-        left, gains, regimes, *rest = regression_sample(
+        unhedged, gains, regimes, *rest = regression_sample(
             paths.driver,
             [paths.present_value(flows)[None], *(broadcast(node, (periods,)) for node in nodes)],
             key,
             _REGRESSION_PATHS,
         )
-        left, count = left[0], len(state.variables)
+        unhedged, count = unhedged[0], len(state.variables)
         gains[np.ptp(gains, axis=1) <= 1e-12 * paths.spots.value.max()] = 0.0  # only rounding
         fits: list[list[Fit]] = [[] for _ in range(1 if state.regime is None else 2)]
         coefficients = 0
         for period in range(periods - 1, -1, -1):
             for number, regime_fits in enumerate(fits):
                 chosen = np.flatnonzero(regimes[period] == number)
-                if len(chosen) < 32:
+                if len(chosen) < _MIN_REGIME_PATHS:
                     regime_fits.append(Fit.constant(count, 0.0))
                     continue
                 rows = np.array([row[period, chosen] for row in rest])
                 regression = Regression(rows[:count], copies=2 + len(others))
                 moves = [gains[period, chosen], *rows[count:]]
                 _, ratio, *_ = regression.solve(
-                    left[chosen], *(regression.terms * move for move in moves)
+                    unhedged[chosen], *(regression.terms * move for move in moves)
                 )
                 regime_fits.append(regression.fit(ratio))
-                left[chosen] -= (ratio @ regression.terms) * moves[0]
+                unhedged[chosen] -= (ratio @ regression.terms) * moves[0]
                 coefficients += len(ratio)
         spread = float((gains[0] ** 2).mean())
-        noise = (left - left.mean()) * gains[0] / spread if spread > 0 else np.zeros(len(left))
+        noise = (
+            (unhedged - unhedged.mean()) * gains[0] / spread
+            if spread > 0
+            else np.zeros(len(unhedged))
+        )
         first = fits[int(regimes[0, 0])][-1].coefficients[0] + noise - noise.mean()
         fitted = FittedHedge(
             ratios=[Fits.of(regime_fits[::-1]) for regime_fits in fits],
             premium=Estimate.exact(0.0),
             first_ratio=estimates(Moments.of(first[None]), confidence)[0],
-            added_variance=coefficients / len(left),
+            added_variance=coefficients / len(unhedged),
         )
         # The hedged payoff has the payoff's mean and far less noise, on paths that the fit has not
         # seen.

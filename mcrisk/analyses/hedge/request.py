@@ -14,7 +14,7 @@ from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import WHOLE
 from mcrisk.schema.record import Record
 
-_MAX_TRADES = 100
+_MAX_TRADES = 100  # each may need a regression of its own
 
 
 class HedgeRequest(ProductRequest):
@@ -29,13 +29,15 @@ class HedgeRequest(ProductRequest):
     def pricer(self) -> HedgedPortfolio:
         return HedgedPortfolio(self.model, self.product, self.rebalances, self.strategy)
 
-    def check(self) -> None:
+    def check_inputs(self) -> None:
         if len(self.pricer.positions) > _MAX_TRADES:
-            raise Refusal(f"hedge serves {_MAX_TRADES} trades at the most", "product", "trades")
-        super().check()
+            raise Refusal(f"a hedge is limited to {_MAX_TRADES} trades", "product", "trades")
+        super().check_inputs()
 
 
 class HedgeResult(Record):
+    """The distribution of the hedged seller's discounted profit."""
+
     error_std: Estimate
     """The standard deviation of the result, in the unit of the payoff."""
     mean_error: Estimate

@@ -39,7 +39,7 @@ class HistoryError(Record):
         days = factors.chosen_days(Stream((request.seed, "history error")).uniforms(horizon, paths))
         batches = (factors.summed_returns(days[:, i : i + 2048]) for i in range(0, paths, 2048))
         losses = np.concatenate([total_losses(exposure, returns) for returns in batches])
-        parts = len(request.held[1])
+        parts = len(request.asset_places[1])
         visits = np.maximum(np.bincount(days.ravel(), minlength=count), 1)
 
         def error(values: ArrayLike, chosen: Integers | slice = slice(None)) -> float:

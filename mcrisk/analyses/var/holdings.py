@@ -10,10 +10,12 @@ from mcrisk.schema import limits
 from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import Refusal
 
-_ByAsset = Annotated[list[float], Field(max_length=limits.ASSETS)]
+_ByAsset = Annotated[list[float], Field(max_length=limits.ASSETS, fail_fast=True)]
 
 
 class RiskPosition(Spec):
+    """A holding of one asset, or of a European option on it."""
+
     asset: Name
     """One of the market's names."""
     quantity: float

@@ -1,8 +1,7 @@
 """The `var` request and its result."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -22,11 +21,12 @@ from mcrisk.schema import limits
 from mcrisk.schema.base import require_length, suggestion
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.record import Record
-from mcrisk.schema.request import Request
+from mcrisk.schema.request import Request, Uploads
 
 _TECHNIQUES = ("importance", "sobol", "stratified", "antithetic")
-_MAX_COPULA_ASSETS = 100
-_MAX_DAILY_DRAWS = 50_000
+_MAX_COPULA_ASSETS = 100  # a fit's time grows with the cube of this
+_MAX_DAILY_DRAWS = 50_000  # assets times days, all of which one path holds
+_MAX_UNCHANGED_SHARE = 0.25  # with more days unchanged, a t's fitted scale collapses to 0
 
 
 class VarRequest(Request):
@@ -34,7 +34,7 @@ class VarRequest(Request):
     discounted."""
 
     market: AnyMarket
-    """The law of the assets' returns."""
+    """The distribution of the assets' returns."""
     positions: (
         Annotated[list[RiskPosition], Field(min_length=1, max_length=5 * limits.TRADES)] | None
     ) = None
@@ -55,12 +55,12 @@ class VarRequest(Request):
     _history: History | None = None
 
     @model_validator(mode="after")
-    def _check_book(self) -> Self:
+    def _check_holdings(self) -> Self:
         if (self.positions is None) == (self.delta_gamma is None):
             raise Refusal("give positions or delta_gamma, one of the two", "positions")
         return self
 
-    def attach(self, uploads: Callable[..., Any]) -> None:
+    def attach(self, uploads: Uploads) -> None:
         if isinstance(self.market, HistoryMarket):
             self._history = uploads("history", self.market.history)
             if self._history is None:
@@ -76,8 +76,9 @@ class VarRequest(Request):
         return self._history.names
 
     @cached_property
-    def held(self) -> tuple[Integers, Integers]:
-        """Each held asset's place among the market's names, and each position's among those."""
+    def asset_places(self) -> tuple[Integers, Integers]:
+        """Two index arrays: the place among the market's names of each asset that the portfolio
+        has, and the place among those assets of each position."""
         names = self._known_names
         if self.positions is None:
             assert self.delta_gamma is not None
@@ -96,31 +97,40 @@ class VarRequest(Request):
 
     @property
     def names(self) -> list[str]:
-        return [self._known_names[i] for i in self.held[0]]
+        """The names of the assets that the portfolio has."""
+        return [self._known_names[i] for i in self.asset_places[0]]
 
     @cached_property
     def daily_returns(self) -> DailyReturns:
+        """Those assets' daily log returns, from the uploaded history."""
         assert self._history is not None
         names = self.names
         with within("market", "history"):
             return DailyReturns.of(self._history, names)
 
-    def spots_and_volatilities(self) -> tuple[Floats, Floats]:
-        market, assets = self.market, self.held[0]
-        if isinstance(market, ParametricMarket):
-            return np.array(market.spots)[assets], np.array(market.volatilities)[assets]
-        given, returns = market.volatilities or {}, self.daily_returns
+    def _given_volatilities(self, market: HistoryMarket) -> dict[str, float]:
+        """The volatilities that the request gives in the place of a history's own, by name."""
+        given = market.volatilities or {}
         with within("market"):
             if isinstance(given, list):
                 require_length("volatilities", given, len(self._known_names), "the history")
                 given = dict(zip(self._known_names, given, strict=True))
             for name in given.keys() - set(self._known_names):
                 raise Refusal("the history has no such name", "volatilities", name[:100])
+        return given
+
+    def spots_and_volatilities(self) -> tuple[Floats, Floats]:
+        """Those assets' prices today, and the volatilities at which options on them are valued."""
+        market, assets = self.market, self.asset_places[0]
+        if isinstance(market, ParametricMarket):
+            return np.array(market.spots)[assets], np.array(market.volatilities)[assets]
+        given, returns = self._given_volatilities(market), self.daily_returns
         fitted = returns.values.std(axis=1, ddof=1) * np.sqrt(self.days_per_year)
         volatilities = [given.get(name, own) for name, own in zip(self.names, fitted, strict=True)]
         return returns.spots, np.array(volatilities)
 
     def exposure(self, owners: Integers, spots: Floats, volatilities: Floats) -> Exposure:
+        """The portfolio's loss as a function of the assets' returns."""
         is_log = isinstance(self.market, HistoryMarket) or self.market.shocks == "log"
         horizon = self.horizon_days / self.days_per_year
         scenario = Scenario(
@@ -132,32 +142,37 @@ class VarRequest(Request):
 
     @property
     def resamples(self) -> bool:
+        """Whether scenarios are whole days of the history, as in historical simulation."""
         return isinstance(self.market, HistoryMarket) and self.market.copula == "empirical"
 
     def path_cost(self) -> tuple[float, int]:
-        assets, positions = len(self.held[0]), len(self.positions or ())
+        assets, positions = len(self.asset_places[0]), len(self.positions or ())
         days = int(self.horizon_days) if isinstance(self.market, HistoryMarket) else 1
         draws = assets * days
         return draws * (10.0 + 0.06 * assets) + 15.0 * positions, 4 * draws + 2 * positions
 
-    def check(self) -> None:
+    def check_inputs(self) -> None:
         subject = "an empirical copula" if self.resamples else "VaR"
         check_simulation(self.simulation, () if self.resamples else _TECHNIQUES, subject)
-        with np.errstate(all="ignore"):
-            self.exposure(self.held[1], *self.spots_and_volatilities())
+        _ = self.asset_places
         if isinstance(self.market, HistoryMarket):
+            self._given_volatilities(self.market)
             self._check_history(self.market)
 
-    def _check_history(self, market: HistoryMarket) -> None:
-        assets = len(self.held[0])
-        if market.marginals == "student_t":
+    def check(self) -> None:
+        with np.errstate(all="ignore"):
+            self.exposure(self.asset_places[1], *self.spots_and_volatilities())
+        if isinstance(self.market, HistoryMarket) and self.market.marginals == "student_t":
             for name, row in zip(self.names, self.daily_returns.values, strict=True):
-                if 0.25 < (unchanged := float((row == 0).mean())) < 1:
+                if _MAX_UNCHANGED_SHARE < (unchanged := float((row == 0).mean())) < 1:
                     message = (
                         f"{name!r} is unchanged on {unchanged:.0%} of days, where a t's fit "
                         "collapses; use empirical"
                     )
                     raise Refusal(message, "market", "marginals")
+
+    def _check_history(self, market: HistoryMarket) -> None:
+        assets = len(self.asset_places[0])
         if not self.horizon_days.is_integer():
             message = "must be whole for a history, whose days are drawn one by one"
             raise Refusal(message, "horizon_days")
@@ -170,6 +185,8 @@ class VarRequest(Request):
 
 
 class VarResult(Record):
+    """The tail of the loss distribution over the horizon."""
+
     var: list[Estimate]
     """For each level: the lowest loss x with P(L ≤ x) ≥ level."""
     es: list[Estimate]

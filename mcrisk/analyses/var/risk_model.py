@@ -27,7 +27,10 @@ class RiskModel(Record):
 
     @classmethod
     def fit(cls, request: VarRequest) -> Self:
-        (assets, owners), (spots, volatilities) = request.held, request.spots_and_volatilities()
+        (assets, owners), (spots, volatilities) = (
+            request.asset_places,
+            request.spots_and_volatilities(),
+        )
         model = cls(
             assets=assets.tolist(), owners=owners.tolist(), spots=spots, volatilities=volatilities
         )

@@ -14,7 +14,8 @@ from mcrisk.numerics.streams import Stream
 
 
 class _InnerMeans(Operation):
-    """Its inputs are the outer paths' normals, each with the steps on its last axis."""
+    """The operation that runs the inner paths. Its inputs are the outer paths' normals, each with
+    the steps on its last axis."""
 
     def __init__(self, realised: Node, steps: Integers, inner_paths: int) -> None:
         self._realised, self._steps, self._program = realised, steps, Program([realised])
@@ -63,7 +64,8 @@ class _InnerMeans(Operation):
 
 
 def inner_means(realised: Node, steps: Sequence[int] | Integers, inner_paths: int) -> Node:
-    """The mean of each row, given the path up to that row's number of steps."""
+    """The conditional mean of each row of `realised`, given the path up to that row's number of
+    steps, from `inner_paths` continuations."""
     if realised.varies is not Varies.BY_PATH:
         return realised
     operation = _InnerMeans(realised, np.asarray(steps), inner_paths)

@@ -26,6 +26,7 @@ from mcrisk.valuation.future_values.trade import (
     early_exercise_values,
 )
 from mcrisk.valuation.pricer import Pricer, add_up, check_path_size
+from mcrisk.valuation.regression.basis import MAX_VARIABLES
 
 Method = Literal["closed_form", "regression", "nested"]
 
@@ -35,17 +36,29 @@ _DATE_REFINEMENT = 3.0
 
 @dataclass(frozen=True)
 class Netted:
+    """A netting set's value along a path."""
+
     values: Node
-    """`[date]`."""
+    """`[date]`: the sum of the trades' values, after each date's payments."""
     realised: Node
-    """The same, with what was realised in the place of each regression's forecast of it."""
+    """The same, with what the path went on to pay in the place of each regression's estimate."""
     present_value: Node
     scales: Node
-    """A 1 for each trade, which multiplies it: a figure's derivative by it is the trade's share."""
+    """`[trade]`: ones that multiply the trades. A figure's derivative by one is its
+    contribution."""
     methods: dict[Location, Method]
+    """How each position is valued, by its place in the request."""
+    fewest_regressors: float
+    """The fewest state variables of any trade that is valued by regression; infinite if none is."""
 
 
 class NettingSet(Pricer):
+    """Trades that are valued on future dates and summed.
+
+    Swaps and bonds are valued together as one table of cash flows. Any other trade takes its closed
+    form if it has one, else a regression or a nested simulation.
+    """
+
     def __init__(
         self,
         model: Model,
@@ -66,14 +79,14 @@ class NettingSet(Pricer):
         own = [self._linear_portfolio.timeline] if self._linear_portfolio else []
         self.timeline = Timeline.merge([self.timeline, Timeline(times), *own])
 
-    def _admit(self, position: Position) -> Timeline:
+    def _add_position(self, position: Position) -> Timeline:
         product = position.product
-        collapses = self._valuation == "auto" and issubclass(self.model.paths_type, RatePaths)
-        if collapses and (flows := product.linear_flows()):
+        joins_table = self._valuation == "auto" and issubclass(self.model.paths_type, RatePaths)
+        if joins_table and (flows := product.linear_flows()):
             product.check(self.model)
             self._linear[position.location] = flows
             return Timeline()
-        timeline = super()._admit(position)
+        timeline = super()._add_position(position)
         if not isinstance(product, Exercisable):
             return timeline
         return Timeline.merge([timeline, product.delivery_timeline()])
@@ -81,8 +94,8 @@ class NettingSet(Pricer):
     def fit_values(
         self, paths: Paths[Any], key: Key, path_count: int, margin_period: float
     ) -> list[FittedValue]:
-        """For each position that is valued by regression. All share the paths, so that offsetting
-        trades cancel."""
+        """Fit each position that is valued by regression. All share the same paths, so that
+        offsetting trades cancel."""
         return [
             FittedValue.of(trade, paths, key, path_count, margin_period)
             for _, trade, method, _ in self._valued(paths)
@@ -90,12 +103,14 @@ class NettingSet(Pricer):
         ]
 
     def with_fits(self, places: Sequence[Location], fits: Sequence[FittedValue]) -> Self:
+        """This netting set, with the fitted values of the positions at those places."""
         netting_set = copy.copy(self)
         netting_set._fits = dict(zip(places, fits, strict=True))
         return netting_set
 
     def _valued(self, paths: Paths[Any]) -> list[tuple[Position, TradeValues, Method, Node | None]]:
-        """Each position that is not linear, with its closed form if that is to be used."""
+        """Each position outside the table of cash flows, with how it is valued, and its closed form
+        if that is to be used."""
         options = {option.position.location: option for option in self.exercisable}
         found: list[tuple[Position, TradeValues, Method, Node | None]] = []
         for position in self.positions:
@@ -121,9 +136,10 @@ class NettingSet(Pricer):
         return found
 
     def net(self, paths: Paths[Any]) -> Netted:
+        """Value every trade on every date along the paths, and sum them."""
         scales, valued = constant(np.ones(len(self.trades))), self._valued(paths)
         methods: dict[Location, Method] = dict.fromkeys(self._linear, "closed_form")
-        values, surprises, today = [], [], []
+        values, residuals, today = [], [], []
         if self._linear_portfolio:
             assert isinstance(paths, RatePaths)
             linear = [p for p in self.positions if p.location in self._linear]
@@ -142,14 +158,19 @@ class NettingSet(Pricer):
                 fit = self._fits.get(position.location)  # a request is checked before any fit
                 expected = fit.values(trade) if fit else trade.realised
                 padding = np.zeros(len(self.times) - len(expected))
-                surprises.append(quantity * concatenate([trade.realised - expected, padding]))
+                residuals.append(quantity * concatenate([trade.realised - expected, padding]))
             values.append(quantity * trade.on_all_dates(expected))
             is_exact = method == "closed_form" and len(expected) > 0
             today.append(values[-1][0] if is_exact else quantity * trade.present_value)
         netted = add_up(values)
-        return Netted(netted, add_up([netted, *surprises]), add_up(today), scales, methods)
+        regressed = [trade for _, trade, method, _ in valued if method == "regression"]
+        fewest = min(
+            (min(len(t.state().variables), MAX_VARIABLES) for t in regressed), default=np.inf
+        )
+        return Netted(netted, add_up([netted, *residuals]), add_up(today), scales, methods, fewest)
 
     def _nested(self, paths: Paths[Any], trades: list[TradeValues]) -> list[Node]:
+        """Each trade's values on its open dates, from one nested simulation that they all share."""
         if not trades:
             return []
         steps = np.concatenate([positions(paths.times, trade.open_times) for trade in trades])

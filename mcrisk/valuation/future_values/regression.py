@@ -92,8 +92,6 @@ class FittedValue(Record):
     bounds: Array
     """`[regime, 2, date]`: the range of what was realised, which no expectation can leave. It
     keeps a bought option from ever being worth less than nothing."""
-    noise: Array
-    """`[date]`: the typical standard error of a fitted value, per unit of the trade."""
 
     @classmethod
     def of(
@@ -110,7 +108,7 @@ class FittedValue(Record):
             sample.state.shape,
             1 + (trade.state().regime is not None),
         )
-        bounds, variances = np.zeros((regimes, 2, dates)), np.zeros(dates)
+        bounds = np.zeros((regimes, 2, dates))
         fits = [[Fit.constant(variables, 0.0, fine=True)] * dates for _ in range(regimes)]
         is_call = np.diff(trade.open_times, append=np.inf) <= margin_period + SAME_TIME
         # Both are discounted to today: all later hedge gains, and what the last fit left over.
@@ -133,9 +131,8 @@ class FittedValue(Record):
                 errors = target - hedge - coefficients @ regression.terms
                 gains[chosen] += hedge * deflators[chosen]
                 residuals[chosen] += errors * deflators[chosen]
-                variances[date] += len(coefficients) / count * float(np.mean(errors * errors))
         runs = [Fits.of(run, fine=True) for run in fits]
-        return cls(regimes=runs, paths=count, bounds=bounds, noise=np.sqrt(variances))
+        return cls(regimes=runs, paths=count, bounds=bounds)
 
     def values(self, trade: TradeValues) -> Node:
         """`[open date]`: the fitted values on the paths that the trade is valued on."""

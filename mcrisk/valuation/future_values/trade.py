@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from mcrisk.valuation.pricer import EarlyExercisePosition, add_up
 
 @dataclass(frozen=True)
 class TradeValues:
-    """Per unit of the product, in each date's own money and after that date's payments."""
+    """One unit of a trade on future dates, in each date's own money and after its payments."""
 
     settled: Node
     """`[date]`: coupons that have fixed, and whatever exercise has delivered."""
@@ -36,11 +36,14 @@ class TradeValues:
     formula: Callable[[], Node | None]
     """The expectation of that, if it has a closed form."""
     state: Callable[[], PathState]
+    """What that expectation depends on, for a regression."""
     present_value: Node
+    """Everything that the path pays, discounted to today."""
     alive: Node | None = None
     """`[open date]`: 0 once the option has been exercised."""
 
     def on_all_dates(self, open_values: Node) -> Node:
+        """`[date]`: the whole value, given that of the open amounts on the open dates."""
         return (
             concatenate([open_values, np.zeros(len(self.settled) - len(open_values))])
             + self.settled
@@ -48,10 +51,11 @@ class TradeValues:
 
 
 def cash_flow_values(product: Product[Any], paths: Paths[Any], times: Floats) -> TradeValues:
+    """A product with no early exercise, seen from each of the times."""
     legs = product.cash_flows(paths)
     last_fixing = max(float(_fixings(leg).max(initial=0.0)) for leg in legs)
     open_times = times[times < last_fixing - SAME_TIME]
-    settled = add_up([_running(leg, paths, times) for leg in legs])
+    settled = add_up([_fixed_but_unpaid(leg, paths, times) for leg in legs])
     if isinstance(product, Exercisable):
         expiry = np.array([last_fixing])
         settled += _delivered(product, paths, times, expiry, lambda rows: rows[0])
@@ -60,9 +64,9 @@ def cash_flow_values(product: Product[Any], paths: Paths[Any], times: Floats) ->
         open_times,
         last_fixing,
         getattr(product, "asset", 0),
-        _remaining(legs, paths, open_times),
+        _still_to_fix(legs, paths, open_times),
         partial(product.future_values, paths, open_times),
-        partial(product.path_state, paths, open_times),
+        cache(partial(product.path_state, paths, open_times)),
         add_up([paths.present_value(leg) for leg in legs]),
     )
 
@@ -70,6 +74,7 @@ def cash_flow_values(product: Product[Any], paths: Paths[Any], times: Floats) ->
 def early_exercise_values(
     position: EarlyExercisePosition, paths: Paths[Any], times: Floats
 ) -> TradeValues:
+    """A Bermudan or American position under its exercise rule, seen from each of the times."""
     product, dates = position.product, position.dates.times
     option = ExerciseProblem(product, paths, dates)
     stops = option.stopping_dates(position.rules[0] if position.rules else None)
@@ -84,7 +89,7 @@ def early_exercise_values(
         product.driving_asset,
         alive * paid / paths.deflators(open_times),
         lambda: None,
-        lambda: PathState(product.exercise_state(paths, open_times)),
+        cache(lambda: PathState(product.exercise_state(paths, open_times))),
         paid,
         alive,
     )
@@ -94,7 +99,8 @@ def _fixings(leg: CashFlows) -> Floats:
     return leg.times if leg.fixings is None else leg.fixings
 
 
-def _running(leg: CashFlows, paths: Paths[Any], times: Floats) -> Node:
+def _fixed_but_unpaid(leg: CashFlows, paths: Paths[Any], times: Floats) -> Node:
+    """`[time]`: the value of a leg's amounts that have fixed by each time and are paid after it."""
     seen_at, flows = dates_within(times, _fixings(leg), leg.times)
     if not len(flows):
         return constant(np.zeros(len(times)))
@@ -102,7 +108,8 @@ def _running(leg: CashFlows, paths: Paths[Any], times: Floats) -> Node:
     return sum_by(seen_at, values, len(times))
 
 
-def _remaining(legs: list[CashFlows], paths: Paths[Any], times: Floats) -> Node:
+def _still_to_fix(legs: list[CashFlows], paths: Paths[Any], times: Floats) -> Node:
+    """`[time]`: the amounts that fix after each time, discounted to it along the path."""
     by_period = []
     for leg in legs:
         last_open = np.searchsorted(times, _fixings(leg) - SAME_TIME) - 1
@@ -115,6 +122,7 @@ def _remaining(legs: list[CashFlows], paths: Paths[Any], times: Floats) -> Node:
 def _delivered(
     product: Exercisable, paths: Paths[Any], times: Floats, dates: Floats, pick: DateSelector
 ) -> Node:
+    """`[time]`: the value of what exercise has delivered, such as a swap; 0 before exercise."""
     values = product.delivered_values(paths, times, dates, pick)
     if values is None:
         return constant(np.zeros(len(times)))

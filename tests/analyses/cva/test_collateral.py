@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
+import mcrisk
 from tests.analyses.cva.equity_reference import (
     CALL,
     FORWARD,
@@ -71,8 +73,58 @@ def test_exposure_after_collateral(name):
 def test_regression_under_a_margin_period():
     terms = AGREEMENTS["margin period"]
     job = cva(MODEL, TRADES, GRID, collateral=terms, valuation="regression")
-    assert_profile(job, uncovered(**terms), DEFLATORS, 0.03, 0.3)  # of about 0.7 and 5
-    assert warned(job, "bias to every figure")
+    assert_profile(job, uncovered(**terms), DEFLATORS, 0.01, 0.15)  # of about 0.7 and 5
+
+
+@pytest.mark.parametrize("days", [1, 10])
+@pytest.mark.parametrize(("kind", "bias"), [("vanilla", 0.002), ("digital", 0.015)])
+def test_a_regressions_noise_is_not_taken_for_exposure(kind, bias, days):
+    """Against quadrature over the price at the call, and its move up to the close-out."""
+    volatility, rate, maturity, lag, grid = 0.3, 0.03, 5.0, days / 365, np.arange(1, 10) / 2
+
+    def value(spot, time):
+        deviation, discount = (
+            volatility * (maturity - time) ** 0.5,
+            np.exp(-rate * (maturity - time)),
+        )
+        d2 = np.log(spot / discount / 100) / deviation - deviation / 2
+        cash = discount * norm.cdf(d2)
+        return cash if kind == "digital" else spot * norm.cdf(d2 + deviation) - 100 * cash
+
+    def growth(years):
+        return np.exp((rate - volatility**2 / 2) * years + volatility * years**0.5 * z)
+
+    z = np.linspace(-7, 7, 561)
+    weights, truth = norm.pdf(z) * (z[1] - z[0]), 0.0
+    for time in grid:
+        at_call = 100 * growth(time - lag)[:, None]
+        exposure = np.maximum(value(at_call * growth(lag), time) - value(at_call, time - lag), 0)
+        default = np.exp(-0.02 * (time - 0.5)) - np.exp(-0.02 * time)
+        truth += 0.6 * default * np.exp(-rate * time) * (weights @ exposure @ weights)
+    request = {
+        "model": {"type": "black_scholes", "spot": 100, "volatility": volatility, "rate": rate},
+        "trades": [{"product": {"type": kind, "option": "call", "strike": 100, "maturity": 5}}],
+        "grid": grid.tolist(),
+        "counterparty": {"hazard": 0.02},
+        "collateral": {"margin_period_days": days},
+        "valuation": "regression",
+        "simulation": {"paths": 2**15, "seed": 1},
+    }
+    found = mcrisk.run("cva", request)["result"]["cva"]
+    assert found["std_error"] < 0.004 * truth
+    assert found["value"] == pytest.approx(truth, abs=4 * found["std_error"] + bias * truth)
+
+
+def test_a_regression_on_too_few_paths_says_how_far_it_moves_the_cva():
+    fields = {"collateral": {"margin_period_days": 1}, "valuation": "regression"}
+    job = cva(MODEL, TRADES, GRID, regression_paths=1024, **fields)
+    exact = cva(MODEL, TRADES, GRID, collateral=fields["collateral"])["result"]["cva"]["value"]
+    (size,) = [
+        warning["size"]
+        for warning in job["diagnostics"]["warning_details"]
+        if (warning["code"], warning["figure"]) == ("regression_noise", "cva")
+    ]
+    assert 0.3 < size / abs(job["result"]["cva"]["value"] - exact) < 3
 
 
 def test_full_collateral_leaves_nothing():

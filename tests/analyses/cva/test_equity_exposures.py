@@ -74,7 +74,6 @@ def test_a_call_against_a_forward(valuation):
     assert_profile(job, net, DEFLATORS, pfe_bias={"auto": 0, "regression": 0.2}.get(valuation, 1))
     assert_close(job["result"]["value"], 2 * call(100, 0) - 1.2 * forward(100, 0))
     assert job["diagnostics"]["valuations"] == [METHODS[valuation]] * 2
-    assert warned(job, "by regression add a bias") == (valuation == "regression")
     assert warned(job, "Nested simulation adds a bias") == (valuation == "nested")
 
 

@@ -77,7 +77,7 @@ def test_to_each_number_of_an_equity_model(fields, trade, method):
     assert found.keys() >= fields.keys() - {"type"}
     assert_slopes(found, forward_cva if trade is FORWARD else call_cva, fields, precision=0.15)
     assert job["diagnostics"]["methods"] == {"hazard": "pathwise", "model": method}
-    assert warned(job, "common random numbers") == (method != "adjoint")
+    assert warned(job, "own regressions") == ("regression" in str(job["diagnostics"]["valuations"]))
 
 
 def test_to_a_curve_and_a_short_rate_s_dynamics():

@@ -14,6 +14,7 @@ from tests.support.pricing import (
     VOLATILITY,
     assert_close,
     black_scholes,
+    codes,
     option,
     portfolio,
     price,
@@ -114,7 +115,9 @@ def test_a_delta_hedge_starts_from_the_delta(model, rebalances):
     that gives one must say so of `hedge_ratio`."""
     delta = greeks(MODELS[model], option("vanilla"), ["delta"])["result"]["greeks"]["delta"]
     job = run(MODELS[model], option("vanilla"), rebalances)
-    if rebalances > 1 or not any("hedge_ratio" in w for w in job["diagnostics"]["warnings"]):
+    is_a_long_slope = rebalances == 1
+    assert ("regression_hedge_ratio" in codes(job)) == is_a_long_slope
+    if not is_a_long_slope:
         assert_agree(job["result"]["hedge_ratio"], delta, 0.02 * delta["value"])
 
 

@@ -1,63 +1,27 @@
-"""Everything that a CVA run averages: its figures, tail chances, shares and sensitivities."""
+"""Everything that a CVA run averages: its figures, the PFE's tails, contributions and
+sensitivities."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
 
-import numpy as np
-
-from mcrisk.analyses.cva.exposure import Exposure, ExposureCalculator
+from mcrisk.analyses.cva.exposure import Exposure
+from mcrisk.analyses.cva.fits import Fitted
 from mcrisk.analyses.cva.request import CvaRequest
 from mcrisk.analyses.greeks.sensitivities import flat_adjoint, model_inputs
-from mcrisk.analyses.price.exercise_rules import fit_rules
 from mcrisk.graph import Node, concatenate, exceeds, stack
 from mcrisk.graph.adjoint import adjoints
 from mcrisk.marketdata.bumps import BumpSet
-from mcrisk.montecarlo.estimation.batching import ceil_power
 from mcrisk.montecarlo.estimation.quantile_bins import QuantileBins
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.schema.errors import Location
-from mcrisk.schema.record import Record
 from mcrisk.simulation.driver import ReplayDriver
-from mcrisk.valuation.exercise.rule import ExerciseRule
-from mcrisk.valuation.future_values.regression import FittedValue
-from mcrisk.valuation.pricer import Valuations
-
-_FITTED_ROWS = 2**21
-"""Paths times dates times trades, which bounds the time that the regressions take."""
 
 
-class Fitted(Record):
-    """The exercise rules and the regressions under one model."""
+class CvaEstimator:
+    """Adds to the exposure's own figures the further columns that a CVA's result needs."""
 
-    rules: list[list[ExerciseRule]]
-    values: list[FittedValue]
-
-    @classmethod
-    def of(cls, request: CvaRequest, bumps: BumpSet = ()) -> Self:
-        rules = fit_rules(request, bumps)
-        if not request.regressed:
-            return cls(rules=rules, values=[])
-        pricer = request.pricer.with_rules(rules)
-        fits = len(request.regressed) * (1 + 2 * len(request.differences))
-        usual = int(np.clip(_FITTED_ROWS // (fits * len(pricer.times)), 2**13, 2**15))
-        paths, key = pricer.paths(replace(request.setup, bumps=bumps)), (request.seed, "values")
-        path_count = ceil_power(request.regression_paths) if request.regression_paths else usual
-        margin_period = request.collateral.margin_period if request.collateral else 0.0
-        return cls(rules=rules, values=pricer.fit_values(paths, key, path_count, margin_period))
-
-    def pricer(self, request: CvaRequest) -> ExposureCalculator:
-        return request.pricer.with_rules(self.rules).with_fits(request.regressed, self.values)
-
-    def valuations(self, request: CvaRequest) -> Valuations:
-        if not (self.rules or self.values):
-            return request.valuations
-        return Valuations(self.pricer(request), request.setup)
-
-
-class Columns:
     def __init__(
         self,
         request: CvaRequest,
@@ -76,7 +40,7 @@ class Columns:
 
     @cached_property
     def sources(self) -> dict[Location, Node]:
-        """Those that the checked request found, whatever else a fit or a technique uses."""
+        """The model's numbers that have sensitivities: those found when the request was checked."""
         own = model_inputs(self.exposure.paths)
         return {place: own[place] for place in self._request.sources}
 
@@ -86,6 +50,7 @@ class Columns:
 
     @cached_property
     def _by_path(self) -> dict[str, Node]:
+        """The columns that have a value on each path, weighted."""
         request, exposure = self._request, self.exposure
         passed = exceeds(exposure.forecast, self._bins.anchors)
         found = {"tails": passed}
@@ -98,13 +63,14 @@ class Columns:
 
     @cached_property
     def _by_tile(self) -> dict[str, Node]:
+        """The columns that come from adjoint sweeps, already summed over a tile's paths."""
         exposure, weights = self.exposure, self._priced.weights
         scales = exposure.netted.scales
-        (shares,) = adjoints({exposure.allocated_cva: weights}, [scales])
-        found = {"contributions": flat_adjoint((), scales, shares)}
+        (contributions,) = adjoints({exposure.allocated_cva: weights}, [scales])
+        found = {"contributions": flat_adjoint((), scales, contributions)}
         if self._request.sensitivities and not self._request.differences:
-            charge = exposure.paths.with_likelihood_ratio(exposure.cva)
-            swept = adjoints({charge: weights}, list(self.sources.values()))
+            cva = exposure.paths.with_likelihood_ratio(exposure.cva)
+            swept = adjoints({cva: weights}, list(self.sources.values()))
             pairs = zip(self.sources.items(), swept, strict=True)
             found["model"] = concatenate(
                 [flat_adjoint(*source, adjoint) for source, adjoint in pairs]
@@ -112,6 +78,8 @@ class Columns:
         return found
 
     def _differences(self) -> Node:
+        """`[number]`: a path's CVA differenced by each of the model's numbers, on common
+        normals."""
         paths = self.exposure.paths
         cvas: dict[BumpSet, Node] = {(): self.exposure.cva}
         for bumps, fitted in self._bumped.items():
@@ -121,5 +89,6 @@ class Columns:
 
     @cached_property
     def estimator(self) -> Estimator:
+        """All the columns. The exposure is also read from each tile, for the PFE's histogram."""
         estimator = self._priced.with_means(self._by_path).with_tile_sums(self._by_tile)
         return replace(estimator, watched=(self.exposure.forecast,))
