@@ -137,14 +137,6 @@ def _request(kind: str, file: BinaryIO | None, choices: dict[str, Any]) -> Any:
     return request | fields if isinstance(request, dict) else request
 
 
-def run_request(kind: str, body: bytes, history: bytes | None, **choices: Any) -> None:
-    """For `cli.run`."""
-    import io
-
-    given = dict.fromkeys([*_BOOK_OPTIONS, "market_option", "trades_option"], ())
-    run.callback(kind, io.BytesIO(body), history=history, **given | choices)  # type: ignore[misc]
-
-
 def _compute(kind: str, request: Any, choices: dict[str, Any]) -> mcrisk.Job:
     """The ended job, with a progress bar meanwhile. After Ctrl-C it is the cancelled one."""
     from mcrisk.client import Client, ServiceError  # httpx is slow to import

@@ -134,8 +134,8 @@ class _LocalUploads:
         self._contents[name, file.name] = self._read(name, file)
         return file.name
 
-    def find(self, *names: str) -> Any:
-        name, upload_id = ("history", *names)[-2:]
+    def find(self, name: str, upload_id: str) -> Any:
+        """What `Request.attach` is given for an upload, or None if there is no such file."""
         if name == "history" and upload_id in self._histories:
             return self._read(name, File(self._histories[upload_id], **self._options))
         return self._contents.get((name, upload_id))

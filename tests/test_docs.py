@@ -81,7 +81,7 @@ def test_every_kind_has_a_request_and_its_result(service):
     kinds = {path for path in paths if re.fullmatch(r"/v1/[\w-]+", path) and "post" in paths[path]}
     manual = "".join(page.read_text() for page in PAGES[1:])
     shown = re.findall(r"(/v1/[\w-]+)\?wait=[^`]*```\n[^`]*```json", manual)
-    assert set(shown) == kinds - {"/v1/histories"}
+    assert set(shown) == kinds - {"/v1/histories", "/v1/markets", "/v1/books"}
 
 
 @each_page

@@ -68,3 +68,10 @@ def test_a_job_with_no_result_prints_its_error(job):
 
 def test_a_job_survives_pickling(job):
     assert str(pickle.loads(pickle.dumps(job))) == str(job)
+
+
+def test_a_trades_id_cannot_command_a_terminal(job):
+    trades = {"\x1b[2J<b>": {"value": estimate(12_345_678_901.25, 0)}}
+    book = mcrisk.Job(job | {"result": {"trades": trades}})
+    assert str(book).splitlines()[2].split() == ["\\x1b[2J<b>", "12,345,678,901"]
+    assert "&lt;b&gt;" in book._repr_html_()

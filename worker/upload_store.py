@@ -157,15 +157,13 @@ class UploadStore:
         self._redis.eval(_SAVE, 0, *place, record.model_dump_json(), summary)
         return summary
 
-    def find(self, owner: str, *names: str) -> Any:
+    def find(self, owner: str, kind: str, upload_id: str) -> Any:
         """What `Request.attach` is given for an upload, or None if there is no such upload."""
-        kind, upload_id = ("history", *names)[-2:]
         is_visible = self.summary(owner, kind, upload_id) is not None
         return self.find_for_job(owner, kind, upload_id) if is_visible else None
 
-    def find_for_job(self, owner: str, *names: str) -> Any:
+    def find_for_job(self, owner: str, kind: str, upload_id: str) -> Any:
         """As `find`, for a job that was accepted: it sees an upload that was deleted since."""
-        kind, upload_id = ("history", *names)[-2:]
         record = self._record(owner, kind, upload_id)
         return None if record is None else _kind(kind).content(record)
 

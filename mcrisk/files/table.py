@@ -15,6 +15,13 @@ Row = list[Cell]
 NumberedRow = tuple[int, Row]
 """A row that holds something, after its line number in the file."""
 
+UNSAVED_FORMULA = "=(a formula saved without its value)"
+"""Stands in such a cell, so that it is refused where it is needed, not taken for empty."""
+FAILED_FORMULAS = frozenset(
+    (UNSAVED_FORMULA, "#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!")
+)
+"""What a cell holds whose formula gave no value."""
+
 _BLOCK_CELLS = 2**16
 """Cells are packed this many at a time: unpacked, a block takes about 4 MB."""
 _QUOTED_CHARACTERS = 40

@@ -17,7 +17,7 @@ from openpyxl.utils.cell import column_index_from_string
 
 from mcrisk.files import limits
 from mcrisk.files.dates import SPREADSHEET_EPOCH
-from mcrisk.files.table import Cell, NumberedRow, Row, require_column
+from mcrisk.files.table import UNSAVED_FORMULA, Cell, NumberedRow, Row, require_column
 from mcrisk.files.xml_archive import XmlArchive, attributes
 
 _EPOCH_1904 = date(1904, 1, 1)
@@ -26,8 +26,6 @@ _LAST_DAY_NUMBER = 2_950_000
 """Near the year 9999, past which there are no dates."""
 _FORMAT_CHARACTERS = 255
 """The longest number format that a spreadsheet allows."""
-_NO_VALUE = "=(a formula saved without its value)"
-"""Stands in such a cell, so that it is refused where it is needed, not taken for empty."""
 
 _ROW = re.compile(r"<row\b([^<>]*+)(?<!/)>")
 _CELL = re.compile(
@@ -177,7 +175,7 @@ class Workbook:
             return "FALSE" if saved == "0" else "TRUE"
         if text := saved or plain or _runs(other):
             return _cleaned(text)
-        return _NO_VALUE if "<f" in other and cell_type != "str" else ""
+        return UNSAVED_FORMULA if "<f" in other and cell_type != "str" else ""
 
 
 def _require_characters(count: int) -> None:

@@ -61,17 +61,18 @@ class XmlArchive:
 
         Comments are dropped, CDATA is escaped, and the root's namespace prefix is removed.
         """
-        pending, prefix, has_elements = "", None, False
+        pending, prefix, has_elements, end_tag = "", None, False, f"</{until}>"
         for chunk in self._chunks(part):
+            searched = 0 if prefix else max(len(pending) - len(end_tag), 0)
             pending += chunk
             if prefix is None and (root := _ROOT_PREFIX.search(pending)):
                 prefix = root[1] or ""
             if prefix:
                 pending = pending.replace(f"<{prefix}", "<").replace(f"</{prefix}", "</")
-            if (end := pending.find(f"</{until}>")) >= 0:
+            if (end := pending.find(end_tag, searched)) >= 0:
                 yield _plain(pending[:end])
                 return
-            if (cut := pending.rfind(f"<{element}")) > 0:
+            if (cut := pending.rfind(f"<{element}", searched)) > 0:
                 has_elements = True
                 yield _plain(pending[:cut])
                 pending = pending[cut:]

@@ -9,15 +9,15 @@ from mcrisk.files.dates import looks_like_date, not_a_date, read_dates
 from mcrisk.files.names import plain_text
 from mcrisk.files.numbers import find_decimal_mark, is_missing, read_numbers
 from mcrisk.files.options import DatedFileOptions
-from mcrisk.files.table import Cell, quoted
+from mcrisk.files.table import FAILED_FORMULAS, Cell, quoted
 from mcrisk.schema.decoding import decode_json
 from mcrisk.schema.errors import RequestError
 from mcrisk.uploads.trade_fields import FieldType
 
 _YEARS_AHEAD = 70
 """A trade's two-digit year is at most this far ahead, and so at most 29 years back."""
-_FAILED_VALUES = ("#", "?", "nan")
-"""Marks for a missing value that start so mean that a formula failed. A default would hide it."""
+_UNKNOWN_VALUES = ("#", "?", "nan")
+"""Marks that start so say that a value is wanted but unknown, which a default would hide."""
 
 LinesByCell = dict[Cell, int]
 """The different cells of a column, each with a line on which it stands."""
@@ -54,6 +54,8 @@ class CellReader:
     def value(self, field: FieldType, cell: Cell) -> Any:
         """A cell's JSON value; None if the field is absent; or an `Unreadable`."""
         if isinstance(cell, str):
+            if cell in FAILED_FORMULAS:
+                return Unreadable(f"{quoted(cell)} is no value; mend the formula and save again")
             if _is_absent(field, cell):
                 return None
             if _is_json(field, cell):
@@ -99,7 +101,7 @@ def _collect(
 def _is_absent(field: FieldType, cell: str) -> bool:
     """A mark such as N/A leaves a field out, unless it may be a name, or is one of its keywords."""
     return not cell or (
-        is_missing(cell) and not cell.lower().startswith(_FAILED_VALUES) and not field.word(cell)
+        is_missing(cell) and not cell.lower().startswith(_UNKNOWN_VALUES) and not field.word(cell)
     )
 
 

@@ -18,8 +18,10 @@ import mcrisk
 from app.cli import main
 from mcrisk.examples import examples
 from mcrisk.kinds import KINDS
+from tests.files.workbooks import saved
 from tests.support.prices import on_history, price_file
 from tests.support.service import PROGRAM, eventually
+from tests.uploads.desk import AS_OF, BOOK_ROWS, QUOTES_CSV, VALUATION
 
 CDS = json.dumps(mcrisk.example("cds"))
 
@@ -98,6 +100,39 @@ def test_a_price_file_with_its_options(where, tmp_path):
     assert json.loads(ended.stdout)["result"] == expected
 
 
+@pytest.fixture
+def desk(tmp_path):
+    """The options that name a market's file, and a book's."""
+    (market := tmp_path / "quotes.csv").write_bytes(QUOTES_CSV)
+    (book := tmp_path / "book.xlsx").write_bytes(saved(Ours=BOOK_ROWS, Theirs=BOOK_ROWS[:2]))
+    return ["--market", market, "--as-of", AS_OF], ["--trades", book, "--trades-option=sheet=Ours"]
+
+
+def test_a_book_from_two_files_as_a_table(where, desk):
+    ended = command("run", "book-price", *desk[0], *desk[1], "--risk", "--table", *where)
+    assert (ended.exit_code, ended.stderr) == (0, "")
+    rows = {name: rest for name, *rest in map(str.split, filter(None, ended.stdout.splitlines()))}
+    assert rows["007"] == ["8,450"] and rows["+1+1"][1] == "0.0358"
+    risk = mcrisk.run("book-price", VALUATION).result["risk"]["rate/USD-SOFR/5Y"].value
+    shown = [float(cell.replace(",", "")) for cell in rows["rate/USD-SOFR/5Y"]]
+    assert shown == pytest.approx([risk, risk / 10_000], rel=1e-9)
+
+
+def test_options_replace_the_fields_of_a_request(desk):
+    stdin = json.dumps(VALUATION | {"market": "unknown"})
+    words = [*desk[0], "--risk-by-trade", "--cash-flows", "--currency", "usd"]
+    found = json.loads(command("run", "book-price", *words, stdin=stdin).stdout)["result"]
+    wanted = VALUATION | {"risk": "by_trade", "cash_flows": True}
+    assert found == mcrisk.run("book-price", wanted).result
+
+
+def test_what_a_book_lacks_is_named(desk):
+    market, book = desk
+    for words, start in [(market, "trades: is required"), ([*market[:2], *book], "as_of: is req")]:
+        ended = command("run", "book-price", *words)
+        assert ended.exit_code == 2 and ended.stderr.startswith(start)
+
+
 @pytest.mark.parametrize(
     ("stdin", "message"),
     [
@@ -121,6 +156,8 @@ def test_bad_input_exits_with_2_and_one_line(where, stdin, message):
         ["--retries", "1"],
         ["--history-option", "decimal=comma"],
         ["--history", __file__],
+        ["--market", __file__],
+        ["--risk"],
         ["--workers", "1", "--url", "no-address"],
     ],
 )

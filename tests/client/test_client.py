@@ -10,7 +10,9 @@ import pytest
 
 import mcrisk
 from mcrisk.client import Client, ServiceError
+from tests.files.workbooks import saved
 from tests.support.prices import on_history, price_file
+from tests.uploads.desk import AS_OF, BOOK_ROWS, MARKET, QUOTES_CSV, TRADES, VALUATION
 
 
 @pytest.fixture(scope="module")
@@ -96,3 +98,38 @@ def test_what_is_not_there_is_named(client):
     assert error.value.status == 404
     with pytest.raises(ServiceError, match="/v1/prise"):
         client.submit("prise", {})
+
+
+def test_markets_and_books_are_stored_listed_and_deleted(client):
+    markets = [client.upload_market(MARKET), client.upload_market(QUOTES_CSV, as_of=AS_OF)]
+    books = [client.upload_book(TRADES), client.upload_book(saved(Trades=BOOK_ROWS))]
+    assert list(client.markets())[:2] == markets[::-1] and list(client.books())[:2] == books[::-1]
+    for market, book in zip(markets, books, strict=True):
+        job = client.run("book-price", VALUATION | {"market": market["id"], "trades": book["id"]})
+        assert job.result == mcrisk.run("book-price", VALUATION).result
+        client.delete_market(market["id"])
+        client.delete_book(book["id"])
+        client.delete_job(job)
+        assert market not in client.markets() and book not in client.books()
+        with pytest.raises(ServiceError, match="no such job"):
+            client.job(job)
+
+
+def test_files_in_a_request_give_the_same_job_here_and_there(client):
+    book = saved(Trades=[[*row, "Trader"] for row in BOOK_ROWS])
+    market = mcrisk.File(QUOTES_CSV, as_of=date.fromisoformat(AS_OF))
+    request = VALUATION | {"market": market, "trades": mcrisk.File(book), "label": "from files"}
+    before = list(client.books())
+    for job in (client.run("book-price", request), mcrisk.run("book-price", request)):
+        assert job.result == mcrisk.run("book-price", VALUATION).result
+        assert job.warnings == ["These columns were ignored: 'Trader'."]
+        assert [warning["code"] for warning in job["diagnostics"]["warning_details"]] == ["file"]
+    assert list(client.books()) == before and request["market"] is market
+    assert [job["request"]["label"] for job in client.jobs(label="om fil")] == ["from files"]
+
+
+def test_the_faults_of_all_the_files_are_raised_together(client, tmp_path):
+    request = {"market": mcrisk.File(tmp_path / "absent.csv"), "trades": mcrisk.File(b"a,b")}
+    for run in (client.run, mcrisk.run):
+        with pytest.raises(mcrisk.RequestError, match=r"^market: cannot read .*; trades: has no "):
+            run("book-price", request)

@@ -1,0 +1,90 @@
+"""A result laid out as tables, and written for a spreadsheet."""
+
+import csv
+import io
+
+import openpyxl
+import pytest
+
+import mcrisk
+from mcrisk.files.options import FileOptions
+from mcrisk.files.reader import read_table
+from mcrisk.tables.export import as_csv, as_workbook
+from mcrisk.tables.results import ResultTable, result_tables
+from tests.uploads.desk import VALUATION
+
+
+def estimate(value):
+    return {"value": value, "std_error": 0.5, "ci": [value - 1, value + 1]}
+
+
+def csv_rows(table):
+    return list(csv.reader(io.StringIO(as_csv(table).decode("utf-8-sig"), newline="")))
+
+
+def test_a_books_tables_hold_its_result():
+    job = mcrisk.run("book-price", VALUATION | {"risk": "by_trade", "cash_flows": True})
+    tables, swap = result_tables(job), job.result["trades"]["+1+1"]
+    assert list(tables) == ["figures", "trades", "trades_risk", "trades_cash_flows", "risk"]
+    assert tables["figures"].rows == [{"figure": "value", "subject": "USD", "value": job.headline}]
+    assert tables["trades"].columns == ["trade", "value", "par_rate"]
+    assert tables["trades"].rows[0]["par_rate"].value == pytest.approx(0.0358)
+    flows = [row for row in tables["trades_cash_flows"].rows if row["trade"] == "+1+1"]
+    assert sum(row["present_value"] for row in flows) == pytest.approx(swap["value"].value)
+    risk = {row["quote"]: row for row in tables["risk"].rows}
+    assert risk["equity/USD/A"] == {
+        "quote": "equity/USD/A",
+        "value": job.result["risk"]["equity/USD/A"],
+    }
+    dv01 = risk["rate/USD-SOFR/5Y"]["per_basis_point"]["value"]
+    assert dv01 == pytest.approx(swap["risk"]["rate/USD-SOFR/5Y"].value / 10_000)
+
+
+def test_lists_and_parallel_lists_are_tables():
+    profile = {"times": [1.0, 2.0], "pfe": [[estimate(3), estimate(4)]], "edges": [0, 1, 2]}
+    job = {
+        "request": {"levels": [0.9, 0.99]},
+        "result": {"var": [estimate(1), estimate(2)], "profile": profile},
+        "diagnostics": {"warnings": ["beware"]},
+    }
+    tables = result_tables(job)
+    assert csv_rows(tables["var"]) == [
+        ["index", "subject", "value", "std_error", "ci_low", "ci_high"],
+        ["0", "90%", "1", "0.5", "0", "2"],
+        ["1", "99%", "2", "0.5", "1", "3"],
+    ]
+    assert csv_rows(tables["profile"]) == [
+        ["times", "pfe.0", "pfe.0_std_error", "pfe.0_ci_low", "pfe.0_ci_high", "edges"],
+        ["1.0", "3", "0.5", "2", "4", "0"],
+        ["2.0", "4", "0.5", "3", "5", "1"],
+        ["", "", "", "", "", "2"],
+    ]
+    assert csv_rows(tables["warnings"]) == [["message"], ["beware"]]
+
+
+def test_trades_may_have_any_ids():
+    trades = {name: {"value": estimate(1)} for name in ("value", "std_error", "ci")}
+    job = mcrisk.Job({"result": {"trades": trades}, "diagnostics": None})
+    assert [row["trade"] for row in result_tables(job)["trades"].rows] == list(trades)
+
+
+TEXTS = ["=1+1", "+1", "-1", "@SUM(A1)", "007", "1E5", 'é<&>"\n,', "a\x1b\x00b", "_x0041_"]
+OF_TEXTS = ResultTable("trades", [{"trade": text, "value": -0.1} for text in TEXTS])
+
+
+def test_no_text_is_a_formula_in_csv():
+    shown = [f"'{text}" for text in TEXTS[:4]] + TEXTS[4:]
+    assert csv_rows(OF_TEXTS)[1:] == [[text, "-0.1"] for text in shown]
+    assert as_csv(OF_TEXTS).startswith(b"\xef\xbb\xbf")
+
+
+def test_text_stays_text_in_a_workbook():
+    content = as_workbook([OF_TEXTS, ResultTable("risk", [{"a": None, "b": 1}, {"a": 2}])])
+    book = openpyxl.load_workbook(io.BytesIO(content))
+    assert list(book["risk"].values) == [("b", "a"), (1, None), (None, 2)]
+    _, *rows = book["trades"].rows
+    assert {(text.data_type, number.value) for text, number in rows} == {("s", -0.1)}
+    assert [text.value for text, _ in rows[:-2]] == TEXTS[
+        :-2
+    ]  # openpyxl leaves escapes as they are
+    assert read_table(content, FileOptions(sheet="trades"), bool, []).column(0)[1:] == TEXTS
