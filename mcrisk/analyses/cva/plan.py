@@ -12,7 +12,6 @@ from mcrisk.analyses.cva.fits import FitError, Fitted
 from mcrisk.analyses.cva.request import CvaRequest, CvaResult, Profile
 from mcrisk.analyses.cva.warnings import cva_warnings
 from mcrisk.analyses.greeks.sensitivities import shaped_like_model
-from mcrisk.analyses.price.bias import bias_integrand
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally
 from mcrisk.montecarlo.error_analysis import ErrorAnalysis, Figures
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
@@ -47,7 +46,7 @@ class CvaPlan(ModelPlan[CvaRequest]):
     """None if no trade is valued by regression."""
 
     @classmethod
-    def make(cls, request: CvaRequest) -> Self:
+    def _with_given_steps(cls, request: CvaRequest) -> Self:
         fitted = Fitted.of(request)
         valuations = fitted.valuations(request)
         plain = _exposure(valuations, False)
@@ -82,14 +81,6 @@ class CvaPlan(ModelPlan[CvaRequest]):
 
     def _estimator(self) -> Estimator:
         return self._columns.estimator
-
-    def _bias_integrand(self) -> Integrand:
-        pricer = self._valuations.pricer
-        return bias_integrand(
-            pricer,
-            self._valuations.setup,
-            lambda setup, driver: pricer.value(setup, driver).integrand.parts[0].value,
-        )
 
     @cached_property
     def _error_analysis(self) -> ErrorAnalysis:

@@ -9,7 +9,6 @@ from mcrisk.analyses.greeks.methods import GreekMethod
 from mcrisk.analyses.greeks.request import GreeksRequest, GreeksResult
 from mcrisk.analyses.greeks.sensitivities import shaped_like_model
 from mcrisk.analyses.greeks.warnings import greek_warnings
-from mcrisk.analyses.price.bias import bias_integrand
 from mcrisk.analyses.price.exercise_rules import boundary_bump_share, fit_rules
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally, valuations_with_rules
 from mcrisk.graph import Node
@@ -17,7 +16,6 @@ from mcrisk.montecarlo.error_analysis import ErrorAnalysis
 from mcrisk.montecarlo.estimation.batching import Batching
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.executor import Executor
-from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.plan import Diagnostics
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling_plan import plan_sampling
@@ -39,7 +37,7 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
     """The plan of a `greeks` job. Its headline is the first Greek that was asked for."""
 
     @classmethod
-    def make(cls, request: GreeksRequest) -> Self:
+    def _with_given_steps(cls, request: GreeksRequest) -> Self:
         """The techniques are fitted to the price, and applied to every Greek."""
         rules = fit_rules(request)
         valuations = valuations_with_rules(request, rules)
@@ -86,16 +84,17 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
     def _estimator(self) -> Estimator:
         return self._estimators.estimator()
 
-    def _bias_integrand(self) -> Integrand:
+    def _path_headline(self, setup: Setup, driver: Driver) -> Node:
         pricer, method = self._valuations.pricer, self._method
         # A bias is wanted path by path, which a sweep does not give.
         method = replace(method, name="finite_difference") if method.uses_adjoint else method
+        estimators = GreekEstimators(pricer, method, pricer.value(setup, driver), Design())
+        return estimators.column(method.greeks[0], 0)
 
-        def headline(setup: Setup, driver: Driver) -> Node:
-            estimators = GreekEstimators(pricer, method, pricer.value(setup, driver), Design())
-            return estimators.column(method.greeks[0], 0)
-
-        return bias_integrand(pricer, method.setup, headline)
+    @property
+    def _headline_name(self) -> str:
+        greek = self.request.greeks[0]
+        return f"greeks.{greek}.0" if self._estimators.shape(greek) else f"greeks.{greek}"
 
     @cached_property
     def _error_analysis(self) -> ErrorAnalysis:

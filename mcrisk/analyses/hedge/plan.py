@@ -11,20 +11,20 @@ import numpy as np
 from mcrisk.analyses.hedge.hedged_portfolio import HedgedPortfolio, HedgedValuation
 from mcrisk.analyses.hedge.ratios import FittedHedge
 from mcrisk.analyses.hedge.request import HedgeRequest, HedgeResult
-from mcrisk.analyses.price.bias import bias_integrand
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally
-from mcrisk.graph import exceeds
+from mcrisk.graph import Node, exceeds
 from mcrisk.montecarlo.error_analysis import ErrorAnalysis, Figures
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.histogram import Histogram
 from mcrisk.montecarlo.estimator import Estimator
-from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.pilot import run_pilot
 from mcrisk.montecarlo.plan import Diagnostics, Headline
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling_plan import plan_sampling
 from mcrisk.montecarlo.tuning import Tuner
 from mcrisk.schema.warning import JobWarning
+from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.scheme import Setup
 from mcrisk.valuation.pricer import Valuation, Valuations
 
 _BINS = 40  # of the result's histogram
@@ -50,7 +50,7 @@ class HedgePlan(ModelPlan[HedgeRequest]):
     """Of the histogram's bins."""
 
     @classmethod
-    def make(cls, request: HedgeRequest) -> Self:
+    def _with_given_steps(cls, request: HedgeRequest) -> Self:
         simulation, paths = request.simulation, request.pricer.paths(request.setup)
         fitted = [
             None
@@ -88,13 +88,10 @@ class HedgePlan(ModelPlan[HedgeRequest]):
     def _estimator(self) -> Estimator:
         return _estimator(self._valuation, self.sampling.design, self.edges)
 
-    def _bias_integrand(self) -> Integrand:
+    def _path_headline(self, setup: Setup, driver: Driver) -> Node:
+        """The squared error, scaled so that its changes are those of `error_std`."""
         scale = 0.5 / math.sqrt(max(self.sampling.origin, 1e-300))
-        return bias_integrand(
-            self._pricer,
-            self.request.setup,
-            lambda setup, driver: self._pricer.value(setup, driver).integrand.total * scale,
-        )
+        return super()._path_headline(setup, driver) * scale
 
     @cached_property
     def _error_analysis(self) -> ErrorAnalysis:
