@@ -7,26 +7,20 @@ import io
 import pickle
 import signal
 import socket
-import sys
 import traceback
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import psutil
 from redis import RedisError
 from starlette.exceptions import HTTPException
 
-from app.checkers.budgets import CPU_SECONDS, MEGABYTES
+from app.checkers.budgets import MEGABYTES
+from app.checkers.confinement import Confinement
 from app.checkers.protocol import HEADER, Provisional, Reply
 from mcrisk.schema.errors import RequestError
 
 PRELOAD = "app.checkers.preload"
-
-_KEPT_BYTES = 64 * 2**20
-"""Python seldom hands memory back, so a checker that has grown by this much is replaced."""
-_ORPHAN_CPU_SECONDS = 2 * CPU_SECONDS
-"""The API stops an action long before this. If the API has died, the system does."""
 
 
 def serve(connection: socket.socket) -> None:
@@ -38,23 +32,24 @@ def serve(connection: socket.socket) -> None:
 
 
 class _Checker:
+    """Reads actions from the API, runs them, and replies."""
+
     def __init__(self, connection: socket.socket, incoming: io.BufferedReader) -> None:
         self._connection, self._incoming = connection, incoming
-        self._process = psutil.Process()
-        self._bytes_at_birth = self._bytes_when_idle = self._process.memory_info().vms
+        self._confinement = Confinement()
 
     def run(self) -> None:
         reply = Reply("ready")
         self._send(reply)
         while not reply.is_last and self._incoming.peek(1):
-            self._limit(MEGABYTES)
+            self._confinement.allow(MEGABYTES)
             reply = self._attempt()
-            self._bytes_when_idle = self._process.memory_info().vms
-            has_grown = self._bytes_when_idle > self._bytes_at_birth + _KEPT_BYTES
-            reply = replace(reply, is_last=has_grown or reply.kind == "out_of_memory")
+            is_spent = reply.kind == "out_of_memory" or self._confinement.has_grown()
+            reply = replace(reply, is_last=True) if is_spent else reply
             self._send(reply)
 
     def _attempt(self) -> Reply:
+        """Read and run the next action. Whatever it raises becomes the reply."""
         try:
             return Reply("answer", self._perform(*pickle.load(self._incoming)))
         except HTTPException as error:  # built afresh, as only positional arguments are pickled
@@ -71,30 +66,13 @@ class _Checker:
         if not isinstance(outcome, Provisional):
             return outcome
         self._send(Reply("provisional", outcome.answer))
-        self._limit(deep_megabytes)
+        self._confinement.allow(deep_megabytes)
         outcome.deep_checks()
         return None
 
     def _send(self, reply: Reply) -> None:
         message = pickle.dumps(reply, pickle.HIGHEST_PROTOCOL)
         self._connection.sendall(HEADER.pack(len(message)) + message)
-
-    def _limit(self, megabytes: int) -> None:
-        """Make any allocation fail that would grow the process by more than this.
-
-        Only Linux enforces the limit. The API also watches each checker's resident memory.
-        """
-        if sys.platform == "win32":
-            return
-        import resource
-
-        signal.setitimer(signal.ITIMER_PROF, _ORPHAN_CPU_SECONDS)
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # native code aborts if it gets no memory
-        wanted = self._bytes_when_idle + megabytes * 2**20
-        _, ceiling = resource.getrlimit(resource.RLIMIT_AS)
-        allowed = wanted if ceiling == resource.RLIM_INFINITY else min(wanted, ceiling)
-        with contextlib.suppress(ValueError):  # macOS may refuse it
-            resource.setrlimit(resource.RLIMIT_AS, (allowed, ceiling))
 
 
 def _is_lack_of_memory(error: BaseException) -> bool:
