@@ -13,7 +13,7 @@ from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from app import history_routes, job_routes, status_routes
+from app import job_routes, status_routes, table_routes, upload_routes
 from app.access import SECURITY_SCHEMES, Access
 from app.jobs import Jobs
 from app.metrics import Metrics, Timed
@@ -23,7 +23,7 @@ from app.settings import Settings
 from mcrisk import __version__
 from mcrisk.kinds import KINDS
 
-_ROUTERS = (job_routes.router, history_routes.router, status_routes.router)
+_ROUTERS = (job_routes.router, table_routes.router, upload_routes.router, status_routes.router)
 
 
 @cache

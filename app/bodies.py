@@ -71,8 +71,3 @@ async def _next_part(stream: AsyncIterator[bytes]) -> bytes:
     except TimeoutError:
         message = f"nothing more of the body arrived for {SILENCE_SECONDS:g} s. Send it again"
         raise HTTPException(408, message) from None
-
-
-async def read_body(request: Request, settings: Settings, most_bytes: int | None = None) -> bytes:
-    async with Bodies(settings).reading(request, most_bytes) as body:
-        return body

@@ -19,7 +19,6 @@ from app.changes import Changes
 from app.checkers.budgets import budget_for
 from app.checkers.pool import Checkers
 from app.settings import Settings, named
-from app.validation import Validator
 from mcrisk import FieldError, RequestError
 from mcrisk.job import ENDED, timestamp
 from worker.api_store import ApiStore, StoredJob
@@ -47,7 +46,6 @@ class Jobs:
         self.store, self.changes = ApiStore(redis_url), Changes(redis_url)
         self.bodies, self.checkers = Bodies(settings), Checkers()
         self.uploads = open_upload_store(redis_url)
-        self.validator = Validator(redis_url, self.checkers)
         self._limits = JobLimits(settings.max_job_hours, settings.max_job_megabytes)
         self._celery, self._sender = make_celery(redis_url), ThreadPoolExecutor(1)
 

@@ -129,7 +129,7 @@ def no_hang():
 def outcome(kind, body, may_overflow):
     with no_hang():
         try:
-            parsed = KINDS[kind].request_type.parse(body, lambda *names: HISTORIES.get(names[-1]))
+            parsed = KINDS[kind].request_type.parse(body, lambda _, name: HISTORIES.get(name))
             if parsed.cost().seconds > AFFORDABLE_SECONDS:
                 return "large"
             job = mcrisk.run(kind, body, histories=FILES, workers=1)

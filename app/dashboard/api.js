@@ -53,6 +53,7 @@ export const call = async (path, options) => parse(await (await send(path, optio
 export const jobPath = (id) => `v1/jobs/${encodeURIComponent(id)}`;
 export const cancel = (id) => call(`${jobPath(id)}/cancel?request=false`, { method: "POST" });
 export const remove = (id) => send(jobPath(id), { method: "DELETE" });
+export const workbook = async (id) => (await send(`${jobPath(id)}/tables.xlsx`)).blob();
 export const isOpen = (job) => job.status === "queued" || job.status === "running";
 
 // Yields the job at each change until it ends, reconnecting after a fault. The request may be large

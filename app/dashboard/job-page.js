@@ -1,6 +1,6 @@
 // One job: its figures, its warnings and its pictures, as they change.
 
-import { cancel, follow, isOpen, remove } from "./api.js";
+import { cancel, follow, isOpen, remove, workbook } from "./api.js";
 import { badge, button, fill, h, table, toast } from "./dom.js";
 import { duration, errorOf, figures, intervalOf, moment, percent, pretty, scaled, short, valueOf, withError } from "./format.js";
 import { label, subject, tranche, words } from "./labels.js";
@@ -130,6 +130,9 @@ export async function jobPage(main, id, signal) {
     await remove(id).then(() => (location.hash = "#/"), (problem) => toast(`Not deleted: ${problem.message}`));
   };
   const table = button("CSV", () => download(`${name()}.csv`, csv(job), "text/csv"), { "aria-label": "Download CSV" });
+  const saveWorkbook = () =>
+    workbook(id).then((file) => download(`${name()}.xlsx`, file, file.type), (problem) => toast(`No workbook: ${problem.message}`));
+  const sheets = button("XLSX", saveWorkbook, { "aria-label": "Download XLSX" });
   const actions = h("div", { class: "actions" },
     stop,
     button("Edit and rerun", edit),
@@ -137,6 +140,7 @@ export async function jobPage(main, id, signal) {
     button("Copy as curl", () => copy(curl(job.kind, JSON.stringify(job.request)), "the command")),
     button("JSON", () => download(`${name()}.json`, pretty(job), "application/json"), { "aria-label": "Download JSON" }),
     table,
+    sheets,
     button("Delete", discard));
   const [title, progress] = [h("h1"), h("progress", { class: "long", "aria-label": "Progress" })];
   const [notes, headline, layers] = [h("div"), h("section", { class: "cards", "aria-label": "Figures" }), h("div")];
@@ -152,7 +156,7 @@ export async function jobPage(main, id, signal) {
     fill(title, job.kind, " ", h("code", {}, job.id.slice(0, 8)), " ", badge(job.status), h("small", {}, [job.label, subject(job)].filter(Boolean).join(" · ")));
     progress.value = job.progress;
     progress.hidden = stop.hidden = !isOpen(job);
-    table.hidden = all.element.hidden = !job.result;
+    table.hidden = sheets.hidden = all.element.hidden = !job.result;
     drawings.hidden = !job.result;
     fill(notes, notices(job));
     const count = fill(headline, cards(job)).childElementCount;

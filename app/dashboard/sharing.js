@@ -55,8 +55,8 @@ export function csv(job) {
   return `\ufeff${[head, ...rows, ...notes].map((row) => row.map(cell).join(",")).join("\r\n")}\r\n`;
 }
 
-export function download(name, text, type) {
-  const address = URL.createObjectURL(new Blob([text], { type }));
+export function download(name, content, type) {
+  const address = URL.createObjectURL(new Blob([content], { type }));
   h("a", { href: address, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(address), 60_000);
 }

@@ -25,7 +25,7 @@ from mcrisk.schema.fields import parse_date
 from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.validation_errors import explained
 
-Uploads = Callable[..., Any]
+Uploads = Callable[[str, str], Any]
 """Gives the stored upload of this kind ("history", "market" or "book") and id, or None."""
 
 _IDLE_PROCESS_MEGABYTES = 300
@@ -64,7 +64,7 @@ class Request(Spec):
     """The paths or the target, the seed and the techniques. Each has a default."""
 
     @classmethod
-    def parse(cls, data: Any, uploads: Uploads = lambda *_: None) -> Self:
+    def parse(cls, data: Any, uploads: Uploads = lambda _kind, _id: None) -> Self:
         """The request that decoded JSON describes, after both stages; or a `RequestError`."""
         request = cls.read(data, uploads)
         with reporting_faults(data):
@@ -72,7 +72,7 @@ class Request(Spec):
         return request
 
     @classmethod
-    def read(cls, data: Any, uploads: Uploads = lambda *_: None) -> Self:
+    def read(cls, data: Any, uploads: Uploads = lambda _kind, _id: None) -> Self:
         """The request after the first stage of its checks; or a `RequestError`."""
         with reporting_faults(data):
             request = cls.model_validate(data)

@@ -70,11 +70,13 @@ def test_a_heavy_request_is_accepted_or_refused_by_a_named_limit(capped, name):
     ("name", "status", "words"),
     [
         ("5,000 Asians of 100,000 fixings", 422, "1,500,000 numbers"),
+        ("10,000 hedges", 422, "100 trades"),
         ("100,000 firms", 422, "5,000,000"),
         ("portfolios 60 deep", 422, "8 deep"),
         ("portfolios 20,000 deep", 422, "nested too deeply"),
         ("100,000 unknown fields", 422, "limit of 1,000"),
         ("500,000 wrong entries", 422, "limit of 1,000"),
+        ("a matrix of wrong entries", 422, "must be a valid number"),
         ("a long name", 422, "unknown type"),
         ("a long label", 422, "at most 1000 characters"),
         ("a long number", 422, "too many digits"),

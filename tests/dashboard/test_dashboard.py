@@ -9,6 +9,7 @@ import re
 import subprocess
 from pathlib import Path
 
+import openpyxl
 import pytest
 from playwright.sync_api import expect
 
@@ -334,6 +335,14 @@ def test_downloads_keep_every_digit_and_hold_no_formula(page, oddly_named):
     for delimiter in ",;":
         cells = [cell for row in csv.reader(io.StringIO(text), delimiter=delimiter) for cell in row]
         assert [cell for cell in cells if re.match(r"\s*([=+@]|-\D)", cell)] == []
+
+
+def test_the_workbook_has_the_jobs_tables(page, service, jobs):
+    show(page, jobs["book-price"])
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download XLSX").click()
+    sheets = openpyxl.load_workbook(io.BytesIO(Path(download.value.path()).read_bytes()))
+    assert {"trades", "risk"} <= set(sheets.sheetnames)
 
 
 def test_the_copied_curl_line_and_the_editor_repeat_the_job(page, oddly_named):
