@@ -1,4 +1,4 @@
-"""The laws of the assets' returns over the horizon, as functions of standard normals."""
+"""The distribution of the assets' returns over the horizon, as a function of standard normals."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,9 +7,9 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from mcrisk.analyses.var.copula_fit import CopulaFit, marginal_quantiles
+from mcrisk.analyses.var.copula_fit import CopulaFit
 from mcrisk.analyses.var.exposure import Exposure
-from mcrisk.analyses.var.markets import USUAL_CAP, ParametricMarket
+from mcrisk.analyses.var.markets import DEFAULT_MAX_LOG_RETURN, ParametricMarket
 from mcrisk.graph import Node, clip, constant, normal_cdf, reshape, sqrt, total, transpose
 from mcrisk.graph.pointwise import pointwise
 from mcrisk.marketdata.correlation import correlation_matrix
@@ -17,15 +17,27 @@ from mcrisk.montecarlo.sampling.twisting import QuadraticForm, Twist, Twisted, d
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.linear_algebra import correlation_root
 from mcrisk.numerics.quantiles import gamma_from_normal
+from mcrisk.numerics.streams import Stream
 from mcrisk.simulation.driver import Driver
+
+_TABLE_SCORES = np.linspace(-7.0, 7.0, 2801)
+"""Normal scores at which a copula's marginals are tabulated: to 1e-5, out to a tail of 1e-12."""
+# The cost model's prices, in nanoseconds.
+_GAMMA_COST = 30.0
+_TABLE_COST = 60.0
+_DAY_COST = 2.0
 
 
 @dataclass(frozen=True)
 class Drawn:
+    """One path's returns, drawn under importance sampling."""
+
     returns: Node
+    """`[asset]`, over the horizon."""
     weight: Node
+    """The likelihood ratio."""
     approximation: Node
-    """The quadratic form that guides the twist."""
+    """The value of the quadratic form that approximates the loss."""
 
     @staticmethod
     def of(returns: Node, twisted: Twisted) -> "Drawn":
@@ -33,18 +45,27 @@ class Drawn:
 
 
 class Factors(ABC):
+    """A model of the risk factors' returns."""
+
     offset: float = 0.0
     """The loss is about this plus the quadratic form."""
 
     @property
     @abstractmethod
-    def form(self) -> QuadraticForm: ...
+    def form(self) -> QuadraticForm:
+        """The delta-gamma approximation of the loss, in the model's own normals."""
 
     @abstractmethod
-    def draw(self, driver: Driver, twists: Sequence[Twist], aligned: bool) -> Drawn: ...
+    def draw(self, driver: Driver, twists: Sequence[Twist], aligned: bool) -> Drawn:
+        """Draw the returns under a mixture of exponential twists of `form`.
+
+        With `aligned`, the first normals are those that decide the form, as Sobol points need.
+        """
 
 
 class EllipticalFactors(Factors):
+    """Multivariate normal or Student t returns, drawn over the whole horizon at once."""
+
     def __init__(
         self, market: ParametricMarket, assets: Integers, horizon: float, exposure: Exposure
     ) -> None:
@@ -52,7 +73,13 @@ class EllipticalFactors(Factors):
         self.degrees_of_freedom = nu
         deviations = np.array(market.volatilities)[assets] * np.sqrt(horizon)
         self.scales = deviations * (np.sqrt((nu - 2.0) / nu) if nu else 1.0)
-        self.cap = (market.max_log_return or USUAL_CAP) if nu and market.shocks == "log" else None
+        """`[asset]`: the scale of the normal or the t, which gives the return its deviation."""
+        self.cap = (
+            (market.max_log_return or DEFAULT_MAX_LOG_RETURN)
+            if nu and market.shocks == "log"
+            else None
+        )
+        """On the size of a log return, if there is one."""
         self.offset, self._linear, self._square = exposure.approximation(deviations)
 
     @cached_property
@@ -89,12 +116,15 @@ class EllipticalFactors(Factors):
 
 
 class CopulaFactors(Factors):
-    """Each day has its own copula draw. The twist shifts all days along the book's delta."""
+    """Daily returns from a fitted copula and marginals, summed over independent days.
+
+    Its quadratic form is linear, so a twist shifts every day along the portfolio's delta.
+    """
 
     def __init__(
         self, fit: CopulaFit, returns: Floats | None, days: int, exposure: Exposure
     ) -> None:
-        """With `returns`, the marginals are theirs."""
+        """With `returns[asset, day]`, the marginals are their empirical distributions."""
         self._fit, self._returns, self._days = fit, returns, days
         self._root = correlation_root(np.array(fit.correlation))
         deviations = np.array([marginal.scale for marginal in fit.marginals])
@@ -107,37 +137,46 @@ class CopulaFactors(Factors):
 
     @cached_property
     def _tables(self) -> tuple[Floats, Floats]:
-        """Each asset's return at a grid of values of the copula's own variable."""
-        from scipy.stats import norm, t  # slow to import, and only a simulation needs it
+        """A grid of the copula's own normal or t variable, and each asset's return at it."""
+        from scipy.special import ndtr, stdtrit  # slow to import, and only a simulation needs it
 
-        probabilities, nu = norm.cdf(np.linspace(-7.0, 7.0, 2801)), self._fit.degrees_of_freedom
-        returns = [
-            marginal_quantiles(
-                marginal, None if self._returns is None else self._returns[i], probabilities
-            )
-            for i, marginal in enumerate(self._fit.marginals)
-        ]
-        return (t(nu) if nu else norm).ppf(probabilities), np.array(returns)
+        probabilities, nu = ndtr(_TABLE_SCORES), self._fit.degrees_of_freedom
+        if self._returns is None:
+            returns = np.array([fit.quantiles(probabilities) for fit in self._fit.marginals])
+        else:
+            returns = np.quantile(self._returns, probabilities, axis=1, method="hazen").T.copy()
+        return stdtrit(nu, probabilities) if nu else _TABLE_SCORES, returns
 
-    def draw(self, driver: Driver, twists: Sequence[Twist], aligned: bool) -> Drawn:
-        twisted, nu = draw_twisted(self.form, twists, driver, aligned), self._fit.degrees_of_freedom
-        variables = self._root @ reshape(twisted.variables, self._root.shape[1], self._days)
-        if nu:
-            gammas = pointwise(gamma_from_normal(0.5 * nu), driver.extra_normals(self._days), 30.0)
+    def _daily_returns(self, normals: Node, scale_normals: Node | None) -> Node:
+        """`[asset, day]`, from `normals[factor, day]` and, for a t copula, one more a day."""
+        variables, nu = self._root @ normals, self._fit.degrees_of_freedom
+        if nu and scale_normals is not None:
+            gammas = pointwise(gamma_from_normal(0.5 * nu), scale_normals, _GAMMA_COST)
             variables = variables / sqrt(gammas * (2.0 / nu))
 
-        def to_returns(values: Floats) -> Floats:
+        def through_marginals(values: Floats) -> Floats:
             grid, tables = self._tables
             return np.array(
                 [np.interp(row, grid, table) for row, table in zip(values, tables, strict=True)]
             )
 
-        summed = total(transpose(pointwise(to_returns, variables, 60.0)))
-        return Drawn.of(clip(summed, -USUAL_CAP, USUAL_CAP), twisted)
+        return pointwise(through_marginals, variables, _TABLE_COST)
+
+    def draw(self, driver: Driver, twists: Sequence[Twist], aligned: bool) -> Drawn:
+        twisted = draw_twisted(self.form, twists, driver, aligned)
+        normals = reshape(twisted.variables, self._root.shape[1], self._days)
+        scale_normals = driver.extra_normals(self._days) if self._fit.degrees_of_freedom else None
+        summed = total(transpose(self._daily_returns(normals, scale_normals)))
+        return Drawn.of(clip(summed, -DEFAULT_MAX_LOG_RETURN, DEFAULT_MAX_LOG_RETURN), twisted)
+
+    def sample_days(self, count: int, stream: Stream) -> Floats:
+        """`[asset, day]`: plain draws of daily returns, to compare with the history."""
+        normals = constant(stream.normals(self._root.shape[1] + 1, count))
+        return self._daily_returns(normals[1:], normals[0]).value
 
 
 class ResampledFactors(Factors):
-    """Sums of days drawn from the history with replacement."""
+    """Historical simulation: sums of days drawn from the history with replacement."""
 
     def __init__(self, returns: Floats, days: int) -> None:
         self.returns, self.days = returns, days
@@ -153,13 +192,14 @@ class ResampledFactors(Factors):
             return self.summed_returns(self.chosen_days(uniforms))
 
         uniforms = normal_cdf(twisted.variables)
-        returns = pointwise(summed, uniforms, 2.0 * self.days, self.returns.shape[:1])
+        returns = pointwise(summed, uniforms, _DAY_COST * self.days, self.returns.shape[:1])
         return Drawn.of(returns, twisted)
 
     def chosen_days(self, uniforms: Floats) -> Integers:
+        """The day of the history that each uniform picks."""
         count = self.returns.shape[1]
         return np.minimum((uniforms * count).astype(np.int64), count - 1)
 
     def summed_returns(self, days: Integers) -> Floats:
-        """`[asset, path]` from `[day, path]`."""
+        """`[asset, path]`: the returns summed over each path's `days[day of the horizon, path]`."""
         return reduce(np.add, (self.returns[:, day] for day in days))

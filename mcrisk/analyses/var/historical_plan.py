@@ -1,6 +1,7 @@
 """One-day historical simulation: every day exactly once, with errors from the number of days."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from mcrisk.analyses.var.request import VarRequest, VarResult
 from mcrisk.analyses.var.revaluation import losses_by_part, revalue, total_losses
 from mcrisk.analyses.var.risk_model import RiskModel
+from mcrisk.analyses.var.warnings import market_warnings
 from mcrisk.montecarlo.estimation.estimate import (
     Estimate,
     estimates,
@@ -26,9 +28,16 @@ from mcrisk.schema.record import Array
 from mcrisk.schema.warning import JobWarning
 
 _BINS = 40
+"""Of the histogram, as many as a simulated VaR reports."""
+_REVALUATION_SECONDS = 2e-8
+"""The cost model's price of one position on one day."""
+_MIN_NEIGHBOURS = 2
+"""Days on each side of the VaR, over which a position's loss at the VaR is averaged."""
 
 
 class DailyLosses(Mergeable):
+    """The portfolio's loss on each day of the history."""
+
     losses: Array
 
     def merge(self, other: Self) -> Self:
@@ -36,6 +45,8 @@ class DailyLosses(Mergeable):
 
 
 class HistoricalPlan(Plan[VarRequest, DailyLosses]):
+    """A plan of one chunk, which revalues the portfolio on each day's returns."""
+
     tally_type: ClassVar = DailyLosses
 
     model: RiskModel
@@ -57,7 +68,9 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
         return self.request.simulation.target is not None
 
     def seconds_before(self, chunk: int) -> float:
-        return 2e-8 * chunk * len(self.model.owners) * self._returns.shape[1]
+        return (
+            _REVALUATION_SECONDS * chunk * len(self.model.position_assets) * self._returns.shape[1]
+        )
 
     @cached_property
     def _returns(self) -> Floats:
@@ -69,6 +82,7 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
         return DailyLosses(losses=total_losses(exposure, self._returns))
 
     def _means(self, rows: ArrayLike) -> list[Estimate]:
+        """The mean over the days of each row."""
         moments = Moments.of(np.array(rows, dtype=np.float64, ndmin=2))
         return estimates(moments, self.request.simulation.confidence)
 
@@ -78,7 +92,8 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
         return self._means(1.0 * (losses >= threshold))[0]
 
     def _var(self, losses: Floats, level: float) -> Estimate:
-        """Between two order statistics, by the binomial law of the days below the true VaR."""
+        """The empirical quantile. Its interval lies between two order statistics, since the number
+        of days below the true VaR is binomial."""
         from scipy.stats import binom  # slow to import, and only this report needs it
 
         confidence, ordered = self.request.simulation.confidence, np.sort(losses)
@@ -95,11 +110,17 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
         return Headline(len(tally.losses), self._var(tally.losses, self.request.levels[0]), True)
 
     def _contributions(self, losses: Floats, var: float, tail: float) -> list[Estimate]:
-        """The days at VaR count for as much as the tail still lacks."""
+        """Each position's mean loss over the days in the tail. They sum to the ES.
+
+        Days beyond the VaR count in full, and those at it share what the tail still lacks. The
+        error is that of a position's excess over its usual loss on days near the VaR.
+        """
         days, exposure = len(losses), self.model.build(self.request)[0]
         shares = 1.0 * (losses > var)
         shares[losses == var] = (tail * days - shares.sum()) / (losses == var).sum()
-        nearest = np.argsort(np.abs(losses - var))[: max(math.isqrt(int(tail * days)), 2) * 2]
+        nearest = np.argsort(np.abs(losses - var))[
+            : 2 * max(math.isqrt(int(tail * days)), _MIN_NEIGHBOURS)
+        ]
         at_var = losses_by_part(exposure, self._returns[:, nearest]).mean(axis=1)
         sums, start, worst = np.zeros((2, len(at_var))), 0, np.flatnonzero(shares)
         for tile in revalue(exposure, self._returns[:, worst]):
@@ -116,6 +137,25 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
             )
             for value, error in zip(values.tolist(), errors.tolist(), strict=True)
         ]
+
+    def _own_warnings(self, losses: Floats) -> Iterator[JobWarning]:
+        """For each threshold that few days reached, and for a number of paths that has no use."""
+        for place, threshold in enumerate(self.request.loss_thresholds):
+            if (count := int((losses >= threshold).sum())) < MIN_TAIL_PATHS:
+                probability = self._tail_probability(losses, threshold)
+                yield JobWarning(
+                    "short_history",
+                    f"Only {count} days reached the loss {threshold:g}, so its probability is "
+                    "bounded rather than measured. Upload a longer history, or fit a copula.",
+                    f"tail_probabilities.{place}",
+                    probability.ci[1] - probability.value,
+                )
+        if self.request.simulation.paths not in (None, len(losses)):
+            yield JobWarning(
+                "paths_ignored",
+                f"One-day historical simulation takes each of the {len(losses):,} days exactly "
+                "once, so simulation.paths has no effect. Leave it out.",
+            )
 
     def report(self, tally: DailyLosses) -> tuple[VarResult, Diagnostics]:
         request, losses, days = self.request, tally.losses, len(tally.losses)
@@ -136,32 +176,8 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
                 probabilities=self._means(1.0 * np.equal.outer(np.arange(_BINS), bins)),
             ),
         )
-        warnings = self.model.warnings + [
-            JobWarning(
-                "short_history",
-                f"Only {days * (1 - level):.1f} of the {days:,} days lie beyond the VaR at "
-                f"{level:g}, too few to resolve it or its ES.",
-            )
-            for level in request.levels
-            if days * (1.0 - level) < MIN_TAIL_PATHS
-        ]
-        warnings += [
-            JobWarning(
-                "short_history",
-                f"Only {count} days reached the loss {x:g}, so its probability is bounded rather "
-                f"than measured.",
-            )
-            for x in request.loss_thresholds
-            if (count := int((losses >= x).sum())) < MIN_TAIL_PATHS
-        ]
-        if request.simulation.paths not in (None, days):
-            warnings.append(
-                JobWarning(
-                    "paths_ignored",
-                    f"Each of the {days:,} days is taken exactly once, whatever simulation.paths "
-                    "says.",
-                )
-            )
+        warnings = market_warnings(self.model, request, result, float(losses.max()))
+        warnings += self._own_warnings(losses)
         return result, Diagnostics(
             paths=days,
             seed=request.seed,

@@ -20,11 +20,13 @@ _ByName = Annotated[
     | Annotated[dict[str, NonNegative], Field(max_length=MAX_COLUMNS), OBJECT],
     by_shape("a list, or an object of names"),
 ]
-USUAL_CAP = math.log(10.0)
+DEFAULT_MAX_LOG_RETURN = math.log(10.0)
+"""With t tails eˣ has no mean, so a price may at most grow or shrink tenfold."""
 
 
 class ParametricMarket(Spec):
-    """Returns over the horizon h have mean 0 and standard deviation volatility·√h."""
+    """Normal or Student t returns. Over the horizon h they have mean 0 and standard deviation
+    volatility·√h."""
 
     type: Literal["normal", "student_t"]
     names: Annotated[list[Name], Field(min_length=1, max_length=limits.ASSETS)]
@@ -42,14 +44,14 @@ class ParametricMarket(Spec):
     shocks: Literal["log", "linear"] = "log"
     """A return X takes the price S to S·eˣ, or to S·(1 + X)."""
     degrees_of_freedom: Annotated[float, Field(gt=2, le=1e6)] | None = None
-    """For `student_t`."""
+    """For `student_t`. The fewer, the heavier the tails."""
     max_log_return: Positive | None = None
     """With t tails eˣ has no mean, so a log return is capped at ± this; by default ln 10."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if len(set(self.names)) < len(self.names):
-            raise Refusal("a name is repeated", "names")
+            raise Refusal("a name is repeated; list each asset once", "names")
         require_length("spots", self.spots, len(self.names), "names")
         require_length("volatilities", self.volatilities, len(self.names), "names")
         with within("correlation"):
@@ -57,7 +59,9 @@ class ParametricMarket(Spec):
         if (self.type == "student_t") != (self.degrees_of_freedom is not None):
             raise Refusal("is required for student_t, and only for it", "degrees_of_freedom")
         if self.max_log_return and not (self.type == "student_t" and self.shocks == "log"):
-            raise Refusal("applies only to student_t with log shocks", "max_log_return")
+            raise Refusal(
+                "applies only to student_t with log shocks; leave it out", "max_log_return"
+            )
         return self
 
 
@@ -68,9 +72,9 @@ class HistoryMarket(Spec):
     history: Annotated[str, Field(max_length=200)]
     """The id that `POST /v1/histories` gave."""
     copula: Literal["gaussian", "student_t", "empirical"] = "empirical"
-    """How the assets' daily returns go together."""
+    """How the assets' daily returns depend on each other."""
     marginals: Literal["empirical", "normal", "student_t"] = "empirical"
-    """With an empirical copula too, this is historical simulation."""
+    """Each asset's own distribution. With both `empirical`, this is historical simulation."""
     volatilities: Annotated[_ByName | None, VOLATILITY] = None
     """For valuing options, as decimals: one for each of the history's names, or by name. By
     default, the history's own."""

@@ -1,6 +1,9 @@
-"""The daily log returns of the assets that a portfolio holds."""
+"""The daily log returns of a portfolio's assets, from an uploaded history of prices."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
+from typing import Self
 
 import numpy as np
 
@@ -10,50 +13,54 @@ from mcrisk.schema.errors import Refusal
 from mcrisk.schema.warning import JobWarning
 
 MIN_DAYS = 10
+"""The fewest returns from which anything is estimated."""
+_LONGEST_DAILY_GAP = 4
+"""In calendar days: a long weekend. If most gaps are longer, the prices are not daily."""
 
 
 @dataclass(frozen=True)
 class DailyReturns:
+    """The returns between the dates on which every asset of the portfolio has a price."""
+
     spots: Floats
+    """`[asset]`: the prices on the last of those dates."""
     values: Floats
     """`[asset, day]`."""
     warnings: list[JobWarning]
 
-    @staticmethod
-    def of(history: History, names: list[str]) -> "DailyReturns":
-        prices = history.prices[:, [history.names.index(name) for name in names]]
+    @classmethod
+    def of(cls, history: History, names: list[str]) -> Self:
+        columns = {name: column for column, name in enumerate(history.names)}
+        prices = history.prices[:, [columns[name] for name in names]]
         for row, column in np.argwhere(prices <= 0):
-            price = prices[row, column]
             raise Refusal(
-                f"{names[column]!r} has the price {price:g} on {history.dates[row]}; a log "
-                f"return needs one above 0"
+                f"{names[column]!r} has the price {prices[row, column]:g} on {history.dates[row]}, "
+                "and a log return needs one above 0. Correct or empty that cell, and upload the "
+                "file again"
             )
         kept = ~np.isnan(prices).any(axis=1)
         if kept.sum() <= MIN_DAYS:
             raise Refusal(
-                f"has {kept.sum()} dates with a price for every asset held; over {MIN_DAYS} "
-                f"are needed"
+                f"has {kept.sum()} dates with a price for every asset of the portfolio, and needs "
+                f"over {MIN_DAYS}. Upload a longer history, or leave out the assets with gaps"
             )
         dates = [history.dates[row] for row in np.flatnonzero(kept)]
-        warnings = []
-        if not kept.all():
-            warnings.append(
-                JobWarning(
-                    "missing_prices",
-                    f"{(~kept).sum():,} dates lack a price for an asset that is held. They were "
-                    f"left out, and returns span them; the {kept.sum():,} dates kept run from "
-                    f"{dates[0]} to {dates[-1]}.",
-                )
-            )
-        gap = float(np.median(np.diff([day.toordinal() for day in dates])))
-        if gap > 4:
-            warnings.append(
-                JobWarning(
-                    "history_not_daily",
-                    f"The dates are about {gap:g} days apart, yet each return counts as one day of "
-                    f"the horizon.",
-                )
-            )
-        return DailyReturns(
-            prices[kept][-1], np.diff(np.log(prices[kept]), axis=0).T.copy(), warnings
+        warnings = list(_date_warnings(dates, int((~kept).sum())))
+        return cls(prices[kept][-1], np.diff(np.log(prices[kept]), axis=0).T.copy(), warnings)
+
+
+def _date_warnings(dates: Sequence[date], left_out: int) -> Iterator[JobWarning]:
+    """That dates were left out, and that those kept are not daily."""
+    if left_out:
+        yield JobWarning(
+            "missing_prices",
+            f"{left_out:,} dates lack a price for an asset of the portfolio. They were left out, "
+            f"and returns span them; the {len(dates):,} dates kept run from {dates[0]} to "
+            f"{dates[-1]}. Fill in the prices if those dates should count.",
+        )
+    if (gap := float(np.median(np.diff([day.toordinal() for day in dates])))) > _LONGEST_DAILY_GAP:
+        yield JobWarning(
+            "history_not_daily",
+            f"The dates are about {gap:g} days apart, yet each return counts as one day of the "
+            "horizon. Upload daily prices, or give horizon_days and days_per_year in such periods.",
         )

@@ -1,38 +1,59 @@
-"""A VaR request's market, fitted. It holds all it needs of a history, which may be deleted."""
+"""The market of a VaR request, fitted and ready to simulate."""
 
 from typing import Any, Self
 
 import numpy as np
 
-from mcrisk.analyses.var.copula_fit import CopulaFit, fit_copula, marginal_quantiles, ranks
+from mcrisk.analyses.var.copula_fit import CopulaFit, fit_copula
 from mcrisk.analyses.var.exposure import Exposure
 from mcrisk.analyses.var.factors import CopulaFactors, EllipticalFactors, Factors, ResampledFactors
+from mcrisk.analyses.var.marginals import empirical_probabilities
 from mcrisk.analyses.var.markets import HistoryMarket, ParametricMarket
 from mcrisk.analyses.var.request import VarRequest
+from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.streams import Stream
 from mcrisk.schema.record import Array, Record
 from mcrisk.schema.warning import JobWarning
 
+_COMPARED_DAYS = 8192
+"""Drawn from a fit to compare it with the history. They give a spread to about 1%."""
+_SPREAD_QUANTILES = (0.05, 0.95)
+"""Far enough out to speak of the tails, and still resolved by a year of days."""
+_ROUNDING = 1e-9
+"""A spread of losses below this share of the positions' own daily moves is rounding."""
+
 
 class RiskModel(Record):
+    """The part of a VaR plan that describes the market.
+
+    It keeps all that it needs of a history, so that the upload may be deleted while the job runs.
+    """
+
     assets: list[int]
-    owners: list[int]
+    """The place among the market's names of each asset that the portfolio has."""
+    position_assets: list[int]
+    """For each position, the place of its asset in `assets`."""
     spots: Array
     volatilities: Array
     returns: Array | None = None
-    """`[asset, day]`, where days or marginals are drawn from them."""
+    """`[asset, day]`, where days or empirical marginals are drawn from them."""
     copula: CopulaFit | None = None
+    spread_ratio: float = 1.0
+    """How many times as wide the portfolio's daily loss is under the fit as in the history."""
     warnings: list[JobWarning] = []
 
     _built: tuple[Exposure, Factors] | None = None
 
     @classmethod
     def fit(cls, request: VarRequest) -> Self:
-        (assets, owners), (spots, volatilities) = (
-            request.asset_places,
-            request.spots_and_volatilities(),
-        )
+        """Take a parametric market as it is, or fit marginals and a copula to a history."""
+        assets, places = request.asset_places
+        spots, volatilities = request.spots_and_volatilities()
         model = cls(
-            assets=assets.tolist(), owners=owners.tolist(), spots=spots, volatilities=volatilities
+            assets=assets.tolist(),
+            position_assets=places.tolist(),
+            spots=spots,
+            volatilities=volatilities,
         )
         market = request.market
         if not isinstance(market, HistoryMarket):
@@ -40,21 +61,48 @@ class RiskModel(Record):
         daily = request.daily_returns
         fit = fit_copula(request.names, daily.values, market.marginals, market.copula)
         returns = daily.values if market.marginals == "empirical" else None
-        if returns is None and request.resamples:
-            ranked = zip(fit.marginals, ranks(daily.values), strict=True)
-            returns = np.array([marginal_quantiles(law, None, row) for law, row in ranked])
-        return model.replace(returns=returns, copula=fit, warnings=daily.warnings)
+        if returns is None and request.resamples:  # the history's ranks, with fitted marginals
+            ranked = zip(fit.marginals, empirical_probabilities(daily.values), strict=True)
+            returns = np.array([marginal.quantiles(row) for marginal, row in ranked])
+        model = model.replace(returns=returns, copula=fit, warnings=daily.warnings)
+        if request.resamples and market.marginals == "empirical":
+            return model
+        return model.replace(spread_ratio=model._spread_ratio(request))
+
+    def _spread_ratio(self, request: VarRequest) -> float:
+        """Compare the portfolio's daily delta-gamma loss under the fit and in the history.
+
+        A difference counts as far as both the standard deviation and a range of quantiles show it:
+        normal marginals miss the one on heavy-tailed returns, and t marginals the other.
+        """
+        (exposure, factors), history = self.build(request), request.daily_returns.values
+        fitted = self.returns
+        if isinstance(factors, CopulaFactors):
+            fitted = factors.sample_days(_COMPARED_DAYS, Stream((request.seed, "fit check")))
+        assert fitted is not None
+        _, linear, square = exposure.approximation(history.std(axis=1))
+        rounding = _ROUNDING * np.abs(linear) @ history.std(axis=1) + 1e-300
+
+        def spreads(returns: Floats) -> Floats:
+            losses = linear @ returns + (returns * (square @ returns)).sum(axis=0)
+            return rounding + np.array(
+                [losses.std(), np.ptp(np.quantile(losses, _SPREAD_QUANTILES))]
+            )
+
+        return float(np.median([1.0, *(spreads(fitted) / spreads(history))]))
 
     @property
     def reported_fit(self) -> dict[str, Any] | None:
+        """What `diagnostics.fit` shows."""
         return self.copula.model_dump(exclude_none=True) if self.copula else None
 
     def build(self, request: VarRequest) -> tuple[Exposure, Factors]:
+        """The portfolio's loss as a function of returns, and the model of those returns."""
         self._built = self._built or self._build(request)
         return self._built
 
     def _build(self, request: VarRequest) -> tuple[Exposure, Factors]:
-        exposure = request.exposure(np.array(self.owners), self.spots, self.volatilities)
+        exposure = request.exposure(np.array(self.position_assets), self.spots, self.volatilities)
         market, days = request.market, int(request.horizon_days)
         if isinstance(market, ParametricMarket):
             horizon = request.horizon_days / request.days_per_year

@@ -1,90 +1,168 @@
-"""Warnings of what a simulated VaR's intervals leave out."""
+"""Warnings of what a VaR's intervals leave out."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from mcrisk.analyses.var.exposure import PositionExposure
 from mcrisk.analyses.var.factors import CopulaFactors, EllipticalFactors
-from mcrisk.analyses.var.markets import USUAL_CAP
+from mcrisk.analyses.var.markets import DEFAULT_MAX_LOG_RETURN, HistoryMarket
 from mcrisk.analyses.var.request import VarRequest, VarResult
 from mcrisk.analyses.var.risk_model import RiskModel
+from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
 from mcrisk.schema.warning import JobWarning
 
+_NEGLIGIBLE_SHARE = 1e-3
+"""An effect below this share of a figure is not warned of, however small its standard error."""
+_TOLERATED_MISFIT = 0.15
+_MISFIT_NOISE = 1.5
+"""A fit is warned of if the log of its spread over the history's exceeds the first number, plus
+the second over the root of the days: about two standard errors of a spread."""
+_LARGE_SCORES = np.linspace(2.0, 9.0, 29)
+"""The edges of the cells, in normal scores, over which one asset's large moves are integrated."""
+_LARGEST_RETURN = 50.0
+"""In that integral, where returns have no cap: its exponential is still finite."""
+
+
+def market_warnings(
+    model: RiskModel, request: VarRequest, result: VarResult, highest: float
+) -> list[JobWarning]:
+    """All the warnings that come from the market. `highest` is the largest loss on any path."""
+    return [
+        *model.warnings,
+        *_misfit(model, request, result),
+        *_short_history(model, request),
+        *_capped_returns(model, request, result),
+        *_unreached_loss(model, request, result, highest),
+    ]
+
 
 def cap_warnings(model: RiskModel, request: VarRequest, result: VarResult) -> list[JobWarning]:
-    """Where the returns beyond the cap are likely enough to move a figure by its error."""
-    from scipy.stats import t  # slow to import, and only a simulation needs it
-
-    exposure, factors = model.build(request)
-    if isinstance(factors, EllipticalFactors) and factors.cap:
-        cap = factors.cap
-        chances = t.sf(cap / np.maximum(factors.scales, 1e-300), factors.degrees_of_freedom)
-    elif isinstance(factors, CopulaFactors) and model.copula:
-        cap = USUAL_CAP
-        daily = [
-            t.sf(cap / fit.scale, fit.degrees_of_freedom) if fit.degrees_of_freedom else 0.0
-            for fit in model.copula.marginals
-        ]
-        chances = request.horizon_days * np.array(daily)
-    else:
-        return []
-    _, slopes, square = exposure.approximation(np.full(len(chances), cap / np.sqrt(3.0)))
-    at_stake = float(chances @ (np.abs(slopes) + cap * np.abs(square.diagonal()))) * 2.0 * cap
-    moves_es = any(
-        at_stake / (1.0 - level) > es.std_error
-        for level, es in zip(request.levels, result.es, strict=True)
-    )
-    if not (moves_es or any(chances.sum() > p.std_error for p in result.tail_probabilities)):
-        return []
-    return [
-        JobWarning(
-            "log_returns_capped",
-            f"Log returns are capped at ±{cap:.3g}, which moves a figure by more than its "
-            "error. Linear shocks need no cap.",
-        )
-    ]
+    return []
 
 
 def reach_warnings(
     model: RiskModel, request: VarRequest, result: VarResult, highest: float
 ) -> list[JobWarning]:
-    """Where losses beyond every path, or beyond every day of a history, could move an ES."""
+    return market_warnings(model, request, result, highest)[len(model.warnings) :]
+
+
+def _matters(effect: float, figure: Estimate) -> bool:
+    return effect > max(figure.std_error, _NEGLIGIBLE_SHARE * abs(figure.value))
+
+
+def _misfit(model: RiskModel, request: VarRequest, result: VarResult) -> Iterator[JobWarning]:
+    """Where the fit gives this portfolio a far wider or narrower loss than the history does.
+
+    Marginals with shapes of their own do that to a tight hedge, whatever the correlations.
+    """
+    market, ratio = request.market, model.spread_ratio
+    if not (model.copula and isinstance(market, HistoryMarket)):
+        return
+    if abs(np.log(ratio)) > _TOLERATED_MISFIT + _MISFIT_NOISE / model.copula.days**0.5:
+        yield JobWarning(
+            "fit_misses_portfolio",
+            f"With a {market.copula} copula and {market.marginals} marginals, this portfolio's "
+            f"daily loss is {ratio:.3g} times as wide as it was in the history, so the figures may "
+            "be off by that factor. A tight hedge is kept by historical simulation (both "
+            "empirical), or by a gaussian copula with normal marginals.",
+            "var.0",
+            result.var[0].value * (1.0 - 1.0 / ratio),
+        )
+
+
+def _short_history(model: RiskModel, request: VarRequest) -> Iterator[JobWarning]:
+    """Where returns come from the history's own days, and too few of them lie in a tail."""
+    if model.returns is None:
+        return
+    days, horizon = model.returns.shape[1], request.horizon_days
+    for place, level in enumerate(request.levels):
+        if days * horizon * (1.0 - level) < MIN_TAIL_PATHS * (1.0 - _NEGLIGIBLE_SHARE):
+            yield JobWarning(
+                "short_history",
+                f"The history's {days:,} days are too few to resolve the VaR and ES at {level:g}, "
+                "since no simulated day is worse than its worst. Upload about "
+                f"{MIN_TAIL_PATHS / (horizon * (1.0 - level)):,.0f} days, lower the level, or fit "
+                "a student_t copula and marginals.",
+                f"es.{place}",
+            )
+
+
+def _capped_returns(
+    model: RiskModel, request: VarRequest, result: VarResult
+) -> Iterator[JobWarning]:
+    """Where log returns beyond their cap are likely enough to move a figure."""
     exposure, factors = model.build(request)
-    if model.returns is not None:
-        days = model.returns.shape[1]
-        if days * request.horizon_days * (1.0 - max(request.levels)) < MIN_TAIL_PATHS:
-            return [
-                JobWarning(
-                    "short_history",
-                    f"No daily return is worse than the worst of the {days:,} days, too few to "
-                    "resolve the highest level.",
-                )
-            ]
+    if isinstance(factors, EllipticalFactors) and factors.cap:
+        cap, advice = (
+            factors.cap,
+            'Raise max_log_return, or use "linear" shocks, which need no cap.',
+        )
+        tails = [(scale, factors.degrees_of_freedom) for scale in factors.scales]
+        days = 1.0
+    elif isinstance(factors, CopulaFactors) and model.copula:
+        cap, advice = DEFAULT_MAX_LOG_RETURN, "Use empirical marginals, which do not reach it."
+        tails = [(fit.scale, fit.degrees_of_freedom) for fit in model.copula.marginals]
+        days = request.horizon_days
+    else:
+        return
+    from scipy.special import stdtr  # slow to import, and only a simulation needs it
+
+    chances = days * np.array(
+        [stdtr(nu, -cap / scale) if nu and scale else 0 for scale, nu in tails]
+    )
+    # Roughly: a return that passes the cap, on either side, does so by as much again.
+    _, slopes, square = exposure.approximation(np.full(len(chances), cap / np.sqrt(3.0)))
+    mean_loss = 2.0 * cap * float(chances @ (np.abs(slopes) + cap * np.abs(square.diagonal())))
+    effects = [
+        (f"es.{place}", mean_loss / (1.0 - level), es)
+        for place, (level, es) in enumerate(zip(request.levels, result.es, strict=True))
+    ] + [
+        (f"tail_probabilities.{place}", float(chances.sum()), probability)
+        for place, probability in enumerate(result.tail_probabilities)
+    ]
+    for figure, effect, estimate in effects:
+        if _matters(effect, estimate):
+            message = (
+                f"Log returns are capped at ±{cap:.3g}, which may move {figure} by about "
+                f"{effect:.2g}, more than its error. {advice}"
+            )
+            yield JobWarning("log_returns_capped", message, figure, effect)
+            return
+
+
+def _unreached_loss(
+    model: RiskModel, request: VarRequest, result: VarResult, highest: float
+) -> Iterator[JobWarning]:
+    """Where losses beyond those of every path could move an ES."""
+    exposure, factors = model.build(request)
     if not (isinstance(factors, EllipticalFactors) and isinstance(exposure, PositionExposure)):
-        return []
+        return
     unseen = _mean_excess(exposure, factors, highest)
-    for level, es in zip(request.levels, result.es, strict=True):
-        if (added := unseen / (1.0 - level)) > max(es.std_error, 1e-4 * abs(es.value)):
-            return [
-                JobWarning(
-                    "unreached_loss",
-                    "A move in one asset that no path reached would lose more than any path did, "
-                    f"as options sold far out of the money do. It could add about {added:.3g} to "
-                    f"the ES at {level:g}, which is not in the interval.",
-                )
-            ]
-    return []
+    for place, (level, es) in enumerate(zip(request.levels, result.es, strict=True)):
+        if _matters(added := unseen / (1.0 - level), es):
+            message = (
+                "A move in one asset that no path reached would lose more than any path did, as "
+                f"options sold far out of the money do. It could add about {added:.3g} to the ES "
+                f"at {level:g}, which is not in the interval. Use more paths."
+            )
+            yield JobWarning("unreached_loss", message, f"es.{place}", added)
+            return
 
 
 def _mean_excess(exposure: PositionExposure, factors: EllipticalFactors, highest: float) -> float:
-    """Of the loss over `highest`, by quadrature over a large move in each asset alone."""
-    from scipy.stats import norm, t
+    """E[(loss − highest)⁺], by quadrature over a large move in each asset while the rest stay."""
+    from scipy.special import ndtr, stdtrit
 
-    nu, cap, edges = factors.degrees_of_freedom, factors.cap or 50.0, np.linspace(2.0, 9.0, 29)
-    moves = (t(nu) if nu else norm).isf(norm.sf(0.5 * (edges[1:] + edges[:-1])))
-    still, excess = exposure.by_asset(0.0 * factors.scales), 0.0
-    for move, chance in zip(moves, -np.diff(norm.sf(edges)), strict=True):
+    nu, cap = factors.degrees_of_freedom, factors.cap or _LARGEST_RETURN
+    middles = 0.5 * (_LARGE_SCORES[1:] + _LARGE_SCORES[:-1])
+    moves = -stdtrit(nu, ndtr(-middles)) if nu else middles
+    unmoved, excess = exposure.by_asset(0.0 * factors.scales), 0.0
+    for move, probability in zip(moves, -np.diff(ndtr(-_LARGE_SCORES)), strict=True):
         for side in (-1.0, 1.0):
             losses = exposure.by_asset((side * move * factors.scales).clip(-cap, cap))
-            excess += chance * np.maximum(losses - still + still.sum() - highest, 0.0).sum()
-    return excess
+            excess += (
+                probability * np.maximum(losses - unmoved + unmoved.sum() - highest, 0.0).sum()
+            )
+    return float(excess)

@@ -1,4 +1,4 @@
-"""VaR from synthetic histories whose laws are known."""
+"""VaR from synthetic histories whose distributions are known."""
 
 from datetime import date, timedelta
 
@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mcrisk.analyses.var.copula_fit import fit_copula
 from mcrisk.schema.errors import RequestError
 from tests.analyses.var import books
-from tests.analyses.var.books import SHARE, Truth, assert_near, assert_shares_sum_to_es, warned
+from tests.analyses.var.books import SHARE, Truth, assert_near, assert_shares_sum_to_es
 
+NAMES = "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 SCALES, RHO, NU = np.array([0.01, 0.02]), 0.6, 5
 BOOK = [SHARE, {"asset": "B", "quantity": 2}]
 
@@ -23,7 +25,7 @@ def draw(days, nu=None, seed=0):
 
 def prices_from(returns):
     """They end at 100."""
-    logs = np.vstack([[0, 0], returns.cumsum(axis=0)])
+    logs = np.vstack([np.zeros(returns.shape[1]), returns.cumsum(axis=0)])
     return 100 * np.exp(logs - logs[-1])
 
 
@@ -36,10 +38,14 @@ def exactly(returns):
 
 
 def run(prices, copula="empirical", marginals="empirical", **fields):
-    rows = [f"{date(2000, 1, 1) + timedelta(i)},{a},{b}" for i, (a, b) in enumerate(prices)]
+    rows = [",".join(map(str, [date(2000, 1, 1) + timedelta(i), *p])) for i, p in enumerate(prices)]
     market = {"type": "history", "history": "h", "copula": copula, "marginals": marginals}
-    files = {"h": "\n".join(["Date,A,B", *rows]).encode()}
+    files = {"h": "\n".join([",".join(["Date", *NAMES[: prices.shape[1]]]), *rows]).encode()}
     return books.run(market, files=files, **{"positions": BOOK, "horizon_days": 1} | fields)
+
+
+def warnings_of(job):
+    return {warning["code"]: warning for warning in job["diagnostics"]["warning_details"]}
 
 
 @pytest.mark.parametrize("level", [0.99, 0.9755])
@@ -82,7 +88,9 @@ def test_the_error_is_the_scatter_over_histories(days):
 @pytest.mark.parametrize("copula", ["empirical", "gaussian", "student_t"])
 def test_each_fit_recovers_a_normal_market(copula, marginals):
     truth = exactly(draw(400_000, seed=99))
-    result = run(prices_from(draw(4000)), copula, marginals, levels=[0.95])["result"]
+    job = run(prices_from(draw(4000)), copula, marginals, levels=[0.95])
+    result = job["result"]
+    assert warnings_of(job).keys() == ({"paths_ignored"} if copula == "empirical" else set())
     # With 4,000 days the fitted quantile has an error of 2%.
     assert result["var"][0]["value"] == pytest.approx(truth.var(0.95), rel=0.08)
     assert result["es"][0]["value"] == pytest.approx(truth.es(0.95), rel=0.08)
@@ -117,7 +125,7 @@ def test_returns_span_the_gaps_of_assets_that_are_held():
     job = run(prices, paths=None, levels=[0.9])
     truth = Truth(parts, np.full(396, 1 / 396))
     assert job["result"]["es"][0]["value"] == pytest.approx(truth.es(0.9))
-    assert warned(job, "4 dates lack a price")
+    assert "4 dates lack a price" in warnings_of(job)["missing_prices"]["message"]
     assert run(prices, positions=[SHARE])["diagnostics"]["paths"] == 400
 
 
@@ -126,18 +134,14 @@ def test_a_price_below_zero_names_its_date_if_the_asset_is_held():
     prices[20, 1] = -37.63
     with pytest.raises(RequestError, match="2000-01-21"):
         run(prices)
-    assert warned(run(prices, positions=[SHARE]), "too few to resolve")
+    assert warnings_of(run(prices, positions=[SHARE]))["short_history"]["figure"] == "es.0"
 
 
-def test_a_t_marginal_does_not_collapse_onto_unchanged_prices():
+def test_a_t_marginal_that_would_collapse_onto_unchanged_prices_is_refused():
     returns = draw(500)
     returns[:400] = 0
-    try:
-        job = run(prices_from(returns), "gaussian", "student_t")
-    except RequestError:
-        return
-    if not job["diagnostics"]["warnings"]:
-        assert job["result"]["var"][0]["value"] > 0.1 * exactly(returns).var(0.99)
+    with pytest.raises(RequestError, match=r"market\.marginals.*unchanged on 80% of days"):
+        run(prices_from(returns), "gaussian", "student_t")
 
 
 def test_a_hedges_share_has_the_error_of_its_scatter_over_histories():
@@ -147,3 +151,89 @@ def test_a_hedges_share_has_the_error_of_its_scatter_over_histories():
     shares = [job["result"]["contributions"][1] for job in jobs]
     scatter = np.std([share["value"] for share in shares], ddof=1)
     assert 0.5 < scatter / np.mean([share["std_error"] for share in shares]) < 1.6
+
+
+def test_only_a_target_brings_a_warning_of_the_days_own_error():
+    fields = {"horizon_days": 5, "levels": [0.95]}
+    assert not warnings_of(run(prices_from(draw(400)), **fields))
+    simulation = {"seed": 1, "target": {"relative_error": 0.02}}
+    assert warnings_of(run(prices_from(draw(400)), simulation=simulation, **fields)).keys() == {
+        "short_history"
+    }
+
+
+def index_and_stocks(stocks, days, tracking, nu=None):
+    """Returns of stocks and of their index, and the quantities that hedge the one with the rest."""
+    generator = np.random.default_rng(stocks)
+    moves = 0.011 * generator.normal(size=(days, 1)) + 0.012 * generator.normal(size=(days, stocks))
+    moves = np.column_stack([moves, moves.mean(axis=1) + tracking * generator.normal(size=days)])
+    moves /= np.sqrt(generator.chisquare(nu, (days, 1)) / nu) if nu else 1
+    return moves, np.append(np.full(stocks, -100 / stocks), 100)
+
+
+def run_hedge(returns, quantities, copula, marginals):
+    positions = [
+        {"asset": a, "quantity": q} for a, q in zip(NAMES, quantities.tolist(), strict=False)
+    ]
+    return run(prices_from(returns), copula, marginals, positions=positions)
+
+
+@pytest.mark.parametrize(
+    ("copula", "stocks", "days", "tracking", "nu"),
+    [
+        ("gaussian", 8, 500, 2e-4, None),
+        ("gaussian", 20, 250, 1e-5, None),
+        ("gaussian", 3, 1000, 2e-4, 4),
+        ("gaussian", 25, 20, 0, None),
+        ("student_t", 8, 500, 2e-4, None),
+        ("student_t", 20, 250, 1e-4, None),
+    ],
+)
+def test_an_index_hedged_with_its_stocks_keeps_its_small_risk(copula, stocks, days, tracking, nu):
+    """Against normal draws with the sample covariance, whose quantile has an error of 0.5%."""
+    returns, quantities = index_and_stocks(stocks, days, tracking, nu)
+    draws = np.random.default_rng(1).multivariate_normal(
+        returns.mean(axis=0), np.cov(returns.T), 100_000, method="eigh"
+    )
+    truth = np.quantile(-100 * np.expm1(draws) @ quantities, 0.99)
+    job = run_hedge(returns, quantities, copula, "normal")
+    # A t copula's tails are a little heavier even at the most degrees of freedom.
+    assert_near(job["result"]["var"][0], truth, 0.02 if copula == "gaussian" else 0.06, 0.02)
+    assert not warnings_of(job)
+
+
+@pytest.mark.parametrize("copula", ["gaussian", "empirical"])
+def test_marginals_that_break_a_hedge_are_warned_of_with_the_size(copula):
+    returns, quantities = index_and_stocks(8, 1500, 1e-4)
+    job = run_hedge(returns, quantities, copula, "empirical" if copula == "gaussian" else "normal")
+    historical = np.quantile(-100 * np.expm1(returns) @ quantities, 0.99)
+    excess = job["result"]["var"][0]["value"] - historical
+    assert excess > historical
+    assert warnings_of(job)["fit_misses_portfolio"]["size"] == pytest.approx(excess, rel=0.25)
+
+
+@pytest.mark.parametrize("marginals", ["empirical", "normal", "student_t"])
+@pytest.mark.parametrize("copula", ["gaussian", "student_t"])
+def test_a_repeated_asset_and_a_still_one_leave_the_fit_alone(copula, marginals):
+    returns = draw(1000, NU)
+    alone = run(prices_from(returns), copula, marginals)["diagnostics"]["fit"]
+    padded = np.column_stack([returns, returns[:, 0], np.zeros(1000)])
+    job = run_hedge(padded, np.array([5.0, 0, -5, 1]), copula, marginals)
+    fit = job["diagnostics"]["fit"]
+    assert fit["correlation"][0] == pytest.approx([1, alone["correlation"][0][1], 1, 0], abs=5e-3)
+    assert fit.get("degrees_of_freedom", 0) == pytest.approx(
+        alone.get("degrees_of_freedom", 0), 0.01
+    )
+    assert job["result"]["var"][0]["value"] == pytest.approx(0, abs=1e-6)
+
+
+def test_the_copula_of_a_t_market_with_many_assets_is_recovered():
+    """Over 2,000 days 1/ν has an error of 0.007, and the smallest eigenvalue one of 4%."""
+    returns, _ = index_and_stocks(10, 2000, 3e-3, nu=6)
+    fit = fit_copula(list(NAMES[:11]), returns.T, "student_t", "student_t")
+    loadings = np.vstack([np.eye(10), np.full(10, 0.1)])
+    covariance = 0.011**2 + 0.012**2 * loadings @ loadings.T + np.diag([0] * 10 + [3e-3**2])
+    truth = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+    assert 1 / fit.degrees_of_freedom == pytest.approx(1 / 6, abs=0.028)
+    smallest = np.linalg.eigvalsh([fit.correlation, truth])[:, 0]
+    assert smallest[0] == pytest.approx(smallest[1], rel=0.16)
