@@ -10,11 +10,17 @@ from pydantic import Field
 from mcrisk.graph import Node, exceeds, exp, log, sqrt, stop_gradient, total
 from mcrisk.models.black_scholes import BlackScholesProcess, BlackScholesTerms
 from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.units import LOG_RETURN, VOLATILITY
+from mcrisk.simulation.driver import Branch
 from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import Timeline, positions
 
 _MAX_JUMPS = 18
-"""In a step that expects one, more have a chance under 1e-17."""
+"""In a step that expects one, more have a chance under `_NEGLIGIBLE`."""
+_NEGLIGIBLE = 1e-17
+"""A chance that is lost in a double's rounding."""
+_COUNT, _SIZE = 1, 2
+"""The factors that draw the number of jumps and their summed size; the diffusion's is 0."""
 
 
 class MertonJumpProcess(BlackScholesProcess["MertonJump"]):
@@ -45,11 +51,15 @@ class MertonJumpProcess(BlackScholesProcess["MertonJump"]):
 
     @cached_property
     def _counts(self) -> Node:
+        """`[step]`: Poisson counts, by inverse transform from one normal each."""
         from scipy.special import ndtri, pdtrc  # slow to import, and only this model needs them
 
         chances = pdtrc(np.arange(_MAX_JUMPS)[:, None], self._drawn_means)
-        possible = chances[: max((chances > 1e-17).any(axis=1).sum(), 1)]
-        return stop_gradient(total(exceeds(self.normals[1], -ndtri(possible.clip(1e-300)))))
+        possible = chances[: max((chances > _NEGLIGIBLE).any(axis=1).sum(), 1)]
+        thresholds = -ndtri(possible.clip(1e-300))
+        if chances[0].sum() > _NEGLIGIBLE:
+            self.driver.declare_branch(Branch("jumps", _COUNT, thresholds[0], chances[0]))
+        return stop_gradient(total(exceeds(self.normals[_COUNT], thresholds)))
 
     @cached_property
     def likelihood_ratio(self) -> Node | None:
@@ -66,7 +76,7 @@ class MertonJumpProcess(BlackScholesProcess["MertonJump"]):
             self.parameters.get(f"jump_{name}") for name in ("intensity", "mean", "std")
         )
         drift = intensity * (exp(mean + 0.5 * std * std) - 1.0) * self.step_lengths
-        return mean * self._counts + std * (sqrt(self._counts) * self.normals[2]) - drift
+        return mean * self._counts + std * (sqrt(self._counts) * self.normals[_SIZE]) - drift
 
     @cached_property
     def step_carry(self) -> Node:
@@ -87,9 +97,9 @@ class MertonJump(BlackScholesTerms):
     type: Literal["merton_jump"]
     jump_intensity: Annotated[float, Field(ge=0, le=1000)]
     """The expected number of jumps per year."""
-    jump_mean: Annotated[float, Field(ge=-10, le=10)]
+    jump_mean: Annotated[float, Field(ge=-10, le=10), LOG_RETURN]
     """The mean of the log jump J: −0.1 is a fall of about 10%."""
-    jump_std: Annotated[float, Field(ge=0, le=5)]
+    jump_std: Annotated[float, Field(ge=0, le=5), VOLATILITY]
     """The standard deviation of the log jump J."""
 
     def longest_step(self, scheme: Scheme) -> float:

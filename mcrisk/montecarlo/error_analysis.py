@@ -1,6 +1,6 @@
 """From a tally to estimates, with a warning wherever one cannot be taken at face value."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 
@@ -8,40 +8,40 @@ import numpy as np
 
 from mcrisk.montecarlo.estimation.batching import MIN_REPLICATES
 from mcrisk.montecarlo.estimation.columns import Columns, Estimates
-from mcrisk.montecarlo.estimation.estimate import (
-    Estimate,
-    estimates,
-    rests_on_few_samples,
-    student_quantile,
-    unseen_probability,
-)
+from mcrisk.montecarlo.estimation.estimate import Estimate, estimates, rests_on_few_samples
+from mcrisk.montecarlo.estimation.moments import Moments
 from mcrisk.montecarlo.estimation.tally import Tally
 from mcrisk.montecarlo.integrand import Integrand
-from mcrisk.montecarlo.pilot import Probe
-from mcrisk.numerics.arrays import Floats
-from mcrisk.numerics.streams import Stream
+from mcrisk.montecarlo.unseen_events import UnseenEvents
 from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.warning import JobWarning
 
-_MAX_NAMED = 5
-_MIN_EFFECTIVE_PATHS = 20
+_MAX_WARNINGS = 5
+"""Of one kind. The last then says how many more figures it applies to."""
+_MIN_EFFECTIVE_PATHS, _MIN_EFFECTIVE_SHARE = 20, 0.02
+"""A mean is thin if it rests on fewer paths than this number, and than this share of the run."""
+_HARMLESS_ERROR = 2.5e-4
+"""A share of the figure. Were the true error twenty times this, it would still be under 0.5%."""
 _ROUNDING = 1e-13
-_SPREADS = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
+"""An error this small beside the figure is rounding, not sampling."""
 
 _UNSEEN = (
-    "was the same on every path, but other outcomes may exist. The interval bounds what so rare "
-    "an event could add; importance sampling can measure it."
+    "{figure} was the same on every path, but a rarer outcome could move it by up to {size:.2g}. "
+    "Its interval allows for that. To measure it, use more paths or importance sampling."
 )
 _FEW = (
-    "rests on a handful of paths, so its error may be understated. Use more paths, or importance "
-    "sampling."
+    "{figure} rests on a handful of paths, so its error of {size:.2g} may be understated. Use more "
+    "paths, or importance sampling."
 )
-_CONSTANT = "was the same on every path, extreme ones included, and is reported as exact."
+_CONSTANT = (
+    "{figure} was the same on every path, extreme ones included, and is reported as exact. If you "
+    "expected it to vary, check the strikes and barriers."
+)
 _CANCELLED = (
-    "has no error left on this sample. That is exact for a payoff that is linear in the prices; "
-    "otherwise it hides whatever no path reached."
+    "Variance reduction removed all of the error of {figure}. That is exact for a payoff that is "
+    "linear in the prices. For any other it hides what no path reached: use 'auto' to check."
 )
-_UNDERFLOWED = "is too small for double precision, and is reported as 0."
+_UNDERFLOWED = "{figure} is too small for double precision, and is reported as 0."
 
 
 @dataclass(frozen=True)
@@ -49,134 +49,147 @@ class Figures(Estimates):
     """A run's estimates by name, with the warnings that they need."""
 
     headline: Estimate
+    headline_path: str
+    """Where the headline is in the result, such as `greeks.delta`."""
     warnings: list[JobWarning]
     settled: bool
     """Whether the headline's error can be trusted enough to stop on."""
     total_varied: bool
     """Whether the integrand's total differed between any two paths."""
 
-    @property
-    def estimates(self) -> list[Estimate]:
-        return list(self.values)
-
 
 class ErrorAnalysis:
+    """Turns the tallies of one run into estimates, and judges whether their errors can be trusted.
+
+    An estimator's columns begin with its integrand's payoffs, so a column has one number in both.
+    """
+
     def __init__(
         self,
         integrand: Integrand,
-        columns: Columns | list[str],
+        columns: Columns,
         simulation: Simulation,
-        headline: str | int = 0,
+        headline: str | None = None,
         smoothed_payoffs: Callable[[], Integrand] | None = None,
         *,
         checked: Collection[str] = (),
         exact: Collection[str] = (),
     ) -> None:
-        """The payoffs are the first columns. Only the columns with a name get warnings, and
-        one whose name is empty is known not to be random.
+        """The headline is the first element of the figure of that name; by default the total.
 
-        `blurred` gives the payoffs with their jumps spread wide, which shows the size of what a
-        narrow window between two jumps could pay.
+        The integrand's figures get warnings, and so do those named in `checked`. `exact` has the
+        dotted paths of those that are known not to be random. For `smoothed_payoffs`, see
+        `UnseenEvents`.
         """
-        if isinstance(columns, Columns):
-            names = [
-                path if (name in integrand.columns or name in checked) and path not in exact else ""
-                for name in columns.shapes
-                for path in columns.paths(name)
-            ]
-        else:
-            names, columns = columns, Columns({})
-        headline = columns.span(headline).start if isinstance(headline, str) else headline
-        self._columns = columns
-        self._integrand, self._names, self._simulation = integrand, names, simulation
-        self._headline, self._smoothed = headline, smoothed_payoffs
-        self._sizes: Floats | None = None
+        self._columns, self._confidence = columns, simulation.confidence
+        self._unseen = UnseenEvents(integrand, simulation, smoothed_payoffs)
+        payoffs = integrand.payoffs
+        self._total = columns.span(integrand.name).start
+        self._headline = columns.span(headline or integrand.name).start
+        self._headline_path = columns.paths(headline or integrand.name)[0]
+        self._parts = {self._total, *(columns.span(part.name).start for part in integrand.parts)}
+        """The columns of the total and of its parts."""
+        self._paths: dict[int, str] = {}
+        """The columns that get warnings, with their dotted paths."""
+        self._siblings: dict[int, slice] = {}
+        """For each of them, all the columns of its figure."""
+        for name in (*payoffs.figures, *checked):
+            span = columns.span(name)
+            for column, path in enumerate(columns.paths(name), span.start):
+                if path not in exact:
+                    self._paths[column], self._siblings[column] = path, span
+        fixed = {name for name in payoffs.figures if not payoffs.figures[name].varies}
+        self._random = set(self._paths) - {columns.span(name).start for name in fixed}
+        if not integrand.driver.layout.loadings.any():
+            self._random = set()
 
     def figures(self, tally: Tally) -> Figures:
         moments = tally.samples.moments
-        found = estimates(moments, self._simulation.confidence)
-        parts = self._integrand.first_figure
-        is_flat = tally.varied[0] == tally.varied[1]
-        flat, varying = np.flatnonzero(is_flat).tolist(), np.flatnonzero(~is_flat).tolist()
-        bounds = {column: self._unseen_bound(column, tally) for column in flat}
+        found = estimates(moments, self._confidence)
+        bounds = self._bounds(tally)
         for column, bound in bounds.items():
-            found[column] = bound.plus(Estimate.exact(float(tally.varied[0, column])))
-        if 0 not in bounds:
-            of_parts = [bound for column, bound in bounds.items() if column < parts]
-            found[0] = reduce(Estimate.plus, of_parts, found[0])
-        unseen = [column for column in flat if bounds[column].std_error > 0]
-
-        sizes, squares, _ = tally.sums
-        is_few = rests_on_few_samples(moments)
-        is_few[: len(sizes)] |= sizes < np.sqrt(
-            min(_MIN_EFFECTIVE_PATHS, tally.paths / 50)
-        ) * np.sqrt(squares)
-        few = [column for column in np.flatnonzero(is_few).tolist() if column not in bounds]
-        spans = tally.varied[1] - tally.varied[0]
-        rigid = [
-            c
-            for c in varying
-            if c < parts
-            and found[c].std_error <= _ROUNDING * min(spans[c], abs(found[c].value) or 1)
-        ]
-        constant = [c for c in flat if c < parts and c not in unseen and self._is_random(c)]
+            found[column] = bound.plus(Estimate.exact(float(tally.extremes[0, column])))
+        if self._total not in bounds:
+            of_parts = [bound for column, bound in bounds.items() if column in self._parts]
+            found[self._total] = reduce(Estimate.plus, of_parts, found[self._total])
+        unseen = {c: max(-b.ci[0], b.ci[1]) for c, b in bounds.items() if b.std_error > 0}
+        thin = [column for column in _thin_columns(tally, moments) if column not in bounds]
+        doubtful = {
+            column: found[column].std_error
+            for column in thin
+            if found[column].std_error > _HARMLESS_ERROR * abs(found[column].value)
+        }
+        constant = [c for c in bounds if c in self._parts and c in self._random and c not in unseen]
         warnings = [
-            *self._about(unseen, "no_variation", _UNSEEN),
-            *self._about(few, "few_paths", _FEW),
-            *self._about(constant, "reported_as_exact", _CONSTANT),
-            *self._about([c for c in rigid if sizes[c] > 0], "reported_as_exact", _CANCELLED),
-            *self._about([c for c in rigid if sizes[c] == 0], "underflow", _UNDERFLOWED),
+            *self._warnings("no_variation", _UNSEEN, self._noticeable(unseen, found)),
+            *self._warnings("few_paths", _FEW, self._noticeable(doubtful, found)),
+            *self._warnings("reported_as_exact", _CONSTANT, dict.fromkeys(constant)),
+            *self._vanished_error_warnings(tally, found),
         ]
-        settled = moments.count >= MIN_REPLICATES and 0 not in unseen and self._headline not in few
-        return Figures(self._columns, found, found[self._headline], warnings, settled, 0 in varying)
+        is_thin = self._total in unseen or self._headline in thin
+        return Figures(
+            self._columns,
+            found,
+            headline=found[self._headline],
+            headline_path=self._headline_path,
+            warnings=warnings,
+            settled=moments.count >= MIN_REPLICATES and not is_thin,
+            total_varied=self._total not in bounds,
+        )
 
-    def _is_random(self, column: int) -> bool:
-        parts = self._integrand.parts
-        own = parts if column == 0 else parts[column - 1 : column]
-        moves = self._integrand.driver.layout.loadings.any()
-        if column >= self._integrand.first_figure:
-            return bool(moves and self._names[column])
-        return bool(moves and any(part.value.varies for part in own))
+    def _bounds(self, tally: Tally) -> dict[int, Estimate]:
+        """For each payoff that was the same on every path, what an unseen event could add."""
+        return {
+            column: self._unseen.bound(column, tally)
+            if column in self._random
+            else Estimate.exact(0.0)
+            for column in np.flatnonzero(~tally.varied).tolist()
+        }
 
-    def _about(self, columns: list[int], code: str, text: str) -> list[JobWarning]:
-        columns = [
-            column for column in columns if column < len(self._names) and self._names[column]
+    def _noticeable(self, sizes: Mapping[int, float], found: list[Estimate]) -> dict[int, float]:
+        """Leave out an element of a list, such as one date's exposure, if all of it is within the
+        error of another element."""
+        return {
+            column: size
+            for column, size in sizes.items()
+            if column in self._paths
+            and abs(found[column].value) + size
+            >= max(other.std_error for other in found[self._siblings[column]])
+        }
+
+    def _vanished_error_warnings(self, tally: Tally, found: list[Estimate]) -> list[JobWarning]:
+        """For a part that varied between paths, and yet has no error."""
+        cancelled: dict[int, None] = {}
+        underflowed: dict[int, None] = {}
+        for column in sorted(self._parts):
+            span = tally.extremes[1, column] - tally.extremes[0, column]
+            scale = min(span, abs(found[column].value) or 1.0)
+            if span > 0 and found[column].std_error <= _ROUNDING * scale:
+                (cancelled if tally.absolute_sums[column] > 0 else underflowed)[column] = None
+        return [
+            *self._warnings("reported_as_exact", _CANCELLED, cancelled),
+            *self._warnings("underflow", _UNDERFLOWED, underflowed),
         ]
-        names = [self._names[column] for column in columns[:_MAX_NAMED]]
-        if len(columns) > _MAX_NAMED:
-            names.append(f"{len(columns) - _MAX_NAMED} more")
-        subject = f"{'Each of ' if len(names) > 1 else ''}{', '.join(names)}"
-        return [JobWarning(code, f"{subject} {text}", names[0])] if names else []
 
-    def _unseen_bound(self, column: int, tally: Tally) -> Estimate:
-        """What an event that no path saw could add."""
-        if not self._is_random(column):
-            return Estimate.exact(0.0)
-        confidence = self._simulation.confidence
-        chance = unseen_probability(tally.paths, confidence).ci[1]
-        down, up = (chance * self._unseen_sizes(tally.varied[0])[:, column]).tolist()
-        error = max(down, up) / student_quantile(confidence, np.inf)
-        return Estimate(value=0.0, std_error=error, ci=(-down, up))
+    def _warnings(
+        self, code: str, text: str, sizes: Mapping[int, float | None]
+    ) -> list[JobWarning]:
+        """One warning for each of the first few columns."""
+        figures = [(self._paths[c], size) for c, size in sizes.items() if c in self._paths]
+        warnings = []
+        for number, (figure, size) in enumerate(figures[:_MAX_WARNINGS], 1):
+            message = text.format(figure=figure, size=size)
+            if number == _MAX_WARNINGS < len(figures):
+                message += f" The same holds for {len(figures) - number:,} more figures."
+            warnings.append(JobWarning(code, message, figure, size))
+        return warnings
 
-    def _unseen_sizes(self, usual: Floats) -> Floats:
-        """`[down or up, column]`."""
-        if self._sizes is None:
-            self._sizes = sizes = self._moves(self._integrand, usual)
-            if self._integrand.program.jumps and self._smoothed:
-                hidden = sizes.max(axis=0) == 0
-                sizes[:, hidden] = self._moves(self._smoothed(), usual)[:, hidden]
-                if hidden[0] and len(usual) > 1:  # the trades cancel, except between their jumps
-                    sizes[:, 0] = sizes[:, 1:].max()
-        return self._sizes
 
-    def _moves(self, integrand: Integrand, usual: Floats) -> Floats:
-        """How far each payoff moves on the mildest exaggerated paths that move it at all."""
-        found = np.zeros((2, len(usual)))
-        probe, stream = Probe(integrand), Stream((self._simulation.seed or 0, "unseen"))
-        for spread in _SPREADS:
-            moves = probe.at_spread(spread, stream) - usual[:, None]
-            moves = np.nan_to_num(moves, posinf=0.0, neginf=0.0)
-            for sizes, side in zip(found, (-moves, moves), strict=True):
-                means = side.clip(0.0).sum(axis=1) / np.maximum((side > 0).sum(axis=1), 1)
-                sizes[sizes == 0] = means[sizes == 0]
-        return found
+def _thin_columns(tally: Tally, moments: Moments) -> list[int]:
+    """Those whose mean rests on a few samples, or on a few paths within them."""
+    is_thin = rests_on_few_samples(moments)
+    fewest = min(_MIN_EFFECTIVE_PATHS, _MIN_EFFECTIVE_SHARE * tally.paths)
+    # (Σ|x|)²/Σx² < fewest, with no square that could overflow.
+    few_paths = tally.absolute_sums < np.sqrt(fewest) * np.sqrt(tally.squared_sums)
+    is_thin[: len(few_paths)] |= few_paths
+    return [int(column) for column in np.flatnonzero(is_thin)]

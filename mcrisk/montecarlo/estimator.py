@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
-from mcrisk.graph import Node, concatenate, constant, reshape
+from mcrisk.graph import Node
 from mcrisk.graph.program import Program
 from mcrisk.montecarlo.estimation.batching import Workload
-from mcrisk.montecarlo.estimation.columns import Columns, flatten
+from mcrisk.montecarlo.estimation.columns import ColumnNodes, Columns
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling.sampler import drawing_nanoseconds
 from mcrisk.simulation.driver import Driver
@@ -21,25 +21,21 @@ _SAMPLER_CALL_NANOSECONDS = 12_000.0
 class Estimator:
     """The figures that a run averages, by name, and the design that draws their paths.
 
-    Build one with `of` or `Integrand.estimator`, add figures with `with_means` and
-    `with_tile_sums`, and read a tally back through `columns`.
+    Add figures with `with_means` and `with_tile_sums`, and read a tally back through `columns`.
     """
 
     driver: Driver
     design: Design
-    payoffs: Node
-    """`[payoff column]`: values before any weight or control, for pilots and error checks."""
     weights: Node
     """Each path's weight. The figures are averaged as they stand, so they must include it."""
-    by_path: Node
-    """`[column]`: the figures that have a value on each path."""
-    by_tile: Node | None = None
-    """`[column]`: the figures that come already summed over a tile's paths, as adjoints do."""
+    means: ColumnNodes
+    """The figures that have a value on each path."""
+    payoffs: ColumnNodes
+    """Values before any weight or control, for pilots and for checks of the error."""
+    tile_sums: ColumnNodes | None = None
+    """The figures that come already summed over a tile's paths, as adjoints do."""
     watched: tuple[Node, ...] = ()
     """Nodes that a plan reads from each tile itself, for a figure that is not a mean."""
-    columns: Columns = Columns({})  # noqa: RUF009
-    """The names of the columns of `by_path`, then of `by_tile`."""
-    payoff_columns: Columns = Columns({})  # noqa: RUF009
 
     @classmethod
     def of(
@@ -51,41 +47,29 @@ class Estimator:
         payoffs: Mapping[str, Node] | None = None,
     ) -> Self:
         """An estimator of the mean of each named node, of any shape."""
-        payoffs = payoffs or {}
-        return cls(
-            driver,
-            design,
-            flatten(payoffs) if payoffs else constant([]),
-            weights,
-            flatten(means),
-            columns=Columns.of(means),
-            payoff_columns=Columns.of(payoffs),
-        )
+        return cls(driver, design, weights, ColumnNodes(means), ColumnNodes(payoffs or {}))
 
     def with_means(self, means: Mapping[str, Node]) -> Self:
         """Add figures that have a value on each path, already multiplied by `weights`."""
-        assert self.by_tile is None, "add the means before the tile sums"
-        by_path = flatten({"": self.by_path, **means})
-        return replace(self, by_path=by_path, columns=self.columns + Columns.of(means))
+        return replace(self, means=self.means.plus(means))
 
     def with_tile_sums(self, sums: Mapping[str, Node]) -> Self:
         """Add figures that are already weighted and summed over a tile's paths."""
-        earlier = [] if self.by_tile is None else [self.by_tile]
-        by_tile = concatenate([*earlier, flatten(sums)])
-        return replace(self, by_tile=by_tile, columns=self.columns + Columns.of(sums))
+        return replace(self, tile_sums=(self.tile_sums or ColumnNodes({})).plus(sums))
 
     def path_values(self, name: str) -> Node:
         """What each path contributes to a figure's mean, weights and controls included."""
-        return reshape(self.by_path[self.columns.span(name)], *self.columns.shapes[name])
+        return self.means.figures[name]
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The layout of a tally: the means, then the tile sums."""
+        return self.means.columns + self.tile_sums.columns if self.tile_sums else self.means.columns
 
     @cached_property
     def program(self) -> Program:
-        summed = [] if self.by_tile is None else [self.by_tile]
-        return Program([self.payoffs, self.weights, self.by_path, *summed, *self.watched])
-
-    @property
-    def column_count(self) -> int:
-        return len(self.by_path) + (0 if self.by_tile is None else len(self.by_tile))
+        summed = [self.tile_sums.rows] if self.tile_sums else []
+        return Program([self.payoffs.rows, self.weights, self.means.rows, *summed, *self.watched])
 
     @property
     def path_cost(self) -> tuple[float, int]:

@@ -49,9 +49,6 @@ class ComputedTile:
         return self.groups * self.block.members
 
 
-Computed = ComputedTile
-
-
 def require_finite(*arrays: Floats) -> None:
     if not all(np.isfinite(array).all() for array in arrays):
         raise ComputationError(
@@ -97,15 +94,15 @@ class Executor:
     def _group_sums(self, computed: ComputedTile) -> Floats:
         """`[column, group]`."""
         estimator, tile = self._estimator, computed.workspace.tile
-        values, members = tile[estimator.by_path], computed.block.members
-        if not estimator.by_path.varies:
+        values, members = tile[estimator.means.rows], computed.block.members
+        if not estimator.means.rows.varies:
             sums = np.broadcast_to(values * members, (len(values), computed.groups))
         elif members <= 2:
             sums = values[:, : computed.paths]
             sums = sums if members == 1 else sums[:, 0::2] + sums[:, 1::2]
         else:
             sums = values.reshape(len(values), -1, members)[:, : computed.groups].sum(axis=2)
-        return sums if estimator.by_tile is None else np.vstack([sums, tile[estimator.by_tile]])
+        return np.vstack([sums, tile[estimator.tile_sums.rows]]) if estimator.tile_sums else sums
 
     def tally(
         self,
@@ -118,20 +115,20 @@ class Executor:
         estimator, batching = self._estimator, self._batching
         units = batching.units_before(chunk + 1) - batching.units_before(chunk)
         collector = (
-            _ReplicateCollector(estimator.column_count, batching.replicates, units)
+            _ReplicateCollector(len(estimator.columns), batching.replicates, units)
             if batching.replicates
-            else _GroupCollector(estimator.column_count, min(units, _BUFFERED_NUMBERS), batching)
+            else _GroupCollector(len(estimator.columns), min(units, _BUFFERED_NUMBERS), batching)
         )
-        varied = np.array([[np.inf], [-np.inf]]).repeat(len(estimator.payoffs), axis=1)
-        sums = np.zeros((3, len(estimator.payoffs)))
-        baselines, parts = np.zeros(len(estimator.payoffs)), estimator.design.baselines or []
+        extremes = np.array([[np.inf], [-np.inf]]).repeat(len(estimator.payoffs.rows), axis=1)
+        sums = np.zeros((3, len(estimator.payoffs.rows)))
+        baselines, parts = np.zeros(len(estimator.payoffs.rows)), estimator.design.baselines or []
         usual = parts if len(parts) < 2 else [sum(parts), *parts]
         baselines[: len(usual)] = usual
         with np.errstate(all="ignore"):
             for computed in self.tiles(chunk):
                 collector.add(computed.block.first_group, self._group_sums(computed))
-                payoffs = computed.workspace.tile[estimator.payoffs]
-                track_range(payoffs, computed.paths, varied)
+                payoffs = computed.workspace.tile[estimator.payoffs.rows]
+                track_range(payoffs, computed.paths, extremes)
                 weights = computed.workspace.tile[estimator.weights]
                 track_excess(weights, payoffs, computed.paths, baselines, origin, unit, sums)
                 if observe:
@@ -140,7 +137,7 @@ class Executor:
             moments = samples.moments
             require_finite(moments.mean, moments.std_error)
         return Tally(
-            paths=units * batching.paths_per_unit, samples=samples, varied=varied, sums=sums
+            paths=units * batching.paths_per_unit, samples=samples, extremes=extremes, sums=sums
         )
 
 

@@ -30,7 +30,7 @@ def fit_strata(
     sample = run_pilot(
         integrand,
         pilot,
-        integrand.payoffs[:1],
+        [integrand.total],
         (*key, "allocation"),
         groups=groups,
         members=_SLICES,
@@ -56,7 +56,7 @@ def _direction(integrand: Integrand, key: Key, paths: int) -> Floats:
     sample = run_pilot(
         integrand,
         pilot,
-        integrand.payoffs[:1],
+        [integrand.total],
         (*key, "direction"),
         groups=1,
         members=paths,

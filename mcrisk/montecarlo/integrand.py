@@ -9,13 +9,17 @@ import numpy as np
 
 from mcrisk.graph import Node, stack, total
 from mcrisk.graph.program import Program
-from mcrisk.montecarlo.estimation.columns import Columns, flatten
-from mcrisk.montecarlo.estimator import Estimator as Estimator
+from mcrisk.montecarlo.estimation.columns import ColumnNodes
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling.weighted import entropy_weights
 from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.known_means import NO_KNOWN_MEANS, KnownMeans
+
+KNOWN_MEANS = "known_means"
+"""The name of the columns that a design's `checked_means` add to an estimator."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Part:
     name: str
     value: Node
     offer_controls: Callable[[], list[ControlVariate]] = list
+    """Called only if controls are tried, since they take time to build."""
 
     @cached_property
     def controls(self) -> list[ControlVariate]:
@@ -33,66 +38,57 @@ class Part:
 
 @dataclass(frozen=True)
 class Integrand:
+    """Discounted payoffs as functions of a driver's normals, before any variance reduction."""
+
     driver: Driver
     parts: Sequence[Part]
     conditioned: bool = False
+    """Whether a closed form has taken the place of a draw."""
     warnings: Sequence[JobWarning] = ()
-    figures: Mapping[str, Node] | Node = field(default_factory=dict)
+    figures: Mapping[str, Node] = field(default_factory=dict)
     """Further means that are reported, by name. They take no control."""
+    offer_known_means: Callable[[], KnownMeans] = lambda: NO_KNOWN_MEANS
 
     @property
     def name(self) -> str:
         """The name of the total of the parts."""
         return self.parts[0].name if len(self.parts) == 1 else "price"
 
-    @cached_property
+    @property
     def total(self) -> Node:
-        """The sum of the parts, before any weight or control."""
-        return self._total([part.value for part in self.parts])
+        """The sum of the parts."""
+        return self.payoffs.figures[self.name]
 
-    @staticmethod
-    def _total(values: Sequence[Node]) -> Node:
-        return values[0] if len(values) == 1 else total(stack(values))
+    @cached_property
+    def payoffs(self) -> ColumnNodes:
+        """The total, the parts and the figures, before any weight or control."""
+        return self._by_name([part.value for part in self.parts], self.figures)
 
-    @property
-    def _figures(self) -> Mapping[str, Node]:
-        return {"figures": self.figures} if isinstance(self.figures, Node) else self.figures
-
-    def _by_name(self, whole: Node, values: Sequence[Node]) -> dict[str, Node]:
+    def _by_name(self, values: Sequence[Node], figures: Mapping[str, Node]) -> ColumnNodes:
+        whole = values[0] if len(values) == 1 else total(stack(values))
         parts = {part.name: value for part, value in zip(self.parts, values, strict=True)}
-        return {self.name: whole, **parts}
-
-    @cached_property
-    def _payoffs(self) -> dict[str, Node]:
-        return {**self._by_name(self.total, [part.value for part in self.parts]), **self._figures}
-
-    @cached_property
-    def payoffs(self) -> Node:
-        """`[column]`: the total, the parts and the figures, before any weight or control."""
-        return flatten(self._payoffs)
-
-    @cached_property
-    def columns(self) -> Columns:
-        """The names of the columns of `payoffs`."""
-        return Columns.of(self._payoffs)
-
-    @property
-    def first_figure(self) -> int:
-        return len(self.parts) + (len(self.parts) > 1)
-
-    @property
-    def column_names(self) -> list[str]:
-        return ["price", *(part.name for part in self.parts)][: self.first_figure]
+        return ColumnNodes({self.name: whole, **parts, **figures})
 
     @cached_property
     def program(self) -> Program:
-        return Program([self.payoffs])
+        return Program([self.payoffs.rows])
+
+    @cached_property
+    def known_means(self) -> KnownMeans:
+        """The model's own and, last, the count of its rare branch if it has one."""
+        offered, branch = self.offer_known_means(), self.driver.layout.branch
+        if branch is None:
+            return offered
+        ratio = self.driver.branch_count() / branch.expected_count
+        return offered + KnownMeans([f"the expected number of {branch.name}"], ratio[None])
 
     @property
     def forwards(self) -> list[Node]:
+        """The controls that are linear in traded prices, each less its mean."""
         return [c.excess for part in self.parts for c in part.controls if c.is_forward]
 
     def weights(self, design: Design) -> Node:
+        """Each path's weight: the sampler's, or under `weighted` one that reprices the forwards."""
         if design.weighted:
             return entropy_weights(self.driver.weights, stack(self.forwards))
         return self.driver.weights
@@ -115,24 +111,17 @@ class Integrand:
 
     def estimator(self, design: Design) -> Estimator:
         """The estimator of the total, each part and each figure, under a design."""
-        values = self.controlled(design)
-        weights, figures = self.weights(design), self._figures
-        if design.density or design.strata or design.weighted:
+        values, weights, figures = self.controlled(design), self.weights(design), self.figures
+        if design.has_weights:
             baselines = design.baselines or np.zeros(len(values))
             values = [
                 weights * (value - baseline) + baseline if value.varies else value
                 for value, baseline in zip(values, baselines, strict=True)
             ]
             figures = {name: weights * figure for name, figure in figures.items()}
-        means = self.payoffs
-        if design.slopes or design.density or design.strata or design.weighted:
-            means = flatten({**self._by_name(self._total(values), values), **figures})
-        return Estimator(
-            self.driver,
-            design,
-            self.payoffs,
-            weights,
-            means,
-            columns=self.columns,
-            payoff_columns=self.columns,
-        )
+        is_plain = not (design.slopes or design.has_weights)
+        means = self.payoffs if is_plain else self._by_name(values, figures)
+        if design.checked_means:
+            ratios = self.known_means.ratios[np.array(design.checked_means)]
+            means = means.plus({KNOWN_MEANS: weights * ratios})
+        return Estimator(self.driver, design, weights, means, self.payoffs)

@@ -56,12 +56,6 @@ def loss_estimator(
 
 def pilot_payoffs(estimator: Estimator, request: Request, purpose: str) -> dict[str, Floats]:
     """The estimator's payoffs by name, and `weights`, each `[..., path]`, on a pilot's paths."""
-    rows = loss_pilot(estimator, request, purpose)
-    return estimator.payoff_columns.split(rows[:-1]) | {"weights": rows[-1]}
-
-
-def loss_pilot(estimator: Estimator, request: Request, purpose: str) -> Floats:
-    """`[row, path]`: the estimator's payoffs, then the weights."""
     affordable = int(min(request.simulation.max_paths // 16, 1e9 / estimator.workload.nanoseconds))
     paths = floor_power(np.clip(affordable, 2048, 2**16))
     batching = Batching.single(
@@ -73,10 +67,10 @@ def loss_pilot(estimator: Estimator, request: Request, purpose: str) -> Floats:
         for c in Executor(estimator, batching, (request.seed, "pilot", purpose)).tiles(0)
     )
     rows = np.hstack(
-        [np.vstack([tile[estimator.payoffs], tile[estimator.weights]]) for tile in tiles]
+        [np.vstack([tile[estimator.payoffs.rows], tile[estimator.weights]]) for tile in tiles]
     )
     require_finite(rows)
-    return rows
+    return estimator.payoffs.columns.split(rows[:-1]) | {"weights": rows[-1]}
 
 
 def weights_do_harm(losses: Floats, weights: Floats, tail: float) -> bool:
@@ -106,17 +100,22 @@ class LossPlan(ReplicatedPlan[RequestType, BinnedLosses]):
     def simulate(self, chunk: int) -> BinnedLosses:
         estimator, squares = self.estimator, 0.0
         tally = LossTally.empty(
-            self.grid, len(estimator.by_path), self.batching.replicates, self.members_in(chunk)
+            self.grid, len(estimator.columns), self.batching.replicates, self.members_in(chunk)
         )
         with np.errstate(all="ignore"):
             for computed in self.tiles(chunk):
                 tile, shape = computed.workspace.tile, (computed.groups, computed.block.members)
+                payoffs = estimator.payoffs.columns.split(tile[estimator.payoffs.rows])
                 losses, weights = (
                     row[: computed.paths].reshape(shape)
-                    for row in (tile[estimator.payoffs][0], tile[estimator.weights])
+                    for row in (payoffs["loss"], tile[estimator.weights])
                 )
                 squares += tally.add(
-                    self.grid, computed.block.first_group, losses, weights, tile[estimator.by_path]
+                    self.grid,
+                    computed.block.first_group,
+                    losses,
+                    weights,
+                    tile[estimator.means.rows],
                 )
         require_finite(tally.bins, tally.tail_parts, tally.near_parts)
         return BinnedLosses(losses=tally.replace(tail_squares=squares))

@@ -1,21 +1,27 @@
 """Short runs on paths of their own, which the final estimate never reuses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mcrisk.graph import Node, stack
-from mcrisk.montecarlo.estimation.batching import Batching
+from mcrisk.graph.program import Program
+from mcrisk.montecarlo.estimation.batching import Batching, Workload, ceil_power
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.executor import Executor, Workspace, require_finite
 from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling.subspace import Subspace
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Key, Stream
+from mcrisk.simulation.driver import Driver
 
 _MAX_NUMBERS = 2**22
+"""The most that a pilot keeps: 32 MB."""
+_PROBE_WIDTH = 256
+"""Searches ask for a few hundred points at a time, so a wider tile would run half empty."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +49,7 @@ def run_pilot(
 ) -> Sample:
     """The values of some scalar nodes on `groups` independent groups of paths."""
     rows = nodes if isinstance(nodes, Node) else stack(nodes)
-    estimator = integrand.estimator(design.replace(slopes=None))
-    estimator = replace(estimator, by_path=rows, payoffs=rows)
+    estimator = Estimator.of(integrand.driver, design, integrand.weights(design), {"rows": rows})
     subspace = Subspace(integrand.driver.layout) if coordinates else None
     numbers = len(rows) + (subspace.size if subspace else 0)
     while subspace and members > 32 and groups * members * numbers > _MAX_NUMBERS:
@@ -68,19 +73,25 @@ def run_pilot(
 
 
 class Probe:
-    """The payoffs at chosen values of the normals."""
+    """Evaluates some nodes at chosen values of the normals, with no sampling."""
 
-    def __init__(self, integrand: Integrand) -> None:
-        self._payoffs, self._layout = integrand.payoffs, integrand.driver.layout
+    def __init__(
+        self, driver: Driver | Integrand, rows: Node | None = None, points: int = _PROBE_WIDTH
+    ) -> None:
+        """`rows` is `[row]`, and `points` is about how many will be asked for at a time."""
+        if isinstance(driver, Integrand):
+            rows, driver = driver.payoffs.rows, driver.driver
+        assert rows is not None
+        self._rows, self._layout = rows, driver.layout
         self.subspace = Subspace(self._layout)
-        width = min(256, integrand.estimator(Design()).workload.width)
-        self._workspace = Workspace(
-            integrand.program, integrand.driver, self._layout.dimensions, width
-        )
+        program = Program([rows])
+        workload = Workload(program.rows, program.path_nanoseconds, program.tile_nanoseconds)
+        width = min(_PROBE_WIDTH, max(ceil_power(points), 16), workload.width)
+        self._workspace = Workspace(program, driver, self._layout.dimensions, width)
         self._workspace.weights.fill(1.0)
 
     def at_points(self, points: Floats) -> Floats:
-        """`[column, point]` at `[coordinate, point]` of the subspace, all other normals being 0."""
+        """`[row, point]` at `[coordinate, point]` of the subspace, all other normals being 0."""
         normals, width = self._workspace.normals, len(self._workspace.weights)
         results = []
         for start in range(0, points.shape[1], width):
@@ -91,12 +102,12 @@ class Probe:
         return np.hstack(results)
 
     def at_spread(self, spread: float, stream: Stream) -> Floats:
-        """`[column, path]` on a tile of paths whose normals are all `spread` times too large."""
+        """`[row, path]` on a tile of paths whose normals are all `spread` times too large."""
         stream.fill_normals(self._workspace.normals)
         self._workspace.normals *= spread
         return self._run()
 
     def _run(self) -> Floats:
         self._workspace.tile.run()
-        shape = (len(self._payoffs), len(self._workspace.weights))
-        return np.broadcast_to(self._workspace.tile[self._payoffs], shape).copy()
+        shape = (len(self._rows), len(self._workspace.weights))
+        return np.broadcast_to(self._workspace.tile[self._rows], shape).copy()

@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.schema.record import Record
 from mcrisk.schema.request import Request
+from mcrisk.schema.units import unit_warnings
 from mcrisk.schema.warning import JobWarning
 
 
@@ -73,10 +75,14 @@ class Diagnostics(Record):
 
 @dataclass(frozen=True)
 class Headline:
+    """The figure that a target applies to, as it stands after some paths."""
+
     paths: int
     estimate: Estimate
     settled: bool
     """Whether its error can be trusted enough to stop on."""
+    figure: str | None = None
+    """Its dotted path in the result."""
 
 
 class Mergeable(Record):
@@ -116,6 +122,11 @@ class Plan(Record, Generic[RequestType, TallyType]):
     def has_target(self) -> bool:
         return self.request.simulation.goal is not None
 
+    @cached_property
+    def input_warnings(self) -> list[JobWarning]:
+        """For numbers in the request that look like percentages or basis points."""
+        return unit_warnings(self.request)
+
     @abstractmethod
     def seconds_before(self, chunk: int) -> float:
         """The cost model's time for the chunks before this one."""
@@ -127,7 +138,9 @@ class Plan(Record, Generic[RequestType, TallyType]):
     def headline(self, tally: TallyType) -> Headline: ...
 
     @abstractmethod
-    def report(self, tally: TallyType) -> tuple[Record, Diagnostics]: ...
+    def report(self, tally: TallyType) -> tuple[Record | dict[str, Any], Diagnostics]:
+        """The result so far. One too large to be worth making objects of may be given as its JSON
+        values."""
 
 
 AnyPlan = Plan[Any, Any]

@@ -64,7 +64,7 @@ def replicated_batching(
     if design.strata:
         fitting = floor_power(max(simulation.max_paths // 96, 4))
         members = min(fitting * members, workload.width, _MAX_STRATA)
-    whole_tiles = estimator.by_tile is not None or coupled_paths > 0
+    whole_tiles = estimator.tile_sums is not None or coupled_paths > 0
     fewest = max(members, 16 * whole_tiles, ceil_power(coupled_paths))
     batching = plan_batching(
         workload,

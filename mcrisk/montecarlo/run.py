@@ -121,7 +121,10 @@ class Run:
         if not self._has_result:
             return {"progress": self.progress(seconds), "result": None, "diagnostics": None}
         result, diagnostics = self.plan.report(self._tally)
-        warnings = list(dict.fromkeys(diagnostics.warning_details + self._shortfall(seconds)))
+        warnings = self.plan.input_warnings + diagnostics.warning_details + self._shortfall(seconds)
+        warnings = list(dict.fromkeys(warnings))
+        if not isinstance(result, dict):
+            result = result.model_dump(mode="json", exclude_none=True)
         diagnostics = diagnostics.replace(
             seconds=seconds,
             cpu_seconds=self.cpu_seconds,
@@ -131,7 +134,7 @@ class Run:
         )
         return {
             "progress": 1.0 if self.is_over(seconds) else self.progress(seconds),
-            "result": result.model_dump(mode="json", exclude_none=True),
+            "result": result,
             "diagnostics": diagnostics.model_dump(mode="json"),
         }
 

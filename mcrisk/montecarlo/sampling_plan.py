@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 
-from mcrisk.montecarlo.estimation.batching import Batching, Grouping, plan_batching
+from mcrisk.montecarlo.error_analysis import Figures
+from mcrisk.montecarlo.estimation.batching import NARROWEST, Batching, Grouping, plan_batching
 from mcrisk.montecarlo.estimation.estimate import Estimate
-from mcrisk.montecarlo.estimation.tally import Tally
+from mcrisk.montecarlo.estimation.tally import TOTAL, Tally
 from mcrisk.montecarlo.estimator import Estimator
-from mcrisk.montecarlo.integrand import Integrand
+from mcrisk.montecarlo.integrand import KNOWN_MEANS, Integrand
+from mcrisk.montecarlo.mean_checks import MeanCheck, RemotePayment, missed_mean_warnings
 from mcrisk.montecarlo.replicated_plan import replicated_batching
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling.weighted import PATHS_PER_CONSTRAINT
@@ -18,25 +20,40 @@ from mcrisk.schema.warning import JobWarning
 
 _MIN_COUPLED_PATHS = 320
 """With 32 paths in a matched group, a call's 95% interval held the truth 83% of the time."""
+_MIN_STRATA = 4
+"""Fewer strata gain next to nothing."""
+_NOTICEABLE_BIAS = 0.45
+"""In standard errors. A bias this large lowers a 95% interval's coverage to 93%."""
+_PLAIN_PILOT_SHARE, _PLAIN_PILOT_RANGE = 1 / 32, (1024, 2**16)
+"""The pilot behind the variance reduction factor, which is then good to 9% or better."""
 
 
 class SamplingPlan(Record):
+    """How a run of means draws its paths, and what is needed to judge them afterwards."""
+
     design: Design
     batching: Batching
     path_nanoseconds: float
+    """By the cost model."""
     origin: float
     unit: float
+    """As in `Tuned`."""
     plain_deviation: float | None
-    """From a pilot, where the run's own payoffs are smoothed or are not the headline."""
+    """The headline's standard deviation on one plain path, where the run's own payoffs cannot show
+    it because they are conditioned or are not the headline."""
     warnings: list[JobWarning]
+    checks: list[MeanCheck]
+    remote_payment: RemotePayment | None
+    is_auto: bool
 
     def variance_reduction_factor(self, tally: Tally, headline: Estimate) -> float | None:
+        """Plain sampling's variance over this run's, at equal paths; None if either is 0."""
         deviation = self.plain_deviation
         if deviation is None:
             excess = headline.value - self.origin
-            second_moment = float(tally.sums[2, 0]) / tally.paths * self.unit
+            second_moment = float(tally.plain_squares[TOTAL]) / tally.paths * self.unit
             deviation = math.sqrt(max(second_moment - excess * excess, 0.0))
-        if headline.std_error == 0 or tally.varied[0, 0] == tally.varied[1, 0]:
+        if headline.std_error == 0 or not tally.varied[TOTAL]:
             return None
         if not self.design.techniques:
             return 1.0
@@ -48,22 +65,39 @@ class SamplingPlan(Record):
         """(Σ|w·f|)²/Σ(w·f)²: how many equal terms would give the same precision."""
         if not self.design.density:
             return None
-        sizes, squares, _ = tally.sums[:, 0].tolist()
+        sizes, squares = float(tally.absolute_sums[TOTAL]), float(tally.squared_sums[TOTAL])
         return sizes / squares * sizes if 0 < squares < math.inf else 0.0
 
+    def run_warnings(self, tally: Tally, figures: Figures) -> list[JobWarning]:
+        """Every warning about the sampling: the pilots', the error analysis's and the checks'."""
+        warnings = self.warnings + figures.warnings + self._coupling_warnings(tally, figures)
+        missed, remote = [], self.remote_payment
+        if self.checks:
+            ratios, error = figures.elements(KNOWN_MEANS), figures[self.checks[0].figure].std_error
+            missed = missed_mean_warnings(self.checks, ratios, error, self.is_auto)
+        if remote and not missed:
+            missed = remote.warnings(tally.paths, figures[remote.figure].std_error)
+        return warnings + missed
+
     def bias_warnings(self, tally: Tally) -> list[JobWarning]:
-        # The bias is of order σ/members, beside an error of order σ/√paths.
         if self.design.couples_paths and 5 * tally.paths > self.batching.width**2:
-            name = "moment_matching" if self.design.moment_matching else "weighted"
-            return [
-                JobWarning(
-                    "technique_bias",
-                    f"{name} works on groups of {self.batching.width:,} paths, which adds a bias "
-                    "of order one over that number. At this path count it may rival the standard "
-                    "error; control_variates has no such bias.",
-                )
-            ]
+            return [JobWarning("technique_bias", "Use control_variates, which has no bias.")]
         return []
+
+    def _coupling_warnings(self, tally: Tally, figures: Figures) -> list[JobWarning]:
+        """Paths that are corrected together in groups of n have a bias of order σ/n, beside an
+        error of σ/√paths."""
+        group = self.batching.width
+        in_errors = math.sqrt(tally.paths) / group
+        if not self.design.couples_paths or in_errors < _NOTICEABLE_BIAS:
+            return []
+        name = "moment_matching" if self.design.moment_matching else "weighted"
+        size = in_errors * figures.headline.std_error
+        message = (
+            f"{name} corrects the paths in groups of {group:,}, which adds a bias of up to about "
+            f"{size:.1g} that is not in the interval. Use control_variates, which has none."
+        )
+        return [JobWarning("technique_bias", message, figures.headline_path, size)]
 
 
 def plan_sampling(
@@ -74,13 +108,14 @@ def plan_sampling(
     simulation: Simulation,
     replicated: bool = False,
 ) -> SamplingPlan:
-    """`plain_deviation(paths)` runs a pilot of plain sampling, if the run cannot measure that.
+    """Batch a run of the estimator under its fitted design.
 
+    `plain_deviation(paths)` runs a pilot of plain sampling, if the run cannot measure that.
     `replicated` keeps each replicate's sums, for figures that combine several means.
     """
     design = tuned.design
     grouping: Grouping = "replicates" if design.sobol else "strata" if design.strata else "pairs"
-    min_members = 16 if estimator.by_tile is not None else 4 if design.strata else 1
+    min_members = NARROWEST if estimator.tile_sums else _MIN_STRATA if design.strata else 1
     if design.couples_paths:
         constraints = len(integrand.forwards) if design.weighted else 1
         grouping = "tiles"
@@ -97,14 +132,20 @@ def plan_sampling(
             expected_paths=None if simulation.paths else tuned.expected_paths,
             min_members=min_members,
             power_of_two=design.sobol is not None,
-            whole_tiles=estimator.by_tile is not None,
+            whole_tiles=estimator.tile_sums is not None,
         )
+    fewest, most = _PLAIN_PILOT_RANGE
     return SamplingPlan(
         design=design,
         batching=batching,
         path_nanoseconds=estimator.workload.nanoseconds,
         origin=tuned.origin,
         unit=tuned.unit,
-        plain_deviation=plain_deviation(min(max(tuned.expected_paths // 32, 1024), 2**16)),
+        plain_deviation=plain_deviation(
+            min(max(int(tuned.expected_paths * _PLAIN_PILOT_SHARE), fewest), most)
+        ),
         warnings=tuned.warnings,
+        checks=tuned.checks,
+        remote_payment=tuned.remote_payment,
+        is_auto=simulation.variance_reduction == "auto",
     )

@@ -1,246 +1,335 @@
-"""From the techniques that a request names, or `auto`, to a fitted design."""
+"""Fits a sampling design to a mean: a price, a hedge's error or a CVA.
 
-import math
+`auto.py` decides which techniques to use. This module runs the pilots that fit them.
+"""
+
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
+from mcrisk.montecarlo.auto import Refinement, SamplingProblem, choose_techniques
 from mcrisk.montecarlo.estimation.batching import floor_power
 from mcrisk.montecarlo.fit_controls import fit_slopes
 from mcrisk.montecarlo.fit_importance import fit_importance, with_standard
 from mcrisk.montecarlo.fit_strata import fit_strata
 from mcrisk.montecarlo.integrand import Integrand
+from mcrisk.montecarlo.mean_checks import MeanCheck, RemotePayment
 from mcrisk.montecarlo.pilot import run_pilot
-from mcrisk.montecarlo.sampling.design import Design
+from mcrisk.montecarlo.rare_regions import (
+    RARE_CHANCE,
+    Survey,
+    branch_exposure,
+    covering,
+    effective_share,
+    regions_of_parts,
+    survey,
+)
+from mcrisk.montecarlo.sampling.design import Component, Design
 from mcrisk.montecarlo.sampling.sobol import default_construction
+from mcrisk.montecarlo.sampling.subspace import Subspace
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.simulation import Simulation
-from mcrisk.schema.techniques import Importance, Sobol, Stratified, Technique
+from mcrisk.schema.techniques import Importance, Sobol, Stratified
 from mcrisk.schema.warning import JobWarning
 
 IntegrandFor = Callable[[bool, bool], Integrand]
 """`(conditional, moment_matching)` to the integrand built that way."""
 
-_FIRST_PILOT, _FIRST_PILOT_NANOSECONDS = 1024, 1e9
-_RARE = 0.03
-"""A payoff is rare if its mean rests on less than this share of plain paths."""
+_FIRST_PILOT, _SMALLEST_FIRST_PILOT, _FIRST_PILOT_NANOSECONDS = 1024, 64, 1e9
+"""Enough plain paths to tell a rare payoff from an ordinary one, unless they take over a second."""
+_USUAL_SHARE = 0.9
+"""A value that more than this share of the paths have is a payoff's usual one."""
 _WIDE = 2.0
 """With a log price this uncertain, much of a mean can lie beyond every plain path."""
-_PILOT_SHARE = 0.01  # of the job's paths, for each trial or fit
-_SMALLEST_TRIAL, _LARGEST_TRIAL = 1024, 32768
-_TRIAL_NANOSECONDS = 1.0e6
-"""What a trial or a fit costs before its first path."""
+_USUAL_SAVING = 30.0
+"""The variance reduction that `auto` is assumed to reach, in guessing the size of a run."""
+_SHORTEST_RUN = 4096
+"""No target stops a run before its first chunk, which has this many paths."""
+
+_TRIAL_SHARE, _FIT_SHARE = 0.01, 0.02
+"""Of the job's paths: for each trial, and for the pilot of each fit."""
+_SMALLEST_PILOT, _LARGEST_PILOT = 1024, 32768
+"""Fewer paths give a fit that is mostly noise, and more no longer improve it."""
 _TRIAL_REPLICATES = 32
-_WORTHWHILE_GAIN = 1.2  # an error from 32 replicates is itself uncertain by an eighth
-_PORTFOLIO_GUARD = 0.2
+"""A trial's error is the spread of this many independent means."""
+_FEWEST_PATHS_FOR_TRIALS, _LEAST_NANOSECONDS_FOR_TRIALS = 25_600, 1.25e7
+"""A trial takes about 1 ms and 1,024 paths at the least; a smaller job cannot earn that back."""
+
+_PLAIN_SHARE = 0.2
+"""Beside a drift that suits the headline, the plain paths that the other figures need."""
+_REGIONS_SHARE, _BRANCH_SHARE = 0.25, 0.25
+"""The paths spent on remote regions, and on a rare branch. Each raises an ordinary payoff's
+variance by a third at the most, and Sobol points split exactly at a quarter."""
+_MAX_CHECKS = 4
+"""Known means on nearby dates are missed together, and each check adds to the cost of a path."""
+_CHECKED_BRANCH_COUNT = 1000
+"""A run that meets a branch this often measures it, and needs no check."""
+
+_MIXTURE = Importance(family="mixture")
 
 
 @dataclass(frozen=True)
 class Tuned:
+    """A fitted design, and what the pilots learnt of the run."""
+
     design: Design
     expected_paths: int
     """The run's size or, with a target, a guess at it."""
     origin: float
+    """A level near the headline, which is taken off the payoffs before they are squared."""
     unit: float
-    """Rough figures for the headline's level and size, which keep its sums in range."""
+    """The rough size of a weighted payoff, which keeps its square from underflowing."""
     warnings: list[JobWarning]
+    checks: list[MeanCheck]
+    """The known means behind `design.checked_means`."""
+    remote_payment: RemotePayment | None = None
+    """One that the design does not sample on purpose."""
 
 
-class Tuner:
+@dataclass(frozen=True)
+class _Fit:
+    design: Design
+    warnings: Sequence[JobWarning] = ()
+    figures: Sequence[int] = ()
+    """Those that importance sampling is directed at."""
+
+
+class Tuner(SamplingProblem[_Fit]):
+    """Fits techniques to an integrand by pilot runs.
+
+    Its figures are the total, each part if there are several, and last whatever the total owes to
+    remote regions or to a rare branch of the model.
+    """
+
+    rare_chance: ClassVar = RARE_CHANCE
+
     def __init__(self, integrand_for: IntegrandFor, simulation: Simulation) -> None:
         self._integrand_for = integrand_for
-        self._simulation = simulation
+        self._plain = integrand_for(False, False)
         self._key = (simulation.seed or 0, "pilot")
-        self._warnings: list[JobWarning] = []
-        self._plain = self._integrand_for(False, False)
-        self._expected = simulation.max_paths
-
-    @property
-    def _spread(self) -> float:
-        return float(np.linalg.norm(self._plain.driver.layout.loadings, axis=1).max())
+        choice = simulation.variance_reduction
+        self._named = {t.type: t for t in choice} if isinstance(choice, list) else {}
+        self._is_auto = choice == "auto"
+        self._is_conditional = "conditional" in self._named or (
+            self._is_auto and self._plain.program.jumps and integrand_for(True, False).conditioned
+        )
+        conditional = ["conditional"] if self._is_conditional else []
+        super().__init__(simulation, ["sobol", "importance", *conditional])
 
     def tune(self) -> Tuned:
-        tuned = self._fit()
-        # A lognormal's second moment is exp(spread²) times its squared mean.
-        reach = max(_WIDE**2, math.log(self._simulation.max_paths / 1000))
-        if tuned.design.density:
-            reach *= 4  # the peaks at either end are covered, but not the gap between them
-        if self._plain.payoffs.varies and self._spread**2 > reach:
-            tuned.warnings.append(
-                JobWarning(
-                    "heavy_tail",
-                    "The price's distribution is so wide that part of its mean lies beyond these "
-                    "paths. Unless the payoff is bounded, the error is understated. Importance "
-                    "sampling helps.",
-                )
-            )
-        return tuned
+        """Choose and fit the design."""
+        if not self._plain.payoffs.rows.varies:
+            message = "Nothing in this payoff is random, so no variance reduction was needed."
+            warnings = [JobWarning("technique_unused", message)] if self._named else []
+            return Tuned(Design(), self.expected_paths, 0.0, 1.0, warnings, [])
+        fit, origin, unit = _Fit(Design()), 0.0, 1.0
+        if self._is_auto or self._named:
+            self.expected_paths = self._guess_run_size()
+            fit = choose_techniques(self)
+            origin, unit = self._origin_and_unit(fit.design)
+        checks = self._mean_checks(fit.design)
+        design = fit.design.replace(checked_means=[check.position for check in checks])
+        remote = None if design.density else self._survey.remote_payment
+        return Tuned(design, self.expected_paths, origin, unit, list(fit.warnings), checks, remote)
 
-    def _fit(self) -> Tuned:
-        choice = self._simulation.variance_reduction
-        if choice in ("none", []) or not self._plain.payoffs.varies:
-            if isinstance(choice, list) and choice:
-                self._warnings.append(
-                    JobWarning(
-                        "technique_unused",
-                        "Nothing in this payoff is random, so no technique was used.",
-                    )
-                )
-            return Tuned(Design(), self._expected, 0.0, 1.0, self._warnings)
-        values = [part.value for part in self._plain.parts]
-        affordable = _FIRST_PILOT_NANOSECONDS / (1.0 + self._plain.program.path_nanoseconds)
-        paths = int(np.clip(affordable, 64, _FIRST_PILOT))
-        sample = run_pilot(self._plain, Design(), values, self._key, groups=paths).values
-        baselines = [_usual_value(row) for row in sample]
-        start = Design(baselines=baselines if any(baselines) else None)
-        headline = sample.sum(axis=0)
-        self._expected = self._expected_paths(headline)
-        if isinstance(choice, list):
-            design = self._named(choice, start)
-        else:
-            design = self._automatic(
-                start, _is_rare(headline - sum(baselines)) or self._spread > _WIDE
-            )
-        if not design.density:
-            return Tuned(design, self._expected, float(headline.mean()), 1.0, self._warnings)
-        integrand = self._integrand(design)
-        weighted = run_pilot(
-            integrand, design, integrand.payoffs[:1], self._key, groups=4, members=32
-        )
-        unit = float(np.abs((weighted.values[0] - sum(baselines)) * weighted.weights).mean())
-        return Tuned(design, self._expected, sum(baselines), unit or 1.0, self._warnings)
+    # What the first pilot and the survey show.
 
     def _integrand(self, design: Design) -> Integrand:
         return self._integrand_for(design.conditional, design.moment_matching)
 
-    def _expected_paths(self, headline: Floats) -> int:
+    @cached_property
+    def _unmatched(self) -> Integrand:
+        """The run's integrand, but for moment matching, under which no path stands by itself."""
+        return self._integrand_for(self._is_conditional, False)
+
+    @cached_property
+    def _sample(self) -> Floats:
+        """`[part, path]` under plain sampling."""
+        affordable = _FIRST_PILOT_NANOSECONDS / (1.0 + self._plain.program.path_nanoseconds)
+        paths = int(np.clip(affordable, _SMALLEST_FIRST_PILOT, _FIRST_PILOT))
+        values = [part.value for part in self._plain.parts]
+        return run_pilot(self._plain, Design(), values, self._key, groups=paths).values
+
+    @cached_property
+    def _usual_values(self) -> list[float]:
+        """For each part, the value that it nearly always has; 0 if there is none."""
+        middle = self._sample.shape[1] // 2
+        medians = np.partition(self._sample, middle, axis=1)[:, middle, None]
+        is_usual = (self._sample == medians).mean(axis=1) > _USUAL_SHARE
+        return [float(value) for value in np.where(is_usual, medians[:, 0], 0.0)]
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return survey(self._unmatched)
+
+    def _guess_run_size(self) -> int:
         """With a target: what plain sampling would need, less what `auto` usually saves."""
-        goal, most = self._simulation.goal, self._simulation.max_paths
-        allowed = goal.allowed_error(float(headline.mean())) if goal else 0.0
-        if goal is None or not allowed > 1e-100 * np.abs(headline).max():
+        goal, most = self.simulation.goal, self.simulation.max_paths
+        totals = self._sample.sum(axis=0)
+        allowed = goal.allowed_error(float(totals.mean())) if goal else 0.0
+        if goal is None or not allowed > 1e-100 * np.abs(totals).max():
             return most
-        plain_paths = float((headline / allowed).var())
-        saving = 30.0 if self._simulation.variance_reduction == "auto" else 1.0
-        return int(min(max(plain_paths / saving, 4096), most))
+        paths = float((totals / allowed).var()) / (_USUAL_SAVING if self._is_auto else 1.0)
+        return int(min(max(paths, _SHORTEST_RUN), most))
 
-    def _pilot_paths(self, share: float = _PILOT_SHARE, fewest: int = _SMALLEST_TRIAL) -> int:
-        return floor_power(min(max(share * self._expected, fewest), _LARGEST_TRIAL))
+    def _pilot_paths(self, share: float, fewest: int = _SMALLEST_PILOT) -> int:
+        return floor_power(min(max(share * self.expected_paths, fewest), _LARGEST_PILOT))
 
-    def _with_source(self, design: Design, **source: object) -> Design:
-        return design.replace(rotate=self._integrand(design).program.jumps, **source)
+    @cached_property
+    def _chances(self) -> list[float]:
+        excesses = self._sample - np.array(self._usual_values)[:, None]
+        layout, parts = self._unmatched.driver.layout, self._plain.parts
+        is_wide = np.linalg.norm(layout.loadings, axis=1).max() > _WIDE
+        of_total = 0.0 if is_wide else effective_share(excesses.sum(axis=0))
+        of_parts = [
+            effective_share(excess) if part.value.varies and len(parts) > 1 else 1.0
+            for part, excess in zip(parts, excesses, strict=True)
+        ]
+        of_branch = layout.branch.expected_count if layout.branch else 1.0
+        return [of_total, *of_parts, 0.0 if self._survey.regions else of_branch]
 
-    def _with_importance(
-        self, design: Design, technique: Importance
-    ) -> tuple[Design, list[JobWarning]]:
-        integrand, paths = self._integrand(design), self._pilot_paths(2 * _PILOT_SHARE)
-        density, warnings = fit_importance(integrand, design, technique, self._key, paths)
-        if len(integrand.payoffs) > 1:
-            # The drift suits the headline; each other figure needs paths where its own value lies.
-            density = with_standard(density, _PORTFOLIO_GUARD)
-        return design.replace(density=density), warnings
+    def chances(self) -> list[float]:
+        return self._chances
 
-    def _with_controls(self, design: Design, paths: int) -> Design:
-        return design.replace(slopes=fit_slopes(self._integrand(design), design, self._key, paths))
+    # Fitting each technique.
 
-    def _named(self, techniques: Sequence[Technique], design: Design) -> Design:
-        named = {technique.type: technique for technique in techniques}
+    def fit(self, techniques: Sequence[str], figures: Sequence[int]) -> _Fit:
         switches = ("antithetic", "conditional", "moment_matching", "weighted")
-        design = self._with_source(design.replace(**{name: name in named for name in switches}))
+        design = Design().replace(**{name: name in techniques for name in switches})
         integrand = self._integrand(design)
-        if isinstance(importance := named.get("importance"), Importance):
-            design, warnings = self._with_importance(design, importance)
-            self._warnings += warnings
-        if isinstance(sobol := named.get("sobol"), Sobol):
-            construction = sobol.construction or default_construction(integrand.driver.layout)
-            design = design.replace(sobol=construction)
-        if isinstance(stratified := named.get("stratified"), Stratified):
-            unmatched = self._integrand_for(design.conditional, False)
-            strata = fit_strata(unmatched, design, stratified, self._key, self._pilot_paths(0.02))
+        baselines = self._usual_values if any(self._usual_values) else None
+        fit = _Fit(design.replace(rotate=integrand.program.jumps, baselines=baselines))
+        if "importance" in self._named:
+            figures = [0, *(f for f in figures if f and self._chances[f] <= self.rare_chance)]
+        if figures:
+            fit = self._with_importance(fit, figures)
+        design = fit.design
+        if "sobol" in techniques:
+            named = self._named.get("sobol")
+            asked = named.construction if isinstance(named, Sobol) else None
+            design = design.replace(sobol=asked or default_construction(integrand.driver.layout))
+        if isinstance(stratified := self._named.get("stratified"), Stratified):
+            paths = self._pilot_paths(_FIT_SHARE)
+            strata = fit_strata(self._unmatched, design, stratified, self._key, paths)
             design = design.replace(strata=strata)
-        if "control_variates" in named:
-            design = self._with_controls(design, self._pilot_paths(0.02, 2048))
-            if not any(any(slopes) for slopes in design.slopes or []):
-                self._warnings.append(
-                    JobWarning(
-                        "technique_unused",
-                        "No control variate was used: on the pilot paths each was the payoff "
-                        "itself, or the payoff hardly ever varied.",
-                    )
-                )
-        return design
+        fit = replace(fit, design=design)
+        return self._with_named_controls(fit) if "control_variates" in techniques else fit
 
-    def _automatic(self, start: Design, rare: bool) -> Design:
-        """Begin with Sobol, then keep each further technique that cuts variance times cost."""
-        smoothed = self._integrand_for(True, False) if self._plain.program.jumps else self._plain
-        design = start.replace(conditional=smoothed.conditioned)
-        layout = self._integrand(design).driver.layout
-        design = self._with_source(design, sobol=default_construction(layout))
-        mixture = Importance(family="mixture")
-        if rare:
-            design, warnings = self._with_importance(design, mixture)
-            self._warnings += warnings
-        job_nanoseconds = (
-            self._expected * self._integrand(design).estimator(design).workload.nanoseconds
-        )
-        if _PILOT_SHARE * self._expected < _SMALLEST_TRIAL / 4 or (
-            _PILOT_SHARE * job_nanoseconds < _TRIAL_NANOSECONDS / 8
-        ):
-            return design
-
-        best, lowest = design, self._trial(design)
-
-        def consider(candidate: Design) -> bool:
-            nonlocal best, lowest
-            cost = self._trial(candidate)
-            if cost * _WORTHWHILE_GAIN < lowest:
-                best, lowest = candidate, cost
-            return best is candidate
-
-        if layout.steps > 2 and design.sobol == "principal_components":
-            consider(best.replace(sobol="brownian_bridge"))
-        may_drift = (
-            not rare and len(self._plain.payoffs) == self._plain.first_figure
-        )  # their errors would pay for it
-        if may_drift and _PILOT_SHARE * self._expected >= _SMALLEST_TRIAL:
-            candidate, warnings = self._with_importance(best, mixture)
-            bases = [best] if warnings else [best, candidate]
+    def _with_importance(self, fit: _Fit, figures: Sequence[int]) -> _Fit:
+        """A density that is fitted to the total if that is one of the figures, and else standard;
+        with a share of the paths for whatever the other figures rest on."""
+        integrand, named = self._unmatched, self._named.get("importance")
+        technique = named if isinstance(named, Importance) else _MIXTURE
+        layout, usual = integrand.driver.layout, self._usual_values
+        design, warnings = fit.design.replace(baselines=usual if any(usual) else None), fit.warnings
+        if 0 in figures:
+            paths = self._pilot_paths(_FIT_SHARE)
+            density, warnings = fit_importance(integrand, design, technique, self._key, paths)
+            if len(integrand.payoffs.columns) > 1:
+                density = with_standard(density, _PLAIN_SHARE)
         else:
-            bases = [best]
-        has_controls = any(part.controls for part in self._integrand(best).parts)
-        for base in bases:
-            if base.density and not rare:
-                consider(base)
-            if has_controls:
-                consider(self._with_controls(base, 2 * self._pilot_paths()))
-        return best
+            density = [Component.at(1.0, np.zeros(Subspace(layout).size))]
+            design = design.replace(baselines=self._levels(figures))
+        if technique.family == "mixture":
+            rare_parts = {f - 1: usual[f - 1] for f in figures if 0 < f <= len(usual)}
+            regions = [self._survey.regions, regions_of_parts(integrand, rare_parts, self._key)]
+            density = covering(density, regions, _REGIONS_SHARE)
+            is_rare = layout.branch and layout.branch.expected_count <= self.rare_chance
+            if is_rare and (0 in figures or len(usual) + 1 in figures):
+                design = design.replace(branch_share=_BRANCH_SHARE)
+        if 0 not in figures and len(density) == 1 and not design.branch_share:
+            return fit  # the rare parts are constant, however far the paths go
+        return _Fit(design.replace(density=density), warnings, figures)
 
-    def _trial(self, design: Design) -> float:
-        """The error that the design reaches in a given time: √(variance × cost)."""
-        integrand = self._integrand(design)
-        estimator = integrand.estimator(design)
-        members = self._pilot_paths() // _TRIAL_REPLICATES
-        means = (
-            run_pilot(
-                integrand,
-                design,
-                estimator.by_path[:1],
-                (*self._key, "trial"),
-                groups=_TRIAL_REPLICATES,
-                members=members,
-            )
-            .values.reshape(-1, members)
-            .mean(axis=1)
+    def _levels(self, figures: Sequence[int]) -> list[float]:
+        """Baselines for weights that are meant for other figures: each ordinary part's mean."""
+        pairs = zip(self._usual_values, self._sample.mean(axis=1).tolist(), strict=True)
+        return [usual if part + 1 in figures else mean for part, (usual, mean) in enumerate(pairs)]
+
+    def _with_controls(self, fit: _Fit, paths: int) -> _Fit:
+        slopes = fit_slopes(self._integrand(fit.design), fit.design, self._key, paths)
+        return replace(fit, design=fit.design.replace(slopes=slopes))
+
+    def _with_named_controls(self, fit: _Fit) -> _Fit:
+        fit = self._with_controls(fit, self._pilot_paths(_FIT_SHARE, 2 * _SMALLEST_PILOT))
+        if any(any(slopes) for slopes in fit.design.slopes or []):
+            return fit
+        message = (
+            "No control variate was used: on the pilot paths each was the payoff itself, or the "
+            "payoff hardly ever varied. Try variance_reduction 'auto'."
         )
+        return replace(fit, warnings=[*fit.warnings, JobWarning("technique_unused", message)])
+
+    # The trials of `auto`.
+
+    def refinements(self) -> list[Refinement[_Fit]]:
+        if self.expected_paths < _FEWEST_PATHS_FOR_TRIALS:
+            return []
+        sobol = Design(sobol=default_construction(self._unmatched.driver.layout))
+        nanoseconds = self.expected_paths * self._unmatched.estimator(sobol).workload.nanoseconds
+        if nanoseconds < _LEAST_NANOSECONDS_FOR_TRIALS:
+            return []
+        return [self._bridged, self._shifted_or_controlled]
+
+    def _bridged(self, best: _Fit) -> list[_Fit]:
+        """With a Brownian bridge in the place of principal components."""
+        # Over two steps or fewer the two constructions are nearly the same.
+        if self._unmatched.driver.layout.steps <= 2 or best.design.sobol == "brownian_bridge":
+            return []
+        return [replace(best, design=best.design.replace(sobol="brownian_bridge"))]
+
+    def _shifted_or_controlled(self, best: _Fit) -> list[_Fit]:
+        """With control variates, with a drift fitted to the total, and with both."""
+        has_controls = any(part.controls for part in self._unmatched.parts)
+        paths = 2 * self._pilot_paths(_TRIAL_SHARE)
+        variants = [self._with_controls(best, paths)] if has_controls else []
+        # A drift would cost the further figures, such as an exposure profile, their accuracy.
+        may_drift = 0 not in best.figures and not self._plain.figures
+        if may_drift and _TRIAL_SHARE * self.expected_paths >= _SMALLEST_PILOT:
+            shifted = self._with_importance(best, [0, *best.figures])
+            if not shifted.warnings:
+                variants.append(shifted)
+                variants += [self._with_controls(shifted, paths)] if has_controls else []
+        return variants
+
+    def trial(self, fit: _Fit) -> float:
+        integrand = self._unmatched
+        estimator = integrand.estimator(fit.design)
+        members = self._pilot_paths(_TRIAL_SHARE) // _TRIAL_REPLICATES
+        sample = run_pilot(
+            integrand,
+            fit.design,
+            [estimator.path_values(integrand.name)],
+            (*self._key, "trial"),
+            groups=_TRIAL_REPLICATES,
+            members=members,
+        )
+        means = sample.values.reshape(-1, members).mean(axis=1)
         unit = max(np.abs(means).max(), 1e-300)
         return float((means / unit).std() * unit * estimator.workload.nanoseconds**0.5)
 
+    # What the run needs besides its design.
 
-def _usual_value(values: Floats) -> float:
-    median = float(np.median(values))
-    return median if np.mean(values == median) > 0.9 else 0.0
+    def _origin_and_unit(self, design: Design) -> tuple[float, float]:
+        if not design.density:
+            return float(self._sample.sum(axis=0).mean()), 1.0
+        integrand, baseline = self._unmatched, sum(design.baselines or [])
+        sample = run_pilot(integrand, design, [integrand.total], self._key, groups=4, members=32)
+        return baseline, float(np.abs((sample.values[0] - baseline) * sample.weights).mean()) or 1.0
 
-
-def _is_rare(excess: Floats) -> bool:
-    sizes = np.abs(excess) / max(np.abs(excess).max(), 1e-300)
-    return bool(sizes.sum() ** 2 <= _RARE * len(sizes) * (sizes * sizes).sum())
+    def _mean_checks(self, design: Design) -> list[MeanCheck]:
+        """The known means that the run may miss, and that the total depends on most."""
+        integrand, branch = self._unmatched, self._unmatched.driver.layout.branch
+        wide = sorted(self._survey.wide_means, key=lambda mean: -mean.exposure)[:_MAX_CHECKS]
+        exposures = {mean.position: mean.exposure for mean in wide}
+        names = integrand.known_means.names
+        chance = branch.expected_count if branch and not design.branch_share else 1.0
+        if chance <= self.rare_chance and chance * self.expected_paths < _CHECKED_BRANCH_COUNT:
+            exposures[len(names) - 1] = branch_exposure(integrand, self._key)
+        return [
+            MeanCheck(position=place, name=names[place], figure=integrand.name, exposure=exposure)
+            for place, exposure in exposures.items()
+        ]

@@ -4,18 +4,41 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcrisk.graph import Node, path_input
+from mcrisk.graph import Node, exceeds, path_input, total
 from mcrisk.numerics.arrays import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
+class Branch:
+    """An event, such as a jump, that happens in a step when one factor's normal is high enough.
+
+    A sampler that knows of it can make it happen on purpose, however rare it is.
+    """
+
+    name: str
+    """For messages, as in "jumps"."""
+    factor: int
+    thresholds: Floats
+    """`[step]`: the event happens where the normal exceeds this."""
+    chances: Floats
+    """`[step]`: the probability of that."""
+
+    @property
+    def expected_count(self) -> float:
+        """The mean number of steps in which the event happens."""
+        return float(self.chances.sum())
+
+
+@dataclass(frozen=True, eq=False)
 class Layout:
-    """What a sampler may know of the normals: `[factor, step]` flattened, then the extras."""
+    """What a sampler may know of a path's normals: `[factor, step]` flattened, then the extras."""
 
     step_lengths: Floats
     loadings: Floats
     """`[variable, factor]`: roughly how far each factor moves each of the model's variables."""
     extras: int
+    """How many further normals a path takes, beyond its Brownian increments."""
+    branch: Branch | None = None
 
     @property
     def steps(self) -> int:
@@ -35,6 +58,8 @@ class Layout:
 
 
 class Driver:
+    """Hands a model the nodes of its standard normals, which a sampler fills on each tile."""
+
     def __init__(self) -> None:
         self.weights = path_input()
         """Each path's weight; its mean is 1."""
@@ -42,6 +67,7 @@ class Driver:
         self._step_lengths: Floats = np.empty(0)
         self._loadings: Floats = np.ones((1, 1))
         self._extras: list[Node] = []
+        self._branch: Branch | None = None
 
     def increments(self, step_lengths: Floats, loadings: Floats) -> Node:
         """Brownian increments `[factor, step]`, scaled to standard normals. Asked for once."""
@@ -59,9 +85,20 @@ class Driver:
         self._extras.append(path_input(*shape))
         return self._extras[-1]
 
+    def declare_branch(self, branch: Branch) -> None:
+        """Tell the sampler of an event that may be too rare for plain paths to meet."""
+        self._branch = branch
+
     @property
     def layout(self) -> Layout:
-        return Layout(self._step_lengths, self._loadings, sum(n.size for n in self._extras))
+        extras = sum(node.size for node in self._extras)
+        return Layout(self._step_lengths, self._loadings, extras, self._branch)
+
+    def branch_count(self) -> Node:
+        """The number of steps in which the declared branch was taken."""
+        branch = self._branch
+        assert branch is not None
+        return total(exceeds(self._increments[branch.factor], branch.thresholds))
 
     def steps_of_dimensions(self) -> Integers:
         """The step that each normal belongs to."""
@@ -103,6 +140,9 @@ class ReplayDriver(Driver):
     @property
     def layout(self) -> Layout:
         return self._original.layout
+
+    def branch_count(self) -> Node:
+        return self._original.branch_count()
 
 
 class CoarseDriver(Driver):

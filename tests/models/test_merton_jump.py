@@ -8,7 +8,15 @@ from scipy import stats
 
 import mcrisk
 from tests.support.catalogue import assert_greeks, differences, greeks
-from tests.support.pricing import assert_close, assert_price, label, option, price, request
+from tests.support.pricing import (
+    assert_close,
+    assert_price,
+    codes,
+    label,
+    option,
+    price,
+    request,
+)
 
 NUMBERS = {
     "spot": 100,
@@ -54,6 +62,35 @@ def test_many_jumps_in_one_period():
 def test_a_crash_that_only_jumps_reach():
     far = PUT | {"strike": 30, "maturity": 0.25}
     assert_price(price(MODEL, far), series(30, 0.25))
+
+
+RARE_JUMPS = {"volatility": 0.15, "jump_intensity": 0.005, "jump_mean": -2, "jump_std": 0.1}
+WEEK = 1 / 52
+
+
+@pytest.mark.parametrize("steps_per_year", [None, 1040])
+@pytest.mark.parametrize(
+    "changes",
+    [RARE_JUMPS, RARE_JUMPS | {"jump_intensity": 0.05, "jump_mean": -0.7, "jump_std": 0.4}],
+    ids=["crash", "fall"],
+)
+def test_a_short_put_counts_a_jump_that_few_plain_paths_meet(changes, steps_per_year):
+    put = PUT | {"strike": 100, "maturity": WEEK}
+    job = price(
+        MODEL | changes, put, target={"relative_error": 0.001}, steps_per_year=steps_per_year
+    )
+    truth = series(100, WEEK, **changes)
+    assert truth > 1.005 * series(100, WEEK, **changes | {"jump_intensity": 0})
+    assert_price(job, truth, precision=0.0011)
+    assert not codes(job)
+
+
+def test_the_sensitivity_to_a_rare_jumps_intensity():
+    put = PUT | {"strike": 100, "maturity": WEEK}
+    found = greeks(MODEL | RARE_JUMPS, put, ["delta"], method="adjoint")["result"]["sensitivities"]
+    up, down = (series(100, WEEK, **RARE_JUMPS | {"jump_intensity": x}) for x in (0.006, 0.004))
+    assert_close(found["jump_intensity"], (up - down) / 0.002)
+    assert found["jump_intensity"]["std_error"] < 0.01 * (up - down) / 0.002
 
 
 @pytest.mark.parametrize("digital", [False, True], ids=["vanilla", "digital"])

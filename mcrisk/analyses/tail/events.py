@@ -70,7 +70,7 @@ class QuadraticEvent(Event):
     quadratic: Annotated[
         Annotated[Bounded, NUMBER]
         | Annotated[
-            list[Annotated[list[Bounded], Field(max_length=limits.ASSETS)]],
+            list[Annotated[list[Bounded], Field(max_length=limits.ASSETS, fail_fast=True)]],
             Field(max_length=limits.ASSETS),
             LIST,
         ],

@@ -59,8 +59,10 @@ class TailRequest(Request):
     event: Annotated[QuadraticEvent | SumEvent | RuinEvent, Field(discriminator="type")]
     """What is to happen."""
 
-    def check(self) -> None:
+    def check_inputs(self) -> None:
         check_simulation(self.simulation, self.event.techniques, f"a {self.event.type} event")
+
+    def check(self) -> None:
         _ = self.fit
 
     @cached_property

@@ -9,7 +9,7 @@ from mcrisk.schema.record import Record
 CHUNK_NANOSECONDS = 2.5e8
 _CACHED_NUMBERS = 2**16  # half a megabyte
 _MAX_NUMBERS = 2**23
-_NARROWEST, _WIDEST = 16, 8192
+NARROWEST, _WIDEST = 16, 8192
 MIN_REPLICATES = 32
 _REPLICATES = 48
 _MIN_STRATIFIED_GROUPS = 512
@@ -30,7 +30,7 @@ class Workload:
 
     @property
     def widest(self) -> int:
-        return max(_NARROWEST, floor_power(_MAX_NUMBERS / max(self.rows, 8)))
+        return max(NARROWEST, floor_power(_MAX_NUMBERS / max(self.rows, 8)))
 
     @property
     def width(self) -> int:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from mcrisk.graph import Node, concatenate, reshape
+from mcrisk.graph import Node, concatenate, constant, reshape
 from mcrisk.graph.node import Shape
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
 from mcrisk.montecarlo.estimation.moments import Moments
@@ -24,11 +24,6 @@ class Columns:
     """
 
     shapes: Mapping[str, Shape]
-
-    @classmethod
-    def of(cls, figures: Mapping[str, Node]) -> Self:
-        """The layout of `flatten(figures)`."""
-        return cls({name: node.shape for name, node in figures.items()})
 
     @classmethod
     def scalars(cls, *names: str) -> Self:
@@ -103,9 +98,26 @@ class Estimates:
         return list(self.values[self.columns.span(name)])
 
 
-def flatten(figures: Mapping[str, Node]) -> Node:
-    """Named nodes of any shape as one `[column]` node."""
-    return concatenate([reshape(node, node.size) for node in figures.values()])
+@dataclass(frozen=True, eq=False)
+class ColumnNodes:
+    """Named nodes of any shape, and the one node that holds them all as columns."""
+
+    figures: Mapping[str, Node]
+
+    @cached_property
+    def columns(self) -> Columns:
+        return Columns({name: node.shape for name, node in self.figures.items()})
+
+    @cached_property
+    def rows(self) -> Node:
+        """`[column]`."""
+        flat = [reshape(node, node.size) for node in self.figures.values()]
+        return concatenate(flat) if flat else constant([])
+
+    def plus(self, figures: Mapping[str, Node]) -> "ColumnNodes":
+        """With further figures after these."""
+        assert self.figures.keys().isdisjoint(figures), "two figures share a name"
+        return ColumnNodes({**self.figures, **figures})
 
 
 def estimates_by_name(samples: Mapping[str, Floats], confidence: float) -> Estimates:

@@ -1,33 +1,58 @@
-"""What a chunk of paths leaves behind."""
+"""The sums that a chunk of paths leaves behind, which merge with other chunks'."""
 
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcrisk.montecarlo.estimation.moments import Moments, Replicates
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.jit import kernel, summing_kernel
 from mcrisk.schema.record import Array, Record
 
+TOTAL = 0
+"""The payoff column of an integrand's total, which `Integrand.payoffs` puts first."""
+
 
 class Tally(Record):
+    """The summary of some paths of an estimator."""
+
     paths: int
     samples: Moments | Replicates
-    varied: Array
-    """For each payoff column, two values before any weight or control: equal only if all were."""
+    """Of the estimator's columns, over independent groups of paths."""
+    extremes: Array
+    """`[2, payoff column]`: a low and a high value of each payoff, equal only if all were. They are
+    no longer widened once they differ."""
     sums: Array
-    """`[3, payoff column]`: Σ|x|, Σx² and Σw·d²/unit, for the weight w, x = w·(payoff −
-    baseline)/unit
-    and d = payoff − origin. They give the effective sample size, and plain sampling's variance
-    without running it."""
+    """`[3, payoff column]`: `absolute_sums`, `squared_sums` and `plain_squares`."""
+
+    @property
+    def varied(self) -> NDArray[np.bool_]:
+        """Whether each payoff differed between any two paths."""
+        return np.less(self.extremes[0], self.extremes[1])
+
+    @property
+    def absolute_sums(self) -> Floats:
+        """Σ|x|, where x = weight·(payoff − baseline)/unit."""
+        return np.asarray(self.sums[0])
+
+    @property
+    def squared_sums(self) -> Floats:
+        """Σx². With `absolute_sums` it gives the effective sample size."""
+        return np.asarray(self.sums[1])
+
+    @property
+    def plain_squares(self) -> Floats:
+        """Σ weight·(payoff − origin)²/unit: plain sampling's variance, without running it."""
+        return np.asarray(self.sums[2])
 
     def merge(self, other: Self) -> Self:
-        lowest = np.minimum(self.varied[0], other.varied[0])
-        highest = np.maximum(self.varied[1], other.varied[1])
+        lowest = np.minimum(self.extremes[0], other.extremes[0])
+        highest = np.maximum(self.extremes[1], other.extremes[1])
         return type(self)(
             paths=self.paths + other.paths,
             samples=self.samples.merge(other.samples),  # type: ignore[arg-type]
-            varied=np.array([lowest, highest]),
+            extremes=np.array([lowest, highest]),
             sums=self.sums + other.sums,
         )
 

@@ -39,6 +39,8 @@ class Design(Record):
     strata: Strata | None = None
     density: list[Component] | None = None
     """The importance density, a mixture."""
+    branch_share: float = 0.0
+    """With a density: the share of the paths that are made to take the model's rare branch."""
     rotate: bool = False
     """Shift strata and Sobol points at random, modulo 1. A jump that always fell in the same cell
     would give every replicate the same answer, and so an error of 0."""
@@ -51,9 +53,16 @@ class Design(Record):
     baselines: list[float] | None = None
     """For each part, a usual value. Only the excess over it is weighted, so that a payoff which
     is almost always the same number does not inherit the weights' noise."""
+    checked_means: list[int] = []
+    """The positions of the model's known means that the run estimates too, as a check on itself."""
 
     def without_controls(self) -> Self:
         return self.replace(slopes=None)
+
+    @property
+    def has_weights(self) -> bool:
+        """Whether the paths' weights differ."""
+        return bool(self.density or self.strata or self.weighted)
 
     @property
     def couples_paths(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcrisk.montecarlo.sampling.design import Design
-from mcrisk.montecarlo.sampling.importance import ImportanceShift
+from mcrisk.montecarlo.sampling.importance import ImportanceSampler
 from mcrisk.montecarlo.sampling.sobol import SobolNormals, sobol_nanoseconds
 from mcrisk.montecarlo.sampling.stratified import Stratifier
 from mcrisk.montecarlo.sampling.subspace import Subspace
@@ -32,7 +32,7 @@ def drawing_nanoseconds(layout: Layout, design: Design) -> float:
     """The cost model's price of one path's normals."""
     each = sobol_nanoseconds(layout, design.sobol) if design.sobol else 2.5
     each = 0.5 * each + 0.6 if design.antithetic else each
-    directions = len(design.density or ()) + bool(design.strata)
+    directions = len(design.density or ()) + bool(design.strata) + bool(design.branch_share)
     return (each + 0.5 * directions) * layout.dimensions + 8.0 * directions
 
 
@@ -46,7 +46,7 @@ class Sampler:
         if layout.path_dimensions == 0:
             return
         if design.density:
-            self._importance = ImportanceShift(design.density, Subspace(layout))
+            self._importance = ImportanceSampler(design.density, layout, design.branch_share)
             self.dimensions += self._importance.selectors
         if design.strata:
             count = members // self._pair

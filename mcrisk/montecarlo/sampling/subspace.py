@@ -26,6 +26,28 @@ class Subspace:
         by_factor = points.reshape(self._layout.factors, -1, points.shape[1])
         return (self._basis @ by_factor).reshape(-1, points.shape[1])
 
+    def variable_directions(self, without_factor: int | None = None) -> Floats:
+        """`[coordinate, ray]`: unit drifts that move one of the model's variables up, or down.
+
+        Each is steady until the last date or, with few variables, until some earlier one. Several
+        variables also get a drift that moves them all together.
+        """
+        layout = self._layout
+        loadings = layout.loadings * (np.arange(layout.factors) != without_factor)
+        loadings = loadings[loadings.any(axis=1)][:_MAX_COORDINATES]
+        loadings = loadings / np.abs(loadings).max(axis=1, keepdims=True)
+        count = min(layout.steps, max(_KNOTS // max(len(loadings), 1), 1))
+        together = loadings.sum(axis=0)
+        if len(loadings) > 1 and together.any():
+            loadings = np.vstack([loadings, together])
+        is_before = (
+            np.arange(layout.steps) < layout.steps * np.arange(1, count + 1)[:, None] / count
+        )
+        in_time = (is_before * np.sqrt(layout.step_lengths)) @ self._basis
+        rays = (loadings[:, None, :, None] * in_time[:, None]).reshape(-1, self.size).T
+        rays = rays / np.linalg.norm(rays, axis=0)
+        return np.concatenate([rays, -rays], axis=1)
+
     def project(self, normals: Floats) -> Floats:
         layout, count = self._layout, normals.shape[1]
         by_factor = normals[: layout.path_dimensions].reshape(layout.factors, layout.steps, count)

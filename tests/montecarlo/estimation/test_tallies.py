@@ -48,12 +48,12 @@ def test_tallies_of_replicates_merge_after_a_trip_through_json():
 
     def tally(part):
         samples = Replicates(members=part.shape[2], sums=part.sum(axis=2))
-        varied = np.array([part.min(axis=(1, 2)), part.max(axis=(1, 2))])
-        fresh = Tally(paths=part[0].size, samples=samples, varied=varied, sums=np.ones(3))
+        extremes = np.array([part.min(axis=(1, 2)), part.max(axis=(1, 2))])
+        fresh = Tally(paths=part[0].size, samples=samples, extremes=extremes, sums=np.ones(3))
         return Tally.model_validate_json(fresh.model_dump_json())
 
     whole = tally(paths[..., :10]).merge(tally(paths[..., 10:]))
     assert whole.paths == 1000
-    np.testing.assert_array_equal(whole.varied, [SAMPLES.min(axis=1), SAMPLES.max(axis=1)])
+    np.testing.assert_array_equal(whole.extremes, [SAMPLES.min(axis=1), SAMPLES.max(axis=1)])
     errors = stats.sem(paths.mean(axis=2), axis=1)
     np.testing.assert_allclose(whole.samples.moments.std_error, errors, rtol=1e-12)
