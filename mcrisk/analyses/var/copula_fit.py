@@ -5,6 +5,10 @@ matrix is then fitted to those scores at once, by maximum likelihood. A hedge's 
 matrix's smallest eigenvalues, which estimates made pair by pair would bury in their noise.
 """
 
+import math
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from mcrisk.analyses.var.marginals import (
@@ -40,6 +44,13 @@ class CopulaFit(Record):
     """Of a t copula."""
 
 
+class _StudentFit(NamedTuple):
+    """A multivariate Student t, for given degrees of freedom."""
+
+    location: Floats
+    scatter: Floats
+
+
 def fit_copula(names: list[str], returns: Floats, marginals: str, copula: str) -> CopulaFit:
     """Fit the named kinds of marginal and of copula to `returns[asset, day]`."""
     from scipy.special import ndtri  # slow to import, and only a fit needs SciPy
@@ -49,17 +60,61 @@ def fit_copula(names: list[str], returns: Floats, marginals: str, copula: str) -
     if copula == "empirical":
         return fit
     moving = np.flatnonzero(np.ptp(returns, axis=1))
-    correlation, nu = np.eye(len(names)), None
-    if len(moving) > 1:
-        if marginals == "empirical":
-            scores = ndtri(empirical_probabilities(returns[moving]))
-        else:
-            scores = np.array([fits[asset].normal_scores(returns[asset]) for asset in moving])
-        if copula == "student_t":
-            nu = _student_degrees(scores[_independent_assets(scores)])
-        scatter = _student_scatter(_student_scores(scores, nu), nu) if nu else scores @ scores.T
-        correlation[np.ix_(moving, moving)] = _likeliest_correlation(scatter)
+    if len(moving) < 2:
+        return fit.replace(correlation=np.eye(len(names)).tolist())
+    if marginals == "empirical":
+        scores = ndtri(empirical_probabilities(returns[moving]))
+    else:
+        scores = np.array([fits[asset].normal_scores(returns[asset]) for asset in moving])
+    chosen = _independent_assets(scores)
+    if copula == "gaussian" or len(chosen) < 2:  # assets that move as one have any copula
+        return _with_matrix(fit, moving, _likeliest_correlation(scores @ scores.T), None)
+    nu = likeliest_degrees(partial(_copula_log_likelihood, scores[chosen]))
+    if marginals == "student_t":
+        of_marginals = sum(fits[asset].log_likelihood(returns[asset]) for asset in moving[chosen])
+        to_beat = of_marginals + _copula_log_likelihood(scores[chosen], nu)
+        if joint := _as_multivariate_t(fit, returns, moving, moving[chosen], to_beat):
+            return joint
+    scatter = _fit_student(_student_scores(scores, nu), nu, centred=True).scatter
+    return _with_matrix(fit, moving, _likeliest_correlation(scatter), nu)
+
+
+def _with_matrix(fit: CopulaFit, moving: Integers, matrix: Floats, nu: float | None) -> CopulaFit:
+    """The fit with this copula among the assets that moved. The others are uncorrelated."""
+    correlation = np.eye(len(fit.marginals))
+    correlation[np.ix_(moving, moving)] = matrix
     return fit.replace(correlation=correlation.tolist(), degrees_of_freedom=nu)
+
+
+def _as_multivariate_t(
+    fit: CopulaFit, returns: Floats, moving: Integers, chosen: Integers, to_beat: float
+) -> CopulaFit | None:
+    """One multivariate t, if its log likelihood on the chosen assets is above `to_beat`.
+
+    It is the t copula whose t marginals share its degrees of freedom, with everything fitted at
+    once. It wins where some assets all but replicate another: marginals fitted one by one differ by
+    their sampling errors, and that difference would be taken for the hedge's risk.
+    """
+    sizes = returns.std(axis=1)
+
+    def log_likelihood(nu: float) -> float:
+        points = returns[chosen] / sizes[chosen, None]
+        location, scatter = _fit_student(points, nu, centred=False)
+        of_sizes = points.shape[1] * float(np.log(sizes[chosen]).sum())
+        return _student_log_likelihood(points - location[:, None], scatter, nu) - of_sizes
+
+    nu = likeliest_degrees(log_likelihood)
+    if log_likelihood(nu) <= to_beat:
+        return None
+    location, scatter = _fit_student(returns[moving] / sizes[moving, None], nu, centred=False)
+    marginals, scales = list(fit.marginals), np.sqrt(scatter.diagonal())
+    for asset, centre, scale in zip(moving, location, scales, strict=True):
+        marginals[asset] = marginals[asset].replace(
+            location=float(centre * sizes[asset]),
+            scale=float(scale * sizes[asset]),
+            degrees_of_freedom=nu,
+        )
+    return _with_matrix(fit.replace(marginals=marginals), moving, _rescaled(scatter), nu)
 
 
 def _likeliest_correlation(scatter: Floats) -> Floats:
@@ -78,6 +133,11 @@ def _likeliest_correlation(scatter: Floats) -> Floats:
         change, matrix = np.abs(following - matrix).max(), following
         if change < _TOLERANCE**2:
             break
+    return _rescaled(matrix)
+
+
+def _rescaled(matrix: Floats) -> Floats:
+    """The correlation matrix of a covariance or scatter matrix."""
     deviations = np.sqrt(matrix.diagonal())
     return (0.5 * (matrix + matrix.T) / np.outer(deviations, deviations)).clip(-1.0, 1.0)
 
@@ -99,21 +159,23 @@ def _distances(scores: Floats, matrix: Floats) -> tuple[Floats, Floats]:
     return (whitened * whitened).sum(axis=0), variances[kept]
 
 
-def _student_scatter(scores: Floats, nu: float) -> Floats:
-    """The likeliest scatter matrix of a multivariate t, by expectation-maximisation.
+def _fit_student(points: Floats, nu: float, *, centred: bool) -> _StudentFit:
+    """The likeliest multivariate t, by expectation-maximisation. If `centred`, its location is 0.
 
     Each day is weighted by (ν + rank)/(ν + its squared distance), so wild days count for less.
     """
     # The first weights take the assets as independent, so that no outlier swamps the matrix.
-    weights = (nu + len(scores)) / (nu + (scores * scores).sum(axis=0))
+    weights = (nu + len(points)) / (nu + (points * points).sum(axis=0))
     for _ in range(_MAX_ITERATIONS):
         checkpoint()
-        scatter = (scores * weights) @ scores.T / weights.sum()
-        distances, variances = _distances(scores, scatter)
+        location = np.zeros(len(points)) if centred else points @ weights / weights.sum()
+        offsets = points - location[:, None]
+        scatter = (offsets * weights) @ offsets.T / weights.sum()
+        distances, variances = _distances(offsets, scatter)
         last, weights = weights, (nu + len(variances)) / (nu + distances)
         if np.abs(weights - last).max() < _TOLERANCE:
             break
-    return scatter
+    return _StudentFit(location, scatter)
 
 
 def _independent_assets(scores: Floats) -> Integers:
@@ -126,21 +188,19 @@ def _independent_assets(scores: Floats) -> Integers:
     return order[: min(rank, max(scores.shape[1] // _DAYS_PER_ASSET, 2))]
 
 
-def _student_degrees(normal_scores: Floats) -> float | None:
-    """The likeliest degrees of freedom of a t copula, each taken with its own likeliest matrix.
+def _student_log_likelihood(offsets: Floats, scatter: Floats, nu: float) -> float:
+    """Of a multivariate t, at `offsets[asset, day]` from its location."""
+    distances, variances = _distances(offsets, scatter)
+    size = len(variances)
+    constant = math.lgamma(0.5 * (nu + size)) - math.lgamma(0.5 * nu)
+    constant -= 0.5 * (size * np.log(nu * np.pi) + np.log(variances).sum())
+    return float((constant - 0.5 * (nu + size) * np.log1p(distances / nu)).sum())
 
-    None for a single asset, which has no copula.
-    """
-    from scipy.special import gammaln
+
+def _copula_log_likelihood(normal_scores: Floats, nu: float) -> float:
+    """Of a t copula with these degrees of freedom, at its likeliest correlation matrix."""
     from scipy.stats import t
 
-    def log_likelihood(nu: float) -> float:
-        scores = _student_scores(normal_scores, nu)
-        correlation = _likeliest_correlation(_student_scatter(scores, nu))
-        distances, variances = _distances(scores, correlation)
-        size = len(variances)
-        constant = gammaln(0.5 * (nu + size)) - gammaln(0.5 * nu) - 0.5 * size * np.log(nu * np.pi)
-        joint = constant - 0.5 * (np.log(variances).sum() + (nu + size) * np.log1p(distances / nu))
-        return float(joint.sum() - t.logpdf(scores, nu).sum())
-
-    return likeliest_degrees(log_likelihood) if len(normal_scores) > 1 else None
+    scores = _student_scores(normal_scores, nu)
+    correlation = _likeliest_correlation(_fit_student(scores, nu, centred=True).scatter)
+    return _student_log_likelihood(scores, correlation, nu) - float(t.logpdf(scores, nu).sum())

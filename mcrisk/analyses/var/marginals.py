@@ -32,6 +32,13 @@ class MarginalFit(Record):
             stdtrit(nu, probabilities) if nu else ndtri(probabilities)
         )
 
+    def log_likelihood(self, returns: Floats) -> float:
+        from scipy.stats import norm, t
+
+        distribution = t(self.degrees_of_freedom) if self.degrees_of_freedom else norm
+        standardised = (returns - self.location) / self.scale
+        return float((distribution.logpdf(standardised) - np.log(self.scale)).sum())
+
     def normal_scores(self, returns: Floats) -> Floats:
         """Φ⁻¹(F(return)), where F is this distribution function; 0 if the price never moved."""
         from scipy.special import ndtri, stdtr

@@ -202,6 +202,25 @@ def test_an_index_hedged_with_its_stocks_keeps_its_small_risk(copula, stocks, da
     assert not warnings_of(job)
 
 
+@pytest.mark.parametrize(("days", "nu"), [(2000, 4), (1000, 6), (1000, None)])
+def test_a_t_copula_with_t_marginals_keeps_a_hedge(days, nu):
+    """Against the market that made the history. The fit's quantile has an error of 4%."""
+    returns, quantities = index_and_stocks(8, days, 2e-4, nu)
+    truth = np.quantile(
+        -100 * np.expm1(index_and_stocks(8, 200_000, 2e-4, nu)[0]) @ quantities, 0.99
+    )
+    job = run_hedge(returns, quantities, "student_t", "student_t")
+    assert_near(job["result"]["var"][0], truth, bias=0.12, precision=0.02)
+    assert not warnings_of(job)
+
+
+def test_assets_with_unlike_tails_keep_their_own_degrees_of_freedom():
+    uniforms = stats.norm.cdf(draw(4000) / SCALES)
+    fit = fit_copula(["A", "B"], stats.t.ppf(uniforms, [3, 20]).T, "student_t", "student_t")
+    inverses = [1 / marginal.degrees_of_freedom for marginal in fit.marginals]
+    assert inverses == pytest.approx([1 / 3, 1 / 20], abs=0.06)  # each has an error of 0.017
+
+
 @pytest.mark.parametrize("copula", ["gaussian", "empirical"])
 def test_marginals_that_break_a_hedge_are_warned_of_with_the_size(copula):
     returns, quantities = index_and_stocks(8, 1500, 1e-4)
