@@ -1,21 +1,28 @@
 """Reference values for options with early exercise, and ordinary requests that they answer.
 
-The reference solves the Black–Scholes equation by finite differences. It shares no code with the
-library, and `tests/valuation/exercise/test_reference.py` checks it against QuantLib.
+Under Black–Scholes the reference is a finite-difference solver that shares no code with the
+library; `tests/valuation/exercise/test_reference.py` checks it against QuantLib. Under Heston, and
+for two assets, it is QuantLib's.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numba
 import numpy as np
+import QuantLib as ql
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
-Json = dict[str, Any]
+from validation.cell import Cell, Json, cells_of
+
 Floats = NDArray[np.float64]
 
+GREEKS = ("delta", "gamma", "vega", "rho", "theta")
+
+_DAYS = 360
+"""In QuantLib's year here. Its maturities are whole days."""
 _PRICE_NODES = 1201
 _TIME_STEPS = 400
 _MIN_STEPS = 48
@@ -143,3 +150,121 @@ def reference_greeks(model: Json, product: Json) -> dict[str, float]:
         "rho": slope(moved("rate"), _BUMP * max(abs(model["rate"]), 0.01)),
         "theta": slope(lambda elapsed: _later(model, product, elapsed), _BUMP * first_event),
     }
+
+
+def _flat_curve(rate: float) -> Any:
+    today = ql.Settings.instance().evaluationDate
+    return ql.YieldTermStructureHandle(ql.FlatForward(today, rate, ql.Actual360()))
+
+
+def _two_factor_engine(model: Json, time_steps: int) -> Any:
+    rate, today = _flat_curve(model["rate"]), ql.Settings.instance().evaluationDate
+    if model["type"] == "heston":
+        numbers = [model[name] for name in ("v0", "kappa", "theta", "xi", "rho")]
+        spot, carry = ql.makeQuoteHandle(model["spot"]), _flat_curve(model["dividend_yield"])
+        heston = ql.HestonModel(ql.HestonProcess(rate, carry, spot, *numbers))
+        return ql.FdHestonVanillaEngine(heston, time_steps, 200, 50)
+    processes = [
+        ql.BlackScholesMertonProcess(
+            ql.makeQuoteHandle(spot),
+            _flat_curve(carry),
+            rate,
+            ql.BlackVolTermStructureHandle(
+                ql.BlackConstantVol(today, ql.NullCalendar(), volatility, ql.Actual360())
+            ),
+        )
+        for spot, volatility, carry in zip(
+            model["spots"], model["volatilities"], model["dividend_yields"], strict=True
+        )
+    ]
+    return ql.Fd2dBlackScholesVanillaEngine(*processes, model["correlation"], 130, 130, time_steps)
+
+
+def two_factor_price(model: Json, product: Json) -> float:
+    """An American `vanilla` under `heston`, or a `basket` of two assets, by QuantLib's finite
+    differences. The time steps' first-order error is extrapolated away."""
+    today = ql.Settings.instance().evaluationDate
+    exercise = ql.AmericanExercise(today, today + round(_DAYS * product["maturity"]))
+    side = ql.Option.Call if product["option"] == "call" else ql.Option.Put
+    payoff = ql.PlainVanillaPayoff(side, product["strike"])
+    option = (
+        ql.BasketOption(ql.AverageBasketPayoff(payoff, ql.Array(product["weights"])), exercise)
+        if product["type"] == "basket"
+        else ql.VanillaOption(payoff, exercise)
+    )
+    values = []
+    for time_steps in (60, 120):
+        option.setPricingEngine(_two_factor_engine(model, time_steps))
+        values.append(float(option.NPV()))
+    return 2.0 * values[1] - values[0]
+
+
+def _ordinary_option(random: np.random.Generator) -> tuple[Json, Json]:
+    """A listed option's terms: within a deviation of the money, from a month to three years."""
+    maturity = float(random.choice([1 / 12, 0.25, 0.5, 1.0, 2.0, 3.0]))
+    volatility, rate = random.uniform(0.1, 0.5), random.uniform(0.0, 0.08)
+    model: Json = {"type": "black_scholes", "spot": 100.0, "volatility": volatility, "rate": rate}
+    income = random.choice(["none", "yield", "cash"])
+    model["dividend_yield"] = random.uniform(0.0, 0.06) if income == "yield" else 0.0
+    if income == "cash":
+        times, amount = (
+            np.arange(random.uniform(0.02, 0.25), maturity, 0.25),
+            random.uniform(0.2, 1),
+        )
+        model["dividends"] = [{"time": time, "amount": amount} for time in times.tolist()]
+    product = {
+        "type": "vanilla",
+        "option": "put" if random.random() < 0.65 else "call",
+        "strike": 100.0 * math.exp(random.uniform(-1.0, 1.0) * volatility * maturity**0.5),
+        "maturity": maturity,
+        "exercise": "american" if random.random() < 0.75 else int(random.choice([4, 12, 50])),
+    }
+    return model, product
+
+
+def _with_two_factors(random: np.random.Generator, model: Json, product: Json) -> tuple[Json, Json]:
+    """The option made American, and put under Heston or on a basket of two assets."""
+    volatility, carry, product = model["volatility"], model["dividend_yield"], dict(product)
+    product["exercise"] = "american"
+    if random.random() < 0.5:
+        return {
+            "type": "multi_black_scholes",
+            "spots": [100.0, 100.0],
+            "volatilities": [volatility, random.uniform(0.1, 0.5)],
+            "correlation": random.uniform(0.0, 0.8),
+            "rate": model["rate"],
+            "dividend_yields": [carry, carry],
+        }, product | {"type": "basket", "weights": [0.5, 0.5]}
+    return {
+        "type": "heston",
+        "spot": 100.0,
+        "v0": volatility**2,
+        "kappa": random.uniform(1.0, 3.0),
+        "theta": random.uniform(0.03, 0.12),
+        "xi": random.uniform(0.2, 0.6),
+        "rho": random.uniform(-0.8, -0.2),
+        "rate": model["rate"],
+        "dividend_yield": carry,
+    }, product
+
+
+def ordinary_cells(count: int, seed: int = 0) -> Iterator[Cell]:
+    """The figures of `count` ordinary requests with early exercise, each with its true value.
+
+    Of every eight requests, five are prices under Black–Scholes, two are Greeks under it, and one
+    is a price with two factors. None has a `simulation`, which the caller adds.
+    """
+    for number in range(count):
+        random = np.random.default_rng([seed, number])
+        model, product = _ordinary_option(random)
+        name, request = f"early exercise {number}", {"model": model, "product": product}
+        if number % 8 == 7:
+            model, product = _with_two_factors(random, model, product)
+            truths = {"price": two_factor_price(model, product)}
+            yield from cells_of(name, "price", {"model": model, "product": product}, truths)
+        elif number % 8 in (2, 5):
+            values = reference_greeks(model, product)
+            truths = {f"greeks.{greek}": values[greek] for greek in GREEKS}
+            yield from cells_of(name, "greeks", request | {"greeks": list(GREEKS)}, truths)
+        else:
+            yield from cells_of(name, "price", request, {"price": reference_price(model, product)})
