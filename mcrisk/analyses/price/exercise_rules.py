@@ -28,15 +28,13 @@ def fit_rules(request: ModelRequest, bumps: BumpSet = ()) -> list[list[ExerciseR
     for option in pricer.exercisable:
         timeline = option.product.exercise_timeline(option.dates.times)
         paths = pricer.model.paths_type(pricer.model, timeline, setup, Driver())
-        count, stored = regression_paths(request.simulation, len(option.dates.times))
+        grids = [ExerciseProblem(option.product, paths, times) for times in option.dates.grids]
+        count, stored = regression_paths(
+            request.simulation, len(grids[0].times), len(grids[0].state)
+        )
         if options.regression_paths:
             count = stored = ceil_power(options.regression_paths)
-        fitted = [
-            fit_longstaff_schwartz(
-                ExerciseProblem(option.product, paths, times), key, count, stored, regresses_values
-            )
-            for times in option.dates.grids
-        ]
+        fitted = [fit_longstaff_schwartz(g, key, count, stored, regresses_values) for g in grids]
         # Grids that disagreed about today could not be extrapolated.
         rules.append([rule.replace(at_once=fitted[0].at_once) for rule in fitted])
     return rules

@@ -17,10 +17,10 @@ the same dates give 0.02 to 0.07 for prices, and about the same for Greeks."""
 _GREEK_ERROR = 0.3
 """A boundary that is off by a share ε of its distance loses ε² of the time value, and moves a Greek
 by up to ε. This is what remains of that, since the dates' errors partly cancel."""
-_NEGLIGIBLE_SHARE = 1e-3
-"""A bias under this share of its figure is reported only if it is far outside the interval."""
-_FAR_OUTSIDE = 4.0
-"""In standard errors."""
+_NEGLIGIBLE_IN_A_PRICE, _FAR_OUTSIDE = 1e-3, 4.0
+"""A bias under this share of a price or a CVA is reported only past this many standard errors."""
+_NEGLIGIBLE_IN_A_GREEK = 2e-3
+"""A Greek's bias is a high estimate, and is not reported under this share of it."""
 _GREEKS = ("delta", "gamma", "vega", "rho", "theta", "vanna")
 
 _RULE_MESSAGE = (
@@ -76,7 +76,7 @@ def exercise_warnings(pricer: Pricer, options: EarlyExercise, figures: Figures) 
             ("exercise_rule_bias", _RULE_MESSAGE, of_rule),
             ("exercise_dates_bias", _DATES_MESSAGE, of_dates),
         ):
-            if _matters(size, estimate):
+            if _matters(name, size, estimate):
                 warnings.append(JobWarning(code, text.format(name=name, size=size), name, size))
     return warnings
 
@@ -102,6 +102,8 @@ def _biases(
             yield name, largest, abs(largest.value) * of_rule, abs(largest.value) * of_dates
 
 
-def _matters(bias: float, estimate: Estimate) -> bool:
-    error = estimate.std_error
-    return bias > max(error, min(_NEGLIGIBLE_SHARE * abs(estimate.value), _FAR_OUTSIDE * error))
+def _matters(name: str, bias: float, estimate: Estimate) -> bool:
+    size, error = abs(estimate.value), estimate.std_error
+    if name.startswith("greeks."):
+        return bias > max(error, _NEGLIGIBLE_IN_A_GREEK * size)
+    return bias > max(error, min(_NEGLIGIBLE_IN_A_PRICE * size, _FAR_OUTSIDE * error))

@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
-from mcrisk.analyses.price.bias import bias_integrand
 from mcrisk.analyses.price.exercise_rules import fit_rules
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally, valuations_with_rules
 from mcrisk.analyses.price.request import PriceRequest, PriceResult
@@ -12,7 +11,6 @@ from mcrisk.montecarlo.error_analysis import ErrorAnalysis
 from mcrisk.montecarlo.estimation.batching import CHUNK_NANOSECONDS
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
 from mcrisk.montecarlo.estimator import Estimator
-from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.pilot import run_pilot
 from mcrisk.montecarlo.plan import Diagnostics, Headline
 from mcrisk.montecarlo.sampling.design import Design
@@ -44,7 +42,7 @@ class PricePlan(ModelPlan[PriceRequest]):
     """
 
     @classmethod
-    def make(cls, request: PriceRequest) -> Self:
+    def _with_given_steps(cls, request: PriceRequest) -> Self:
         rules = fit_rules(request)
         valuations = valuations_with_rules(request, rules)
         tuned = Tuner(valuations.integrand, request.simulation).tune()
@@ -65,14 +63,6 @@ class PricePlan(ModelPlan[PriceRequest]):
 
     def _estimator(self) -> Estimator:
         return _estimator(self._valuation, self.sampling.design)
-
-    def _bias_integrand(self) -> Integrand:
-        pricer = self._valuations.pricer
-        return bias_integrand(
-            pricer,
-            self._valuations.setup,
-            lambda setup, driver: pricer.value(setup, driver).integrand.total,
-        )
 
     @cached_property
     def _error_analysis(self) -> ErrorAnalysis:

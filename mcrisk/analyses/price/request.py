@@ -18,7 +18,7 @@ from mcrisk.valuation.exercise.mesh import Mesh
 from mcrisk.valuation.exercise.options import EarlyExercise
 from mcrisk.valuation.exercise.random_tree import RandomTree
 from mcrisk.valuation.exercise.stopping import ExerciseProblem
-from mcrisk.valuation.pricer import Pricer, Valuations
+from mcrisk.valuation.pricer import Pricer, Valuations, check_path_size
 
 _MAX_EXERCISABLE = 200
 """Each position's exercise rule is fitted before the first path, in one task."""
@@ -50,13 +50,17 @@ class ModelRequest(Request):
         """The trades' graphs before any exercise rule is fitted, for checks and costs."""
         return Valuations(self.pricer, self.setup)
 
-    def check(self) -> None:
+    def check_inputs(self) -> None:
+        self.model.scheme(self.simulation.scheme)
         if len(self.pricer.exercisable) > _MAX_EXERCISABLE:
             raise Refusal(
                 f"at most {_MAX_EXERCISABLE} may have early exercise; split the request",
                 "product",
                 "trades",
             )
+        check_path_size(len(self.pricer.timeline.dates) * self.model.variables)
+
+    def check(self) -> None:
         self.valuations.integrand(False, False)
         if isinstance(self.simulation.variance_reduction, list):
             check_techniques(self.simulation.variance_reduction, self.valuations.integrand)
@@ -86,14 +90,14 @@ class ExerciseRequest(ProductRequest):
     def exercise_options(self) -> EarlyExercise:
         return self.early_exercise or EarlyExercise()
 
-    def check(self) -> None:
+    def check_inputs(self) -> None:
         if self.exercise_options != EarlyExercise() and not self.pricer.exercisable:
             raise Refusal(
                 "is given, but no product has early exercise; leave it out, or set the "
                 "product's `exercise`",
                 "early_exercise",
             )
-        super().check()
+        super().check_inputs()
 
 
 class PriceRequest(ExerciseRequest):
@@ -111,10 +115,9 @@ class PriceRequest(ExerciseRequest):
         options = self.exercise_options
         return (RandomTree if options.method == "random_tree" else Mesh)(self.option, options)
 
-    def check(self) -> None:
-        super().check()
-        options = self.exercise_options
-        if not options.gives_bounds:
+    def check_inputs(self) -> None:
+        super().check_inputs()
+        if not self.exercise_options.gives_bounds:
             return
         if isinstance(self.product, Portfolio):
             raise Refusal(
@@ -126,14 +129,19 @@ class PriceRequest(ExerciseRequest):
                 "bounds need a bought option that expires after today; ask for the price alone",
                 "early_exercise",
             )
-        if options.regresses:
-            if Dual(self.option, None, options).outer_path_seconds > _MAX_OUTER_PATH_SECONDS:
-                message = (
-                    f"one outer path would take over {_MAX_OUTER_PATH_SECONDS:g} s; lower this"
-                )
-                raise Refusal(message, "early_exercise", "inner_paths")
-        else:
-            self._check_lattice(options.method)
+        if not self.exercise_options.regresses:
+            self._check_lattice(self.exercise_options.method)
+
+    def check(self) -> None:
+        super().check()
+        options = self.exercise_options
+        if not options.regresses:
+            _ = self.lattice  # building it checks its size
+        elif options.gives_bounds and (
+            Dual(self.option, None, options).outer_path_seconds > _MAX_OUTER_PATH_SECONDS
+        ):
+            message = f"one outer path would take over {_MAX_OUTER_PATH_SECONDS:g} s; lower this"
+            raise Refusal(message, "early_exercise", "inner_paths")
 
     @property
     def lattice_paths(self) -> int:
@@ -173,7 +181,6 @@ class PriceRequest(ExerciseRequest):
                 "simulation",
                 "estimate_bias",
             )
-        _ = self.lattice  # building it checks its size
 
 
 class PriceResult(Record):

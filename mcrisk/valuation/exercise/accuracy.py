@@ -16,8 +16,10 @@ _JOB_PATHS_PER_REGRESSION_PATH = 64
 """Keeps the fit to a small part of the job's time."""
 _MIN_REGRESSION_PATHS, _MAX_REGRESSION_PATHS = 2**14, 2**17
 """The fewest lose about 0.002% of a put's value; the most bound one regression's memory."""
-_FEW_DATES, _FEW_DATES_PATHS = 12, 2**16
-"""With no more dates than the first number a fit is cheap, and always gets that many paths."""
+_FEW_DATES = 12
+"""With no more dates than this a fit is cheap, and its size does not follow the job's."""
+_BOUNDARY_PATHS, _SPLINE_PATHS = 2**15, 2**16
+"""Those sizes: for one state variable, and for several, whose fit has many more coefficients."""
 
 
 def _job_paths(simulation: Simulation) -> float:
@@ -39,9 +41,10 @@ def date_refinement(simulation: Simulation) -> float:
     return float(np.clip(size ** (1.0 / 3.0), 1.0, _MAX_REFINEMENT))
 
 
-def regression_paths(simulation: Simulation, dates: int) -> tuple[int, int]:
+def regression_paths(simulation: Simulation, dates: int, variables: int) -> tuple[int, int]:
     """The default number of regression paths, and how many paths' memory their sample may take."""
     if dates <= _FEW_DATES:
-        return _FEW_DATES_PATHS, _FEW_DATES_PATHS
+        paths = _BOUNDARY_PATHS if variables == 1 else _SPLINE_PATHS
+        return paths, paths
     wanted = _job_paths(simulation) / _JOB_PATHS_PER_REGRESSION_PATH
     return int(np.clip(wanted, _MIN_REGRESSION_PATHS, _MAX_REGRESSION_PATHS)), _MIN_REGRESSION_PATHS

@@ -1,48 +1,5 @@
-"""One step's hedge of a regression's cash flows, which takes out most of their noise."""
+"""The old place of `fit_hedge`, until its last caller has moved."""
 
-import math
+from mcrisk.valuation.regression.hedging import fit_hedge
 
-import numpy as np
-
-from mcrisk.numerics.arrays import Floats
-from mcrisk.valuation.regression.fit import solve_normal_equations
-
-_MAX_BINS = 32
-"""A bin is then about as wide as one of 50 steps' moves, which is where a hedge ratio bends."""
-_MIN_BIN_PATHS = 256
-"""Fewer would overfit a bin's coefficients."""
-_POLYNOMIAL_TERMS = 3
-_MAX_MEAN_GAIN = 6.0
-"""In standard errors of the cash flow. A bin whose hedge gains more on average goes unhedged."""
-_SAME_STATE = 1e-12
-"""A bin narrower than this share of its level holds only rounding."""
-
-
-def fit_hedge(state: Floats, cash: Floats, moves: Floats) -> tuple[Floats, Floats]:
-    """The expected cash flow on each path, and the gain of the hedge that tracks it best.
-
-    The paths are sorted by the first row of `state[variable, path]`, and cut into bins of equal
-    counts. In each, `cash` is regressed on a parabola in that variable, on the other variables, and
-    on `moves[hedge, path]`, whose mean given the state is 0. Each hedge ratio is linear in the
-    second variable, and the first one in the first variable too.
-    """
-    bins = int(np.clip(len(cash) // _MIN_BIN_PATHS, 1, _MAX_BINS))
-    state, moves = (
-        rows.reshape(len(rows), bins, len(cash) // bins).swapaxes(0, 1) for rows in (state, moves)
-    )
-    centred = state - state[..., state.shape[-1] // 2, None]
-    centred *= np.ptp(state, axis=-1, keepdims=True) > _SAME_STATE * np.abs(state[..., :1])
-    first = centred[:, :1]
-    blocks = [np.ones_like(first), first * first, centred, moves, moves[:, :1] * first]
-    if state.shape[1] > 1:
-        blocks.append(moves * centred[:, 1:2])
-    regressors = np.concatenate([*blocks, cash.reshape(bins, 1, -1)], axis=1)
-    products = regressors @ regressors.swapaxes(1, 2)
-    slopes = solve_normal_equations(products[:, :-1, :-1], products[:, :-1, -1:]).swapaxes(1, 2)
-    hedges_from = _POLYNOMIAL_TERMS + state.shape[1] - 1
-    expected = slopes[..., :hedges_from] @ regressors[:, :hedges_from]
-    gains = slopes[..., hedges_from:] @ regressors[:, hedges_from:-1]
-    # Moves that are nearly constant on a bin's few paths can stand in for the intercept.
-    error = regressors[:, -1:].std(axis=-1, keepdims=True) / math.sqrt(gains.shape[-1])
-    is_sound = np.abs(gains.mean(axis=-1, keepdims=True)) <= _MAX_MEAN_GAIN * error
-    return np.where(is_sound, expected, regressors[:, -1:]).ravel(), (gains * is_sound).ravel()
+__all__ = ["fit_hedge"]

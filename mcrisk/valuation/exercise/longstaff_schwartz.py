@@ -22,10 +22,11 @@ from mcrisk.numerics.linear_algebra import regression_slopes
 from mcrisk.numerics.streams import Key
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.valuation.exercise.boundary import ALWAYS, NEVER, Boundaries, fit_boundaries
-from mcrisk.valuation.exercise.hedging import fit_hedge
 from mcrisk.valuation.exercise.rule import ExerciseRule
 from mcrisk.valuation.exercise.stopping import ExerciseProblem
 from mcrisk.valuation.regression.fit import Fit, Fits, Regression
+from mcrisk.valuation.regression.hedging import fit_hedge
+from mcrisk.valuation.regression.motions import brownian_motions
 from mcrisk.valuation.regression.sample import sample_backward
 
 _MIN_IN_THE_MONEY = 20
@@ -190,7 +191,7 @@ def _dates_backward(
         [deflators] if deflators.varies else [],
         option.state,
         [martingale.value for martingale in option.martingales()[-_MAX_MARTINGALES:]],
-        option.brownian_motions(),
+        brownian_motions(option.paths, times, option.product.driving_asset, len(option.state) > 1),
     ]
     nodes = [broadcast(node, (len(times),)) for group in groups for node in group]
     ends = np.cumsum([len(group) for group in groups])[:-1]

@@ -22,7 +22,7 @@ class EarlyExercise(Spec):
     """With a dual the result adds both bounds. A tree and a mesh have their own."""
     regression_paths: Annotated[int, Field(ge=256, le=2**22), WHOLE] | None = None
     """Separate paths on which the rule is fitted, rounded up to a power of two; by default 16,384
-    to 131,072, by the job's size."""
+    to 131,072, by the job's size and the number of dates."""
     branches: Annotated[int, Field(ge=2, le=10_000), WHOLE] | None = None
     """Branches at each node of a random tree; by default 32, or 20 where that costs too much."""
     mesh_size: Annotated[int, Field(ge=2, le=2048), WHOLE] | None = None

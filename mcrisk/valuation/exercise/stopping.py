@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-
-from mcrisk.graph import Node, Value, as_node, concatenate, constant, running_total, where
+from mcrisk.graph import Node, Value, as_node, constant, where
 from mcrisk.graph.node import Action, Operation, Varies
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.intrinsics import select
@@ -15,11 +13,7 @@ from mcrisk.numerics.jit import kernel
 from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.exercisable import Exercisable, ExerciseDates, Martingale
 from mcrisk.simulation.paths import Paths
-from mcrisk.simulation.timeline import positions
 from mcrisk.valuation.exercise.rule import ExerciseRule
-
-_MAX_HEDGED_FACTORS = 3
-"""A rule on several variables is fitted with hedges in this many of the model's factors."""
 
 
 @kernel
@@ -106,18 +100,6 @@ class ExerciseProblem:
         """The product's martingales on every date or, given `dates`, on each path's own."""
         pick = (lambda rows: rows) if dates is None else partial(at_date, dates)
         return self.product.martingales(self.paths, self.times, pick)
-
-    def brownian_motions(self) -> list[Node]:
-        """The Brownian motions that move the state, each `[date]`."""
-        paths = self.paths
-        if not len(paths.step_lengths):
-            return []
-        normals = [paths.driving_normals(self.product.driving_asset)]
-        if len(self.state) > 1:
-            factors = paths.driver.brownian_normals
-            normals = [factors[i] for i in range(min(len(factors), _MAX_HEDGED_FACTORS))]
-        sums = [running_total(rows * np.sqrt(paths.step_lengths)) for rows in normals]
-        return [concatenate([[0.0], rows])[positions(paths.times, self.times)] for rows in sums]
 
     def in_region(self, rule: ExerciseRule | None) -> Node:
         """`[date]`: positive where the rule would exercise. With no rule, as when a request is
