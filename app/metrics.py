@@ -19,7 +19,7 @@ _COUNTERS = {
     "resent": ("mcrisk_tasks_resent", "Tasks sent again after a lost message or process.", []),
 }
 """By the first word of a counter in the store: its metric's name, help text and labels."""
-_METHODS = ("GET", "POST", "DELETE")
+_METHODS = ("GET", "HEAD", "POST", "DELETE")
 
 
 class Metrics(Collector):
