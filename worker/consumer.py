@@ -8,6 +8,7 @@ from functools import partial
 from celery.worker import state
 from redis import RedisError
 
+from worker.allocation import tune_allocation
 from worker.keys import Lane
 from worker.lifetime import end_with_parent
 from worker.logs import configure_logs
@@ -26,6 +27,7 @@ def consume(redis_url: str, process: Process, vitals: Vitals, log_level: str) ->
     """The main function of a worker process. It returns once the process is told to stop."""
     end_with_parent()
     vitals.start_pulse()
+    tune_allocation()
     configure_logs(log_level)
     for stop in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop, _stop_after_this_task)

@@ -6,15 +6,13 @@ in one job's memory limit.
 """
 
 import contextlib
-import ctypes
-import gc
-import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 
 import psutil
 
 from mcrisk.montecarlo.plan import AnyPlan
+from worker.allocation import return_free_memory
 
 MEGABYTE = 2**20
 
@@ -99,7 +97,7 @@ class PlanCache:
         ):
             del self._plans[others.pop(0)]
         if len(others) < kept_before:
-            _return_free_memory()
+            return_free_memory()
 
     def shed_leftovers(self) -> bool:
         """Give back the memory of past jobs, if it is much. False if that was not possible."""
@@ -110,12 +108,5 @@ class PlanCache:
 
         if is_lean():
             return True
-        _return_free_memory()
+        return_free_memory()
         return is_lean()
-
-
-def _return_free_memory() -> None:
-    """Free unreachable objects, and hand the allocator's unused pages back to the system."""
-    gc.collect()
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)  # only glibc has it

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any, TypeVar
 
+from pydantic_core import to_json
 from redis import RedisError
 
 from mcrisk.graph.interruption import Interrupted, interruptible
@@ -263,7 +264,14 @@ def _views(run: Run, seconds: float, was_restarted: bool) -> dict[str, str]:
         warnings.append(_RESTARTED.message)
         outcome["diagnostics"]["warning_details"].append(dataclasses.asdict(_RESTARTED))
     brief = {"progress": outcome["progress"], "headline": run.headline, "warnings": len(warnings)}
-    return {"view": json.dumps(outcome, allow_nan=False), "brief": json.dumps(brief)}
+    return {"view": _finite_json(outcome), "brief": json.dumps(brief)}
+
+
+def _finite_json(value: Any) -> str:
+    """JSON in ASCII, written faster than `json.dumps` does it. NaN or infinity is an error."""
+    text = to_json(value, ensure_ascii=True, inf_nan_mode="constants").decode()
+    may_not_be_finite = "NaN" in text or "Infinity" in text  # or a trade may be so named
+    return json.dumps(value, allow_nan=False) if may_not_be_finite else text
 
 
 def _elapsed(claim: Claim) -> float:

@@ -12,8 +12,11 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
+from numba.core.caching import UserProvidedCacheLocator
 
 import mcrisk
+from mcrisk.numerics import sobol
+from mcrisk.numerics.jit import cache_folder
 from tests.support.programs import require
 from tests.support.service import PROGRAM, eventually, is_a_store, serving
 from worker.store import JobStore
@@ -87,8 +90,13 @@ def test_ctrl_c_answers_a_waiting_client_and_prints_no_traceback(interrupted):
     assert "Traceback" not in interrupted.log
 
 
-def test_jobs_outlast_a_restart(interrupted):
-    with serving(interrupted.folder, 1) as service:
+def test_jobs_outlast_a_restart_and_an_empty_kernel_file_is_rebuilt(interrupted):
+    folder = cache_folder() / UserProvidedCacheLocator.get_suitable_cache_subpath(sobol.__file__)
+    kernels = list(folder.glob("sobol.*.nbc"))
+    for kernel in kernels:
+        kernel.write_bytes(b"")
+    with serving(interrupted.folder, 1, max_megabytes=2048) as service:
+        assert any(kernel.stat().st_size for kernel in kernels)
         job = service.client.post(f"/v1/jobs/{interrupted.running}/cancel").json()
         assert job["status"] == "cancelled"
         ended = interrupted.ended

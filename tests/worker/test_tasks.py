@@ -1,5 +1,6 @@
 """Tasks against a real store, delivered in orders that a broker produces only now and then."""
 
+import math
 from functools import cache
 
 import pytest
@@ -209,3 +210,9 @@ def test_a_limit_that_the_api_had_no_time_to_apply_is_applied(empty_store, asian
     job = ManualJob.submit(empty_store, asian(paths=10**12), unchecked=1, **limits).finish()
     (error,) = job["error"]["errors"]
     assert error["field"] == "simulation.paths" and "--max-job-hours" in error["message"]
+
+
+def test_a_figure_that_is_not_finite_never_reaches_a_client(empty_store, asian, monkeypatch):
+    outcome = Run.outcome
+    monkeypatch.setattr(Run, "outcome", lambda *given: outcome(*given) | {"progress": math.nan})
+    assert ManualJob.submit(empty_store, asian(paths=1000)).finish()["status"] == "failed"
