@@ -50,7 +50,6 @@ def make_celery(redis_url: str) -> Celery:
         **_broker(redis_url),
         task_default_queue=Lane.NEW.queue,
         task_ignore_result=True,  # the job store holds the results
-        task_publish_retry=False,
         worker_enable_remote_control=False,
         # A solo worker fetches nothing while it works, so there is no prefetching to limit.
         worker_prefetch_multiplier=0,
@@ -72,10 +71,18 @@ def make_celery(redis_url: str) -> Celery:
 
 def send(celery: Celery, job_id: str, chunk: int = PLANNING, lane: Lane = Lane.NEW) -> bool:
     """Send the message for a stored task. False if that failed; the sweep then sends it again."""
+    # Celery's message protocol 2, published directly: `send_task` takes half as long again.
+    headers = {"lang": "py", "task": TASK, "id": f"{job_id}:{chunk}", "ignore_result": True}
     try:
-        celery.send_task(
-            TASK, (job_id, chunk), queue=lane.queue, priority=lane.priority, ignore_result=True
-        )
+        with celery.producer_pool.acquire(block=True) as producer:
+            producer.publish(
+                ((job_id, chunk), {}, {}),
+                exchange="",
+                routing_key=lane.queue,
+                priority=lane.priority,
+                serializer="json",
+                headers=headers,
+            )
     except (RedisError, OperationalError, OSError) as error:
         logger.warning("task not sent", extra={"job_id": job_id, "chunk": chunk, "cause": error})
         return False

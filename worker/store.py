@@ -11,7 +11,6 @@ from typing import Any, Literal
 import redis
 
 from worker import keys, scheduling, scripts
-from worker.history_store import HistoryStore
 from worker.keys import Lane
 from worker.upload_store import UploadStore
 
@@ -93,7 +92,6 @@ class JobStore:
             socket_timeout=SOCKET_SECONDS,
             socket_connect_timeout=SOCKET_SECONDS,
         )
-        self.histories = HistoryStore(self._redis)
         self.uploads = UploadStore(self._redis)
         self._scripts: dict[str, Any] = {}
 
