@@ -266,7 +266,8 @@ def test_sigterm_drains(desk, job):
         (idle,) = set(worker.children()) - {child}
         desk.launcher.terminate()
         eventually(lambda: have_ended(idle))
-    assert desk.service.process.wait(60) == 0 and have_ended(*everything)
+    assert desk.service.process.wait(60) == 0 and have_ended(worker, child)
+    eventually(lambda: have_ended(*everything), 30)  # the API's checkers end just after it
     last = max(chunks_done(desk.log, job))  # the chunk in hand, unless that was handed back
     assert last <= in_hand and "Traceback" not in desk.log.read_text()
 
