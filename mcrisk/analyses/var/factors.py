@@ -98,6 +98,11 @@ class EllipticalFactors(Factors):
     def form(self) -> QuadraticForm:
         return self._diagonalised[1]
 
+    @property
+    def loadings(self) -> Floats:
+        """`[asset, variable]`: the returns in terms of the variables of `form`."""
+        return self._diagonalised[0]
+
     def draw(self, driver: Driver, twists: Sequence[Twist], aligned: bool) -> Drawn:
         rho, count = self._market.correlation, len(self._assets)
         is_plain = not (aligned or any(t.theta for t in twists))
@@ -111,7 +116,7 @@ class EllipticalFactors(Factors):
             returns = (own + common * np.sqrt(rho / (1.0 - rho))) * own_scales
         else:
             twisted = draw_twisted(self.form, twists, driver, aligned)
-            returns = self._diagonalised[0] @ twisted.variables
+            returns = self.loadings @ twisted.variables
         return Drawn.of(clip(returns, -self.cap, self.cap) if self.cap else returns, twisted)
 
 
