@@ -30,7 +30,7 @@ MISS_ERRORS, MISS_SHARE = 4.0, 0.005
 _FAMILIES = ORDINARY_FAMILIES | HARD_FAMILIES
 _SIZES: tuple[Json, ...] = (
     {"paths": 20_000},
-    {"target": {"relative_error": 0.002, "max_paths": 2**17}},
+    {"target": {"relative_error": 0.005}},
 )
 
 

@@ -1,4 +1,5 @@
-"""One file per model: its fields and its step. A model is served once it is in the union."""
+"""One file per model: its fields and its step. Requests can name a model once it is in the
+union."""
 
 from typing import Annotated
 

@@ -23,11 +23,13 @@ from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import within
 from mcrisk.schema.fields import SAME_TIME, FutureTime, NonNegative, require_distinct
 
-_NEGLIGIBLE_SHORTFALL = 1e-9
+_NEGLIGIBLE_SHORTFALL = 1e-9  # of a forward: what dividends that cannot be paid may add to it
 
 
 @cache
 def _with_dividends(step: Step) -> Step:
+    """A step followed by a cash dividend. Its states are the price after and before the drop."""
+
     def paying(price: Node, before: Node, dividend: Node, **inputs: Node) -> tuple[Node, Node]:
         grown = step(price, **inputs)
         assert isinstance(grown, Node)
@@ -40,8 +42,11 @@ Terms = TypeVar("Terms", bound="BlackScholesTerms")
 
 
 class BlackScholesProcess(LognormalProcess[Terms]):
+    """One lognormal price, which drops by each cash dividend."""
+
     @property
     def pays_dividends(self) -> bool:
+        """Whether a cash dividend falls within the paths."""
         return any(
             time <= self.grid.timeline.horizon + SAME_TIME for time in self.model.dividend_times()
         )
@@ -105,6 +110,8 @@ class BlackScholesProcess(LognormalProcess[Terms]):
 
 
 class Dividend(Spec):
+    """A cash dividend."""
+
     time: FutureTime
     """The ex-dividend time, in years or as a date."""
     amount: NonNegative
@@ -112,6 +119,8 @@ class Dividend(Spec):
 
 
 class BlackScholesTerms(SpotModel):
+    """The fields that Black–Scholes and Merton's jump diffusion share."""
+
     schemes: ClassVar = SCHEMES
     has_deterministic_volatility: ClassVar = True
 

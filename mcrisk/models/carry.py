@@ -9,18 +9,9 @@ from mcrisk.marketdata.curves import Integral, Rate, curve_knots, rate_integral
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import Spot
 from mcrisk.schema.units import RATE
-from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_model import EquityModel
 from mcrisk.simulation.equity_process import EquityProcess
-
-
-def heavy_tail_warning(when: str) -> JobWarning:
-    return JobWarning(
-        "heavy_tail",
-        f"The price's variance is infinite, or as good as, {when}. The error of a payoff that "
-        f"grows with the price may be far understated; a put's is not.",
-    )
 
 
 class CarryModel(EquityModel):
@@ -39,6 +30,8 @@ class CarryModel(EquityModel):
 
 
 class SpotModel(CarryModel):
+    """A model of one asset, with a spot price and a dividend yield."""
+
     greek_fields: ClassVar = {"delta": ("spot",), "vega": ("volatility",), "rho": ("rate",)}
 
     spot: Spot
@@ -51,7 +44,8 @@ CarryModelType = TypeVar("CarryModelType", bound=CarryModel)
 
 
 class CarryProcess(EquityProcess[CarryModelType]):
-    """By default for a `SpotModel`."""
+    """A process whose prices grow at the rate less a yield. The spot and the yield are those of
+    a `SpotModel` unless a subclass says otherwise."""
 
     @cached_property
     def spots(self) -> Node:
@@ -69,6 +63,7 @@ class CarryProcess(EquityProcess[CarryModelType]):
         return exp(-self._since_start(self._rate, times))
 
     def _since_start(self, integral: Callable[[Floats], Node], times: Floats) -> Node:
+        """An integral over time, taken from the start of the paths, which theta's bump moves."""
         if not self.grid.setup.elapsed:
             return integral(times)
         return integral(self.grid.with_start(times)) - integral(self.times[:1])

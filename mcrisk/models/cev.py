@@ -18,21 +18,28 @@ from mcrisk.simulation.timeline import Timeline
 
 Elasticity = Annotated[float, Field(ge=0, le=1)]
 _EXACT = Scheme("exact", differentiable=False)
+_ABSORBED = 1e-30  # a price this low counts as 0
+_LARGEST_LOG_DEVIATION = 1.0  # of one step
+_LOGNORMAL_BETA = 1 - 1e-7  # above it the exact step's power 1/(1 − β) loses its digits
+_SERIES_RANGE = 1e-4  # of x; within it three terms give (eˣ − 1)/x to double precision
+_LARGEST_LOGNORMAL_SCALE = 10.0  # that of β = 0 at a level of 0.1
 
 
 def lognormal_scale(level: float, beta: float) -> float:
     """What turns σ of σ·S^β into a lognormal volatility. It is capped, because a sound normal
     volatility is a huge lognormal one at a rate near 0."""
-    return min(float(level ** (beta - 1.0)), 10.0)
+    return min(float(level ** (beta - 1.0)), _LARGEST_LOGNORMAL_SCALE)
 
 
 def elastic_volatility(price: Node, deviation: Node, beta: Node) -> Node:
-    return where(kink(price, 1e-30), deviation * power(maximum(price, 1e-30), beta), 0.0)
+    """A step's standard deviation σ·S^β·√Δt, for `deviation` = σ√Δt. It is 0 once S is absorbed."""
+    return where(kink(price, _ABSORBED), deviation * power(maximum(price, _ABSORBED), beta), 0.0)
 
 
 def log_deviation(price: Node, deviation: Node, beta: Node) -> Node:
-    """Of the log price. Near zero it has no bound, and a lognormal step with it would be absurd."""
-    return minimum(deviation * power(maximum(price, 1e-30), beta - 1.0), 1.0)
+    """A step's standard deviation of the log price, σ·S^(β − 1)·√Δt, capped since it has no bound
+    near zero."""
+    return minimum(deviation * power(maximum(price, _ABSORBED), beta - 1.0), _LARGEST_LOG_DEVIATION)
 
 
 def _log_euler_step(price: Node, deviation: Node, beta: Node, **inputs: Node) -> Node:
@@ -40,17 +47,21 @@ def _log_euler_step(price: Node, deviation: Node, beta: Node, **inputs: Node) ->
 
 
 def _exact_step(price: Node, growth: Node, unit: Node, shape: Node, **draws: Node) -> Node:
-    """price^(1/shape)/unit is a squared Bessel process."""
+    """CEV's exact step. With `shape` = 1/(2 − 2β) and `unit` = ((1 − β)·σ)²·Δt, the variable
+    price^(1/shape)/unit is a squared Bessel process, and the step is one unit of its time."""
     start = maximum(power(price, 1.0 / shape) / unit, 1e-200)
     ratio = absorbed_square(start, **draws) / start
     return where(kink(ratio, 0.0), growth * price * power(ratio, shape), 0.0)
 
 
 class CevProcess(CarryProcess["Cev"]):
+    """A price whose lognormal volatility rises as it falls."""
+
     def _step_deviations(self) -> Node:
-        """σ·√(∫ growth^(2β − 2) dt) over each step: the clock of the price less its growth."""
+        """σ·√(∫ growth^(2β − 2) dt) over each step. With this in place of σ√Δt, the price divided
+        by its growth is a CEV process with no drift."""
         exponent = 2.0 * (self.parameters.get("beta") - 1.0) * self.step_carry
-        small = kink(1e-8, exponent * exponent)
+        small = kink(_SERIES_RANGE**2, exponent * exponent)
         series = 1.0 + exponent * (0.5 + exponent / 6.0)
         mean = where(small, series, (exp(exponent) - 1.0) / where(small, 1.0, exponent))
         return self.parameters.get("sigma") * sqrt(mean * self.step_lengths)
@@ -64,7 +75,7 @@ class CevProcess(CarryProcess["Cev"]):
         if self.scheme is not _EXACT:
             step = price_step(self.scheme.name, elastic_volatility, reaches_zero=True)
             return scan(step, [self.spots], deviation=deviation, beta=beta, **inputs)[0]
-        if self.model.beta > 1 - 1e-7 or self.model.sigma == 0:
+        if self.model.beta > _LOGNORMAL_BETA or self.model.sigma == 0:
             drift = self.step_carry - 0.5 * deviation * deviation
             return scan(
                 exact_step, [self.spots], drift=drift, deviation=deviation, normal=self.normals
@@ -72,7 +83,7 @@ class CevProcess(CarryProcess["Cev"]):
         steps, shape, root = len(self.step_lengths), 0.5 / (1.0 - beta), (1.0 - beta) * deviation
         inputs |= {
             "gamma": gammas(shape, self.driver, steps),
-            "other": self.driver.extra_normals(steps),
+            "second_normal": self.driver.extra_normals(steps),
         }
         return scan(_exact_step, [self.spots], unit=root * root, shape=shape, **inputs)[0]
 

@@ -5,12 +5,12 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
-from mcrisk.graph import Node, constant, exp, maximum, scan, smooth_function, sqrt, stack
+from mcrisk.analytic.cir import SquareRootTransition, bond_exponents, square_root_moments
+from mcrisk.graph import Node, constant, exp, maximum, scan, sqrt
 from mcrisk.graph.recurrence import Step
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES
-from mcrisk.models.mean_reversion import SquareRootSteps, square_root_moments
 from mcrisk.models.nonnegative import (
-    MomentMatched,
+    QuadraticExponential,
     noncentral_chi_square,
     quadratic_exponential_schemes,
     square_root_draws,
@@ -19,7 +19,7 @@ from mcrisk.models.short_rate import accumulated, short_rate_step
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import NonNegative
 from mcrisk.schema.units import RATE, VOLATILITY
-from mcrisk.simulation.rates import RateModel, RatePaths
+from mcrisk.simulation.rates import EXTREME_DEVIATIONS, RateModel, RatePaths
 from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import positions
 
@@ -27,51 +27,42 @@ _SIGMA_FLOOR = 1e-8  # the formulas divide by σ²
 _EXACT = Scheme("exact", 12, weak_order=2, differentiable=False, min_steps=8)
 
 
-def _exact_step(rate: Node, kept: Node, scale: Node, **draws: Node) -> Node:
-    return scale * noncentral_chi_square(kept * rate / scale, **draws)
+def _exact_step(rate: Node, decay: Node, scale: Node, **draws: Node) -> Node:
+    return scale * noncentral_chi_square(decay * rate / scale, **draws)
 
 
 @cache
 def _quadratic_exponential_step(smooth: bool) -> Step:
     def step(rate: Node, normal: Node, **transition: Node) -> Node:
-        return MomentMatched(*square_root_moments(rate, **transition), normal, smooth).value
+        return QuadraticExponential(*square_root_moments(rate, **transition), normal, smooth).value
 
     return step
 
 
 def _truncated_coefficients(
-    rate: Node, pull: Node, theta: Node, deviation: Node
+    rate: Node, reversion: Node, theta: Node, deviation: Node
 ) -> tuple[Node, Node]:
-    """Full truncation. The root is rounded off within a step's reach of zero, where its
-    derivatives, which the higher schemes use, have no bound."""
-    positive, reach = maximum(rate, 0.0), 0.25 * deviation * deviation
-    return pull * (theta - positive), deviation * positive / sqrt(maximum(positive, reach))
+    """The drift and the volatility over one step, in which a negative rate acts as 0.
 
-
-def _bond_coefficients(numbers: Floats, times: Floats) -> Floats:
-    """a and b in ln P = a − b·r, arranged to stay accurate as σ vanishes."""
-    kappa, theta, sigma = numbers
-    root = np.sqrt(kappa**2 + 2.0 * sigma**2)
-    grown = -np.expm1(-root * times) / root
-    shortfall = -(sigma**2) * grown / (kappa + root)
-    ratio = np.log1p(shortfall) / np.where(shortfall == 0, 1.0, shortfall) + (shortfall == 0)
-    return np.array(
-        [2.0 * kappa * theta / (kappa + root) * (grown * ratio - times), grown / (1.0 + shortfall)]
-    )
+    The higher schemes differentiate √r, whose slope has no bound at 0. So below σ²Δt/4, from where
+    one step can reach 0, a straight line takes its place.
+    """
+    positive, near_zero = maximum(rate, 0.0), 0.25 * deviation * deviation
+    return reversion * (theta - positive), deviation * positive / sqrt(maximum(positive, near_zero))
 
 
 class CirPaths(RatePaths["Cir"]):
+    """Paths of the short rate, from which every bond follows in closed form."""
+
     @cached_property
     def _numbers(self) -> tuple[Node, Node, Node]:
         kappa, theta, sigma = map(self.parameters.get, ("kappa", "theta", "sigma"))
         return kappa, theta, sigma + _SIGMA_FLOOR
 
     def _log_bonds(self, rates: Node, terms: Floats) -> Node:
-        both = smooth_function(
-            lambda numbers: _bond_coefficients(numbers, terms), stack(self._numbers)
-        )
+        level, slope = bond_exponents(*self._numbers, terms)
         # No field moves every zero rate alike, so rho adds a constant to the short rate.
-        return both[0] - self.parameters.move("rho") * terms - both[1] * rates
+        return level - self.parameters.move("rho") * terms - slope * rates
 
     def discount_factors(self, times: Floats) -> Node:
         return exp(self._log_bonds(self.parameters.get("r0"), self.grid.since_start(times)))
@@ -83,34 +74,30 @@ class CirPaths(RatePaths["Cir"]):
         return np.array([[self.model.sigma]])
 
     @cached_property
-    def _transitions(self) -> SquareRootSteps:
-        return SquareRootSteps.of(*self._numbers, self.step_lengths)
+    def _transition(self) -> SquareRootTransition:
+        return SquareRootTransition.of(*self._numbers, self.step_lengths)
 
     @cached_property
     def _rates(self) -> Node:
-        scheme, lengths, moves = self.setup.scheme, self.step_lengths, self._transitions
+        """`[date]`: the short rate."""
+        scheme, lengths, transition = self.setup.scheme, self.step_lengths, self._transition
         initial, normal = [self.parameters.get("r0")], self.normals[0]
         if scheme is _EXACT:
-            draws = square_root_draws(moves.degrees, self.driver, len(lengths))
-            return scan(
-                _exact_step, initial, kept=moves.kept, scale=moves.scale, normal=normal, **draws
-            )[0]
+            inputs = square_root_draws(transition.degrees, self.driver, len(lengths))
+            inputs |= {"decay": transition.decay, "scale": transition.scale}
+            return scan(_exact_step, initial, normal=normal, **inputs)[0]
         if scheme not in DIFFUSION_SCHEMES:
             step = _quadratic_exponential_step(scheme.differentiable)
-            return scan(step, initial, normal=normal, **moves.inputs)[0]
+            return scan(step, initial, normal=normal, **transition.inputs)[0]
         kappa, theta, sigma = self._numbers
         step = short_rate_step(scheme.name, _truncated_coefficients)
-        inputs = {"pull": kappa * lengths, "theta": theta, "deviation": sigma * np.sqrt(lengths)}
-        return maximum(scan(step, initial, normal=normal, **inputs)[0], 0.0)
+        inputs = {"reversion": kappa * lengths, "deviation": sigma * np.sqrt(lengths)}
+        return maximum(scan(step, initial, theta=theta, normal=normal, **inputs)[0], 0.0)
 
     def _bank_deflators(self) -> Node:
         """The trapezoid rule, with its first half adjusted so that each step's bond is exact."""
-        moves, half, starts = self._transitions, 0.5 * self.step_lengths, self._rates[:-1]
-        # ln E[exp(−half·next rate)], from the chi-square transform, with ln(1 + x)/x as a series.
-        load = 2.0 * moves.scale * half
-        expected = -half * (
-            moves.inflow * (1.0 - load * (0.5 - load / 3.0)) + moves.kept / (1.0 + load) * starts
-        )
+        half, starts = 0.5 * self.step_lengths, self._rates[:-1]
+        expected = self._transition.log_laplace_transform(starts, half)
         steps = self._log_bonds(starts, self.step_lengths) - expected - half * self._rates[1:]
         return exp(accumulated(steps))
 
@@ -118,11 +105,12 @@ class CirPaths(RatePaths["Cir"]):
         return exp(self._log_bonds(self._rates[positions(self.times, times)], maturities - times))
 
     def extreme_bonds(self, times: Floats, maturities: Floats) -> Floats:
-        """The high rate lies four deviations or more above the mean."""
+        """The low rate is 0. The high one uses upper bounds on the rate's mean and deviation."""
         model = self.model
-        mean, memory = max(model.r0, model.theta), times / np.maximum(model.kappa * times, 1.0)
-        rates = np.outer([0.0, 1.0], mean + 4.0 * model.sigma * np.sqrt(mean * memory))
-        return np.exp(self._log_bonds(constant(rates), maturities - times).value)
+        mean, years = max(model.r0, model.theta), times / np.maximum(model.kappa * times, 1.0)
+        high = mean + EXTREME_DEVIATIONS * model.sigma * np.sqrt(mean * years)
+        rates = constant(np.outer([0.0, 1.0], high))
+        return np.exp(self._log_bonds(rates, maturities - times).value)
 
 
 class Cir(RateModel):

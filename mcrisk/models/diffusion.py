@@ -23,14 +23,20 @@ LOG_EULER = Scheme("log_euler", 128, min_steps=64, lognormal=True)
 Coefficient = Callable[..., Node]
 """`(state, **inputs)` to a drift or a volatility."""
 
+_CLEAR_OF_ZERO, _NEAR_ZERO = 0.2, 0.3
+"""A step's deviation over the price: between these the higher schemes fade into Euler's."""
+_SMALLEST_PRICE = 1e-100  # stands for 0 in a division
+
 
 def derivative(value: Node, state: Node) -> Node:
+    """∂value/∂state, as a node of the graph."""
     (found,) = adjoints({value: constant(1.0)}, [state])
     return constant(0.0) if found is None else found
 
 
 def increment(scheme: str, state: Node, drift: Node, volatility: Node, normal: Node) -> Node:
-    """Glasserman (2004), §6.1–6.2: formulas 6.2, 6.10 and 6.36."""
+    """One step's change under `euler`, `milstein` or `weak_order_2`, each adding terms to the one
+    before (Glasserman, 2004, formulas 6.2, 6.10 and 6.36)."""
     change = drift + volatility * normal
     if scheme == "euler":
         return change
@@ -41,6 +47,7 @@ def increment(scheme: str, state: Node, drift: Node, volatility: Node, normal: N
     drift_slope = derivative(drift, state)
 
     def generator(slope: Node) -> Node:
+        """The drift a·f′ + ½b²·f″ of a function f of the state, from its slope f′."""
         return drift * slope + 0.5 * volatility * volatility * derivative(slope, state)
 
     mixed = drift_slope * volatility + generator(volatility_slope)
@@ -57,12 +64,13 @@ def price_step(scheme: str, volatility: Coefficient, reaches_zero: bool = False)
 
     def step(price: Node, growth: Node, normal: Node, **inputs: Node) -> Node:
         deviation = volatility(price, **inputs)
-        change = cut = clip(deviation * normal, -price, price)
+        change = euler = clip(deviation * normal, -price, price)
         if scheme != "euler":
             change = maximum(increment(scheme, price, constant(0.0), deviation, normal), -price)
         if scheme != "euler" and reaches_zero:
-            clear = clip(3.0 - 10.0 * deviation / maximum(price, 1e-100), 0.0, 1.0)
-            change = cut + clear * (change - cut)
+            relative = deviation / maximum(price, _SMALLEST_PRICE)
+            share = clip((_NEAR_ZERO - relative) / (_NEAR_ZERO - _CLEAR_OF_ZERO), 0.0, 1.0)
+            change = euler + share * (change - euler)
         return (price + change) * growth
 
     return step

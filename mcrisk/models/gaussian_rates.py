@@ -8,108 +8,110 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from mcrisk.graph import Node, constant, exp, log, maximum, normal_cdf, scan, sqrt
+from mcrisk.analytic.gaussian_rates import GaussianState, critical_log_bond, jamshidian_option
+from mcrisk.analytic.mean_reversion import decay_integral, mean_integral, squared_decay_integral
+from mcrisk.graph import Node, constant, exp, maximum, scan, sqrt
 from mcrisk.marketdata.curves import Rate, rate_integral
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES
-from mcrisk.models.mean_reversion import decay_integral, squared_decay_integral
 from mcrisk.models.short_rate import short_rate_step, trapezoid_integral
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import NonNegative
 from mcrisk.schema.units import NORMAL_VOLATILITY, RATE
 from mcrisk.simulation.model import ModelType
-from mcrisk.simulation.rates import CapletDistribution, RateModel, RatePaths
+from mcrisk.simulation.rates import EXTREME_DEVIATIONS, CapletDistribution, RateModel, RatePaths
 from mcrisk.simulation.scheme import EXACT
 from mcrisk.simulation.timeline import positions
+
+_SECOND_FACTOR_SIZE = 0.05  # what of ∫x the end of a step does not explain moves a payoff little
 
 
 def _exact_step(
     x: Node,
     integral: Node,
-    kept: Node,
     decay: Node,
+    integral_decay: Node,
     deviation: Node,
-    shared: Node,
-    own: Node,
+    integral_loading: Node,
+    residual_deviation: Node,
     normal: Node,
-    other: Node,
+    residual_normal: Node,
 ) -> tuple[Node, Node]:
-    """x and ∫x are jointly normal (Glasserman, 2004, §3.3.2)."""
-    return kept * x + deviation * normal, integral + decay * x + shared * normal + own * other
+    """The next x and ∫x, which are jointly normal (Glasserman, 2004, §3.3.2)."""
+    noise = integral_loading * normal + residual_deviation * residual_normal
+    return decay * x + deviation * normal, integral + integral_decay * x + noise
 
 
-def _coefficients(x: Node, pull: Node, deviation: Node) -> tuple[Node, Node]:
-    return -pull * x, deviation
+def _coefficients(x: Node, reversion: Node, deviation: Node) -> tuple[Node, Node]:
+    """The drift and the volatility over one step, for `reversion` = κΔt."""
+    return -reversion * x, deviation
 
 
 class GaussianRatePaths(RatePaths[ModelType]):
+    """Paths of the state x and of its integral. A subclass gives today's curve."""
+
     kappa_name: ClassVar[str]
+    """The model's field for the speed of mean reversion."""
 
     @abstractmethod
     def _log_discount(self, times: Floats) -> Node:
-        """At times counted from the start of the paths."""
+        """ln of today's bond prices, at times counted from the start of the paths."""
 
-    @property
-    def _kappa(self) -> Node:
-        return self.parameters.get(self.kappa_name)
-
-    @property
-    def _sigma(self) -> Node:
-        return self.parameters.get("sigma")
+    @cached_property
+    def _state(self) -> GaussianState:
+        return GaussianState(self.parameters.get(self.kappa_name), self.parameters.get("sigma"))
 
     def discount_factors(self, times: Floats) -> Node:
         return exp(self._log_discount(self.grid.since_start(times)))
 
     def _factor_sizes(self) -> Floats:
-        return self._sigma.value * (
-            np.diag([1.0, 0.05]) if self.setup.scheme is EXACT else np.eye(1)
-        )
-
-    def _integral_variance(self, times: Floats) -> Node:
-        return self._sigma * self._sigma * squared_decay_integral(self._kappa, times)
-
-    def _state_variance(self, times: Floats) -> Node:
-        return self._sigma * self._sigma * decay_integral(2.0 * self._kappa, times)
+        sizes = [1.0, _SECOND_FACTOR_SIZE] if self.setup.scheme is EXACT else [1.0]
+        return self._state.sigma.value * np.diag(sizes)
 
     @cached_property
-    def _exact_loadings(self) -> tuple[Node, Node, Node, Node]:
-        """Per unit of σ: B(step); the deviation of x; that of ∫x along it, and across it."""
-        kappa, lengths = self._kappa, self.step_lengths
-        decay, root = decay_integral(kappa, lengths), sqrt(decay_integral(2.0 * kappa, lengths))
-        shared = 0.5 * decay * decay / root
-        own = sqrt(maximum(squared_decay_integral(kappa, lengths) - shared * shared, 0.0))
-        return decay, root, shared, own
+    def _cholesky(self) -> tuple[Node, Node, Node]:
+        """The Cholesky factor of a step's noise in x and ∫x, per unit of σ: x's deviation, ∫x's
+        loading on the same normal, and the deviation of the rest of ∫x."""
+        kappa, lengths = self._state.kappa, self.step_lengths
+        deviation, decay = (
+            sqrt(decay_integral(2.0 * kappa, lengths)),
+            decay_integral(kappa, lengths),
+        )
+        loading = 0.5 * decay * decay / deviation
+        residual = sqrt(maximum(squared_decay_integral(kappa, lengths) - loading * loading, 0.0))
+        return deviation, loading, residual
 
     def driving_normals(self, asset: int) -> Node:
         if self.setup.scheme is not EXACT:
             return self.normals[0]
-        _, root, shared, own = self._exact_loadings  # σ dW = dx + κx dt
-        along, across = root + self._kappa * shared, self._kappa * own
-        return (along * self.normals[0] + across * self.normals[1]) * self.step_lengths**-0.5
+        (deviation, loading, residual), kappa = self._cholesky, self._state.kappa
+        first, second = deviation + kappa * loading, kappa * residual  # σ dW = dx + κx dt
+        return (first * self.normals[0] + second * self.normals[1]) * self.step_lengths**-0.5
 
     @cached_property
     def _histories(self) -> list[Node]:
-        kappa, sigma, lengths = self._kappa, self._sigma, self.step_lengths
+        """x and ∫x, each `[date]`."""
+        kappa, sigma, lengths = self._state.kappa, self._state.sigma, self.step_lengths
         if self.setup.scheme is not EXACT:
             step = short_rate_step(self.setup.scheme.name, _coefficients)
-            inputs = {"pull": kappa * lengths, "deviation": sigma * np.sqrt(lengths)}
+            inputs = {"reversion": kappa * lengths, "deviation": sigma * np.sqrt(lengths)}
             (x,) = scan(step, [0.0], normal=self.normals[0], **inputs)
             return [x, trapezoid_integral(x, lengths)]
-        decay, root, shared, own = self._exact_loadings
+        deviation, loading, residual = self._cholesky
         return scan(
             _exact_step,
             [0.0, 0.0],
-            kept=exp(-kappa * lengths),
-            decay=decay,
-            deviation=sigma * root,
-            shared=sigma * shared,
-            own=sigma * own,
+            decay=exp(-kappa * lengths),
+            integral_decay=decay_integral(kappa, lengths),
+            deviation=sigma * deviation,
+            integral_loading=sigma * loading,
+            residual_deviation=sigma * residual,
             normal=self.normals[0],
-            other=self.normals[1],
+            residual_normal=self.normals[1],
         )
 
     def _bank_deflators(self) -> Node:
-        ages = self.grid.since_start(self.times)
-        level = self._log_discount(ages) - 0.5 * self._integral_variance(ages)
+        times = self.grid.since_start(self.times)
+        level = self._log_discount(times) - 0.5 * self._state.integral_variance(times)
         return exp(level - self._histories[1])
 
     def _bonds(self, times: Floats, maturities: Floats) -> Node:
@@ -118,66 +120,48 @@ class GaussianRatePaths(RatePaths[ModelType]):
 
     def extreme_bonds(self, times: Floats, maturities: Floats) -> Floats:
         level, slope = (node.value for node in self._bond_exponents(times, maturities))
-        return np.exp(
-            level - np.outer([-4.0, 4.0], slope * self._state_variance(times).value ** 0.5)
-        )
+        moves = EXTREME_DEVIATIONS * slope * self._state.variance(times).value ** 0.5
+        return np.exp([level + moves, level - moves])
 
     def _bond_exponents(self, times: Floats, maturities: Floats) -> tuple[Node, Node]:
-        """a and b in ln P = a − b·x."""
+        """A and B in each bond's price exp(A − B·x)."""
         times, maturities = self.grid.since_start(times), self.grid.since_start(maturities)
-        slope, age = (
-            decay_integral(self._kappa, maturities - times),
-            decay_integral(self._kappa, times),
-        )
-        covariance = 0.5 * self._sigma * self._sigma * age * age
-        convexity = slope * (0.5 * slope * self._state_variance(times) + covariance)
+        convexity, slope = self._state.bond_exponents(times, maturities)
         return self._log_discount(maturities) - self._log_discount(times) - convexity, slope
-
-    def _bond_variances(self, times: ArrayLike, starts: Floats, ends: Floats) -> Node:
-        """Of the log of each period's bond at its start, seen from its time."""
-        slope = decay_integral(self._kappa, ends - starts)
-        return slope * slope * self._state_variance(np.subtract(starts, times))
 
     def caplet_distribution(
         self, times: ArrayLike, starts: Floats, ends: Floats
     ) -> CapletDistribution:
-        return CapletDistribution(
-            constant(1.0 / (ends - starts)), self._bond_variances(times, starts, ends)
-        )
+        variances = self._state.bond_variances(times, starts, ends)
+        return CapletDistribution(constant(1.0 / (ends - starts)), variances)
 
     def bond_option(
         self, times: Floats, sign: float, maturities: Floats, amounts: Floats
     ) -> Node | None:
-        """Jamshidian (1989): it is exercised on one side of the state at which it is worth 0."""
-        from scipy.optimize import brentq  # slow to import, and only this needs it
-
         expiries = np.full(len(maturities), maturities[0])
         levels, slopes = (node.value for node in self._bond_exponents(expiries, maturities))
-
-        def worth(state: float) -> float:
-            return float(amounts @ np.exp(np.minimum(levels - slopes * state, 600.0)))
-
-        reach = 30.0 / slopes[-1]
-        if not worth(-reach) < 0 < worth(reach):
+        critical = critical_log_bond(levels, slopes, amounts)
+        if critical is None:
             return None
-        critical = levels[-1] - slopes[-1] * brentq(worth, -reach, reach, xtol=1e-15)
         table = np.repeat(maturities[:, None], len(times), axis=1)
-        bonds = self.bonds(times, table)
-        deviations = sqrt(maximum(self._bond_variances(times, table[:1], table), 1e-150))
-        edge = (log(bonds[-1] / bonds[0]) - critical) / deviations[-1] - 0.5 * deviations[-1]
-        return (sign * amounts) @ (bonds * normal_cdf(-sign * (edge + deviations)))
+        variances = self._state.bond_variances(times, table[:1], table)
+        return jamshidian_option(sign, amounts, self.bonds(times, table), variances, critical)
 
 
 class VasicekPaths(GaussianRatePaths["Vasicek"]):
+    """Today's curve follows from the model's own numbers."""
+
     kappa_name: ClassVar = "kappa"
 
     def _log_discount(self, times: Floats) -> Node:
         r0, theta = self.parameters.get("r0"), self.parameters.get("theta")
-        mean = theta * times + (r0 - theta) * decay_integral(self._kappa, times)
-        return 0.5 * self._integral_variance(times) - mean
+        mean = mean_integral(r0, self._state.kappa, theta, times)
+        return 0.5 * self._state.integral_variance(times) - mean
 
 
 class HullWhitePaths(GaussianRatePaths["HullWhite"]):
+    """Today's curve is the request's."""
+
     kappa_name: ClassVar = "mean_reversion"
 
     def _log_discount(self, times: Floats) -> Node:

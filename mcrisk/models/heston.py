@@ -1,4 +1,4 @@
-"""Heston's stochastic variance."""
+"""Heston's (1993) model, in which the price's variance follows a square-root process."""
 
 import math
 from functools import cache, cached_property
@@ -6,14 +6,15 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
-from mcrisk.analytic.heston import heston_call
-from mcrisk.graph import Node, as_node, exp, log, maximum, scan, smooth_function, sqrt, stack
+from mcrisk.analytic.cir import SquareRootTransition, square_root_moments
+from mcrisk.analytic.heston import heston_call, second_moment_explosion_time
+from mcrisk.analytic.mean_reversion import mean_integral
+from mcrisk.graph import Node, as_node, exp, log, maximum, scan, sqrt, stack
 from mcrisk.graph.recurrence import Step
 from mcrisk.marketdata.correlation import Coefficient
-from mcrisk.models.carry import CarryProcess, SpotModel, heavy_tail_warning
-from mcrisk.models.mean_reversion import SquareRootSteps, decay_integral, square_root_moments
+from mcrisk.models.carry import CarryProcess, SpotModel
 from mcrisk.models.nonnegative import (
-    MomentMatched,
+    QuadraticExponential,
     noncentral_chi_square,
     quadratic_exponential_schemes,
     square_root_draws,
@@ -22,80 +23,90 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Location, Refusal
 from mcrisk.schema.fields import NonNegative
 from mcrisk.schema.units import VARIANCE, VOLATILITY_OF_VOLATILITY
-from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.equity_process import at_interval_starts
 from mcrisk.simulation.paths import RiskFactor
 from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import positions
 
 _XI_FLOOR = 1e-7  # the steps divide by ξ; what they divide vanishes with it
-_PANELS = 128
+_SMALLEST_XI_FOR_EXACT = 1e-4  # below it the chi-square loses its digits, and is as good as normal
+_SMALLEST_XI_FOR_FORMULA = 1e-2  # below it the characteristic function loses its digits
+_SERIES_RANGE = 0.012  # while |u| is under this, the series below are good to 1e-10 a step
+_SMALLEST_DENOMINATOR = 1e-3  # steps are refused long before; this guards the branch not taken
 
 
-def _free_move(now: Node, following: Node, free_share: Node, free_normal: Node) -> Node:
-    """The log price's part that is independent of the variance: a martingale by itself."""
-    variance = free_share * (now + following)
-    return sqrt(variance) * free_normal - 0.5 * variance
+def _independent_move(
+    variance: Node, next_variance: Node, independent_weight: Node, independent_normal: Node
+) -> Node:
+    """The part of the log price's move that is independent of the variance: a martingale itself.
+    Its own variance is (1 − ρ²)·∫v dt, by the trapezoid rule."""
+    integral = independent_weight * (variance + next_variance)
+    return sqrt(integral) * independent_normal - 0.5 * integral
 
 
 @cache
 def _quadratic_exponential_step(smooth: bool, by_series: bool) -> Step:
-    """Andersen (2008). The log price moves by `tilt` times the variance's surprise, and is divided
-    by that term's expected exponential: the martingale correction.
+    """Andersen's (2008) QE step of the price and the variance, with his martingale correction.
 
-    For short steps, series take the place of a root and a division, to within 1e-10 a step.
+    The log price moves by `loading` (his A) times the next variance, and the price is then divided
+    by E[exp(A·next variance)]. On the quadratic branch that has the factor 1/√(1 − u), for
+    u = 2·A·scale. With `by_series`, Taylor series in u take the place of a root and a division.
     """
 
     def step(
         price: Node,
-        now: Node,
+        variance: Node,
         carry: Node,
-        tilt: Node,
+        loading: Node,
         normal: Node,
-        free_share: Node,
-        free_normal: Node,
+        independent_weight: Node,
+        independent_normal: Node,
         **transition: Node,
     ) -> tuple[Node, Node]:
-        law = MomentMatched(*square_root_moments(now, **transition), normal, smooth)
-        u = (2.0 * tilt) * law.spread
-        quadratic, root = tilt * law.quadratic_move, as_node(1.0)
-        if by_series:
+        draw = QuadraticExponential(*square_root_moments(variance, **transition), normal, smooth)
+        u = (2.0 * loading) * draw.scale
+        quadratic, quadratic_correction = loading * draw.quadratic_move, as_node(1.0)
+        if by_series:  # of u/(1 − u), and of −(ln(1 − u) + u)/2
             quadratic -= u * (
-                tilt * law.centre * (1.0 + u * (1.0 + u * (1.0 + u)))
-                + u * (0.25 + u * (1 / 6 + u * 0.125))
+                loading * draw.centre * (1.0 + u * (1.0 + u * (1.0 + u)))
+                + u * (1 / 4 + u * (1 / 6 + u * (1 / 8)))
             )
         else:
-            room = maximum(1.0 - u, 1e-3)
-            quadratic, root = quadratic + u * (0.5 - tilt * law.centre / room), sqrt(room)
-        boost = tilt * law.positive_mean
-        correction = (1.0 - boost) / (1.0 - boost + tilt * law.mean)
-        following = law.value
-        move = carry + law.either(tilt * law.exponential, quadratic)
-        move += _free_move(now, following, free_share, free_normal)
-        return price * exp(move) * law.either(correction, root), following
+            denominator = maximum(1.0 - u, _SMALLEST_DENOMINATOR)
+            quadratic += u * (0.5 - loading * draw.centre / denominator)
+            quadratic_correction = sqrt(denominator)
+        remainder = 1.0 - loading * draw.positive_mean
+        exponential_correction = remainder / (remainder + loading * draw.mean)
+        next_variance = draw.value
+        move = carry + draw.either(loading * draw.exponential, quadratic)
+        move += _independent_move(variance, next_variance, independent_weight, independent_normal)
+        correction = draw.either(exponential_correction, quadratic_correction)
+        return price * exp(move) * correction, next_variance
 
     return step
 
 
 def _semi_exact_step(
     price: Node,
-    now: Node,
+    variance: Node,
     carry: Node,
-    tilt: Node,
-    kept: Node,
+    loading: Node,
+    decay: Node,
     scale: Node,
-    free_share: Node,
-    free_normal: Node,
+    independent_weight: Node,
+    independent_normal: Node,
     **draws: Node,
 ) -> tuple[Node, Node]:
-    following = scale * noncentral_chi_square(kept * now / scale, **draws)
-    move = carry + tilt * (following - kept * now / (1.0 - 2.0 * tilt * scale))
-    return price * exp(move + _free_move(now, following, free_share, free_normal)), following
+    """The QE step's price, with the variance drawn from its exact non-central chi-square."""
+    next_variance = scale * noncentral_chi_square(decay * variance / scale, **draws)
+    move = carry + loading * (next_variance - decay * variance / (1.0 - 2.0 * loading * scale))
+    move += _independent_move(variance, next_variance, independent_weight, independent_normal)
+    return price * exp(move), next_variance
 
 
 def _full_truncation_step(
     price: Node,
-    now: Node,
+    variance: Node,
     carry: Node,
     length: Node,
     kappa: Node,
@@ -104,26 +115,34 @@ def _full_truncation_step(
     normal: Node,
     price_normal: Node,
 ) -> tuple[Node, Node]:
-    """Lord, Koekkoek and van Dijk (2010)."""
-    variance = maximum(now, 0.0) * length
-    deviation = sqrt(variance)
-    following = now + kappa * (theta * length - variance) + xi * deviation * normal
-    return price * exp(carry - 0.5 * variance + deviation * price_normal), following
+    """Euler's step, in which a negative variance acts as 0 (Lord, Koekkoek and van Dijk, 2010)."""
+    integral = maximum(variance, 0.0) * length
+    deviation = sqrt(integral)
+    next_variance = variance + kappa * (theta * length - integral) + xi * deviation * normal
+    return price * exp(carry - 0.5 * integral + deviation * price_normal), next_variance
 
 
 class HestonProcess(CarryProcess["Heston"]):
+    """The price and its variance. The first factor moves the variance."""
+
     @cached_property
     def loadings(self) -> Node:
         rho = self.parameters.get("rho")
         return stack([rho, sqrt(1.0 - rho * rho)])[None]
 
     def _factor_sizes(self) -> Floats:
+        """The variance moves a payoff by roughly ξ/2 of what the price does."""
         price = super()._factor_sizes()
         return np.vstack([price, [0.5 * min(self.model.xi, 1.0) * np.linalg.norm(price), 0.0]])
 
+    @property
+    def _numbers(self) -> list[Node]:
+        return [self.parameters.get(name) for name in ("v0", "kappa", "theta", "xi", "rho")]
+
     @cached_property
     def _histories(self) -> list[Node]:
-        v0, kappa, theta, xi, rho = map(self.parameters.get, ("v0", "kappa", "theta", "xi", "rho"))
+        """The price and the variance, each `[asset, date]`."""
+        v0, kappa, theta, xi, rho = self._numbers
         scheme, lengths, initial = self.scheme.name, self.step_lengths, [self.spots, v0]
         inputs = {"carry": self.step_carry, "normal": self.normals[0]}
         if scheme == "euler":
@@ -134,23 +153,24 @@ class HestonProcess(CarryProcess["Heston"]):
             )
 
         xi = xi + _XI_FLOOR
-        transitions = SquareRootSteps.of(kappa, theta, xi, lengths)
-        tilt = rho / xi * (1.0 + 0.5 * kappa * lengths) - 0.25 * rho * rho * lengths
-        reach = 4.0 * tilt.value * transitions.scale.value  # bounds the step's u
-        if reach.max(initial=0.0) >= 1.0:
-            raise Refusal("steps this long have no martingale correction; raise steps_per_year")
-        inputs |= {"tilt": tilt, "free_share": 0.5 * (1.0 - rho * rho) * lengths}
-        inputs["free_normal"] = self.normals[1]
-        # As ξ vanishes the exact law becomes the quadratic one, but loses its digits.
-        if scheme != "semi_exact" or self.model.xi < 1e-4:
-            step = _quadratic_exponential_step(
-                self.scheme.differentiable, bool((abs(reach) < 0.012).all())
+        transition = SquareRootTransition.of(kappa, theta, xi, lengths)
+        loading = rho / xi * (1.0 + 0.5 * kappa * lengths) - 0.25 * rho * rho * lengths
+        largest_u = 4.0 * loading.value * transition.scale.value
+        if largest_u.max(initial=0.0) >= 1.0:
+            raise Refusal(
+                "With this rho and xi, steps this long cannot keep the forward price: Andersen's "
+                "martingale correction does not exist. Raise steps_per_year."
             )
-            return scan(step, initial, **inputs, **transitions.inputs)
-        inputs["carry"] += 0.5 * transitions.degrees * log(1.0 - 2.0 * tilt * transitions.scale)
-        inputs |= square_root_draws(transitions.degrees, self.driver, len(lengths))
+        inputs |= {"loading": loading, "independent_weight": 0.5 * (1.0 - rho * rho) * lengths}
+        inputs["independent_normal"] = self.normals[1]
+        if scheme != "semi_exact" or self.model.xi < _SMALLEST_XI_FOR_EXACT:
+            by_series = bool((abs(largest_u) < _SERIES_RANGE).all())
+            step = _quadratic_exponential_step(self.scheme.differentiable, by_series)
+            return scan(step, initial, **inputs, **transition.inputs)
+        inputs["carry"] += 0.5 * transition.degrees * log(1.0 - 2.0 * loading * transition.scale)
+        inputs |= square_root_draws(transition.degrees, self.driver, len(lengths))
         return scan(
-            _semi_exact_step, initial, kept=transitions.kept, scale=transitions.scale, **inputs
+            _semi_exact_step, initial, decay=transition.decay, scale=transition.scale, **inputs
         )
 
     def _simulate(self) -> Node:
@@ -163,10 +183,9 @@ class HestonProcess(CarryProcess["Heston"]):
         return sqrt(maximum(self._histories[1][0, positions(self.times, times)], 0.0))
 
     def _expected_variance(self, start: Node, lengths: Floats) -> Node:
-        theta = self.parameters.get("theta")
-        return theta * lengths + (start - theta) * decay_integral(
-            self.parameters.get("kappa"), lengths
-        )
+        """E ∫v dt over each length, from a starting variance."""
+        kappa, theta = map(self.parameters.get, ("kappa", "theta"))
+        return mean_integral(start, kappa, theta, lengths)
 
     def variances(self, first: int, times: Floats) -> Node:
         starts = maximum(at_interval_starts(self._histories[1], first, times), 0.0)
@@ -181,24 +200,11 @@ class HestonProcess(CarryProcess["Heston"]):
         return sqrt(maximum(totals[1:] - totals[:-1], 0.0))[None]
 
     def vanilla_value(self, sign: float, strike: float, maturity: float, asset: int) -> Node | None:
-        if self.model.xi < 1e-2 or strike <= 0 or maturity == 0:
+        if self.model.xi < _SMALLEST_XI_FOR_FORMULA or strike <= 0 or maturity == 0:
             return None
         forward = self.approximate_forwards(np.array([maturity]))[0, 0]
-        numbers = stack(
-            [self.parameters.get(name) for name in ("v0", "kappa", "theta", "xi", "rho")]
-        )
-
-        def call(forward: Floats, numbers: Floats, panels: int = _PANELS) -> Floats:
-            return np.array(heston_call(float(forward), strike, maturity, numbers, panels))
-
-        value = smooth_function(call, forward, numbers)
-        # A wrong mean would bias the price, so the formula must agree with a finer one.
-        if (
-            not abs(call(forward.value, numbers.value, 2 * _PANELS) - value.value)
-            < 1e-9 * value.value
-        ):
-            return None
-        return value if sign > 0 else value - forward + strike
+        call = heston_call(forward, strike, maturity, stack(self._numbers))
+        return call if call is None or sign > 0 else call - forward + strike
 
 
 class Heston(SpotModel):
@@ -240,16 +246,5 @@ class Heston(SpotModel):
     def years_to_reach(self, level: float) -> float:
         return (level / self.spot - 1.0) ** 2 / self.v0 if self.spot * self.v0 else math.inf
 
-    def model_warnings(self, horizon: float) -> list[JobWarning]:
-        """The second moment's explosion time is from Andersen and Piterbarg (2007)."""
-        pull = 2.0 * self.rho * self.xi - self.kappa
-        square = pull * pull - 2.0 * self.xi**2
-        if square >= 0 and pull <= 0:
-            return []
-        root = max(math.sqrt(abs(square)), 1e-9)
-        explosion = (
-            2.0
-            / root
-            * (math.atan2(root, pull) if square < 0 else math.atanh(min(root / pull, 1 - 1e-16)))
-        )
-        return [heavy_tail_warning(f"after {explosion:.3g} years")] if horizon > explosion else []
+    def has_heavy_tail(self, time: float) -> bool:
+        return time > second_moment_explosion_time(self.kappa, self.xi, self.rho)

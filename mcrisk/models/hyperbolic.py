@@ -23,17 +23,19 @@ from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import positions
 
 _EXACT = Scheme("exact", 12, weak_order=2, differentiable=False, min_steps=8)
-_MAX_KILLING_RATE = 500.0
+_MAX_KILLING_RATE = 500.0  # per year; beyond it the exact sampler needs too many steps
+_KILLINGS_PER_STEP = 2.0  # at the most, so that a proposal survives with a chance of e⁻² or more
 
 
 @inlined
 def _drift(y: float, kappa: float, width: float) -> float:
-    """Of y = (r − θ)/σ, the Lamperti transform, which has unit volatility."""
+    """The drift of y = (r − θ)/σ, the Lamperti transform, which has unit volatility."""
     return -kappa * y / math.sqrt(1.0 + (y / width) ** 2)
 
 
 @inlined
 def _potential(y: float, kappa: float, width: float) -> float:
+    """The integral of the drift from 0 to y."""
     return -kappa * y * y / (1.0 + math.sqrt(1.0 + (y / width) ** 2))
 
 
@@ -48,18 +50,19 @@ def _killing_rate(y: float, kappa: float, width: float) -> float:
 def _exact_move(
     start: float, length: float, key: float, kappa: float, width: float, bound: float
 ) -> float:
-    """Beskos and Roberts (2005). The step's normal `key` makes the first proposal.
+    """One exact step of y, by Beskos and Roberts's (2005) rejection sampler.
 
+    The step's normal `key` makes the first proposal, and seeds any further draws.
     The end point comes from a normal that is tangent to the concave potential. The Brownian bridge
     to it is accepted if no point of a Poisson process falls under the killing rate.
     """
     slope, normal, draw = _drift(start, kappa, width), key, 0
     while True:
         end = start + slope * length + math.sqrt(length) * normal
-        sag = (
+        log_acceptance = (
             _potential(end, kappa, width) - _potential(start, kappa, width) - slope * (end - start)
         )
-        accepted = not keyed_uniform(key, draw) > math.exp(sag)
+        accepted = not keyed_uniform(key, draw) > math.exp(log_acceptance)
         time, y = 0.0, start
         while accepted:
             gap = -math.log(keyed_uniform(key, draw + 1)) / bound
@@ -92,6 +95,8 @@ def _exact_paths(
 
 @dataclass(frozen=True, eq=False)
 class _ExactPaths(Operation):
+    """The exact sampler as a node of the graph: from `[step]` normals to y on each date."""
+
     arguments: tuple[Floats, float, float, float, float]
     nanoseconds = 45.0
 
@@ -100,13 +105,15 @@ class _ExactPaths(Operation):
 
 
 def _coefficients(
-    rate: Node, pull: Node, theta: Node, scale: Node, deviation: Node
+    rate: Node, reversion: Node, theta: Node, scale: Node, deviation: Node
 ) -> tuple[Node, Node]:
     distance = (rate - theta) / scale
-    return -pull * (rate - theta) / sqrt(1.0 + distance * distance), deviation
+    return -reversion * (rate - theta) / sqrt(1.0 + distance * distance), deviation
 
 
 class HyperbolicPaths(DiscountPaths["Hyperbolic"]):
+    """Paths of the short rate, whose integral is taken by the trapezoid rule."""
+
     def _factor_sizes(self) -> Floats:
         return np.array([[self.model.sigma]])
 
@@ -121,7 +128,7 @@ class HyperbolicPaths(DiscountPaths["Hyperbolic"]):
         r0, kappa, theta, sigma, scale = map(
             self.parameters.get, ("r0", "kappa", "theta", "sigma", "scale")
         )
-        inputs = {"pull": kappa * lengths, "deviation": sigma * np.sqrt(lengths)}
+        inputs = {"reversion": kappa * lengths, "deviation": sigma * np.sqrt(lengths)}
         step = short_rate_step(self.setup.scheme.name, _coefficients)
         return scan(step, [r0], theta=theta, scale=scale, normal=self.normals[0], **inputs)[0]
 
@@ -133,7 +140,7 @@ class HyperbolicPaths(DiscountPaths["Hyperbolic"]):
 
 
 class Hyperbolic(RateModel):
-    """dr = −κ(r − θ)/√(1 + ((r − θ)/scale)²) dt + σ dW. It serves `zero_coupon_bond` only."""
+    """dr = −κ(r − θ)/√(1 + ((r − θ)/scale)²) dt + σ dW. It prices `zero_coupon_bond` only."""
 
     schemes: ClassVar = (_EXACT, *reversed(DIFFUSION_SCHEMES))
     paths_type: ClassVar = HyperbolicPaths
@@ -153,13 +160,13 @@ class Hyperbolic(RateModel):
 
     @property
     def killing_bound(self) -> float:
+        """An upper bound on the exact sampler's rate of rejection, per year."""
         width = self.scale / self.sigma if self.sigma else math.inf
         return 0.5 * self.kappa * (self.kappa * width * width + 1.0)
 
     def longest_step(self, scheme: Scheme) -> float:
-        # A proposal survives with a chance of at least exp(−bound·length).
         bound = self.killing_bound if scheme is _EXACT else 0.0
-        return 2.0 / bound if bound else math.inf
+        return _KILLINGS_PER_STEP / bound if bound else math.inf
 
     def conditioning_time(self, end: float) -> None:
         """Never, since a bond has no closed form under this model."""
@@ -171,7 +178,7 @@ class Hyperbolic(RateModel):
             message = (
                 "the exact sampler would reject nearly always, as kappa·scale/sigma is so large"
             )
-            raise Refusal(f"{message}; use weak_order_2", "simulation", "scheme")
+            raise Refusal(f"{message}. Use weak_order_2.", "simulation", "scheme")
         return super().scheme(name or "weak_order_2")
 
     @property

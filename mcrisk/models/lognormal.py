@@ -16,6 +16,7 @@ SCHEMES = (EXACT, *DIFFUSION_SCHEMES)
 
 
 def exact_step(price: Node, drift: Node, deviation: Node, normal: Node) -> Node:
+    """A lognormal step, whose log return has the mean `drift` and that standard deviation."""
     return price * exp(drift + deviation * normal)
 
 
@@ -24,6 +25,8 @@ def _volatility(price: Node, deviation: Node) -> Node:
 
 
 class LognormalProcess(CarryProcess[CarryModelType]):
+    """Correlated prices whose volatilities are the same on every path."""
+
     @property
     def is_lognormal(self) -> bool:
         return True
@@ -39,6 +42,7 @@ class LognormalProcess(CarryProcess[CarryModelType]):
         return sqrt(self.variances(0, times))
 
     def _step(self) -> tuple[Step, dict[str, Node]]:
+        """The scheme's step function, and its inputs for a scan."""
         independent = np.array_equal(self.loadings.value, [[1.0]])
         normals = self.normals if independent else self.loadings @ self.normals
         inputs = {"deviation": self._deviations, "normal": normals}

@@ -20,6 +20,8 @@ from mcrisk.schema.units import RATE, VOLATILITY
 
 
 class MultiBlackScholesProcess(LognormalProcess["MultiBlackScholes"]):
+    """Prices whose factors are combined by a root of the correlation matrix."""
+
     @cached_property
     def spots(self) -> Node:
         return self.parameters.get("spots")

@@ -22,55 +22,67 @@ from mcrisk.graph import (
 )
 from mcrisk.graph.recurrence import Step
 from mcrisk.marketdata.correlation import Coefficient
-from mcrisk.models.carry import CarryModel, CarryProcess, heavy_tail_warning
+from mcrisk.models.carry import CarryModel, CarryProcess
 from mcrisk.models.cev import Elasticity, elastic_volatility, log_deviation, lognormal_scale
-from mcrisk.models.nonnegative import MomentMatched
+from mcrisk.models.nonnegative import QuadraticExponential
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import NonNegative
 from mcrisk.schema.units import VOLATILITY, VOLATILITY_OF_VOLATILITY
-from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.equity_process import at_interval_starts
 from mcrisk.simulation.paths import RiskFactor
 from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import positions
 
+_NEARLY_LOGNORMAL = 0.9  # above this β, the paths cannot tell the tail from that of β = 1
+_HEAVY_IF_LOGNORMAL, _HEAVY_WANDERING = 0.5, 1.5
+"""Of ν²T, the variance of ln α: beyond these the forward's variance rests on a few paths."""
+_WIDE_DEVIATION = 2.0  # of the log forward; most paths are then absorbed, and a few hold the mean
+_NEAR_ZERO = 1 / 7  # a step's deviation over the forward, from which it might cross zero
+_FADE = 0.05  # over this much more, the step fades into the absorbed one
+_SMALLEST_FORWARD = 1e-30  # stands for 0 in a division
+
 
 @cache
 def _step(scheme: str) -> Step:
-    """The volatility is exact, and each term of the forward's step has mean 0.
+    """One step of the shifted forward and of α. α is exact, and the forward keeps its mean.
 
     Far from zero the step has Milstein's terms, which give it the skew. Within seven deviations of
     zero it fades into an absorbed step with the same mean and variance.
     """
 
     def step(
-        level: Node,
+        forward: Node,
         alpha: Node,
-        root: Node,
+        root_length: Node,
         beta: Node,
         nu: Node,
         rho: Node,
         normal: Node,
-        shock: Node,
+        alpha_normal: Node,
     ) -> tuple[Node, Node]:
-        spread = nu * root
-        following = alpha * exp(spread * (shock - 0.5 * spread))
-        deviation = elastic_volatility(level, alpha * root, beta)
+        alpha_deviation = nu * root_length
+        next_alpha = alpha * exp(alpha_deviation * (alpha_normal - 0.5 * alpha_deviation))
+        deviation = elastic_volatility(forward, alpha * root_length, beta)
         if scheme == "euler":
-            return level + clip(deviation * normal, -level, level), following
-        relative = deviation / maximum(level, 1e-30)
-        skew = beta * relative * (normal * normal - 1.0) + spread * (normal * shock - rho)
-        far = maximum(level + deviation * (normal + 0.5 * skew), 0.0)
-        variance = deviation * deviation * (1.0 + 0.5 * spread * spread)
-        near = MomentMatched(level, variance, normal, smooth=True).unsplit_value
-        blended = far + clip(20.0 * (relative - 0.14), 0.0, 1.0) * (near - far)
-        return where_rare(kink(relative, 0.14), blended, far), following
+            return forward + clip(deviation * normal, -forward, forward), next_alpha
+        relative = deviation / maximum(forward, _SMALLEST_FORWARD)
+        skew = beta * relative * (normal * normal - 1.0)
+        skew += alpha_deviation * (normal * alpha_normal - rho)
+        milstein = maximum(forward + deviation * (normal + 0.5 * skew), 0.0)
+        # α² grows on average, by half of ν²Δt over the step.
+        variance = deviation * deviation * (1.0 + 0.5 * alpha_deviation * alpha_deviation)
+        absorbed = QuadraticExponential(forward, variance, normal, smooth=True).unsplit_value
+        share = clip((relative - _NEAR_ZERO) * (1.0 / _FADE), 0.0, 1.0)
+        blended = milstein + share * (absorbed - milstein)
+        return where_rare(kink(relative, _NEAR_ZERO), blended, milstein), next_alpha
 
     return step
 
 
 class SabrProcess(CarryProcess["Sabr"]):
+    """The forward and its volatility α. The first factor moves the forward."""
+
     @cached_property
     def spots(self) -> Node:
         return self.parameters.get("forward")[None]
@@ -83,9 +95,12 @@ class SabrProcess(CarryProcess["Sabr"]):
         return constant(np.ones((1, len(times))))
 
     def forwards(self, times: Floats) -> Node | None:
-        # With a positive correlation too, the forward is only a local martingale.
-        leaks = self.model.rho > 0 and self.model.has_heavy_tail(self.grid.timeline.horizon)
-        return None if leaks else super().forwards(times)
+        """With β near 1 and ρ > 0 the forward is only a local martingale (Jourdain, 2004)."""
+        model, horizon = self.model, self.grid.timeline.horizon
+        loses_mean = (
+            model.beta > _NEARLY_LOGNORMAL and model.rho > 0 and model.has_heavy_tail(horizon)
+        )
+        return None if loses_mean else super().forwards(times)
 
     @property
     def loadings(self) -> Node:
@@ -103,12 +118,13 @@ class SabrProcess(CarryProcess["Sabr"]):
 
     @cached_property
     def _histories(self) -> list[Node]:
+        """The shifted forward and α, each `[asset, date]`."""
         return scan(
             _step(self.scheme.name),
             [self.spots + self.shift, self.parameters.get("alpha")],
-            root=np.sqrt(self.step_lengths),
+            root_length=np.sqrt(self.step_lengths),
             normal=self.normals[:1],
-            shock=self._volatility_loadings @ self.normals,
+            alpha_normal=self._volatility_loadings @ self.normals,
             **{name: self.parameters.get(name) for name in ("beta", "nu", "rho")},
         )
 
@@ -176,12 +192,11 @@ class Sabr(CarryModel):
         volatility = self.alpha * (self.forward + self.shift) ** self.beta
         return float((level - self.forward) / volatility) ** 2 if volatility else math.inf
 
-    def has_heavy_tail(self, horizon: float) -> bool:
+    def has_heavy_tail(self, time: float) -> bool:
         """With β = 1 the second moment is infinite unless ρ < −1/√2 (Jourdain, 2004). It shows once
-        the volatility has had time to wander."""
-        return self.beta > 0.9 and self.rho > -(0.5**0.5) and self.nu**2 * horizon > 0.5
-
-    def model_warnings(self, horizon: float) -> list[JobWarning]:
-        return (
-            [heavy_tail_warning("at this beta, nu and rho")] if self.has_heavy_tail(horizon) else []
-        )
+        the volatility has had time to wander, and later with a lower β."""
+        wandering = self.nu**2 * time
+        if self.beta > _NEARLY_LOGNORMAL and wandering > _HEAVY_IF_LOGNORMAL:
+            return self.rho > -(0.5**0.5)
+        volatility = self.alpha * lognormal_scale(self.forward + self.shift, self.beta)
+        return wandering > _HEAVY_WANDERING or volatility * time**0.5 > _WIDE_DEVIATION

@@ -10,7 +10,8 @@ from mcrisk.numerics.arrays import Floats
 
 @cache
 def short_rate_step(scheme: str, coefficients: Step) -> Step:
-    """`coefficients(rate, length, **inputs)` gives the drift and the volatility over one step."""
+    """A short rate's step under a general scheme. `coefficients(rate, **inputs)` gives the drift
+    and the volatility over one step."""
 
     def step(rate: Node, normal: Node, **inputs: Node) -> Node:
         found = coefficients(rate, **inputs)
@@ -30,4 +31,5 @@ def accumulated(amounts: Node) -> Node:
 
 
 def trapezoid_integral(rates: Node, lengths: Floats) -> Node:
+    """`[date]`: ∫r dt from today, by the trapezoid rule."""
     return accumulated((rates[:-1] + rates[1:]) * (0.5 * lengths))

@@ -99,8 +99,10 @@ class EquityPaths(Paths[EquityModel]):
         growth, jumps = process.growth(times)[asset], process.jump_growth(start, interval.end)
         variance = process.variances(int(positions(self.times, start)), times)[asset, 0]
         forward = self.price(start, asset) * (growth[1] / growth[0])
+        forward = forward if jumps is None else forward * jumps
+        means = process.forwards(times[1:]) if self.model.has_heavy_tail(interval.end) else None
         return LognormalPrice(
-            forward if jumps is None else forward * jumps, variance, process.shift
+            forward, variance, process.shift, None if means is None else means[asset, 0]
         )
 
     def indicator(self, value: Value, level: Value) -> Node:

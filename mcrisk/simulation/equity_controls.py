@@ -27,26 +27,28 @@ class WeightedPrices:
 
     @staticmethod
     def of(assets: ArrayLike, times: ArrayLike, weights: ArrayLike = 1.0) -> "WeightedPrices":
+        """From assets, times and weights that broadcast together."""
         return WeightedPrices(*np.broadcast_arrays(np.atleast_1d(assets), times, weights))
 
     def pick(self, table: Node) -> Node:
-        """From `[asset, distinct time]`, the entry of each holding."""
+        """From a table `[asset, distinct time]`, the entry of each term of the sum."""
         return table[self.assets, np.unique(self.times, return_inverse=True)[1]]
 
 
 def forward_control(
-    paths: EquityPaths, value: Node, holdings: WeightedPrices
+    paths: EquityPaths, value: Node, basket: WeightedPrices
 ) -> list[ControlVariate]:
-    """`value` is the holdings' value along the path."""
-    forwards = paths.process.forwards(np.unique(holdings.times))
+    """A basket as a control variate, if its forward is known. `value` is its value on the path."""
+    forwards = paths.process.forwards(np.unique(basket.times))
     if forwards is None or not value.varies:
         return []
-    return [ControlVariate(value - holdings.weights @ holdings.pick(forwards), is_forward=True)]
+    return [ControlVariate(value - basket.weights @ basket.pick(forwards), is_forward=True)]
 
 
 def terminal_control(
     paths: EquityPaths, interval: FinalInterval, asset: int
 ) -> list[ControlVariate]:
+    """The price at the end of a final interval, as a control variate."""
     return forward_control(
         paths, paths.terminal(interval, asset).forward, WeightedPrices.of(asset, interval.end)
     )
@@ -55,7 +57,8 @@ def terminal_control(
 def vanilla_control(
     paths: EquityPaths, sign: float, strike: float, maturity: float, asset: int
 ) -> list[ControlVariate]:
-    """The model's own European option if it has a formula, else a lognormal one."""
+    """A European option as a control variate: under the model itself if that has a formula for
+    it, else under a lognormal model on the same normals."""
     mean = (
         paths.process.vanilla_value(sign, strike, maturity, asset)
         if paths.grid.holds(maturity)
@@ -67,20 +70,21 @@ def vanilla_control(
 
 
 def geometric_control(
-    paths: EquityPaths, sign: float, strike: float, holdings: WeightedPrices
+    paths: EquityPaths, sign: float, strike: float, basket: WeightedPrices
 ) -> list[ControlVariate]:
-    """An option on the holdings, with a geometric average in place of each arithmetic one.
+    """A control variate for an option on a basket: the same option, with a geometric average in
+    place of each arithmetic one.
 
     The long side and the short side, strike included, each become a lognormal amount with the same
     forward, driven by the model's own normals. Margrabe's formula then gives the mean exactly,
     whatever the model and its scheme.
     """
-    dates = np.unique(holdings.times)
+    dates = np.unique(basket.times)
     if dates[-1] == 0 or not paths.grid.holds(dates[-1]):
         return []
-    forwards = holdings.pick(paths.process.approximate_forwards(dates)) + paths.process.shift
-    cash = -strike - paths.process.shift * holdings.weights.sum()
-    sides = [_lognormal_side(paths, holdings, forwards, cash, side) for side in (1.0, -1.0)]
+    forwards = basket.pick(paths.process.approximate_forwards(dates)) + paths.process.shift
+    cash = -strike - paths.process.shift * basket.weights.sum()
+    sides = [_lognormal_side(paths, basket, forwards, cash, side) for side in (1.0, -1.0)]
     (long, long_exposure), (short, short_exposure) = sides
     variance = max(np.sum(exposure.value**2) for _, exposure in sides)
     if variance > _WIDEST_PROXY and not paths.model.has_deterministic_volatility:
@@ -92,24 +96,29 @@ def geometric_control(
         else forward
         for forward, exposure in sides
     ]
-    gap = long_exposure - short_exposure
-    return [ControlVariate(intrinsic(sign, *amounts) - black(sign, long, short, total(gap * gap)))]
+    difference = long_exposure - short_exposure
+    return [
+        ControlVariate(
+            intrinsic(sign, *amounts) - black(sign, long, short, total(difference * difference))
+        )
+    ]
 
 
 def _lognormal_side(
-    paths: EquityPaths, holdings: WeightedPrices, forwards: Node, cash: Node, side: float
+    paths: EquityPaths, basket: WeightedPrices, forwards: Node, cash: Node, side: float
 ) -> tuple[Node, Node]:
-    """One side's forward, and its logarithm's exposure to each normal."""
-    weights = np.maximum(side * holdings.weights, 0.0)
+    """The long (`side` 1) or the short part of a basket and its cash, as one lognormal amount: its
+    forward, and its logarithm's loading on each normal."""
+    weights = np.maximum(side * basket.weights, 0.0)
     forward = weights @ maximum(forwards, 0.0) + maximum(side * cash, 0.0)
     if not (weights.any() and forward.value > 0):
         return forward, constant(np.zeros(paths.process.normals.size))
     shares = np.zeros((len(paths.spots), len(paths.times)))
     np.add.at(
         shares,
-        (holdings.assets, positions(paths.times, holdings.times)),
+        (basket.assets, positions(paths.times, basket.times)),
         weights * np.maximum(forwards.value, 0.0) / forward.value,
     )
-    still_open = np.cumsum(shares[:, :0:-1], axis=1)[:, ::-1]
-    exposure = transpose(paths.process.loadings) @ (paths.process.proxy_deviations() * still_open)
+    later_shares = np.cumsum(shares[:, :0:-1], axis=1)[:, ::-1]
+    exposure = transpose(paths.process.loadings) @ (paths.process.proxy_deviations() * later_shares)
     return forward, reshape(exposure, exposure.size)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, TypeVar
 
 from mcrisk.schema.errors import Refusal
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.model import Model
 
 
@@ -36,6 +37,19 @@ class EquityModel(Model):
     def knots(self) -> Sequence[float]:
         """The times at which a rate or a volatility changes."""
         return ()
+
+    def has_heavy_tail(self, time: float) -> bool:
+        """Whether the price's variance at that time is infinite, or as good as."""
+        return False
+
+    def model_warnings(self, horizon: float) -> list[JobWarning]:
+        message = (
+            "Under this model the price's variance is infinite, or as good as, and the payoff "
+            "grows with the price. Part of its value lies on paths too rare to be drawn, so it may "
+            "be off by more than its error. Value it as a bounded payoff plus a forward if you "
+            "can, as variance_reduction 'auto' does for a European call."
+        )
+        return [JobWarning("heavy_tail", message)] if self.has_heavy_tail(horizon) else []
 
     def years_to_reach(self, level: float) -> float:
         """When a level comes within one standard deviation of the price. Only a model whose

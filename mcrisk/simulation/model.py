@@ -82,7 +82,9 @@ class Model(Parametrised):
             if name in (None, scheme.name):
                 return scheme
         known = ", ".join(scheme.name for scheme in self.schemes)
-        raise Refusal(f"{self.type} has no scheme {name!r}; it has {known}", "simulation", "scheme")
+        raise Refusal(
+            f"{self.type} has no scheme {name!r}; use one of: {known}", "simulation", "scheme"
+        )
 
 
 ModelType = TypeVar("ModelType", bound=Model)

@@ -32,7 +32,10 @@ class MomentMatching:
         paths, process = self._paths, self._process
         forwards = process.forwards(paths.times)
         if forwards is None:
-            raise Refusal("moment_matching needs exact forwards, which this model does not give")
+            raise Refusal(
+                "moment_matching needs exact forwards, which are not known under this model with "
+                "these numbers. Use control_variates or sobol."
+            )
         weighted = paths.with_likelihood_ratio(paths.driver.weights * process.prices, forwards)
         means = tile_mean(weighted) + process.shift
         return where(kink(means, 0.0), (forwards + process.shift) / means, 1.0)

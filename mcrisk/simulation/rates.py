@@ -20,6 +20,10 @@ from mcrisk.simulation.paths import Paths, RiskFactor
 from mcrisk.simulation.scheme import Setup
 from mcrisk.simulation.timeline import FinalInterval, Timeline, positions
 
+EXTREME_DEVIATIONS = 4.0
+"""`extreme_bonds` takes the state this many standard deviations from its mean."""
+_CURVE_MONTHS = 600  # fifty years; the last forward rate is held beyond
+
 
 class RateModel(Model):
     """A model of interest rates."""
@@ -32,7 +36,7 @@ class RateModel(Model):
     @property
     def curve_times(self) -> Floats:
         """Between these, today's forward rates are as good as constant."""
-        return np.arange(1, 601) / 12.0
+        return np.arange(1, _CURVE_MONTHS + 1) / 12.0
 
     def zero_curve(self) -> float | RateCurve:
         times = self.curve_times
@@ -40,7 +44,10 @@ class RateModel(Model):
         paths = self.paths_type(self, timeline, setup, Driver())
         assert isinstance(paths, DiscountPaths)
         if (bonds := paths.discount_factors(times)) is None:
-            raise Refusal(f"needs today's bond prices, which {self.type} does not give")
+            raise Refusal(
+                f"needs today's bond prices, for which the {self.type} model has no formula. Use "
+                "another rate model."
+            )
         rates = -np.log(bonds.value.clip(1e-300, 1e300)) / times
         return RateCurve.model_construct(times=times.tolist(), zero_rates=rates.tolist())
 
@@ -71,7 +78,7 @@ class DiscountPaths(Paths[ModelType]):
 
     @abstractmethod
     def _factor_sizes(self) -> Floats:
-        """See `Layout.loadings`."""
+        """`[variable, factor]`: roughly how far each factor moves each of the model's rates."""
 
     def discount_factors(self, times: Floats) -> Node | None:
         """Today's bond prices, if the model has a formula for them."""
@@ -87,12 +94,15 @@ class DiscountPaths(Paths[ModelType]):
         return self._matched(deflators, deflators, self.times)
 
     def _matched(self, values: Node, deflated: Node, maturities: Floats) -> Node:
+        """Under moment matching, the values scaled so that the mean of each discounted bond over
+        a tile is today's price."""
         if not self.setup.moment_matching:
             return values
         today = self.discount_factors(maturities)
         if today is None:
             raise Refusal(
-                "moment_matching needs today's bond prices, which this model does not give"
+                "moment_matching needs today's bond prices, for which this model has no formula. "
+                "Use control_variates or sobol."
             )
         return values * (today / tile_mean(self.driver.weights * deflated))
 
@@ -106,7 +116,8 @@ class DiscountPaths(Paths[ModelType]):
         return np.array([self.model.volatility_level() * time**0.5])
 
     def drift_controls(self, until: float) -> list[ControlVariate]:
-        """Sums of the first factor's increments. The integral of the rate is close to one."""
+        """Control variates for a discount factor: weighted sums of the first factor's increments,
+        whose mean is 0. The integral of the short rate is close to such a sum."""
         left = np.maximum(until - self.times[:-1] - 0.5 * self.step_lengths, 0.0)
         if not left.any():
             return []
@@ -116,7 +127,8 @@ class DiscountPaths(Paths[ModelType]):
     def bond_control(
         self, flows: CashFlows, maturities: Floats, amounts: Floats
     ) -> list[ControlVariate]:
-        """Flows whose value today is that of the given amounts, paid at the given maturities."""
+        """The flows as a control variate, if they are worth the same today as these amounts paid
+        at these maturities, and the model has today's bond prices."""
         today = self.discount_factors(maturities)
         if today is None:
             return []
@@ -124,7 +136,7 @@ class DiscountPaths(Paths[ModelType]):
 
 
 class RatePaths(DiscountPaths[ModelType]):
-    """A model that also knows bond prices along the path."""
+    """Paths that also give the price of any bond on each date."""
 
     description: ClassVar[str] = "an interest-rate model with a formula for bond prices"
 
@@ -154,7 +166,7 @@ class RatePaths(DiscountPaths[ModelType]):
         return True
 
     def extreme_bonds(self, times: Floats, maturities: Floats) -> Floats | None:
-        """`[state, pair]`: with one state, `bonds` at a very low and a very high one."""
+        """`[2, bond]`: under a one-factor model, `bonds` at a very low and a very high rate."""
         return None
 
     def _risk_factors(self) -> dict[str, RiskFactor]:
@@ -164,7 +176,8 @@ class RatePaths(DiscountPaths[ModelType]):
     def caplet_distribution(
         self, times: ArrayLike, starts: Floats, ends: Floats
     ) -> "CapletDistribution | None":
-        """The law of each period's simple rate given the path up to its time, if it is known."""
+        """The distribution of each period's simple rate given the path up to its time, if it is
+        known."""
         return None
 
     def bond_option(

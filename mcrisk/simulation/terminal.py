@@ -56,6 +56,8 @@ class LognormalPrice:
     variance: Node
     """Of the logarithm, in total."""
     shift: Node
+    heavy_tailed_mean: Node | None = None
+    """The price's mean as seen from today, if it is known and the paths would miss part of it."""
 
     def option(self, sign: float, strike: Value) -> Node:
         return black(sign, self.forward + self.shift, self.shift + strike, self.variance)
@@ -75,8 +77,16 @@ class LognormalPrice:
 
 
 def expected_payoff(payoff: EuropeanPayoff, terminal: TerminalPrice) -> Node:
-    """The mean of a European payoff, given what is known of the last price."""
-    strike, terms = payoff.strike, []
+    """The mean of a European payoff, given what is known of the last price.
+
+    If the price's tail is heavy, each call is valued as a put, which is bounded, plus a forward,
+    whose mean is known.
+    """
+    strike, terms, forward = payoff.strike, [], terminal.forward
+    mean = terminal.heavy_tailed_mean if isinstance(terminal, LognormalPrice) else None
+    if payoff.calls and mean is not None:
+        puts, forwards = payoff.puts + payoff.calls, payoff.forwards + payoff.calls
+        payoff, forward = payoff._replace(calls=0.0, puts=puts, forwards=forwards), mean
     for sign, options, digitals in (
         (1.0, payoff.calls, payoff.digital_calls),
         (-1.0, payoff.puts, payoff.digital_puts),
@@ -86,6 +96,6 @@ def expected_payoff(payoff: EuropeanPayoff, terminal: TerminalPrice) -> Node:
         if digitals:
             terms.append((digitals, terminal.beyond(sign, strike)))
     if payoff.forwards:
-        terms.append((payoff.forwards, terminal.forward - strike))
+        terms.append((payoff.forwards, forward - strike))
     values = [value if quantity == 1.0 else quantity * value for quantity, value in terms]
     return sum(values[1:], values[0]) if values else constant(0.0)
