@@ -14,7 +14,7 @@ from mcrisk.schema.fields import SAME_TIME
 from mcrisk.simulation.rates import RatePaths
 from mcrisk.simulation.timeline import Timeline, dates_within
 
-_KNOTS = 20  # Chebyshev points; this many keep a 50-year bond to a millionth at usual volatilities
+_KNOTS = 20  # Chebyshev points; enough at usual volatilities, which is checked before each use
 _POINTS = chebpts1(_KNOTS)
 _TO_COEFFICIENTS = np.linalg.inv(chebvander(_POINTS, _KNOTS - 1))
 _SLOWEST_REVERSION = 0.05  # per year; with a slower one the knots are as good as evenly spaced

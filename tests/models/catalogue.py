@@ -77,17 +77,6 @@ def heston_call(m, strike, maturity):
     return _call(ql.AnalyticHestonEngine(_heston(m), 1e-8, 10**6), strike, maturity)
 
 
-def heston_up_and_out_call(m, strike, barrier):
-    """For one year, by finite differences, good to about 0.7%."""
-    ql.Settings.instance().evaluationDate = TODAY
-    payoff = ql.PlainVanillaPayoff(ql.Option.Call, strike)
-    option = ql.BarrierOption(
-        ql.Barrier.UpOut, barrier, 0, payoff, ql.EuropeanExercise(TODAY + 360)
-    )
-    option.setPricingEngine(ql.FdHestonBarrierEngine(_heston(m), 100, 300, 50))
-    return option.NPV()
-
-
 def sabr_call(m, strike, maturity):
     """By finite differences, good to about 0.05%."""
     shift = m.get("shift", 0.0)
@@ -120,25 +109,6 @@ def solve_pde(grid, payoff, coefficients, maturity, start, steps=200):
         values = splu(unit - share * change).solve(values + (1 - share) * (change @ values))
         time -= step
     return float(np.interp(start, grid, values))
-
-
-def equity_pde(m, sign, strike, maturity, low=0.0, high=500.0, steps=200):
-    """Under CEV or local volatility. Any other `low` or `high` is a knock-out barrier."""
-    grid = np.linspace(low, high, round(4 * (high - low)) + 1)
-    payoff = np.maximum(sign * (grid - strike), 0.0)
-    payoff[[0, -1]] *= [low == 0, high == 500]
-
-    def volatility(time):
-        if m["type"] == "cev":
-            return m["sigma"] * grid ** m["beta"]
-        surface = m["surface"]
-        row = [np.interp(time, surface["times"], c) for c in np.transpose(surface["volatilities"])]
-        return grid * np.interp(grid, surface["levels"], row)
-
-    drift = (m["rate"] - m["dividend_yield"]) * grid
-    return solve_pde(
-        grid, payoff, lambda t: (drift, volatility(t), m["rate"]), maturity, m["spot"], steps
-    )
 
 
 def hyperbolic_bond(m, maturity):

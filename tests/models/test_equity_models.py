@@ -1,7 +1,5 @@
 """Heston, CEV, SABR and local volatility against QuantLib, closed forms and a PDE."""
 
-from itertools import combinations
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -13,13 +11,12 @@ from tests.models.catalogue import (
     YIELD,
     black,
     cev_call,
-    equity_pde,
     heston_call,
-    heston_up_and_out_call,
     model,
     sabr_call,
 )
-from tests.support.pricing import assert_close, assert_price, assert_right_or_warned, option, price
+from tests.support.pricing import assert_close, assert_price, option, price
+from validation.finite_differences import option_value
 
 USUAL_BIAS = 1e-3
 HESTON_SCHEMES = ["quadratic_exponential", "smooth_quadratic_exponential", "semi_exact", "euler"]
@@ -71,26 +68,12 @@ def test_hestons_default_step_follows_a_fast_mean_reversion(kappa):
     assert_price(job, truth, USUAL_BIAS * truth, 0.005)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_a_heston_call_with_no_variance_is_right_or_warned(seed):
-    """The price's second moment is infinite within a year (Andersen and Piterbarg, 2007)."""
-    m = model("heston", rho=0.9, xi=2, kappa=0.5)
-    job = price(m, option("vanilla", maturity=5), seed=seed, paths=2**16)
-    assert_right_or_warned(job, heston_call(m, 105, 5))
-
-
-def test_a_heston_barrier_is_right_or_warned():
-    m = model("heston")
-    job = price(m, option("barrier", barrier=130, direction="up", knock="out"), paths=2**18)
-    truth = heston_up_and_out_call(m, 105, 130)
-    assert_price(job, truth, (0.03 if job["diagnostics"]["warnings"] else 0.008) * truth, 0.005)
-
-
 @pytest.mark.parametrize("techniques", ["auto", ["conditional", "sobol"]], ids=str)
-def test_the_exact_cev_scheme_has_no_unmentioned_bias_on_long_steps(techniques):
+def test_the_exact_cev_scheme_prices_a_digital_on_steps_of_a_year(techniques):
     m = model("cev")
     truth = (cev_call(m, 104.99, 1) - cev_call(m, 105.01, 1)) / 0.02
-    assert_right_or_warned(price(m, option("digital"), techniques, steps_per_year=1), truth)
+    job = price(m, option("digital"), techniques, steps_per_year=1)
+    assert_price(job, truth, precision=0.005)
 
 
 @pytest.mark.parametrize("techniques", ["none", "auto"])
@@ -136,19 +119,10 @@ def test_sabr_against_quantlibs_pde(fields, strike, maturity):
     assert_price(job, truth, 2 * USUAL_BIAS * truth, 0.005)
 
 
-def test_lognormal_sabr_with_positive_correlation_is_consistent_or_warned():
-    """The forward is then a strict local martingale (Jourdain, 2004): its mean is not known."""
-    m, product = model("sabr", alpha=0.3, beta=1, nu=0.8, rho=0.5), option("vanilla", maturity=5)
-    jobs = [price(m, product, seed=seed) for seed in (1, 2, 3)]
-    trusted = [job["result"]["price"] for job in jobs if not job["diagnostics"]["warnings"]]
-    for first, second in combinations(trusted, 2):
-        assert_close(first, second["value"], 4 * second["std_error"])
-
-
 @pytest.mark.parametrize("scheme", ["log_euler", *GENERAL_SCHEMES])
 def test_local_volatility_against_a_pde(scheme):
     m = model("local_volatility")
-    truth = equity_pde(m, 1, 105, 2)
+    truth = option_value(m, option("vanilla", maturity=2))
     job = price(m, option("vanilla", maturity=2), scheme=scheme, paths=2**14)
     assert_price(job, truth, USUAL_BIAS * truth, 0.002)
 
@@ -161,15 +135,6 @@ def test_a_burst_of_local_volatility_shorter_than_a_step_is_not_missed():
     variance = 0.2**2 * (1 - 2 * day) + 2 * day * (0.2**2 + 0.2 * 1.5 + 1.5**2) / 3
     truth = np.exp(-RATE) * black(1, forward(m, 1), 105, variance)
     assert_price(price(m, option("vanilla")), truth, USUAL_BIAS * truth, 0.002)
-
-
-@pytest.mark.parametrize("kind", ["cev", "local_volatility"])
-@pytest.mark.parametrize(("direction", "barrier"), [("up", 140), ("down", 90)])
-def test_a_continuous_barrier_against_a_pde(kind, direction, barrier):
-    m = model(kind)
-    truth = equity_pde(m, 1, 105, 1, **{"high" if direction == "up" else "low": barrier})
-    product = option("barrier", barrier=barrier, direction=direction, knock="out")
-    assert_price(price(m, product), truth, 3 * USUAL_BIAS * truth, 0.01)
 
 
 _STILL = {

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+import mcrisk
 from mcrisk.graph import constant, path_input, scan, sqrt
 from mcrisk.graph.program import Program, Tile
 from mcrisk.models.short_rate import short_rate_step
 from tests.models.catalogue import RATE, YIELD, black, bond, discount, model
-from tests.support.pricing import assert_close, option, price
+from tests.support.pricing import assert_close, assert_price, option, price, request
 
 _DRIFT, _VOLATILITY = 0.3, 0.5
 
@@ -83,17 +84,45 @@ def test_the_estimated_bias_of_eulers_step_is_the_known_one():
     assert_close(job["result"]["price"], coarse)
     assert_close(job["diagnostics"]["bias"], 2 * (coarse - fine))
     assert_close(job["diagnostics"]["bias"], coarse - truth, 0.1 * abs(coarse - truth))
-    assert any("exceeds the standard error" in text for text in job["diagnostics"]["warnings"])
+    assert [w["code"] for w in job["diagnostics"]["warning_details"]] == ["discretisation_bias"]
 
 
-def test_long_steps_are_warned_of_where_the_default_ones_need_not_be():
+def test_long_steps_are_warned_of_with_their_bias_where_the_default_ones_need_not_be():
     m, call = model("cev", sigma=0.2, beta=1), option("vanilla", strike=125)
     truth = np.exp(-RATE) * black(1, 100 * np.exp(RATE - YIELD), 125, 0.04)
     usual, coarse = (price(m, call, "none", scheme="euler", steps_per_year=n) for n in (None, 1))
-    assert_close(usual["result"]["price"], truth)
+    assert_price(usual, truth)
     assert not usual["diagnostics"]["warnings"]
-    assert truth - coarse["result"]["price"]["value"] > 10 * coarse["result"]["price"]["std_error"]
-    assert any("bias" in text for text in coarse["diagnostics"]["warnings"])
+    (warning,) = coarse["diagnostics"]["warning_details"]
+    assert (warning["code"], warning["figure"]) == ("discretisation_bias", "price")
+    assert "too low" in warning["message"]
+    assert warning["size"] == pytest.approx(truth - euler_call(1, 0.2, 125), rel=0.5)
+    assert coarse["diagnostics"]["steps"] == 1
+
+
+def test_default_steps_are_shortened_where_the_pilot_finds_them_biased():
+    """Far out of the money, Euler's default 100 steps lack the skew and are 4% low."""
+    m, call = model("cev", sigma=0.2, beta=1), option("vanilla", strike=190)
+    truth = np.exp(-RATE) * black(1, 100 * np.exp(RATE - YIELD), 190, 0.04)
+    fixed, chosen = (
+        price(m, call, scheme="euler", steps_per_year=n, paths=2**13) for n in (100, None)
+    )
+    assert fixed["result"]["price"]["value"] < 0.98 * truth
+    assert chosen["diagnostics"]["steps"] > 400
+    assert_price(chosen, truth, 0.005 * truth, 0.01)
+
+
+def test_the_bias_of_a_greek_is_given_in_its_own_units():
+    """After one of Euler's steps the price is normal, so the call's delta is Bachelier's."""
+    m, forward = model("cev", sigma=0.2, beta=1), 100 * np.exp(RATE - YIELD)
+    distance, d1 = (1 - 135 / forward) / 0.2, np.log(forward / 135) / 0.2 + 0.1
+    stepped = stats.norm.cdf(distance) + 0.2 * stats.norm.pdf(distance)
+    asked = request(m, option("vanilla", strike=135), scheme="euler", steps_per_year=1)
+    job = mcrisk.run("greeks", asked | {"greeks": ["delta"]})
+    (warning,) = job["diagnostics"]["warning_details"]
+    assert (warning["code"], warning["figure"]) == ("discretisation_bias", "greeks.delta")
+    bias = np.exp(-YIELD) * (stats.norm.cdf(d1) - stepped)
+    assert warning["size"] == pytest.approx(bias, rel=0.5)
 
 
 @pytest.mark.parametrize("scheme", ["euler", "weak_order_2"])
