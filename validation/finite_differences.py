@@ -61,12 +61,13 @@ def _value(
 ) -> float:
     solve = _two_factors if model["type"] in ("heston", "sabr") else _one_factor
     spot, deviation = _spot(model), _volatility(model) * maturity**0.5
+    levels = len(model["surface"]["levels"]) if "surface" in model else 0
     ends = [0.0, spot * np.exp(min(1.0 + 7.0 * deviation, 8.0))]
     if knock_out:
         ends[knock_out[0] == "up"] = knock_out[1]
 
     def on_grid(density: int) -> float:
-        points = density * (70 if solve is _two_factors else 3000)
+        points = density * (70 if solve is _two_factors else 300 + 20 * levels)
         prices = _clustered(*ends, spot, spot * min(0.5 * deviation, 0.2), points)
         # The payoff's mean over each cell keeps the error regular, wherever the strike falls.
         cells = np.gradient(prices)[:, None] * np.linspace(-0.5, 0.5, 65)[1::2]

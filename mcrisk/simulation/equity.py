@@ -6,13 +6,14 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcrisk.graph import Node, Value, as_node, normal_cdf, running_total
+from mcrisk.graph import Node, Value, as_node, normal_cdf, reshape, running_total
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.equity_grid import EquityGrid
 from mcrisk.simulation.equity_model import EquityModel
 from mcrisk.simulation.equity_process import EquityProcess
+from mcrisk.simulation.known_means import KnownMeans, spread_dates
 from mcrisk.simulation.moment_matching import MomentMatching
 from mcrisk.simulation.monitoring import Monitor
 from mcrisk.simulation.paths import Paths, RiskFactor
@@ -81,6 +82,20 @@ class EquityPaths(Paths[EquityModel]):
         if forwards is None:
             return None
         return (self.price_table(times) - forwards) / self.process.growth(times)
+
+    def known_means(self) -> KnownMeans:
+        process, assets = self.process, self.model.assets
+        dates = spread_dates(len(self.step_lengths), assets)
+        forwards = process.forwards(self.times[dates]) if len(dates) else None
+        if forwards is None:
+            return super().known_means()
+        ratios = (process.prices[:, dates] + process.shift) / (forwards + process.shift)
+        names = [
+            f"the {time:g}-year forward price" + (f" of asset {asset}" if assets > 1 else "")
+            for asset in range(assets)
+            for time in self.times[dates]
+        ]
+        return KnownMeans(names, reshape(ratios, len(names)))
 
     def price_distribution(self, times: Floats, maturity: float, asset: int) -> LognormalPrice:
         """Under a lognormal model, the price at `maturity` as seen from each earlier time."""

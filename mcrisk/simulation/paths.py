@@ -15,6 +15,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.simulation.cash_flows import CashFlows
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.grid import TimeGrid
+from mcrisk.simulation.known_means import NO_KNOWN_MEANS, KnownMeans
 from mcrisk.simulation.model import ModelType
 from mcrisk.simulation.scheme import Setup
 from mcrisk.simulation.timeline import Timeline, positions
@@ -73,6 +74,11 @@ class Paths(ABC, Generic[ModelType]):
     def bonds(self, times: ArrayLike, maturities: Floats) -> Node:
         """Prices of zero-coupon bonds that pay 1, for times and maturities broadcast together."""
         raise NotImplementedError
+
+    def known_means(self) -> KnownMeans:
+        """Amounts on a few dates whose means the model knows, such as prices or discount factors.
+        Sampling uses them to find where a wide distribution's mean lies, and to check a run."""
+        return NO_KNOWN_MEANS
 
     def present_value(self, flows: CashFlows, quantity: float = 1.0) -> Node:
         """The sum of the cash flows, each discounted along the path."""

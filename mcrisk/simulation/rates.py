@@ -12,9 +12,11 @@ from mcrisk.graph import Node, tile_mean, where
 from mcrisk.marketdata.curves import RateCurve
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
+from mcrisk.schema.fields import SAME_TIME
 from mcrisk.simulation.cash_flows import CashFlows, ControlVariate
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.grid import TimeGrid
+from mcrisk.simulation.known_means import NO_KNOWN_MEANS, KnownMeans, spread_dates
 from mcrisk.simulation.model import Model, ModelType
 from mcrisk.simulation.paths import Paths, RiskFactor
 from mcrisk.simulation.scheme import Setup
@@ -89,8 +91,12 @@ class DiscountPaths(Paths[ModelType]):
         return self.driver.increments(self.step_lengths, self._factor_sizes())
 
     @cached_property
+    def _unmatched_deflators(self) -> Node:
+        return self._bank_deflators()
+
+    @cached_property
     def _deflators(self) -> Node:
-        deflators = self._bank_deflators()
+        deflators = self._unmatched_deflators
         return self._matched(deflators, deflators, self.times)
 
     def _matched(self, values: Node, deflated: Node, maturities: Floats) -> Node:
@@ -108,6 +114,20 @@ class DiscountPaths(Paths[ModelType]):
 
     def deflators(self, times: Floats) -> Node:
         return self._deflators[positions(self.times, times)]
+
+    def known_means(self) -> KnownMeans:
+        dates = spread_dates(len(self.step_lengths))
+        if not len(dates):
+            return super().known_means()
+        return self._over_todays_bonds(self._unmatched_deflators[dates], self.times[dates])
+
+    def _over_todays_bonds(self, deflated: Node, maturities: Floats) -> KnownMeans:
+        """From the discounted values, along the path, of bonds with these maturities."""
+        today = self.discount_factors(maturities)
+        if today is None:
+            return NO_KNOWN_MEANS
+        names = [f"the {maturity:g}-year discount factor" for maturity in maturities]
+        return KnownMeans(names, deflated / today)
 
     def driving_normals(self, asset: int) -> Node:
         return self.normals[0]
@@ -145,6 +165,14 @@ class RatePaths(DiscountPaths[ModelType]):
 
     @abstractmethod
     def _bonds(self, times: Floats, maturities: Floats) -> Node: ...
+
+    def known_means(self) -> KnownMeans:
+        """With the longest bond too, if it outlives the paths, as a swaption's does."""
+        last, end = self.times[-1:], np.array([self.timeline.end])
+        if not 0 < last[0] < end[0] - SAME_TIME:
+            return super().known_means()
+        deflated = self._unmatched_deflators[-1] * self._bonds(last, end)
+        return super().known_means() + self._over_todays_bonds(deflated, end)
 
     def bonds(self, times: ArrayLike, maturities: Floats) -> Node:
         observed = np.broadcast_to(np.asarray(times, dtype=np.float64), maturities.shape)

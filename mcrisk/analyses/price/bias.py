@@ -251,8 +251,3 @@ def unmeasured_bias_warnings(paths: Paths[Any], headline: Estimate) -> list[JobW
         "their discretisation bias. Leave out simulation.steps_per_year."
     )
     return [JobWarning("discretisation_bias", message, "price")]
-
-
-def bias_integrand(pricer: Pricer, setup: Setup, figure: PathFigure) -> Integrand:
-    """The integrand whose mean is a figure's bias."""
-    return CoupledPaths(pricer, setup, figure).integrand

@@ -6,17 +6,16 @@ forward. What is missed is how fast the payoff grows with the price, times what 
 the forward.
 """
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from mcrisk.graph import greatest, reshape
-from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.integrand import Integrand, Part
 from mcrisk.montecarlo.pilot import Probe, run_pilot
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.numerics.streams import Key, Stream
-from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.equity import EquityPaths
 
 _SPREADS = (1.0, 1.5, 2.0, 3.0)  # multiples of the normals, which send some prices far out
@@ -60,12 +59,6 @@ class TailExposure:
         shortfall = (shortfalls * is_significant).max()
         return TailExposure(float(growth), float(shortfall), float(deviations.max()))
 
-    def apply(
-        self, warning: JobWarning, figure: str, estimate: Estimate, paths: int
-    ) -> list[JobWarning]:
-        """A heavy-tail warning with its figure and size, or none if it is small beside the
-        error."""
-        size = self.growth * max(self.shortfall, self.deviation / paths**0.5)
-        if size <= 0.5 * estimate.std_error:
-            return []
-        return [replace(warning, figure=figure, size=size)]
+    def error(self, paths: int) -> float:
+        """Roughly how far the tail may put the payoff's mean off, in a run of this many paths."""
+        return self.growth * max(self.shortfall, self.deviation / math.sqrt(paths))

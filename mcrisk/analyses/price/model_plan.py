@@ -35,6 +35,7 @@ from mcrisk.valuation.pricer import Valuation, Valuations
 
 _PATHS_PER_BIAS_PATH = 3  # a coupled pair costs three paths, so the job's cost doubles
 _WIDE_SMOOTHING = 0.1  # of a jump's level: enough to show what a narrow window between two pays
+_NEGLIGIBLE_TAIL = 0.5  # of the standard error
 _MAX_REFINEMENTS = 2  # the first may fall short, as a bias need not follow its order at once
 
 ModelRequestType = TypeVar("ModelRequestType", bound=ModelRequest)
@@ -102,9 +103,9 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         return plan
 
     @classmethod
+    @abstractmethod
     def _with_given_steps(cls, request: ModelRequestType) -> Self:
         """Run the job's own pilots, on the request's steps or the model's default ones."""
-        raise NotImplementedError
 
     def _look_for_bias(self) -> BiasFinding:
         valuation, simulation = self._valuation, self.request.simulation
@@ -133,11 +134,6 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
     def _path_headline(self, setup: Setup, driver: Driver) -> Node:
         """The headline figure on each path, under a setup and on a driver's normals."""
         return self._valuations.pricer.value(setup, driver).integrand.total
-
-    @property
-    def _headline_name(self) -> str:
-        """The headline's dotted path in the result."""
-        return self._valuation.integrand.name
 
     @abstractmethod
     def _estimator(self) -> Estimator: ...
@@ -199,7 +195,7 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
 
     def headline(self, tally: ModelTally) -> Headline:
         figures = self._error_analysis.figures(tally.run)
-        return Headline(tally.run.paths, figures.headline, figures.settled)
+        return Headline(tally.run.paths, figures.headline, figures.settled, figures.headline_path)
 
     @cached_property
     def _tail_exposure(self) -> TailExposure | None:
@@ -214,21 +210,26 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         if warning.code != "heavy_tail" or self._tail_exposure is None:
             return [warning]
         name = self._valuation.integrand.name
-        return self._tail_exposure.apply(warning, name, figures[name], paths)
+        size, std_error = self._tail_exposure.error(paths), figures[name].std_error
+        if size <= _NEGLIGIBLE_TAIL * std_error:
+            return []
+        if name == figures.headline_path and std_error:  # a hedge reports the root of this mean
+            size *= figures.headline.std_error / std_error
+        return [replace(warning, figure=name, size=size)]
 
     def _diagnostics(
         self, tally: ModelTally, figures: Figures, warnings: list[JobWarning]
     ) -> Diagnostics:
         sampling, simulation = self.sampling, self.request.simulation
         paths, headline = self._valuation.paths, figures.headline
-        warnings = [*self._valuation.integrand.warnings, *warnings, *sampling.warnings]
-        warnings += figures.warnings + sampling.bias_warnings(tally.run)
+        warnings = [*self._valuation.integrand.warnings, *warnings]
+        warnings += sampling.run_warnings(tally.run, figures)
         pricer = self._valuations.pricer
         warnings += exercise_warnings(pricer, self.request.exercise_options, figures)
         bias = Estimate.exact(0.0) if simulation.estimate_bias else None
         if "bias" in tally.sides:
             (bias,) = estimates(tally.sides["bias"], simulation.confidence)
-        name = self._headline_name
+        name = figures.headline_path
         warnings += bias_warnings(bias, name, headline) or bias_warnings(
             self.pilot_bias, name, headline
         )
