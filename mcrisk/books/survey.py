@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcrisk.books.needs import MarketNeeds
 from mcrisk.books.resolution import Block, resolve_book
 from mcrisk.books.trades import TradeReader
-from mcrisk.books.valuation import MarketNeeds
 from mcrisk.marketdata.quotes.cash_flows import NONE, FlowType
 from mcrisk.marketdata.quotes.crosses import Crosses
 from mcrisk.marketdata.quotes.graph import IMPLAUSIBLE_RATE

@@ -23,7 +23,7 @@ from mcrisk.schema.errors import within
 
 _Notionals = Annotated[
     Annotated[Notional, NUMBER]
-    | Annotated[list[Notional], Field(min_length=1, max_length=limits.DATES), LIST],
+    | Annotated[list[Notional], Field(min_length=1, max_length=limits.DATES, fail_fast=True), LIST],
     by_shape("a number, or a list with one for each fixed period"),
 ]
 

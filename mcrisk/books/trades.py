@@ -17,6 +17,10 @@ from mcrisk.schema.errors import FieldError, Location, Refusal, RequestError, fi
 from mcrisk.schema.validation_errors import explained
 
 MAX_TRADES = 100_000
+_READ_AT_ONCE = 5_000
+"""Trades held as objects while a book is checked: a few megabytes."""
+_ERRORS_OF_ONE_TRADE = 20
+"""More than a trade has fields, so only a heap of unknown ones is cut short."""
 
 _AnyTrade = SwapTrade | BondTrade | FxForwardTrade | CrossCurrencySwapTrade | EquityTrade
 Trade = Annotated[_AnyTrade, Field(discriminator="type")]
@@ -47,7 +51,7 @@ class TradeReader:
             except ValidationError as error:
                 if self.is_full:
                     break
-                for fault in _explained(error, fields):
+                for fault in _explained(error, fields)[:_ERRORS_OF_ONE_TRADE]:
                     location = () if fault.field == "body" else (fault.field,)
                     self._add(position, location, fault.message)
         return trades
@@ -110,9 +114,6 @@ def _explained(error: ValidationError, fields: Any) -> list[FieldError]:
 def require_book_size(book: Sequence[Any]) -> None:
     if not 1 <= len(book) <= MAX_TRADES:
         raise Refusal(f"has {len(book):,} trades; a book must have from 1 to {MAX_TRADES:,}")
-
-
-_READ_AT_ONCE = 5_000
 
 
 def check_trades(book: Sequence[Any]) -> None:
