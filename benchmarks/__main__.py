@@ -26,6 +26,7 @@ SECTIONS = {
         serving.recovery,
         serving.memory,
         load.load,
+        load.admission,
         load.store,
     )
 }

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcrisk.books.trade import Amount, BaseTrade, DecimalRate, maturity_dates
+from mcrisk.books.trade import Amount, BaseTrade, DecimalRate, maturity_dates, rough_days
 from mcrisk.dates.day_counts import BondDayCount, icma_fractions, year_fractions
 from mcrisk.dates.days import Days, day_numbers
 from mcrisk.dates.fields import DateField, DateOrTenorField, TenorField
@@ -64,6 +64,11 @@ class BondTrade(BaseTrade):
             regular = periods.regular_starts, periods.ends
             return icma_fractions(periods.starts, until, *regular, self.frequency.months)
         return year_fractions(self.day_count, periods.starts, until)
+
+    @classmethod
+    def count_periods(cls, trades: Sequence[Self], market: Conventions) -> float:
+        days = sum(rough_days(trade.start, trade.maturity) for trade in trades)
+        return 2.0 * len(trades) + days / trades[0].frequency.rough_days
 
     @classmethod
     def cash_flows(cls, trades: Sequence[Self], market: Conventions) -> list[CashFlows]:

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from mcrisk.books.trade import BaseTrade, DecimalRate, Name, Notional, maturity_dates
+from mcrisk.books.trade import BaseTrade, DecimalRate, Name, Notional, maturity_dates, rough_days
 from mcrisk.dates.days import day_numbers
 from mcrisk.dates.fields import DateField, DateOrTenorField
 from mcrisk.marketdata.quotes.cash_flows import CashFlows
@@ -61,6 +61,14 @@ class CrossCurrencySwapTrade(BaseTrade):
     @classmethod
     def currencies(cls, trades: Sequence[Self], market: Conventions) -> set[str]:
         return {market.index(leg.index).currency for leg in (trades[0].pay, trades[0].receive)}
+
+    @classmethod
+    def count_periods(cls, trades: Sequence[Self], market: Conventions) -> float:
+        days = sum(rough_days(trade.start, trade.maturity) for trade in trades)
+        swaps = [
+            SwapTerms.standard(market, leg.index) for leg in (trades[0].pay, trades[0].receive)
+        ]
+        return 6.0 * len(trades) + days * sum(swap.periods_per_day for swap in swaps)
 
     @classmethod
     def cash_flows(cls, trades: Sequence[Self], market: Conventions) -> list[CashFlows]:

@@ -17,6 +17,10 @@ from mcrisk.schema.errors import FieldError, Refusal, Refusals, RequestError, ca
 from mcrisk.schema.request import Request
 from mcrisk.schema.warning import JobWarning
 
+_QUICK_PERIODS, _QUICK_PERIODS_PER_TRADE = 3_000_000, 100
+"""The first stage of the checks resolves this many periods, so that its time follows the request's
+size: about 0.3 s, and 10 µs a trade. Only a book of very long schedules has more."""
+
 _UploadId = Annotated[str, Field(max_length=200), TEXT]
 _TradeList = Annotated[
     list[Any],
@@ -89,7 +93,14 @@ class BookRequest(Request):
         return QuoteTable(self.whole_market)
 
     @cached_property
+    def _quick_survey(self) -> BookSurvey:
+        most_work = _QUICK_PERIODS + _QUICK_PERIODS_PER_TRADE * len(self.book)
+        return BookSurvey(self.book, self.table, self.currency, most_work)
+
+    @cached_property
     def survey(self) -> BookSurvey:
+        if self._quick_survey.is_complete:
+            return self._quick_survey
         return BookSurvey(self.book, self.table, self.currency)
 
     @property
@@ -103,21 +114,27 @@ class BookRequest(Request):
     def check_inputs(self) -> None:
         with within("trades"):
             require_book_size(self.book)
+        self.check_survey(self._quick_survey)
+
+    def check_survey(self, survey: BookSurvey) -> None:
+        """Refuse every faulty quote and trade at once."""
         errors = [
             error for fault in self.table.refusals for error in fault.field_errors(("market",))
         ]
         if self.valuation_date not in (None, self.whole_market.as_of):
             message = f"must be the market's as_of, {self.whole_market.as_of}, or be left out"
             errors.append(FieldError("valuation_date", message))
-        if self.currency is None and len(self.survey.currencies) > 1:
-            currencies = ", ".join(sorted(self.survey.currencies))
+        if self.currency is None and len(survey.currencies) > 1:
+            currencies = ", ".join(sorted(survey.currencies))
             message = f"is required, as the book has trades in {currencies}"
             errors.append(FieldError("currency", f"{message}. Name the one to report in"))
-        if errors := capped(errors) + self.survey.errors:
+        if errors := capped(errors) + survey.errors:
             raise RequestError(errors)
 
     def check(self) -> None:
         """Build the curves that the book needs, and name each quote that none can meet."""
+        if not self._quick_survey.is_complete:
+            self.check_survey(self.survey)
         graph, needs, refusals = self.market_graph, self.survey.needs, {}
         builds: list[tuple[Callable[[str], object], frozenset[str]]] = [
             (graph.index_curve, needs.indices),

@@ -6,6 +6,7 @@ import numpy as np
 
 from mcrisk.books.needs import MarketNeeds
 from mcrisk.books.sparse_matrix import Entries, SparseMatrix
+from mcrisk.dates.days import Days
 from mcrisk.graph import Node, concatenate, constant, log, path_input
 from mcrisk.graph.adjoint import adjoints
 from mcrisk.graph.program import Program, Tile
@@ -65,7 +66,7 @@ class RiskFactors:
         self.interpolation = self._interpolation(np.flatnonzero(is_point), span)
         """`[point, factor]`."""
 
-    def _interpolation(self, keys: Integers, span: int) -> SparseMatrix:
+    def _interpolation(self, keys: Days, span: int) -> SparseMatrix:
         market, first_factor = self._market, 0
         curves = [market.discount_curve(currency) for currency in self.currencies]
         curves += [market.index_curve(index) for index in self._indices]
@@ -98,7 +99,7 @@ class RiskFactors:
         return concatenate(factors) if factors else constant([0.0])
 
     def jacobian(self) -> "csr_array":
-        """`[factor, quote]`, by adjoint: every path has today's quotes, and seeds its own factor."""
+        """`[factor, quote]`, by adjoint: each path has today's quotes, and seeds one factor."""
         from scipy.sparse import csr_array, vstack
 
         today = self._market.quotes.value

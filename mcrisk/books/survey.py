@@ -1,13 +1,14 @@
 """One pass over a book, which finds every faulty trade and what the rest need of the market."""
 
 from collections.abc import Callable, Sequence
+from math import inf
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mcrisk.books.needs import MarketNeeds
-from mcrisk.books.resolution import Block, resolve_book
+from mcrisk.books.resolution import Block, blocks_of
 from mcrisk.books.trades import TradeReader
 from mcrisk.marketdata.quotes.cash_flows import NONE, FlowType
 from mcrisk.marketdata.quotes.crosses import Crosses
@@ -16,16 +17,21 @@ from mcrisk.marketdata.quotes.table import QuoteTable
 from mcrisk.schema.errors import FieldError, Refusal
 from mcrisk.schema.warning import JobWarning
 
-MAX_CASH_FLOWS = 20_000_000
-"""Unpaid ones, in a book: 200 for each of the most trades that it may have."""
+MAX_PERIODS = 25_000_000
+"""Coupons and payments in a book, past ones included: 250 for each of the most trades."""
 _NAMED_IN_WARNING = 10
 
 
 class BookSurvey:
     """It resolves the book block by block, and builds no curve. Only counts are kept, unless the
-    whole book is one block."""
+    whole book is one block.
 
-    def __init__(self, trades: Sequence[Any], table: QuoteTable, currency: str | None) -> None:
+    Past `most_work`, counted in periods, trades are only read and sized, and not resolved.
+    """
+
+    def __init__(
+        self, trades: Sequence[Any], table: QuoteTable, currency: str | None, most_work: float = inf
+    ) -> None:
         self._table, self._currency = table, currency
         self._reader = TradeReader(trades)
         self._ended: list[int] = []
@@ -40,11 +46,15 @@ class BookSurvey:
         self.trade_quote_pairs = 0
         """The number of quotes that each trade's curves are built from, summed over the trades."""
 
-        for block in resolve_book(self._reader, table.conventions):
-            self._add(block)
-            if sum(self.flow_counts) > MAX_CASH_FLOWS:
-                message = f"have over {MAX_CASH_FLOWS:,} cash flows still to be paid"
+        periods = work = 0.0
+        for block in blocks_of(self._reader, table.conventions):
+            periods, work = periods + block.periods, work + block.work
+            if periods > MAX_PERIODS:
+                message = f"have over {MAX_PERIODS:,} coupons, past ones included"
                 raise Refusal(f"{message}, which is the limit; split the book", "trades")
+            if work <= most_work:
+                self._add(block.resolve(self._reader.refuse))
+        self.is_complete = work <= most_work
         self._reader.check_ids()
 
     def _add(self, block: Block) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from mcrisk.books.trade import BaseTrade, DecimalRate, Name, Notional, maturity_dates
+from mcrisk.books.trade import BaseTrade, DecimalRate, Name, Notional, maturity_dates, rough_days
 from mcrisk.dates.day_counts import DayCount
 from mcrisk.dates.days import day_numbers, to_date
 from mcrisk.dates.fields import DateField, DateOrTenorField, TenorField
@@ -80,6 +80,12 @@ class SwapTrade(BaseTrade):
             payment_lag=standard.payment_lag if self.payment_lag is None else self.payment_lag,
             end_of_month=self.end_of_month,
         )
+
+    @classmethod
+    def count_periods(cls, trades: Sequence[Self], market: Conventions) -> float:
+        today = to_date(market.as_of)
+        days = sum(rough_days(trade.start or today, trade.maturity) for trade in trades)
+        return 2.0 * len(trades) + days * trades[0]._swap_terms(market).periods_per_day
 
     @classmethod
     def cash_flows(cls, trades: Sequence[Self], market: Conventions) -> list[CashFlows]:

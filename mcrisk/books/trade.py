@@ -53,12 +53,22 @@ class BaseTrade(Spec):
         """Those in which the trades pay, or paid. It is asked only once they have resolved."""
 
     @classmethod
+    def count_periods(cls, trades: Sequence[Self], market: Conventions) -> float:
+        """About how many payments the trades have, past ones included. It makes no schedule."""
+        return 2.0 * len(trades)
+
+    @classmethod
     @abstractmethod
     def cash_flows(cls, trades: Sequence[Self], market: Conventions) -> list[CashFlows]:
         """The unpaid flows of one unit of each trade.
 
         A `Refusal` refuses all these trades, and `refuse_trades` some of them.
         """
+
+
+def rough_days(start: date, maturity: Tenor | date) -> float:
+    """A trade's length, before its dates are checked."""
+    return maturity.rough_days if isinstance(maturity, Tenor) else max((maturity - start).days, 0)
 
 
 def supported_maturities(starts: Days, maturities: Sequence[Tenor | date]) -> Days:

@@ -115,8 +115,8 @@ class BlockValuation:
     def risk_by_trade(self) -> "csr_array":
         """`[trade, quote]`: the derivative of each trade's value.
 
-        A sweep sums over the trades. So the chain rule is applied to the sparse matrices themselves,
-        which keeps the trades apart, and only the bootstraps are swept.
+        A sweep sums over the trades. So the chain rule is applied to the sparse matrices, which
+        keeps the trades apart, and only the bootstraps are swept.
         """
         points, prices = self._points.value, self._forecast_prices.value
         by_price = self._forecast.for_scipy(len(prices)) * prices

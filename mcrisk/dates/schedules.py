@@ -10,13 +10,6 @@ from mcrisk.dates.days import Days, add_months, day_in_month, month_and_day, mon
 from mcrisk.dates.tenors import Tenor
 from mcrisk.numerics.arrays import Integers
 
-MAX_PERIODS_AT_ONCE = 500_000
-"""Bounds the memory of one call. A single leg, daily over the whole range of dates, has fewer."""
-
-
-class TooManyPeriodsError(Exception):
-    """The caller must take fewer legs at a time."""
-
 
 @dataclass(frozen=True)
 class Schedule:
@@ -69,8 +62,6 @@ def roll_back(
     span = maturities - starts if frequency.days else months - month_and_day(starts)[0]
     counts = span // (frequency.days or frequency.months)
     counts += rolled(every_leg, counts) > starts
-    if counts.sum() > MAX_PERIODS_AT_ONCE:
-        raise TooManyPeriodsError
     legs = np.repeat(every_leg, counts)
     lasts = np.cumsum(counts) - 1
     firsts = lasts - counts + 1

@@ -3,7 +3,8 @@
 import pytest
 
 import mcrisk
-from mcrisk.books import survey
+from mcrisk.analyses.book_price.request import BookPriceRequest
+from mcrisk.books import request
 from mcrisk.books.trades import MAX_TRADES, check_trades
 from mcrisk.schema import limits
 from tests.books.samples import book_price, market, refusals, small_market, swap
@@ -115,7 +116,15 @@ def test_a_refusal_stops_after_a_thousand_trades_and_says_so():
     assert "more faulty trades" in last.message
 
 
-def test_the_cash_flows_of_a_book_are_limited(monkeypatch):
-    monkeypatch.setattr(survey, "MAX_CASH_FLOWS", 19)
-    book_price(small_market(), [swap()])
-    assert "over 19 cash flows" in refusals(small_market(), [swap(), swap("b")])["trades"]
+def test_a_book_of_too_many_coupons_is_refused_before_its_schedules_are_made():
+    daily = [swap(str(number), maturity="100Y", fixed_frequency="1D") for number in range(400)]
+    with pytest.raises(mcrisk.RequestError, match="over 25,000,000 coupons"):
+        BookPriceRequest.read({"market": small_market(), "trades": daily})
+
+
+def test_what_the_quick_check_leaves_of_long_schedules_is_found_by_the_full_one(monkeypatch):
+    monkeypatch.setattr(request, "_QUICK_PERIODS", 0)
+    fields = {"market": small_market(), "trades": [swap(), swap("b", start="2026-12-16")]}
+    BookPriceRequest.read(fields)
+    assert "fixing/USD-SOFR/2026-12-16" in refusals(**fields)["trades.1"]
+    assert book_price(small_market(), [swap()])["result"]["trades"].keys() == {"a"}

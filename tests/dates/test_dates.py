@@ -10,7 +10,7 @@ from mcrisk.dates.calendars import CALENDAR_NAMES, Calendar
 from mcrisk.dates.day_counts import year_fractions
 from mcrisk.dates.days import add_months, day_number, month_ends, to_date
 from mcrisk.dates.fields import FIRST_DATE, LAST_DATE, read_date_or_tenor
-from mcrisk.dates.schedules import TooManyPeriodsError, roll_back
+from mcrisk.dates.schedules import roll_back
 from mcrisk.dates.tenors import dates_after, parse_tenor
 from mcrisk.schema.errors import Refusal
 from tests.books.quantlib_book import DAY_COUNTS
@@ -119,9 +119,3 @@ def test_schedules(calendar, frequency, end_of_month):
         expected = sorted(set(ql.Schedule(*ends, ql.Period(frequency), *rules, *rolling)))
         assert dates(periods.starts[periods.legs == leg]) == expected[:-1]
         assert dates(periods.ends[periods.legs == leg]) == expected[1:]
-
-
-def test_too_many_periods_are_refused_before_they_are_made():
-    starts = np.zeros(10_000, np.int64)
-    with pytest.raises(TooManyPeriodsError):
-        roll_back(starts, starts + 70_000, parse_tenor("1D"))

@@ -1,11 +1,13 @@
 """What the blocks of a book leave behind, in arrays, and how those become a result."""
 
 import math
+from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 
-from mcrisk.analyses.book_price.request import BookPriceRequest, BookPriceResult
+from mcrisk.analyses.book_price.request import BookPriceRequest, ProjectedCashFlow
 from mcrisk.books.resolution import Block
 from mcrisk.books.valuation import BlockValuation
 from mcrisk.dates.days import to_date
@@ -19,6 +21,9 @@ from mcrisk.schema.record import Array
 
 _ROUNDING = 1e-13
 """A risk this much smaller than the largest beside it is what a linear solve leaves of a 0."""
+
+_DATE_COLUMNS = ("start", "end", "payment")
+_FLOW_NUMBERS = [name for name in ProjectedCashFlow.model_fields if name not in ("leg", "currency")]
 
 Columns = dict[str, Array]
 Json = dict[str, Any]
@@ -71,7 +76,8 @@ class BookFigures(Mergeable):
     def value(self) -> float:
         return math.fsum(self.trades["value"].tolist())
 
-    def result(self, ids: list[str], request: BookPriceRequest) -> BookPriceResult:
+    def result(self, ids: list[str], request: BookPriceRequest) -> Json:
+        """A `BookPriceResult` as JSON values: making objects of them would double the job."""
         quote_ids = [quote.id for quote in request.table.quotes]
         trades: list[Json] = [{} for _ in ids]
         for figure, column in self.trades.items():
@@ -99,16 +105,16 @@ class BookFigures(Mergeable):
         if request.risk:
             quotes = np.arange(len(self.risk))
             kept = _above_rounding(self.risk, quotes, np.zeros_like(quotes), request.table)
-            result["risk"] = {quote_ids[quote]: _exact(self.risk[quote]) for quote in kept}
-        return BookPriceResult.model_validate(result)
+            result["risk"] = {quote_ids[quote]: _exact(float(self.risk[quote])) for quote in kept}
+        return result
 
 
 def _exact(value: float) -> Json:
-    """The fields of `Estimate.exact`, which pydantic reads many times faster than it is called."""
-    return {"value": value, "std_error": 0.0, "ci": (value, value)}
+    """`Estimate.exact` as JSON values."""
+    return {"value": value, "std_error": 0.0, "ci": [value, value]}
 
 
-def _rows(table: Columns) -> Any:
+def _rows(table: Columns) -> Iterator[dict[str, float]]:
     columns = [column.tolist() for column in table.values()]
     return (dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True))
 
@@ -135,19 +141,19 @@ def _trade_risks(block: Block, valuation: BlockValuation, table: QuoteTable) -> 
 
 
 def _cash_flows(block: Block, valuation: BlockValuation) -> Columns:
-    """By trade and then by date. A share has none."""
+    """By trade and then by date, with NaN for what a flow lacks. A share has none."""
     flows, prices = block.flows, valuation.prices.value
     quantities, amounts = block.quantities[flows.trades], valuation.amounts.value
-    with np.errstate(all="ignore"):  # principal has no rate, nor has a notional of 0
-        rates = amounts / (flows.notionals * flows.accruals)
+    is_coupon, accruing = flows.types != FlowType.PRINCIPAL, flows.notionals * flows.accruals
+    rates = np.divide(amounts, accruing, out=np.full(len(flows), np.nan), where=accruing != 0)
     columns = {
         "trade": block.first + flows.trades,
         "leg": flows.types,
         "currency": flows.currencies,
-        "start": flows.starts,
-        "end": flows.ends,
+        "start": np.where(is_coupon, flows.starts, np.nan),
+        "end": np.where(is_coupon, flows.ends, np.nan),
         "payment": flows.payments,
-        "accrual": flows.accruals,
+        "accrual": np.where(is_coupon, flows.accruals, np.nan),
         "notional": quantities * flows.notionals,
         "rate": rates,
         "amount": quantities * amounts,
@@ -162,13 +168,13 @@ def _cash_flows(block: Block, valuation: BlockValuation) -> Columns:
 def _described_flow(row: dict[str, Any], currencies: list[str]) -> Json:
     """The fields of a `ProjectedCashFlow`, from a row of numbers."""
     leg = FlowType(int(row["leg"]))
-    is_coupon = leg is not FlowType.PRINCIPAL
-    return row | {
-        "leg": leg.name.lower(),
-        "currency": currencies[int(row["currency"])],
-        "start": to_date(row["start"]) if is_coupon else None,
-        "end": to_date(row["end"]) if is_coupon else None,
-        "payment": to_date(row["payment"]),
-        "accrual": row["accrual"] if is_coupon else None,
-        "rate": row["rate"] if math.isfinite(row["rate"]) else None,
-    }
+    flow: Json = {"leg": leg.name.lower(), "currency": currencies[int(row["currency"])]}
+    for name in _FLOW_NUMBERS:
+        if not math.isnan(row[name]):
+            flow[name] = _iso_date(row[name]) if name in _DATE_COLUMNS else row[name]
+    return flow
+
+
+@lru_cache(maxsize=2**15)  # a book's flows share their dates, and so can share the text
+def _iso_date(day: float) -> str:
+    return to_date(int(day)).isoformat()

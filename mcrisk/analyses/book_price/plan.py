@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import PrivateAttr
 from pydantic_core import from_json, to_json
@@ -12,9 +12,8 @@ from mcrisk.analyses.book_price.request import (
     SECONDS_PER_FLOW,
     SECONDS_PER_TRADE,
     BookPriceRequest,
-    BookPriceResult,
 )
-from mcrisk.books.resolution import Block, resolve_book
+from mcrisk.books.resolution import Block, blocks_of
 from mcrisk.books.trades import TradeReader
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.plan import Diagnostics, Headline, Plan
@@ -76,7 +75,8 @@ class BookPricePlan(Plan[BookPriceRequest, BookFigures]):
 
     def _block(self, chunk: int) -> Block:
         reader = TradeReader(from_json(self.blocks[chunk]))
-        [block] = resolve_book(reader, self.request.table.conventions)
+        [unresolved] = blocks_of(reader, self.request.table.conventions)
+        block = unresolved.resolve(reader.refuse)
         assert not reader.errors, "the request's check passed these trades"
         return replace(block, first=self.block_starts[chunk])
 
@@ -86,7 +86,7 @@ class BookPricePlan(Plan[BookPriceRequest, BookFigures]):
     def headline(self, tally: BookFigures) -> Headline:
         return Headline(0, Estimate.exact(tally.value), True)
 
-    def report(self, tally: BookFigures) -> tuple[BookPriceResult, Diagnostics]:
+    def report(self, tally: BookFigures) -> tuple[dict[str, Any], Diagnostics]:
         return tally.result(self.ids, self.request), Diagnostics(
             paths=0,
             seed=self.request.seed,

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import PlainValidator
 
 from mcrisk.books.request import BookRequest
+from mcrisk.books.survey import BookSurvey
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.schema.errors import Refusal, Refusals
 from mcrisk.schema.record import Record
@@ -41,16 +42,14 @@ class BookPriceRequest(BookRequest):
     cash_flows: bool = False
     """Add each trade's unpaid cash flows."""
 
-    @property
-    def _risk_figures(self) -> int:
-        return self.survey.trade_quote_pairs if self.risk == "by_trade" else 0
+    def _added_figures(self, survey: BookSurvey) -> tuple[int, int]:
+        """The most risks by trade, and the number of cash flows, that the result will list."""
+        risks = survey.trade_quote_pairs if self.risk == "by_trade" else 0
+        return risks, sum(survey.flow_counts) if self.cash_flows else 0
 
-    @property
-    def _listed_flows(self) -> int:
-        return sum(self.survey.flow_counts) if self.cash_flows else 0
-
-    def check_inputs(self) -> None:
-        super().check_inputs()
+    def check_survey(self, survey: BookSurvey) -> None:
+        super().check_survey(survey)
+        risks, flows = self._added_figures(survey)
         refusals = [
             Refusal(
                 f"would add up to {count:,} {what} to the result, and the limit is {limit:,}. Ask "
@@ -58,8 +57,8 @@ class BookPriceRequest(BookRequest):
                 field,
             )
             for field, what, count, limit in (
-                ("risk", "figures by trade", self._risk_figures, MAX_TRADE_QUOTE_PAIRS),
-                ("cash_flows", "cash flows", self._listed_flows, MAX_LISTED_CASH_FLOWS),
+                ("risk", "figures by trade", risks, MAX_TRADE_QUOTE_PAIRS),
+                ("cash_flows", "cash flows", flows, MAX_LISTED_CASH_FLOWS),
             )
             if count > limit
         ]
@@ -68,7 +67,7 @@ class BookPriceRequest(BookRequest):
 
     def cost(self) -> Cost:
         trades, flows = len(self.book), sum(self.survey.flow_counts)
-        figures = _FIGURES_PER_TRADE * trades + self._risk_figures + self._listed_flows
+        figures = _FIGURES_PER_TRADE * trades + sum(self._added_figures(self.survey))
         return Cost(
             SECONDS_PER_TRADE * trades + SECONDS_PER_FLOW * flows,
             super().cost().megabytes + _MEGABYTES_PER_FIGURE * figures,

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from difflib import SequenceMatcher
+from functools import lru_cache
 from typing import Any
 
 from mcrisk.dates.fields import read_date, read_date_or_tenor
@@ -42,13 +43,18 @@ QUOTE_TYPES: tuple[type[Quote], ...] = (
     DriverCorrelation,
 )
 MAX_ID_LENGTH = 200
+_LONGEST_PREFIX = 20
 
 Indices = Mapping[str, RateIndex]
 
 
+class _UnknownIndex(Refusal):
+    """Holds only the name. A hint takes time to find, and most forms that are tried need none."""
+
+
 def _index(text: str, indices: Indices) -> str:
     if text not in indices:
-        raise unknown_index(text, indices)
+        raise _UnknownIndex(text)
     return text
 
 
@@ -106,6 +112,11 @@ _PARTS = {
 }
 
 
+@lru_cache(maxsize=1024)  # a file repeats one mistake
+def _similarity(first: str, second: str) -> float:
+    return SequenceMatcher(None, first, second).ratio()
+
+
 class _Form:
     """One pattern of id, such as `rate/<index>/<tenor>`."""
 
@@ -126,7 +137,7 @@ class _Form:
         """How nearly an id fits: most by its prefix, then by the parts that can be read. The id may
         also have left its prefix out."""
         prefix, *texts = id.split("/")
-        prefixed = 4 * SequenceMatcher(None, prefix.lower(), self.prefix).ratio() ** 2
+        prefixed = 4 * _similarity(prefix.lower()[:_LONGEST_PREFIX], self.prefix) ** 2
         return max(prefixed + self._fit(texts, indices), self._fit(re.split("[/ ]", id), indices))
 
     def _fit(self, texts: list[str], indices: Indices) -> float:
@@ -170,6 +181,8 @@ def read_quote(id: str, value: float, indices: Indices) -> Quote:
     if prefix in _FORMS_BY_PREFIX:
         try:
             form.read(texts, indices)
+        except _UnknownIndex as name:
+            cause = str(unknown_index(str(name), indices))
         except Refusal as refusal:
             cause = str(refusal)
     raise Refusal(

@@ -37,6 +37,12 @@ class SwapTerms:
     def index(self) -> RateIndex:
         return self.market.indices[self.index_name]
 
+    @property
+    def periods_per_day(self) -> float:
+        """Of both legs together, roughly."""
+        floating = self.index.tenor or self.fixed_frequency
+        return 1.0 / self.fixed_frequency.rough_days + 1.0 / floating.rough_days
+
     def fixed_schedule(self, starts: Days, maturities: Days) -> Schedule:
         """An overnight leg pays on this schedule too."""
         calendar = self.index.business_days

@@ -18,7 +18,7 @@ from mcrisk.marketdata.quotes.legs import SwapTerms
 from mcrisk.marketdata.quotes.quote import Quote, require_decimal, require_future
 from mcrisk.schema.errors import Refusal
 
-_MAX_COUPONS = 25_000
+_MAX_COUPONS = 12_000
 """In all the swaps of one curve. It bounds the time and memory of the bootstrap's Jacobian."""
 
 
@@ -83,8 +83,7 @@ def _quoted_swaps(quotes: Sequence[ParRate], market: Conventions) -> CashFlows:
     index, legs = swap.index, []
     spots = np.full(len(quotes), index.spot_date(market.as_of))
     maturities = dates_after(spots, [quote.tenor for quote in quotes])
-    shortest = min(t.rough_days for t in (swap.fixed_frequency, index.tenor) if t)
-    if 2 * (maturities - spots).sum() > _MAX_COUPONS * shortest:
+    if (maturities - spots).sum() * swap.periods_per_day > _MAX_COUPONS:
         message = f"the swaps quoted on {swap.index_name} have over {_MAX_COUPONS:,} coupons in all"
         raise Refusal(f"{message}, which is the limit; quote fewer", quotes[-1].id)
     # A deposit is a swap of one period whose fixed rate accrues as the index does.

@@ -39,6 +39,9 @@ def test_figures_are_given_only_when_asked_for():
 def test_a_trades_cash_flows_are_in_order_and_sum_to_its_value():
     trades = RandomTrades(8).book(45)
     result = book_price(market(outrights=True), trades, currency="EUR", cash_flows=True)["result"]
+    assert (
+        KIND.result_type.model_validate(result).model_dump(mode="json", exclude_none=True) == result
+    )
     for trade in trades:
         figures = result["trades"][trade["id"]]
         flows, value = figures["cash_flows"], figures["value"]["value"]
@@ -103,7 +106,7 @@ def test_a_book_in_blocks_has_the_figures_of_one_block(monkeypatch):
     fields |= {"risk": "by_trade", "cash_flows": True}
     whole = book_price(**fields)["result"]
     monkeypatch.setattr(resolution, "TRADES_IN_BLOCK", 25)
-    monkeypatch.setattr(resolution, "MAX_PERIODS_AT_ONCE", 600)
+    monkeypatch.setattr(resolution, "PERIODS_IN_BLOCK", 600)
     assert planned(fields).chunks > 3  # some were halved
     split = book_price(**fields)["result"]
     assert split["value"] == whole["value"] and split["risk"].keys() == whole["risk"].keys()
