@@ -1,6 +1,7 @@
 """One pass over a book, which finds every faulty trade and what the rest need of the market."""
 
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 from math import inf
 from typing import Any
 
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from mcrisk.books.needs import MarketNeeds
 from mcrisk.books.resolution import Block, blocks_of
 from mcrisk.books.trades import TradeReader
-from mcrisk.marketdata.quotes.cash_flows import NONE, FlowType
+from mcrisk.marketdata.quotes.cash_flows import NONE, CashFlows
 from mcrisk.marketdata.quotes.crosses import Crosses
 from mcrisk.marketdata.quotes.graph import IMPLAUSIBLE_RATE
 from mcrisk.marketdata.quotes.table import QuoteTable
@@ -33,6 +34,7 @@ class BookSurvey:
         self, trades: Sequence[Any], table: QuoteTable, currency: str | None, most_work: float = inf
     ) -> None:
         self._table, self._currency = table, currency
+        self._crosses = cache(partial(Crosses, table))
         self._reader = TradeReader(trades)
         self._ended: list[int] = []
         self._implausible: list[int] = []
@@ -66,9 +68,7 @@ class BookSurvey:
         self._check_quotes(block)
         ended = np.bincount(flows.trades, minlength=len(block)) == 0
         self._ended += (block.first + np.flatnonzero(ended)).tolist()
-        # A floating coupon's known part has the index's own growth in it, so only fixed ones tell.
-        most = IMPLAUSIBLE_RATE * np.abs(flows.notionals * flows.accruals)
-        implausible = block.trades_with((flows.types == FlowType.FIXED) & (abs(flows.known) > most))
+        implausible = block.trades_with(_has_implausible_rate(flows))
         self._implausible += (block.first + np.flatnonzero(implausible)).tolist()
 
     def _check_quotes(self, block: Block) -> None:
@@ -95,7 +95,7 @@ class BookSurvey:
             users = flows.currencies == table.conventions.currency_position(currency)
             if currency == (self._currency or currency):
                 users &= flows.equities == NONE  # a share needs no curve until it is converted
-            check(users, Crosses(table, self._currency or currency).inputs, currency)
+            check(users, self._crosses(self._currency or currency).inputs, currency)
         self.trade_quote_pairs += _trade_quote_pairs(inputs) + int((flows.equities != NONE).sum())
 
     @property
@@ -109,8 +109,8 @@ class BookSurvey:
             "what has ended from the book."
         )
         implausible = (
-            f"The fixed rate is beyond ±{IMPLAUSIBLE_RATE:.0%} a year in {{}}. Rates are decimals, "
-            f"so 0.75% is 0.0075."
+            f"A fixed rate, a spread or a fixing is beyond ±{IMPLAUSIBLE_RATE:.0%} a year in {{}}. "
+            f"Rates are decimals, so 0.75% is 0.0075."
         )
         return [
             JobWarning(code, message.format(self._named(positions)), self._figure(positions))
@@ -129,6 +129,14 @@ class BookSurvey:
     def _figure(self, positions: list[int]) -> str | None:
         id = self._reader.book[positions[0]]["id"]
         return f"trades.{id}.value" if len(positions) == 1 else None
+
+
+def _has_implausible_rate(flows: CashFlows) -> NDArray[np.bool_]:
+    """By flow: whether its discount spread, or the known part of its rate, looks like a percentage."""
+    known_interest = np.abs(flows.known + flows.forecast)  # as if the index were 0 from today
+    most = IMPLAUSIBLE_RATE * np.abs(flows.notionals * flows.accruals)
+    is_high = (most > 0) & (known_interest > most)
+    return is_high | (np.abs(flows.discount_spreads) > IMPLAUSIBLE_RATE)
 
 
 def _trade_quote_pairs(inputs: list[tuple[NDArray[np.bool_], set[str]]]) -> int:

@@ -1,6 +1,7 @@
 """The types of trade that a book may hold, and the check of a list of them."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import Annotated, Any, get_args
 
 from pydantic import Field, TypeAdapter, ValidationError
@@ -117,14 +118,18 @@ def require_book_size(book: Sequence[Any]) -> None:
 
 
 def check_trades(book: Sequence[Any]) -> None:
-    """Check the trades' fields and ids, with no market. One `RequestError` lists every fault."""
+    """Check what can be checked with no market. One `RequestError` lists every fault."""
     try:
         require_book_size(book)
     except Refusal as refusal:
         raise RequestError(refusal.field_errors(("trades",))) from None
     reader = TradeReader(book)
     for first in range(0, len(book), _READ_AT_ONCE):
-        reader.read(first, first + _READ_AT_ONCE)
+        for position, trade in reader.read(first, first + _READ_AT_ONCE).items():
+            start, maturity = getattr(trade, "start", None), getattr(trade, "maturity", None)
+            if start and isinstance(maturity, date) and maturity <= start:
+                message = f"{maturity} must be after the start, {start}"
+                reader.refuse(position, Refusal(message, "maturity"))
     reader.check_ids()
     if reader.errors:
         raise RequestError(reader.errors)

@@ -106,6 +106,13 @@ def test_a_faulty_request_names_its_field(fields, field, cause):
     assert errors.keys() == {field} and cause in errors[field]
 
 
+def test_a_maturity_before_the_start_is_refused_with_no_market():
+    with pytest.raises(
+        mcrisk.RequestError, match=r"trades\.1\.maturity: trade 'b': 2029-01-15 must"
+    ):
+        check_trades([swap(), swap("b", start="2030-01-15", maturity="2029-01-15")])
+
+
 def test_a_refusal_stops_after_a_thousand_trades_and_says_so():
     with pytest.raises(mcrisk.RequestError) as caught:
         check_trades([swap(str(number), fixed_rate=4) for number in range(6000)])

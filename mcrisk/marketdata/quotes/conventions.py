@@ -1,5 +1,6 @@
 """What a trade needs of a market to become cash flows: today's date, the indices and fixings."""
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,7 +28,7 @@ class Conventions:
     fixings: Mapping[str, Mapping[int, float]]
     """By index and day."""
     currencies: list[str]
-    """Every one that an index or a quote names."""
+    """Every one that an index or a quote names, in alphabetical order."""
     equities: Mapping[str, tuple[int, str]]
     """Each equity's position and currency, by its name."""
 
@@ -58,9 +59,10 @@ class Conventions:
         return calendar, calendar.advance(np.array([self.as_of]), _FX_SPOT_LAG)
 
     def currency_position(self, currency: str) -> int:
-        if currency not in self.currencies:
+        position = bisect_left(self.currencies, currency)
+        if self.currencies[position : position + 1] != [currency]:
             raise _no_overnight_index(currency)
-        return self.currencies.index(currency)
+        return position
 
     def fixings_on(self, index: str, days: Days) -> Floats:
         """NaN where the market has none."""

@@ -79,7 +79,8 @@ def test_a_currency_with_outrights_needs_no_curve_of_its_own():
 
 def test_what_is_accepted_but_looks_wrong_or_is_not_used_is_warned_of():
     fields = market(fixing_days=0)
-    assert warning_codes(book_price(fields, [swap(fixed_rate=0.75)])) == ["implausible_rate"]
+    for trade in (swap(fixed_rate=0.75), swap(spread=-0.3)):
+        assert warning_codes(book_price(fields, [trade])) == ["implausible_rate"]
     assert warning_codes(book_price(fields, [swap()], simulation={"seed": 1})) == []
     options = {"simulation": {"paths": 100}, "models": {"USD": {"sigma": 0.01}}}
     assert warning_codes(book_price(fields, [swap()], **options)) == ["option_not_used"] * 2
