@@ -132,7 +132,7 @@ class BookSurvey:
 
 
 def _has_implausible_rate(flows: CashFlows) -> NDArray[np.bool_]:
-    """By flow: whether its discount spread, or the known part of its rate, looks like a percentage."""
+    """By flow: whether its discount spread, or the known part of its rate, is too high."""
     known_interest = np.abs(flows.known + flows.forecast)  # as if the index were 0 from today
     most = IMPLAUSIBLE_RATE * np.abs(flows.notionals * flows.accruals)
     is_high = (most > 0) & (known_interest > most)
