@@ -99,9 +99,11 @@ def _check(owner: Any, unit: Unit, numbers: list[tuple[Location, float]]) -> Ite
     in_basis_points = size >= unit.basis_points_from or size > 100.0 * unit.largest
     typed, divisor = (" basis points", 1e4) if in_basis_points else ("%", 100.0)
     others = f" The same goes for {len(large) - 1:,} more of its entries." if large[1:] else ""
+    meaning = (
+        f"far too large for {unit.name}" if unit.scale else f"{unit.name} of {100.0 * number:,.6g}%"
+    )
     yield JobWarning(
         "suspicious_unit",
-        f"{'.'.join(map(str, place))} is {number:g}, and was used as given: {unit.name} of "
-        f"{100.0 * number:,.6g}%. If you meant {number:g}{typed}, send {number / divisor:.6g}."
-        f"{others}",
+        f"{'.'.join(map(str, place))} is {number:g}, which is {meaning}, and was used as given. "
+        f"If you meant {number:g}{typed}, send {number / divisor:.6g}.{others}",
     )

@@ -32,7 +32,8 @@ class Bumps(Spec):
     rho: Positive | None = None
     """Of the zero rates."""
     theta: Positive | None = None
-    """In years, and under half of the first time step."""
+    """In years: under half of the first time step or, for an American, of the time to its first
+    dividend or its maturity."""
 
 
 @dataclass(frozen=True)

@@ -124,7 +124,8 @@ def choose_method(
     is_smooth = uses_weights or (setup.conditional and all_end_in_formulas and not jumps)
     is_smooth &= not (is_monitored or paths.grid.is_discretised)
     is_smooth |= all(position.product.linear_flows() for position in pricer.positions)
-    crosses_boundary = bool(pricer.exercisable) and not uses_weights
+    has_boundary = any(len(option.dates.times) > 1 for option in pricer.exercisable)
+    crosses_boundary = has_boundary and not uses_weights
     sizes = choose_bump_sizes(
         pricer, paths, bumps, is_smooth=is_smooth, crosses_boundary=crosses_boundary
     )

@@ -13,7 +13,7 @@ from mcrisk.simulation.model import Model
 from mcrisk.simulation.paths import Paths
 
 _ROUNDING = 1e-12  # a relative standard error under this means that no path differed
-_NEGLIGIBLE = 1e-5  # a relative bias under this is in digits that nobody trades on
+_NEGLIGIBLE = 1.5e-3  # a relative bias under this is less than a hedge is rounded by
 
 
 def greek_warnings(method: GreekMethod, paths: Paths[Any], figures: Figures) -> list[JobWarning]:

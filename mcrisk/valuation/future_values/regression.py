@@ -20,10 +20,10 @@ from mcrisk.numerics.streams import Key
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.schema.record import Array, Record
 from mcrisk.simulation.paths import Paths
-from mcrisk.valuation.exercise.hedging import fit_hedge
 from mcrisk.valuation.future_values.trade import TradeValues
 from mcrisk.valuation.regression.basis import MAX_VARIABLES
 from mcrisk.valuation.regression.fit import Fit, Fits, Regression
+from mcrisk.valuation.regression.hedging import fit_hedge
 from mcrisk.valuation.regression.motions import brownian_motions
 from mcrisk.valuation.regression.sample import regression_sample
 
