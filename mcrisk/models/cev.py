@@ -22,7 +22,7 @@ _ABSORBED = 1e-30  # a price this low counts as 0
 _LARGEST_LOG_DEVIATION = 1.0  # of one step
 _LOGNORMAL_BETA = 1 - 1e-7  # above it the exact step's power 1/(1 − β) loses its digits
 _SERIES_RANGE = 1e-4  # of x; within it three terms give (eˣ − 1)/x to double precision
-_LARGEST_LOGNORMAL_SCALE = 10.0  # that of β = 0 at a level of 0.1
+_LARGEST_LOGNORMAL_SCALE = 5.0  # that of β = 0 at a level of 0.2
 
 
 def lognormal_scale(level: float, beta: float) -> float:
