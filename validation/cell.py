@@ -9,6 +9,8 @@ Json = dict[str, Any]
 
 @dataclass(frozen=True)
 class Cell:
+    """One figure whose intervals are checked against its true value."""
+
     name: str
     kind: str
     request: Json
@@ -16,11 +18,17 @@ class Cell:
     """Where the estimate stands in the result."""
     truth: float
     is_discrete: bool = False
-    """Or exact. Such a figure's interval may hold the truth every time."""
+    """Whether the figure is discrete or exact, so that its interval may always hold the truth."""
+    accuracy: float = 1e-12
+    """The truth's own relative error, by which each interval is widened."""
+    seeds: int = 1000
+    """How many runs measure its coverage."""
+    group: str = ""
+    """Under which name it is summed up, if not under its kind."""
 
 
 def cells_of(name: str, kind: str, request: Json, truths: dict[str, float]) -> Iterator[Cell]:
-    """`truths` is keyed by each figure's dotted path."""
+    """A cell for each figure of one request. `truths` is keyed by the figures' dotted paths."""
     for path, truth in truths.items():
         figure = tuple(int(key) if key.isdigit() else key for key in path.split("."))
         yield Cell(f"{path} of {name}", kind, request, figure, float(truth))

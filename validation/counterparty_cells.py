@@ -1,4 +1,4 @@
-"""Calibration set-ups for CVA and PFE. Each value rises with one normal, so quadrature serves."""
+"""Calibration set-ups for CVA and PFE. Each value rises with one normal, so quadrature gives it."""
 
 from collections.abc import Iterator
 
@@ -17,7 +17,7 @@ _PFE_NORMALS = ndtri([0.975, 0.99])
 
 
 def _default_chances(grid: Floats, correlation: float) -> Floats:
-    """`[period, normal]`, given the driver at each period's end."""
+    """`[period, normal]`: the chance of default in each period, given the driver at its end."""
     thresholds = ndtri(-np.expm1(-_HAZARD * np.append(0, grid)))[:, None]
     edges = (thresholds + correlation * _NORMALS) / np.sqrt(1 - correlation**2)
     chances: Floats = np.diff(ndtr(edges), axis=0)
@@ -53,7 +53,7 @@ def _forward_cells(name: str, strike: float, correlation: float = 0.0) -> Iterat
 
 
 def _swap_cells() -> Iterator[Cell]:
-    """Under Hull–White, seen on its payment dates."""
+    """A swap under Hull–White, with the exposure taken on its payment dates."""
     grid, speed, sigma = np.arange(1.0, 5.0), 0.1, 0.01
     times, terms = grid[:, None], np.arange(1.0, 6.0)[:, None, None] - grid[:, None]
     variances = sigma**2 * -np.expm1(-2 * speed * times) / (2 * speed)

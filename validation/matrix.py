@@ -37,16 +37,19 @@ PATHS = 10_240  # the fewest that moment_matching and weighted run
 PLAIN_PATHS = 8 * PATHS  # so that the joint error is mostly the technique's own
 VAGUEST = 10.0  # times plain sampling's error at equal paths; a wider error agrees with anything
 _ROUNDING = 1e-9
+_UNUSED = ("technique_unused", "option_not_used")  # the warnings that say a choice was not taken
 
 
 @dataclass(frozen=True)
 class Cell:
+    """How one request fared under one technique or method."""
+
     kind: str
     subject: str
     choice: str
     """A technique, or a method for Greeks."""
-    verdict: Literal["agrees", "refused", "unserved", "fault"]
-    """`refused` is for the choice, and `unserved` for a request refused under any."""
+    verdict: Literal["agrees", "refused", "unsupported", "fault"]
+    """`refused` is for the choice, and `unsupported` for a request refused under any."""
     reason: str = ""
     distances: Sequence[float] = ()
     """Of each figure from plain sampling's, in joint standard errors."""
@@ -61,6 +64,7 @@ class Fault(Exception):
 
 
 def choices(row: Row) -> tuple[str, ...]:
+    """The techniques and methods that a row is run under."""
     return TECHNIQUES + METHODS if "greeks" in row.request else TECHNIQUES
 
 
@@ -74,7 +78,8 @@ def _leaves(tree: Any, place: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _figures(job: Json) -> dict[str, Json]:
-    """The headline comes first. A histogram is left out: its bins are not the same in each run."""
+    """A job's estimates by dotted path, the headline first. A histogram is left out: its bins are
+    not the same in each run."""
     return {
         place: leaf
         for place, leaf in _leaves(job["result"])
@@ -83,7 +88,8 @@ def _figures(job: Json) -> dict[str, Json]:
 
 
 def require_sound(job: Json) -> None:
-    """It succeeded, every number is finite, and every interval holds its own estimate."""
+    """Raise a `Fault` unless the job succeeded, every number is finite, and every interval holds
+    its own estimate."""
     if job["status"] != "succeeded":
         raise Fault(f"{job['status']}: {job['error']}")
     for place, leaf in _leaves({"result": job["result"], "diagnostics": job["diagnostics"]}):
@@ -164,15 +170,17 @@ def _judge(row: Row, choice: str, plain: Json | None) -> Cell:
     except mcrisk.RequestError as refusal:
         reason = refusal.errors[0].message
         if plain is None:
-            return Cell(row.kind, row.subject, choice, "unserved", reason)
+            return Cell(row.kind, row.subject, choice, "unsupported", reason)
         if choice == "auto" or not _blames_choice(refusal):
-            raise Fault(f"is served plainly, but refused with {refusal}") from refusal
+            raise Fault(
+                f"is accepted under plain sampling, but refused with {refusal}"
+            ) from refusal
         return Cell(row.kind, row.subject, choice, "refused", reason)
     if plain is None:
-        raise Fault("is served, but plain sampling is refused")
+        raise Fault("is accepted, but plain sampling is refused")
     notes = job["diagnostics"]
     used = ["auto", *notes["techniques"], *(notes["methods"] or {}).values()]
-    is_explained = any(re.search("was (not )?used", warning) for warning in notes["warnings"])
+    is_explained = any(warning["code"] in _UNUSED for warning in notes["warning_details"])
     if choice not in used and not is_explained:
         raise Fault("is ignored without a warning")
     # A method's noise is its own affair: the likelihood ratio's is known to be large.
@@ -192,6 +200,7 @@ def _reference(row: Row) -> Json | None:
 
 
 def check(row: Row, chosen: Sequence[str]) -> list[Cell]:
+    """A row's cells under the chosen techniques and methods."""
     try:
         plain = _reference(row)
     except Fault as fault:
@@ -213,13 +222,13 @@ def _table(cells: list[Cell]) -> Iterator[str]:
     for name in TECHNIQUES + METHODS:
         pairs = {k: f"{counts[k, name, 'agrees']}/{counts[k, name, 'refused']}" for k in kinds}
         yield f"{name:18}" + "".join(f"{pairs[kind]:>{widths[kind]}}" for kind in kinds)
-    unserved = {(cell.kind, cell.subject) for cell in cells if cell.verdict == "unserved"}
-    by_kind = Counter(kind for kind, _ in unserved)
-    yield f"{'unserved rows':18}" + "".join(f"{by_kind[kind]:>{widths[kind]}}" for kind in kinds)
+    unsupported = {(cell.kind, cell.subject) for cell in cells if cell.verdict == "unsupported"}
+    by_kind = Counter(kind for kind, _ in unsupported)
+    yield f"{'unsupported rows':18}" + "".join(f"{by_kind[kind]:>{widths[kind]}}" for kind in kinds)
 
 
 def _reasons(cells: Iterable[Cell]) -> Iterator[str]:
-    """Reasons that differ only in the model's or the product's name are counted as one."""
+    """The reasons for refusals, counted. Those that differ only in a name count as one."""
     names = "|".join([*MODELS, *PRODUCTS])
     kinds = defaultdict(list)
     for cell in cells:
@@ -229,8 +238,9 @@ def _reasons(cells: Iterable[Cell]) -> Iterator[str]:
 
 
 def report(cells: list[Cell]) -> Iterator[str]:
+    """The lines of the summary: counts, reasons for refusals, and faults."""
     yield from _table(cells)
-    for verdict, title in (("refused", "the technique or method"), ("unserved", "the request")):
+    for verdict, title in (("refused", "the technique or method"), ("unsupported", "the request")):
         yield f"\nCells refused for {title}:"
         yield from _reasons(cell for cell in cells if cell.verdict == verdict)
     faults = [cell for cell in cells if cell.verdict == "fault"]

@@ -11,7 +11,7 @@ Outcome = TypeVar("Outcome")
 def mapped(
     function: Callable[[Task], Outcome], tasks: Iterable[Task], processes: int | None
 ) -> Iterator[Outcome]:
-    """In order. One process means this one."""
+    """The function of each task, in order. With `processes` 1 it runs in this process."""
     if processes == 1:
         yield from map(function, tasks)
         return

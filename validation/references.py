@@ -10,7 +10,7 @@ from scipy.stats import ncx2, norm, poisson
 
 
 def black(sign: float, forward: float, strike: float, variance: float) -> float:
-    """Undiscounted."""
+    """Black's formula for a call (sign 1) or a put, undiscounted."""
     if variance == 0 or strike <= 0:
         return max(sign * (forward - strike), 0.0)
     high = np.log(forward / strike) / np.sqrt(variance) + 0.5 * np.sqrt(variance)
@@ -33,7 +33,7 @@ def digital_call(spot: float, strike: float, sigma: float, rate: float, time: fl
 def down_and_out_call(
     spot: float, strike: float, barrier: float, sigma: float, rate: float, time: float
 ) -> float:
-    """By reflection, for a barrier below the strike."""
+    """A continuous down-and-out call whose barrier is below its strike, by reflection."""
     image = vanilla(1, barrier**2 / spot, strike, sigma, rate, time)
     scale = (barrier / spot) ** (2 * rate / sigma**2 - 1)
     return float(vanilla(1, spot, strike, sigma, rate, time) - scale * image)
@@ -42,7 +42,8 @@ def down_and_out_call(
 def strike_switch_call(
     spot: float, sigma: float, rate: float, times: tuple[float, float], levels: tuple[float, ...]
 ) -> float:
-    """`times` are the switch and the maturity; `levels` the level, then the two strikes."""
+    """A `strike_switch` call, by quadrature. `times` are the switch and the maturity; `levels` the
+    level, then the two strikes."""
     (switch, maturity), (level, below, above) = times, levels
     drift, deviation = (rate - 0.5 * sigma**2) * switch, sigma * np.sqrt(switch)
     edge = (np.log(level / spot) - drift) / deviation
@@ -83,7 +84,7 @@ def exchange_option(spots: list[float], sigmas: list[float], rho: float, time: f
 
 
 def default_counts(names: int, probability: float, rho: float) -> np.ndarray:
-    """The law of the number of defaults under a one-factor Gaussian copula."""
+    """The distribution of the number of defaults under a one-factor Gaussian copula."""
     factor, counts = np.linspace(-9, 9, 145), np.arange(names + 1)[:, None]
     weights = np.exp(-0.5 * factor**2)
     edge = (ndtri(probability) - np.sqrt(rho) * factor) / np.sqrt(1 - rho)
@@ -92,7 +93,8 @@ def default_counts(names: int, probability: float, rho: float) -> np.ndarray:
 
 
 def _par_spread(shares: np.ndarray, hazard: float, rho: float, rate: float, years: int) -> float:
-    """`shares[k]` is written down after k defaults. Quarterly premiums accrue up to a default."""
+    """A credit contract's par spread, where `shares[k]` is written down after k defaults. Quarterly
+    premiums accrue up to a default."""
     times, names = np.linspace(0, years, 200 * years + 1), len(shares) - 1
     losses = np.array(
         [0.0] + [default_counts(names, -np.expm1(-hazard * t), rho) @ shares for t in times[1:]]
@@ -106,7 +108,7 @@ def _par_spread(shares: np.ndarray, hazard: float, rho: float, rate: float, year
 def tranche_spread(
     names: int, hazard: float, rho: float, rate: float, years: int, low: float, high: float
 ) -> float:
-    """At 40% recovery."""
+    """The par spread of a tranche of a homogeneous pool, at 40% recovery."""
     shares = (0.6 * np.arange(names + 1) / names - low).clip(0, high - low) / (high - low)
     return _par_spread(shares, hazard, rho, rate, years)
 
@@ -114,12 +116,13 @@ def tranche_spread(
 def basket_spread(
     names: int, hazard: float, rho: float, rate: float, years: int, rank: int
 ) -> float:
-    """At 40% recovery."""
+    """The par spread for the default of that rank in a homogeneous basket, at 40% recovery."""
     return 0.6 * _par_spread(1.0 * (np.arange(names + 1) >= rank), hazard, rho, rate, years)
 
 
 def cds_spread(hazard: float, rate: float) -> float:
-    """At 40% recovery. Every quarter is like the first, so the maturity does not matter."""
+    """A CDS's par spread at 40% recovery. Every quarter is like the first, so the maturity does not
+    matter."""
     decay = hazard + rate
     annuity = integrate.quad(lambda t: np.exp(-decay * t) * (1 - rate * t), 0, 0.25)[0]
     return float(0.6 * hazard * -np.expm1(-0.25 * decay) / decay / annuity)
@@ -128,7 +131,8 @@ def cds_spread(hazard: float, rate: float) -> float:
 def merton_call(
     spot: float, strike: float, sigma: float, rate: float, time: float, jumps: tuple[float, ...]
 ) -> float:
-    """`jumps` are the intensity, and the log jump's mean and deviation."""
+    """Merton's series for a call. `jumps` are the intensity, and the log jump's mean and
+    deviation."""
     intensity, mean, std = jumps
     growth = mean + 0.5 * std**2
     forward = spot * np.exp((rate - intensity * np.expm1(growth)) * time)
@@ -143,7 +147,7 @@ def merton_call(
 def hull_white_caplet(
     rate: float, reversion: float, sigma: float, strike: float, start: float, end: float
 ) -> float:
-    """On a flat curve: a put on the bond from `start` to `end`."""
+    """A caplet under Hull–White on a flat curve, as a put on the bond from `start` to `end`."""
     reach = -np.expm1(-reversion * (end - start)) / reversion
     variance = (sigma * reach) ** 2 * -np.expm1(-2 * reversion * start) / (2 * reversion)
     repaid = (1 + strike * (end - start)) * np.exp(-rate * (end - start))
@@ -184,8 +188,9 @@ def cir_caplet(
 def autocallable(
     level: float, sigma: float, rate: float, coupon: float, barriers: tuple[float, ...]
 ) -> float:
-    """Per unit, with memory, observed after one year and two. `level` is today's performance, and
-    `barriers` are the autocall's, the coupon's and the knock-in's, falling."""
+    """An autocallable per unit of notional, with memory, observed after one year and two. `level`
+    is today's performance, and `barriers` are the autocall's, the coupon's and the knock-in's,
+    falling."""
     autocall, earning, knock_in = barriers
     drift = rate - 0.5 * sigma**2
 

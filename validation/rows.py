@@ -127,7 +127,7 @@ def _other_requests(kind: str) -> Iterator[tuple[str, Json]]:
 
 
 def rows() -> Iterator[Row]:
-    """A request with no `simulation` is valued in closed form."""
+    """Every row. One whose request has no `simulation` is valued in closed form."""
     for kind in KINDS:
         if "model" in KINDS[kind].request_type.model_fields:
             yield from _model_rows(kind)

@@ -24,7 +24,7 @@ from mcrisk.graph import (
 )
 from mcrisk.graph.node import Varies
 from mcrisk.graph.structural import Placed, assemble
-from mcrisk.models.lmm_step import Levels
+from mcrisk.models.lmm_step import ShiftedForwards
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.linear_algebra import principal_components
 from mcrisk.schema.base import LIST, NUMBER, OBJECT, Spec, by_shape, require_length
@@ -43,25 +43,34 @@ _LEAP_YEAR_DRIFT, _MONTH_DRIFT = 365.25 / 365, 3 / 365
 """A date n calendar months on may lie this much after n/12 years. The last forward covers it."""
 _NO_CORRELATION = 15.0  # beyond e⁻¹⁵ between neighbours, rounding decides the components
 _CORRECTED = Scheme("predictor_corrector", 2, min_steps=1)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)  # for ∫σ² dt over a step
+_VARIANCE_PANELS = 8  # of that quadrature, over a caplet's whole life
+_DELTA_SCALE = 0.2  # a value curves over a move of this share of a shifted forward
+_VEGA_SCALE = 0.1  # a usual volatility, since each forward has its own
 
 
 def _discount_step(bond: Node, level: Node, accrual: Node, base: Node) -> Node:
+    """The bond to one period later: divided by 1 + τ·L, where `base` = 1 − τ·shift."""
     return bond / (base + accrual * level)
 
 
 class LmmPaths(RatePaths["Lmm"]):
+    """Paths of the forwards under the spot measure. A level is a forward plus the shift."""
+
     @cached_property
-    def _count(self) -> int:
-        """Later forwards move no earlier one under the spot measure, so they are left out."""
+    def _forward_count(self) -> int:
+        """How many forwards the products need. Under the spot measure later ones do not move
+        them."""
         return max(int(self.model.pillar(self.timeline.end)), 1)
 
     def _on_grid(self, periods: Integers) -> Integers:
+        """The position in the grid of each period's start."""
         return positions(self.times, periods * self.model.accrual)
 
     @cached_property
     def _initial(self) -> Node:
-        return self.parameters.get("forwards")[: self._count] + self.parameters.get("shift")
+        """`[forward]`: today's levels."""
+        return self.parameters.get("forwards")[: self._forward_count] + self.parameters.get("shift")
 
     def _discounted(self, levels: Node) -> Node:
         """1, then the bonds that successive forwards imply."""
@@ -99,18 +108,19 @@ class LmmPaths(RatePaths["Lmm"]):
 
     @property
     def _running_periods(self) -> Integers:
+        """The period in which each date of the grid lies."""
         return np.floor(self.times.clip(0.0) / self.model.accrual + 1e-9).astype(np.int64)
 
     def deviations(self, time: float) -> Floats:
         logs = self._deviations(np.zeros(1), np.array([time])).value
-        later = len(self.model.forwards) - self._count
+        later = len(self.model.forwards) - self._forward_count
         return (np.array(self.model.forwards) + self.model.shift) * np.pad(logs, (0, later), "edge")
 
     def delta_scales(self) -> Floats:
-        return 0.2 * (np.array(self.model.forwards) + self.model.shift)
+        return _DELTA_SCALE * (np.array(self.model.forwards) + self.model.shift)
 
     @cached_property
-    def _directions(self) -> Node:
+    def _factor_loadings(self) -> Node:
         """`[forward, factor]`, rows of length 1: the correlation's leading components."""
         model = self.model
         live = max(len(model.forwards) - 1, 1)
@@ -122,15 +132,15 @@ class LmmPaths(RatePaths["Lmm"]):
             variances, vectors = principal_components(correlation)
             rows = vectors[:, :factors] * np.sqrt(variances[:factors])
             rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-            return np.vstack([rows[:1], rows])[: self._count]
+            return np.vstack([rows[:1], rows])[: self._forward_count]
 
         return smooth_function(directions, self.parameters.get("correlation_decay"))
 
     @cached_property
-    def _shapes(self) -> list[Node]:
+    def _hump_parameters(self) -> list[Node]:
         """a, b, c and d, each for every forward."""
         rows = []
-        for i in range(self._count):
+        for i in range(self._forward_count):
             listed = isinstance(self.model.volatilities, list)
             place = ("volatilities", i) if listed else ("volatilities",)
             if isinstance(self.parameters.field(*place), Hump):
@@ -139,22 +149,22 @@ class LmmPaths(RatePaths["Lmm"]):
                 rows.append(self.parameters.get(*place) * np.array([0.0, 0.0, 0.0, 1.0]))
         table = stack(rows)
         a, b, c, d = (table[:, column] for column in range(4))
-        return [a, b, c, d + self.parameters.move("vega")[: self._count]]
+        return [a, b, c, d + self.parameters.move("vega")[: self._forward_count]]
 
     def _deviations(self, starts: Floats, ends: Floats) -> Node:
         """√∫σ² dt of each forward, for times that broadcast to `[..., forward]`."""
-        a, b, c, d = self._shapes
-        halves = 0.5 * (ends - starts) + np.zeros(self._count)
+        a, b, c, d = self._hump_parameters
+        halves = 0.5 * (ends - starts) + np.zeros(self._forward_count)
         nodes = np.multiply.outer(_NODES, halves) + starts + halves
-        to_fixing = np.maximum(self.model.accrual * np.arange(self._count) - nodes, 0.0)
+        to_fixing = np.maximum(self.model.accrual * np.arange(self._forward_count) - nodes, 0.0)
         sigma = (a + b * to_fixing) * exp(-c * to_fixing) + d
         return sqrt(total(sigma * sigma * np.multiply.outer(_WEIGHTS, halves)))
 
     @cached_property
     def _step_deviations(self) -> Node:
         """`[step, forward]`: σ√Δt."""
-        entries = len(self.step_lengths) * self._count
-        if entries > _MAX_VOLATILITIES or entries * self._directions.shape[1] > _MAX_LOADINGS:
+        entries = len(self.step_lengths) * self._forward_count
+        if entries > _MAX_VOLATILITIES or entries * self._factor_loadings.shape[1] > _MAX_LOADINGS:
             raise Refusal(
                 f"The LIBOR market model is limited to {_MAX_VOLATILITIES:,} time steps times "
                 f"forwards, and to {_MAX_LOADINGS:,} of those times factors. Use fewer "
@@ -164,22 +174,24 @@ class LmmPaths(RatePaths["Lmm"]):
 
     def _factor_sizes(self) -> Floats:
         largest = self._step_deviations.value.max(axis=0, initial=0.0)
-        return self._directions.value * largest[:, None]
+        return self._factor_loadings.value * largest[:, None]
 
     @cached_property
     def _levels(self) -> Node:
         """`[date, forward]`: forward + shift, up to each forward's fixing."""
         first = self._running_periods[:-1] + 1
-        loadings = self._step_deviations[:, :, None] * self._directions
+        loadings = self._step_deviations[:, :, None] * self._factor_loadings
         offset = 1.0 / self.model.accrual - self.parameters.get("shift")
-        operation = Levels(first, self.setup.scheme is _CORRECTED)
+        operation = ShiftedForwards(first, self.setup.scheme is _CORRECTED)
         inputs = [self._initial, loadings, offset, self.normals]
-        return Node(operation, inputs, (len(self.times), self._count), Varies.BY_PATH)
+        return Node(operation, inputs, (len(self.times), self._forward_count), Varies.BY_PATH)
 
     def _fixings(self, periods: Integers) -> Node:
+        """Each period's level on the date when it fixes."""
         return self._levels[self._on_grid(periods), periods]
 
     def _growth(self, periods: Integers) -> Node:
+        """1 + τ·L of each period, at its fixing."""
         return 1.0 + self.model.accrual * (self._fixings(periods) - self.parameters.get("shift"))
 
     def _bank_deflators(self) -> Node:
@@ -189,7 +201,10 @@ class LmmPaths(RatePaths["Lmm"]):
             periods = self._running_periods  # the other dates are steps, where nothing is observed
             return self._accrued(self._discounted(self._fixings(np.arange(periods[-1])))[periods])
         if self.setup.moment_matching:
-            raise Refusal("moment_matching needs dates on the model's tenor")
+            raise Refusal(
+                "moment_matching needs every date to be a multiple of the model's accrual. Use "
+                "control_variates or sobol."
+            )
         times = np.append(0.0, self.times[1:])  # theta moves the first
         pillars, fixings = self.model.pillar(times), self._fixings(self._stub_periods(times))
         to_pillars = self._discounted(self._fixings(np.arange(pillars[-1])))[pillars]
@@ -209,13 +224,15 @@ class LmmPaths(RatePaths["Lmm"]):
             levels = (self._levels[date] if date else self._initial)[start[0] : ends[rows].max()]
             bonds = self._discounted(levels)[ends[rows] - start] if len(levels) else constant(1.0)
             if model.is_off_tenor(maturities[rows]).any():
-                bonds *= self._stub_growth(maturities[rows], self._seen(date, maturities[rows]))
+                bonds *= self._stub_growth(
+                    maturities[rows], self._level_on_date(date, maturities[rows])
+                )
             if model.is_off_tenor(time).any():
-                bonds /= self._stub_growth(time, self._seen(date, time))
+                bonds /= self._stub_growth(time, self._level_on_date(date, time))
             parts.append(Placed(broadcast(bonds, rows.shape), (rows,)))
         return assemble(times.shape, parts, disjoint=True)
 
-    def _seen(self, date: int, times: Floats) -> Node:
+    def _level_on_date(self, date: int, times: Floats) -> Node:
         """The level of each time's period on a date of the grid, or at its fixing if earlier."""
         periods = self._stub_periods(times)
         if not date:
@@ -232,12 +249,12 @@ class LmmPaths(RatePaths["Lmm"]):
 
     def _halfway_bonds(self, times: Floats) -> Node:
         """At each time, the bond that matures halfway to the last one."""
-        halfway = (self.model.pillar(times) + self._count + 1) // 2
+        halfway = (self.model.pillar(times) + self._forward_count + 1) // 2
         return self.bonds(times, np.maximum(self.model.accrual * halfway, times))
 
     def driving_normals(self, asset: int) -> Node:
-        """Of the forwards' average."""
-        direction = total(self._directions)
+        """The normals that move the forwards' average."""
+        direction = total(self._factor_loadings)
         return (direction / sqrt(total(direction * direction))) @ self.normals
 
     def caplet_distribution(
@@ -248,8 +265,12 @@ class LmmPaths(RatePaths["Lmm"]):
         if is_off_tenor or (self.model.period(ends) != periods + 1).any():
             return None
         seen_from, rows = np.unique(np.broadcast_to(times, starts.shape), return_inverse=True)
-        left = np.maximum(self.model.accrual * np.arange(self._count) - seen_from[:, None], 0.0)
-        edges = seen_from[:, None] + np.linspace(0.0, 1.0, 9)[:, None, None] * left
+        left = np.maximum(
+            self.model.accrual * np.arange(self._forward_count) - seen_from[:, None], 0.0
+        )
+        edges = (
+            seen_from[:, None] + np.linspace(0.0, 1.0, _VARIANCE_PANELS + 1)[:, None, None] * left
+        )
         deviations = self._deviations(edges[:-1], edges[1:])
         variances = total(deviations * deviations)[rows, periods]
         return CapletDistribution(self.parameters.get("shift"), variances)
@@ -268,6 +289,7 @@ class Hump(Spec):
     """A volatility, as a decimal: where σ tends far from the fixing."""
 
     def lowest(self, years: float) -> float:
+        """The lowest volatility of a forward that fixes in this many years."""
         left = np.linspace(0.0, years, 200)
         return float(((self.a + self.b * left) * np.exp(-self.c * left) + self.d).min())
 
@@ -277,7 +299,8 @@ _Volatility = Annotated[_Single, by_shape("a number, or an object with a, b, c a
 
 
 class Lmm(RateModel):
-    """Each forward plus the shift is lognormal. Forward i starts at i·accrual; the first is set."""
+    """The LIBOR market model: each forward plus the shift is lognormal. Forward i starts at
+    i·accrual; the first is set."""
 
     schemes: ClassVar = (_CORRECTED, Scheme("euler", 12, min_steps=1))
     paths_type: ClassVar = LmmPaths
@@ -314,7 +337,9 @@ class Lmm(RateModel):
         for i, volatility in enumerate(listed or [self.volatilities] * len(self.forwards)):
             if isinstance(volatility, Hump) and volatility.lowest(i * self.accrual) < 0:
                 raise Refusal(
-                    "turns negative before its fixing", "volatilities", *([i] if listed else [])
+                    "turns negative before the forward fixes. Raise a, b or d.",
+                    "volatilities",
+                    *([i] if listed else []),
                 )
         return self
 
@@ -354,7 +379,7 @@ class Lmm(RateModel):
         return self.accrual * np.arange(1.0, len(self.forwards) + 1)
 
     def volatility_level(self) -> float:
-        return 0.1
+        return _VEGA_SCALE
 
     def without_derivative(self) -> dict[str, str]:
         return {} if self.correlation_decay else {"correlation_decay": "it is at its bound"}

@@ -13,31 +13,44 @@ from mcrisk.graph.node import Action, Operation, Varies
 from mcrisk.models import lmm_kernels
 from mcrisk.numerics.arrays import Floats, Integers
 
+_NANOSECONDS_PER_MOVE, _NANOSECONDS_PER_FACTOR = 2.5, 0.5  # of one forward on one step
+
 
 @dataclass(frozen=True, eq=False)
-class Levels(Operation):
-    """Inputs: the initial levels, the loadings, the offset and the normals."""
+class ShiftedForwards(Operation):
+    """The paths `[date, forward]` of each forward plus the shift, which the kernels call its level.
+
+    Its inputs are today's levels, the loadings `[step, forward, factor]`, the offset
+    1/accrual − shift, and the normals.
+    """
 
     first: Integers
+    """For each step, the first forward that has not fixed."""
     correct: bool
+    """Whether the drift is the mean of a predictor's and a corrector's."""
 
     def arguments(self, loadings: Floats, offset: Floats, normals: Floats) -> tuple[Any, ...]:
+        """The arguments that both kernels end with."""
         return loadings[..., 0], float(offset[0]), normals, self.first, self.correct
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         return partial(lmm_kernels.simulate, out, inputs[0][:, 0], *self.arguments(*inputs[1:]))
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
-        return _LevelsAdjoint(self, node).results(adjoint, node, *node.inputs[1:])
+        return _ShiftedForwardsAdjoint(self, node).results(adjoint, node, *node.inputs[1:])
 
     def cost(self, node: Node) -> float:
         _, forwards, factors = node.inputs[1].shape
         moves = int(np.maximum(forwards - self.first, 0).sum())
-        return moves * (2.5 + 0.5 * factors) * (2 if self.correct else 1)
+        return (
+            moves
+            * (_NANOSECONDS_PER_MOVE + _NANOSECONDS_PER_FACTOR * factors)
+            * (2 if self.correct else 1)
+        )
 
 
-class _LevelsAdjoint(MultiOutputOperation):
-    def __init__(self, forward: Levels, node: Node) -> None:
+class _ShiftedForwardsAdjoint(MultiOutputOperation):
+    def __init__(self, forward: ShiftedForwards, node: Node) -> None:
         varies = (Varies.BY_PATH, Varies.BY_TILE, Varies.BY_TILE, Varies.BY_PATH)
         super().__init__([(source.shape, v) for source, v in zip(node.inputs, varies, strict=True)])
         self._forward = forward

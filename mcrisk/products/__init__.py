@@ -1,5 +1,5 @@
-"""One file per product family: its fields and its payoff. A product is served once it is in the
-union."""
+"""One file per product family: its fields and its payoff. Requests can name a product once it is in
+the union."""
 
 from mcrisk.products.asian import Asian
 from mcrisk.products.autocallable import Autocallable

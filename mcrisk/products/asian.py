@@ -25,6 +25,8 @@ from mcrisk.simulation.equity_controls import (
 from mcrisk.simulation.product import PathState
 from mcrisk.simulation.timeline import FinalInterval, Timeline
 
+_SMALLEST_PRICE = 1e-300  # stands for a price of 0, which has no logarithm
+
 
 class Asian(OneAssetProduct):
     """An option on the average of the past and the coming fixings, equally weighted."""
@@ -56,6 +58,7 @@ class Asian(OneAssetProduct):
 
     @property
     def _weight(self) -> float:
+        """Each fixing's share of the average."""
         return 1.0 / (len(self._times) + len(self.past_fixings))
 
     @property
@@ -74,9 +77,13 @@ class Asian(OneAssetProduct):
         if self.average == "arithmetic":
             return (total(prices) + math.fsum(self.past_fixings)) * self._weight
         if paths.process.shift.value > 0:
-            raise Refusal("is undefined under a model whose price may be negative", "average")
+            raise Refusal(
+                "A geometric average is undefined under a model whose price may be negative. Use "
+                "an arithmetic one, or a model with no shift.",
+                "average",
+            )
         past = math.fsum(map(math.log, self.past_fixings))
-        return exp((total(log(maximum(prices, 1e-300))) + past) * self._weight)
+        return exp((total(log(maximum(prices, _SMALLEST_PRICE))) + past) * self._weight)
 
     def payoff(self, paths: EquityPaths) -> Node:
         sign = SIGNS[self.option]
@@ -87,6 +94,8 @@ class Asian(OneAssetProduct):
         return intrinsic(sign, self._average(paths), self.strike)
 
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
+        """The average itself, a European option, and the same option on a geometric average
+        (Kemna and Vorst, 1990)."""
         controls = (
             terminal_control(paths, self._final_interval, self.asset) if self.strike is None else []
         )

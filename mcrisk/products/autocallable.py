@@ -29,15 +29,18 @@ from mcrisk.simulation.model import Model
 from mcrisk.simulation.product import PathState, Product
 from mcrisk.simulation.timeline import Timeline, distinct_times
 
-_MAX_CONTROLLED_ASSETS = 4
+_MAX_CONTROLLED_ASSETS = 4  # the lowest few; the others are seldom the worst, and only add cost
 
 
 def _step(alive: Node, missed: Node, uncalled: Node, unpaid: Node) -> tuple[Node, Node]:
+    """One observation: whether the note still lives, and how many coupons it owes."""
     return alive * uncalled, unpaid * (missed + 1.0)
 
 
 class Autocallable(Product[EquityPaths]):
-    """The performance is the lowest of the prices, each over its initial level. At an observation
+    """A note that is repaid early if the worst of its assets does well.
+
+    The performance is the lowest of the prices, each over its initial level. At an observation
     the note pays a coupon if that is at or above `coupon_barrier`, and is repaid if it is at or
     above `autocall_barrier`. At the maturity it is repaid, less a put if the performance is then
     below `knock_in_barrier`."""
@@ -73,9 +76,13 @@ class Autocallable(Product[EquityPaths]):
     def _check(self) -> Self:
         require_by_maturity("observations", self.observations, self.maturity)
         if isinstance(self.observations, list) and min(self.observations, default=1) <= SAME_TIME:
-            raise Refusal("must lie after today", "observations")
+            raise Refusal(
+                "must all lie after today. Leave out those that have passed.", "observations"
+            )
         if self.missed_coupons and not self.memory:
-            raise Refusal("are lost without memory", "missed_coupons")
+            raise Refusal(
+                "are lost without memory. Set memory to true, or leave this out.", "missed_coupons"
+            )
         return self
 
     def check(self, model: Model) -> None:
@@ -99,7 +106,7 @@ class Autocallable(Product[EquityPaths]):
         return Timeline(self._times)
 
     def _performances(self, paths: EquityPaths, times: Floats) -> Node:
-        """`[asset, time]`."""
+        """`[asset, time]`: each price over its initial level."""
         return paths.price_table(times) / np.array(self.initial_levels)[:, None]
 
     def _history(self, paths: EquityPaths, worst: Node) -> tuple[Node, Node]:
@@ -121,10 +128,12 @@ class Autocallable(Product[EquityPaths]):
         at_maturity = alive[-2:-1] * (
             1.0 - put * paths.indicator(self.knock_in_barrier, worst[-1:])
         )
+        # Before the maturity, the notional is repaid on the date on which the note dies.
         repaid = concatenate([alive[:-2] - alive[1:-1], at_maturity])
         return [CashFlows(self._times, self.notional * (alive[:-1] * coupons + repaid))]
 
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
+        """The lowest assets at maturity, and puts on them at the knock-in and the strike."""
         controls: list[ControlVariate] = []
         lowest = np.argsort(paths.spots.value / self.initial_levels, kind="stable")
         for asset in lowest[:_MAX_CONTROLLED_ASSETS].tolist():
@@ -136,6 +145,7 @@ class Autocallable(Product[EquityPaths]):
         return controls
 
     def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
+        """The worst performance first. A note that has been called is a regime of its own."""
         alive, missed = self._history(paths, least(self._performances(paths, self._times)))
         passed = np.searchsorted(self._times, times + SAME_TIME)
         performances = self._performances(paths, times)

@@ -6,7 +6,7 @@ from typing import Literal
 from mcrisk.graph import Node, constant, exceeds, greatest, least
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.equity import SIGNS, Option
-from mcrisk.products.monitored import MonitoredProduct
+from mcrisk.products.monitored import BEYOND_ANY_PRICE, MonitoredProduct
 from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.equity import EquityPaths
@@ -36,6 +36,7 @@ class Barrier(MonitoredProduct):
 
     @property
     def _side(self) -> float:
+        """1 for a barrier above, and −1 for one below."""
         return 1.0 if self.direction == "up" else -1.0
 
     def timeline(self) -> Timeline:
@@ -49,8 +50,10 @@ class Barrier(MonitoredProduct):
         if not untouched.varies and untouched.value == 0:
             return vanilla if self.knock == "in" else constant(self.rebate)
         if self.has_date_at_maturity:
-            clear = terminal.option_beyond(sign, self.strike, -self._side, self.barrier)
-            knock_out = untouched * clear
+            if_last_date_is_clear = terminal.option_beyond(
+                sign, self.strike, -self._side, self.barrier
+            )
+            knock_out = untouched * if_last_date_is_clear
             untouched = untouched * terminal.beyond(-self._side, self.barrier)
         else:
             knock_out = untouched * vanilla
@@ -66,7 +69,8 @@ class Barrier(MonitoredProduct):
         return max(super().first_kink_time(paths), float(reached))
 
     def _untouched(self, paths: EquityPaths) -> Node:
-        """Over the monitoring, a discrete date at maturity left out."""
+        """1 on paths that never touch the barrier, else 0; or the chance of that. A discrete date
+        at the maturity is left to `payoff`."""
         if self.touched:
             return constant(0.0)
         if self.monitoring == "continuous":
@@ -95,8 +99,9 @@ class Barrier(MonitoredProduct):
         return super().controls(paths) + vanilla
 
     def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
+        """The price, with one regime for paths that have touched the barrier and one for the
+        rest."""
         side, variables = self._side, super().path_state(paths, times).variables
-        extremes = self.extremes_so_far(
-            paths, times, side, side * (1e300 if self.touched else -1e300)
-        )
+        start = side * (BEYOND_ANY_PRICE if self.touched else -BEYOND_ANY_PRICE)
+        extremes = self.extremes_so_far(paths, times, side, start)
         return PathState(variables, exceeds(side * self.barrier, side * extremes))

@@ -46,6 +46,8 @@ class ZeroCouponBond(Product[DiscountPaths[Any]]):
         return LinearFlows(np.array([self.maturity]), np.array([self.notional]))
 
     def cash_flows(self, paths: DiscountPaths[Any]) -> list[CashFlows]:
+        """The notional at maturity or, under conditional Monte Carlo, its value at an earlier
+        date."""
         time = paths.grid.conditioning_time(self._final_interval)
         if time is None:
             return [CashFlows.single(self.maturity, self.notional)]

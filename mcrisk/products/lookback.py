@@ -14,7 +14,9 @@ from mcrisk.simulation.product import PathState
 
 
 class Lookback(MonitoredProduct):
-    """With a strike, a call is on the highest price and a put on the lowest. Without one, a call
+    """An option on the highest or the lowest price.
+
+    With a strike, a call is on the highest price and a put on the lowest. Without one, a call
     buys at the lowest price and a put sells at the highest."""
 
     type: Literal["lookback"]
@@ -34,11 +36,13 @@ class Lookback(MonitoredProduct):
         secured = intrinsic(sign, extreme, self.strike)
         if not self.has_date_at_maturity:
             return secured
+        # The last price adds to the payoff only beyond both the strike and the extreme so far.
         to_beat = self.strike + sign * secured
         return secured + paths.terminal(self.final_interval, self.asset).option(sign, to_beat)
 
     def _extreme(self, paths: EquityPaths, side: float) -> Node:
-        """The extreme over the monitoring, a discrete date at maturity left out."""
+        """The highest (`side` 1) or lowest monitored price. A discrete date at the maturity is left
+        to `payoff`."""
         further, furthest = (maximum, greatest) if side > 0 else (minimum, least)
         today = paths.price(0.0, self.asset)
         so_far = today if self.running_extreme is None else constant(self.running_extreme)
@@ -55,6 +59,7 @@ class Lookback(MonitoredProduct):
         return super().controls(paths) + vanilla
 
     def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
+        """First the price's distance from the extreme that the option has locked in."""
         side = SIGNS[self.option] * (-1.0 if self.strike is None else 1.0)
         start = paths.spots[self.asset] if self.running_extreme is None else self.running_extreme
         extremes = self.extremes_so_far(paths, times, side, start)

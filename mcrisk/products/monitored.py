@@ -20,12 +20,17 @@ Monitoring = Annotated[
     by_shape("'continuous', a count or a list of times"),
 ]
 
+BEYOND_ANY_PRICE = 1e300
+"""Stands for infinity as a running extreme, since the graph must stay finite."""
+
 
 def _highest_step(highest: Node, price: Node) -> Node:
     return maximum(highest, price)
 
 
 class MonitoredProduct(OneAssetProduct):
+    """A product that watches one price, continuously or on a schedule."""
+
     monitoring: Monitoring = "continuous"
     """`continuous`, times, or a count of dates spaced evenly up to the maturity."""
 
@@ -47,10 +52,12 @@ class MonitoredProduct(OneAssetProduct):
 
     @property
     def has_date_at_maturity(self) -> bool:
+        """Whether the maturity is one of the discrete dates."""
         return len(self.earlier_times) < len(self._times)
 
     @property
     def final_interval(self) -> FinalInterval:
+        """From the last monitoring before the maturity to the maturity."""
         if self.monitoring == "continuous":
             return self.interval_after(self.maturity)
         return self.interval_after(float(self.earlier_times.max(initial=0.0)))
@@ -69,8 +76,8 @@ class MonitoredProduct(OneAssetProduct):
             signed = side * paths.monitor.extremes(times, self.asset, side)
         elif self.earlier_times.size:
             prices = side * paths.prices(self.earlier_times, self.asset)
-            (running,) = scan(_highest_step, [-1e300], price=prices)
+            (running,) = scan(_highest_step, [-BEYOND_ANY_PRICE], price=prices)
             signed = running[np.searchsorted(self.earlier_times, times + SAME_TIME)]
         else:
-            signed = constant(np.full(len(times), -1e300))
+            signed = constant(np.full(len(times), -BEYOND_ANY_PRICE))
         return side * maximum(signed, side * as_node(start))

@@ -14,6 +14,8 @@ from mcrisk.simulation.product import Product
 
 
 class Trade(Spec):
+    """A quantity of a product."""
+
     product: "AnyProduct"
     """What is valued."""
     quantity: float = 1.0
@@ -21,7 +23,8 @@ class Trade(Spec):
 
 
 class Portfolio(Spec):
-    """The result lists each trade's value too, its quantity included."""
+    """Several trades on the same paths. The result lists each trade's value too, its quantity
+    included."""
 
     type: Literal["portfolio"]
     trades: Annotated[list[Trade], Field(min_length=1, max_length=limits.TRADES)]
@@ -34,6 +37,8 @@ Trade.model_rebuild()
 
 @dataclass(frozen=True)
 class Position:
+    """A single product within any nested portfolios, and the quantity that is held in all."""
+
     product: Product[Any]
     quantity: float
     location: Location
@@ -46,7 +51,11 @@ def positions(product: AnyProduct, quantity: float, location: Location) -> Itera
         yield Position(product, quantity, location)
         return
     if location.count("trades") >= limits.NESTING:
-        raise Refusal(f"portfolios may be nested {limits.NESTING} deep at the most", *location)
+        raise Refusal(
+            f"portfolios may be nested {limits.NESTING} deep at the most. List the inner trades "
+            "directly.",
+            *location,
+        )
     for i, trade in enumerate(product.trades):
         inner = (*location, "trades", i, "product")
         yield from positions(trade.product, quantity * trade.quantity, inner)

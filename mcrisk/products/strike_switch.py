@@ -16,8 +16,8 @@ from mcrisk.simulation.timeline import Timeline
 
 
 class StrikeSwitch(OneAssetProduct):
-    """Struck at `strike_below` if the price at `switch_time` is at or below `level`, else at
-    `strike_above`."""
+    """An option that is struck at `strike_below` if the price at `switch_time` is at or below
+    `level`, else at `strike_above`."""
 
     type: Literal["strike_switch"]
     option: Option

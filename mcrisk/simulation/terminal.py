@@ -27,7 +27,8 @@ class TerminalPrice(Protocol):
         """The chance of ending strictly above or below the level."""
 
     def option_beyond(self, sign: float, strike: float, side: float, level: float) -> Node:
-        """That of an option that pays only if the price ends on that side of the level."""
+        """The expected payoff of an option that pays only if the price ends on that side of the
+        level."""
 
 
 @dataclass(frozen=True)

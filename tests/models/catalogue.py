@@ -2,8 +2,9 @@
 
 import numpy as np
 import QuantLib as ql
-from scipy import sparse, stats
-from scipy.sparse.linalg import splu
+from scipy import stats
+
+from validation.finite_differences import hyperbolic_bond
 
 RATE, YIELD = 0.04, 0.01
 TODAY = ql.Date(15, 1, 2025)
@@ -93,30 +94,6 @@ def cev_call(m, strike, maturity):
     low, high = strike ** (2 * gap) / unit, forward ** (2 * gap) / unit
     value = forward * stats.ncx2.sf(low, 2 + 1 / gap, high)
     return np.exp(-m["rate"] * maturity) * (value - strike * stats.ncx2.cdf(high, 1 / gap, low))
-
-
-def solve_pde(grid, payoff, coefficients, maturity, start, steps=200):
-    """Crank–Nicolson after four implicit quarter steps. `coefficients(t)` gives the drift, the
-    volatility and the discount rate on the even grid. At each end the value is only discounted."""
-    gap, values, time = grid[1] - grid[0], payoff, maturity
-    inner = np.r_[0.0, np.ones(len(grid) - 2), 0.0]
-    unit, length = sparse.identity(len(grid), format="csc"), maturity / steps
-    for step, share in [(length / 4, 1.0)] * 4 + [(length, 0.5)] * (steps - 1):
-        drift, volatility, rate = coefficients(time - step / 2)
-        spread, slope = inner * 0.5 * (volatility / gap) ** 2, inner * drift / (2 * gap)
-        bands = [(spread - slope)[1:], -2 * spread - rate, (spread + slope)[:-1]]
-        change = step * sparse.diags(bands, [-1, 0, 1], format="csc")
-        values = splu(unit - share * change).solve(values + (1 - share) * (change @ values))
-        time -= step
-    return float(np.interp(start, grid, values))
-
-
-def hyperbolic_bond(m, maturity):
-    reach = 7 * m["sigma"] * maturity**0.5
-    grid = m["r0"] + np.linspace(-reach, reach, 2001)
-    distance = grid - m["theta"]
-    drift = -m["kappa"] * distance / np.hypot(1.0, distance / m["scale"])
-    return solve_pde(grid, np.ones(2001), lambda _: (drift, m["sigma"], grid), maturity, m["r0"])
 
 
 def short_rate_model(m):
