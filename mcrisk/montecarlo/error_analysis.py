@@ -8,7 +8,12 @@ import numpy as np
 
 from mcrisk.montecarlo.estimation.batching import MIN_REPLICATES
 from mcrisk.montecarlo.estimation.columns import Columns, Estimates
-from mcrisk.montecarlo.estimation.estimate import Estimate, estimates, rests_on_few_samples
+from mcrisk.montecarlo.estimation.estimate import (
+    Estimate,
+    estimates,
+    is_noticeable,
+    rests_on_few_samples,
+)
 from mcrisk.montecarlo.estimation.moments import Moments
 from mcrisk.montecarlo.estimation.tally import Tally
 from mcrisk.montecarlo.integrand import Integrand
@@ -20,8 +25,6 @@ _MAX_WARNINGS = 5
 """Of one kind. The last then says how many more figures it applies to."""
 _MIN_EFFECTIVE_PATHS, _MIN_EFFECTIVE_SHARE = 20, 0.02
 """A mean is thin if it rests on fewer paths than this number, and than this share of the run."""
-_HARMLESS_ERROR = 2.5e-4
-"""A share of the figure. Were the true error twenty times this, it would still be under 0.5%."""
 _ROUNDING = 1e-13
 """An error this small beside the figure is rounding, not sampling."""
 
@@ -115,14 +118,12 @@ class ErrorAnalysis:
         unseen = {c: max(-b.ci[0], b.ci[1]) for c, b in bounds.items() if b.std_error > 0}
         thin = [column for column in _thin_columns(tally, moments) if column not in bounds]
         doubtful = {
-            column: found[column].std_error
-            for column in thin
-            if found[column].std_error > _HARMLESS_ERROR * abs(found[column].value)
+            column: found[column].std_error for column in thin if is_noticeable(found[column])
         }
         constant = [c for c in bounds if c in self._parts and c in self._random and c not in unseen]
         warnings = [
-            *self._warnings("no_variation", _UNSEEN, self._noticeable(unseen, found)),
-            *self._warnings("few_paths", _FEW, self._noticeable(doubtful, found)),
+            *self._warnings("no_variation", _UNSEEN, self._among_siblings(unseen, found)),
+            *self._warnings("few_paths", _FEW, self._among_siblings(doubtful, found)),
             *self._warnings("reported_as_exact", _CONSTANT, dict.fromkeys(constant)),
             *self._vanished_error_warnings(tally, found),
         ]
@@ -146,7 +147,9 @@ class ErrorAnalysis:
             for column in np.flatnonzero(~tally.varied).tolist()
         }
 
-    def _noticeable(self, sizes: Mapping[int, float], found: list[Estimate]) -> dict[int, float]:
+    def _among_siblings(
+        self, sizes: Mapping[int, float], found: list[Estimate]
+    ) -> dict[int, float]:
         """Leave out an element of a list, such as one date's exposure, if all of it is within the
         error of another element."""
         return {

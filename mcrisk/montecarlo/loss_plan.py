@@ -1,6 +1,6 @@
 """What the plans with a loss distribution share: market risk's and credit's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, ClassVar, Self
 
@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field
 
 from mcrisk.graph import Node, total
 from mcrisk.montecarlo.estimation.batching import Batching, floor_power
+from mcrisk.montecarlo.estimation.estimate import is_noticeable
 from mcrisk.montecarlo.estimation.losses import LossGrid, LossTally, weighted_quantiles
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS, RiskMeasures
 from mcrisk.montecarlo.estimator import Estimator
@@ -126,43 +127,41 @@ class LossPlan(ReplicatedPlan[RequestType, BinnedLosses]):
 
 
 def resolution_warnings(
-    measures: RiskMeasures, levels: Sequence[float], thresholds: Sequence[float]
+    measures: RiskMeasures, levels: Sequence[float], thresholds: Mapping[int, float] | list[float]
 ) -> list[JobWarning]:
-    return (
-        [
-            JobWarning(
-                "unresolved_quantile",
+    """Warn of each figure that too few paths, or too coarse bins, leave unresolved.
+
+    `thresholds` maps a position in the request's `loss_thresholds` to its loss.
+    """
+    thresholds = dict(enumerate(thresholds)) if isinstance(thresholds, list) else thresholds
+    advice = "Use more paths" + ("." if measures.is_weighted else ", or importance sampling.")
+    warnings = []
+    for place, level in enumerate(levels):
+        count = measures.paths_beyond_var(level)
+        if level < _LOWEST_RESOLVED_LEVEL:
+            message = (
                 f"The level {level:g} lies among the profits, which are tallied too coarsely to "
-                f"resolve it.",
+                "resolve it. A level is a confidence: for the worst 1% of losses, give 0.99."
             )
-            for level in levels
-            if level < _LOWEST_RESOLVED_LEVEL
-        ]
-        + [
-            JobWarning(
-                "few_paths",
-                f"The ES at {level:g} rests on a handful of paths, so its error may be "
-                "understated.",
-            )
-            for level in levels
-            if measures.es_rests_on_few_paths(level)
-        ]
-        + [
-            JobWarning(
-                "unresolved_quantile",
+            warnings.append(JobWarning("unresolved_quantile", message, f"var.{place}"))
+        elif count < MIN_TAIL_PATHS:
+            message = (
                 f"Only {count} paths lie beyond the VaR at {level:g}, too few to resolve it or its "
-                "ES. Use more paths, or importance.",
+                f"ES. {advice}"
             )
-            for level in levels
-            if (count := measures.paths_beyond_var(level)) < MIN_TAIL_PATHS
-        ]
-        + [
-            JobWarning(
-                "few_paths",
+            warnings.append(JobWarning("unresolved_quantile", message, f"var.{place}"))
+        elif measures.es_rests_on_few_paths(level) and is_noticeable(es := measures.es(level)):
+            message = (
+                f"The ES at {level:g} rests on a handful of paths, so its error of "
+                f"{es.std_error:.2g} may be understated. {advice}"
+            )
+            warnings.append(JobWarning("few_paths", message, f"es.{place}", es.std_error))
+    for place, threshold in thresholds.items():
+        if (count := measures.paths_from(threshold)) < MIN_TAIL_PATHS:
+            bound = measures.tail_probability(threshold).ci[1]
+            message = (
                 f"Only {count} paths reached the loss {threshold:g}, so its probability is bounded "
-                f"rather than measured.",
+                f"by about {bound:.1g} rather than measured. {advice}"
             )
-            for threshold in thresholds
-            if (count := measures.paths_from(threshold)) < MIN_TAIL_PATHS
-        ]
-    )
+            warnings.append(JobWarning("few_paths", message, f"tail_probabilities.{place}", bound))
+    return warnings

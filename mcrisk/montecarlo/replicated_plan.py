@@ -35,13 +35,6 @@ def check_simulation(simulation: Simulation, served: Collection[str], subject: s
             raise Refusal(f"{subject} makes this choice itself", *place, option)
 
 
-def technique_names(simulation: Simulation, automatic: Collection[str]) -> list[str]:
-    choice = simulation.variance_reduction
-    if isinstance(choice, list):
-        return [technique.type for technique in choice]
-    return list(automatic) if choice == "auto" else []
-
-
 def design_for(techniques: Collection[str]) -> Design:
     """Strata lie along the first normal, and Sobol's coordinates follow the normals' order."""
     return Design(

@@ -9,9 +9,10 @@ import numpy as np
 
 from mcrisk.analyses.var.factors import Factors, ResampledFactors
 from mcrisk.analyses.var.history_error import HistoryError
+from mcrisk.analyses.var.remote_losses import remote_loss_twists
 from mcrisk.analyses.var.request import VarRequest, VarResult
 from mcrisk.analyses.var.risk_model import RiskModel
-from mcrisk.analyses.var.warnings import cap_warnings, reach_warnings
+from mcrisk.analyses.var.warnings import market_warnings
 from mcrisk.montecarlo.auto import SamplingProblem, choose_techniques
 from mcrisk.montecarlo.estimation.losses import LossGrid, weighted_quantiles
 from mcrisk.montecarlo.estimation.risk_measures import RELIABLE_TAIL_PATHS
@@ -32,6 +33,8 @@ from mcrisk.simulation.driver import Driver
 
 _PLAIN_SHARE = 0.15
 """The share of untwisted paths: however poor the approximation, no weight exceeds its inverse."""
+_REMOTE_SHARE = 0.25
+"""The share of paths for remote losses, if the book has any."""
 _MAX_TWISTS = 6
 """Each costs an exponential on every path, and one twist covers the figures near its own."""
 _LOWEST_CUMULANT = -300.0
@@ -50,19 +53,20 @@ def _estimator(
     return loss_estimator(driver, design, weights, parts, approximation=drawn.approximation)
 
 
-def _mixture(factors: Factors, thresholds: Sequence[float]) -> list[Twist]:
-    """A twist to the first threshold, twists to an even choice of the others, and no twist.
+def _mixture(factors: Factors, thresholds: Sequence[float], remote: Sequence[Twist]) -> list[Twist]:
+    """Twists to the first threshold, to some of the others and to remote losses; and no twist.
 
-    The first gets as many paths as the others together.
+    The first threshold gets as many paths as the others together.
     """
     others = np.sort(thresholds[1:])
     if others.size:
         others = others[np.unique(np.linspace(0, len(others) - 1, _MAX_TWISTS - 1).astype(int))]
     shares = np.append(max(len(others), 1), np.ones(len(others)))
-    shares *= (1.0 - _PLAIN_SHARE) / shares.sum()
+    shares *= (1.0 - _PLAIN_SHARE - _REMOTE_SHARE * bool(remote)) / shares.sum()
     twists = [factors.form.twist_to(float(x), _LOWEST_CUMULANT) for x in (thresholds[0], *others)]
     return [
         *(t.replace(probability=s) for t, s in zip(twists, shares.tolist(), strict=True)),
+        *(twist.replace(probability=_REMOTE_SHARE * twist.probability) for twist in remote),
         Twist(probability=_PLAIN_SHARE),
     ]
 
@@ -81,7 +85,8 @@ class _Fit:
 class _VarSampling(SamplingProblem[_Fit]):
     """Importance sampling by twisting the book's delta-gamma approximation.
 
-    The figures are the VaR at each level, then the probability of each loss threshold.
+    The figures are the VaR at each level, the probability of each loss threshold, and last what the
+    ES owes to losses that the approximation does not see.
     """
 
     def __init__(self, model: RiskModel, request: VarRequest) -> None:
@@ -89,8 +94,21 @@ class _VarSampling(SamplingProblem[_Fit]):
         self._model, self._request = model, request
         self._tails = 1.0 - np.array(request.levels)
 
+    @cached_property
+    def _rough_quantiles(self) -> list[float]:
+        """Of the approximation's quadratic form, at each level."""
+        form = self._model.build(self._request)[1].form
+        return [form.threshold_at(tail) for tail in self._tails]
+
+    @cached_property
+    def _remote_twists(self) -> list[Twist]:
+        exposure, factors = self._model.build(self._request)
+        rough_var = factors.offset + min(self._rough_quantiles)
+        return remote_loss_twists(exposure, factors, rough_var, float(self._tails.min()))
+
     def chances(self) -> list[float]:
-        return [*self._tails.tolist(), *(0.0 for _ in self._request.loss_thresholds)]
+        of_thresholds = [0.0] * len(self._request.loss_thresholds)
+        return [*self._tails.tolist(), *of_thresholds, 0.0 if self._remote_twists else 1.0]
 
     def fit(self, techniques: Sequence[str], figures: Sequence[int]) -> _Fit:
         twists = self._twists(techniques, figures) if figures else _UNTWISTED
@@ -106,9 +124,10 @@ class _VarSampling(SamplingProblem[_Fit]):
 
         def toward(quantiles: Sequence[float]) -> list[Twist]:
             thresholds = [*quantiles, *asked]
-            return _mixture(factors, [thresholds[figure] for figure in figures])
+            chosen = [thresholds[figure] for figure in figures if figure < len(thresholds)]
+            return _mixture(factors, chosen or thresholds[:1], self._remote_twists)
 
-        rough = toward([factors.form.threshold_at(tail) for tail in self._tails])
+        rough = toward(self._rough_quantiles)
         pilot = pilot_payoffs(_estimator(model, request, techniques, rough), request, "twist")
         quantiles = weighted_quantiles(pilot["approximation"], pilot["weights"], self._tails)
         return toward(quantiles.tolist())
@@ -152,7 +171,7 @@ class VarPlan(LossPlan[VarRequest]):
         """The first VaR with its sampling error alone: more paths do not shrink a history's."""
         measures, level = self.measures(tally), self.request.levels[0]
         settled = measures.paths_beyond_var(level) >= RELIABLE_TAIL_PATHS
-        return Headline(tally.losses.paths, measures.var(level), settled)
+        return Headline(tally.losses.paths, measures.var(level), settled, "var.0")
 
     def report(self, tally: BinnedLosses) -> tuple[VarResult, Diagnostics]:
         request, measures, paths = self.request, self.measures(tally), tally.losses.paths
@@ -164,12 +183,11 @@ class VarPlan(LossPlan[VarRequest]):
             contributions=measures.contributions(levels[0]),
             histogram=measures.histogram(),
         )
-        warnings = self.model.warnings + cap_warnings(self.model, request, result)
-        warnings += reach_warnings(self.model, request, result, measures.highest)
+        warnings = market_warnings(self.model, request, result, measures.highest)
         if self.history_error:
             result = self.history_error.added_to(result, request, measures)
             warnings += self.history_error.warnings
-        warnings += resolution_warnings(measures, levels, thresholds)
+        warnings += resolution_warnings(measures, levels, dict(enumerate(thresholds)))
         factor = None
         if result.var[0].std_error:
             factor = self.reduction_factor(measures.tail_at_var(levels[0]), paths)

@@ -12,6 +12,11 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.record import Record
 
 _ROUNDING = 4e-15
+"""No simulated figure claims a smaller relative error than the rounding of its sums."""
+_HARMLESS_ERROR = 2.5e-4
+"""A share of the figure. Were the true error twenty times this, it would still be under 0.5%."""
+_ALARMING_SKEWNESS, _ALARMING_AMONG_FEW, _MANY_SAMPLES = 0.3, 0.75, 256
+"""Of a mean: it rests on about ten outliers, or among a few dozen replicates on one or two."""
 
 
 class Estimate(Record):
@@ -62,8 +67,14 @@ def half_widths(moments: Moments, confidence: float) -> Floats:
 
 
 def rests_on_few_samples(moments: Moments) -> NDArray[np.bool_]:
-    """k equal outliers give the mean a skewness of 1/√k. Among few groups one is less alarming."""
-    return np.abs(moments.skewness_of_mean) > (0.3 if moments.count >= 256 else 0.75)
+    """Whether each column's mean is carried by a few outliers: k give it a skewness of 1/√k."""
+    limit = _ALARMING_SKEWNESS if moments.count >= _MANY_SAMPLES else _ALARMING_AMONG_FEW
+    return np.abs(moments.skewness_of_mean) > limit
+
+
+def is_noticeable(estimate: Estimate) -> bool:
+    """Whether it would matter if this estimate's error were understated."""
+    return estimate.std_error > _HARMLESS_ERROR * abs(estimate.value)
 
 
 def estimates(moments: Moments, confidence: float) -> list[Estimate]:

@@ -36,6 +36,11 @@ class RiskMeasures:
         self._pooled = self._mass.mean(axis=0)
         self._counts = np.cumsum(np.append(tally.ranges[2], 0.0)[::-1])[::-1]
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the paths came from importance sampling."""
+        return self._heaviest > 1
+
     def _estimates(self, rows: Floats) -> list[Estimate]:
         return estimates(Moments.of(np.atleast_2d(rows)), self._confidence)
 

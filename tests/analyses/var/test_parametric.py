@@ -204,13 +204,29 @@ def test_what_cannot_be_served_is_refused(fields, words):
     [[held(-1e6, "vanilla", 75, 0.02, "put")], [SHARE, held(-1e5, "vanilla", 130, 0.02, "call")]],
     ids=["alone", "against the delta"],
 )
-def test_options_sold_far_from_the_money_are_in_the_es_or_warned_of(positions):
-    returns, weights = return_grid(None)
+@pytest.mark.parametrize("nu", [None, 20])
+def test_options_sold_far_from_the_money_are_in_the_es(positions, nu):
+    returns, weights = return_grid(nu)
     parts = [value(p, SPOT, 0) - value(p, SPOT * np.exp(returns), HORIZON) for p in positions]
-    job = run(market(), paths=None, positions=positions)
+    job = run(market(nu), paths=2**16, positions=positions)
     truth = Truth(np.array(parts), weights).es(0.99)
-    if not job["diagnostics"]["warnings"]:
-        assert_close(job["result"]["es"][0], truth, GRID_BIAS * truth)
+    assert_near(job["result"]["es"][0], truth, GRID_BIAS, precision=0.01)
+    assert not job["diagnostics"]["warnings"]
+
+
+def test_far_options_on_many_assets_are_all_in_the_es():
+    """Each put loses with a chance of 1e-6, far inside the tail, so the ES is their mean loss."""
+    put, names = held(-1e6, "vanilla", 75, 0.02, "put"), [f"A{i}" for i in range(30)]
+    returns, weights = return_grid(None)
+    each = weights @ (value(put, SPOT, 0) - value(put, SPOT * np.exp(returns), HORIZON)).clip(0)
+    assets = {"names": names, "spots": [SPOT] * 30, "volatilities": [VOLATILITY] * 30}
+    job = run(
+        market(correlation=0.3, **assets),
+        paths=2**16,
+        positions=[put | {"asset": n} for n in names],
+    )
+    assert_near(job["result"]["es"][0], 30 * each / 0.01, GRID_BIAS)
+    assert not job["diagnostics"]["warnings"]
 
 
 def test_the_cap_is_warned_of_on_a_book_with_no_delta():
