@@ -24,7 +24,9 @@ _COUNT, _SIZE = 1, 2
 
 
 class MertonJumpProcess(BlackScholesProcess["MertonJump"]):
-    """The three factors are the diffusion, the number of jumps, and their summed size."""
+    """Exact steps of the jump diffusion. Its three factors are the diffusion, the number of jumps,
+    and their summed size.
+    """
 
     @property
     def is_lognormal(self) -> bool:
@@ -35,13 +37,14 @@ class MertonJumpProcess(BlackScholesProcess["MertonJump"]):
         return super().loadings * np.array([1.0, 0.0, 0.0])
 
     def _factor_sizes(self) -> Floats:
+        """Roughly the deviation that each factor gives the log price over the whole horizon."""
         model = self.model
         jumps = math.sqrt(model.jump_intensity * self.grid.timeline.horizon)
         counting = 0.5 * math.hypot(model.jump_mean, model.jump_std)
         return np.diag([super()._factor_sizes()[0, 0], jumps * counting, jumps * model.jump_std])
 
     def forwards(self, times: Floats) -> Node | None:
-        """A jump may leave too little for a cash dividend."""
+        """None with cash dividends, since a jump may leave too little to pay one."""
         return None if self.pays_dividends else super().forwards(times)
 
     @cached_property
@@ -63,6 +66,7 @@ class MertonJumpProcess(BlackScholesProcess["MertonJump"]):
 
     @cached_property
     def likelihood_ratio(self) -> Node | None:
+        """Of the Poisson counts, under the bumped intensity over the one they were drawn at."""
         if not self._drawn_means.all():
             return None
         means = self.parameters.get("jump_intensity") * self.step_lengths
@@ -83,6 +87,7 @@ class MertonJumpProcess(BlackScholesProcess["MertonJump"]):
         return super().step_carry + self._jump_moves
 
     def jump_growth(self, start: float, end: float) -> Node:
+        """The factor by which the jumps between two dates, and their drift, move the price."""
         first, last = positions(self.times, [start, end])
         return exp(total(self._jump_moves[first:last]))
 

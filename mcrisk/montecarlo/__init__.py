@@ -1,1 +1,2 @@
-"""The one pipeline: sampler, model, product, tally. Every analysis is built on it."""
+"""Runs an estimator: chooses and fits variance reduction, draws the paths, and judges the errors.
+"""

@@ -1,4 +1,4 @@
-"""Which techniques a request gives something to work on."""
+"""Refuses a variance reduction technique that a request gives nothing to work on."""
 
 from collections.abc import Sequence
 
@@ -9,9 +9,11 @@ from mcrisk.montecarlo.tuning import IntegrandFor
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.techniques import Sobol, Technique
 
+_INSTEAD = "Use 'auto', or sobol, stratified, antithetic or importance, which suit any request."
+
 
 def check_techniques(techniques: Sequence[Technique], integrand_for: IntegrandFor) -> None:
-    """Refuse a technique that this request gives nothing to work on."""
+    """Raise a refusal at the first named technique that cannot be applied to the integrand."""
     names = [technique.type for technique in techniques]
     for position, technique in enumerate(techniques):
         location = ("simulation", "variance_reduction", position)
@@ -20,26 +22,29 @@ def check_techniques(techniques: Sequence[Technique], integrand_for: IntegrandFo
         except Refusal as refusal:  # the request stands without the technique
             raise Refusal(str(refusal), *location) from None
         if reason := _obstacle(technique, integrand):
-            message = f"{reason}; sobol, stratified, antithetic and importance serve any request"
-            raise Refusal(message, *location)
+            raise Refusal(reason, *location)
 
 
 def _obstacle(technique: Technique, integrand: Integrand) -> str | None:
+    """Why the technique cannot be applied, and what to use instead; None if it can."""
     if technique.type == "conditional" and not integrand.conditioned:
         return (
-            "conditional needs a last leg or a barrier with a closed form, and there is none here"
+            "conditional needs a barrier, or a last stretch of the payoff, with a closed form, and "
+ f"this product has none under this model. {_INSTEAD}"
         )
     if technique.type == "control_variates" and not any(p.controls for p in integrand.parts):
-        return "this model and product offer no control with a known mean"
+        return f"this model and product offer no control variate with a known mean. {_INSTEAD}"
     if technique.type == "weighted" and not 0 < len(integrand.forwards) <= MAX_CONSTRAINTS:
         count = len(integrand.forwards)
-        return f"weighted needs 1 to {MAX_CONSTRAINTS} known forwards, and this request has {count}"
+        return (f"weighted needs 1 to {MAX_CONSTRAINTS} known forwards, and this request has {count}. "
+ f"{_INSTEAD}")
     if (
         isinstance(technique, Sobol)
         and technique.construction == "principal_components"
         and integrand.driver.layout.steps > MAX_PRINCIPAL_STEPS
     ):
         return (
-            f"principal_components serves {MAX_PRINCIPAL_STEPS} steps at most: use brownian_bridge"
+            f"principal_components is limited to {MAX_PRINCIPAL_STEPS:,} time steps. "
+ "Use the construction brownian_bridge."
         )
     return None

@@ -18,10 +18,12 @@ from mcrisk.schema.errors import OVERFLOW_ADVICE, ComputationError
 from mcrisk.simulation.driver import Driver
 
 _BUFFERED_NUMBERS = 2**16
+"""Group means that wait to be summarised: half a megabyte, which stays in cache."""
 
 
 class Workspace:
-    """A tile together with the inputs that a sampler fills."""
+    """A program's arrays for one tile of paths, with the normals and weights that a sampler fills.
+    """
 
     def __init__(
         self,
@@ -38,7 +40,7 @@ class Workspace:
 
 @dataclass(frozen=True)
 class ComputedTile:
-    """A tile that has just run. Only its first `groups` groups count."""
+    """A tile that has just run. Only its first `groups` groups count: a last tile may have more."""
 
     workspace: Workspace
     block: Block
@@ -50,6 +52,7 @@ class ComputedTile:
 
 
 def require_finite(*arrays: Floats) -> None:
+    """Fail the job if any number has overflowed."""
     if not all(np.isfinite(array).all() for array in arrays):
         raise ComputationError(
             f"the computation overflowed: a price or a payoff passed 1.8e308. {OVERFLOW_ADVICE}"
@@ -57,6 +60,8 @@ def require_finite(*arrays: Floats) -> None:
 
 
 class Executor:
+    """Draws and evaluates the paths of an estimator. The same key and chunk give the same paths."""
+
     def __init__(self, estimator: Estimator, batching: Batching, key: Key) -> None:
         self._estimator, self._batching, self._key = estimator, batching, key
         self._sampler = Sampler(
@@ -65,6 +70,8 @@ class Executor:
         self._workspace: Workspace | None = None
 
     def _blocks(self, start: int, stop: int) -> Iterator[tuple[Block, int]]:
+        """The tiles that cover these units of the run, each with its number of groups that count.
+        """
         batching = self._batching
         if batching.replicates:
             members = min(batching.width, stop - start)
@@ -78,6 +85,7 @@ class Executor:
                 yield Block(group, groups, members, member), min(groups, last - group)
 
     def tiles(self, chunk: int) -> Iterator[ComputedTile]:
+        """Run a chunk's tiles one after another. Each overwrites the arrays of the last."""
         start, stop = self._batching.units_before(chunk), self._batching.units_before(chunk + 1)
         stream = Stream((*self._key, chunk))
         for block, groups in self._blocks(start, stop):
@@ -92,7 +100,7 @@ class Executor:
             yield ComputedTile(self._workspace, block, groups)
 
     def _group_sums(self, computed: ComputedTile) -> Floats:
-        """`[column, group]`."""
+        """`[column, group]`: each figure's sum over the paths of each group in a tile."""
         estimator, tile = self._estimator, computed.workspace.tile
         values, members = tile[estimator.means.rows], computed.block.members
         if not estimator.means.rows.varies:
@@ -111,7 +119,11 @@ class Executor:
         unit: float = 1.0,
         observe: Callable[[ComputedTile], None] | None = None,
     ) -> Tally:
-        """`observe` sees each tile too, for a figure that is not a mean."""
+        """Run a chunk, and summarise it.
+
+        `origin` and `unit` are a rough level and size of the payoffs, which keep their squares in
+        range. `observe` sees each tile too, for a figure that is not a mean.
+        """
         estimator, batching = self._estimator, self._batching
         units = batching.units_before(chunk + 1) - batching.units_before(chunk)
         collector = (
@@ -121,9 +133,7 @@ class Executor:
         )
         extremes = np.array([[np.inf], [-np.inf]]).repeat(len(estimator.payoffs.rows), axis=1)
         sums = np.zeros((3, len(estimator.payoffs.rows)))
-        baselines, parts = np.zeros(len(estimator.payoffs.rows)), estimator.design.baselines or []
-        usual = parts if len(parts) < 2 else [sum(parts), *parts]
-        baselines[: len(usual)] = usual
+        baselines = _baselines(estimator)
         with np.errstate(all="ignore"):
             for computed in self.tiles(chunk):
                 collector.add(computed.block.first_group, self._group_sums(computed))
@@ -141,7 +151,17 @@ class Executor:
         )
 
 
+def _baselines(estimator: Estimator) -> Floats:
+    """For each payoff column, the usual value that weights leave alone: the total's, each part's if
+    there are several, and 0 for further figures."""
+    of_parts = estimator.design.baselines or []
+    usual = of_parts if len(of_parts) < 2 else [sum(of_parts), *of_parts]
+    return np.array(usual + [0.0] * (len(estimator.payoffs.rows) - len(usual)))
+
+
 class _ReplicateCollector:
+    """Adds each tile's sums to those of its replicates."""
+
     def __init__(self, columns: int, replicates: int, members: int) -> None:
         self._sums, self._members = np.zeros((columns, replicates)), members
 
@@ -153,7 +173,7 @@ class _ReplicateCollector:
 
 
 class _GroupCollector:
-    """Holds group means back and summarises them in bulk, which is cheaper than tile by tile."""
+    """Buffers group means and summarises them in bulk, which is cheaper than tile by tile."""
 
     def __init__(self, columns: int, groups: int, batching: Batching) -> None:
         capacity = max(

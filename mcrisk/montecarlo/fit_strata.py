@@ -12,6 +12,9 @@ from mcrisk.numerics.streams import Key
 from mcrisk.schema.techniques import Stratified
 
 _SLICES = 32
+"""Equally likely slices, each of which gets as many pilot paths at the least."""
+_CLEAR_DRIFT = 0.1
+"""An importance drift shorter than this has a direction that is mostly noise."""
 _PROPORTIONAL_SHARE = 0.15
 """Spread evenly whatever the pilot says, so that a slice it misjudged is not starved."""
 
@@ -19,14 +22,15 @@ _PROPORTIONAL_SHARE = 0.15
 def fit_strata(
     integrand: Integrand, design: Design, technique: Stratified, key: Key, paths: int
 ) -> Strata:
-    if design.density and design.density[0].shift > 0.1:
+    """Strata along the importance drift if there is one, else along a direction from a pilot."""
+    if design.density and design.density[0].shift > _CLEAR_DRIFT:
         strata = Strata(direction=design.density[0].direction)
     else:
         strata = Strata(direction=_direction(integrand, key, paths).tolist())
     if technique.allocation == "proportional":
         return strata
     pilot = Design(strata=strata, density=design.density)
-    groups = max(paths // _SLICES, 32)
+    groups = max(paths // _SLICES, _SLICES)
     sample = run_pilot(
         integrand,
         pilot,
@@ -47,11 +51,15 @@ def fit_strata(
 
 
 def _unit_sized(values: Floats) -> Floats:
+    """Scaled to at most 1, so that squares neither overflow nor underflow."""
     return values / max(np.abs(values).max(), 1e-300)
 
 
 def _direction(integrand: Integrand, key: Key, paths: int) -> Floats:
-    """The payoff's linear trend or, as for a straddle, its curvature, whichever explains more."""
+    """The unit vector of the payoff's linear trend or, as for a straddle, of its curvature.
+
+    The one is chosen whose slices explain more of the payoff's variance on a pilot.
+    """
     pilot = Design(sobol=default_construction(integrand.driver.layout))
     sample = run_pilot(
         integrand,

@@ -107,6 +107,7 @@ class Integrand:
         ]
 
     def controlled_total(self, design: Design) -> Node:
+        """The sum of the parts, less their controls."""
         return reduce(operator.add, self.controlled(design))
 
     def estimator(self, design: Design) -> Estimator:

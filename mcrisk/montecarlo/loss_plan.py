@@ -27,6 +27,8 @@ LEAST_PLAIN_SHARE = 0.1
 """Under importance sampling at least this share of paths is plain, which bounds every weight."""
 _LOWEST_RESOLVED_LEVEL = 0.05
 """The bins are laid out for losses; below this level they are too coarse for a quantile."""
+_PILOT_SHARE, _PILOT_NANOSECONDS, _PILOT_RANGE = 1 / 16, 1e9, (2048, 2**16)
+"""A pilot only places bins and targets. The smallest has twenty plain paths beyond a 99% VaR."""
 _HARMFUL_RATIO = 1.2
 """Of two second moments, beyond what a pilot's noise would explain."""
 
@@ -57,8 +59,8 @@ def loss_estimator(
 
 def pilot_payoffs(estimator: Estimator, request: Request, purpose: str) -> dict[str, Floats]:
     """The estimator's payoffs by name, and `weights`, each `[..., path]`, on a pilot's paths."""
-    affordable = int(min(request.simulation.max_paths // 16, 1e9 / estimator.workload.nanoseconds))
-    paths = floor_power(np.clip(affordable, 2048, 2**16))
+    affordable = int(min(request.simulation.max_paths * _PILOT_SHARE, _PILOT_NANOSECONDS / estimator.workload.nanoseconds))
+    paths = floor_power(np.clip(affordable, *_PILOT_RANGE))
     batching = Batching.single(
         min(estimator.workload.width, paths), members=1, replicates=1, units=paths
     )
@@ -84,6 +86,8 @@ def weights_do_harm(losses: Floats, weights: Floats, tail: float) -> bool:
 
 
 class BinnedLosses(Mergeable):
+    """The tally of a `LossPlan`."""
+
     losses: LossTally
 
     def merge(self, other: Self) -> Self:
@@ -91,8 +95,10 @@ class BinnedLosses(Mergeable):
 
 
 class LossPlan(ReplicatedPlan[RequestType, BinnedLosses]):
-    """Its estimator's first payoff is the loss, and its columns are the loss's parts,
-    unweighted."""
+    """A plan that counts its losses in bins, for quantiles, tail means and their contributions.
+
+    Its estimator comes from `loss_estimator`.
+    """
 
     tally_type: ClassVar = BinnedLosses
 
@@ -122,8 +128,9 @@ class LossPlan(ReplicatedPlan[RequestType, BinnedLosses]):
         return BinnedLosses(losses=tally.replace(tail_squares=squares))
 
     def measures(self, tally: BinnedLosses) -> RiskMeasures:
-        heaviest = 1.0 / LEAST_PLAIN_SHARE if "importance" in self.techniques else 1.0
-        return RiskMeasures(self.grid, tally.losses, self.request.simulation.confidence, heaviest)
+        """The risk measures of the losses so far."""
+        max_weight = 1.0 / LEAST_PLAIN_SHARE if "importance" in self.techniques else 1.0
+        return RiskMeasures(self.grid, tally.losses, self.request.simulation.confidence, max_weight)
 
 
 def resolution_warnings(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mcrisk.graph import Node, stack
 from mcrisk.graph.program import Program
-from mcrisk.montecarlo.estimation.batching import Batching, Workload, ceil_power
+from mcrisk.montecarlo.estimation.batching import NARROWEST, Batching, Workload, ceil_power
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.executor import Executor, Workspace, require_finite
 from mcrisk.montecarlo.integrand import Integrand
@@ -20,13 +20,16 @@ from mcrisk.simulation.driver import Driver
 
 _MAX_NUMBERS = 2**22
 """The most that a pilot keeps: 32 MB."""
+_SMALLEST_GROUP = 32
+"""Groups are halved to fit in that, but smaller ones would lose what Sobol points gain."""
 _PROBE_WIDTH = 256
 """Searches ask for a few hundred points at a time, so a wider tile would run half empty."""
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Every array has the paths on its last axis, group after group."""
+    """A pilot's values and weights. Every array has the paths on its last axis, group after group.
+    """
 
     values: Floats
     weights: Floats
@@ -34,6 +37,7 @@ class Sample:
     """Each path's normals within the `Subspace`."""
 
     def group_means(self, members: int) -> Floats:
+        """`[row, group]`: the weighted mean of each run of `members` paths."""
         return (self.values * self.weights).reshape(len(self.values), -1, members).mean(axis=2)
 
 
@@ -47,12 +51,16 @@ def run_pilot(
     members: int = 1,
     coordinates: bool = False,
 ) -> Sample:
-    """The values of some scalar nodes on `groups` independent groups of paths."""
+    """The values of some scalar nodes on `groups` independent groups of `members` paths.
+
+    There are fewer if they would not fit in memory. With `coordinates`, the sample also has each
+    path's position in the `Subspace`.
+    """
     rows = nodes if isinstance(nodes, Node) else stack(nodes)
     estimator = Estimator.of(integrand.driver, design, integrand.weights(design), {"rows": rows})
     subspace = Subspace(integrand.driver.layout) if coordinates else None
     numbers = len(rows) + (subspace.size if subspace else 0)
-    while subspace and members > 32 and groups * members * numbers > _MAX_NUMBERS:
+    while subspace and members > _SMALLEST_GROUP and groups * members * numbers > _MAX_NUMBERS:
         members //= 2
     groups = max(min(groups, _MAX_NUMBERS // (members * numbers)), 1)
     width = members if design.couples_paths else estimator.workload.width
@@ -86,12 +94,14 @@ class Probe:
         self.subspace = Subspace(self._layout)
         program = Program([rows])
         workload = Workload(program.rows, program.path_nanoseconds, program.tile_nanoseconds)
-        width = min(_PROBE_WIDTH, max(ceil_power(points), 16), workload.width)
+        width = min(_PROBE_WIDTH, max(ceil_power(points), NARROWEST), workload.width)
         self._workspace = Workspace(program, driver, self._layout.dimensions, width)
         self._workspace.weights.fill(1.0)
 
     def at_points(self, points: Floats) -> Floats:
-        """`[row, point]` at `[coordinate, point]` of the subspace, all other normals being 0."""
+        """`[row, point]`: the values at `[coordinate, point]` of the subspace, other normals being
+        0.
+        """
         normals, width = self._workspace.normals, len(self._workspace.weights)
         results = []
         for start in range(0, points.shape[1], width):
@@ -102,7 +112,7 @@ class Probe:
         return np.hstack(results)
 
     def at_spread(self, spread: float, stream: Stream) -> Floats:
-        """`[row, path]` on a tile of paths whose normals are all `spread` times too large."""
+        """`[row, path]`: the values on a tile of paths whose normals are multiplied by `spread`."""
         stream.fill_normals(self._workspace.normals)
         self._workspace.normals *= spread
         return self._run()

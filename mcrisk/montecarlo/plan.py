@@ -13,6 +13,8 @@ from mcrisk.schema.warning import JobWarning
 
 
 class ConvergencePoint(Record):
+    """The headline figure after some of the paths."""
+
     paths: int
     """Paths so far."""
     value: float
@@ -22,6 +24,8 @@ class ConvergencePoint(Record):
 
 
 class ExerciseDiagnostics(Record):
+    """How early exercise was valued."""
+
     method: str
     """Such as `longstaff_schwartz`."""
     times: list[float]
@@ -86,8 +90,11 @@ class Headline:
 
 
 class Mergeable(Record):
+    """The summary of some chunks, to which the next chunk's can be added."""
+
     @abstractmethod
-    def merge(self, other: Self) -> Self: ...
+    def merge(self, other: Self) -> Self:
+        """The summary of both sets of paths."""
 
 
 RequestType = TypeVar("RequestType", bound=Request)
@@ -107,11 +114,13 @@ class Plan(Record, Generic[RequestType, TallyType]):
 
     @classmethod
     def supports(cls, request: RequestType) -> bool:
+        """Whether this plan is the one for the request, where its kind has several."""
         return True
 
     @classmethod
     @abstractmethod
-    def make(cls, request: RequestType) -> Self: ...
+    def make(cls, request: RequestType) -> Self:
+        """Run the pilots and the fits."""
 
     @property
     @abstractmethod
@@ -120,6 +129,7 @@ class Plan(Record, Generic[RequestType, TallyType]):
 
     @property
     def has_target(self) -> bool:
+        """Whether the run may end before its last chunk."""
         return self.request.simulation.goal is not None
 
     @cached_property
@@ -132,15 +142,19 @@ class Plan(Record, Generic[RequestType, TallyType]):
         """The cost model's time for the chunks before this one."""
 
     @abstractmethod
-    def simulate(self, chunk: int) -> TallyType: ...
+    def simulate(self, chunk: int) -> TallyType:
+        """Run one chunk of paths."""
 
     @abstractmethod
-    def headline(self, tally: TallyType) -> Headline: ...
+    def headline(self, tally: TallyType) -> Headline:
+        """The figure that a target applies to, from the chunks so far."""
 
     @abstractmethod
     def report(self, tally: TallyType) -> tuple[Record | dict[str, Any], Diagnostics]:
-        """The result so far. One too large to be worth making objects of may be given as its JSON
-        values."""
+        """The result and the diagnostics, from the chunks so far.
+
+        A result too large to be worth making objects of may be given as its JSON values.
+        """
 
 
 AnyPlan = Plan[Any, Any]

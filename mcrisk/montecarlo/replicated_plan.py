@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
 
-from mcrisk.montecarlo.estimation.batching import Batching, ceil_power, floor_power, plan_batching
+from mcrisk.montecarlo.estimation.batching import MIN_STRATA, NARROWEST, Batching, ceil_power, floor_power, plan_batching
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.moments import Replicates
 from mcrisk.montecarlo.estimator import Estimator
@@ -18,25 +18,34 @@ from mcrisk.schema.errors import Refusal
 from mcrisk.schema.simulation import Simulation
 
 _MAX_STRATA = 256
+"""A set of strata lies within one tile, and finer ones gain little on a quantile."""
+_MAX_REPLICATES = 96
+"""A run has up to this many replicates, and each needs a whole set of strata."""
 
 
-def check_simulation(simulation: Simulation, served: Collection[str], subject: str) -> None:
-    """For a kind that takes no time steps, and fits its own densities and directions."""
+def check_simulation(simulation: Simulation, supported: Collection[str], subject: str) -> None:
+    """Refuse the options that mean nothing to a kind with no time steps and its own fits.
+
+    `supported` names the techniques that it has, and `subject` names it in messages.
+    """
     for name in ("scheme", "steps_per_year", "estimate_bias"):
         if getattr(simulation, name):
-            raise Refusal(f"does not apply to {subject}", "simulation", name)
+            raise Refusal(f"does not apply to {subject}; leave it out", "simulation", name)
     techniques = simulation.variance_reduction
     for position, technique in enumerate(techniques if isinstance(techniques, list) else []):
         place = ("simulation", "variance_reduction", position)
-        if technique.type not in served:
-            offer = f"use {', '.join(served)}" if served else "use 'auto' or 'none'"
-            raise Refusal(f"{technique.type} does not serve {subject}; {offer}", *place)
+        if technique.type not in supported:
+            offer = f"use {', '.join(supported)}" if supported else "use 'auto' or 'none'"
+            raise Refusal(f"{technique.type} is not supported for {subject}; {offer}", *place)
         for option in technique.model_dump(exclude_defaults=True).keys() - {"type"}:
-            raise Refusal(f"{subject} makes this choice itself", *place, option)
+            raise Refusal(f"is chosen automatically for {subject}; leave it out", *place, option)
 
 
 def design_for(techniques: Collection[str]) -> Design:
-    """Strata lie along the first normal, and Sobol's coordinates follow the normals' order."""
+    """The design of a kind that puts its most telling normals first.
+
+    Strata lie along the first normal, and Sobol's coordinates follow the normals' order.
+    """
     return Design(
         antithetic="antithetic" in techniques,
         sobol="brownian_bridge" if "sobol" in techniques else None,
@@ -51,14 +60,17 @@ def replicated_batching(
     expected_paths: int | None = None,
     coupled_paths: int = 0,
 ) -> Batching:
-    """`coupled_paths` is the fewest that a tile may hold, where they depend on each other."""
+    """Batch a run as replicates that grow with each chunk, whatever its techniques.
+
+    `coupled_paths` is the fewest that a tile may hold, where its paths depend on each other.
+    """
     design, workload = estimator.design, estimator.workload
     members = 2 if design.antithetic else 1
     if design.strata:
-        fitting = floor_power(max(simulation.max_paths // 96, 4))
+        fitting = floor_power(max(simulation.max_paths // _MAX_REPLICATES, MIN_STRATA))
         members = min(fitting * members, workload.width, _MAX_STRATA)
     whole_tiles = estimator.tile_sums is not None or coupled_paths > 0
-    fewest = max(members, 16 * whole_tiles, ceil_power(coupled_paths))
+    fewest = max(members, NARROWEST * whole_tiles, ceil_power(coupled_paths))
     batching = plan_batching(
         workload,
         "replicates",
@@ -71,6 +83,8 @@ def replicated_batching(
 
 
 class ReplicateTally(Mergeable):
+    """The sums of an estimator's columns within each replicate."""
+
     replicates: Replicates
 
     def merge(self, other: Self) -> Self:
@@ -82,6 +96,8 @@ class ReplicateTally(Mergeable):
 
 
 class ReplicatedPlan(Plan[RequestType, TallyType]):
+    """A plan whose errors come from the spread between independent replicates of the run."""
+
     techniques: list[str]
     batching: Batching
     path_nanoseconds: float
@@ -101,7 +117,8 @@ class ReplicatedPlan(Plan[RequestType, TallyType]):
 
     @property
     @abstractmethod
-    def estimator(self) -> Estimator: ...
+    def estimator(self) -> Estimator:
+        """What the chunks run, rebuilt from the plan's fields."""
 
     @property
     def chunks(self) -> int:
@@ -112,6 +129,7 @@ class ReplicatedPlan(Plan[RequestType, TallyType]):
         return 1e-9 * self.path_nanoseconds * members * self.batching.replicates
 
     def members_in(self, chunk: int) -> int:
+        """How many paths a chunk adds to each replicate."""
         return self.batching.units_before(chunk + 1) - self.batching.units_before(chunk)
 
     @cached_property
@@ -134,7 +152,7 @@ class ReplicatedPlan(Plan[RequestType, TallyType]):
         return self.estimator.columns.split(tally.replicates.means)
 
     def replicate_sums(self, chunk: int) -> ReplicateTally:
-        """Of the estimator's columns."""
+        """Run a chunk, and sum the estimator's columns within each replicate."""
         samples = self.executor.tally(chunk).samples
         assert isinstance(samples, Replicates)
         return ReplicateTally(replicates=samples)

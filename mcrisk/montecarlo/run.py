@@ -10,9 +10,14 @@ from mcrisk.schema.simulation import DEFAULT_TARGET
 from mcrisk.schema.warning import JobWarning
 
 _CONVERGENCE_GROWTH = 1.1
+"""Points of the convergence record are this factor of paths apart, so a long run has few."""
+_ORDINARY_ERROR = 0.005
+"""A request that names no target is not warned of an error under this share of its figure."""
 
 
 class _Stored(Record):
+    """A run's state between two chunks."""
+
     merged: int
     tally: dict[str, Any] | None
     convergence: list[ConvergencePoint]
@@ -20,7 +25,10 @@ class _Stored(Record):
 
 
 class Run:
-    """The in-process runner and the workers share this, and so reach the same bits."""
+    """Merges a plan's chunks in order, and says when the run is over.
+
+    The in-process runner and the workers share this, and so reach the same bits.
+    """
 
     def __init__(self, plan: AnyPlan, cpu_seconds: float = 0.0) -> None:
         self.plan = plan
@@ -33,6 +41,7 @@ class Run:
         self._headline: Headline | None = None
 
     def dumps(self) -> str:
+        """The run's state as JSON, without its plan."""
         return _Stored(
             merged=self.merged,
             tally=self._tally.model_dump(mode="json") if self._tally else None,
@@ -42,6 +51,7 @@ class Run:
 
     @classmethod
     def loads(cls, plan: AnyPlan, text: str | bytes) -> Self:
+        """A run in the state that `dumps` gave."""
         stored = _Stored.model_validate_json(text)
         run = cls(plan, stored.cpu_seconds)
         run.merged, run._convergence = stored.merged, list(stored.convergence)
@@ -87,15 +97,19 @@ class Run:
         return (allowed / estimate.std_error) ** 2
 
     def _share_of_time(self, seconds: float) -> float:
+        """How much of the target's `max_seconds` has gone."""
         limit = self._goal.max_seconds if self._goal else None
         return seconds / limit if limit and self.merged else 0.0
 
     def progress(self, seconds: float) -> float:
+        """From 0 to 1: toward the last chunk, the target or the time limit, whichever is nearest.
+        """
         plan = self.plan
         of_work = plan.seconds_before(self.merged) / plan.seconds_before(plan.chunks)
         return min(max(of_work, self._share_of_target(), self._share_of_time(seconds)), 1.0)
 
     def is_over(self, seconds: float) -> bool:
+        """Whether no further chunk is wanted, this long after the job started."""
         return self.merged == self.plan.chunks or self.progress(seconds) >= 1.0 or self._is_futile
 
     @property
@@ -107,7 +121,7 @@ class Run:
         return headline.estimate.value == 0 and headline.paths >= DEFAULT_TARGET.max_paths
 
     def chunks_worth_starting(self) -> int:
-        """The end of the chunks that will probably be needed."""
+        """How many chunks the run will probably need in all, by the 1/√paths law."""
         share = self._share_of_target()
         if share * self.plan.chunks <= self.merged:
             return self.plan.chunks
@@ -139,26 +153,22 @@ class Run:
         }
 
     def _shortfall(self, seconds: float) -> list[JobWarning]:
+        """A warning, if the run has ended without reaching its target."""
         goal, headline = self._goal, self._headline
         if goal is None or headline is None or not self.is_over(seconds):
             return []
         allowed, error = goal.allowed_error(headline.estimate.value), headline.estimate.std_error
         if error <= allowed or not (goal.std_error or goal.relative_error):
             return []
-        if allowed == 0:
-            return [
-                JobWarning(
-                    "target_not_reached",
-                    "The target was not reached: a figure of 0 has no relative error. "
-                    "Give simulation.target.std_error instead.",
-                )
-            ]
+        simulation = self.plan.request.simulation
+        if simulation.target is None and error <= _ORDINARY_ERROR * abs(headline.estimate.value):
+            return []
         cap = "max_paths" if self.merged == self.plan.chunks else "max_seconds"
-        return [
-            JobWarning(
-                "target_not_reached",
-                f"The target was not reached: the run stopped at its {cap} with a standard error "
-                f"of {error:.3g}, where {allowed:.3g} was asked for. Raise "
-                f"simulation.target.{cap}.",
-            )
-        ]
+        message = (
+            f"The target was not reached: the run stopped at its {cap} with a standard error of "
+            f"{error:.3g}, where {allowed:.3g} was wanted. Raise simulation.target.{cap}."
+            if allowed
+            else "The target was not reached: a figure of 0 has no relative error. "
+            "Give simulation.target.std_error instead."
+        )
+        return [JobWarning("target_not_reached", message, headline.figure, error)]

@@ -1,10 +1,10 @@
-"""The sampling half of every plan: a fitted design, its batching, and what its tally means."""
+"""The sampling of a run of means: its fitted design, its batching, and its diagnostics."""
 
 import math
 from collections.abc import Callable
 
 from mcrisk.montecarlo.error_analysis import Figures
-from mcrisk.montecarlo.estimation.batching import NARROWEST, Batching, Grouping, plan_batching
+from mcrisk.montecarlo.estimation.batching import MIN_STRATA, NARROWEST, Batching, Grouping, plan_batching
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.tally import TOTAL, Tally
 from mcrisk.montecarlo.estimator import Estimator
@@ -20,8 +20,6 @@ from mcrisk.schema.warning import JobWarning
 
 _MIN_COUPLED_PATHS = 320
 """With 32 paths in a matched group, a call's 95% interval held the truth 83% of the time."""
-_MIN_STRATA = 4
-"""Fewer strata gain next to nothing."""
 _NOTICEABLE_BIAS = 0.45
 """In standard errors. A bias this large lowers a 95% interval's coverage to 93%."""
 _PLAIN_PILOT_SHARE, _PLAIN_PILOT_RANGE = 1 / 32, (1024, 2**16)
@@ -115,7 +113,7 @@ def plan_sampling(
     """
     design = tuned.design
     grouping: Grouping = "replicates" if design.sobol else "strata" if design.strata else "pairs"
-    min_members = NARROWEST if estimator.tile_sums else _MIN_STRATA if design.strata else 1
+    min_members = NARROWEST if estimator.tile_sums else MIN_STRATA if design.strata else 1
     if design.couples_paths:
         constraints = len(integrand.forwards) if design.weighted else 1
         grouping = "tiles"

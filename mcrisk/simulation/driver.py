@@ -70,7 +70,9 @@ class Driver:
         self._branch: Branch | None = None
 
     def increments(self, step_lengths: Floats, loadings: Floats) -> Node:
-        """Brownian increments `[factor, step]`, scaled to standard normals. Asked for once."""
+        """The node of the Brownian increments `[factor, step]`, as standard normals. Asked for
+        once.
+        """
         self._step_lengths, self._loadings = step_lengths, loadings
         self._increments = path_input(loadings.shape[1], len(step_lengths))
         return self._increments
@@ -101,7 +103,7 @@ class Driver:
         return total(exceeds(self._increments[branch.factor], branch.thresholds))
 
     def steps_of_dimensions(self) -> Integers:
-        """The step that each normal belongs to."""
+        """The time step that each normal belongs to."""
         return np.concatenate(
             [
                 np.broadcast_to(np.arange(n.shape[-1]), n.shape).ravel()
@@ -120,7 +122,7 @@ class Driver:
 
 
 class ReplayDriver(Driver):
-    """Another driver's own normals again, for a bumped model: common random numbers."""
+    """Gives another driver's own normals again, for a bumped model: common random numbers."""
 
     def __init__(self, original: Driver) -> None:
         self._original, self.weights = original, original.weights
@@ -146,7 +148,7 @@ class ReplayDriver(Driver):
 
 
 class CoarseDriver(Driver):
-    """The same Brownian paths as another driver's, seen at every second step."""
+    """Gives the same Brownian paths as another driver, seen at every second step."""
 
     def __init__(self, fine: Driver) -> None:
         self._fine, self.weights, self._extras = fine, fine.weights, []

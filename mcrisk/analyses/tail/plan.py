@@ -56,7 +56,7 @@ class TailPlan(ReplicatedPlan[TailRequest, ReplicateTally]):
         low, high = probability.ci
         probability = probability.replace(ci=(max(low, 0.0), min(high, 1.0)))
         is_thin = self._effective_paths(tally) < MIN_TAIL_PATHS or rests_on_few_samples(moments)[0]
-        return Headline(paths, probability, not is_thin)
+        return Headline(paths, probability, not is_thin, "probability")
 
     def _conditional_mean(self, tally: ReplicateTally) -> Estimate | None:
         """A ratio of two means. By the delta method, its error is that of the numerator less the

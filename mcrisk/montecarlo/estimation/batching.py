@@ -7,14 +7,34 @@ from typing import Literal
 from mcrisk.schema.record import Record
 
 CHUNK_NANOSECONDS = 2.5e8
-_CACHED_NUMBERS = 2**16  # half a megabyte
-_MAX_NUMBERS = 2**23
-NARROWEST, _WIDEST = 16, 8192
+"""Long beside the cost of queueing a chunk, and short enough for progress and cancelling."""
+NARROWEST, _NARROWEST_USUAL, _WIDEST = 16, 64, 8192
+"""Paths in a tile: a few vectors' worth at the least, and no gain was seen beyond the last."""
 MIN_REPLICATES = 32
-_REPLICATES = 48
-_MIN_STRATIFIED_GROUPS = 512
-_LEADING_CHUNKS = 8
+"""With fewer independent samples, an error is itself too uncertain to stop on."""
+MIN_STRATA = 4
+"""Fewer strata gain next to nothing."""
+
+_CACHED_NUMBERS = 2**16
+"""Half a megabyte: a tile this size stays in a core's own cache."""
+_MAX_NUMBERS = 2**23
+"""64 MB, the most that a tile holds unless it is already the narrowest."""
+_WORK_PER_OVERHEAD = 12
+"""A tile is widened until its paths take this many times as long as Python's calls."""
+_TALLY_NANOSECONDS = 2.0
+"""The cost model's price of adding a path to a tally."""
+_USUAL_REPLICATES = 48
+"""Each has a power of two of points, so rounding leaves between this many and twice as many."""
+_MAX_SOBOL_POINTS = 2**32
+_STRATIFIED_GROUPS, _WHOLE_TILE_GROUPS = 512, 128
+"""The outer strata make a group's mean very skewed, so it takes many for an honest interval. Tile
+sums have no such skew, and wider tiles are faster."""
+_FIRST_CHUNK_SHARE = 1 / 16
+"""Of a run of fixed size, so that it has several chunks to share among the workers."""
 _MIN_PATHS_PER_CHUNK = 4096
+"""Fewer would not repay a chunk's overhead."""
+_ROUNDING_ALLOWANCE = 1.4
+"""About √2, which makes rounding down to a power of two round to the nearest."""
 
 Grouping = Literal["pairs", "strata", "tiles", "replicates"]
 """What one independent sample is: a path or an antithetic pair; one path in each stratum; a whole
@@ -23,40 +43,52 @@ tile, as wide as the run allows; or a Sobol replicate, which grows through the r
 
 @dataclass(frozen=True)
 class Workload:
+    """What an estimator's paths cost by the cost model, and the tile width that follows."""
+
     rows: int
-    """Numbers held for each path."""
+    """Numbers kept in memory for each path."""
     path_nanoseconds: float
     tile_nanoseconds: float
+    """Python's overhead on each tile, whatever its width."""
 
     @property
     def widest(self) -> int:
+        """The most paths in a tile that memory allows."""
         return max(NARROWEST, floor_power(_MAX_NUMBERS / max(self.rows, 8)))
 
     @property
     def width(self) -> int:
-        """Narrow enough to stay in cache, unless Python's calls would then dominate."""
+        """The usual paths in a tile: few enough to stay in cache, unless Python's calls would then
+        dominate.
+        """
         cached = floor_power(_CACHED_NUMBERS / max(self.rows, 1))
-        amortised = ceil_power(12 * self.tile_nanoseconds / max(self.path_nanoseconds, 1.0))
-        return min(max(cached, amortised, 64), _WIDEST, self.widest)
+        amortised = ceil_power(_WORK_PER_OVERHEAD * self.tile_nanoseconds / max(self.path_nanoseconds, 1.0))
+        return min(max(cached, amortised, _NARROWEST_USUAL), _WIDEST, self.widest)
 
     @property
     def nanoseconds(self) -> float:
-        """Per path, all told."""
-        return 2.0 + self.path_nanoseconds + self.tile_nanoseconds / self.width
+        """The time of one path, with its share of a tile's overhead."""
+        return _TALLY_NANOSECONDS + self.path_nanoseconds + self.tile_nanoseconds / self.width
 
 
 class Batching(Record):
-    """A run is counted in units: whole groups, or one more path in every replicate."""
+    """The division of a run into independent groups of paths, into tiles and into chunks.
+
+    A run is counted in units: whole groups, or one more path in every replicate.
+    """
 
     width: int
+    """Paths in a tile."""
     members: int
-    """Paths in a group; 1 for replicates."""
+    """Paths that are drawn together: a pair, a set of strata, or a tile of matched paths."""
     replicates: int
     """0 unless the groups are replicates."""
     units: int
+    """In the whole run."""
     first_units: int
     """Chunks double in size from this many units, so that an easy target stops early."""
     max_units: int
+    """In the largest chunk."""
 
     @classmethod
     def single(cls, width: int, *, members: int, replicates: int, units: int) -> "Batching":
@@ -83,6 +115,7 @@ class Batching(Record):
         return (self.max_units // self.first_units).bit_length() - 1
 
     def units_before(self, chunk: int) -> int:
+        """The units in all the chunks before this one."""
         if chunk > self._doublings:
             return min(self.units, self.max_units * (chunk - self._doublings))
         return min(self.units, self.first_units * 2**chunk // 2 if chunk else 0)
@@ -118,14 +151,15 @@ def plan_batching(
 
     `expected_paths` is None for a fixed run, else a guess at where the target will stop it.
     `whole_tiles` keeps every tile within one group, for figures that are summed over a tile.
+    `min_members` is the fewest paths in a group, and `power_of_two` is for Sobol points.
     """
     scale = min(paths, expected_paths or paths)
     width, replicates, min_groups = workload.width, 0, MIN_REPLICATES
     rounded = math.floor if expected_paths else math.ceil
     if grouping == "replicates":
         # A tile within one replicate is as narrow as that is short, so there they are the fewest.
-        usual = MIN_REPLICATES if whole_tiles else _REPLICATES
-        units = min(max(min_members, floor_power(paths / usual)), 2**32)
+        usual = MIN_REPLICATES if whole_tiles else _USUAL_REPLICATES
+        units = min(max(min_members, floor_power(paths / usual)), _MAX_SOBOL_POINTS)
         members, replicates = 1, max(MIN_REPLICATES, rounded(paths / units))
         min_units = min_members
         if whole_tiles:
@@ -134,11 +168,11 @@ def plan_batching(
     else:
         if grouping == "tiles":
             # The fewest and widest groups, since the bias is of order one over their size.
-            members = min(workload.widest, 16 * -(-scale // (16 * MIN_REPLICATES)))
+            members = min(workload.widest, NARROWEST * -(-scale // (NARROWEST * MIN_REPLICATES)))
             if power_of_two:
                 members, min_members = floor_power(members), ceil_power(min_members)
         elif grouping == "strata" or whole_tiles:
-            groups = _MIN_STRATIFIED_GROUPS // (4 if whole_tiles else 1)
+            groups = _WHOLE_TILE_GROUPS if whole_tiles else _STRATIFIED_GROUPS
             members = min(width, floor_power(scale / groups))
         else:
             members, min_groups = 1, 2
@@ -147,8 +181,9 @@ def plan_batching(
         units, min_units = max(min_groups, rounded(paths / members)), 1
 
     unit_paths = replicates or members
-    most = max(min_units, floor_power(1.4 * CHUNK_NANOSECONDS / workload.nanoseconds / unit_paths))
-    first = ceil_power(max(_MIN_PATHS_PER_CHUNK, scale / (2 * _LEADING_CHUNKS)) / unit_paths)
+    chunk_paths = _ROUNDING_ALLOWANCE * CHUNK_NANOSECONDS / workload.nanoseconds
+    most = max(min_units, floor_power(chunk_paths / unit_paths))
+    first = ceil_power(max(_MIN_PATHS_PER_CHUNK, scale * _FIRST_CHUNK_SHARE) / unit_paths)
     if expected_paths:
         first = ceil_power(_MIN_PATHS_PER_CHUNK / unit_paths)
     return Batching(

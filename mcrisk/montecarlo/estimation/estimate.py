@@ -31,6 +31,7 @@ class Estimate(Record):
 
     @classmethod
     def exact(cls, value: float) -> Self:
+        """A figure with no error."""
         return cls(value=value, std_error=0.0, ci=(value, value))
 
     def plus(self, other: "Estimate") -> "Estimate":
@@ -42,6 +43,7 @@ class Estimate(Record):
         return Estimate(value=value, std_error=error, ci=(value - below, value + above))
 
     def times(self, factor: float) -> "Estimate":
+        """The estimate of a known multiple of the figure."""
         low, high = sorted(factor * end for end in self.ci)
         return Estimate(
             value=factor * self.value, std_error=abs(factor) * self.std_error, ci=(low, high)
@@ -50,16 +52,18 @@ class Estimate(Record):
 
 @lru_cache(maxsize=256)
 def student_quantile(confidence: float, degrees_of_freedom: float) -> float:
+    """The half-width of a two-sided Student t interval, in standard errors."""
     from scipy.special import stdtrit  # slow to import, and only a simulation needs it
 
     return float(stdtrit(degrees_of_freedom, 0.5 + 0.5 * confidence))
 
 
 def half_widths(moments: Moments, confidence: float) -> Floats:
-    """In standard errors: Student's t, widened for skewness.
+    """Each column's confidence interval's half-width, in standard errors.
 
-    A skewed mean is covered less often than t says. The widening is the skewness term of the
-    two-sided Edgeworth expansion of a studentised mean (Hall, 1992, §2.6).
+    It is Student's t, widened because a skewed mean is covered less often than t says. The widening
+    is the skewness term of the two-sided Edgeworth expansion of a studentised mean (Hall, 1992,
+    §2.6).
     """
     t = student_quantile(confidence, max(moments.count - 1, 1))
     z = student_quantile(confidence, np.inf)
@@ -78,6 +82,7 @@ def is_noticeable(estimate: Estimate) -> bool:
 
 
 def estimates(moments: Moments, confidence: float) -> list[Estimate]:
+    """The estimate of each column's mean."""
     errors = moments.std_error
     errors = np.where(errors > 0, np.maximum(errors, _ROUNDING * np.abs(moments.mean)), 0.0)
     reaches = errors * half_widths(moments, confidence)
@@ -90,7 +95,7 @@ def estimates(moments: Moments, confidence: float) -> list[Estimate]:
 
 
 def unseen_probability(paths: float, confidence: float) -> Estimate:
-    """An event unseen in n plain paths has a chance under −ln(1 − confidence)/n."""
+    """The estimate of an event that no plain path met: 0, and under −ln(1 − confidence)/paths."""
     bound = min(-math.log1p(-confidence) / paths, 1.0)
     return Estimate(
         value=0.0, std_error=bound / student_quantile(confidence, np.inf), ci=(0.0, bound)

@@ -9,14 +9,25 @@ from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.jit import kernel
 from mcrisk.schema.record import Array, Record
 
-_HISTOGRAM_BINS = 40
-_BINS_PER_LEVEL = 96
 NEAR_CELLS = 16
-_LADDER = np.cumsum(1.04 ** np.arange(160)) / 200  # beyond the pilot, in units of its range
+"""Around the expected VaR, each part's loss is summed in this many cells, for its contribution."""
+
+_HISTOGRAM_BINS = 40
+_HISTOGRAM_TAILS = (0.999, 0.1)
+"""The histogram starts at the loss exceeded with the first probability. It ends at the loss whose
+tail is the second's share of that of the highest level."""
+_BINS_PER_LEVEL = 96
+"""So that interpolating within a bin errs by far less than a run's own error."""
+_PILOT_ERRORS = 6.0
+"""The fine bins reach this many of the pilot's standard errors either side of its quantile."""
+_NEIGHBOURHOOD = 0.1
+"""Further bins cover this share of the histogram's range either side, for a discrete loss."""
+_LADDER = np.cumsum(1.04 ** np.arange(160)) / 200
+"""Ever wider bins beyond the pilot's quantiles, out to 66 times the histogram's range."""
 
 
 def weighted_quantiles(losses: Floats, weights: Floats, tails: Floats) -> Floats:
-    """The lowest losses that are exceeded with at most the given probabilities."""
+    """Quantiles of weighted paths: the lowest losses exceeded with at most the `tails`' chances."""
     order = np.argsort(-losses, kind="stable")
     above = np.cumsum(weights[order]) / len(losses)
     return losses[order][
@@ -25,17 +36,21 @@ def weighted_quantiles(losses: Floats, weights: Floats, tails: Floats) -> Floats
 
 
 class LossGrid(Record):
+    """The bins in which a run counts its losses."""
+
     edges: Array
     """A loss on an edge falls in the bin above it."""
     histogram: list[float]
     """The edges that are reported."""
     anchor: float
+    """The pilot's VaR at the first level."""
     reach: float
-    """A pilot's VaR at the first level, and how far from it the true one may lie."""
+    """How far from `anchor` the true VaR may lie."""
 
     def cells(self, offsets: Floats) -> Integers:
-        """Where losses less the anchor fall among `NEAR_CELLS` equal cells, the anchor being an
-        edge."""
+        """The cell of each loss, given as its distance from the anchor, among `NEAR_CELLS` equal
+        ones.
+        """
         places = np.floor(offsets / max(self.reach, 1e-300) * (NEAR_CELLS // 2)) + NEAR_CELLS // 2
         return places.clip(0, NEAR_CELLS - 1).astype(np.int64)
 
@@ -43,25 +58,24 @@ class LossGrid(Record):
     def around(
         cls, losses: Floats, weights: Floats, levels: Sequence[float], thresholds: Sequence[float]
     ) -> Self:
-        """From a pilot's paths."""
+        """Lay the bins out from a pilot's paths: finest near each level's quantile."""
         windows = []
         for tail in 1.0 - np.array(levels):
             centre = weighted_quantiles(losses, weights, np.array(tail))
             terms = weights * (losses >= centre)
-            doubt = (
-                1.0 + 6.0 * max(terms.std() / max(terms.mean(), 1e-300), 1.0) / len(terms) ** 0.5
+            margin = (
+                1.0 + _PILOT_ERRORS * max(terms.std() / max(terms.mean(), 1e-300), 1.0) / len(terms) ** 0.5
             )
-            low, high = weighted_quantiles(losses, weights, tail * np.array([doubt, 1.0 / doubt]))
+            low, high = weighted_quantiles(losses, weights, tail * np.array([margin, 1.0 / margin]))
             windows.append((float(low), float(centre), float(high)))
-        low, high = weighted_quantiles(
-            losses, weights, np.array([0.999, 0.1 * (1.0 - max(levels))])
-        )
+        ends = np.array(_HISTOGRAM_TAILS) * [1.0, 1.0 - max(levels)]
+        low, high = weighted_quantiles(losses, weights, ends)
         span = max(high - low, 1e-9 * abs(high), 1e-100)
         histogram = np.linspace(low, low + span, _HISTOGRAM_BINS + 1)
         fine = [np.linspace(a, b, _BINS_PER_LEVEL + 1) for a, _, b in windows]
         # Wider too, so that the atoms of a discrete loss next to the pilot's each have a bin.
         fine += [
-            np.linspace(c - 0.1 * span, c + 0.1 * span, _BINS_PER_LEVEL) for _, c, _ in windows
+            np.linspace(c - _NEIGHBOURHOOD * span, c + _NEIGHBOURHOOD * span, _BINS_PER_LEVEL) for _, c, _ in windows
         ]
         low, anchor, high = windows[0]
         ladder = max(b for _, _, b in windows) + span * _LADDER
@@ -75,6 +89,8 @@ class LossGrid(Record):
 
 
 class LossTally(Record):
+    """Weighted sums of a run's losses, by bin and replicate, and of their parts in the tail."""
+
     members: int
     """Paths in each replicate."""
     bins: Array
@@ -103,7 +119,11 @@ class LossTally(Record):
     def add(
         self, grid: LossGrid, first: int, losses: Floats, weights: Floats, parts: Floats
     ) -> float:
-        """Take in `losses[replicate, path]` and `parts[part, path]`; returns the tail's Σw²."""
+        """Add a tile's `losses[replicate, path]` and `parts[part, path]`, and return its tail's
+        Σw².
+
+        `first` is the number of the tile's first replicate.
+        """
         groups, members = losses.shape
         _fill_bins(self.bins, self.ranges, first, grid.edges, losses, weights)
         in_tail, offsets = weights * (losses >= grid.anchor), (losses - grid.anchor).ravel()
@@ -143,6 +163,7 @@ class LossTally(Record):
 def _fill_bins(
     bins: Floats, ranges: Floats, first: int, edges: Floats, losses: Floats, weights: Floats
 ) -> None:
+    """Add each path to its bin of `LossTally.bins` and `LossTally.ranges`."""
     for group in range(len(losses)):
         for path in range(losses.shape[1]):
             loss, weight = losses[group, path], weights[group, path]
@@ -162,6 +183,7 @@ def _fill_bins(
 def _fill_cells(
     sums: Floats, paths: Integers, cells: Integers, offsets: Floats, weights: Floats, parts: Floats
 ) -> None:
+    """Add the listed paths to their cells of `LossTally.near_parts`."""
     for row in range(len(parts) + 2):
         for i, path in enumerate(paths):
             y = (

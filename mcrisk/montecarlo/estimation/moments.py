@@ -10,6 +10,8 @@ from mcrisk.schema.record import Array, Record
 
 
 class Moments(Record):
+    """The mean and the second and third central sums of independent samples."""
+
     count: int
     mean: Array
     scale: Array
@@ -17,16 +19,17 @@ class Moments(Record):
     squares: Array
     """Σ((x − mean)/scale)²."""
     cubes: Array
+    """Σ((x − mean)/scale)³."""
 
     @classmethod
     def of(cls, samples: Floats) -> Self:
-        """From `[column, sample]`."""
+        """The moments of `[column, sample]`."""
         mean, scale, squares, cubes = results = np.empty((4, len(samples)))
         _central_sums(np.ascontiguousarray(samples), results)
         return cls(count=samples.shape[1], mean=mean, scale=scale, squares=squares, cubes=cubes)
 
     def merge(self, other: Self) -> Self:
-        """Pébay (2008), formulas 1.2 and 2.1."""
+        """The moments of both sets of samples, by Pébay (2008), formulas 1.2 and 2.1."""
         m, n = float(self.count), float(other.count)
         gap = other.mean - self.mean
         scale = np.maximum(np.maximum(self.scale, other.scale), np.abs(gap))
@@ -46,6 +49,7 @@ class Moments(Record):
 
     @property
     def moments(self) -> "Moments":
+        """Itself, so that a tally's samples give their moments whichever kind they are."""
         return self
 
     @property
@@ -54,6 +58,7 @@ class Moments(Record):
 
     @property
     def skewness_of_mean(self) -> Floats:
+        """The samples' skewness over the root of their number."""
         return self.cubes / np.maximum(self.squares, 1e-100) ** 1.5
 
 
@@ -61,6 +66,7 @@ class Replicates(Record):
     """Sums over a fixed set of replicates, each of which grows with every chunk."""
 
     members: int
+    """Paths in each replicate."""
     sums: Array
     """`[column, replicate]`."""
 
@@ -69,7 +75,7 @@ class Replicates(Record):
 
     @property
     def means(self) -> Floats:
-        """`[column, replicate]`."""
+        """`[column, replicate]`: each replicate's own mean."""
         return self.sums / self.members
 
     @property
@@ -79,6 +85,7 @@ class Replicates(Record):
 
 @summing_kernel
 def _central_sums(samples: Floats, results: Floats) -> None:
+    """Fill `results[4, column]` with the mean, the scale, and the scaled squares and cubes."""
     columns, count = samples.shape
     for column in range(columns):
         # Measured from the first sample, equal samples have a variance of exactly 0.

@@ -13,26 +13,36 @@ from mcrisk.numerics.jit import summing_kernel
 from mcrisk.schema.record import Array, Record
 
 _BINS = 64
-_DOUBT = 6.0  # standard errors of the pilot
+"""Equal bins between a quantile's lowest and highest likely values."""
+_PILOT_ERRORS = 6.0
+"""Those values are this many of the pilot's standard errors either side of its quantile."""
 _RUNGS = 16
 _LADDER = 1.6 ** np.arange(_RUNGS) / 32
+"""Ever wider bins on either side, out to 36 scales, in case the pilot was far off."""
+_SMALLEST_SCALE = 1 / 16
+"""A share of the pilot's whole range, for a quantile that sits on an atom."""
 _THIN = 1e-11
+"""The relative width of an atom's own bin: wider than rounding, and narrower than any error."""
+_NEAR_RATIO = 4.0
+"""A tail's measured error is rescaled to another tail only within this factor of it."""
 
 
 class QuantileBins(Record):
+    """Bins for the quantiles of many variables, such as the exposure on each date."""
+
     levels: list[float]
     marks: Array
     """`[4, level, variable]`: where the quantile may start, is expected and may end; a scale."""
 
     @classmethod
     def around(cls, sample: Floats, levels: Sequence[float]) -> Self:
-        """From a pilot's `[variable, path]`."""
+        """Lay the bins out from a pilot's `[variable, path]`."""
         chances, count = np.array(levels), sample.shape[1]
-        doubt = _DOUBT * np.sqrt(chances * (1.0 - chances) / count)
-        places = (np.array([chances - doubt, chances, chances + doubt]) * count).astype(int)
+        margin = _PILOT_ERRORS * np.sqrt(chances * (1.0 - chances) / count)
+        places = (np.array([chances - margin, chances, chances + margin]) * count).astype(int)
         ordered = np.sort(sample, axis=1).T
         low, anchor, high = ordered[places.clip(0, count - 1)]
-        scale = np.maximum(high - low, (ordered[-1] - ordered[0]) / 16)
+        scale = np.maximum(high - low, (ordered[-1] - ordered[0]) * _SMALLEST_SCALE)
         return cls(levels=list(levels), marks=np.array([low, anchor, high, scale]))
 
     @property
@@ -41,11 +51,12 @@ class QuantileBins(Record):
 
     @property
     def anchors(self) -> Floats:
-        """`[level, variable]`, just above any atom there."""
+        """`[level, variable]`: the pilot's quantiles, moved just above any atom there."""
         return self.marks[1] + self._thin
 
     def edges(self) -> Floats:
-        """`[level, variable, edge]`. An atom at one of the marks has a thin bin to itself."""
+        """`[level, variable, edge]`: the bins' edges. An atom at one of the marks has a thin bin.
+        """
         low, anchor, high, scale = self.marks[..., None]
         marks, thin = np.concatenate([low, anchor, high], axis=2), self._thin[..., None]
         even = low + (high - low) * np.arange(1, _BINS) / _BINS
@@ -55,9 +66,11 @@ class QuantileBins(Record):
     def estimates(
         self, counts: Floats, paths: int, tails: Sequence[Estimate], confidence: float
     ) -> list[list[Estimate]]:
-        """`[level][variable]`, with Woodruff's (1952) intervals. `counts` is from `count_above`,
-        and `tails` holds the chance of passing each anchor, whose error stands for the
-        quantile's."""
+        """`[level][variable]`: the quantiles, with Woodruff's (1952) intervals.
+
+        `counts` is from `count_above`. `tails` has the estimated chance of passing each anchor,
+        whose error stands for that of the quantile's own tail.
+        """
         above = np.cumsum(counts[..., ::-1], axis=2)[..., ::-1] / paths
         edges, thin, remaining = self.edges(), self._thin, iter(tails)
         found: list[list[Estimate]] = []
@@ -79,9 +92,11 @@ class QuantileBins(Record):
 def _tail_error(
     tail: Estimate, wanted: float, paths: int, confidence: float
 ) -> tuple[float, float]:
-    """The standard error and half-width at the wanted chance. Plain sampling's, if the anchor is
-    too far off to tell."""
-    if tail.std_error > 0 and 0.25 * wanted < tail.value < min(4.0 * wanted, 1.0):
+    """The standard error and the interval's half-width of a tail probability of `wanted`.
+
+    They are rescaled from the measured `tail`, or are plain sampling's if that is too far off.
+    """
+    if tail.std_error > 0 and wanted / _NEAR_RATIO < tail.value < min(_NEAR_RATIO * wanted, 1.0):
         scale = math.sqrt(wanted * (1.0 - wanted) / (tail.value * (1.0 - tail.value)))
         return scale * tail.std_error, scale * (tail.ci[1] - tail.value)
     error = math.sqrt(wanted * (1.0 - wanted) / paths)

@@ -78,7 +78,7 @@ def track_excess(
     unit: float,
     sums: Floats,
 ) -> None:
-    """Add a tile to `Tally.sums`."""
+    """Add a tile's weighted payoffs to the three rows of `Tally.sums`."""
     inverse = 1.0 / unit
     for column in range(len(values)):
         sizes, squares, plain = 0.0, 0.0, 0.0

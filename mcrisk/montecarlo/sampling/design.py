@@ -21,12 +21,15 @@ class Component(Record):
 
     @classmethod
     def at(cls, probability: float, mean: Floats) -> Self:
+        """A unit normal density with this mean."""
         shift = float(np.linalg.norm(mean))
         direction = mean / shift if shift > 0 else np.eye(1, len(mean))[0]
         return cls(probability=probability, direction=direction.tolist(), shift=shift)
 
 
 class Strata(Record):
+    """The direction along which paths are stratified, and how they are shared out along it."""
+
     direction: list[float]
     """A unit vector, in the coordinates of `Subspace`."""
     allocation: list[float] = [1.0]
@@ -34,6 +37,8 @@ class Strata(Record):
 
 
 class Design(Record):
+    """The variance reduction techniques of a run, with their fitted parameters."""
+
     antithetic: bool = False
     sobol: Construction | None = None
     strata: Strata | None = None
@@ -42,8 +47,8 @@ class Design(Record):
     branch_share: float = 0.0
     """With a density: the share of the paths that are made to take the model's rare branch."""
     rotate: bool = False
-    """Shift strata and Sobol points at random, modulo 1. A jump that always fell in the same cell
-    would give every replicate the same answer, and so an error of 0."""
+    """Shift strata and Sobol points at random, modulo 1 (a Cranley–Patterson rotation). A jump that
+    always fell in the same cell would give every replicate the same answer, and an error of 0."""
 
     conditional: bool = False
     moment_matching: bool = False
@@ -57,6 +62,7 @@ class Design(Record):
     """The positions of the model's known means that the run estimates too, as a check on itself."""
 
     def without_controls(self) -> Self:
+        """The same paths and weights, with no control variates."""
         return self.replace(slopes=None)
 
     @property
@@ -71,6 +77,7 @@ class Design(Record):
 
     @property
     def techniques(self) -> list[str]:
+        """The names of those in use, as the diagnostics give them."""
         in_use = {
             "antithetic": self.antithetic,
             "sobol": self.sobol,

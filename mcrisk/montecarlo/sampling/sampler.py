@@ -13,6 +13,10 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Key, Stream
 from mcrisk.simulation.driver import Layout
 
+# The cost model's prices, in nanoseconds.
+_NORMAL_COST, _MIRROR_COST = 2.5, 0.6
+_DIRECTION_COST_PER_NORMAL, _DIRECTION_COST = 0.5, 8.0
+
 
 @dataclass(frozen=True)
 class Block:
@@ -30,13 +34,15 @@ class Block:
 
 def drawing_nanoseconds(layout: Layout, design: Design) -> float:
     """The cost model's price of one path's normals."""
-    each = sobol_nanoseconds(layout, design.sobol) if design.sobol else 2.5
-    each = 0.5 * each + 0.6 if design.antithetic else each
+    each = sobol_nanoseconds(layout, design.sobol) if design.sobol else _NORMAL_COST
+    each = 0.5 * each + _MIRROR_COST if design.antithetic else each
     directions = len(design.density or ()) + bool(design.strata) + bool(design.branch_share)
-    return (each + 0.5 * directions) * layout.dimensions + 8.0 * directions
+    return each * layout.dimensions + directions * (_DIRECTION_COST_PER_NORMAL * layout.dimensions + _DIRECTION_COST)
 
 
 class Sampler:
+    """Fills tiles with normals and weights according to a design."""
+
     def __init__(self, layout: Layout, design: Design, key: Key, members: int, replicates: int):
         """Groups have `members` paths each; or there are `replicates` groups that keep growing."""
         self._key, self._design = key, design
@@ -75,6 +81,7 @@ class Sampler:
     def _draw_originals(
         self, normals: Floats, weights: Floats, block: Block, stream: Stream
     ) -> None:
+        """Pseudo-random or Sobol normals, stratified if asked, before any mirroring or shift."""
         weights.fill(1.0)
         if self._sobol is None:
             stream.fill_normals(normals)

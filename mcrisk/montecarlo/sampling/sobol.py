@@ -15,20 +15,29 @@ from mcrisk.numerics.streams import Key, Stream, keyed_words
 from mcrisk.simulation.driver import Layout
 
 USUAL_PRINCIPAL_STEPS = 256
+"""Principal components cost steps² a path. Beyond this, a Brownian bridge is the default."""
 MAX_PRINCIPAL_STEPS = 2048
+"""Beyond this, finding the components alone takes many seconds."""
+
+# The cost model's prices for one normal, in nanoseconds.
+_POINT_COST, _BRIDGE_COST, _MULTIPLY_ADD_COST = 5.0, 1.0, 0.06
 
 
 def default_construction(layout: Layout) -> Construction:
+    """How Sobol points become paths, unless a request or a trial says otherwise."""
     return "principal_components" if layout.steps <= USUAL_PRINCIPAL_STEPS else "brownian_bridge"
 
 
 def sobol_nanoseconds(layout: Layout, construction: Construction) -> float:
     """The cost model's price of one normal."""
-    in_time = 0.06 * layout.steps if construction == "principal_components" else 1.0
-    return 5.0 + in_time + 0.06 * layout.factors
+    in_time = _MULTIPLY_ADD_COST * layout.steps if construction == "principal_components" else _BRIDGE_COST
+    return _POINT_COST + in_time + _MULTIPLY_ADD_COST * layout.factors
 
 
 class SobolNormals:
+    """Scrambled Sobol points as a path's normals, the first coordinates driving its largest moves.
+    """
+
     def __init__(self, layout: Layout, construction: Construction, selectors: int) -> None:
         """`selectors` further normals follow the layout's, and rank just after its first."""
         self._layout = layout
@@ -49,6 +58,8 @@ class SobolNormals:
         self._dimensions = min(len(order), MAX_DIMENSIONS)
 
     def scrambles(self, key: Key, replicates: int, rotate: bool) -> tuple[Integers, Floats]:
+        """`[replicate, dimension]`: the seeds of Owen's scrambling, and the random shifts modulo 1.
+        """
         words = keyed_words(key, 2 * replicates * self._dimensions)
         seeds, offsets = words.reshape(2, replicates, self._dimensions)
         # Multiples of 2⁻⁵², so that a rotated cell's midpoint is never 0 or 1.
@@ -83,6 +94,7 @@ class _TimeComponents:
         self._vectors = np.ascontiguousarray(vectors)
 
     def to_increments(self, paths: Floats) -> None:
+        """Turn `paths[factor, component, path]` into standardised increments, in place."""
         paths[:] = self._vectors @ paths
 
 
@@ -90,7 +102,7 @@ _time_components = lru_cache(maxsize=4)(_TimeComponents)
 
 
 class _Bridge:
-    """The path's end first, then the middle of each gap that is left."""
+    """The Brownian bridge construction: the path's end first, then the middle of each gap left."""
 
     def __init__(self, step_bytes: bytes) -> None:
         lengths = np.frombuffer(step_bytes)
@@ -119,6 +131,7 @@ class _Bridge:
 def _bridge(
     paths: Floats, dates: Integers, shares: Floats, deviations: Floats, scales: Floats
 ) -> None:
+    """Turn `paths[factor, rank, path]`, in the bridge's order, into standardised increments."""
     factors, steps, width = paths.shape
     motion = np.zeros((steps + 1, width))
     for factor in range(factors):

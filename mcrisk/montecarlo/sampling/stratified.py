@@ -11,10 +11,10 @@ from mcrisk.numerics.streams import Stream
 
 
 class Stratifier:
-    """Each group of paths has one path in each stratum, weighted by the stratum's probability.
+    """Stratifies the normals along one direction, with one path of each group in each stratum.
 
-    More paths for a slice means thinner strata there, which is never worse than several paths in
-    one wide stratum.
+    A path's weight is in proportion to its stratum's probability. More paths for a slice means
+    thinner strata there, which is never worse than several paths in one wide stratum.
     """
 
     def __init__(self, strata: Strata, subspace: Subspace, count: int, rotate: bool) -> None:
@@ -26,6 +26,7 @@ class Stratifier:
         self._rotate = rotate
 
     def apply(self, normals: Floats, weights: Floats, stream: Stream) -> None:
+        """Replace each path's position along the direction with a draw from its own stratum."""
         count = len(self._widths)
         groups = len(weights) // count
         uniforms = self._edges[:-1] + self._widths * stream.uniforms(groups, count)

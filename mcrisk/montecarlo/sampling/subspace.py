@@ -6,11 +6,13 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.simulation.driver import Layout
 
 _KNOTS = 8
+"""Enough for the smooth drift of an average or a barrier, and few enough for a pilot to fit."""
 _MAX_COORDINATES = 256
+"""With many factors each gets fewer knots, down to one, so that a search stays affordable."""
 
 
 class Subspace:
-    """Each factor's drift is piecewise linear in time between knots. The basis is orthonormal.
+    """The drifts that are piecewise linear in time for each factor, in an orthonormal basis.
 
     A fit's noise grows with its number of coordinates, and drifts worth having are smooth.
     """
@@ -22,7 +24,7 @@ class Subspace:
         self.size = layout.factors * knots
 
     def lift(self, points: Floats) -> Floats:
-        """`[coordinate, point]` to `[path dimension, point]`."""
+        """The normals `[path dimension, point]` of `[coordinate, point]`."""
         by_factor = points.reshape(self._layout.factors, -1, points.shape[1])
         return (self._basis @ by_factor).reshape(-1, points.shape[1])
 
@@ -49,12 +51,14 @@ class Subspace:
         return np.concatenate([rays, -rays], axis=1)
 
     def project(self, normals: Floats) -> Floats:
+        """The coordinates `[coordinate, path]` of `[dimension, path]` normals."""
         layout, count = self._layout, normals.shape[1]
         by_factor = normals[: layout.path_dimensions].reshape(layout.factors, layout.steps, count)
         return (self._basis.T @ by_factor).reshape(self.size, count)
 
 
 def _time_basis(step_lengths: Floats, knots: int) -> Floats:
+    """`[step, knot]`: hat functions of time, as drifts of the increments, made orthonormal."""
     steps = len(step_lengths)
     if knots == steps:
         return np.eye(steps)
