@@ -1,2 +1,1 @@
-"""Runs an estimator: chooses and fits variance reduction, draws the paths, and judges the errors.
-"""
+"""Runs an estimator: fits variance reduction, draws the paths, and judges the errors."""

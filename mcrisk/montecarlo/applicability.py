@@ -30,14 +30,16 @@ def _obstacle(technique: Technique, integrand: Integrand) -> str | None:
     if technique.type == "conditional" and not integrand.conditioned:
         return (
             "conditional needs a barrier, or a last stretch of the payoff, with a closed form, and "
- f"this product has none under this model. {_INSTEAD}"
+            f"this product has none under this model. {_INSTEAD}"
         )
     if technique.type == "control_variates" and not any(p.controls for p in integrand.parts):
         return f"this model and product offer no control variate with a known mean. {_INSTEAD}"
     if technique.type == "weighted" and not 0 < len(integrand.forwards) <= MAX_CONSTRAINTS:
         count = len(integrand.forwards)
-        return (f"weighted needs 1 to {MAX_CONSTRAINTS} known forwards, and this request has {count}. "
- f"{_INSTEAD}")
+        return (
+            f"weighted needs 1 to {MAX_CONSTRAINTS} known forwards, and this request has {count}. "
+            f"{_INSTEAD}"
+        )
     if (
         isinstance(technique, Sobol)
         and technique.construction == "principal_components"
@@ -45,6 +47,6 @@ def _obstacle(technique: Technique, integrand: Integrand) -> str | None:
     ):
         return (
             f"principal_components is limited to {MAX_PRINCIPAL_STEPS:,} time steps. "
- "Use the construction brownian_bridge."
+            "Use the construction brownian_bridge."
         )
     return None

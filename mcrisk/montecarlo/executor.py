@@ -22,8 +22,7 @@ _BUFFERED_NUMBERS = 2**16
 
 
 class Workspace:
-    """A program's arrays for one tile of paths, with the normals and weights that a sampler fills.
-    """
+    """A program's arrays for one tile, with the normals and weights that a sampler fills."""
 
     def __init__(
         self,
@@ -70,8 +69,7 @@ class Executor:
         self._workspace: Workspace | None = None
 
     def _blocks(self, start: int, stop: int) -> Iterator[tuple[Block, int]]:
-        """The tiles that cover these units of the run, each with its number of groups that count.
-        """
+        """The tiles that cover these units, each with its number of groups that count."""
         batching = self._batching
         if batching.replicates:
             members = min(batching.width, stop - start)

@@ -21,7 +21,7 @@ _FEWEST_GROUPS = 128
 """So that the noise in a few slopes adds only a few percent to the variance."""
 
 
-def _effective_count(values: Floats) -> float:
+def effective_count(values: Floats) -> float:
     """How many of the samples the variance really rests on: (Σd²)²/Σd⁴ about the median."""
     distances = values - np.median(values)
     squares = (distances / max(np.abs(distances).max(), 1e-300)) ** 2
@@ -68,7 +68,10 @@ def _slopes(payoff: Floats, controls: Floats) -> list[float]:
     for count in range(len(controls), 0, -1):
         fitted = regression_slopes(controls[:count], payoff[None])[0]
         residuals = payoff - fitted @ controls[:count]
-        if np.ptp(residuals) > _EXACT_FIT * np.ptp(payoff) and _effective_count(residuals) >= _FEWEST_RESIDUALS:
+        if (
+            np.ptp(residuals) > _EXACT_FIT * np.ptp(payoff)
+            and effective_count(residuals) >= _FEWEST_RESIDUALS
+        ):
             slopes[:count] = fitted
             break
     return slopes.tolist()

@@ -59,7 +59,12 @@ def loss_estimator(
 
 def pilot_payoffs(estimator: Estimator, request: Request, purpose: str) -> dict[str, Floats]:
     """The estimator's payoffs by name, and `weights`, each `[..., path]`, on a pilot's paths."""
-    affordable = int(min(request.simulation.max_paths * _PILOT_SHARE, _PILOT_NANOSECONDS / estimator.workload.nanoseconds))
+    affordable = int(
+        min(
+            request.simulation.max_paths * _PILOT_SHARE,
+            _PILOT_NANOSECONDS / estimator.workload.nanoseconds,
+        )
+    )
     paths = floor_power(np.clip(affordable, *_PILOT_RANGE))
     batching = Batching.single(
         min(estimator.workload.width, paths), members=1, replicates=1, units=paths

@@ -28,8 +28,7 @@ _PROBE_WIDTH = 256
 
 @dataclass(frozen=True)
 class Sample:
-    """A pilot's values and weights. Every array has the paths on its last axis, group after group.
-    """
+    """A pilot's values and weights. The paths are on the last axis, group after group."""
 
     values: Floats
     weights: Floats

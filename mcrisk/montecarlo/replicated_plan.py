@@ -6,7 +6,14 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
 
-from mcrisk.montecarlo.estimation.batching import MIN_STRATA, NARROWEST, Batching, ceil_power, floor_power, plan_batching
+from mcrisk.montecarlo.estimation.batching import (
+    MIN_STRATA,
+    NARROWEST,
+    Batching,
+    ceil_power,
+    floor_power,
+    plan_batching,
+)
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.moments import Replicates
 from mcrisk.montecarlo.estimator import Estimator

@@ -102,8 +102,7 @@ class Run:
         return seconds / limit if limit and self.merged else 0.0
 
     def progress(self, seconds: float) -> float:
-        """From 0 to 1: toward the last chunk, the target or the time limit, whichever is nearest.
-        """
+        """From 0 to 1: toward the nearest of the last chunk, the target and the time limit."""
         plan = self.plan
         of_work = plan.seconds_before(self.merged) / plan.seconds_before(plan.chunks)
         return min(max(of_work, self._share_of_target(), self._share_of_time(seconds)), 1.0)

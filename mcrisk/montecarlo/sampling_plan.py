@@ -4,7 +4,13 @@ import math
 from collections.abc import Callable
 
 from mcrisk.montecarlo.error_analysis import Figures
-from mcrisk.montecarlo.estimation.batching import MIN_STRATA, NARROWEST, Batching, Grouping, plan_batching
+from mcrisk.montecarlo.estimation.batching import (
+    MIN_STRATA,
+    NARROWEST,
+    Batching,
+    Grouping,
+    plan_batching,
+)
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.tally import TOTAL, Tally
 from mcrisk.montecarlo.estimator import Estimator

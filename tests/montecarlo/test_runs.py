@@ -47,6 +47,8 @@ def test_tiny_runs_still_have_an_error_bar(techniques, paths):
     estimate = job["result"]["price"]
     assert job["diagnostics"]["paths"] >= paths
     assert estimate["ci"][0] < estimate["value"] < estimate["ci"][1]
+    if job["diagnostics"]["paths"] > 1000:  # a few paths give no normal error to test against
+        assert_price(job, TRUTH + vanilla(-1, 100, 105, 0.25, RATE, 1))
 
 
 @pytest.mark.parametrize("techniques", ["none", "auto", ["antithetic"]], ids=label)
@@ -64,7 +66,9 @@ def test_a_run_stops_at_the_first_chunk_that_meets_its_target(target, techniques
 def test_a_missed_target_is_reported():
     job = price(MODEL, CALL, "none", target={"std_error": 1e-6, "max_paths": 50_000})
     assert job["diagnostics"]["paths"] == 50_000
-    assert any("max_paths" in warning for warning in job["diagnostics"]["warnings"])
+    (found,) = job["diagnostics"]["warning_details"]
+    assert (found["code"], found["size"]) == ("target_not_reached", job["result"]["price"]["std_error"])
+    assert "max_paths" in found["message"]
 
 
 def test_a_target_is_not_met_by_seeing_nothing():

@@ -9,7 +9,7 @@ from mcrisk.schema.record import Record
 CHUNK_NANOSECONDS = 2.5e8
 """Long beside the cost of queueing a chunk, and short enough for progress and cancelling."""
 NARROWEST, _NARROWEST_USUAL, _WIDEST = 16, 64, 8192
-"""Paths in a tile: a few vectors' worth at the least, and no gain was seen beyond the last."""
+"""Paths in a tile: a few SIMD vectors at the least. At the widest, a call's overhead is small."""
 MIN_REPLICATES = 32
 """With fewer independent samples, an error is itself too uncertain to stop on."""
 MIN_STRATA = 4
@@ -62,7 +62,9 @@ class Workload:
         dominate.
         """
         cached = floor_power(_CACHED_NUMBERS / max(self.rows, 1))
-        amortised = ceil_power(_WORK_PER_OVERHEAD * self.tile_nanoseconds / max(self.path_nanoseconds, 1.0))
+        amortised = ceil_power(
+            _WORK_PER_OVERHEAD * self.tile_nanoseconds / max(self.path_nanoseconds, 1.0)
+        )
         return min(max(cached, amortised, _NARROWEST_USUAL), _WIDEST, self.widest)
 
     @property

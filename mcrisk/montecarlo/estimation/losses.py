@@ -64,7 +64,10 @@ class LossGrid(Record):
             centre = weighted_quantiles(losses, weights, np.array(tail))
             terms = weights * (losses >= centre)
             margin = (
-                1.0 + _PILOT_ERRORS * max(terms.std() / max(terms.mean(), 1e-300), 1.0) / len(terms) ** 0.5
+                1.0
+                + _PILOT_ERRORS
+                * max(terms.std() / max(terms.mean(), 1e-300), 1.0)
+                / len(terms) ** 0.5
             )
             low, high = weighted_quantiles(losses, weights, tail * np.array([margin, 1.0 / margin]))
             windows.append((float(low), float(centre), float(high)))
@@ -75,7 +78,8 @@ class LossGrid(Record):
         fine = [np.linspace(a, b, _BINS_PER_LEVEL + 1) for a, _, b in windows]
         # Wider too, so that the atoms of a discrete loss next to the pilot's each have a bin.
         fine += [
-            np.linspace(c - _NEIGHBOURHOOD * span, c + _NEIGHBOURHOOD * span, _BINS_PER_LEVEL) for _, c, _ in windows
+            np.linspace(c - _NEIGHBOURHOOD * span, c + _NEIGHBOURHOOD * span, _BINS_PER_LEVEL)
+            for _, c, _ in windows
         ]
         low, anchor, high = windows[0]
         ladder = max(b for _, _, b in windows) + span * _LADDER

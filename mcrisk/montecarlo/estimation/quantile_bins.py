@@ -55,8 +55,7 @@ class QuantileBins(Record):
         return self.marks[1] + self._thin
 
     def edges(self) -> Floats:
-        """`[level, variable, edge]`: the bins' edges. An atom at one of the marks has a thin bin.
-        """
+        """`[level, variable, edge]`: the bins' edges. An atom at a mark has a thin bin."""
         low, anchor, high, scale = self.marks[..., None]
         marks, thin = np.concatenate([low, anchor, high], axis=2), self._thin[..., None]
         even = low + (high - low) * np.arange(1, _BINS) / _BINS

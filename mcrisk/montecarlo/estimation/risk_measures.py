@@ -47,8 +47,7 @@ class RiskMeasures:
         return estimates(Moments.of(np.atleast_2d(rows)), self._confidence)
 
     def _locate(self, tail: float) -> tuple[int, float, float]:
-        """For the loss with this tail probability: its bin, the share of that bin above it, and it.
-        """
+        """A quantile's bin, the share of that bin above it, and the quantile, from its tail."""
         filled = np.flatnonzero(self._tally.ranges[2])
         reached = filled[self._pooled[filled] > max(tail, 0.0) * (1 + 1e-12)]
         place = int(reached[-1] if reached.size else filled[0])

@@ -37,7 +37,9 @@ def drawing_nanoseconds(layout: Layout, design: Design) -> float:
     each = sobol_nanoseconds(layout, design.sobol) if design.sobol else _NORMAL_COST
     each = 0.5 * each + _MIRROR_COST if design.antithetic else each
     directions = len(design.density or ()) + bool(design.strata) + bool(design.branch_share)
-    return each * layout.dimensions + directions * (_DIRECTION_COST_PER_NORMAL * layout.dimensions + _DIRECTION_COST)
+    return each * layout.dimensions + directions * (
+        _DIRECTION_COST_PER_NORMAL * layout.dimensions + _DIRECTION_COST
+    )
 
 
 class Sampler:

@@ -30,13 +30,16 @@ def default_construction(layout: Layout) -> Construction:
 
 def sobol_nanoseconds(layout: Layout, construction: Construction) -> float:
     """The cost model's price of one normal."""
-    in_time = _MULTIPLY_ADD_COST * layout.steps if construction == "principal_components" else _BRIDGE_COST
+    in_time = (
+        _MULTIPLY_ADD_COST * layout.steps
+        if construction == "principal_components"
+        else _BRIDGE_COST
+    )
     return _POINT_COST + in_time + _MULTIPLY_ADD_COST * layout.factors
 
 
 class SobolNormals:
-    """Scrambled Sobol points as a path's normals, the first coordinates driving its largest moves.
-    """
+    """Scrambled Sobol points as a path's normals, whose first coordinates move it most."""
 
     def __init__(self, layout: Layout, construction: Construction, selectors: int) -> None:
         """`selectors` further normals follow the layout's, and rank just after its first."""
@@ -58,8 +61,7 @@ class SobolNormals:
         self._dimensions = min(len(order), MAX_DIMENSIONS)
 
     def scrambles(self, key: Key, replicates: int, rotate: bool) -> tuple[Integers, Floats]:
-        """`[replicate, dimension]`: the seeds of Owen's scrambling, and the random shifts modulo 1.
-        """
+        """`[replicate, dimension]`: the seeds of Owen's scrambling, and the random shifts."""
         words = keyed_words(key, 2 * replicates * self._dimensions)
         seeds, offsets = words.reshape(2, replicates, self._dimensions)
         # Multiples of 2⁻⁵², so that a rotated cell's midpoint is never 0 or 1.

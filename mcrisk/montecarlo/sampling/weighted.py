@@ -33,7 +33,9 @@ def _tilt(prior: Floats, excesses: Floats) -> Floats:
         if np.abs(means).max(initial=0.0) < _TOLERANCE:
             return weights * len(weights)
         centred = scaled - means[:, None]
-        change = np.linalg.lstsq((centred * weights) @ centred.T, -means, rcond=_TOLERANCE)[0] @ centred
+        change = (
+            np.linalg.lstsq((centred * weights) @ centred.T, -means, rcond=_TOLERANCE)[0] @ centred
+        )
         weights = weights * np.exp(change / max(1.0, 0.5 * np.abs(change).max()))
         weights /= weights.sum()
     raise ComputationError(
@@ -56,6 +58,5 @@ class _EntropyWeights(Operation):
 
 
 def entropy_weights(prior: Node, excesses: Node) -> Node:
-    """A node of the weights nearest to `prior` under which each excess has a mean of 0 on a tile.
-    """
+    """The weights nearest to `prior` under which each excess has a mean of 0 on a tile."""
     return Node(_EntropyWeights(), [prior, excesses], (), Varies.BY_PATH)

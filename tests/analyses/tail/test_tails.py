@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import mcrisk
-from tests.support.pricing import assert_close, label
+from tests.support.pricing import assert_close, codes, label
 
 CLAIM = {"type": "exponential", "rate": 1}
 
@@ -65,11 +65,11 @@ def test_a_form_that_is_bounded_above():
     assert_event(run(form([2], 0.9999, -1)), chance, mean)
     beyond = run(form([2], 1.1, -1))
     assert beyond["result"]["probability"] == {"value": 0, "std_error": 0, "ci": [0, 0]}
-    assert "impossible" in beyond["diagnostics"]["warnings"][0]
+    assert codes(beyond) == ["impossible_event"]
 
 
 @pytest.mark.parametrize(
-    ("term", "law", "thresholds"),
+    ("term", "distribution", "thresholds"),
     [
         ({"type": "normal", "mean": -1, "std": 2}, stats.norm(-100, 20), [-120, 0, 640]),
         ({"type": "exponential", "rate": 2}, stats.gamma(100, scale=0.5), [40, 80, 500]),
@@ -79,14 +79,14 @@ def test_a_form_that_is_bounded_above():
     ],
     ids=lambda value: value["type"] if isinstance(value, dict) else "",
 )
-def test_a_sum(term, law, thresholds):
+def test_a_sum(term, distribution, thresholds):
     for threshold in thresholds:
-        if hasattr(law.dist, "pmf"):
+        if hasattr(distribution.dist, "pmf"):
             values = np.arange(np.ceil(threshold), threshold + 200)
-            chance, mean = law.pmf(values).sum(), np.average(values, weights=law.pmf(values))
+            chance, mean = distribution.pmf(values).sum(), np.average(values, weights=distribution.pmf(values))
         else:
-            chance, values = law.sf(threshold), threshold + np.linspace(0, 300, 30_001)
-            mean = threshold + integrate.simpson(law.sf(values) / chance, x=values)
+            chance, values = distribution.sf(threshold), threshold + np.linspace(0, 300, 30_001)
+            mean = threshold + integrate.simpson(distribution.sf(values) / chance, x=values)
         event = {"type": "sum", "count": 100, "term": term, "threshold": threshold}
         assert_event(run(event), chance, mean)
 
@@ -148,14 +148,17 @@ def test_certain_ruin_is_one(premium):
 def test_an_event_that_no_path_reaches_is_bounded():
     job = run(form([1], 6), "none")
     assert job["result"]["probability"]["ci"][1] > stats.norm.sf(6)
-    assert "No path" in job["diagnostics"]["warnings"][0]
+    assert job["result"]["probability"]["ci"][1] == pytest.approx(-np.log(0.05) / 2**14)
+    assert codes(job) == ["few_paths"]
 
 
 def test_a_probability_beyond_double_precision_is_warned_of():
-    assert "double precision" in run(form([1], 38.5))["diagnostics"]["warnings"][0]
+    job = run(form([1], 38.5))
+    assert codes(job) == ["underflow"]
+    assert f"1e{stats.norm.logsf(38.5) / np.log(10):.0f}" in job["diagnostics"]["warnings"][0]
 
 
 def test_ruin_by_a_very_short_horizon_is_not_ruled_out():
     """With time for one claim at the most, it must exceed the reserve."""
     job = run(ruin(1, 1.25, horizon=1e-6))
-    assert job["result"]["probability"]["ci"][1] >= 0.99 * 1e-6 * np.exp(-1)
+    assert_event(job, 1e-6 * np.exp(-1), 1)

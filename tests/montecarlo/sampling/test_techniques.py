@@ -148,7 +148,7 @@ def test_sobol_across_time_and_assets(construction):
         ),
     ],
 )
-def test_techniques_that_cannot_serve_are_refused(product, techniques, reason):
+def test_techniques_that_cannot_apply_are_refused(product, techniques, reason):
     with pytest.raises(mcrisk.RequestError, match=reason) as refusal:
         mcrisk.run("price", request(multi_black_scholes(), product, techniques))
     assert refusal.value.errors[0].field.startswith("simulation.variance_reduction")
