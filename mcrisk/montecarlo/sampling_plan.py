@@ -83,11 +83,6 @@ class SamplingPlan(Record):
             missed = remote.warnings(tally.paths, figures[remote.figure].std_error)
         return warnings + missed
 
-    def bias_warnings(self, tally: Tally) -> list[JobWarning]:
-        if self.design.couples_paths and 5 * tally.paths > self.batching.width**2:
-            return [JobWarning("technique_bias", "Use control_variates, which has no bias.")]
-        return []
-
     def _coupling_warnings(self, tally: Tally, figures: Figures) -> list[JobWarning]:
         """Paths that are corrected together in groups of n have a bias of order σ/n, beside an
         error of σ/√paths."""

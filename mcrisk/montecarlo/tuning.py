@@ -113,8 +113,11 @@ class Tuner(SamplingProblem[_Fit]):
         choice = simulation.variance_reduction
         self._named = {t.type: t for t in choice} if isinstance(choice, list) else {}
         self._is_auto = choice == "auto"
+        # A closed form smooths a jump, and under a heavy tail it values a call by put-call parity.
+        has_heavy_tail = any(warning.code == "heavy_tail" for warning in self._plain.warnings)
+        gains = self._plain.program.jumps or has_heavy_tail
         self._is_conditional = "conditional" in self._named or (
-            self._is_auto and self._plain.program.jumps and integrand_for(True, False).conditioned
+            self._is_auto and gains and integrand_for(True, False).conditioned
         )
         conditional = ["conditional"] if self._is_conditional else []
         super().__init__(simulation, ["sobol", "importance", *conditional])

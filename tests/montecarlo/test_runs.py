@@ -67,7 +67,10 @@ def test_a_missed_target_is_reported():
     job = price(MODEL, CALL, "none", target={"std_error": 1e-6, "max_paths": 50_000})
     assert job["diagnostics"]["paths"] == 50_000
     (found,) = job["diagnostics"]["warning_details"]
-    assert (found["code"], found["size"]) == ("target_not_reached", job["result"]["price"]["std_error"])
+    assert (found["code"], found["size"]) == (
+        "target_not_reached",
+        job["result"]["price"]["std_error"],
+    )
     assert "max_paths" in found["message"]
 
 

@@ -83,7 +83,10 @@ def test_a_sum(term, distribution, thresholds):
     for threshold in thresholds:
         if hasattr(distribution.dist, "pmf"):
             values = np.arange(np.ceil(threshold), threshold + 200)
-            chance, mean = distribution.pmf(values).sum(), np.average(values, weights=distribution.pmf(values))
+            chance, mean = (
+                distribution.pmf(values).sum(),
+                np.average(values, weights=distribution.pmf(values)),
+            )
         else:
             chance, values = distribution.sf(threshold), threshold + np.linspace(0, 300, 30_001)
             mean = threshold + integrate.simpson(distribution.sf(values) / chance, x=values)
