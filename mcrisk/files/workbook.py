@@ -27,7 +27,8 @@ _LAST_DAY_NUMBER = 2_950_000
 _FORMAT_CHARACTERS = 255
 """The longest number format that a spreadsheet allows."""
 
-_ROW = re.compile(r"<row\b([^<>]*+)(?<!/)>")
+_ROW = re.compile(r"""<row\b(?:[^<>]*?\sr=["'](\d++))?[^<>]*+(?<!/)>""")
+"""A row's start tag, and its number if it has one."""
 _CELL = re.compile(
     r"""<c\b (?:\ r="([A-Z]++)\d++")?        # the column's letters, where they usually stand
         ([^<>/]*+)                           # the other attributes
@@ -69,11 +70,10 @@ class Workbook:
         """The sheet's rows that hold something."""
         line = 0
         for piece in self._archive.pieces(self.sheets[sheet], "row", until="sheetData"):
-            _, *tags_and_contents = _ROW.split(piece)
-            for tag, content in zip(tags_and_contents[::2], tags_and_contents[1::2], strict=True):
-                line += 1
+            parts = _ROW.split(piece)
+            for number, content in zip(parts[1::2], parts[2::2], strict=True):
+                line = int(number) if number else line + 1
                 if "</c" in content and (row := self._row(content)):
-                    line = int(float(attributes(tag).get("r", line)))
                     yield line, row
 
     def _related(self, part: str) -> dict[str, dict[str, str]]:
@@ -138,21 +138,27 @@ class Workbook:
         return "date" if is_date else cell_type, fields.get("r", "").rstrip("0123456789")
 
     def _row(self, content: str) -> Row:
+        """Most of a workbook's time is spent here, so the usual cells take no further call."""
         row: Row = []
-        column = -1
+        value: Cell
+        column, read_type = -1, self._cell_type
         for letters, rest, saved, plain, other in _CELL.findall(content):
-            cell_type, late_letters = self._cell_type(rest)
+            cell_type, late_letters = read_type(rest)
             letters = letters or late_letters
             column = _column_index(letters) if letters else column + 1
             if other and (found := _VALUE.search(other)):
                 saved = found[1].strip()
-            if saved and cell_type in ("n", "date"):
-                value = self._number(float(saved), cell_type == "date")
-            elif (saved or plain or other) and (text := self._text(cell_type, saved, plain, other)):
-                value = text
-                self._characters += len(text)
+            if saved and cell_type == "n":
+                value = float(saved)
+                if not math.isfinite(value):
+                    value = "#NUM!"
+            elif saved and cell_type == "date":
+                value = _date_cell(self._epoch, saved)
             else:
-                continue
+                value = _cleaned(plain) if plain else self._text(cell_type, saved, other)
+                if not value:
+                    continue
+                self._characters += len(value)
             if column != len(row):
                 if column < len(row):
                     raise ValueError("the cells of a row are out of order")
@@ -162,18 +168,13 @@ class Workbook:
         _require_characters(self._characters)
         return row
 
-    def _number(self, number: float, is_date: bool) -> Cell:
-        if is_date and 1 <= number < _LAST_DAY_NUMBER:
-            return _iso_date(self._epoch, int(number))
-        return number if math.isfinite(number) else str(number)
-
-    def _text(self, cell_type: str, saved: str, plain: str, other: str) -> str:
+    def _text(self, cell_type: str, saved: str, other: str) -> str:
         """A cell that holds no number, from the groups of `_CELL`."""
         if saved and cell_type == "s":
             return self._strings[int(saved)]
         if saved and cell_type == "b":
             return "FALSE" if saved == "0" else "TRUE"
-        if text := saved or plain or _runs(other):
+        if text := saved or (other and _runs(other)):
             return _cleaned(text)
         return UNSAVED_FORMULA if "<f" in other and cell_type != "str" else ""
 
@@ -206,5 +207,9 @@ def _column_index(letters: str) -> int:
 
 
 @lru_cache(maxsize=2**14)
-def _iso_date(epoch: date, day_number: int) -> str:
-    return (epoch + timedelta(day_number)).isoformat()
+def _date_cell(epoch: date, saved: str) -> Cell:
+    """A day number as an ISO date. A time of day, which is below 1, stays a number."""
+    number = float(saved)
+    if 1 <= number < _LAST_DAY_NUMBER:
+        return (epoch + timedelta(int(number))).isoformat()
+    return number if math.isfinite(number) else "#NUM!"

@@ -11,6 +11,7 @@ from pydantic import Field, SkipValidation
 
 from mcrisk.books.trades import TRADE_TYPES, check_trades
 from mcrisk.files.json_file import is_json, read_json
+from mcrisk.files.limits import FILLED_CELLS, require_within
 from mcrisk.files.names import name_key
 from mcrisk.files.numbers import is_missing
 from mcrisk.files.options import DatedFileOptions
@@ -89,11 +90,12 @@ def read_book(content: bytes, options: DatedFileOptions) -> StoredBook:
 class _Column:
     """A column as the trades of one type read it."""
 
-    index: int
     path: Path
     field: FieldType
     positions: list[int]
     """Of those trades in the book."""
+    cells: Sequence[Cell]
+    """One for each of those trades."""
     lines: LinesByCell
 
 
@@ -113,6 +115,7 @@ class _TradeRows:
         self._faults: dict[Location, str] = {}
 
         columns = list(self._find_columns(self._find_trades(first)))
+        _require_few_inner_values(columns)
         cells = [(column.field, column.lines) for column in columns]
         reader = CellReader(cells, options, self._table.separator)
         for column in sorted(columns, key=lambda column: len(column.path)):
@@ -183,20 +186,22 @@ class _TradeRows:
     def _find_columns(self, positions: dict[str, list[int]]) -> Iterator[_Column]:
         """Each column, for each type of trade that has its field. The others are warned of."""
         found: dict[Path, int] = {}
+        rows = {name: [self._rows[at] for at in found_at] for name, found_at in positions.items()}
+        line_numbers = {name: [self._table.lines[row] for row in rows[name]] for name in rows}
         for index in range(self._table.width):
             title = self._titles[index] if index < len(self._titles) else ""
             fields = {trade_type: find_field(trade_type, title) for trade_type in TRADE_TYPES}
             if not any(fields.values()):
                 self._ignore(index, title)
                 continue
-            cells, without_field = self._cells(index), []
+            cells, without_field = with_unit(self._table.column(index), self._header[index]), []
             for trade_type, its_positions in positions.items():
-                rows = [self._rows[position] for position in its_positions]
-                lines = {cells[row]: self._table.lines[row] for row in rows}
+                its_cells = [cells[row] for row in rows[trade_type]]
+                lines = dict(zip(its_cells, line_numbers[trade_type], strict=True))
                 if field := fields[trade_type]:
                     if found.setdefault(field[0], index) != index:
                         raise Refusal(f"has two columns for {'.'.join(field[0])!r}; delete one")
-                    yield _Column(index, *field, its_positions, lines)
+                    yield _Column(*field, its_positions, its_cells, lines)
                 elif not all(map(is_missing, lines)):
                     without_field.append(trade_type)
             if without_field:
@@ -214,15 +219,11 @@ class _TradeRows:
             hint = f" (did you mean {nearest!r}?)" if nearest else ""
             self._ignored.append(column_name(cell_at(self._header, index), index) + hint)
 
-    def _cells(self, index: int) -> Sequence[Cell]:
-        return with_unit(self._table.column(index), self._header[index])
-
     def _fill(self, column: _Column, reader: CellReader) -> None:
         """Set one field of the trades. Equal cells are read once, and share their value."""
         values = {cell: reader.value(column.field, cell) for cell in column.lines}
-        cells, (*parents, name) = self._cells(column.index), column.path
-        for position in column.positions:
-            cell = cells[self._rows[position]]
+        *parents, name = column.path
+        for position, cell in zip(column.positions, column.cells, strict=True):
             if (value := values[cell]) is None:
                 continue
             if isinstance(value, Unreadable):
@@ -252,6 +253,17 @@ class _TradeRows:
         if message.endswith("is required") and self._ignored:
             message += f". These columns were ignored: {listed(self._ignored)}"
         return FieldError(error.field, message)
+
+
+def _require_few_inner_values(columns: list[_Column]) -> None:
+    """The items of lists and of JSON cost as much as cells do, and so have the same limit."""
+    count = 0
+    for column in columns:
+        if column.field.items or column.field.is_object:
+            texts = [cell for cell in column.cells if isinstance(cell, str)]
+            count += sum(cell.count("|") for cell in texts)
+            count += sum(cell.count(",") for cell in texts if cell.startswith(("[", "{")))
+    require_within(count, FILLED_CELLS, "values in its lists and JSON cells", "split it")
 
 
 def _position(error: FieldError) -> int:

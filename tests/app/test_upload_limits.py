@@ -122,6 +122,12 @@ def test_a_book_and_a_market_have_the_same_limits(client):
             assert words in problem(client.post(path, content=content), 422)["detail"]
 
 
+def test_the_items_of_a_books_lists_are_limited_as_cells_are(client):
+    content = "id,type,notional\n" + f"t,swap,{'1|' * 60_000}\n" * 250
+    detail = problem(client.post("/v1/books", content=content), 422)["detail"]
+    assert "lists and JSON cells than the limit of 4,000,000" in detail
+
+
 def test_two_million_numbers_as_text_are_read(client):
     reply = client.post("/v1/histories", content=price_table(1000, 2000, "$50"))
     assert reply.status_code == 201, reply.text
