@@ -26,6 +26,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 def _reading_option(name: str, example: str) -> Any:
+    """The option `--<name>-option`, for the file that `--<name>` gives."""
     return options.option(
         f"{name}-option",
         multiple=True,

@@ -85,6 +85,7 @@ class _Uploads:
         return await self.jobs.checkers.run(self._one(upload_id).content, UPLOAD)
 
     async def page(self, limit: int, cursor: str | None) -> str:
+        """The summaries that follow a cursor, and the cursor of the next page."""
         listing = partial(self.jobs.uploads.newest_first, self.owner, self.kind.name)
         found = await asyncio.to_thread(listing, limit + 1, cursor)
         summaries: list[str] = []
@@ -108,6 +109,8 @@ class _Uploads:
 
 
 def _add_routes(kind: UploadKind[Any]) -> None:
+    """Add the routes of one kind of upload to the router."""
+
     async def of_the_caller(jobs: TheJobs, owner: Owner) -> _Uploads:
         return _Uploads(jobs, owner, kind)
 
@@ -192,6 +195,7 @@ def _add_routes(kind: UploadKind[Any]) -> None:
 
 
 def _page_type(kind: UploadKind[Any]) -> type[Record]:
+    """The type of a listing's page, for the schema."""
     summaries = list[kind.summary_type]  # type: ignore[name-defined]
     fields: dict[str, Any] = {
         kind.plural: (summaries, Field(description="The newest first.")),

@@ -136,6 +136,7 @@ def _exact(number: float) -> str:
 
 
 def _rows_of_figures(table: ResultTable) -> _TextTable:
+    """Each estimate with its error and its interval, rounded to the error."""
     rows = [["figure", "value", "std error", "interval from", "to"]]
     for row in table.rows:
         name = f"{row['figure']} ({row['subject']})" if row["subject"] else row["figure"]

@@ -122,6 +122,7 @@ class Client:
             return Job(with_file_warnings(self._until_ended(job, on_progress), warnings))
 
     def _until_ended(self, job: Job, on_progress: Callable[[Job], object] | None) -> Job:
+        """The ended job. Ctrl-C cancels it, and is raised again."""
         try:
             if on_progress is None:
                 return self.wait(job)

@@ -73,6 +73,7 @@ def decoded(text: str | bytes, *needed: str) -> dict[str, Any]:
 
 
 def _exception(reply: httpx.Response) -> Exception:
+    """A `RequestError` for a reply that lists faulty fields, and else a `ServiceError`."""
     is_ours = reply.headers.get("Content-Type") == "application/problem+json"
     problem = decoded(reply.content) if is_ours else {}
     if problem.get("errors"):

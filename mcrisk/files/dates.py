@@ -121,6 +121,7 @@ def _parts(cell: Cell) -> _Parts | None:
 
 
 def _from_parts(parts: _Parts, order: DateOrder, latest_year: int) -> date | None:
+    """The date, or None if there is none such. A month's name or a full year fixes the order."""
     if parts[0].isalpha():
         order = "month_first"
     elif len(parts[0]) == 4:

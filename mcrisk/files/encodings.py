@@ -68,6 +68,7 @@ def find_encoding(content: bytes, declared: str | None, warnings: list[str]) -> 
 
 
 def _standard_name(encoding: str) -> str:
+    """Python's own name for an encoding, or a `Refusal` if no table could be saved in it."""
     try:
         name = codecs.lookup(encoding).name
     except (LookupError, ValueError):

@@ -32,6 +32,7 @@ _ACCOUNTING_MINUS = re.compile(r"\((.*)\)|([^-].*)-")
 
 
 def _number_syntax(mark: str, thousands: str) -> re.Pattern[str]:
+    """A number with this decimal mark. Groups of two digits are Indian, as in 12,34,567."""
     plain = rf"\d+(?:{mark}\d*)?|{mark}\d+"
     grouped = rf"[1-9]\d{{0,2}}(?:{thousands}\d{{2,3}})*{thousands}\d{{3}}(?:{mark}\d*)?"
     return re.compile(
@@ -130,6 +131,7 @@ def _as_lines(texts: Sequence[str]) -> bytes:
 
 
 def _patterns(texts: Sequence[str]) -> list[bytes]:
+    """Each text's pattern: -12.50 has -11.10."""
     return _as_lines(texts).translate(_TO_PATTERN).split(b"\n") if texts else []
 
 
@@ -154,6 +156,7 @@ def _sign_of_short(pattern: bytes, mark: str) -> float:
 
 
 def _read_texts(texts: Sequence[str], mark: DecimalMark) -> Floats:
+    """As `read_numbers`: each pattern gives a sign, and the valid texts their magnitudes."""
     patterns = _patterns(texts)
     signs = {pattern: _sign(pattern, mark) for pattern in set(patterns)}
     if set(signs.values()) == {1.0}:  # the usual column of prices

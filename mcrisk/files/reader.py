@@ -45,6 +45,7 @@ def read_table(
 
 
 def _read_workbook(content: bytes, sheet: str | None, is_expected: Callable[[Row], bool]) -> Table:
+    """A sheet's table. Any sign of a damaged file becomes a `Refusal`."""
     try:
         return Table(_rows_of_sheet(content, sheet, is_expected))
     except Refusal:

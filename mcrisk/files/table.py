@@ -95,6 +95,7 @@ class Table:
         return cells
 
     def _add_row(self, line: int, length: int) -> None:
+        """Note a row's line and length, and check the table's size with it."""
         self.lines.append(line)
         self.lengths.append(length)
         if length > self.width:

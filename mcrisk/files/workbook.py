@@ -90,6 +90,7 @@ class Workbook:
         return found
 
     def _read_sheet_list(self, main: str, worksheets: dict[str, str]) -> None:
+        """Find the sheets' titles and parts, and the day from which dates are counted."""
         count = 0
         for tag, text in self._archive.tags(main, until="sheets"):
             if tag == "workbookPr" and attributes(text).get("date1904") in ("1", "true"):
@@ -102,6 +103,7 @@ class Workbook:
                     self.sheets[sheet["name"]] = worksheets[sheet["id"]]
 
     def _shared_strings(self, part: str) -> list[str]:
+        """The workbook's table of texts, to which cells refer by position."""
         strings, characters = [], 0
         for piece in self._archive.pieces(part, "si", until="sst"):
             found = [

@@ -86,6 +86,7 @@ class XmlArchive:
         yield _plain(pending)
 
     def _chunks(self, part: str) -> Iterator[str]:
+        """A part's text, decoded, and counted against the limits."""
         entry = self._parts[part.lower()]
         with self._archive.open(entry) as stream:
             prolog = stream.read(_PROLOG_BYTES)
@@ -102,6 +103,7 @@ class XmlArchive:
 
 
 def _plain(text: str) -> str:
+    """XML without its comments, and with CDATA sections as ordinary escaped text."""
     if "<!" not in text:
         return text
     return _COMMENT_OR_CDATA.sub(lambda found: html.escape(found[1] or ""), text)

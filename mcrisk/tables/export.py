@@ -120,6 +120,7 @@ def _sheet_xml(table: ResultTable) -> Iterator[str]:
 
 
 def _cell_xml(cell: Any) -> str:
+    """A number, or an inline string, which a spreadsheet never takes for anything else."""
     if cell is None:
         return "<c/>"
     if type(cell) in (float, int):

@@ -152,6 +152,7 @@ def _tables_by_id(name: str, items: Json) -> list[ResultTable]:
 
 
 def _row_by_id(name: str, key: str, item: Any) -> Row:
+    """The row of one trade or quote. The risk to a rate is given per basis point too."""
     row = {_KEY_COLUMNS[name]: key, **_cells(item)}
     if name == "risk" and key.startswith(_PER_BASIS_POINT):
         value, error, *ci = (

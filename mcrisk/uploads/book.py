@@ -212,6 +212,7 @@ class _TradeRows:
         self.warnings += ignored_columns_warning(self._ignored)
 
     def _ignore(self, index: int, title: str) -> None:
+        """Note a column that is no field, with the field that its title may misspell."""
         cells = self._table.column(index)
         if title or any(cells[row] for row in self._rows):
             is_worth_a_guess = title and len(self._ignored) < limits.ERRORS
@@ -273,6 +274,7 @@ def _position(error: FieldError) -> int:
 
 
 def _named_fields(row: Row) -> int:
+    """How many different fields of trades a row names."""
     titles = standard_titles([cell for cell in row if isinstance(cell, str) and cell])
     return len(field_names().keys() & map(name_key, titles))
 

@@ -159,6 +159,7 @@ class _QuoteRows:
         return description
 
     def _add(self, line: int, label: Cell, number: float) -> None:
+        """Add a quote. An id may be repeated only with the same value."""
         quote_id = canonical_id(plain_text(label))
         if not quote_id:
             self._refuse(line, label, "has a value, but no quote id")
@@ -191,6 +192,7 @@ def _is_a_note(row: Row, header: Row, label: Cell, value: Cell) -> bool:
 
 
 def _find_id_column(table: Table) -> int:
+    """The column with the most cells that start as a quote id does."""
     counts = Counter(i for row in table.head() for i, cell in enumerate(row) if _is_quote_id(cell))
     if not counts:
         raise Refusal(

@@ -66,6 +66,7 @@ class CellReader:
         return self._one_value(field, cell)
 
     def _one_value(self, field: FieldType, cell: Cell) -> Any:
+        """A date, else a number, else a word: the first of these that the field takes."""
         if field.is_date and cell in self._dates:
             day = self._dates[cell]
             return day.isoformat() if day else Unreadable(not_a_date(cell, self._order))

@@ -173,6 +173,7 @@ def _variants(schema: Schema, definitions: Schema) -> Iterator[Schema]:
 
 
 def _field_type(schemas: list[Schema], definitions: Schema, name: str) -> FieldType:
+    """What a field takes, from its JSON schemas. `definitions` resolve their references."""
     variants = [variant for schema in schemas for variant in _variants(schema, definitions)]
     types = {variant.get("type") for variant in variants}
     texts = [variant for variant in variants if variant.get("type") == "string"]

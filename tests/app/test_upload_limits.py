@@ -13,7 +13,7 @@ import pytest
 from mcrisk.books.trades import MAX_TRADES
 from mcrisk.files import limits
 from tests.files.workbooks import PRICES, from_xml, row_of, text_cell
-from tests.support.service import problem, serving_api
+from tests.support.service import problem
 
 TEXT = "Date,A\n2021-03-01,1\n2021-03-02,2\n"
 LONGEST_TEXT = "x" * limits.CELL_CHARACTERS
@@ -22,9 +22,8 @@ LAUGHS = "".join(f'<!ENTITY a{i + 1} "{f"&a{i};" * 10}">' for i in range(12))
 
 
 @pytest.fixture(scope="module")
-def client(new_store, tmp_path_factory):
-    with serving_api(tmp_path_factory.mktemp("uploads") / "api.log", new_store()) as api:
-        yield api.client
+def client(service):
+    return service.client
 
 
 def price_table(dates, assets, cell):
