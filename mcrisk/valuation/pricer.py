@@ -111,7 +111,9 @@ class Pricer:
             for name, trade in self.trades.items()
         ]
         warnings = list(dict.fromkeys(paths.warnings))
-        integrand = Integrand(paths.driver, parts, paths.conditioned, warnings)
+        integrand = Integrand(
+            paths.driver, parts, paths.conditioned, warnings, offer_known_means=paths.known_means
+        )
         check_path_size(integrand.program.rows)
         return Valuation(paths, integrand, stopped)
 

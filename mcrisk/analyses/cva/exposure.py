@@ -131,6 +131,7 @@ class ExposureCalculator(NettingSet):
             paths.driver,
             [Part("cva", cva, lambda: self._controls(paths))],
             warnings=list(dict.fromkeys(paths.warnings)),
+            offer_known_means=paths.known_means,
             figures={
                 "dva": total(rates.own * owed),
                 "bilateral_cva": bilateral,

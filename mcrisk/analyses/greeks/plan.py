@@ -91,11 +91,6 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
         estimators = GreekEstimators(pricer, method, pricer.value(setup, driver), Design())
         return estimators.column(method.greeks[0], 0)
 
-    @property
-    def _headline_name(self) -> str:
-        greek = self.request.greeks[0]
-        return f"greeks.{greek}.0" if self._estimators.shape(greek) else f"greeks.{greek}"
-
     @cached_property
     def _error_analysis(self) -> ErrorAnalysis:
         greeks = [f"greeks.{greek}" for greek in self.request.greeks]
