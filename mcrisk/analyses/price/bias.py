@@ -41,7 +41,9 @@ _SCREENING = 8
 """The first look is on steps this many times longer. At weak order 1 it resolves the same bias
 over a hundred times faster than the job's steps against their halves."""
 _FEWEST_SCREENING_STEPS = 4  # on fewer, the bias no longer follows the step's length
-_FEWEST_PATHS, _MOST_SCREENING_PATHS = 512, 2**15
+_FIRST_PATHS, _FIRST_SHARE, _FEWEST_PATHS = 512, 1 / 8, 64
+"""A first sample sizes the rest. A small job's is this share of its paths, down to the fewest."""
+_MOST_SCREENING_PATHS = 2**15  # these resolve about 0.1% of a barrier option
 _SHARE_OF_JOB = 0.03  # of its cost, for each look that finds nothing large
 _FREE_SECONDS = 0.003  # a look this short is worth taking, however small the job
 _LARGE_BIAS = 0.0025  # as a share of the figure: worth any reasonable cost to measure and remove
@@ -88,7 +90,7 @@ class CoupledPaths:
     def sample_importantly(self, key: Key) -> None:
         """From now on, draw the paths where the figure's value lies."""
         figure, technique = Integrand(self._driver, [Part("figure", self._fine)]), Importance()
-        density, _ = fit_importance(figure, Design(), technique, key, _FEWEST_PATHS)
+        density, _ = fit_importance(figure, Design(), technique, key, _FIRST_PATHS)
         self._design = Design(density=density)
 
     def sample(self, key: Key, paths: float) -> Floats:
@@ -156,9 +158,9 @@ class BiasPilot:
     def run(self) -> BiasFinding:
         """Screen on long steps and, if that shows a bias, measure it near the job's own."""
         try:
-            screening, first = self._start(self._screening_coarsening)
+            screening, first = self._start("screen", self._screening_coarsening)
         except (Refusal, ComputationError):  # the model cannot take steps so long
-            screening, first = self._start(1)
+            screening, first = self._start("screen", 1)
         job = _JobForecast.of(first[1], self._simulation, self._sampling)
         seconds = max(_SHARE_OF_JOB * job.seconds, _FREE_SECONDS)
         paths = min(seconds / screening.path_seconds, _MOST_SCREENING_PATHS)
@@ -185,19 +187,20 @@ class BiasPilot:
         room = min(room, 1.0 / (speed * longest)) if speed else room
         return int(np.clip(room + 1e-9, 1, _SCREENING))
 
-    def _start(self, coarsening: int) -> tuple[CoupledPaths, Floats]:
+    def _start(self, stage: str, coarsening: int) -> tuple[CoupledPaths, Floats]:
         """Coupled paths on steps this many times longer than the job's, and a first sample."""
         coupled = CoupledPaths(self._pricer, self._setup, self._figure, coarsening)
-        key = (*self._key, coarsening)
-        sample = coupled.sample(key, _FEWEST_PATHS)
+        key = (*self._key, stage)
+        paths = np.clip(self._simulation.max_paths * _FIRST_SHARE, _FEWEST_PATHS, _FIRST_PATHS)
+        sample = coupled.sample(key, paths)
         if self._sampling.design.density and np.mean(sample[1] != np.median(sample[1])) < _RARE:
             coupled.sample_importantly(key)
-            sample = coupled.sample((*key, "weighted"), _FEWEST_PATHS)
+            sample = coupled.sample((*key, "weighted"), paths)
         return coupled, sample
 
     def _extended(self, coupled: CoupledPaths, sample: Floats, paths: float) -> Floats:
         more = int(paths) - sample.shape[1]
-        if more < _FEWEST_PATHS:
+        if more < sample.shape[1]:
             return sample
         return np.hstack([sample, coupled.sample((*self._key, "more", more), more)])
 
@@ -207,7 +210,7 @@ class BiasPilot:
         is_large = job.is_large(screened.value)
         seconds = max(_SHARE_OF_JOB * job.seconds, _FREE_SECONDS)
         seconds = float(np.clip(job.seconds, *_MEASURING_SECONDS)) if is_large else seconds
-        coupled, sample = self._start(min(self._screening_coarsening, 2))
+        coupled, sample = self._start("measure", min(self._screening_coarsening, 2))
         needed = float(4.0 * sample[0].std() / abs(screened.value)) ** 2
         measured = self._estimate(
             self._extended(coupled, sample, min(needed, seconds / coupled.path_seconds))
