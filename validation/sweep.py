@@ -14,7 +14,7 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -58,11 +58,11 @@ def is_miss(estimate: Json, truth: float) -> bool:
     return not abs(estimate["value"] - truth) <= allowed
 
 
-def run_one(task: tuple[str, int]) -> Outcome:
+def run_one(task: tuple[str, int], paths: int | None = None) -> Outcome:
     """The request of a family that has this number. The number seeds the request and its run."""
     family, number = task
     question = _FAMILIES[family](np.random.default_rng([zlib.crc32(family.encode()), number]))
-    simulation = _SIZES[number % len(_SIZES)] | {"seed": number}
+    simulation = ({"paths": paths} if paths else _SIZES[number % len(_SIZES)]) | {"seed": number}
     request, started = question.request | {"simulation": simulation}, time.process_time()
     job: Any = mcrisk.run(question.kind, request, workers=1)
     if job["status"] != "succeeded":
@@ -92,7 +92,7 @@ def _summary(name: str, outcomes: Sequence[Outcome]) -> str:
     warned, wrong = sum(bool(o.warnings) for o in outcomes), sum(bool(o.misses) for o in outcomes)
     seconds = sum(outcome.cpu_seconds for outcome in outcomes)
     counts = f"{len(outcomes):4} run, {warned:3} warn, {wrong:2} wrong, {seconds:5.1f} s"
-    return f"{name:34}{counts}  {', '.join(f'{code} {n}' for code, n in codes.items())}"
+    return f"{name:38}{counts}  {', '.join(f'{code} {n}' for code, n in codes.items())}"
 
 
 def main() -> int:
@@ -100,6 +100,7 @@ def main() -> int:
     parser.add_argument("--only", default="", help="a regular expression on the family's name")
     parser.add_argument("--requests", type=int, default=20, help="from each family")
     parser.add_argument("--first", type=int, default=0, help="the first request's number")
+    parser.add_argument("--paths", type=int, help="in place of the usual sizes")
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()
     numbers = range(options.first, options.first + options.requests)
@@ -107,7 +108,7 @@ def main() -> int:
     if not tasks:
         parser.error("no family matches --only")
     by_family = defaultdict(list)
-    for outcome in mapped(run_one, tasks, options.processes):
+    for outcome in mapped(partial(run_one, paths=options.paths), tasks, options.processes):
         by_family[outcome.family].append(outcome)
         if outcome.misses:
             print(f"  #{outcome.number}", *outcome.misses, outcome.warnings)

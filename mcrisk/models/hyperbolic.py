@@ -155,7 +155,7 @@ class Hyperbolic(RateModel):
     """The long-run rate, a decimal."""
     sigma: Annotated[NonNegative, NORMAL_VOLATILITY]
     """The rate's normal volatility: 0.01 is 100 basis points per √year."""
-    scale: Positive
+    scale: Annotated[Positive, RATE]
     """The distance from the mean at which the pull levels off, a decimal."""
 
     @property

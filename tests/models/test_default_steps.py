@@ -117,7 +117,7 @@ class TestHeavyTails:
         assert_price(job, put, 0.002 * put, 0.02)
         assert job["diagnostics"]["warnings"] == []
 
-    @pytest.mark.parametrize("techniques", [["conditional"]], ids=str)
+    @pytest.mark.parametrize("techniques", ["auto", ["conditional"]], ids=str)
     def test_a_call_is_a_put_plus_the_forward(self, techniques):
         job = price(self.heston, self.call, techniques)
         assert_price(job, self.truth, 0.002 * self.truth, 0.01)

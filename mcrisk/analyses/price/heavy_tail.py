@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcrisk.graph import greatest, reshape
-from mcrisk.montecarlo.integrand import Integrand, Part
+from mcrisk.graph import greatest, reshape, stack
+from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.pilot import Probe, run_pilot
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.numerics.streams import Key, Stream
@@ -42,8 +42,7 @@ class TailExposure:
         """Probe the payoff on exaggerated paths, and run a short pilot of the last price."""
         prices, payoff = paths.process.prices, integrand.controlled_total(design)
         highest = greatest(reshape(prices, prices.size))
-        probed = Integrand(paths.driver, [Part("payoff", payoff)], figures={"highest": highest})
-        probe, stream = Probe(probed), Stream((*key, "probe"))
+        probe, stream = Probe(paths.driver, stack([payoff, highest])), Stream((*key, "probe"))
         found = np.hstack([probe.at_spread(spread, stream) for spread in _SPREADS])
         payoffs, levels = found[:, np.isfinite(found).all(axis=0)]
         is_ordinary = levels <= _ORDINARY_RISE * np.abs(paths.spots.value).max()
@@ -51,8 +50,8 @@ class TailExposure:
         growth = (excess / levels.clip(1e-300))[~is_ordinary].max(initial=0.0)
 
         forwards = paths.process.approximate_forwards(paths.times[-1:])[:, 0]
-        sampled = Design(density=design.density)
-        sample = run_pilot(probed, sampled, prices[:, -1], key, groups=_PILOT_PATHS)
+        sampled = Design(density=design.density, branch_share=design.branch_share)
+        sample = run_pilot(integrand, sampled, prices[:, -1], key, groups=_PILOT_PATHS)
         weighted = sample.values * sample.weights
         shortfalls, deviations = forwards.value - weighted.mean(axis=1), weighted.std(axis=1)
         is_significant = shortfalls > _SIGNIFICANT * deviations / _PILOT_PATHS**0.5
