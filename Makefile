@@ -24,6 +24,7 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 calibrate: .venv/installed
+	$(BIN)/python -m validation.sweep $(SWEEP_ARGS)
 	$(BIN)/python -m validation.calibrate $(ARGS)
 	$(BIN)/python -m validation.matrix $(MATRIX_ARGS)
 

@@ -36,6 +36,6 @@ def test_run_returns_a_job_of_json_values_and_leaves_the_request_alone(asian):
     request = asian(paths=1000)
     untouched = copy.deepcopy(request)
     job = mcrisk.run("price", request)
-    assert job.keys() == Job.model_fields.keys() and job["status"] == "succeeded"
+    assert job.keys() == Job.model_fields.keys() - {"label"} and job["status"] == "succeeded"
     assert json.loads(json.dumps(job, allow_nan=False)) == job
     assert job["request"] == request == untouched

@@ -1,1 +1,1 @@
-"""Celery tasks and the Redis job store."""
+"""The workers that compute jobs, and the Redis store that they share with the API."""

@@ -29,10 +29,12 @@ def refused(error: RequestError) -> Failure:
 
 
 def not_computable(error: ComputationError) -> Failure:
+    """A valid request that has no finite answer."""
     return {"type": "computation", "message": str(error)}
 
 
 def over_memory_limit(megabytes: int) -> Failure:
+    """The supervisor measured the job's process past `--max-job-megabytes`."""
     message = (
         f"the job needed more memory than its limit of {megabytes:,} MB in a worker process, and "
         f"was stopped. {_MAKE_IT_SMALLER}, or have the limit raised (--max-job-megabytes, "
@@ -48,6 +50,7 @@ def out_of_memory() -> Failure:
 
 
 def killed_its_processes(deaths: int) -> Failure:
+    """One task was in hand each time that a process died."""
     message = (
         f"a worker process died {deaths} times on this job; its machine may have run out of "
         f"memory. {_MAKE_IT_SMALLER}, or ask the operator to check the worker's log"
@@ -56,6 +59,7 @@ def killed_its_processes(deaths: int) -> Failure:
 
 
 def unexpected(error: Exception) -> Failure:
+    """A bug. Its text stays in the log, as it may hold the server's paths."""
     message = (
         f"mcrisk met a fault of its own ({type(error).__name__}). Give the operator this job's id: "
         "the worker's log has the cause"
