@@ -22,6 +22,8 @@ _STEPS_PER_YEAR = 24
 """By default."""
 _MIN_STEPS = 12
 """By default, however short the horizon: the bias depends on the number of steps."""
+_FEW_STEPS = 4
+"""Fewer are warned of. Even one step gave the tails of 2 and of 30 firms to within 1%."""
 _NEGLIGIBLE_EXPONENT = 30.0
 """A crossing whose probability is below e⁻³⁰, or 1e-13, is not drawn."""
 _LINEAR_SHARE = 0.75
@@ -71,11 +73,11 @@ class BlackCoxDefaults(SteppedDefaults):
         shrunk = loadings * np.sqrt(_LINEAR_SHARE + (1.0 - _LINEAR_SHARE) * common_variances)
         self._bridges = FactorModel(counts, shrunk, self.factor_model.thresholds)
         """The Gaussian copula of the firms' minima within a step."""
-        if steps < _MIN_STEPS and counts.sum() > 1 and loadings.any():
+        if steps < _FEW_STEPS and counts.sum() > 1 and loadings.any():
             message = (
-                f"With only {steps} time steps, how firms default together within a step is "
+                f"With so few time steps ({steps}), how firms default together within a step is "
                 "approximate, and that bias is not in the intervals. Leave "
-                f"simulation.steps_per_year out, or raise it to give {_MIN_STEPS} steps or more."
+                f"simulation.steps_per_year out, or raise it to give {_FEW_STEPS} steps or more."
             )
             self.warnings = (JobWarning("first_passage_steps", message),)
 

@@ -67,6 +67,8 @@ class DefaultModel(ABC):
     step_lengths: Floats = np.ones(1)
     """The factors are drawn once for each step."""
     warnings: tuple[JobWarning, ...] = ()
+    can_tilt = False
+    """Whether `draw` takes a `Tilting`."""
 
     @abstractmethod
     def draw(
@@ -77,6 +79,8 @@ class DefaultModel(ABC):
 
 class OnePeriodDefaults(DefaultModel):
     """Defaults that all fall at the horizon, as in Merton's (1974) model."""
+
+    can_tilt = True
 
     def __init__(self, factor_model: FactorModel, probabilities: Floats, horizon: float) -> None:
         self.factor_model, self.probabilities, self.horizon = factor_model, probabilities, horizon

@@ -146,7 +146,7 @@ class CreditSampler:
     def _sector_fitter(self) -> SectorFitter:
         # The best density follows the root of a path's second moment. That is the bound itself
         # where defaults are tilted, and the bound's root where they are not.
-        exponent = 1.0 if self._layout.steps == 1 else 0.5
+        exponent = 1.0 if self._model.can_tilt else 0.5
         return SectorFitter(self._bound, self._sectors, exponent, self._seed)
 
     def rough_quantile(self, tail: float) -> float:
@@ -268,15 +268,15 @@ class CreditSampler:
     ) -> tuple[Floats, Floats | float, Floats | None]:
         """The factors, the weights that the driver's lack, and each importance component's
         ln(probability·density/standard density), which is None if defaults are not tilted."""
-        steps = self._layout.steps
+        steps, can_tilt = self._layout.steps, self._model.can_tilt
         if mixture := plan.sector_mixture:
             before = normals.sum(axis=1) / steps**0.5
             after = mixture.transform(before, stream)
             log_ratios = mixture.log_ratios(after)
             factors = normals + (after - before)[:, None] / steps**0.5
             weights = np.exp(-np.logaddexp.reduce(log_ratios))
-            return factors, weights, log_ratios if steps == 1 else None
-        if plan.design.density and steps == 1:
+            return factors, weights, log_ratios if can_tilt else None
+        if plan.design.density and can_tilt:
             shifts = Mixture(plan.design.density)
             return normals, 1.0, shifts.log_ratios(shifts.directions @ normals[:, 0])
         return normals, 1.0, None
@@ -298,7 +298,7 @@ class CreditSampler:
         model, steps = self._model.factor_model, self._layout.steps
         defaulting = max(self.expected_loss, *plan.targets, 0.0) / max(self.max_loss, 1e-300)
         is_thinned = not plan.targets and defaulting < _THINNED_SHARE
-        shocks = _STEP_COST * steps if steps > 1 else 0.0 if is_thinned else _SHOCK_COST
+        shocks = (0.0 if is_thinned else _SHOCK_COST) if self._model.can_tilt else _STEP_COST * steps
         each = shocks + _LOADING_COST * model.factor_count + _DEFAULT_COST[detail] * defaulting
         tilting = _TILT_COST * len(self._losses) if plan.targets else 0.0
         components = plan.sector_mixture.components if plan.sector_mixture else []

@@ -106,7 +106,7 @@ def both_touch(distance, correlation):
 
 
 @pytest.mark.parametrize(
-    ("correlation", "steps", "bias"), [(0.3, None, 1e-3), (0.95, None, 1e-3), (0.7, 1, 0.02)]
+    ("correlation", "steps", "bias"), [(0.3, None, 1e-3), (0.95, None, 1e-3), (0.7, 1, 0.005)]
 )
 def test_two_correlated_firms_default_together(correlation, steps, bias):
     """Independent crossings within a step would be 11% low in one step."""
@@ -118,7 +118,7 @@ def test_two_correlated_firms_default_together(correlation, steps, bias):
     assert_measured(found["tail_probabilities"][0], truth, precision=0.01, bias=bias)
 
 
-@pytest.mark.parametrize(("steps", "codes"), [(None, []), (12, []), (2, ["first_passage_steps"])])
+@pytest.mark.parametrize(("steps", "codes"), [(None, []), (4, []), (2, ["first_passage_steps"])])
 def test_only_few_steps_are_warned_of(steps, codes):
     firms, dependence = [FIRM | {"count": 5}], {"type": "black_cox", "correlation": 0.3}
     simulation = {"seed": 1, "paths": 4096, "steps_per_year": steps}
