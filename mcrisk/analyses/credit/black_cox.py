@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcrisk.analyses.credit.factor_model import FactorModel, conditional_probabilities
+from mcrisk.analyses.credit.factor_model import FactorModel, normal_probabilities
 from mcrisk.analyses.credit.stepped import SteppedDefaults
 from mcrisk.analytic.first_passage import probability_of_passage
 from mcrisk.numerics.arrays import Floats, Integers
@@ -103,7 +103,7 @@ class BlackCoxDefaults(SteppedDefaults):
         groups = model.groups.take(cells - paths * len(model.groups))
         common = stream.normals(width, model.factor_count) @ model.loadings.T
         own = model.idiosyncratic.take(groups) * stream.normals(len(cells))
-        return conditional_probabilities(common.take(paths * len(model.counts) + groups) + own)
+        return normal_probabilities(common.take(paths * len(model.counts) + groups) + own)
 
 
 def _crossing_shares(before: Floats, after: Floats, length: float, stream: Stream) -> Floats:

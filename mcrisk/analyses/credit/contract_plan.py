@@ -16,7 +16,7 @@ from mcrisk.analyses.credit.contracts import (
     TrancheResult,
 )
 from mcrisk.analyses.credit.legs import TrancheLegs, legs_estimator
-from mcrisk.analyses.credit.sampling import AUTOMATIC_TECHNIQUES, SamplingPlan
+from mcrisk.analyses.credit.sampling import AUTOMATIC_TECHNIQUES, SamplingPlan, uneven_weights_warning
 from mcrisk.montecarlo.auto import SamplingProblem, choose_techniques
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS, RELIABLE_TAIL_PATHS
@@ -103,24 +103,25 @@ class ContractPlan(ReplicatedPlan[TranchedRequest, ReplicateTally]):
     @abstractmethod
     def _result(self, tranches: list[TrancheResult]) -> Record: ...
 
-    def _few_hits_warning(self, tranche: int, legs: TrancheLegs) -> JobWarning:
-        subject, figure = self._describe(tranche)
-        spread = legs.figures.par_spread
+    def _tranche_warnings(self, tranche: int, legs: TrancheLegs) -> list[JobWarning]:
+        """Where a tranche's figures rest on few paths."""
+        (subject, figure), spread = self._describe(tranche), legs.figures.par_spread
+        if legs.hits is None:
+            return []
+        if legs.hits >= MIN_TAIL_PATHS:
+            return uneven_weights_warning(figure, spread) if self.sampling.targets else []
         message = (
             f"Only {legs.hits} paths reached {subject}, so its figures are bounded rather than "
             'measured. Use more paths, with simulation.variance_reduction at "auto".'
         )
-        return JobWarning("few_paths", message, figure, spread.ci[1] - spread.value)
+        return [JobWarning("few_paths", message, figure, spread.ci[1] - spread.value)]
 
     def report(self, tally: ReplicateTally) -> tuple[Record, Diagnostics]:
         request = self.request
         tranches = [self._legs(tally, i) for i in range(len(request.tranche_terms.attachments))]
         warnings = [*request.model.warnings, *self.sampling.warnings(request.simulation)]
-        warnings += [
-            self._few_hits_warning(tranche, legs)
-            for tranche, legs in enumerate(tranches)
-            if legs.hits is not None and legs.hits < MIN_TAIL_PATHS
-        ]
+        for tranche, legs in enumerate(tranches):
+            warnings += self._tranche_warnings(tranche, legs)
         factor = tranches[0].reduction_factor()
         return self._result([legs.with_sensitivities() for legs in tranches]), Diagnostics(
             paths=tally.paths,

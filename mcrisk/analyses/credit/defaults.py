@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from mcrisk.analyses.credit.factor_model import FactorModel, conditional_probabilities
+from mcrisk.analyses.credit.factor_model import FactorModel, normal_probabilities
 from mcrisk.analyses.credit.thinning import thinned_defaults
 from mcrisk.analyses.credit.tilting import tilt
 from mcrisk.numerics.arrays import Floats, Integers
@@ -69,6 +69,18 @@ class DefaultModel(ABC):
     warnings: tuple[JobWarning, ...] = ()
     can_tilt = False
     """Whether `draw` takes a `Tilting`."""
+    periods = 1
+    """How many equal parts of the horizon importance sampling moves the factors in separately."""
+
+    def conditional_probabilities(
+        self, factors: Floats, model: FactorModel, groups: Integers
+    ) -> Floats:
+        """`[path, group]`: the probabilities of default given `factors[factor·period, path]`.
+
+        They only guide importance sampling, so may be approximate. `model` is the factor model of
+        the chosen `groups`.
+        """
+        return normal_probabilities(model.shock_thresholds(factors))
 
     @abstractmethod
     def draw(
@@ -95,7 +107,7 @@ class OnePeriodDefaults(DefaultModel):
             return Defaults(paths, groups, np.full(len(paths), self.horizon), shocks=shocks)
         thresholds = model.shock_thresholds(factors[:, 0])
         if tilting is not None:
-            return self._draw_tilted(conditional_probabilities(thresholds), stream, tilting, detail)
+            return self._draw_tilted(normal_probabilities(thresholds), stream, tilting, detail)
         shocks = stream.normals(len(thresholds), len(model.groups))
         cells = np.flatnonzero(shocks < self._by_obligor(thresholds))
         return replace(self._defaults_at(cells), shocks=shocks.take(cells), all_shocks=shocks)

@@ -83,10 +83,10 @@ class FactorModel:
         return np.vstack(self.scale_and_common(factors)).T @ self.coefficients
 
 
-def conditional_probabilities(shock_thresholds: Floats) -> Floats:
-    """The probabilities of default given the factors: Φ of the shock thresholds."""
-    probabilities = np.empty_like(shock_thresholds)
-    vector_normal_cdf(shock_thresholds.reshape(-1), probabilities.reshape(-1))
+def normal_probabilities(values: Floats) -> Floats:
+    """Φ of each value. Of shock thresholds, it is the default probability given the factors."""
+    probabilities = np.empty(values.shape)
+    vector_normal_cdf(values.ravel(), probabilities.reshape(-1))
     return probabilities
 
 

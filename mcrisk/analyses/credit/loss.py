@@ -8,14 +8,14 @@ import numpy as np
 
 from mcrisk.analyses.credit.defaults import Defaults, Detail
 from mcrisk.analyses.credit.portfolio import PortfolioRequest
-from mcrisk.analyses.credit.sampling import AUTOMATIC_TECHNIQUES, CreditSampler, SamplingPlan
+from mcrisk.analyses.credit.sampling import AUTOMATIC_TECHNIQUES, CreditSampler, SamplingPlan, uneven_weights_warning
 from mcrisk.analyses.credit.terms import ContractTerms
 from mcrisk.marketdata.curves import Rate
 from mcrisk.montecarlo.auto import SamplingProblem, choose_techniques
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.histogram import Histogram
 from mcrisk.montecarlo.estimation.losses import LossGrid, weighted_quantiles
-from mcrisk.montecarlo.estimation.risk_measures import RELIABLE_TAIL_PATHS, RiskMeasures
+from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS, RELIABLE_TAIL_PATHS, RiskMeasures
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.loss_plan import (
     LEAST_PLAIN_SHARE,
@@ -189,6 +189,9 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
         ]
         probability = result.tail_probabilities[0] if edges else measures.tail_at_var(levels[0])
         is_weighted = bool(self.sampling.targets)
+        for place, (edge, found) in enumerate(zip(edges, result.tail_probabilities, strict=True)):
+            if is_weighted and self._is_uncertain(edge) and measures.paths_from(edge) >= MIN_TAIL_PATHS:
+                warnings += uneven_weights_warning(f"tail_probabilities.{place}", found)
         return result, Diagnostics(
             paths=paths,
             seed=request.seed,

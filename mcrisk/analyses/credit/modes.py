@@ -6,12 +6,13 @@ factors' density.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from mcrisk.analyses.credit.factor_model import FactorModel, conditional_probabilities
+from mcrisk.analyses.credit.defaults import DefaultModel
+from mcrisk.analyses.credit.factor_model import FactorModel, normal_probabilities
 from mcrisk.analyses.credit.tilting import tilt
 from mcrisk.numerics.arrays import Floats, Integers
 
@@ -39,16 +40,30 @@ _SAME_MODE = 1.0
 """Modes nearer than this many standard deviations are sampled well by one shift."""
 
 
+@dataclass(frozen=True)
 class TailBound:
     """The Chernoff bound on the probability of a loss, as a function of the factors."""
 
-    def __init__(self, model: FactorModel, losses: Floats) -> None:
-        """`losses` is what one default in each group loses."""
-        if (can_lose := (model.thresholds > _NEVER_DEFAULTS) & (losses > 0)).any():
-            model, losses = model.only(can_lose), losses[can_lose]
-        self.model, self.losses = replace(model, min_idiosyncratic=_MIN_IDIOSYNCRATIC), losses
-        self.exposures = model.counts * losses
+    defaults: DefaultModel
+    groups: Integers
+    """Those of the default model that it counts."""
+    model: FactorModel
+    """The factor model of those groups."""
+    losses: Floats
+    """What one default in each of them loses."""
+
+    @classmethod
+    def of(cls, defaults: DefaultModel, losses: Floats) -> Self:
+        """The bound over the groups that can lose anything."""
+        model = replace(defaults.factor_model, min_idiosyncratic=_MIN_IDIOSYNCRATIC)
+        can_lose = (model.thresholds > _NEVER_DEFAULTS) & (losses > 0)
+        groups = np.flatnonzero(can_lose) if can_lose.any() else np.arange(len(losses))
+        return cls(defaults, groups, model.only(groups), losses[groups])
+
+    @property
+    def exposures(self) -> Floats:
         """`[group]`: what it loses if all its obligors default."""
+        return self.model.counts * self.losses
 
     def sampled(self, order: Integers, groups: int) -> Self:
         """The bound of a like portfolio of at most so many groups, which is cheaper to evaluate.
@@ -62,19 +77,21 @@ class TailBound:
         picks = np.searchsorted(running, share * (np.arange(groups) + 0.5))
         chosen, times = np.unique(order[picks], return_counts=True)
         losses = self.losses[chosen]
-        return type(self)(replace(self.model.only(chosen), counts=times * share / losses), losses)
+        model = replace(self.model.only(chosen), counts=times * share / losses)
+        return replace(self, groups=self.groups[chosen], model=model, losses=losses)
 
     def log_bounds(self, factors: Floats, loss: float) -> Floats:
-        """`[path]`: ψ − θ·loss at each of `factors[factor, path]`."""
-        p = conditional_probabilities(self.model.shock_thresholds(factors).clip(*_SHOCK_RANGE))
+        """`[path]`: ψ − θ·loss at each of `factors[factor·period, path]`."""
+        p = self.defaults.conditional_probabilities(factors, self.model, self.groups)
+        p = p.clip(*normal_probabilities(np.array(_SHOCK_RANGE)))
         _, thetas, cumulants = tilt(p, self.losses, self.model.counts, np.full(len(p), loss))
         return cumulants - thetas * loss
 
     def log_bound_and_gradient(self, factors: Floats, loss: float) -> tuple[float, Floats]:
-        """At one point. θ minimises the bound, so the gradient is that of ψ at a fixed θ."""
+        """At one point, in the one-period model. θ minimises the bound, so the gradient is ψ's."""
         model = self.model
         thresholds = model.shock_thresholds(factors[:, None]).clip(*_SHOCK_RANGE)
-        p = conditional_probabilities(thresholds)
+        p = normal_probabilities(thresholds)
         q, [theta], [cumulant] = tilt(p, self.losses, model.counts, np.array([loss]))
         densities = np.exp(-0.5 * thresholds**2) / np.sqrt(2.0 * np.pi)
         gradient = model.coefficients @ (model.counts * (q - p) / (p * (1.0 - p)) * densities)[0]

@@ -18,6 +18,7 @@ from mcrisk.analyses.credit.sector_fit import SectorFitter, principal_sectors
 from mcrisk.analyses.credit.sector_mixture import SectorMixture
 from mcrisk.graph import Node
 from mcrisk.graph.pointwise import pointwise
+from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.replicated_plan import design_for
 from mcrisk.montecarlo.sampling.design import Component, Design, Strata
 from mcrisk.montecarlo.sampling.importance import Mixture
@@ -46,6 +47,8 @@ _BISECTIONS = 7
 """Of the log of a loss: they find a quantile to a few percent."""
 _MIN_QUANTILE_SCORE = 0.1
 """A level at or below the median is taken as just above it."""
+_UNRELIABLE_ERROR = 0.25
+"""Relative. It is the error of 16 equal paths, too few to estimate the error itself."""
 
 # The cost model's prices, in nanoseconds, for each obligor unless another unit is given.
 _STEP_COST = 14.0
@@ -96,6 +99,17 @@ class SamplingPlan(Record):
         return [JobWarning("technique_unused", message)]
 
 
+def uneven_weights_warning(figure: str, estimate: Estimate) -> list[JobWarning]:
+    """Where a rare figure's error is so large that a few weighted paths must be carrying it."""
+    if estimate.std_error <= _UNRELIABLE_ERROR * estimate.value:
+        return []
+    message = (
+        f"{figure} rests on a few heavily weighted paths, so it may be too low by more than its "
+        "interval shows. Use more paths."
+    )
+    return [JobWarning("few_paths", message, figure, estimate.std_error)]
+
+
 class Simulated(NamedTuple):
     """The nodes of a portfolio's simulation."""
 
@@ -131,7 +145,7 @@ class CreditSampler:
 
     @cached_property
     def _bound(self) -> TailBound:
-        return TailBound(self._model.factor_model, self._losses)
+        return TailBound.of(self._model, self._losses)
 
     @cached_property
     def _sectors(self) -> Floats:
@@ -140,7 +154,8 @@ class CreditSampler:
     @property
     def has_many_sectors(self) -> bool:
         """Whether the modes may be too many to list, so that a sector mixture is fitted."""
-        return len(self._sectors) > _MAX_LISTED_SECTORS
+        most = _MAX_LISTED_SECTORS if self._model.periods == 1 else 0
+        return len(self._sectors) > most
 
     @cached_property
     def _sector_fitter(self) -> SectorFitter:
@@ -270,10 +285,12 @@ class CreditSampler:
         ln(probability·density/standard density), which is None if defaults are not tilted."""
         steps, can_tilt = self._layout.steps, self._model.can_tilt
         if mixture := plan.sector_mixture:
-            before = normals.sum(axis=1) / steps**0.5
+            steps //= self._model.periods
+            by_period = normals.reshape(-1, steps, normals.shape[2])
+            before = by_period.sum(axis=1) / steps**0.5
             after = mixture.transform(before, stream)
             log_ratios = mixture.log_ratios(after)
-            factors = normals + (after - before)[:, None] / steps**0.5
+            factors = (by_period + (after - before)[:, None] / steps**0.5).reshape(normals.shape)
             weights = np.exp(-np.logaddexp.reduce(log_ratios))
             return factors, weights, log_ratios if can_tilt else None
         if plan.design.density and can_tilt:
@@ -298,7 +315,9 @@ class CreditSampler:
         model, steps = self._model.factor_model, self._layout.steps
         defaulting = max(self.expected_loss, *plan.targets, 0.0) / max(self.max_loss, 1e-300)
         is_thinned = not plan.targets and defaulting < _THINNED_SHARE
-        shocks = (0.0 if is_thinned else _SHOCK_COST) if self._model.can_tilt else _STEP_COST * steps
+        shocks = (
+            (0.0 if is_thinned else _SHOCK_COST) if self._model.can_tilt else _STEP_COST * steps
+        )
         each = shocks + _LOADING_COST * model.factor_count + _DEFAULT_COST[detail] * defaulting
         tilting = _TILT_COST * len(self._losses) if plan.targets else 0.0
         components = plan.sector_mixture.components if plan.sector_mixture else []

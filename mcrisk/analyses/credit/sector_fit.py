@@ -27,6 +27,8 @@ _ROTATION_TOLERANCE = 1e-7
 _BASE_GROUPS = 200
 _GROUPS_PER_SECTOR = 8
 """A portfolio of more groups than these make together is fitted on a sample of them."""
+_MULTI_PERIOD_GROUPS = 4
+"""For each sector and one more, where a group's default probability takes a recursion."""
 _DRAWS_PER_SECTOR = 100
 _DRAWS = (1024, 8192)
 """The fewest and the most from each component in a round. The fit's noise grows with sectors."""
@@ -149,13 +151,18 @@ class SectorFitter:
         signs = np.where(bound.exposures @ loadings < 0, -1.0, 1.0)  # so that a fall is a loss
         loadings *= signs
         scale_factors = model.factor_count - common.shape[1]
-        self.sectors = np.pad(common * signs[:, None], ((0, 0), (scale_factors, 0)))
-        """`[sector, factor]`."""
+        sectors = np.pad(common * signs[:, None], ((0, 0), (scale_factors, 0)))
+        self._periods = bound.defaults.periods
+        self.sectors = np.kron(sectors, np.eye(self._periods))
+        """`[sector, factor]`. With several periods, a sector in each one counts by itself."""
         is_two_sided = (loadings < -_OPPOSED_LOADING * loadings.max(axis=0)).any()
         self._offsets = _STRESS * np.array([0.0, -1.0, 1.0] if is_two_sided else [0.0, -1.0])
         by_sector = np.lexsort((model.thresholds, np.abs(loadings).argmax(axis=1)))
-        self._bound = bound.sampled(by_sector, _BASE_GROUPS + _GROUPS_PER_SECTOR * len(common))
-        self._draws = int(np.clip(_DRAWS_PER_SECTOR * len(common), *_DRAWS))
+        groups = _BASE_GROUPS + _GROUPS_PER_SECTOR * len(common)
+        if self._periods > 1:
+            groups = _MULTI_PERIOD_GROUPS * (1 + len(common))
+        self._bound = bound.sampled(by_sector, groups)
+        self._draws = int(np.clip(_DRAWS_PER_SECTOR * len(self.sectors), *_DRAWS))
 
     def fit(self, loss: float) -> SectorFit:
         """The components for one target loss."""
@@ -188,7 +195,10 @@ class SectorFitter:
 
     def _fit(self, loss: float, stream: Stream) -> SectorFit:
         """Start one component with all sectors calm, and others on the way to a common fall."""
-        modes = [mode.factors for mode in find_modes(self._bound, loss)]
+        modes = [
+            np.repeat(mode.factors, self._periods) / self._periods**0.5
+            for mode in find_modes(self._bound, loss)
+        ]
         components = [self._centred_on(start) for start in (0.0 * modes[0], 0.5 * modes[0], *modes)]
         masses, good_rounds, fair_rounds = np.full(len(components), 1.0 / len(components)), 0, 0
         for _ in range(_MAX_ROUNDS):

@@ -20,6 +20,7 @@ from tests.analyses.credit.reference import (
     basket_legs,
     copula,
     legs,
+    request,
     run,
     tranche_legs,
     tranches,
@@ -56,9 +57,18 @@ def test_tranches(techniques, degrees):
     ],
 )
 def test_auto_spares_a_junior_headline_the_weights_that_no_tranche_needs(edges, is_aimed):
-    request = mcrisk.example("cdo") | {"tranches": tranches(*edges)}
-    request["simulation"]["paths"] = 2**15
-    assert ("importance" in mcrisk.run("cdo", request)["diagnostics"]["techniques"]) == is_aimed
+    body = mcrisk.example("cdo") | {"tranches": tranches(*edges)}
+    body["simulation"]["paths"] = 2**15
+    assert ("importance" in mcrisk.run("cdo", body)["diagnostics"]["techniques"]) == is_aimed
+
+
+def test_a_tranche_that_no_path_reaches_is_bounded_and_warned_of():
+    names, edges = [{"count": 50, "hazard": 0.002}], tranches((0, 0.03), (0.4, 1))
+    job = mcrisk.run("cdo", request("cdo", names, copula(correlation=0.1), [], 4096, tranches=edges))
+    [warning] = job["diagnostics"]["warning_details"]
+    assert (warning["code"], warning["figure"]) == ("few_paths", "tranches.1.par_spread")
+    low, high = job["result"]["tranches"][1]["expected_loss"]["ci"]
+    assert (low, high) == pytest.approx((0, -np.log(0.05) / 4096))
 
 
 def test_tranches_that_cover_the_pool_add_up_to_it():
@@ -164,7 +174,9 @@ def test_tranche_sensitivities_to_hazards_and_loadings(degrees):
         for i, tranche in enumerate(found["tranches"]):
             for figure, moves in tranche["sensitivities"].items():
                 assert_measured(moves["hazards"][1], truths["hazards"][figure][i], 0.1, 1e-3)
-                assert_close(moves["loadings"][1][0], truths["loadings"][figure][i], 1e-5)
+                loading, truth = moves["loadings"][1][0], truths["loadings"][figure][i]
+                print("RATIO", degrees, techniques, i, figure, loading["std_error"] / abs(truth))
+                assert_close(loading, truth, 1e-5)
 
 
 @pytest.mark.parametrize("degrees", [None, 4])

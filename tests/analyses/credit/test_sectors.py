@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from mcrisk.analyses.credit import sector_fit
+from mcrisk.analyses.credit import migration, sector_fit
 from mcrisk.analyses.credit.factor_model import loadings_of_matrix
 from mcrisk.analyses.credit.tilting import tilt
 from tests.analyses.credit.reference import (
@@ -135,6 +135,28 @@ def test_sectors_of_firms_that_take_time_steps():
     found = run("credit-loss", names, {"type": "black_cox"}, loss_thresholds=[11.5])
     truth = stats.binom.sf(3, 8, 2 * special.ndtr(np.log(0.6) / 0.2))
     assert_measured(found["tail_probabilities"][0], truth, precision=0.2)
+
+
+def migrating_sectors():
+    """Eight sectors over three years, and P(defaults): each year takes some of the survivors."""
+    masses = np.eye(21)[0]
+    for _ in range(3):
+        years = [defaults_distribution(((20 - k, 0.01, 0.9),)) for k in range(21)]
+        masses = masses @ [np.pad(year, (k, 0)) for k, year in enumerate(years)]
+    names = [{"count": 20, "rating": "A", "recovery": 0, "loadings": row} for row in (0.9 * np.eye(8)).tolist()]
+    matrix = [[np.exp(-0.01), -np.expm1(-0.01)], [0, 1]]
+    chain = {"type": "rating_migration", "ratings": ["A", "D"], "transition_matrix": matrix}
+    return names, chain, reduce(np.convolve, [masses] * 8)
+
+
+def test_sectors_that_each_fail_in_a_year_of_their_own():
+    assert_tail(*migrating_sectors(), 80, precision=0.15, horizon=3, paths=2**16)
+
+
+def test_a_tail_that_a_few_weights_carry_is_warned_of(monkeypatch):
+    monkeypatch.setattr(migration, "_MAX_FIT_WORK", 0)  # an even decline misses the bad years
+    names, chain, _ = migrating_sectors()
+    assert "few_paths" in warning_codes("credit-loss", names, chain, horizon=3, loss_thresholds=[100])
 
 
 def test_only_a_fit_that_fails_is_warned_of(monkeypatch):
