@@ -16,7 +16,11 @@ from mcrisk.analyses.credit.contracts import (
     TrancheResult,
 )
 from mcrisk.analyses.credit.legs import TrancheLegs, legs_estimator
-from mcrisk.analyses.credit.sampling import AUTOMATIC_TECHNIQUES, SamplingPlan, uneven_weights_warning
+from mcrisk.analyses.credit.sampling import (
+    AUTOMATIC_TECHNIQUES,
+    SamplingPlan,
+    uneven_weights_warning,
+)
 from mcrisk.montecarlo.auto import SamplingProblem, choose_techniques
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS, RELIABLE_TAIL_PATHS
@@ -94,7 +98,7 @@ class ContractPlan(ReplicatedPlan[TranchedRequest, ReplicateTally]):
     def headline(self, tally: ReplicateTally) -> Headline:
         first = self._legs(tally, 0)
         settled = first.hits is None or first.hits >= RELIABLE_TAIL_PATHS
-        return Headline(tally.paths, first.figures.par_spread, settled)
+        return Headline(tally.paths, first.figures.par_spread, settled, self._describe(0)[1])
 
     @abstractmethod
     def _describe(self, tranche: int) -> tuple[str, str]:

@@ -8,14 +8,23 @@ import numpy as np
 
 from mcrisk.analyses.credit.defaults import Defaults, Detail
 from mcrisk.analyses.credit.portfolio import PortfolioRequest
-from mcrisk.analyses.credit.sampling import AUTOMATIC_TECHNIQUES, CreditSampler, SamplingPlan, uneven_weights_warning
+from mcrisk.analyses.credit.sampling import (
+    AUTOMATIC_TECHNIQUES,
+    CreditSampler,
+    SamplingPlan,
+    uneven_weights_warning,
+)
 from mcrisk.analyses.credit.terms import ContractTerms
 from mcrisk.marketdata.curves import Rate
 from mcrisk.montecarlo.auto import SamplingProblem, choose_techniques
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.histogram import Histogram
 from mcrisk.montecarlo.estimation.losses import LossGrid, weighted_quantiles
-from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS, RELIABLE_TAIL_PATHS, RiskMeasures
+from mcrisk.montecarlo.estimation.risk_measures import (
+    MIN_TAIL_PATHS,
+    RELIABLE_TAIL_PATHS,
+    RiskMeasures,
+)
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.loss_plan import (
     LEAST_PLAIN_SHARE,
@@ -166,10 +175,10 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
             edge = request.edges[0]
             figure = self._tail_probability(measures, edge)
             settled = not figure.std_error or measures.paths_from(edge) >= RELIABLE_TAIL_PATHS
-            return Headline(paths, figure, settled)
+            return Headline(paths, figure, settled, "tail_probabilities.0")
         level = request.levels[0]
         settled = measures.paths_beyond_var(level) >= _SETTLED_VAR_PATHS
-        return Headline(paths, measures.var(level), settled)
+        return Headline(paths, measures.var(level), settled, "var.0")
 
     def report(self, tally: BinnedLosses) -> tuple[CreditLossResult, Diagnostics]:
         request, measures, paths = self.request, self.measures(tally), tally.losses.paths
@@ -182,15 +191,17 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
             contributions=measures.contributions(levels[0]),
             histogram=measures.histogram(),
         )
+        uncertain = {place: edge for place, edge in enumerate(edges) if self._is_uncertain(edge)}
         warnings = [
             *request.model.warnings,
             *self.sampling.warnings(request.simulation),
-            *resolution_warnings(measures, levels, list(filter(self._is_uncertain, edges))),
+            *resolution_warnings(measures, levels, uncertain),
         ]
         probability = result.tail_probabilities[0] if edges else measures.tail_at_var(levels[0])
         is_weighted = bool(self.sampling.targets)
-        for place, (edge, found) in enumerate(zip(edges, result.tail_probabilities, strict=True)):
-            if is_weighted and self._is_uncertain(edge) and measures.paths_from(edge) >= MIN_TAIL_PATHS:
+        for place, edge in uncertain.items():
+            if is_weighted and measures.paths_from(edge) >= MIN_TAIL_PATHS:
+                found = result.tail_probabilities[place]
                 warnings += uneven_weights_warning(f"tail_probabilities.{place}", found)
         return result, Diagnostics(
             paths=paths,

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mcrisk.analyses.credit.defaults import Defaults, Detail, OnePeriodDefaults, Tilting
 from mcrisk.analyses.credit.factor_model import FactorModel, normal_probabilities
 from mcrisk.analyses.credit.names import RatingMigration
 from mcrisk.analyses.credit.stepped import SteppedDefaults
@@ -43,9 +44,20 @@ class MigrationDefaults(SteppedDefaults):
         self._boundaries = ndtri(np.cumsum(matrix[:, :0:-1], axis=1).clip(max=1.0)).T.copy()
         probabilities = np.linalg.matrix_power(matrix, years)[self._ratings, -1].clip(max=1.0)
         super().__init__(counts, loadings, probabilities, horizon)
-        self.step_lengths = np.ones(years)
+        self.step_lengths, self.can_tilt = np.ones(years), years == 1
         # A large loss comes from one or two bad years as often as from a steady decline.
-        self.periods = years if (len(matrix) * loadings.shape[1] * years) ** 2 <= _MAX_FIT_WORK else 1
+        self.periods = (
+            years if (len(matrix) * loadings.shape[1] * years) ** 2 <= _MAX_FIT_WORK else 1
+        )
+
+    def draw(
+        self, factors: Floats, stream: Stream, tilting: Tilting | None, detail: Detail
+    ) -> Defaults:
+        if not self.can_tilt:
+            return super().draw(factors, stream, tilting, detail)
+        # In a single year only the default boundary matters.
+        one_year = OnePeriodDefaults(self.factor_model, self.probabilities, min(1.0, self.horizon))
+        return one_year.draw(factors, stream, tilting, detail)
 
     def conditional_probabilities(
         self, factors: Floats, model: FactorModel, groups: Integers

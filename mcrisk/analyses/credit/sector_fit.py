@@ -153,7 +153,7 @@ class SectorFitter:
         scale_factors = model.factor_count - common.shape[1]
         sectors = np.pad(common * signs[:, None], ((0, 0), (scale_factors, 0)))
         self._periods = bound.defaults.periods
-        self.sectors = np.kron(sectors, np.eye(self._periods))
+        self.sectors: Floats = np.kron(sectors, np.eye(self._periods)).astype(np.float64)
         """`[sector, factor]`. With several periods, a sector in each one counts by itself."""
         is_two_sided = (loadings < -_OPPOSED_LOADING * loadings.max(axis=0)).any()
         self._offsets = _STRESS * np.array([0.0, -1.0, 1.0] if is_two_sided else [0.0, -1.0])

@@ -107,7 +107,8 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
         )
 
     def headline(self, tally: DailyLosses) -> Headline:
-        return Headline(len(tally.losses), self._var(tally.losses, self.request.levels[0]), True)
+        var = self._var(tally.losses, self.request.levels[0])
+        return Headline(len(tally.losses), var, True, "var.0")
 
     def _contributions(self, losses: Floats, var: float, tail: float) -> list[Estimate]:
         """Each position's mean loss over the days in the tail. They sum to the ES.

@@ -38,16 +38,6 @@ def market_warnings(
     ]
 
 
-def cap_warnings(model: RiskModel, request: VarRequest, result: VarResult) -> list[JobWarning]:
-    return []
-
-
-def reach_warnings(
-    model: RiskModel, request: VarRequest, result: VarResult, highest: float
-) -> list[JobWarning]:
-    return market_warnings(model, request, result, highest)[len(model.warnings) :]
-
-
 def _matters(effect: float, figure: Estimate) -> bool:
     return effect > max(figure.std_error, _NEGLIGIBLE_SHARE * abs(figure.value))
 

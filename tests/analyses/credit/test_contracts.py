@@ -64,7 +64,9 @@ def test_auto_spares_a_junior_headline_the_weights_that_no_tranche_needs(edges, 
 
 def test_a_tranche_that_no_path_reaches_is_bounded_and_warned_of():
     names, edges = [{"count": 50, "hazard": 0.002}], tranches((0, 0.03), (0.4, 1))
-    job = mcrisk.run("cdo", request("cdo", names, copula(correlation=0.1), [], 4096, tranches=edges))
+    job = mcrisk.run(
+        "cdo", request("cdo", names, copula(correlation=0.1), [], 4096, tranches=edges)
+    )
     [warning] = job["diagnostics"]["warning_details"]
     assert (warning["code"], warning["figure"]) == ("few_paths", "tranches.1.par_spread")
     low, high = job["result"]["tranches"][1]["expected_loss"]["ci"]
@@ -168,15 +170,16 @@ def test_tranche_sensitivities_to_hazards_and_loadings(degrees):
         "hazards": _slopes(figures, lambda step: _bumped(NAMES, 1, hazard=step)),
         "loadings": _slopes(figures, lambda step: _bumped(NAMES, 1, loading=step)),
     }
-    for techniques in ("auto", ["sobol"]):
+    for techniques in (["importance"], ["sobol"]):
         fields = {"paths": 2**17, "tranches": tranches(*EDGES), "sensitivities": True}
         found = run("cdo", NAMES, copula(degrees), techniques, **fields)
         for i, tranche in enumerate(found["tranches"]):
             for figure, moves in tranche["sensitivities"].items():
                 assert_measured(moves["hazards"][1], truths["hazards"][figure][i], 0.1, 1e-3)
-                loading, truth = moves["loadings"][1][0], truths["loadings"][figure][i]
-                print("RATIO", degrees, techniques, i, figure, loading["std_error"] / abs(truth))
-                assert_close(loading, truth, 1e-5)
+                # The mezzanine's slope is near 0, so errors are held to the equity tranche's size.
+                loading, slopes = moves["loadings"][1][0], truths["loadings"][figure]
+                assert_close(loading, slopes[i], 1e-5)
+                assert loading["std_error"] < 0.04 * abs(slopes[0 if i == 1 else i])
 
 
 @pytest.mark.parametrize("degrees", [None, 4])

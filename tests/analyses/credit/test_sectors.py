@@ -143,7 +143,10 @@ def migrating_sectors():
     for _ in range(3):
         years = [defaults_distribution(((20 - k, 0.01, 0.9),)) for k in range(21)]
         masses = masses @ [np.pad(year, (k, 0)) for k, year in enumerate(years)]
-    names = [{"count": 20, "rating": "A", "recovery": 0, "loadings": row} for row in (0.9 * np.eye(8)).tolist()]
+    names = [
+        {"count": 20, "rating": "A", "recovery": 0, "loadings": row}
+        for row in (0.9 * np.eye(8)).tolist()
+    ]
     matrix = [[np.exp(-0.01), -np.expm1(-0.01)], [0, 1]]
     chain = {"type": "rating_migration", "ratings": ["A", "D"], "transition_matrix": matrix}
     return names, chain, reduce(np.convolve, [masses] * 8)
@@ -156,7 +159,9 @@ def test_sectors_that_each_fail_in_a_year_of_their_own():
 def test_a_tail_that_a_few_weights_carry_is_warned_of(monkeypatch):
     monkeypatch.setattr(migration, "_MAX_FIT_WORK", 0)  # an even decline misses the bad years
     names, chain, _ = migrating_sectors()
-    assert "few_paths" in warning_codes("credit-loss", names, chain, horizon=3, loss_thresholds=[100])
+    assert "few_paths" in warning_codes(
+        "credit-loss", names, chain, horizon=3, loss_thresholds=[100]
+    )
 
 
 def test_only_a_fit_that_fails_is_warned_of(monkeypatch):
