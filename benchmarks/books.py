@@ -1,5 +1,6 @@
 """A book of swaps from quotes, with risk to every quote, beside QuantLib and at a large size."""
 
+import gc
 import json
 from datetime import timedelta
 
@@ -87,9 +88,11 @@ def books() -> None:
     with service() as server:
         ours, theirs = best_seconds(lambda: _priced(server, body), lambda: quantlib_risk(request))
         result = _priced(server, body)
+        gc.disable()  # as timeit does: collections in this process grow faster than its JSON
         small_seconds, large_seconds = best_seconds(
             lambda: _priced(server, small), lambda: _priced(server, large), rounds=3
         )
+        gc.enable()
         memory = peak_megabytes(server)
     value, risk = quantlib_risk(request)
     found = {id: estimate["value"] for id, estimate in result["risk"].items()}
