@@ -82,13 +82,8 @@ def run_pilot(
 class Probe:
     """Evaluates some nodes at chosen values of the normals, with no sampling."""
 
-    def __init__(
-        self, driver: Driver | Integrand, rows: Node | None = None, points: int = _PROBE_WIDTH
-    ) -> None:
+    def __init__(self, driver: Driver, rows: Node, points: int = _PROBE_WIDTH) -> None:
         """`rows` is `[row]`, and `points` is about how many will be asked for at a time."""
-        if isinstance(driver, Integrand):
-            rows, driver = driver.payoffs.rows, driver.driver
-        assert rows is not None
         self._rows, self._layout = rows, driver.layout
         self.subspace = Subspace(self._layout)
         program = Program([rows])

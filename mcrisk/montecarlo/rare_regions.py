@@ -11,11 +11,10 @@ the payoff is evaluated on purpose far from the usual paths, in three ways:
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
-from mcrisk.graph import Node, concatenate
+from mcrisk.graph import Node, absolute, concatenate, stack, total
 from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.mean_checks import RemotePayment
 from mcrisk.montecarlo.modes import MAX_RADIUS, Mode, Modes, find_modes
@@ -43,8 +42,8 @@ _NUDGE = 1e-3
 """The step of the differences that give the gradient of a known mean's logarithm."""
 _AROUND = np.array([1.0, 0.9, 1.1])
 """A payoff may happen to cross 0 at a point, so it is also read a little nearer and farther."""
-_MAX_SEARCHES = 16
-"""For the rare trades of one portfolio. Each takes about ten thousand values of its trade."""
+_MAX_SEARCHES = 12
+"""The most rare trades that get a search each, which takes some ten thousand values of one."""
 _PATHS_PER_REGION, _COVERING_HITS = 256, 8
 """A trade needs no region of its own if, of this many paths in each other one, this many count."""
 _SAME_REGION = 1.0
@@ -136,8 +135,8 @@ def _remote_regions(moves: Floats, rays: Floats) -> list[list[Mode]]:
 
 def _as_payment(region: Mode, figure: str) -> RemotePayment:
     """The payoff at a region's point, times the chance of a path that goes so far."""
-    chance = NormalDist().cdf(-region.radius)
-    size = chance * math.exp(region.height + 0.5 * region.radius**2)
+    chance = 0.5 * math.erfc(region.radius / math.sqrt(2.0))
+    size = math.exp(math.log(chance) + region.height + 0.5 * region.radius**2)
     return RemotePayment(figure=figure, chance=chance, size=size)
 
 
@@ -182,23 +181,40 @@ def modes_of(integrand: Integrand, payoff: Node, baseline: float, key: Key) -> M
     )
 
 
-def regions_of_parts(integrand: Integrand, baselines: dict[int, float], key: Key) -> list[Mode]:
+def regions_of_parts(
+    integrand: Integrand, baselines: dict[int, float], deviation: float, key: Key
+) -> list[Mode]:
     """The modes of rare parts, given as their positions with their usual values.
 
     Heights are relative to each part's own highest, so a small trade counts as much as a large one.
+    Of many parts, only what matters beside the total's standard `deviation` is looked for.
     """
+    if len(baselines) > _MAX_SEARCHES:
+        return _regions_of_sum(integrand, baselines, deviation, key)
     regions: list[Mode] = []
     waiting = dict(baselines)
-    for search in range(_MAX_SEARCHES):
-        if not waiting:
-            break
+    while waiting:
         part = next(iter(waiting))
         payoff = integrand.parts[part].value
         modes = modes_of(integrand, payoff, waiting.pop(part), (*key, "part", part)).found
         regions += [Mode(mode.point, mode.height - modes[0].height) for mode in modes]
         if modes and waiting:
-            waiting = _still_rare(integrand, waiting, modes, (*key, "coverage", search))
+            waiting = _still_rare(integrand, waiting, modes, (*key, "coverage", part))
     return regions
+
+
+def _regions_of_sum(
+    integrand: Integrand, baselines: dict[int, float], deviation: float, key: Key
+) -> list[Mode]:
+    """The far modes of the rare parts' sizes together that have a noticeable mass."""
+    payoffs = stack([integrand.parts[part].value for part in baselines])
+    size = total(absolute(payoffs - np.array(list(baselines.values()))))
+    return [
+        mode
+        for mode in modes_of(integrand, size, 0.0, (*key, "parts")).found
+        if mode.radius >= _FAR_RADII[0]
+        and _as_payment(mode, integrand.name).size > _NEGLIGIBLE_SHARE * deviation
+    ]
 
 
 def _still_rare(

@@ -63,6 +63,10 @@ _PLAIN_SHARE = 0.2
 _REGIONS_SHARE, _BRANCH_SHARE = 0.25, 0.25
 """The paths spent on remote regions, and on a rare branch. Each raises an ordinary payoff's
 variance by a third at the most, and Sobol points split exactly at a quarter."""
+_SMALL_TRADES_SHARE = 0.125
+"""In its place, for rare trades that the total hardly depends on: it pays for their paths."""
+_MEASURED_CHANCE = 0.01
+"""A trade that rests on this share of the paths has 40 of them in the shortest run."""
 _MAX_CHECKS = 4
 """Known means on nearby dates are missed together, and each check adds to the cost of a path."""
 _CHECKED_BRANCH_COUNT = 1000
@@ -191,6 +195,7 @@ class Tuner(SamplingProblem[_Fit]):
             effective_share(excess) if part.value.varies and len(parts) > 1 else 1.0
             for part, excess in zip(parts, excesses, strict=True)
         ]
+        of_parts = [chance if chance < _MEASURED_CHANCE else 1.0 for chance in of_parts]
         of_branch = layout.branch.expected_count if layout.branch else 1.0
         return [of_total, *of_parts, 0.0 if self._survey.regions else of_branch]
 
@@ -238,8 +243,10 @@ class Tuner(SamplingProblem[_Fit]):
             design = design.replace(baselines=self._levels(figures))
         if technique.family == "mixture":
             rare_parts = {f - 1: usual[f - 1] for f in figures if 0 < f <= len(usual)}
-            regions = [self._survey.regions, regions_of_parts(integrand, rare_parts, self._key)]
-            density = covering(density, regions, _REGIONS_SHARE)
+            deviation = float(self._sample.sum(axis=0).std())
+            of_parts = regions_of_parts(integrand, rare_parts, deviation, self._key)
+            share = _REGIONS_SHARE if self._survey.regions or 0 in figures else _SMALL_TRADES_SHARE
+            density = covering(density, [self._survey.regions, of_parts], share)
             is_rare = layout.branch and layout.branch.expected_count <= self.rare_chance
             if is_rare and (0 in figures or len(usual) + 1 in figures):
                 design = design.replace(branch_share=_BRANCH_SHARE)

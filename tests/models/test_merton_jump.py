@@ -14,6 +14,7 @@ from tests.support.pricing import (
     codes,
     label,
     option,
+    portfolio,
     price,
     request,
 )
@@ -91,6 +92,17 @@ def test_the_sensitivity_to_a_rare_jumps_intensity():
     up, down = (series(100, WEEK, **RARE_JUMPS | {"jump_intensity": x}) for x in (0.006, 0.004))
     assert_close(found["jump_intensity"], (up - down) / 0.002)
     assert found["jump_intensity"]["std_error"] < 0.01 * (up - down) / 0.002
+
+
+def test_a_run_that_meets_no_jump_says_what_it_missed():
+    changes = RARE_JUMPS | {"jump_intensity": 1e-5, "jump_mean": 8}
+    put = PUT | {"strike": 100, "maturity": WEEK}
+    book = portfolio((1, put | {"option": "call"}), (1, put))
+    job = price(MODEL | changes, book, ["sobol"], paths=2**13)
+    found = job["diagnostics"]["warning_details"][-1]
+    missing = 100 * 1e-5 * WEEK * math.exp(8)
+    assert (found["code"], found["figure"]) == ("missed_mean", "price")
+    assert found["size"] == pytest.approx(missing, rel=0.1)
 
 
 @pytest.mark.parametrize("digital", [False, True], ids=["vanilla", "digital"])
