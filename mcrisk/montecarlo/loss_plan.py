@@ -139,13 +139,12 @@ class LossPlan(ReplicatedPlan[RequestType, BinnedLosses]):
 
 
 def resolution_warnings(
-    measures: RiskMeasures, levels: Sequence[float], thresholds: Mapping[int, float] | list[float]
+    measures: RiskMeasures, levels: Sequence[float], thresholds: Mapping[int, float]
 ) -> list[JobWarning]:
     """Warn of each figure that too few paths, or too coarse bins, leave unresolved.
 
     `thresholds` maps a position in the request's `loss_thresholds` to its loss.
     """
-    thresholds = dict(enumerate(thresholds)) if isinstance(thresholds, list) else thresholds
     advice = "Use more paths" + ("." if measures.is_weighted else ", or importance sampling.")
     warnings = []
     for place, level in enumerate(levels):
