@@ -54,6 +54,7 @@ def assert_known_words(script):
 @each_page
 def test_what_a_page_shows_runs(page, service, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     url, names, job = str(service.client.base_url).rstrip("/"), {}, None
@@ -98,3 +99,12 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     listed = set(re.findall(r"\]\(docs/([\w-]+\.md)\)", PAGES[0].read_text()))
     assert listed == {page.name for page in PAGES[1:]}
+
+
+def test_the_page_of_warnings_lists_each_code_and_no_other():
+    rows = re.findall(r"^\| (`.*?`) \|", (ROOT / "docs/warnings.md").read_text(), re.MULTILINE)
+    listed = set(re.findall(r"\w+", " ".join(rows))) - {"code", "message", "figure", "size"}
+    files = [file for package in ("mcrisk", "worker") for file in (ROOT / package).rglob("*.py")]
+    source = "\n".join(file.read_text() for file in files)
+    assert set(re.findall(r'(?:JobWarning|_warnings)\(\s*"(\w+)",', source)) - listed == set()
+    assert {code for code in listed if f'"{code}"' not in source} == set()

@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 from mcrisk.schema.errors import RequestError, field_error
+from mcrisk.schema.warning import JobWarning
 from mcrisk.uploads.references import UploadName, upload_fields, with_field
 
 Source = bytes | str | os.PathLike[str]
@@ -62,7 +64,7 @@ def with_file_warnings(job: Mapping[str, Any], warnings: list[str]) -> dict[str,
     """The job with the warnings of its files, whose summaries the caller does not see."""
     if not (warnings and (diagnostics := job["diagnostics"])):
         return dict(job)
-    details = [{"code": "file", "message": text, "figure": None, "size": None} for text in warnings]
+    details = [asdict(JobWarning("file", text)) for text in warnings]
     both = {
         "warnings": warnings + diagnostics["warnings"],
         "warning_details": details + diagnostics.get("warning_details", []),
