@@ -108,11 +108,11 @@ def _submit(server: Service, kind: str, request: Json, key: str = "") -> Json:
 
 def _long_jobs() -> dict[str, tuple[str, Json]]:
     """Some seconds each. The second and third are slow to load."""
-    adjoint = plain(workloads.swaption(10, 20), 100_000) | {"method": "adjoint"}
+    adjoint = plain(workloads.swaption(5, 10), 300_000) | {"method": "adjoint"}
     return {
-        "Asian": ("price", plain(workloads.asian(), 40_000_000)),
+        "Asian": ("price", plain(workloads.asian(), 20_000_000)),
         "LMM adjoint": ("greeks", adjoint),
-        "CVA": ("cva", plain(workloads.swaps(), 1_000_000)),
+        "CVA of 2,000 swaps": ("cva", plain(workloads.different_swaps(), 20_000)),
     }
 
 

@@ -77,7 +77,7 @@ def install(package, home):
 def lend_kernels(checkout, site, cache):
     """numba files a kernel under its source's path, so a copy elsewhere would compile anew."""
     name = UserProvidedCacheLocator.get_suitable_cache_subpath
-    for package in (checkout / "mcrisk").glob("*/__init__.py"):
+    for package in (checkout / "mcrisk").rglob("__init__.py"):
         if (compiled := cache / name(package)).exists():
             yield shutil.copytree(compiled, cache / name(site / package.relative_to(checkout)))
 
@@ -122,7 +122,7 @@ def test_serve_runs_beside_a_users_own_app_and_worker(installed, tmp_path):
             request = mcrisk.example("price")
             job = client.post("/v1/price?wait=60", json=request).json()
             assert job["result"] == mcrisk.run("price", request).result
-            # A large body is read by a newly spawned process, which imports `app` again.
+            # A file is read by a checker process, whose fork server imports `app` again.
             large = price_file([f"asset {i}" for i in range(150)])
             assert client.post("/v1/histories", content=large).status_code == 201
     assert "the desk's" not in log.read_text()
