@@ -86,6 +86,7 @@ class ErrorAnalysis:
         """
         self._columns, self._confidence = columns, simulation.confidence
         self._unseen = UnseenEvents(integrand, simulation, smoothed_payoffs)
+        self._latest: tuple[Tally, Figures] | None = None
         payoffs = integrand.payoffs
         self._total = columns.span(integrand.name).start
         self._headline = columns.span(headline or integrand.name).start
@@ -107,6 +108,12 @@ class ErrorAnalysis:
             self._random = set()
 
     def figures(self, tally: Tally) -> Figures:
+        """The estimates and warnings. A report asks again for the tally of the last headline."""
+        if self._latest is None or self._latest[0] is not tally:
+            self._latest = tally, self._analyse(tally)
+        return self._latest[1]
+
+    def _analyse(self, tally: Tally) -> Figures:
         moments = tally.samples.moments
         found = estimates(moments, self._confidence)
         bounds = self._bounds(tally)

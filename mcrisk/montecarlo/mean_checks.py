@@ -10,8 +10,8 @@ from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.schema.record import Record
 from mcrisk.schema.warning import JobWarning
 
-_SIGNIFICANT = 3.0
-"""In standard errors. Only means that are at risk are checked, so false alarms are rarer still."""
+_SIGNIFICANT = 3.5
+"""In standard errors: a little under the four at which the figure itself counts as missed."""
 _FEWEST_HITS = 10
 """Once this many paths have met a payment, it shows in the error."""
 
