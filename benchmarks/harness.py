@@ -50,6 +50,7 @@ def peak_megabytes(server: Service) -> float:
     peaks = [
         int(line.split()[1]) / 1024
         for supervisor in psutil.Process(server.process.pid).children()
+        if "worker" in supervisor.cmdline()
         for process in supervisor.children()
         for line in Path(f"/proc/{process.pid}/status").read_text().splitlines()
         if line.startswith("VmHWM")

@@ -25,6 +25,8 @@ from mcrisk.valuation.exercise.stopping import StoppedValue
 
 @dataclass(frozen=True)
 class Valuation:
+    """One set of paths, and the discounted payoffs on them."""
+
     paths: Paths[Any]
     integrand: Integrand
     stopped: dict[Location, StoppedValue] = field(default_factory=dict)

@@ -67,7 +67,7 @@ def test_an_unknown_calendar_gets_the_nearest_name():
         Calendar.named("TARGET+Canda")
 
 
-@pytest.mark.parametrize("name", DAY_COUNTS.keys() - {"Act/Act-ICMA"})
+@pytest.mark.parametrize("name", sorted(DAY_COUNTS.keys() - {"Act/Act-ICMA"}))
 def test_day_counts(name):
     starts, ends = np.sort([random_days(2, 1000), random_days(3, 1000)], axis=0)
     expected = list(map(DAY_COUNTS[name].yearFraction, dates(starts), dates(ends)))

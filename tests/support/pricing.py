@@ -52,12 +52,6 @@ def assert_price(job, truth, bias=0.0, precision=0.05):
     assert estimate["std_error"] <= precision * abs(truth), f"{estimate} is too vague for {truth}"
 
 
-def assert_right_or_warned(job, truth):
-    """For a request that the chosen sampling cannot resolve."""
-    if not job["diagnostics"]["warnings"]:
-        assert_close(job["result"]["price"], truth)
-
-
 def codes(job):
     """The codes of a job's warnings."""
     return [warning["code"] for warning in job["diagnostics"]["warning_details"]]
