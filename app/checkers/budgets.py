@@ -12,7 +12,7 @@ time, so that a busy machine refuses nothing more than an idle one."""
 MEGABYTES = 400
 """For the same work, beyond what an idle checker has."""
 
-ASSURED_CPU_SECONDS = 0.2
+ASSURED_CPU_SECONDS = 0.1
 """The deep checks always get this much, however late or busy the API is. An everyday request's take
 a few hundredths of a second, so it gets its 422 under any load."""
 

@@ -19,6 +19,7 @@ def _warm_up() -> None:
     from mcrisk.examples import examples
     from mcrisk.kinds import KINDS
     from mcrisk.uploads.trade_fields import field_names
+    from worker.allocation import tune_allocation
 
     for name, kind in KINDS.items():
         for example in examples(name).values():
@@ -28,6 +29,7 @@ def _warm_up() -> None:
     matrix = np.ones((256, 256))
     scipy.linalg.blas.dgemm(1.0, matrix @ matrix, matrix)
     gc.freeze()  # a collection would touch every object, and so unshare the forks' pages
+    tune_allocation()
 
 
 _warm_up()

@@ -1,6 +1,7 @@
 """The field types that requests share: numbers, times and schedules."""
 
 from datetime import date
+from itertools import pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -64,6 +65,8 @@ def _read_time(
     value: Any, check_years: ValidatorFunctionWrapHandler, info: ValidationInfo
 ) -> float:
     """A number of years as it is, or a date as a `DatedTime`."""
+    if type(value) is float:  # the usual case, of which a request may have millions
+        return check_years(value)
     if isinstance(day := parse_date(value), date):
         today = info.context.valuation_date if isinstance(info.context, Reading) else None
         if today is None:
@@ -102,10 +105,9 @@ def _whole(value: Any) -> Any:
 
 def require_distinct(times: list[float]) -> list[float]:
     """Refuse a list in which two times are the same moment."""
-    ordered = np.sort(times)
-    repeats = np.flatnonzero(np.diff(ordered) <= SAME_TIME)
-    if repeats.size:
-        raise Refusal(f"the time {ordered[repeats[0]]:g} is repeated; give each time once")
+    for earlier, later in pairwise(sorted(times)):
+        if later - earlier <= SAME_TIME:
+            raise Refusal(f"the time {earlier:g} is repeated; give each time once")
     return times
 
 

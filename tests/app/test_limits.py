@@ -1,10 +1,14 @@
 """Past a limit, the refusal names it. No worker reads these stores, so jobs stay queued."""
 
+import contextlib
+import http.client
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import mcrisk
+from app import bodies
 from mcrisk.kinds import KINDS
 from mcrisk.schema import limits
 from tests.support.service import api_in_a_thread, eventually, problem
@@ -126,3 +130,29 @@ def test_an_ended_job_expires_and_frees_its_idempotency_key(empty_store, asian):
         eventually(lambda: client.get(first).status_code == 404)
         assert client.get("/v1/jobs").json() == {"jobs": [], "next_cursor": None}
         assert submit() != first
+
+
+def half_sent(client, size):
+    """A connection on which that much of a larger body has been sent."""
+    connection = http.client.HTTPConnection(client.base_url.host, client.base_url.port, timeout=90)
+    connection.request("POST", "/v1/price", b" " * size, {"Content-Length": str(size + 1)})
+    return contextlib.closing(connection)
+
+
+def test_large_bodies_in_memory_have_a_limit_that_spares_small_ones(usual, asian, monkeypatch):
+    large = json.dumps(asian()) + " " * 40 * 2**20
+    monkeypatch.setattr(bodies, "LARGEST_BODIES_AT_ONCE", 1)
+    with half_sent(usual, 30 * 2**20):
+        refused = usual.post("/v1/price", content=large)
+        assert "limit of 64 MiB of large bodies" in problem(refused, 503)["detail"]
+        monkeypatch.setattr(bodies, "LARGEST_BODIES_AT_ONCE", 0)
+        assert usual.post("/v1/price", json=asian()).status_code == 202
+    monkeypatch.setattr(bodies, "LARGEST_BODIES_AT_ONCE", 1)
+    assert usual.post("/v1/price", content=large).status_code == 202
+
+
+def test_a_body_that_stops_arriving_is_given_up(usual, monkeypatch):
+    monkeypatch.setattr(bodies, "SILENCE_SECONDS", 0.2)
+    with half_sent(usual, 10) as connection:
+        reply = connection.getresponse()
+        assert reply.status == 408 and b"nothing more of the body" in reply.read()

@@ -109,7 +109,7 @@ def test_a_bad_part_of_a_field(asian, path, value, inner, cause):
     ("change", "field", "cause"),
     [
         ({"correlation": 1.1}, "correlation", "less than or equal to 1"),
-        ({"correlation": -0.6}, "correlation", "below -0.5"),
+        ({"correlation": -0.6}, "correlation", "at least -0.5"),
         ({"correlation": [[1, 0], [0, 1]]}, "correlation", "3 rows"),
         ({"correlation": [[1, 0, 0], [0, 0.9, 0], [0, 0, 1]]}, "correlation.1.1", "diagonal"),
         ({"correlation": [[1, 0.5, 0], [0, 1, 0], [0, 0, 1]]}, "correlation.0.1", "symmetric"),
