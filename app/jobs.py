@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Annotated
@@ -22,8 +21,8 @@ from app.settings import Settings, named
 from mcrisk import FieldError, RequestError
 from mcrisk.job import ENDED, timestamp
 from worker.api_store import ApiStore, StoredJob
+from worker.first_message import first_message
 from worker.job_limits import JobLimits
-from worker.queue import make_celery, send
 from worker.upload_store import open_upload_store
 
 logger = logging.getLogger(__name__)
@@ -47,10 +46,8 @@ class Jobs:
         self.bodies, self.checkers = Bodies(settings), Checkers()
         self.uploads = open_upload_store(redis_url)
         self._limits = JobLimits(settings.max_job_hours, settings.max_job_megabytes)
-        self._celery, self._sender = make_celery(redis_url), ThreadPoolExecutor(1)
 
     async def close(self) -> None:
-        self._sender.shutdown(wait=False, cancel_futures=True)
         self.checkers.close()
         await self.store.close()
 
@@ -61,9 +58,7 @@ class Jobs:
         owner, key = submission.owner, idempotency_key
         job_id = await self.store.job_with_key(owner, key) if key else None
         job_id = job_id or await self._create(submission, key)
-        if job_id == submission.job_id:
-            self._sender.submit(send, self._celery, job_id)
-        else:
+        if job_id != submission.job_id:
             await self._require_same_request(await self.read(job_id, owner), submission)
         return job_id
 
@@ -100,6 +95,7 @@ class Jobs:
             key,
             self.settings.max_queued_jobs,
             admitted.label,
+            first_message(submission.job_id),
             kind=submission.kind,
             request=admitted.request,
             seed=admitted.seed,

@@ -25,6 +25,15 @@ _SCRATCH = "mcrisk:scratch"
 _SYNC_MILLISECONDS = 2500
 """The wait for the store's disk: over Redis's usual second between syncs, under the timeout."""
 
+_CREATE_AND_QUEUE = f"""
+local message = table.remove(ARGV)
+local function create() {scripts.CREATE} end
+local id = create()
+if id == ARGV[1] and message ~= '' then redis.call('LPUSH', '{Lane.NEW.list_key}', message) end
+return id
+"""
+"""Takes the arguments of `scripts.CREATE`, then a message to queue if the job is new."""
+
 
 class StoreError(RedisError):
     """A fault of the store whose message is fit to show a client."""
@@ -94,7 +103,7 @@ class ApiStore:
         )
         self._redis: Any = Redis(connection_pool=pool)
         script = self._redis.register_script
-        self._create, self._end = script(scripts.CREATE), script(scripts.END)
+        self._create, self._end = script(_CREATE_AND_QUEUE), script(scripts.END)
         self._delete, self._list = script(scripts.DELETE), script(job_index.LIST)
         self._live, self._set_if_room = script(scripts.LIVE), script(scripts.SET_IF_ROOM)
         self._count_waiting = script(scripts.COUNT_WAITING)
@@ -109,9 +118,10 @@ class ApiStore:
         idempotency_key: str | None,
         max_open: int,
         label: str | None = None,
+        message: str = "",
         **fields: bytes | str | float,
     ) -> str | None:
-        """Store a queued job with these fields in its hash, and put its first task on record.
+        """Store a job with these fields in its hash, and queue the `message` that wakes a worker.
 
         It returns the job's id, or that of an earlier job with this idempotency key; or None if
         `max_open` of the owner's jobs are already queued or running.
@@ -120,7 +130,7 @@ class ApiStore:
         fields |= {"merged": keys.PLANNING, "dispatched": 0} | job_index.label_fields(label)
         key = _idempotency_key(owner, idempotency_key) if idempotency_key else ""
         index = owned(keys.INDEX, owner)
-        return await self._create([], [job_id, index, key, max_open, *flat(fields)])
+        return await self._create([], [job_id, index, key, max_open, *flat(fields), message])
 
     async def job_with_key(self, owner: str, idempotency_key: str) -> str | None:
         """The id of the job that was created with this idempotency key, if it is still stored."""

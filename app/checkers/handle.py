@@ -22,7 +22,9 @@ _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",  # each further thread reserves memory, and spins
     "RUST_BACKTRACE": "0",  # pydantic's core hangs if it prints one while out of memory
 }
-_environment_lock = threading.Lock()
+_lock = threading.Lock()
+"""Held to start or join a process. A start changes the environment, and collects the exit status of
+every ended process, which can be read only once."""
 
 
 class Usage(NamedTuple):
@@ -46,7 +48,7 @@ class Checker:
             context.set_forkserver_preload([process.PRELOAD])
         self._socket, theirs = socket.socketpair()
         self._child = context.Process(target=process.serve, args=(theirs,), daemon=True)
-        with theirs, _child_environment():
+        with theirs, _lock, _child_environment():
             self._child.start()
         with self._socket.makefile("rb") as incoming:
             if not (header := incoming.read(HEADER.size)):
@@ -107,7 +109,8 @@ class Checker:
     def has_crashed(self) -> bool:
         """Of a dead checker: whether it ended by itself, as native code does if it gets no memory,
         rather than being stopped from outside. It blocks until the exit status is known."""
-        self._child.join()
+        with _lock:
+            self._child.join()
         return self._child.exitcode not in (-getattr(signal, "SIGKILL", 9), -signal.SIGTERM)
 
     def close(self) -> None:
@@ -118,12 +121,11 @@ class Checker:
 @contextlib.contextmanager
 def _child_environment() -> Iterator[None]:
     """`multiprocessing` has no other way to give its processes an environment of their own."""
-    with _environment_lock:
-        before = {name: os.environ[name] for name in _ENVIRONMENT if name in os.environ}
-        os.environ.update(_ENVIRONMENT)
-        try:
-            yield
-        finally:
-            for name in _ENVIRONMENT:
-                del os.environ[name]
-            os.environ.update(before)
+    before = {name: os.environ[name] for name in _ENVIRONMENT if name in os.environ}
+    os.environ.update(_ENVIRONMENT)
+    try:
+        yield
+    finally:
+        for name in _ENVIRONMENT:
+            del os.environ[name]
+        os.environ.update(before)
