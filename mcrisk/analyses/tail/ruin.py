@@ -45,7 +45,7 @@ class RuinEvent(Event):
     claim_rate: Size
     """Claims per year, as a Poisson process."""
     claim: Distribution
-    """The law of a claim's size, in money."""
+    """The distribution of a claim's size, in money."""
     horizon: Size | None = None
     """In years; absent means ever."""
 

@@ -56,22 +56,24 @@ def linear_book(nu):
 @pytest.mark.parametrize("techniques", TECHNIQUES, ids=label)
 @pytest.mark.parametrize("nu", [None, 5])
 def test_a_linear_book_has_its_closed_form(nu, techniques):
-    (factors, positions, covariances), law = linear_book(nu), unit_law(nu)
+    (factors, positions, covariances), distribution = linear_book(nu), unit_law(nu)
     deviation = np.sqrt(covariances.sum())
     fields = {"positions": positions, "levels": LEVELS, "loss_thresholds": [2.5 * deviation, 0]}
     result = run(factors, techniques, **fields)["result"]
-    shortfalls = [deviation * law.expect(lb=law.ppf(q), conditional=True) for q in LEVELS]
+    shortfalls = [
+        deviation * distribution.expect(lb=distribution.ppf(q), conditional=True) for q in LEVELS
+    ]
     for i, level in enumerate(LEVELS):
-        assert_near(result["var"][i], deviation * law.ppf(level))
+        assert_near(result["var"][i], deviation * distribution.ppf(level))
         assert_near(result["es"][i], shortfalls[i])
-    assert_near(result["tail_probabilities"][0], law.sf(2.5))
+    assert_near(result["tail_probabilities"][0], distribution.sf(2.5))
     assert_near(result["tail_probabilities"][1], 0.5, bias=1e-4)
     for share, covariance in zip(result["contributions"], covariances, strict=True):
         assert_close(share, shortfalls[0] * covariance / deviation**2)
     assert_shares_sum_to_es(result)
     # The end bins are open. Forty checks at once need a fifth standard error, and a bin of gains
     # may hold only a path or two, of weight up to 7.
-    below = law.cdf(np.array(result["histogram"]["edges"][1:-1]) / deviation)
+    below = distribution.cdf(np.array(result["histogram"]["edges"][1:-1]) / deviation)
     masses = np.diff([0, *below, 1])
     for found, mass in zip(result["histogram"]["probabilities"], masses, strict=True):
         assert_close(found, mass, found["std_error"] + 14 / 2**15)
@@ -118,10 +120,10 @@ def test_a_book_of_pure_gamma_loses_a_chi_square_or_an_f(nu, techniques):
     assets = {"names": list("ABCD"), "spots": [SPOT] * 4, "volatilities": [VOLATILITY] * 4}
     book = {"theta": 50, "delta": [0] * 4, "gamma": (-2 * np.eye(4)).tolist()}
     unit = (SPOT * VOLATILITY) ** 2 * HORIZON
-    law = stats.f(4, nu, scale=4 * (nu - 2) / nu) if nu else stats.chi2(4)
+    distribution = stats.f(4, nu, scale=4 * (nu - 2) / nu) if nu else stats.chi2(4)
     result = run(market(nu, shocks="linear", **assets), techniques, delta_gamma=book)["result"]
-    es = unit * law.expect(lb=law.ppf(0.99), conditional=True) - 50 * HORIZON
-    assert_near(result["var"][0], unit * law.ppf(0.99) - 50 * HORIZON)
+    es = unit * distribution.expect(lb=distribution.ppf(0.99), conditional=True) - 50 * HORIZON
+    assert_near(result["var"][0], unit * distribution.ppf(0.99) - 50 * HORIZON)
     assert_near(result["es"][0], es)
     for share in result["contributions"]:
         assert_near(share, es / 4)
@@ -170,8 +172,11 @@ def test_the_cap_is_warned_of_only_where_it_moves_a_figure():
 
 @pytest.mark.parametrize("techniques", ["auto", "none"])
 def test_the_errors_match_the_scatter_over_seeds(techniques):
-    (factors, positions, covariances), law = linear_book(6), unit_law(6)
-    truths = {"var": law.ppf(0.99), "es": law.expect(lb=law.ppf(0.99), conditional=True)}
+    (factors, positions, covariances), distribution = linear_book(6), unit_law(6)
+    truths = {
+        "var": distribution.ppf(0.99),
+        "es": distribution.expect(lb=distribution.ppf(0.99), conditional=True),
+    }
     scores = {name: [] for name in truths}
     for seed in range(30):
         simulation = {"seed": seed, "paths": 2**13, "variance_reduction": techniques}
@@ -237,9 +242,9 @@ def test_the_cap_is_warned_of_on_a_book_with_no_delta():
 def test_a_linear_book_is_sampled_alike_when_shocks_can_pass_minus_one():
     def es(scale):
         assets = {"names": ["A", "B"], "spots": [100, 100], "shocks": "linear", "rate": 0}
-        law = market(volatilities=[0.06 * scale, 0.08 * scale], **assets)
+        factors = market(volatilities=[0.06 * scale, 0.08 * scale], **assets)
         shares = [{"asset": name, "quantity": 1} for name in "AB"]
-        return run(law, paths=4000, positions=shares, horizon_days=252).result["es"][0]
+        return run(factors, paths=4000, positions=shares, horizon_days=252).result["es"][0]
 
     calm, wild = es(1), es(10)
     assert abs(wild["value"] - 266.521) < 4 * wild["std_error"]  # 100·φ(z)/0.01
