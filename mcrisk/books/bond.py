@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcrisk.books.trade import Amount, BaseTrade, DecimalRate, maturity_dates, rough_days
+from mcrisk.books.trade import Amount, DecimalRate, LinearTrade, maturity_dates, rough_days
 from mcrisk.dates.day_counts import BondDayCount, icma_fractions, year_fractions
 from mcrisk.dates.days import Days, day_numbers
 from mcrisk.dates.fields import DateField, DateOrTenorField, TenorField
@@ -20,7 +20,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 
 
-class BondTrade(BaseTrade):
+class BondTrade(LinearTrade):
     """Coupons on unadjusted dates, and the notional at maturity. Its value includes `accrued`."""
 
     figures: ClassVar = ("accrued",)

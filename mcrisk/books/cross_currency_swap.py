@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from mcrisk.books.trade import BaseTrade, DecimalRate, Name, Notional, maturity_dates, rough_days
+from mcrisk.books.trade import DecimalRate, LinearTrade, Name, Notional, maturity_dates, rough_days
 from mcrisk.dates.days import day_numbers
 from mcrisk.dates.fields import DateField, DateOrTenorField
 from mcrisk.marketdata.quotes.cash_flows import CashFlows
@@ -39,7 +39,7 @@ class CurrencyLeg(Spec):
         return self.index, self.fixed_rate is None
 
 
-class CrossCurrencySwapTrade(BaseTrade):
+class CrossCurrencySwapTrade(LinearTrade):
     """The `pay` leg's notional is received at its start and repaid with its last coupon. The
     `receive` leg's is paid at its start, and received back."""
 

@@ -5,12 +5,12 @@ from typing import Literal, Self
 
 import numpy as np
 
-from mcrisk.books.trade import BaseTrade, Name
+from mcrisk.books.trade import LinearTrade, Name
 from mcrisk.marketdata.quotes.cash_flows import CashFlows, FlowType, refuse_trades
 from mcrisk.marketdata.quotes.conventions import Conventions
 
 
-class EquityTrade(BaseTrade):
+class EquityTrade(LinearTrade):
     """The shares themselves, `quantity` of them."""
 
     type: Literal["equity"]

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, WithJsonSchema
 
-from mcrisk.books.trade import Amount, BaseTrade, supported_maturities
+from mcrisk.books.trade import Amount, LinearTrade, supported_maturities
 from mcrisk.dates.fields import DateOrTenorField
 from mcrisk.dates.tenors import Tenor
 from mcrisk.marketdata.quotes.cash_flows import CashFlows
@@ -21,7 +21,7 @@ _Pair = Annotated[
 ]
 
 
-class FxForwardTrade(BaseTrade):
+class FxForwardTrade(LinearTrade):
     """We buy the pair's first currency, and pay its second at the strike."""
 
     type: Literal["fx_forward"]

@@ -1,22 +1,32 @@
-"""Which curves a table of cash flows reads from a market."""
+"""What some trades read from a market."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mcrisk.marketdata.quotes.cash_flows import NONE, CashFlows
 from mcrisk.marketdata.quotes.conventions import Conventions
+from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.numerics.arrays import Integers
+
+Fit = tuple[Callable[[MarketGraph, Any], object], Hashable]
+"""A function that builds something from a market's quotes, and the name of what it is to build."""
 
 
 @dataclass(frozen=True)
 class MarketNeeds:
-    """The indices and the currencies whose curves must be built."""
+    """The curves that must be built, and the other quotes and fits that are read."""
 
     indices: frozenset[str] = frozenset()
     """Those that are forecast."""
     currencies: frozenset[str] = frozenset()
     """Those that are discounted, or converted to the reporting currency."""
+    quotes: frozenset[str] = frozenset()
+    """The ids of the quotes that are read beside those of the curves, such as volatilities."""
+    fits: frozenset[Fit] = frozenset()
+    """Each is made when the request is checked, so that quotes which none can meet are refused."""
 
     @staticmethod
     def of(flows: CashFlows, market: Conventions, currency: str | None) -> "MarketNeeds":
@@ -33,4 +43,9 @@ class MarketNeeds:
         return MarketNeeds(indices, currencies)
 
     def __or__(self, other: "MarketNeeds") -> "MarketNeeds":
-        return MarketNeeds(self.indices | other.indices, self.currencies | other.currencies)
+        return MarketNeeds(
+            self.indices | other.indices,
+            self.currencies | other.currencies,
+            self.quotes | other.quotes,
+            self.fits | other.fits,
+        )

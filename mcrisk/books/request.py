@@ -6,13 +6,15 @@ from typing import Annotated, Any
 
 from pydantic import Field, PlainSerializer, PlainValidator, PrivateAttr
 
+from mcrisk.books.needs import Fit
+from mcrisk.books.short_rates import ShortRateNumbers
 from mcrisk.books.survey import BookSurvey
 from mcrisk.books.trades import MAX_TRADES, Trade, require_book_size
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.marketdata.quotes.indices import Currency
 from mcrisk.marketdata.quotes.market import Market
 from mcrisk.marketdata.quotes.table import QuoteTable
-from mcrisk.schema.base import LIST, OBJECT, TEXT, Spec, by_shape
+from mcrisk.schema.base import LIST, OBJECT, TEXT, by_shape
 from mcrisk.schema.errors import FieldError, Refusal, Refusals, RequestError, capped, within
 from mcrisk.schema.request import Request
 from mcrisk.schema.warning import JobWarning
@@ -31,15 +33,6 @@ _TradeList = Annotated[
     PlainSerializer(list),
     LIST,
 ]
-
-
-class ShortRateNumbers(Spec):
-    """A currency's Hull–White model."""
-
-    mean_reversion: Annotated[float, Field(ge=-1, le=10)] = 0.03
-    """Per year."""
-    sigma: Annotated[float, Field(ge=0, le=1)] | None = None
-    """The short rate's normal volatility, as a decimal. By default it is fitted."""
 
 
 class BookRequest(Request):
@@ -95,13 +88,13 @@ class BookRequest(Request):
     @cached_property
     def _quick_survey(self) -> BookSurvey:
         most_work = _QUICK_PERIODS + _QUICK_PERIODS_PER_TRADE * len(self.book)
-        return BookSurvey(self.book, self.table, self.currency, most_work)
+        return BookSurvey(self.book, self.table, self.models, self.currency, most_work)
 
     @cached_property
     def survey(self) -> BookSurvey:
         if self._quick_survey.is_complete:
             return self._quick_survey
-        return BookSurvey(self.book, self.table, self.currency)
+        return BookSurvey(self.book, self.table, self.models, self.currency)
 
     @property
     def reporting_currency(self) -> str:
@@ -132,21 +125,21 @@ class BookRequest(Request):
             raise RequestError(errors)
 
     def check(self) -> None:
-        """Build the curves that the book needs, and name each quote that none can meet."""
+        """Build the curves and fits that the book needs, and name each quote that none can meet."""
         if not self._quick_survey.is_complete:
             self.check_survey(self.survey)
         graph, needs, refusals = self.market_graph, self.survey.needs, {}
-        builds: list[tuple[Callable[[str], object], frozenset[str]]] = [
-            (graph.index_curve, needs.indices),
-            (graph.discount_curve, needs.currencies),
-            (graph.log_exchange_rate, needs.currencies),
+        builds: list[Fit] = [
+            *((MarketGraph.index_curve, name) for name in sorted(needs.indices)),
+            *((MarketGraph.discount_curve, name) for name in sorted(needs.currencies)),
+            *((MarketGraph.log_exchange_rate, name) for name in sorted(needs.currencies)),
+            *sorted(needs.fits, key=lambda fit: (fit[0].__name__, repr(fit[1]))),
         ]
-        for build, names in builds:
-            for name in sorted(names):
-                try:
-                    build(name)
-                except Refusal as refusal:
-                    refusals[str(refusal)] = refusal  # once, however many curves rest on it
+        for build, name in builds:
+            try:
+                build(graph, name)
+            except Refusal as refusal:
+                refusals[str(refusal)] = refusal  # once, however many curves rest on it
         if refusals:
             raise Refusals(list(refusals.values()), "market")
 

@@ -1,18 +1,19 @@
-"""Cuts a book into blocks, and turns a block's trades into one table of cash flows."""
+"""Cuts a book into blocks, and resolves their trades into cash flows, closed forms and products."""
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mcrisk.books.trade import BaseTrade, Figure
+from mcrisk.books.resolved import ClosedFormTrades, Figure, ResolvedTrades, SimulatedTrades
+from mcrisk.books.short_rates import ShortRateModels
+from mcrisk.books.trade import BaseTrade, LinearTrade
 from mcrisk.books.trades import TradeReader
 from mcrisk.marketdata.quotes.cash_flows import CashFlows, FaultyTradesError
-from mcrisk.marketdata.quotes.conventions import Conventions
+from mcrisk.marketdata.quotes.table import QuoteTable
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 
@@ -34,16 +35,31 @@ class Block:
     """Successive trades of a book, resolved. A block is valued at once, by one worker."""
 
     first: int
-    """The position in the book of its first trade. `flows.trades` counts from there."""
+    """The position in the book of its first trade. `flows.trades` and `rows` count from there."""
     quantities: Floats
     flows: CashFlows
+    """Of all its linear trades."""
+    closed_forms: list[ClosedFormTrades]
+    simulated: list[SimulatedTrades]
     currencies: set[str]
     """Of all its trades, ended ones included."""
     reports: dict[Figure, NDArray[np.bool_]]
-    """Which trades have each figure."""
+    """Which linear trades have each figure."""
 
     def __len__(self) -> int:
         return len(self.quantities)
+
+    @property
+    def nonlinear(self) -> list[ResolvedTrades]:
+        return [*self.closed_forms, *self.simulated]
+
+    @property
+    def methods(self) -> list[str]:
+        """How each trade is valued."""
+        methods = np.full(len(self), ClosedFormTrades.method, object)
+        for part in self.nonlinear:
+            methods[part.rows] = part.method
+        return list(methods)
 
     def trades_with(self, flows: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Which trades have any of the marked flows."""
@@ -56,9 +72,14 @@ class UnresolvedBlock:
     """The trades from `first` up to `end`, grouped and sized before any schedule is made."""
 
     def __init__(
-        self, trades: Mapping[int, BaseTrade], first: int, end: int, market: Conventions
+        self,
+        trades: Mapping[int, BaseTrade],
+        first: int,
+        end: int,
+        table: QuoteTable,
+        models: ShortRateModels,
     ) -> None:
-        self._first, self._end, self._market = first, end, market
+        self._first, self._end, self._table, self._models = first, end, table, models
         groups: dict[Hashable, Group] = defaultdict(dict)
         for position in range(first, end):
             if trade := trades.get(position):
@@ -69,7 +90,7 @@ class UnresolvedBlock:
         for group in self._groups:
             alike = list(group.values())
             with contextlib.suppress(Refusal):  # `resolve` reports it
-                self.periods += alike[0].count_periods(alike, market)
+                self.periods += alike[0].count_periods(alike, table.conventions)
 
     @property
     def work(self) -> float:
@@ -78,27 +99,38 @@ class UnresolvedBlock:
 
     def resolve(self, refuse: Refuse) -> Block:
         """A faulty trade is refused, and has no flows."""
-        quantities, legs = np.zeros(self._end - self._first), []
+        quantities = np.zeros(self._end - self._first)
+        parts: list[CashFlows | ResolvedTrades] = []
         currencies: set[str] = set()
-        reports = {figure: np.zeros(len(quantities), bool) for figure in get_args(Figure)}
+        reports: dict[Figure, NDArray[np.bool_]] = {}
         for group in self._groups:
-            flows, sound = self._resolve_group(group, refuse)
+            resolved, sound = self._resolve_group(group, refuse)
             if trades := list(sound.values()):
                 rows = np.array(list(sound)) - self._first
-                legs += [leg.renumbered(rows) for leg in flows]
+                parts += [part.renumbered(rows) for part in resolved]
                 quantities[rows] = [trade.quantity for trade in trades]
-                currencies |= trades[0].currencies(trades, self._market)
-                for figure in trades[0].figures:
-                    reports[figure][rows] = True
-        return Block(self._first, quantities, CashFlows.joined(legs), currencies, reports)
+                currencies |= trades[0].currencies(trades, self._table.conventions)
+                for figure in trades[0].figures if isinstance(trades[0], LinearTrade) else ():
+                    reports.setdefault(figure, np.zeros(len(quantities), bool))[rows] = True
+        return Block(
+            self._first,
+            quantities,
+            CashFlows.joined([part for part in parts if isinstance(part, CashFlows)]),
+            [part for part in parts if isinstance(part, ClosedFormTrades) and len(part.rows)],
+            [part for part in parts if isinstance(part, SimulatedTrades) and len(part.rows)],
+            currencies,
+            reports,
+        )
 
-    def _resolve_group(self, group: Group, refuse: Refuse) -> tuple[list[CashFlows], Group]:
-        """The flows of the trades that are sound, and those trades. A check stops at the trades
+    def _resolve_group(
+        self, group: Group, refuse: Refuse
+    ) -> tuple[Sequence[CashFlows | ResolvedTrades], Group]:
+        """The parts of the trades that are sound, and those trades. A check stops at the trades
         that fail it, so the rest are tried again without them."""
         while group:
             positions, trades = list(group), list(group.values())
             try:
-                return trades[0].cash_flows(trades, self._market), group
+                return trades[0].resolve(trades, self._table, self._models), group
             except FaultyTradesError as error:
                 faults = {positions[row]: refusal for row, refusal in error.refusals.items()}
             except Refusal as refusal:
@@ -109,11 +141,13 @@ class UnresolvedBlock:
         return [], {}
 
 
-def blocks_of(reader: TradeReader, market: Conventions) -> Iterator[UnresolvedBlock]:
+def blocks_of(
+    reader: TradeReader, table: QuoteTable, models: ShortRateModels
+) -> Iterator[UnresolvedBlock]:
     """The book in blocks, in order. They follow from the book and the indices alone."""
 
     def within(trades: Mapping[int, BaseTrade], first: int, end: int) -> Iterator[UnresolvedBlock]:
-        block = UnresolvedBlock(trades, first, end, market)
+        block = UnresolvedBlock(trades, first, end, table, models)
         if block.periods <= PERIODS_IN_BLOCK or end - first == 1:
             yield block
         else:

@@ -1,6 +1,7 @@
 """One pass over a book, which finds every faulty trade and what the rest need of the market."""
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import cache, partial
 from math import inf
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from mcrisk.books.needs import MarketNeeds
 from mcrisk.books.resolution import Block, blocks_of
+from mcrisk.books.short_rates import ShortRateModels
 from mcrisk.books.trades import TradeReader
 from mcrisk.marketdata.quotes.cash_flows import NONE, CashFlows
 from mcrisk.marketdata.quotes.crosses import Crosses
@@ -22,6 +24,9 @@ MAX_PERIODS = 25_000_000
 """Coupons and payments in a book, past ones included: 250 for each of the most trades."""
 _NAMED_IN_WARNING = 10
 
+Users = NDArray[np.bool_]
+"""Which of a block's trades use something."""
+
 
 class BookSurvey:
     """It resolves the book block by block, and builds no curve. Only counts are kept, unless the
@@ -31,7 +36,12 @@ class BookSurvey:
     """
 
     def __init__(
-        self, trades: Sequence[Any], table: QuoteTable, currency: str | None, most_work: float = inf
+        self,
+        trades: Sequence[Any],
+        table: QuoteTable,
+        models: ShortRateModels,
+        currency: str | None,
+        most_work: float = inf,
     ) -> None:
         self._table, self._currency = table, currency
         self._crosses = cache(partial(Crosses, table))
@@ -41,15 +51,21 @@ class BookSurvey:
         self.block_ends: list[int] = []
         self.flow_counts: list[int] = []
         """In each block."""
+        self.closed_form_seconds: list[float] = []
+        """The cost model's time for each block's trades that are neither linear nor simulated."""
+        self.methods: list[str] = []
+        """How each trade is valued."""
         self.only_block: Block | None = None
         self.currencies: set[str] = set()
         """Of all the trades."""
         self.needs = MarketNeeds()
+        self.quote_ids: set[str] = set()
+        """Every quote that the book depends on, fixings apart."""
         self.trade_quote_pairs = 0
-        """The number of quotes that each trade's curves are built from, summed over the trades."""
+        """The number of quotes that each trade depends on, summed over the trades."""
 
         periods = work = 0.0
-        for block in blocks_of(self._reader, table.conventions):
+        for block in blocks_of(self._reader, table, models):
             periods, work = periods + block.periods, work + block.work
             if periods > MAX_PERIODS:
                 message = f"have over {MAX_PERIODS:,} coupons, past ones included"
@@ -63,40 +79,55 @@ class BookSurvey:
         flows = block.flows
         self.block_ends.append(block.first + len(block))
         self.flow_counts.append(len(flows))
+        self.closed_form_seconds.append(sum(part.seconds for part in block.closed_forms))
+        self.methods += block.methods
         self.only_block = block if len(block) == len(self._reader.book) else None
         self.currencies |= block.currencies
         self._check_quotes(block)
         ended = np.bincount(flows.trades, minlength=len(block)) == 0
+        for part in block.nonlinear:
+            ended[part.rows] = False
         self._ended += (block.first + np.flatnonzero(ended)).tolist()
         implausible = block.trades_with(_has_implausible_rate(flows))
         self._implausible += (block.first + np.flatnonzero(implausible)).tolist()
 
     def _check_quotes(self, block: Block) -> None:
         """Refuse the trades that need a quote which the market lacks."""
-        table, flows = self._table, block.flows
-        needs = MarketNeeds.of(flows, table.conventions, self._currency)
-        self.needs |= needs
-        inputs: list[tuple[NDArray[np.bool_], set[str]]] = []
-
-        def check(
-            users: NDArray[np.bool_], quotes_of: Callable[[str], set[str]], name: str
-        ) -> None:
-            trades = block.trades_with(users)
-            try:
-                inputs.append((trades, quotes_of(name)))
-            except Refusal as refusal:
-                for row in np.flatnonzero(trades).tolist():
-                    self._reader.refuse(block.first + row, refusal)
-
-        for index in sorted(needs.indices):
-            position = table.conventions.index_names.index(index)
-            check(flows.indices == position, table.curve_inputs, index)
-        for currency in sorted(needs.currencies):
-            users = flows.currencies == table.conventions.currency_position(currency)
+        table, flows, market = self._table, block.flows, self._table.conventions
+        linear = MarketNeeds.of(flows, market, self._currency)
+        forecasting: dict[str, Users] = defaultdict(lambda: np.zeros(len(block), bool))
+        discounting: dict[str, Users] = defaultdict(lambda: np.zeros(len(block), bool))
+        for index in linear.indices:
+            forecasting[index] = block.trades_with(flows.indices == market.index_names.index(index))
+        for currency in linear.currencies:
+            used = flows.currencies == market.currency_position(currency)
             if currency == (self._currency or currency):
-                users &= flows.equities == NONE  # a share needs no curve until it is converted
-            check(users, self._crosses(self._currency or currency).inputs, currency)
-        self.trade_quote_pairs += _trade_quote_pairs(inputs) + int((flows.equities != NONE).sum())
+                used &= flows.equities == NONE  # a share needs no curve until it is converted
+            discounting[currency] = block.trades_with(used)
+        self.needs |= linear
+        for part in block.nonlinear:
+            needs = part.all_needs
+            self.needs |= needs
+            self.trade_quote_pairs += len(part.rows) * len(needs.quotes)
+            for users, names in (forecasting, needs.indices), (discounting, needs.currencies):
+                for name in names:
+                    users[name][part.rows] = True
+
+        inputs: list[tuple[Users, set[str]]] = []
+        for users, quotes_of in (forecasting, table.curve_inputs), (discounting, self._inputs_of):
+            for name, trades in sorted(users.items()):
+                try:
+                    inputs.append((trades, quotes_of(name)))
+                except Refusal as refusal:
+                    for row in np.flatnonzero(trades).tolist():
+                        self._reader.refuse(block.first + row, refusal)
+        shares = flows.equities[flows.equities != NONE]
+        self.trade_quote_pairs += _trade_quote_pairs(inputs) + len(shares)
+        self.quote_ids.update(self.needs.quotes, *(ids for _, ids in inputs))
+        self.quote_ids.update(table.equities[place].id for place in np.unique(shares))
+
+    def _inputs_of(self, currency: str) -> set[str]:
+        return self._crosses(self._currency or currency).inputs(currency)
 
     @property
     def errors(self) -> list[FieldError]:
@@ -139,9 +170,9 @@ def _has_implausible_rate(flows: CashFlows) -> NDArray[np.bool_]:
     return is_high | (np.abs(flows.discount_spreads) > IMPLAUSIBLE_RATE)
 
 
-def _trade_quote_pairs(inputs: list[tuple[NDArray[np.bool_], set[str]]]) -> int:
+def _trade_quote_pairs(inputs: list[tuple[Users, set[str]]]) -> int:
     """Given which trades use each set of quotes: how many distinct quotes each uses, summed."""
-    users: dict[str, NDArray[np.bool_]] = {}
+    users: dict[str, Users] = {}
     for trades, ids in inputs:
         for id in ids:
             users[id] = users[id] | trades if id in users else trades

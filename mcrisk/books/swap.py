@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from mcrisk.books.trade import BaseTrade, DecimalRate, Name, Notional, maturity_dates, rough_days
+from mcrisk.books.trade import DecimalRate, LinearTrade, Name, Notional, maturity_dates, rough_days
 from mcrisk.dates.day_counts import DayCount
 from mcrisk.dates.days import day_numbers, to_date
 from mcrisk.dates.fields import DateField, DateOrTenorField, TenorField
@@ -28,7 +28,7 @@ _Notionals = Annotated[
 ]
 
 
-class SwapTrade(BaseTrade):
+class SwapTrade(LinearTrade):
     """A fixed rate against an index. Conventions that it does not give are the index's."""
 
     figures: ClassVar = ("par_rate",)

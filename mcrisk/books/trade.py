@@ -3,11 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from datetime import date
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from mcrisk.books.resolved import Figure, ResolvedTrades
+from mcrisk.books.short_rates import ShortRateModels
 from mcrisk.dates.calendars import Calendar
 from mcrisk.dates.days import Days, day_number, month_ends, to_date
 from mcrisk.dates.fields import LAST_DATE
@@ -16,6 +18,7 @@ from mcrisk.dates.tenors import Tenor, dates_after
 from mcrisk.marketdata.quotes.cash_flows import CashFlows, refuse_trades
 from mcrisk.marketdata.quotes.conventions import Conventions
 from mcrisk.marketdata.quotes.quote import require_decimal
+from mcrisk.marketdata.quotes.table import QuoteTable
 from mcrisk.schema.base import Spec
 
 _LARGEST_AMOUNT = 1e18
@@ -27,14 +30,9 @@ Notional = Annotated[float, Field(ge=0, le=_LARGEST_AMOUNT)]
 """Of a trade whose direction is given apart, where a sign would reverse it unnoticed."""
 DecimalRate = Annotated[float, AfterValidator(require_decimal)]
 
-Figure = Literal["par_rate", "accrued"]
-
 
 class BaseTrade(Spec):
     """One trade of a book. Trades that share their `terms` are resolved together, in arrays."""
-
-    figures: ClassVar[tuple[Figure, ...]] = ()
-    """What is reported beside its value."""
 
     id: Name
     """Names the trade in results and errors. No two trades of a book may share one."""
@@ -45,7 +43,7 @@ class BaseTrade(Spec):
 
     @abstractmethod
     def terms(self) -> Hashable:
-        """The fields that `cash_flows` reads from the first trade alone."""
+        """The fields that `resolve` reads from the first trade alone."""
 
     @classmethod
     @abstractmethod
@@ -59,11 +57,32 @@ class BaseTrade(Spec):
 
     @classmethod
     @abstractmethod
-    def cash_flows(cls, trades: Sequence[Self], market: Conventions) -> list[CashFlows]:
-        """The unpaid flows of one unit of each trade.
+    def resolve(
+        cls, trades: Sequence[Self], table: QuoteTable, models: ShortRateModels
+    ) -> Sequence[CashFlows | ResolvedTrades]:
+        """What is left of one unit of each trade. One that is in none of the parts has ended.
 
-        A `Refusal` refuses all these trades, and `refuse_trades` some of them.
+        It builds no curve. A `Refusal` refuses all these trades, as for a quote that the table
+        lacks, and `refuse_trades` some of them.
         """
+
+
+class LinearTrade(BaseTrade):
+    """A trade that is a table of cash flows."""
+
+    figures: ClassVar[tuple[Figure, ...]] = ()
+    """What is reported beside its value."""
+
+    @classmethod
+    def resolve(
+        cls, trades: Sequence[Self], table: QuoteTable, models: ShortRateModels
+    ) -> list[CashFlows]:
+        return cls.cash_flows(trades, table.conventions)
+
+    @classmethod
+    @abstractmethod
+    def cash_flows(cls, trades: Sequence[Self], market: Conventions) -> list[CashFlows]:
+        """The unpaid flows of one unit of each trade."""
 
 
 def rough_days(start: date, maturity: Tenor | date) -> float:

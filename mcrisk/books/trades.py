@@ -23,7 +23,13 @@ _READ_AT_ONCE = 5_000
 _ERRORS_OF_ONE_TRADE = 20
 """More than a trade has fields, so only a heap of unknown ones is cut short."""
 
-_AnyTrade = SwapTrade | BondTrade | FxForwardTrade | CrossCurrencySwapTrade | EquityTrade
+_AnyTrade = (
+    SwapTrade  # one to a line
+    | BondTrade
+    | FxForwardTrade
+    | CrossCurrencySwapTrade
+    | EquityTrade
+)
 Trade = Annotated[_AnyTrade, Field(discriminator="type")]
 TRADE_TYPES: dict[str, type[BaseTrade]] = {
     get_args(trade_type.model_fields["type"].annotation)[0]: trade_type

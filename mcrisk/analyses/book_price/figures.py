@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 
 from mcrisk.analyses.book_price.request import BookPriceRequest, ProjectedCashFlow
+from mcrisk.books.linear_valuation import LinearValuation
 from mcrisk.books.resolution import Block
+from mcrisk.books.resolved import Figure
 from mcrisk.books.valuation import BlockValuation
 from mcrisk.dates.days import to_date
-from mcrisk.graph import Node
 from mcrisk.marketdata.quotes.cash_flows import FlowType
 from mcrisk.marketdata.quotes.table import QuoteTable
 from mcrisk.montecarlo.plan import Mergeable
@@ -47,18 +48,15 @@ class BookFigures(Mergeable):
         values, risk = valuation.values.value, valuation.risk() if request.risk else np.zeros(0)
         if not (np.isfinite(values).all() and np.isfinite(risk).all()):
             raise ComputationError(f"a trade's value or risk overflowed. {OVERFLOW_ADVICE}")
-        trades = {"value": values}
-        for figure, reported in block.reports.items():
-            trades[figure] = np.full(len(block), np.nan)
-            if reported.any():
-                node: Node = getattr(valuation, figure)
-                np.copyto(trades[figure], node.value, where=reported & np.isfinite(node.value))
+        lacking = np.full(len(block), np.nan)
+        figures = {name: valuation.figures.get(name, lacking) for name in get_args(Figure)}
+        trades = {name: np.where(np.isfinite(row), row, np.nan) for name, row in figures.items()}
         by_trade = request.risk == "by_trade"
         return cls(
             trades=trades,
             risk=risk,
             trade_risks=_trade_risks(block, valuation, request.table) if by_trade else {},
-            cash_flows=_cash_flows(block, valuation) if request.cash_flows else {},
+            cash_flows=_cash_flows(block, valuation.linear) if request.cash_flows else {},
         )
 
     def merge(self, other: Self) -> Self:
@@ -81,22 +79,21 @@ class BookFigures(Mergeable):
         quote_ids = [quote.id for quote in request.table.quotes]
         trades: list[Json] = [{} for _ in ids]
         for figure, column in self.trades.items():
-            for trade, number in zip(trades, column.tolist(), strict=True):
-                if not math.isnan(number):
-                    trade[figure] = _exact(number)
+            rows = np.flatnonzero(~np.isnan(column))
+            for row, number in zip(rows.tolist(), column[rows].tolist(), strict=True):
+                trades[row][figure] = _exact(number)
         if self.trade_risks:
             for trade in trades:
                 trade["risk"] = {}
-            for row in _rows(self.trade_risks):
-                trades[int(row["trade"])]["risk"][quote_ids[int(row["quote"])]] = _exact(
-                    row["risk"]
-                )
+            for risk in _rows(self.trade_risks):
+                by_quote = trades[int(risk["trade"])]["risk"]
+                by_quote[quote_ids[int(risk["quote"])]] = _exact(risk["risk"])
         if self.cash_flows:
             for trade in trades:
                 trade["cash_flows"] = []
-            for row in _rows(self.cash_flows):
-                flow = _described_flow(row, request.table.conventions.currencies)
-                trades[int(row["trade"])]["cash_flows"].append(flow)
+            for flow in _rows(self.cash_flows):
+                described = _described_flow(flow, request.table.conventions.currencies)
+                trades[int(flow["trade"])]["cash_flows"].append(described)
         result: Json = {
             "value": _exact(self.value),
             "currency": request.reporting_currency,
@@ -140,7 +137,7 @@ def _trade_risks(block: Block, valuation: BlockValuation, table: QuoteTable) -> 
     }
 
 
-def _cash_flows(block: Block, valuation: BlockValuation) -> Columns:
+def _cash_flows(block: Block, valuation: LinearValuation) -> Columns:
     """By trade and then by date, with NaN for what a flow lacks. A share has none."""
     flows, prices = block.flows, valuation.prices.value
     quantities, amounts = block.quantities[flows.trades], valuation.amounts.value

@@ -37,6 +37,7 @@ class BookPricePlan(Plan[BookPriceRequest, BookFigures]):
     block_seconds: list[float]
     """The cost model's time for each block."""
     ids: list[str]
+    methods: list[str]
     warnings: list[JobWarning]
 
     _only_block: Block | None = PrivateAttr(None)
@@ -53,10 +54,13 @@ class BookPricePlan(Plan[BookPriceRequest, BookFigures]):
             blocks=[to_json(book[first:end]).decode() for first, end in bounds],
             block_starts=[first for first, _ in bounds],
             block_seconds=[
-                reading * (end - first) + SECONDS_PER_FLOW * (flows + 1)
-                for (first, end), flows in zip(bounds, survey.flow_counts, strict=True)
+                reading * (end - first) + SECONDS_PER_FLOW * (flows + 1) + seconds
+                for (first, end), flows, seconds in zip(
+                    bounds, survey.flow_counts, survey.closed_form_seconds, strict=True
+                )
             ],
             ids=[trade["id"] for trade in book],
+            methods=survey.methods,
             warnings=request.warnings,
         )
         plan._only_block = survey.only_block
@@ -75,7 +79,7 @@ class BookPricePlan(Plan[BookPriceRequest, BookFigures]):
 
     def _block(self, chunk: int) -> Block:
         reader = TradeReader(from_json(self.blocks[chunk]))
-        [unresolved] = blocks_of(reader, self.request.table.conventions)
+        [unresolved] = blocks_of(reader, self.request.table, self.request.models)
         block = unresolved.resolve(reader.refuse)
         assert not reader.errors, "the request's check passed these trades"
         return replace(block, first=self.block_starts[chunk])
@@ -92,6 +96,6 @@ class BookPricePlan(Plan[BookPriceRequest, BookFigures]):
             seed=self.request.seed,
             techniques=[],
             variance_reduction_factor=None,
-            valuations=["closed_form"] * len(self.ids),
+            valuations=self.methods,
             warning_details=self.warnings,
         )

@@ -69,7 +69,9 @@ class BookPriceRequest(BookRequest):
         trades, flows = len(self.book), sum(self.survey.flow_counts)
         figures = _FIGURES_PER_TRADE * trades + sum(self._added_figures(self.survey))
         return Cost(
-            SECONDS_PER_TRADE * trades + SECONDS_PER_FLOW * flows,
+            SECONDS_PER_TRADE * trades
+            + SECONDS_PER_FLOW * flows
+            + sum(self.survey.closed_form_seconds),
             super().cost().megabytes + _MEGABYTES_PER_FIGURE * figures,
         )
 
@@ -117,8 +119,12 @@ class TradeFigures(Record):
     """Of all that is still to be paid, accrued interest included."""
     par_rate: Estimate | None = None
     """Of a swap: the fixed rate at which its unpaid coupons would be worth nothing."""
+    par_spread: Estimate | None = None
+    """Of a CDS or a tranche: the coupon at which its upfront would be 0."""
+    upfront: Estimate | None = None
+    """Of a CDS or a tranche: its clean value, as money on the settlement date."""
     accrued: Estimate | None = None
-    """Of a bond: the part of the running coupon that has been earned by `as_of`."""
+    """Of a bond, CDS or tranche: the part of the running coupon that is earned by `as_of`."""
     risk: dict[str, Estimate] | None = None
     """Under `by_trade`: the derivative of its value by each quote that it depends on."""
     cash_flows: list[ProjectedCashFlow] | None = None

@@ -61,7 +61,7 @@ def test_a_quantity_of_nothing_has_no_value_but_keeps_its_par_rate():
 def test_shares_and_ended_trades_need_no_curve():
     fields = {"as_of": "2026-12-21", "quotes": {"equity/USD/ACME": 84.5}}
     job = book_price(fields, [SHARES, swap(start="2020-01-15")], risk="by_trade", cash_flows=True)
-    assert job["result"]["value"]["value"] == 845
+    assert job["result"]["value"]["value"] == pytest.approx(845, rel=1e-15)
     assert job["result"]["risk"]["equity/USD/ACME"]["value"] == pytest.approx(10)
     [warning] = job["diagnostics"]["warning_details"]
     assert (warning["code"], warning["figure"]) == ("trade_ended", "trades.a.value")

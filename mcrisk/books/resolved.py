@@ -1,0 +1,80 @@
+"""What a trade that is not a table of cash flows resolves into: a closed form or a simulation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal, Self
+
+from mcrisk.books.needs import MarketNeeds
+from mcrisk.graph import Node
+from mcrisk.marketdata.quotes.graph import MarketGraph
+from mcrisk.numerics.arrays import Integers
+from mcrisk.simulation.fitted_model import FittedModel
+from mcrisk.simulation.product import Product
+
+Figure = Literal["value", "par_rate", "par_spread", "accrued", "upfront"]
+MONEY_FIGURES: tuple[Figure, ...] = ("value", "accrued", "upfront")
+"""Those that are multiplied by the quantity, and converted to the reporting currency."""
+
+_SECONDS_PER_CLOSED_FORM = 2e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResolvedTrades:
+    """Trades that are valued alike, with their dates worked out. Nothing here moves with today's
+    quotes, so it serves every scenario."""
+
+    method: ClassVar[str]
+    """How they are valued, as `diagnostics.valuations` says it."""
+
+    rows: Integers
+    """Their positions among the trades that were resolved together."""
+    currency: str
+    """In which they all pay."""
+    needs: MarketNeeds = field(default_factory=MarketNeeds)
+    """Beside the discount curve of `currency`."""
+
+    @property
+    def all_needs(self) -> MarketNeeds:
+        return self.needs | MarketNeeds(currencies=frozenset([self.currency]))
+
+    def renumbered(self, positions: Integers) -> Self:
+        """The same trades, with trade i now at `positions[i]`."""
+        return replace(self, rows=positions[self.rows])
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClosedFormTrades(ResolvedTrades, ABC):
+    """Trades that are valued with no sampling error: by a formula, a lattice or a quadrature."""
+
+    method: ClassVar[str] = "closed_form"
+
+    @abstractmethod
+    def figures(self, market: MarketGraph) -> dict[Figure, Node]:
+        """`[trade]` each, for one unit and in `currency`: the value, and any others that the type
+        reports. They vary by path if the market's quotes do."""
+
+    @property
+    def seconds(self) -> float:
+        """The cost model's time to value them all in one market."""
+        return _SECONDS_PER_CLOSED_FORM * len(self.rows)
+
+
+class MarketModel(ABC):
+    """Names a model and what it is fitted to. A subclass is a frozen dataclass, and trades whose
+    models are equal share their paths."""
+
+    @abstractmethod
+    def fitted(self, market: MarketGraph) -> FittedModel:
+        """The model in this market. Whatever moves with a quote must be one of its numbers."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulatedTrades(ResolvedTrades):
+    """Trades that are valued by Monte Carlo, under one model."""
+
+    method: ClassVar[str] = "monte_carlo"
+
+    products: Sequence[Product[Any]]
+    """One unit of each trade, its times in Act/365F years from today."""
+    model: MarketModel
