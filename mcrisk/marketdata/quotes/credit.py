@@ -21,6 +21,7 @@ class CdsSpread(_CreditQuote):
     """The par spread of the standard contract of a tenor."""
 
     forms: ClassVar = ("cds/<name>/<tenor>",)
+    moves_by_differences: ClassVar = True
 
     tenor: Tenor
 
@@ -34,6 +35,7 @@ class FlatHazard(_CreditQuote):
     """One default intensity for all dates."""
 
     forms: ClassVar = ("hazard/<name>",)
+    moves_by_differences: ClassVar = True
 
 
 @dataclass(frozen=True)

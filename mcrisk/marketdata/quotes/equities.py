@@ -29,6 +29,7 @@ class DividendYield(Quote):
     """A continuous yield."""
 
     forms: ClassVar = ("dividend_yield/<name>",)
+    moves_by_differences: ClassVar = True
 
     name: str
 

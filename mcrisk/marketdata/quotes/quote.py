@@ -20,6 +20,8 @@ class Quote:
 
     forms: ClassVar[tuple[str, ...]]
     """The ids that it takes, such as `rate/<index>/<tenor>`."""
+    moves_by_differences: ClassVar[bool] = False
+    """Whether a past change is added to it, as to a rate. Otherwise it multiplies it."""
 
     id: str = field(compare=False)
     value: float = field(compare=False)

@@ -26,6 +26,8 @@ _MAX_COUPONS = 12_000
 class CurveQuote(Quote, ABC):
     """A quote that gives an index's curve one pillar."""
 
+    moves_by_differences: ClassVar = True
+
     index: str
 
     needs_discounting: ClassVar[bool]

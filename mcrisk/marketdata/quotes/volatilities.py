@@ -36,6 +36,7 @@ class NormalVolatility(Quote):
     """The at-the-money Bachelier volatility of a swap rate, by expiry and the swap's tenor."""
 
     forms: ClassVar = ("vol/<index>/<expiry>/<tenor>",)
+    moves_by_differences: ClassVar = True
 
     index: str
     expiry: Tenor | date
