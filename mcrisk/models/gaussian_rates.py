@@ -2,27 +2,48 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from mcrisk.analytic.gaussian_rates import GaussianState, critical_log_bond, jamshidian_option
 from mcrisk.analytic.mean_reversion import decay_integral, mean_integral, squared_decay_integral
 from mcrisk.graph import Node, constant, exp, maximum, scan, sqrt
-from mcrisk.marketdata.curves import Rate, rate_integral
+from mcrisk.marketdata.curves import CurveTimes, Rate, rate_integral
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES
 from mcrisk.models.short_rate import short_rate_step, trapezoid_integral
 from mcrisk.numerics.arrays import Floats
+from mcrisk.schema import limits
+from mcrisk.schema.base import NUMBER, OBJECT, Spec, by_shape, require_length
 from mcrisk.schema.fields import NonNegative
 from mcrisk.schema.units import NORMAL_VOLATILITY, RATE
 from mcrisk.simulation.model import ModelType
 from mcrisk.simulation.rates import EXTREME_DEVIATIONS, CapletDistribution, RateModel, RatePaths
 from mcrisk.simulation.scheme import EXACT
-from mcrisk.simulation.timeline import positions
+from mcrisk.simulation.timeline import Timeline, positions
 
 _SECOND_FACTOR_SIZE = 0.05  # what of ∫x the end of a step does not explain moves a payoff little
+
+
+class SteppedSigma(Spec):
+    """A volatility that is constant up to each time. The last one is held beyond the end."""
+
+    times: CurveTimes
+    """Years or dates, in any order."""
+    sigmas: Annotated[list[NonNegative], Field(max_length=limits.CURVE_POINTS), NORMAL_VOLATILITY]
+    """Normal volatilities as decimals, one for each time."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_length("sigmas", self.sigmas, len(self.times), "times")
+        return self
+
+    @property
+    def knots(self) -> Floats:
+        """The times at which it steps, in order."""
+        return np.sort(self.times)[:-1]
 
 
 def _exact_step(
@@ -58,14 +79,18 @@ class GaussianRatePaths(RatePaths[ModelType]):
 
     @cached_property
     def _state(self) -> GaussianState:
-        return GaussianState(self.parameters.get(self.kappa_name), self.parameters.get("sigma"))
+        kappa, sigma = self.parameters.get(self.kappa_name), self.parameters.field("sigma")
+        if not isinstance(sigma, SteppedSigma):
+            return GaussianState(kappa, self.parameters.get("sigma"))
+        sigmas = self.parameters.get("sigma", "sigmas")[np.argsort(sigma.times)]
+        return GaussianState(kappa, sigmas, np.maximum(sigma.knots - self.times[0], 0.0))
 
     def discount_factors(self, times: Floats) -> Node:
         return exp(self._log_discount(self.grid.since_start(times)))
 
     def _factor_sizes(self) -> Floats:
         sizes = [1.0, _SECOND_FACTOR_SIZE] if self.setup.scheme is EXACT else [1.0]
-        return self._state.sigma.value * np.diag(sizes)
+        return self._state.sigma.value.mean() * np.diag(sizes)
 
     @cached_property
     def _cholesky(self) -> tuple[Node, Node, Node]:
@@ -90,7 +115,9 @@ class GaussianRatePaths(RatePaths[ModelType]):
     @cached_property
     def _histories(self) -> list[Node]:
         """x and ∫x, each `[date]`."""
-        kappa, sigma, lengths = self._state.kappa, self._state.sigma, self.step_lengths
+        kappa, lengths = self._state.kappa, self.step_lengths
+        # The grid holds σ's knots, so σ is constant over each step.
+        sigma = self._state.sigmas_after(self.times[:-1] - self.times[0] + 0.5 * lengths)
         if self.setup.scheme is not EXACT:
             step = short_rate_step(self.setup.scheme.name, _coefficients)
             inputs = {"reversion": kappa * lengths, "deviation": sigma * np.sqrt(lengths)}
@@ -192,7 +219,7 @@ class Vasicek(RateModel):
 
 
 class HullWhite(RateModel):
-    """dr = (θ(t) − a·r) dt + σ dW, with θ(t) fitting `rate` exactly."""
+    """dr = (θ(t) − a·r) dt + σ(t) dW, with θ(t) fitting `rate` exactly."""
 
     schemes: ClassVar = (EXACT, *DIFFUSION_SCHEMES)
     paths_type: ClassVar = HullWhitePaths
@@ -203,12 +230,26 @@ class HullWhite(RateModel):
     """Today's curve: a continuously compounded decimal, or zero rates."""
     mean_reversion: Annotated[float, Field(ge=-1)]
     """Per year. It may be 0 or negative."""
-    sigma: Annotated[NonNegative, NORMAL_VOLATILITY]
-    """The rate's normal volatility: 0.01 is 100 basis points per √year."""
+    sigma: Annotated[
+        Annotated[NonNegative, NUMBER] | Annotated[SteppedSigma, OBJECT],
+        by_shape("a number, or an object with times and sigmas"),
+        NORMAL_VOLATILITY,
+    ]
+    """The rate's normal volatility, constant or stepped: 0.01 is 100 basis points per √year."""
 
     @property
     def reversion_speed(self) -> float:
         return self.mean_reversion if self.mean_reversion > 0 else 0.0
+
+    def grid_dates(self, dates: Floats, timeline: Timeline) -> Floats:
+        """A step needs a constant σ, so its knots are added."""
+        if not isinstance(self.sigma, SteppedSigma):
+            return dates
+        return np.append(dates, self.sigma.knots[self.sigma.knots < dates.max(initial=0.0)])
+
+    def volatility_level(self) -> float:
+        sigma = self.sigma
+        return float(np.mean(sigma.sigmas)) if isinstance(sigma, SteppedSigma) else sigma
 
     def zero_curve(self) -> Rate:
         return self.rate

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcrisk.dates.days import to_date
+from mcrisk.dates.days import Days, to_date
 from mcrisk.graph import Node, constant, exp, log
 from mcrisk.marketdata.quotes.crosses import Crosses, Link
 from mcrisk.marketdata.quotes.curve import Bootstrap, Curve, Instruments
 from mcrisk.marketdata.quotes.quote import Quote
 from mcrisk.marketdata.quotes.table import QuoteTable
+from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import within
 from mcrisk.schema.warning import JobWarning
 
@@ -65,6 +66,11 @@ class MarketGraph:
         if name not in self._curves:
             self._bootstrap(name, [self._outrights(currency, link)])
         return self._curves[name]
+
+    def normal_volatilities(self, index: str, expiries: Days, tenors: Floats) -> Node:
+        """Of options on an index's swaps, by the day of expiry and the swap's tenor in years."""
+        matrix = self.table.normal_volatilities(index)
+        return matrix.at(self.values(matrix.quotes), expiries, tenors)
 
     def log_exchange_rate(self, currency: str) -> Node:
         """`[1]`: ln of today's price of a currency in the reporting currency.

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field
 
 from mcrisk.dates.calendars import Calendar
 from mcrisk.dates.day_counts import DayCount
+from mcrisk.dates.days import Days
 from mcrisk.dates.fields import TenorField
 from mcrisk.schema.base import Spec
 from mcrisk.schema.fields import WHOLE
@@ -46,11 +47,14 @@ class RateIndex(Spec):
         return Calendar.named(self.calendar)
 
     def spot_date(self, as_of: int) -> int:
-        """When a swap traded today starts. On a holiday, a term rate waits for its next fixing."""
-        calendar, today = self.business_days, np.array(as_of)
-        return int(
-            calendar.advance(calendar.following(today) if self.tenor else today, self.spot_lag)
-        )
+        """When a swap traded today starts."""
+        return int(self.spot_dates(np.array(as_of)))
+
+    def spot_dates(self, days: Days) -> Days:
+        """When a swap traded on each day starts. On a holiday, a term rate waits for its next
+        fixing."""
+        calendar = self.business_days
+        return calendar.advance(calendar.following(days) if self.tenor else days, self.spot_lag)
 
 
 def _standard(*row: Any) -> RateIndex:

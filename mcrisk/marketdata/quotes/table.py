@@ -13,8 +13,10 @@ from mcrisk.marketdata.quotes.fx import FxOutright, FxQuote, FxSpot
 from mcrisk.marketdata.quotes.ids import read_quote
 from mcrisk.marketdata.quotes.indices import STANDARD_INDICES
 from mcrisk.marketdata.quotes.market import Market
+from mcrisk.marketdata.quotes.normal_volatilities import NormalVolatilities
 from mcrisk.marketdata.quotes.quote import Quote
 from mcrisk.marketdata.quotes.rates import CurveQuote, Fixing
+from mcrisk.marketdata.quotes.volatilities import NormalVolatility
 from mcrisk.schema import limits
 from mcrisk.schema.base import quotable
 from mcrisk.schema.errors import Refusal, Refusals
@@ -48,6 +50,7 @@ class QuoteTable:
             if isinstance(quote, CurveQuote):
                 self.curves.setdefault(quote.index, []).append(quote)
         self._check_curves()
+        self._normal_volatilities: dict[str, NormalVolatilities] = {}
 
     def _read(self, values: dict[str, float]) -> list[Quote]:
         by_subject: dict[Hashable, Quote] = {}
@@ -92,6 +95,13 @@ class QuoteTable:
         return Conventions(
             self.as_of, self.indices, set(self.curves), fixings, sorted(currencies), equities
         )
+
+    def normal_volatilities(self, index: str) -> NormalVolatilities:
+        """An index's matrix of them. One that has no quote is refused."""
+        if index not in self._normal_volatilities:
+            quotes = [quote for quote in self.of_type(NormalVolatility) if quote.index == index]
+            self._normal_volatilities[index] = NormalVolatilities(index, quotes, self.as_of)
+        return self._normal_volatilities[index]
 
     def discounting_index(self, index: str) -> str | None:
         """The other index whose curve must be built first, to discount this one's quoted swaps."""
