@@ -103,7 +103,7 @@ class _Flat(Integral):
         return self._rate * np.diff(times)
 
 
-class _Piecewise(Integral):
+class PiecewiseIntegral(Integral):
     """The integral of a step function that is given by its average up to each knot."""
 
     def __init__(self, times: list[float], averages: Node) -> None:
@@ -131,7 +131,7 @@ def curve_knots(*curves: float | RateCurve | VolatilityCurve) -> list[float]:
 def rate_integral(rate: float | RateCurve, parameters: Parameters, name: str = "rate") -> Integral:
     """−ln of the discount factor, as a function of time."""
     if isinstance(rate, RateCurve):
-        return _Piecewise(rate.times, parameters.get(name, "zero_rates"))
+        return PiecewiseIntegral(rate.times, parameters.get(name, "zero_rates"))
     return _Flat(parameters.get(name))
 
 
@@ -141,7 +141,9 @@ def step_variances(
     """The variance of the log price between each two successive times."""
     if isinstance(volatility, VolatilityCurve):
         implied = parameters.get("volatility", "volatilities")
-        return maximum(_Piecewise(volatility.times, implied * implied).increments(times), 0.0)
+        return maximum(
+            PiecewiseIntegral(volatility.times, implied * implied).increments(times), 0.0
+        )
     flat = parameters.get("volatility")
     return flat * flat * np.diff(times)
 
@@ -149,5 +151,5 @@ def step_variances(
 def fixed_rate_integral(rate: float | RateCurve) -> Integral:
     """`rate_integral` for a rate that is no model's parameter."""
     if isinstance(rate, RateCurve):
-        return _Piecewise(rate.times, constant(rate.zero_rates))
+        return PiecewiseIntegral(rate.times, constant(rate.zero_rates))
     return _Flat(constant(rate))

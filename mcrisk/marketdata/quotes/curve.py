@@ -28,17 +28,21 @@ class Curve:
     log_discounts: Node
     """At the knots, so the first is 0."""
 
-    def interpolation(self, days: Days) -> tuple[Integers, Floats]:
+    def interpolation(self, days: Days | Floats) -> tuple[Integers, Floats]:
         """For each day, the knot before it, and the weight that the next knot has."""
         before = np.searchsorted(self.knots[1:-1], days, side="right")
         return before, (days - self.knots[before]) / np.diff(self.knots)[before]
 
-    def at(self, days: Days) -> Node:
+    def at(self, days: Days | Floats) -> Node:
         """The logarithm of each day's discount factor."""
         before, weight = self.interpolation(days)
         weights, knots = np.append(1.0 - weight, weight), np.append(before, before + 1)
         targets = np.tile(np.arange(len(days)), 2)
         return sparse_product(weights, targets, knots, self.log_discounts, len(days))
+
+    def at_times(self, times: Floats) -> Node:
+        """The same at model times: Act/365F years from today."""
+        return self.at(self.knots[0] + 365.0 * times)
 
     @cached_property
     def forward_rates(self) -> Floats:

@@ -1,21 +1,25 @@
-"""A market's curves, exchange rates and prices as graph nodes, built when first asked for."""
+"""A market's curves, exchange rates and underlyings as graph nodes, built when first asked for."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from mcrisk.dates.days import Days, to_date
-from mcrisk.graph import Node, constant, exp, log
+from mcrisk.graph import Node, constant, exp, log, reshape, sum_by, transpose
+from mcrisk.marketdata.correlation import check_correlation
 from mcrisk.marketdata.quotes.crosses import Crosses, Link
 from mcrisk.marketdata.quotes.curve import Bootstrap, Curve, Instruments
 from mcrisk.marketdata.quotes.quote import Quote
 from mcrisk.marketdata.quotes.table import QuoteTable
+from mcrisk.marketdata.quotes.underlying import Underlying
+from mcrisk.marketdata.surfaces.surface import Surface
 from mcrisk.numerics.arrays import Floats
-from mcrisk.schema.errors import within
+from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.warning import JobWarning
 
 IMPLAUSIBLE_RATE = 0.25
 """Beyond ±25% a year, a rate is more often a percentage such as 0.75, or a slip, than a rate."""
+_NAMED_CORRELATIONS = 30
 
 
 class MarketGraph:
@@ -29,15 +33,18 @@ class MarketGraph:
         self.quotes = constant([quote.value for quote in table.quotes])
         """The value of each of the table's quotes."""
         self.warnings: list[JobWarning] = []
-        """About the curves that have been built."""
+        """About the curves and surfaces that have been built."""
         self._curves: dict[str, Curve] = {}
         self._todays_curves: dict[str, Curve] = {}
+        self._underlyings: dict[str, Underlying] = {}
+        self._today: MarketGraph | None = None
         self._log_exchange_rates = {currency: constant([0.0])}
 
     def with_quotes(self, quotes: Node) -> "MarketGraph":
         """The same market at other values. If they vary by path, each path is a scenario."""
         moved = MarketGraph(self.table, self.crosses.currency)
         moved.quotes, moved._todays_curves = quotes, self._curves
+        moved._today = self._today or self
         return moved
 
     def values(self, quotes: Sequence[Quote]) -> Node:
@@ -87,6 +94,52 @@ class MarketGraph:
                 + self.log_exchange_rate(link.nearer)
             )
         return self._log_exchange_rates[currency]
+
+    def underlying(self, name: str) -> Underlying:
+        """An equity or a pair, with its forwards and its volatilities."""
+        if name not in self._underlyings:
+            quotes = self.table.underlying(name)
+            if foreign := quotes.foreign_currency:
+                spot = exp(
+                    self.log_exchange_rate(foreign) - self.log_exchange_rate(quotes.currency)
+                )
+            else:
+                assert quotes.price is not None
+                spot = self.values([quotes.price])
+            self._underlyings[name] = Underlying(
+                quotes,
+                self.values,
+                spot[0],
+                self.discount_curve(quotes.currency),
+                self.discount_curve(foreign) if foreign else None,
+                self.warnings,
+                self._today.underlying(name) if self._today else None,
+            )
+        return self._underlyings[name]
+
+    def surface(self, name: str) -> Surface:
+        """Fit an underlying's volatilities, if that is not yet done."""
+        return self.underlying(name).surface
+
+    def correlations(self, names: Sequence[str]) -> Node:
+        """`[driver, driver]`, with 0 where there is no quote. A matrix that is the same on every
+        path is refused unless it is positive semidefinite."""
+        size, entries = len(names), self.table.correlations(names)
+        if not entries:
+            return constant(np.eye(size))
+        rows, columns, signs, quotes = zip(*entries, strict=True)
+        places = np.array(rows) * size + columns
+        upper = reshape(sum_by(places, self.values(quotes), size * size, signs), size, size)
+        matrix = upper + transpose(upper) + np.eye(size)
+        if not matrix.varies:
+            try:
+                check_correlation(matrix.value.tolist(), size)
+            except Refusal as refusal:
+                ids = [quote.id for quote in quotes[:_NAMED_CORRELATIONS]]
+                message = f"the matrix of {', '.join(ids)}{', ...' * (len(ids) < len(quotes))}"
+                message = f"{message}, with 0 for any pair not quoted, {refusal}"
+                raise Refusal(message, "quotes", ids[0]) from None
+        return matrix
 
     def _log_spot(self, currency: str, link: Link) -> Node:
         return log(self.values([link.spot])) * link.spot.direction(currency)

@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from itertools import combinations, product
 from typing import TypeVar
 
 from mcrisk.dates.days import day_number
 from mcrisk.marketdata.quotes.conventions import Conventions
 from mcrisk.marketdata.quotes.curve import MAX_PILLARS
-from mcrisk.marketdata.quotes.equities import EquityPrice
+from mcrisk.marketdata.quotes.equities import Dividend, DividendYield, EquityPrice
 from mcrisk.marketdata.quotes.fx import FxOutright, FxQuote, FxSpot
 from mcrisk.marketdata.quotes.ids import read_quote
 from mcrisk.marketdata.quotes.indices import STANDARD_INDICES
@@ -16,7 +17,12 @@ from mcrisk.marketdata.quotes.market import Market
 from mcrisk.marketdata.quotes.normal_volatilities import NormalVolatilities
 from mcrisk.marketdata.quotes.quote import Quote
 from mcrisk.marketdata.quotes.rates import CurveQuote, Fixing
-from mcrisk.marketdata.quotes.volatilities import NormalVolatility
+from mcrisk.marketdata.quotes.underlying_quotes import UnderlyingQuotes, is_pair
+from mcrisk.marketdata.quotes.volatilities import (
+    BlackVolatility,
+    DriverCorrelation,
+    NormalVolatility,
+)
 from mcrisk.schema import limits
 from mcrisk.schema.base import quotable
 from mcrisk.schema.errors import Refusal, Refusals
@@ -51,6 +57,7 @@ class QuoteTable:
                 self.curves.setdefault(quote.index, []).append(quote)
         self._check_curves()
         self._normal_volatilities: dict[str, NormalVolatilities] = {}
+        self._underlyings: dict[str, UnderlyingQuotes] = {}
 
     def _read(self, values: dict[str, float]) -> list[Quote]:
         by_subject: dict[Hashable, Quote] = {}
@@ -102,6 +109,44 @@ class QuoteTable:
             quotes = [quote for quote in self.of_type(NormalVolatility) if quote.index == index]
             self._normal_volatilities[index] = NormalVolatilities(index, quotes, self.as_of)
         return self._normal_volatilities[index]
+
+    def underlying(self, name: str) -> UnderlyingQuotes:
+        """An equity's or a pair's quotes. An unknown name is refused."""
+        if name not in self._underlyings:
+            currencies = self.conventions.currencies
+            found = UnderlyingQuotes.find(name, self.as_of, self._by_underlying, currencies)
+            self._underlyings[name] = found
+        return self._underlyings[name]
+
+    @cached_property
+    def _by_underlying(self) -> dict[str, list[Quote]]:
+        named: dict[str, list[Quote]] = {}
+        for quote in self.quotes:
+            if isinstance(quote, EquityPrice | DividendYield | Dividend | BlackVolatility):
+                named.setdefault(quote.name, []).append(quote)
+        return named
+
+    def correlations(self, names: Sequence[str]) -> list[tuple[int, int, float, Quote]]:
+        """The quotes between these drivers, each with its row, its column and a sign. The sign is
+        −1 if one of the two is a pair that the quote names the other way round."""
+        spellings: list[list[tuple[str, float]]] = [[(name, 1.0)] for name in names]
+        for name, ways in zip(names, spellings, strict=True):
+            if is_pair(name) and name not in self.conventions.equities:
+                ways.append((name[3:] + name[:3], -1.0))
+        found: list[tuple[int, int, float, Quote]] = []
+        for row, column in combinations(range(len(names)), 2):
+            for (one, sign), (other, other_sign) in product(spellings[row], spellings[column]):
+                if quote := self._correlations.get(frozenset((one, other))):
+                    found.append((row, column, sign * other_sign, quote))
+                    break
+        return found
+
+    def correlation_ids(self, names: Sequence[str]) -> set[str]:
+        return {quote.id for *_, quote in self.correlations(names)}
+
+    @cached_property
+    def _correlations(self) -> dict[frozenset[str], DriverCorrelation]:
+        return {frozenset((q.name, q.other)): q for q in self.of_type(DriverCorrelation)}
 
     def discounting_index(self, index: str) -> str | None:
         """The other index whose curve must be built first, to discount this one's quoted swaps."""

@@ -1,0 +1,1 @@
+"""Black volatility surfaces, in time and log-moneyness k = ln(strike/forward)."""
