@@ -38,8 +38,9 @@ class CdsGrid:
     """`[interval + 1, contract]`: from today to the maturity."""
     accrued: Floats
     """`[interval, contract]`: the years of premium accrued at the interval's start."""
-    coupons: Floats
-    """`[interval, contract]`: the years of premium that are paid at its end."""
+    coupons: Floats | Node
+    """`[interval, contract]`: the years of premium that fall due at its end. Any that are paid
+    later are discounted back to then."""
     pieces: Integers
     """`[interval, contract]`: which piece of the contract's hazard curve it lies in."""
 
@@ -59,7 +60,8 @@ class CdsGrid:
         times = np.minimum(np.take_along_axis(times, order, axis=0), maturities)
         is_payment = order >= len(shared) + len(hazard_knots)
         is_hazard_knot = (order >= len(shared)) & ~is_payment
-        last_paid = np.maximum.accumulate(times * is_payment, axis=0)
+        first_starts = [schedule.starts[0] for schedule in schedules]
+        last_paid = np.maximum.accumulate(np.where(is_payment, times, first_starts), axis=0)
         return cls(
             times=times,
             accrued=(times - last_paid)[:-1],
@@ -71,13 +73,15 @@ class CdsGrid:
     def lengths(self) -> Floats:
         return np.diff(self.times, axis=0)
 
-    def split(self, interval: int) -> tuple[Self, Self]:
+    def split(self, interval: int) -> tuple["CdsGrid", "CdsGrid"]:
         """The intervals before this one, and those from it on."""
-        arrays = self.accrued, self.coupons, self.pieces
-        head, tail = zip(*(np.split(array, [interval]) for array in arrays), strict=True)
-        return type(self)(self.times[: interval + 1], *head), type(self)(
-            self.times[interval:], *tail
-        )
+
+        def part(first: int, end: int) -> CdsGrid:
+            rows = slice(first, end)
+            times = self.times[first : end + 1]
+            return CdsGrid(times, self.accrued[rows], self.coupons[rows], self.pieces[rows])
+
+        return part(0, interval), part(interval, len(self.pieces))
 
     def hazard_rates(self, hazards: Node) -> Node:
         """`[interval, contract]`, from each curve's `hazards[piece, contract]`."""

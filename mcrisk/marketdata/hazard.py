@@ -255,30 +255,41 @@ def _bootstrap(
     for quote, ends in enumerate(maturities):
         grid = terms.grid(ends, times[:quote])
         try:
-            rates = _next_hazard(grid, terms.interest, hazards, spreads[quote], recoveries)
+            rates = next_hazard(
+                grid, terms.interest(grid.times), hazards, spreads[quote], recoveries
+            )
         except NoRootError as failure:
             name = int(failure.unsolved.argmax())
-            message = _why_unfit(float(failure.residuals[0, name]), ends[name])
+            message = why_unfit(failure.residuals[0, name], f"the quote at {ends[name]:g} years")
             raise HazardRefusal(message, name, quote) from None
         hazards = concatenate([hazards, rates])
     return hazards
 
 
-def _next_hazard(
-    grid: CdsGrid, interest: Integral, earlier: Node, spreads: Node, recoveries: Node
+def next_hazard(
+    grid: CdsGrid,
+    interest: Node,
+    earlier: Node,
+    spreads: Node,
+    recoveries: Node,
+    rebate: Value = 0.0,
 ) -> Node:
-    """`[1, name]`: the hazard rate after the `earlier` pieces at which `spreads` are par."""
-    zeros, discounting = np.zeros((1, len(spreads))), interest(grid.times)
+    """`[1, name]`: the hazard rate after the `earlier` pieces at which `spreads` are par.
+
+    `rebate` is the value of the years of premium that the seller pays back at the start.
+    """
+    zeros = np.zeros((1, len(spreads)))
     known = grid.hazard_rates(concatenate([earlier, zeros]))
     is_new = grid.pieces == len(earlier)
     # The intervals before the new piece are integrated once, not at each iteration.
     first = int(is_new.any(axis=1).argmax())
     head, tail = grid.split(first)
-    before = cds_legs(head, known[:first], discounting[: first + 1])
+    before = cds_legs(head, known[:first], interest[: first + 1])
+    before = before._replace(annuity=before.annuity - rebate)
 
     def par_less_quoted(rate: Node) -> Node:
         rates = known[first:] + rate * is_new[first:]
-        legs = before.followed_by(cds_legs(tail, rates, discounting[first:]))
+        legs = before.followed_by(cds_legs(tail, rates, interest[first:]))
         par = (1.0 - recoveries) * legs.default_payment / legs.annuity
         return ((par - spreads) / maximum(spreads, 1.0))[None]
 
@@ -286,11 +297,10 @@ def _next_hazard(
     return root(par_less_quoted, zeros, lower=0.0, upper=_HIGHEST_HAZARD)
 
 
-def _why_unfit(par_less_quoted: float, maturity: float) -> str:
+def why_unfit(par_less_quoted: float, quote: str) -> str:
     """The message for a quote, from the closest par spread that any hazard rate gives."""
     if not np.isfinite(par_less_quoted):
         raise FloatingPointError("a CDS's legs overflowed")
-    quote = f"the quote at {maturity:g} years"
     if par_less_quoted > 0:
         return (
             f"{quote} needs a negative hazard rate: the earlier quotes already imply a spread "

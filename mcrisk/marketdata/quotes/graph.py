@@ -7,6 +7,7 @@ import numpy as np
 from mcrisk.dates.days import Days, to_date
 from mcrisk.graph import Node, constant, exp, log, reshape, sum_by, transpose
 from mcrisk.marketdata.correlation import check_correlation
+from mcrisk.marketdata.quotes.credit_curves import CreditCurves, bootstrap_credit
 from mcrisk.marketdata.quotes.crosses import Crosses, Link
 from mcrisk.marketdata.quotes.curve import Bootstrap, Curve, Instruments
 from mcrisk.marketdata.quotes.quote import Quote
@@ -38,6 +39,7 @@ class MarketGraph:
         self._todays_curves: dict[str, Curve] = {}
         self._underlyings: dict[str, Underlying] = {}
         self._today: MarketGraph | None = None
+        self._credit_curves: dict[tuple[str, ...], CreditCurves] = {}
         self._log_exchange_rates = {currency: constant([0.0])}
 
     def with_quotes(self, quotes: Node) -> "MarketGraph":
@@ -78,6 +80,16 @@ class MarketGraph:
         """Of options on an index's swaps, by the day of expiry and the swap's tenor in years."""
         matrix = self.table.normal_volatilities(index)
         return matrix.at(self.values(matrix.quotes), expiries, tenors)
+
+    def credit_curves(self, names: Sequence[str], currency: str) -> CreditCurves:
+        """The names' hazard curves and recoveries, their spreads being those of contracts in that
+        currency. Names are bootstrapped together, so ask for many at once."""
+        key = (currency, *names)
+        if key not in self._credit_curves:
+            quoted, curve = [self.table.credit[n] for n in names], self.discount_curve(currency)
+            with within("quotes"):
+                self._credit_curves[key] = bootstrap_credit(quoted, self.values, curve)
+        return self._credit_curves[key]
 
     def log_exchange_rate(self, currency: str) -> Node:
         """`[1]`: ln of today's price of a currency in the reporting currency.

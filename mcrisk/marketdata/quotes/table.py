@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from mcrisk.dates.days import day_number
 from mcrisk.marketdata.quotes.conventions import Conventions
+from mcrisk.marketdata.quotes.credit import CreditQuotes
 from mcrisk.marketdata.quotes.curve import MAX_PILLARS
 from mcrisk.marketdata.quotes.equities import Dividend, DividendYield, EquityPrice
 from mcrisk.marketdata.quotes.fx import FxOutright, FxQuote, FxSpot
@@ -55,6 +56,7 @@ class QuoteTable:
         for quote in self.quotes:
             if isinstance(quote, CurveQuote):
                 self.curves.setdefault(quote.index, []).append(quote)
+        self.credit = CreditQuotes(self.quotes, self.as_of)
         self._check_curves()
         self._normal_volatilities: dict[str, NormalVolatilities] = {}
         self._underlyings: dict[str, UnderlyingQuotes] = {}
