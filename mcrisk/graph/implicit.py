@@ -3,18 +3,21 @@
 The root is found by Newton's method, and the iterations are never differentiated. If
 F(x, θ) = 0, the implicit function theorem gives dx/dθ = −J⁻¹·∂F/∂θ, where J = ∂F/∂x at the root.
 So the adjoint of x passes to F as −J⁻ᵀ·x̄, and from there to θ by the ordinary sweep.
+
+Scenarios lie close together, so they first try the chord method, in which one Jacobian serves
+every path and every step.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mcrisk.graph.adjoint import adjoints
-from mcrisk.graph.node import Action, Node, Operation, Varies, ancestry, path_input
-from mcrisk.graph.program import Program, Tile
+from mcrisk.graph.equations import Equations, Linearisation
+from mcrisk.graph.node import Action, Node, Operation, Varies
+from mcrisk.graph.program import Program
 from mcrisk.graph.reductions import total
 from mcrisk.numerics.arrays import Floats
 
@@ -26,6 +29,14 @@ _SMALLEST_DAMPING = 2.0**-20
 """A step this much shorter than Newton's that still does not help shows that no root is near."""
 _LARGEST_REFINEMENT = 1e-6
 """A last step longer than this, relative to 1 + |x|, is rounding divided by a flat slope."""
+_CHORD_UNKNOWNS = 3
+"""With fewer, a Jacobian costs so little that Newton's own steps are the quicker."""
+_CHORD_ITERATIONS, _SLOWEST_CHORD = 60, 0.6
+"""A chord step must leave at most this share of the residual. That many then remove 13 digits."""
+_CHORD_DIGITS = 1e-3
+"""Chord steps go on to this share of the tolerance, which stands for Newton's last refinement."""
+_TYPICAL_CHORD_ITERATIONS = 10
+"""For the cost model."""
 
 
 class NoRootError(ArithmeticError):
@@ -61,126 +72,131 @@ def root(
     array([1.414214])
     """
     start = np.array(guess, dtype=np.float64)
-    equations = _Equations(residual, start.shape)
+    equations = Equations(residual, start.shape)
     low, high = (np.broadcast_to(bound, start.shape)[..., None] for bound in (lower, upper))
     newton = _Newton(equations, start[..., None].clip(low, high), low, high, tolerance)
     varies = max([node.varies for node in equations.parameters], default=Varies.NEVER)
-    solved = Node(newton, equations.parameters, (1 + len(start), *start.shape), varies)
-    solution, inverse_jacobian = solved[0], solved[1:]
-    return Node(_ImplicitFunction(), [solution, inverse_jacobian, residual(solution)], start.shape)
+    solution = Node(newton, equations.parameters, start.shape, varies)
+    implicit = _ImplicitFunction(equations, solution)
+    return Node(implicit, [solution, residual(solution)], start.shape)
 
 
+@dataclass(frozen=True, eq=False)
 class _ImplicitFunction(Operation):
-    """Passes a root through, and sends its adjoint to the residual.
+    """Passes a root through, and sends its adjoint to the residual, which is its second input."""
 
-    Its inputs are the root, the inverse Jacobian `[unknown, equation, ...]` and the residual.
-    """
+    equations: Equations
+    solution: Node
+
+    @cached_property
+    def _inverse_jacobian(self) -> Node:
+        """`[unknown, equation, ...]` at the root. Only an adjoint needs it."""
+        solution = self.solution
+        inputs, shape = [solution, *solution.inputs], (len(solution), *solution.shape)
+        return Node(_InverseJacobian(self.equations), inputs, shape)
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         return partial(np.copyto, out, inputs[0])
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node | None]:
-        return [None, None, -total(node.inputs[1] * adjoint[:, None])]
-
-
-class _Equations:
-    """A program for the residual and one row of its Jacobian, cut out of the graph around it."""
-
-    def __init__(self, residual: Callable[[Node], Node], shape: tuple[int, ...]) -> None:
-        self._unknowns, self._seed = path_input(*shape), path_input(*shape)
-        residuals = residual(self._unknowns)
-        assert residuals.shape == shape, "there must be one equation for each unknown"
-        self._residuals, self._stand_ins = _isolated(residuals, self._unknowns)
-        self.parameters = list(self._stand_ins)
-        """The nodes that the residual reads and that vary, the unknowns apart."""
-        [gradient] = adjoints({self._residuals: self._seed}, [self._unknowns])
-        self._gradient = self._seed * 0.0 if gradient is None else gradient
-        self.program = Program([self._residuals, self._gradient])
-
-    def bind(
-        self, width: int, parameters: Sequence[Floats]
-    ) -> Callable[[Floats], tuple[Floats, Floats]]:
-        """A function from x to the residuals and the Jacobian `[equation, unknown, ..., path]`."""
-        size, *systems = shape = self._unknowns.shape
-        # Without parameters the path axis is free, and one run gives every row of the Jacobian.
-        unknowns, seed = np.zeros((2, *shape, width if parameters else size))
-        inputs = dict(zip(self._stand_ins.values(), parameters, strict=True))
-        inputs |= {self._unknowns: unknowns, self._seed: seed}
-        tile = Tile(self.program, seed.shape[-1], inputs)
-        identity = np.eye(size).reshape(size, *[1] * len(systems), size)
-
-        def evaluate(x: Floats) -> tuple[Floats, Floats]:
-            unknowns[:] = x
-            jacobian = np.empty((size, *shape, width))
-            if parameters:
-                for equation in range(size):
-                    seed[:] = identity[..., equation, None]
-                    tile.run()
-                    jacobian[equation] = tile[self._gradient]
-            else:
-                seed[:] = identity
-                tile.run()
-                jacobian[..., 0] = np.moveaxis(tile[self._gradient], -1, 0)
-            return tile[self._residuals][..., :width].copy(), jacobian
-
-        return evaluate
-
-
-def _isolated(output: Node, unknowns: Node) -> tuple[Node, dict[Node, Node]]:
-    """A copy of the graph from `unknowns` to `output`, cut off from the nodes that it reads.
-
-    Each of those gets a stand-in, so that the iterations neither compute nor search what lies
-    behind it. The stand-ins of those that vary are returned too.
-    """
-    copies = {unknowns: unknowns}
-    stand_ins: dict[Node, Node] = {}
-
-    def copy_of(node: Node) -> Node:
-        if node not in copies and node not in stand_ins:
-            stand_ins[node] = Node(None, (), node.shape, node.varies)
-            stand_ins[node].array = node.array
-        return copies[node] if node in copies else stand_ins[node]
-
-    for node in ancestry([output], constants=False):
-        if any(source in copies for source in node.inputs):
-            copies[node] = Node(node.operation, map(copy_of, node.inputs), node.shape, node.varies)
-    return copy_of(output), {node: copy for node, copy in stand_ins.items() if node.varies}
+        return [None, -total(self._inverse_jacobian * adjoint[:, None])]
 
 
 @dataclass(frozen=True, eq=False)
-class _Newton(Operation):
-    """Damped Newton's method. Row 0 of its result is the root; the rest is the inverse Jacobian."""
+class _OnEquations(Operation):
+    """An operation that runs the equations' own program, and through which no adjoint passes."""
 
-    equations: _Equations
+    equations: Equations
+
+    @property
+    def scratch_rows(self) -> int:  # type: ignore[override]
+        return self.equations.program.rows
+
+    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[None]:
+        return [None] * len(wanted)
+
+
+class _InverseJacobian(_OnEquations):
+    """Its inputs are the root and the equations' parameters."""
+
+    def cost(self, node: Node) -> float:
+        return len(node) * self.equations.program.path_nanoseconds
+
+    def overhead(self, node: Node) -> float:
+        return len(node) * self.equations.program.tile_nanoseconds
+
+    def bind(self, out: Floats, *inputs: Floats) -> Action:
+        evaluate = self.equations.on_each_path(out.shape[-1], inputs[1:])
+        return lambda: np.copyto(out, _inverses(evaluate(inputs[0])[1]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Newton(_OnEquations):
+    """Damped Newton's method, after chord steps where there are several paths."""
+
     start: Floats
     lower: Floats
     upper: Floats
     tolerance: float
 
     @property
-    def scratch_rows(self) -> int:  # type: ignore[override]
-        return self.equations.program.rows
+    def _runs(self) -> tuple[int, Program]:
+        """For the cost model: how often a program is run, and which."""
+        if len(self.start) < _CHORD_UNKNOWNS:
+            return _TYPICAL_ITERATIONS * len(self.start), self.equations.program
+        return _TYPICAL_CHORD_ITERATIONS, self.equations.residual_program
 
     def cost(self, node: Node) -> float:
-        return _TYPICAL_ITERATIONS * len(self.start) * self.equations.program.path_nanoseconds
+        return self._runs[0] * self._runs[1].path_nanoseconds
 
     def overhead(self, node: Node) -> float:
-        return _TYPICAL_ITERATIONS * len(self.start) * self.equations.program.tile_nanoseconds
-
-    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[None]:
-        return [None] * len(wanted)
+        return self._runs[0] * self._runs[1].tile_nanoseconds
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
-        return partial(self._solve, out, self.equations.bind(out.shape[-1], inputs))
+        width, equations = out.shape[-1], self.equations
+        if width == 1 or len(self.start) < _CHORD_UNKNOWNS:
+            evaluate = equations.on_each_path(width, inputs)
+            return lambda: np.copyto(out, self._newton(self._starts(width), evaluate))
+        residuals, on_first = equations.residuals(width, inputs), equations.on_first_path(inputs)
 
-    def _solve(self, out: Floats, evaluate: Callable[[Floats], tuple[Floats, Floats]]) -> None:
+        def solve() -> None:
+            x, solved = self._chord(self._starts(width), residuals, on_first)
+            if not solved.all():  # from the start again, as a chord may overshoot to a flat place
+                starts = np.where(solved, x, self.start)
+                x = np.where(solved, x, self._newton(starts, equations.on_each_path(width, inputs)))
+            out[:] = x
+
+        return solve
+
+    def _starts(self, width: int) -> Floats:
+        return np.broadcast_to(self.start, (*self.start.shape[:-1], width))
+
+    def _chord(
+        self, x: Floats, evaluate: Callable[[Floats], Floats], on_first_path: Linearisation
+    ) -> tuple[Floats, NDArray[np.bool_]]:
+        """Steps with the first path's Jacobian at the start. Gives the points that they reached,
+        and which of those are roots."""
+        inverse, residuals = _inverses(on_first_path(self.start)[1])[..., 0], evaluate(x)
+        sizes = np.abs(residuals).max(axis=0)
+        searching = sizes > _CHORD_DIGITS * self.tolerance
+        for _ in range(_CHORD_ITERATIONS):
+            if not searching.any():
+                break
+            step = np.einsum("ue...,e...p->u...p", inverse, residuals)
+            trial = (x - step).clip(self.lower, self.upper)
+            residuals = evaluate(trial)
+            new_sizes = np.abs(residuals).max(axis=0)
+            searching &= new_sizes <= _SLOWEST_CHORD * sizes
+            x, sizes = np.where(searching, trial, x), np.where(searching, new_sizes, sizes)
+            searching &= sizes > _CHORD_DIGITS * self.tolerance
+        return x, sizes <= self.tolerance
+
+    def _newton(self, x: Floats, evaluate: Linearisation) -> Floats:
         """Each system stops by its own test, so its root does not depend on those beside it."""
-        x = np.broadcast_to(self.start, out.shape[1:])
         residuals, jacobian = evaluate(x)
         damping = np.ones(x.shape[1:])
         for iteration in range(_MAX_ITERATIONS + 1):
-            inverse = _inverses(jacobian)
-            step = (inverse * residuals).sum(axis=1)
+            step = (_inverses(jacobian) * residuals).sum(axis=1)
             unsolved = ~(np.abs(residuals).max(axis=0) <= self.tolerance)
             trial = (x - damping * step).clip(self.lower, self.upper)
             searching = unsolved & (damping >= _SMALLEST_DAMPING) & (trial != x).any(axis=0)
@@ -197,7 +213,7 @@ class _Newton(Operation):
         # The step that is already known takes the error from the tolerance down to rounding.
         refines = (np.abs(step) <= _LARGEST_REFINEMENT * (1.0 + np.abs(x))).all(axis=0)
         x = np.where(refines, (x - step).clip(self.lower, self.upper), x)
-        out[0], out[1:] = np.where(unsolved, np.nan, x), inverse
+        return np.where(unsolved, np.nan, x)
 
 
 def _inverses(matrices: Floats) -> Floats:

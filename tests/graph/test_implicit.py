@@ -90,3 +90,14 @@ def test_a_scenario_without_a_root_is_nan_and_spares_the_others():
     squares = np.array([[4.0, -1.0, 9.0], [1.0, 1.0, 16.0]])
     [found] = run([root(lambda x: x * x - a, np.ones(2))], 3, {a: squares})
     np.testing.assert_allclose(found, [[2.0, np.nan, 3.0], [1.0, np.nan, 4.0]], rtol=1e-15)
+
+
+def test_scenarios_near_and_far_from_the_first_are_all_solved():
+    """Near ones end by chord steps, far ones by Newton's, and one that is NaN spares the rest."""
+    squares = np.outer([1.0, 4.0, 9.0], [1.0, 1.02, 0.9, 400.0, 1e-4, np.nan, -1.0])
+    for order in (slice(None), slice(None, None, -1)):
+        a = g.path_input(3)
+        roots = root(lambda x, a=a: x * x / a - 1.0, [1.0, 2.0, 3.0], lower=1e-9)
+        [found] = run([roots], 7, {a: squares[:, order].copy()})
+        expected = np.sqrt(np.where(squares > 0, squares, np.nan))[:, order]
+        np.testing.assert_allclose(found, expected, rtol=1e-14)
