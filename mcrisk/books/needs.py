@@ -10,6 +10,7 @@ from mcrisk.marketdata.quotes.cash_flows import NONE, CashFlows
 from mcrisk.marketdata.quotes.conventions import Conventions
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.numerics.arrays import Integers
+from mcrisk.schema.errors import Refusal, Refusals
 
 Fit = tuple[Callable[[MarketGraph, Any], object], Hashable]
 """A function that builds something from a market's quotes, and the name of what it is to build."""
@@ -41,6 +42,23 @@ class MarketNeeds:
             currencies |= named(market.currencies, flows.currencies[is_share]) - {currency}
         indices = named(market.index_names, flows.indices[flows.indices != NONE])
         return MarketNeeds(indices, currencies)
+
+    def build(self, market: MarketGraph) -> None:
+        """Build every curve and fit in this market, and refuse each quote that none can meet."""
+        builds: list[Fit] = [
+            *((MarketGraph.index_curve, name) for name in sorted(self.indices)),
+            *((MarketGraph.discount_curve, name) for name in sorted(self.currencies)),
+            *((MarketGraph.log_exchange_rate, name) for name in sorted(self.currencies)),
+            *sorted(self.fits, key=lambda fit: (fit[0].__name__, repr(fit[1]))),
+        ]
+        refusals = {}
+        for build, name in builds:
+            try:
+                build(market, name)
+            except Refusal as refusal:
+                refusals[str(refusal)] = refusal  # once, however many curves rest on it
+        if refusals:
+            raise Refusals(list(refusals.values()))
 
     def __or__(self, other: "MarketNeeds") -> "MarketNeeds":
         return MarketNeeds(

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 from pydantic import Field, PlainSerializer, PlainValidator, PrivateAttr
 
-from mcrisk.books.needs import Fit
 from mcrisk.books.short_rates import ShortRateNumbers
 from mcrisk.books.survey import BookSurvey
 from mcrisk.books.trades import MAX_TRADES, Trade, require_book_size
@@ -128,20 +127,8 @@ class BookRequest(Request):
         """Build the curves and fits that the book needs, and name each quote that none can meet."""
         if not self._quick_survey.is_complete:
             self.check_survey(self.survey)
-        graph, needs, refusals = self.market_graph, self.survey.needs, {}
-        builds: list[Fit] = [
-            *((MarketGraph.index_curve, name) for name in sorted(needs.indices)),
-            *((MarketGraph.discount_curve, name) for name in sorted(needs.currencies)),
-            *((MarketGraph.log_exchange_rate, name) for name in sorted(needs.currencies)),
-            *sorted(needs.fits, key=lambda fit: (fit[0].__name__, repr(fit[1]))),
-        ]
-        for build, name in builds:
-            try:
-                build(graph, name)
-            except Refusal as refusal:
-                refusals[str(refusal)] = refusal  # once, however many curves rest on it
-        if refusals:
-            raise Refusals(list(refusals.values()), "market")
+        with within("market"):
+            self.survey.needs.build(self.market_graph)
 
     @property
     def warnings(self) -> list[JobWarning]:
