@@ -29,6 +29,8 @@ _LOWEST_RESOLVED_LEVEL = 0.05
 """The bins are laid out for losses; below this level they are too coarse for a quantile."""
 _PILOT_SHARE, _PILOT_NANOSECONDS, _PILOT_RANGE = 1 / 16, 1e9, (2048, 2**16)
 """A pilot only places bins and targets. The smallest has twenty plain paths beyond a 99% VaR."""
+_COSTLY_PILOT_NANOSECONDS, _FEWEST_COSTLY_PATHS = 5e9, 256
+"""Where each path revalues a book, a pilot may be smaller still, to end within that time."""
 _HARMFUL_RATIO = 1.2
 """Of two second moments, beyond what a pilot's noise would explain."""
 
@@ -65,7 +67,8 @@ def pilot_payoffs(estimator: Estimator, request: Request, purpose: str) -> dict[
             _PILOT_NANOSECONDS / estimator.workload.nanoseconds,
         )
     )
-    paths = floor_power(np.clip(affordable, *_PILOT_RANGE))
+    bearable = max(_COSTLY_PILOT_NANOSECONDS / estimator.workload.nanoseconds, _FEWEST_COSTLY_PATHS)
+    paths = floor_power(min(np.clip(affordable, *_PILOT_RANGE), bearable))
     batching = Batching.single(
         min(estimator.workload.width, paths), members=1, replicates=1, units=paths
     )

@@ -1,38 +1,24 @@
 """One-day historical simulation: every day exactly once, with errors from the number of days."""
 
-import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mcrisk.analyses.var.request import VarRequest, VarResult
-from mcrisk.analyses.var.revaluation import losses_by_part, revalue, total_losses
+from mcrisk.analyses.var.revaluation import revalue, total_losses
 from mcrisk.analyses.var.risk_model import RiskModel
 from mcrisk.analyses.var.warnings import market_warnings
-from mcrisk.montecarlo.estimation.estimate import (
-    Estimate,
-    estimates,
-    student_quantile,
-    unseen_probability,
-)
-from mcrisk.montecarlo.estimation.histogram import Histogram
-from mcrisk.montecarlo.estimation.losses import weighted_quantiles
-from mcrisk.montecarlo.estimation.moments import Moments
+from mcrisk.montecarlo.estimation.historical_measures import HistoricalMeasures
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
 from mcrisk.montecarlo.plan import Diagnostics, Headline, Mergeable, Plan
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.record import Array
 from mcrisk.schema.warning import JobWarning
 
-_BINS = 40
-"""Of the histogram, as many as a simulated VaR reports."""
 _REVALUATION_SECONDS = 2e-8
 """The cost model's price of one position on one day."""
-_MIN_NEIGHBOURS = 2
-"""Days on each side of the VaR, over which a position's loss at the VaR is averaged."""
 
 
 class DailyLosses(Mergeable):
@@ -81,69 +67,18 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
         exposure, _ = self.model.build(self.request)
         return DailyLosses(losses=total_losses(exposure, self._returns))
 
-    def _means(self, rows: ArrayLike) -> list[Estimate]:
-        """The mean over the days of each row."""
-        moments = Moments.of(np.array(rows, dtype=np.float64, ndmin=2))
-        return estimates(moments, self.request.simulation.confidence)
-
-    def _tail_probability(self, losses: Floats, threshold: float) -> Estimate:
-        if losses.max() < threshold:
-            return unseen_probability(len(losses), self.request.simulation.confidence)
-        return self._means(1.0 * (losses >= threshold))[0]
-
-    def _var(self, losses: Floats, level: float) -> Estimate:
-        """The empirical quantile. Its interval lies between two order statistics, since the number
-        of days below the true VaR is binomial."""
-        from scipy.stats import binom  # slow to import, and only this report needs it
-
-        confidence, ordered = self.request.simulation.confidence, np.sort(losses)
-        ranks = np.array(binom.interval(confidence, len(losses), level)).astype(int) - [1, 0]
-        low, high = ordered[ranks.clip(0, len(losses) - 1)].tolist()
-        value = float(weighted_quantiles(losses, np.ones(len(losses)), np.array(1.0 - level)))
-        return Estimate(
-            value=value,
-            std_error=0.5 * (high - low) / student_quantile(confidence, np.inf),
-            ci=(low, high),
-        )
+    def _measures(self, tally: DailyLosses) -> HistoricalMeasures:
+        return HistoricalMeasures(tally.losses, self.request.simulation.confidence)
 
     def headline(self, tally: DailyLosses) -> Headline:
-        var = self._var(tally.losses, self.request.levels[0])
+        var = self._measures(tally).var(self.request.levels[0])
         return Headline(len(tally.losses), var, True, "var.0")
 
-    def _contributions(self, losses: Floats, var: float, tail: float) -> list[Estimate]:
-        """Each position's mean loss over the days in the tail. They sum to the ES.
-
-        Days beyond the VaR count in full, and those at it share what the tail still lacks. The
-        error is that of a position's excess over its usual loss on days near the VaR.
-        """
-        days, exposure = len(losses), self.model.build(self.request)[0]
-        shares = 1.0 * (losses > var)
-        shares[losses == var] = (tail * days - shares.sum()) / (losses == var).sum()
-        nearest = np.argsort(np.abs(losses - var))[
-            : 2 * max(math.isqrt(int(tail * days)), _MIN_NEIGHBOURS)
-        ]
-        at_var = losses_by_part(exposure, self._returns[:, nearest]).mean(axis=1)
-        sums, start, worst = np.zeros((2, len(at_var))), 0, np.flatnonzero(shares)
-        for tile in revalue(exposure, self._returns[:, worst]):
-            weights = shares[worst[start : start + tile.shape[1]]]
-            sums += [tile @ weights, (tile - at_var[:, None]) ** 2 @ weights**2]
-            start += tile.shape[1]
-        values = sums[0] / (tail * days)
-        variances = sums[1] / (tail * days) ** 2 - (values - at_var) ** 2 / days
-        errors = np.sqrt(np.maximum(variances, 0.0))
-        width = student_quantile(self.request.simulation.confidence, max(len(worst) - 1, 1))
-        return [
-            Estimate(
-                value=value, std_error=error, ci=(value - width * error, value + width * error)
-            )
-            for value, error in zip(values.tolist(), errors.tolist(), strict=True)
-        ]
-
-    def _own_warnings(self, losses: Floats) -> Iterator[JobWarning]:
+    def _own_warnings(self, losses: Floats, result: VarResult) -> Iterator[JobWarning]:
         """For each threshold that few days reached, and for a number of paths that has no use."""
         for place, threshold in enumerate(self.request.loss_thresholds):
             if (count := int((losses >= threshold).sum())) < MIN_TAIL_PATHS:
-                probability = self._tail_probability(losses, threshold)
+                probability = result.tail_probabilities[place]
                 yield JobWarning(
                     "short_history",
                     f"Only {count} days reached the loss {threshold:g}, so its probability is "
@@ -160,25 +95,18 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
 
     def report(self, tally: DailyLosses) -> tuple[VarResult, Diagnostics]:
         request, losses, days = self.request, tally.losses, len(tally.losses)
-        var = [self._var(losses, level) for level in request.levels]
-        excesses = [
-            v.value + np.maximum(losses - v.value, 0.0) / (1.0 - q)
-            for v, q in zip(var, request.levels, strict=True)
-        ]
-        counts, edges = np.histogram(losses, _BINS)
-        bins = np.minimum(np.searchsorted(edges, losses, "right") - 1, len(counts) - 1)
+        measures, (exposure, _) = self._measures(tally), self.model.build(request)
         result = VarResult(
-            var=var,
-            es=self._means(np.array(excesses)),
-            tail_probabilities=[self._tail_probability(losses, x) for x in request.loss_thresholds],
-            contributions=self._contributions(losses, var[0].value, 1.0 - request.levels[0]),
-            histogram=Histogram(
-                edges=edges.tolist(),
-                probabilities=self._means(1.0 * np.equal.outer(np.arange(_BINS), bins)),
+            var=[measures.var(level) for level in request.levels],
+            es=[measures.es(level) for level in request.levels],
+            tail_probabilities=[measures.tail_probability(x) for x in request.loss_thresholds],
+            contributions=measures.contributions(
+                request.levels[0], lambda chosen: revalue(exposure, self._returns[:, chosen])
             ),
+            histogram=measures.histogram(),
         )
         warnings = market_warnings(self.model, request, result, float(losses.max()))
-        warnings += self._own_warnings(losses)
+        warnings += self._own_warnings(losses, result)
         return result, Diagnostics(
             paths=days,
             seed=request.seed,

@@ -9,18 +9,10 @@ from mcrisk.analyses.var.exposure import Exposure
 from mcrisk.analyses.var.factors import CopulaFactors, EllipticalFactors, Factors, ResampledFactors
 from mcrisk.analyses.var.marginals import empirical_probabilities
 from mcrisk.analyses.var.markets import HistoryMarket, ParametricMarket
+from mcrisk.analyses.var.misfit import spread_ratio
 from mcrisk.analyses.var.request import VarRequest
-from mcrisk.numerics.arrays import Floats
-from mcrisk.numerics.streams import Stream
 from mcrisk.schema.record import Array, Record
 from mcrisk.schema.warning import JobWarning
-
-_COMPARED_DAYS = 8192
-"""Drawn from a fit to compare it with the history. They give a spread to about 1%."""
-_SPREAD_QUANTILES = (0.05, 0.95)
-"""Far enough out to speak of the tails, and still resolved by a year of days."""
-_ROUNDING = 1e-9
-"""A spread of losses below this share of the positions' own daily moves is rounding."""
 
 
 class RiskModel(Record):
@@ -67,29 +59,8 @@ class RiskModel(Record):
         model = model.replace(returns=returns, copula=fit, warnings=daily.warnings)
         if request.resamples and market.marginals == "empirical":
             return model
-        return model.replace(spread_ratio=model._spread_ratio(request))
-
-    def _spread_ratio(self, request: VarRequest) -> float:
-        """Compare the portfolio's daily delta-gamma loss under the fit and in the history.
-
-        A difference counts as far as both the standard deviation and a range of quantiles show it:
-        normal marginals miss the one on heavy-tailed returns, and t marginals the other.
-        """
-        (exposure, factors), history = self.build(request), request.daily_returns.values
-        fitted = self.returns
-        if isinstance(factors, CopulaFactors):
-            fitted = factors.sample_days(_COMPARED_DAYS, Stream((request.seed, "fit check")))
-        assert fitted is not None
-        _, linear, square = exposure.approximation(history.std(axis=1))
-        rounding = _ROUNDING * np.abs(linear) @ history.std(axis=1) + 1e-300
-
-        def spreads(returns: Floats) -> Floats:
-            losses = linear @ returns + (returns * (square @ returns)).sum(axis=0)
-            return rounding + np.array(
-                [losses.std(), np.ptp(np.quantile(losses, _SPREAD_QUANTILES))]
-            )
-
-        return float(np.median([1.0, *(spreads(fitted) / spreads(history))]))
+        ratio = spread_ratio(*model.build(request), daily.values, request.seed)
+        return model.replace(spread_ratio=ratio)
 
     @property
     def reported_fit(self) -> dict[str, Any] | None:

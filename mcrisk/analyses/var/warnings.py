@@ -7,6 +7,7 @@ import numpy as np
 from mcrisk.analyses.var.exposure import PositionExposure
 from mcrisk.analyses.var.factors import CopulaFactors, EllipticalFactors
 from mcrisk.analyses.var.markets import DEFAULT_MAX_LOG_RETURN, HistoryMarket
+from mcrisk.analyses.var.misfit import misfit_warnings
 from mcrisk.analyses.var.request import VarRequest, VarResult
 from mcrisk.analyses.var.risk_model import RiskModel
 from mcrisk.montecarlo.estimation.estimate import Estimate
@@ -15,10 +16,6 @@ from mcrisk.schema.warning import JobWarning
 
 _NEGLIGIBLE_SHARE = 1e-3
 """An effect below this share of a figure is not warned of, however small its standard error."""
-_TOLERATED_MISFIT = 0.15
-_MISFIT_NOISE = 1.5
-"""A fit is warned of if the log of its spread over the history's exceeds the first number, plus
-the second over the root of the days: about two standard errors of a spread."""
 _LARGE_SCORES = np.linspace(2.0, 9.0, 29)
 """The edges of the cells, in normal scores, over which one asset's large moves are integrated."""
 _LARGEST_RETURN = 50.0
@@ -43,22 +40,10 @@ def _matters(effect: float, figure: Estimate) -> bool:
 
 
 def _misfit(model: RiskModel, request: VarRequest, result: VarResult) -> Iterator[JobWarning]:
-    """Where the fit gives this portfolio a far wider or narrower loss than the history does.
-
-    Marginals with shapes of their own do that to a tight hedge, whatever the correlations.
-    """
-    market, ratio = request.market, model.spread_ratio
-    if not (model.copula and isinstance(market, HistoryMarket)):
-        return
-    if abs(np.log(ratio)) > _TOLERATED_MISFIT + _MISFIT_NOISE / model.copula.days**0.5:
-        yield JobWarning(
-            "fit_misses_portfolio",
-            f"With a {market.copula} copula and {market.marginals} marginals, this portfolio's "
-            f"daily loss is {ratio:.3g} times as wide as it was in the history, so the figures may "
-            "be off by that factor. A tight hedge is kept by historical simulation (both "
-            "empirical), or by a gaussian copula with normal marginals.",
-            "var.0",
-            result.var[0].value * (1.0 - 1.0 / ratio),
+    market = request.market
+    if model.copula and isinstance(market, HistoryMarket):
+        yield from misfit_warnings(
+            model.spread_ratio, model.copula.days, market.copula, market.marginals, result.var[0]
         )
 
 
