@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, PrivateAttr
 
@@ -102,6 +102,11 @@ class BookRequest(Request):
     @cached_property
     def market_graph(self) -> MarketGraph:
         return MarketGraph(self.table, self.reporting_currency)
+
+    def without_trades(self) -> Self:
+        """What a plan keeps beside its `StoredBook`: no trade, and no reference to an upload."""
+        settled = {"market": self.whole_market, "currency": self.reporting_currency}
+        return self.model_copy(update=settled | {"trades": []})
 
     def check_inputs(self) -> None:
         with within("trades"):

@@ -68,6 +68,10 @@ class MarketModel(ABC):
     def fitted(self, market: MarketGraph) -> FittedModel:
         """The model in this market. Whatever moves with a quote must be one of its numbers."""
 
+    def covering(self, products: Sequence[Product[Any]]) -> Self:
+        """The model for a group of these products, where its fit depends on their dates."""
+        return self
+
 
 @dataclass(frozen=True, kw_only=True)
 class SimulatedTrades(ResolvedTrades):

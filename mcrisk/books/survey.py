@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mcrisk.books.needs import MarketNeeds
 from mcrisk.books.resolution import Block, blocks_of
 from mcrisk.books.short_rates import ShortRateModels
+from mcrisk.books.simulated_groups import GroupCollector
 from mcrisk.books.trades import TradeReader
 from mcrisk.marketdata.quotes.cash_flows import NONE, CashFlows
 from mcrisk.marketdata.quotes.crosses import Crosses
@@ -19,9 +20,12 @@ from mcrisk.marketdata.quotes.graph import IMPLAUSIBLE_RATE
 from mcrisk.marketdata.quotes.table import QuoteTable
 from mcrisk.schema.errors import FieldError, Refusal
 from mcrisk.schema.warning import JobWarning
+from mcrisk.simulation.equity import EquityPaths
 
 MAX_PERIODS = 25_000_000
 """Coupons and payments in a book, past ones included: 250 for each of the most trades."""
+MAX_SIMULATED_TRADES, MAX_GROUPS = 10_000, 500
+"""Every group's model is fitted, and its pilots are run, in one task: about a minute at most."""
 _NAMED_IN_WARNING = 10
 
 Users = NDArray[np.bool_]
@@ -46,6 +50,7 @@ class BookSurvey:
         self._table, self._currency = table, currency
         self._crosses = cache(partial(Crosses, table))
         self._reader = TradeReader(trades)
+        self._collector = GroupCollector()
         self._ended: list[int] = []
         self._implausible: list[int] = []
         self.block_ends: list[int] = []
@@ -74,6 +79,20 @@ class BookSurvey:
                 self._add(block.resolve(self._reader.refuse))
         self.is_complete = work <= most_work
         self._reader.check_ids()
+        self.groups = self._collector.groups()
+        """Of the simulated trades."""
+        for count, what, limit in (
+            (sum(len(g.trades) for g in self.groups), "simulated trades", MAX_SIMULATED_TRADES),
+            (len(self.groups), "sets of paths, one for each underlying and model", MAX_GROUPS),
+        ):
+            if count > limit:
+                message = f"have {count:,} {what}, and the limit is {limit:,}; split the book"
+                raise Refusal(message, "trades")
+
+    @property
+    def random_rates(self) -> set[str]:
+        """The currencies whose interest rates are simulated."""
+        return {g.currency for g in self.groups if g.trades[0].product.needs is not EquityPaths}
 
     def _add(self, block: Block) -> None:
         flows = block.flows
@@ -84,6 +103,7 @@ class BookSurvey:
         self.only_block = block if len(block) == len(self._reader.book) else None
         self.currencies |= block.currencies
         self._check_quotes(block)
+        self._collector.add(block, range(len(self._reader.book)), self._reader.book)
         ended = np.bincount(flows.trades, minlength=len(block)) == 0
         for part in block.nonlinear:
             ended[part.rows] = False

@@ -25,6 +25,13 @@ class Bump:
     size: float
     elements: tuple[int, ...] = (0,)
     """Which entries move, if the target is an array: positions in the flattened array."""
+    weights: tuple[float, ...] = (1.0,)
+    """The multiple of `size` that each of those entries moves by, or one for all."""
+
+    @classmethod
+    def of_array(cls, target: Location, change: Floats) -> Self:
+        """The bump that adds an array to a field of the same shape."""
+        return cls(target, 1.0, tuple(range(change.size)), tuple(change.ravel().tolist()))
 
     def times(self, factor: float) -> Self:
         """The same bump, with its size multiplied."""
@@ -40,7 +47,7 @@ def bumped(value: Any, target: str | Location, bumps: BumpSet) -> Floats:
     result = np.array(value, dtype=np.float64)
     for bump in bumps:
         if bump.target == target:
-            result.flat[list(bump.elements)] += bump.size
+            result.flat[list(bump.elements)] += bump.size * np.array(bump.weights)
     return result
 
 

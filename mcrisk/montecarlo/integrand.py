@@ -48,11 +48,13 @@ class Integrand:
     figures: Mapping[str, Node] = field(default_factory=dict)
     """Further means that are reported, by name. They take no control."""
     offer_known_means: Callable[[], KnownMeans] = lambda: NO_KNOWN_MEANS
+    total_name: str = "price"
+    """Of the sum of several parts."""
 
     @property
     def name(self) -> str:
         """The name of the total of the parts."""
-        return self.parts[0].name if len(self.parts) == 1 else "price"
+        return self.parts[0].name if len(self.parts) == 1 else self.total_name
 
     @property
     def total(self) -> Node:

@@ -128,6 +128,11 @@ class Plan(Record, Generic[RequestType, TallyType]):
         """How many chunks there are, unless a target stops the run sooner."""
 
     @property
+    def chunks_for_result(self) -> int:
+        """How many of the first chunks give a result."""
+        return 1 if self.has_interim_results else self.chunks
+
+    @property
     def has_target(self) -> bool:
         """Whether the run may end before its last chunk."""
         return self.request.simulation.goal is not None

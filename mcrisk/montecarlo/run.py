@@ -79,7 +79,7 @@ class Run:
 
     @property
     def _has_result(self) -> bool:
-        return self.plan.has_interim_results or self.merged == self.plan.chunks
+        return self.merged >= self.plan.chunks_for_result
 
     @property
     def headline(self) -> dict[str, Any] | None:
@@ -99,7 +99,7 @@ class Run:
     def _share_of_time(self, seconds: float) -> float:
         """How much of the target's `max_seconds` has gone."""
         limit = self._goal.max_seconds if self._goal else None
-        return seconds / limit if limit and self.merged else 0.0
+        return seconds / limit if limit and self._has_result else 0.0
 
     def progress(self, seconds: float) -> float:
         """From 0 to 1: toward the nearest of the last chunk, the target and the time limit."""

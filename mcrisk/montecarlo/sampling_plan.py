@@ -50,6 +50,11 @@ class SamplingPlan(Record):
     remote_payment: RemotePayment | None
     is_auto: bool
 
+    def seconds_before(self, chunk: int) -> float:
+        """The cost model's time for the chunks before this one."""
+        batching = self.batching
+        return 1e-9 * self.path_nanoseconds * batching.units_before(chunk) * batching.paths_per_unit
+
     def variance_reduction_factor(self, tally: Tally, headline: Estimate) -> float | None:
         """Plain sampling's variance over this run's, at equal paths; None if either is 0."""
         deviation = self.plain_deviation

@@ -46,11 +46,20 @@ class EarlyExercisePosition:
 class Pricer:
     """A product or a portfolio under a model. It builds their paths and payoffs for any set-up."""
 
-    def __init__(self, model: Model, product: AnyProduct, date_refinement: float = 1.0) -> None:
-        """`date_refinement` multiplies the number of dates of American exercise."""
+    def __init__(
+        self,
+        model: Model,
+        product: AnyProduct | dict[str, list[Position]],
+        date_refinement: float = 1.0,
+        total_name: str = "price",
+    ) -> None:
+        """In place of a product it takes `trades` itself. `date_refinement` multiplies the number
+        of dates of American exercise."""
         self.model, self._date_refinement = model, date_refinement
-        self.trades = _trades(product)
+        self.trades = product if isinstance(product, dict) else _trades(product)
         """The positions behind each reported figure, by the figure's path in the result."""
+        self.total_name = total_name if len(self.trades) > 1 else next(iter(self.trades))
+        """The path in the result of their sum."""
         self.positions = [position for trade in self.trades.values() for position in trade]
         if len(self.positions) > limits.TRADES:
             raise Refusal(f"holds more than {limits.TRADES:,} trades in all", "product", "trades")
@@ -114,7 +123,12 @@ class Pricer:
         ]
         warnings = list(dict.fromkeys(paths.warnings))
         integrand = Integrand(
-            paths.driver, parts, paths.conditioned, warnings, offer_known_means=paths.known_means
+            paths.driver,
+            parts,
+            paths.conditioned,
+            warnings,
+            offer_known_means=paths.known_means,
+            total_name=self.total_name,
         )
         check_path_size(integrand.program.rows)
         return Valuation(paths, integrand, stopped)

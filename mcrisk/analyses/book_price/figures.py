@@ -20,7 +20,7 @@ from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema.errors import OVERFLOW_ADVICE, ComputationError
 from mcrisk.schema.record import Array
 
-_ROUNDING = 1e-13
+ROUNDING = 1e-13
 """A risk this much smaller than the largest beside it is what a linear solve leaves of a 0."""
 
 _DATE_COLUMNS = ("start", "end", "payment")
@@ -124,7 +124,7 @@ def _above_rounding(
     scales = np.maximum(np.abs([quote.value for quote in table.quotes]), 1.0)
     sizes, largest = np.abs(risks) * scales[quotes], np.zeros(owners.max(initial=0) + 1)
     np.maximum.at(largest, owners, sizes)
-    return np.flatnonzero(sizes > _ROUNDING * largest[owners])
+    return np.flatnonzero(sizes > ROUNDING * largest[owners])
 
 
 def _trade_risks(block: Block, valuation: BlockValuation, table: QuoteTable) -> Columns:

@@ -1,13 +1,17 @@
 """The request and the result of `book-price`."""
 
 from datetime import date
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import PlainValidator
 
+from mcrisk.analyses.book_price.group_plan import group_estimator
+from mcrisk.analyses.book_price.group_request import GroupRequest, Risk
 from mcrisk.books.request import BookRequest
 from mcrisk.books.survey import BookSurvey
 from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.schema.errors import Refusal, Refusals
 from mcrisk.schema.record import Record
 from mcrisk.schema.request import Cost
@@ -25,8 +29,6 @@ _MEGABYTES_PER_FIGURE = 1.3e-3
 _FIGURES_PER_TRADE = 4
 """Its value and par rate, and as much again for the trade itself."""
 
-_Risk = bool | Literal["by_trade"]
-
 
 def _read_risk(value: Any) -> Any:
     if not (isinstance(value, bool) or value == "by_trade"):
@@ -37,10 +39,10 @@ def _read_risk(value: Any) -> Any:
 class BookPriceRequest(BookRequest):
     """The value of each trade of a book from today's quotes, and its risk to each quote."""
 
-    risk: Annotated[_Risk, PlainValidator(_read_risk, json_schema_input_type=_Risk)] = False
+    risk: Annotated[Risk, PlainValidator(_read_risk, json_schema_input_type=Risk)] = False
     """`true` adds the book's derivative by each quote, and `by_trade` each trade's own too."""
     cash_flows: bool = False
-    """Add each trade's unpaid cash flows."""
+    """Add each linear trade's unpaid cash flows."""
 
     def _added_figures(self, survey: BookSurvey) -> tuple[int, int]:
         """The most risks by trade, and the number of cash flows, that the result will list."""
@@ -65,23 +67,52 @@ class BookPriceRequest(BookRequest):
         if refusals:
             raise Refusals(refusals)
 
+    @cached_property
+    def group_requests(self) -> list[GroupRequest]:
+        """One for each group of simulated trades."""
+        market = self.market_graph
+        return [GroupRequest.of(g, market, self.simulation, self.risk) for g in self.survey.groups]
+
+    def check(self) -> None:
+        super().check()
+        for group in self.group_requests:
+            group.check()
+
+    def path_cost(self) -> tuple[float, int]:
+        """Of one path in every group. They run one at a time, so the memory is the largest's."""
+        costs = [
+            group_estimator(group, group.valuations, Design()).path_cost
+            for group in self.group_requests
+        ]
+        return sum(time for time, _ in costs), max((numbers for _, numbers in costs), default=0)
+
     def cost(self) -> Cost:
         trades, flows = len(self.book), sum(self.survey.flow_counts)
         figures = _FIGURES_PER_TRADE * trades + sum(self._added_figures(self.survey))
+        paths = super().cost()
         return Cost(
-            SECONDS_PER_TRADE * trades
+            paths.seconds
+            + SECONDS_PER_TRADE * trades
             + SECONDS_PER_FLOW * flows
             + sum(self.survey.closed_form_seconds),
-            super().cost().megabytes + _MEGABYTES_PER_FIGURE * figures,
+            paths.megabytes + _MEGABYTES_PER_FIGURE * figures,
         )
 
     @property
     def warnings(self) -> list[JobWarning]:
         simulation = self.simulation.model_copy(update={"seed": None})
-        given = {"simulation": simulation != Simulation(), "models": bool(self.models)}
-        message = "`{}` had no effect: every trade of this book has a closed form. Leave it out."
+        unused = {
+            "`simulation` had no effect: no trade of this book is simulated. Leave it out.": (
+                simulation != Simulation() and not self.survey.groups
+            ),
+            **{
+                f"`models.{currency}` had no effect: no trade of this book is simulated on that "
+                f"currency's rates. Leave it out.": currency not in self.survey.random_rates
+                for currency in self.models
+            },
+        }
         return super().warnings + [
-            JobWarning("option_not_used", message.format(field)) for field in given if given[field]
+            JobWarning("option_not_used", message) for message in unused if unused[message]
         ]
 
 

@@ -71,7 +71,7 @@ def exercise_warnings(pricer: Pricer, options: EarlyExercise, figures: Figures) 
         )
         warnings.append(JobWarning("no_exercise_rule", message))
     losses = [_Losses.of(option) for option in pricer.exercisable]
-    for name, estimate, of_rule, of_dates in _biases(losses, figures):
+    for name, estimate, of_rule, of_dates in _biases(losses, figures, pricer.total_name):
         for code, text, size in (
             ("exercise_rule_bias", _RULE_MESSAGE, of_rule),
             ("exercise_dates_bias", _DATES_MESSAGE, of_dates),
@@ -82,12 +82,12 @@ def exercise_warnings(pricer: Pricer, options: EarlyExercise, figures: Figures) 
 
 
 def _biases(
-    losses: list[_Losses], figures: Figures
+    losses: list[_Losses], figures: Figures, total_name: str
 ) -> Iterator[tuple[str, Estimate, float, float]]:
     """Each figure that the job has, with the size of the rule's bias in it and of the dates'."""
     rule, dates = abs(sum(loss.rule for loss in losses)), abs(sum(loss.dates for loss in losses))
-    if price := figures.get("price"):
-        yield "price", price, rule, _LEFT_BY_EXTRAPOLATION * dates
+    if price := figures.get(total_name):
+        yield total_name, price, rule, _LEFT_BY_EXTRAPOLATION * dates
     value = sum(abs(loss.value) for loss in losses)
     if (cva := figures.get("cva")) and value:  # an exposure is not extrapolated
         yield "cva", cva, abs(cva.value) * rule / value, abs(cva.value) * dates / value

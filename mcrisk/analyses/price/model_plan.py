@@ -147,13 +147,7 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         return self.sampling.batching.chunks
 
     def seconds_before(self, chunk: int) -> float:
-        batching = self.sampling.batching
-        return (
-            1e-9
-            * self.sampling.path_nanoseconds
-            * batching.units_before(chunk)
-            * batching.paths_per_unit
-        )
+        return self.sampling.seconds_before(chunk)
 
     @cached_property
     def _valuations(self) -> Valuations:

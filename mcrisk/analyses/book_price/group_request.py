@@ -1,0 +1,117 @@
+"""A group of simulated trades as a request under a model, which is what the pipeline runs."""
+
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import InstanceOf
+
+from mcrisk.analyses.greeks.bump_sizes import Bumps
+from mcrisk.analyses.greeks.methods import choose_method
+from mcrisk.analyses.price.request import ModelRequest
+from mcrisk.books.simulated_groups import SimulatedGroup
+from mcrisk.graph import Node, constant, exp
+from mcrisk.graph.adjoint import adjoints
+from mcrisk.marketdata.bumps import Bump, BumpSet
+from mcrisk.marketdata.quotes.graph import MarketGraph
+from mcrisk.numerics.arrays import Integers
+from mcrisk.products.portfolio import Position
+from mcrisk.schema import limits
+from mcrisk.schema.simulation import Simulation
+from mcrisk.simulation.fitted_model import FittedModel
+from mcrisk.simulation.scheme import Setup
+from mcrisk.valuation.exercise.accuracy import date_refinement
+from mcrisk.valuation.pricer import Pricer
+
+Risk = bool | Literal["by_trade"]
+
+
+class GroupRequest(ModelRequest):
+    """It is made from a book's request, and is never sent or stored.
+
+    Its integrand has a part for each trade, in the reporting currency and with its quantity.
+    """
+
+    group: InstanceOf[SimulatedGroup]
+    market: InstanceOf[MarketGraph]
+    fitted: InstanceOf[FittedModel]
+    risk: Risk
+    """With any, the payoffs are differentiated, so their jumps are smoothed."""
+
+    @classmethod
+    def of(
+        cls,
+        group: SimulatedGroup,
+        market: MarketGraph,
+        simulation: Simulation,
+        risk: Risk = False,
+    ) -> "GroupRequest":
+        """The group under its model, fitted to today's market."""
+        with group.naming_trades():
+            fitted = group.model.fitted(market)
+        return cls.model_construct(
+            model=fitted.model,  # type: ignore[arg-type]  # it need not be one that users send
+            simulation=simulation,
+            group=group,
+            market=market,
+            fitted=fitted,
+            risk=risk,
+        )
+
+    def independent(self, seed: int) -> Self:
+        """This request with a seed of its own, drawn from the book's: groups' errors then add as
+        those of independent estimates do."""
+        entropy = np.random.SeedSequence([seed, self.group.trades[0].position])
+        own = int(entropy.generate_state(1, np.uint64)[0]) & limits.SEED
+        simulation = self.simulation.model_copy(update={"seed": own})
+        return self.model_copy(update={"simulation": simulation})
+
+    def exchange_rate(self, market: MarketGraph) -> Node:
+        """The price of the group's currency in the reporting currency."""
+        return exp(market.log_exchange_rate(self.group.currency))[0]
+
+    @cached_property
+    def pricer(self) -> Pricer:
+        rate = float(self.exchange_rate(self.market).value)
+        trades = {
+            f"trades.{trade.id}.value": [
+                Position(trade.product, trade.quantity * rate, ("trades", trade.position))
+            ]
+            for trade in self.group.trades
+        }
+        return Pricer(self.model, trades, date_refinement(self.simulation), total_name="value")
+
+    @cached_property
+    def setup(self) -> Setup:
+        if not self.risk:
+            return super().setup
+        method = choose_method(self.pricer, self.simulation, [], "adjoint", True, Bumps(), None)
+        return method.setup
+
+    @cached_property
+    def risk_quotes(self) -> Integers:
+        """The positions of the quotes to which risk is wanted: those that the model or the exchange
+        rate depends on."""
+        numbers = [self.exchange_rate(self.market), *self.fitted.numbers.values()]
+        # Weights with no pattern, so that no two numbers' derivatives cancel.
+        weights = np.random.default_rng(0).uniform
+        seeds = {node: constant(weights(1.0, 2.0, node.shape)) for node in numbers if self.risk}
+        [adjoint] = adjoints(seeds, [self.market.quotes])
+        return np.zeros(0, np.int64) if adjoint is None else np.flatnonzero(adjoint.value)
+
+    def bumps_to(self, market: MarketGraph) -> BumpSet:
+        """The bumps that take today's model to the one fitted to other, constant, quotes.
+
+        A `Setup` with them keeps today's time steps, and so today's normals. The payoffs are still
+        converted at today's `exchange_rate`.
+        """
+        moved = self.group.model.fitted(market).numbers
+        return tuple(
+            Bump.of_array(place, moved[place].value - today.value)
+            for place, today in self.fitted.numbers.items()
+        )
+
+    def check(self) -> None:
+        with self.group.naming_trades():
+            self.check_inputs()
+            super().check()
