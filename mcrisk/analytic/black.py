@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mcrisk.graph import Node, Value, as_node, log, maximum, normal_cdf, sqrt
+from mcrisk.graph import Node, Value, as_node, log, maximum, normal_cdf, normal_density, sqrt
 
 _TINY = 1e-150  # a floor that gives the right limit at a price, strike or variance of 0
 
@@ -57,3 +57,17 @@ def black(sign: float, forward: Node, strike: Value, variance: Value) -> Node:
     if sign > 0:
         return binary_calls(forward, -as_node(strike), d2, deviation)
     return binary_calls(-forward, strike, -d2, -deviation)
+
+
+def digital_with_skew(
+    sign: float, forward: Node, strike: Value, variance: Value, slope: Value
+) -> Node:
+    """The undiscounted value of 1 paid above (sign 1) or below the strike, on a smile.
+
+    It is the vanilla's slope in strike: Φ(±d₂) ∓ K·φ(d₂)·w′/(2√w), where w′ is the `slope` in
+    strike of the total variance w.
+    """
+    deviation = standard_deviation(variance)
+    d2 = black_d2(forward, strike, deviation)
+    skew = normal_density(d2) * strike * slope / (2.0 * deviation)
+    return normal_cdf(sign * d2) - sign * skew

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 from mcrisk.books.needs import MarketNeeds
 from mcrisk.graph import Node
@@ -17,6 +17,14 @@ MONEY_FIGURES: tuple[Figure, ...] = ("value", "accrued", "upfront")
 """Those that are multiplied by the quantity, and converted to the reporting currency."""
 
 _SECONDS_PER_CLOSED_FORM = 2e-6
+
+
+class TradeWarning(NamedTuple):
+    """A warning that may hold for many trades, and is given once for them all."""
+
+    code: str
+    message: str
+    """With `{}` where the trades are named."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +41,8 @@ class ResolvedTrades:
     """In which they all pay."""
     needs: MarketNeeds = field(default_factory=MarketNeeds)
     """Beside the discount curve of `currency`."""
+    trade_warnings: Sequence[TradeWarning] = ()
+    """Those that hold for each of these trades."""
 
     @property
     def all_needs(self) -> MarketNeeds:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mcrisk.books.needs import MarketNeeds
 from mcrisk.books.resolution import Block, blocks_of
+from mcrisk.books.resolved import TradeWarning
 from mcrisk.books.short_rates import ShortRateModels
 from mcrisk.books.simulated_groups import GroupCollector
 from mcrisk.books.trades import TradeReader
@@ -27,6 +28,16 @@ MAX_PERIODS = 25_000_000
 MAX_SIMULATED_TRADES, MAX_GROUPS = 10_000, 500
 """Every group's model is fitted, and its pilots are run, in one task: about a minute at most."""
 _NAMED_IN_WARNING = 10
+_ENDED = TradeWarning(
+    "trade_ended",
+    "No payment is left after as_of in {}, so the value is 0. Check the dates, or remove what has "
+    "ended from the book.",
+)
+_IMPLAUSIBLE = TradeWarning(
+    "implausible_rate",
+    f"A fixed rate, a spread or a fixing is beyond ±{IMPLAUSIBLE_RATE:.0%} a year in {{}}. Rates "
+    f"are decimals, so 0.75% is 0.0075.",
+)
 
 Users = NDArray[np.bool_]
 """Which of a block's trades use something."""
@@ -51,8 +62,8 @@ class BookSurvey:
         self._crosses = cache(partial(Crosses, table))
         self._reader = TradeReader(trades)
         self._collector = GroupCollector()
-        self._ended: list[int] = []
-        self._implausible: list[int] = []
+        self._warned: dict[TradeWarning, list[int]] = defaultdict(list)
+        """The positions of the trades for which each warning holds."""
         self.block_ends: list[int] = []
         self.flow_counts: list[int] = []
         """In each block."""
@@ -107,47 +118,52 @@ class BookSurvey:
         ended = np.bincount(flows.trades, minlength=len(block)) == 0
         for part in block.nonlinear:
             ended[part.rows] = False
-        self._ended += (block.first + np.flatnonzero(ended)).tolist()
+            for warning in part.trade_warnings:
+                self._warned[warning] += (block.first + part.rows).tolist()
+        self._warned[_ENDED] += (block.first + np.flatnonzero(ended)).tolist()
         implausible = block.trades_with(_has_implausible_rate(flows))
-        self._implausible += (block.first + np.flatnonzero(implausible)).tolist()
+        self._warned[_IMPLAUSIBLE] += (block.first + np.flatnonzero(implausible)).tolist()
 
     def _check_quotes(self, block: Block) -> None:
         """Refuse the trades that need a quote which the market lacks."""
         table, flows, market = self._table, block.flows, self._table.conventions
         linear = MarketNeeds.of(flows, market, self._currency)
         forecasting: dict[str, Users] = defaultdict(lambda: np.zeros(len(block), bool))
-        discounting: dict[str, Users] = defaultdict(lambda: np.zeros(len(block), bool))
+        discounting: dict[tuple[str, str], Users] = defaultdict(lambda: np.zeros(len(block), bool))
+        # Keyed by the reporting currency and the curve's. With none given, the trade's own reports.
         for index in linear.indices:
             forecasting[index] = block.trades_with(flows.indices == market.index_names.index(index))
         for currency in linear.currencies:
             used = flows.currencies == market.currency_position(currency)
             if currency == (self._currency or currency):
                 used &= flows.equities == NONE  # a share needs no curve until it is converted
-            discounting[currency] = block.trades_with(used)
+            discounting[self._currency or currency, currency] = block.trades_with(used)
         self.needs |= linear
         for part in block.nonlinear:
             needs = part.all_needs
             self.needs |= needs
             self.trade_quote_pairs += len(part.rows) * len(needs.quotes)
-            for users, names in (forecasting, needs.indices), (discounting, needs.currencies):
-                for name in names:
-                    users[name][part.rows] = True
+            for index in needs.indices:
+                forecasting[index][part.rows] = True
+            for currency in needs.currencies:
+                discounting[self._currency or part.currency, currency][part.rows] = True
 
         inputs: list[tuple[Users, set[str]]] = []
-        for users, quotes_of in (forecasting, table.curve_inputs), (discounting, self._inputs_of):
-            for name, trades in sorted(users.items()):
-                try:
-                    inputs.append((trades, quotes_of(name)))
-                except Refusal as refusal:
-                    for row in np.flatnonzero(trades).tolist():
-                        self._reader.refuse(block.first + row, refusal)
+        curves = [(partial(table.curve_inputs, key), users) for key, users in forecasting.items()]
+        curves += [(partial(self._inputs_of, *key), users) for key, users in discounting.items()]
+        for quotes_of, trades in sorted(curves, key=lambda curve: curve[0].args):
+            try:
+                inputs.append((trades, quotes_of()))
+            except Refusal as refusal:
+                for row in np.flatnonzero(trades).tolist():
+                    self._reader.refuse(block.first + row, refusal)
         shares = flows.equities[flows.equities != NONE]
         self.trade_quote_pairs += _trade_quote_pairs(inputs) + len(shares)
         self.quote_ids.update(self.needs.quotes, *(ids for _, ids in inputs))
         self.quote_ids.update(table.equities[place].id for place in np.unique(shares))
 
-    def _inputs_of(self, currency: str) -> set[str]:
-        return self._crosses(self._currency or currency).inputs(currency)
+    def _inputs_of(self, reporting: str, currency: str) -> set[str]:
+        return self._crosses(reporting).inputs(currency)
 
     @property
     def errors(self) -> list[FieldError]:
@@ -155,21 +171,10 @@ class BookSurvey:
 
     @property
     def warnings(self) -> list[JobWarning]:
-        ended = (
-            "No payment is left after as_of in {}, so the value is 0. Check the dates, or remove "
-            "what has ended from the book."
-        )
-        implausible = (
-            f"A fixed rate, a spread or a fixing is beyond ±{IMPLAUSIBLE_RATE:.0%} a year in {{}}. "
-            f"Rates are decimals, so 0.75% is 0.0075."
-        )
         return [
-            JobWarning(code, message.format(self._named(positions)), self._figure(positions))
-            for code, message, positions in (
-                ("trade_ended", ended, self._ended),
-                ("implausible_rate", implausible, self._implausible),
-            )
-            if positions
+            JobWarning(code, message.format(self._named(sorted(places))), self._figure(places))
+            for (code, message), places in self._warned.items()
+            if places
         ]
 
     def _named(self, positions: list[int]) -> str:

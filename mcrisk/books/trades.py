@@ -10,6 +10,14 @@ from mcrisk.books.bond import BondTrade
 from mcrisk.books.cross_currency_swap import CrossCurrencySwapTrade
 from mcrisk.books.equity import EquityTrade
 from mcrisk.books.fx_forward import FxForwardTrade
+from mcrisk.books.options.european import DigitalTrade, ForwardTrade, StraddleTrade, VanillaTrade
+from mcrisk.books.options.multi_asset import AutocallableTrade, BasketTrade, RainbowTrade
+from mcrisk.books.options.path_dependent import (
+    AsianTrade,
+    BarrierTrade,
+    LookbackTrade,
+    StrikeSwitchTrade,
+)
 from mcrisk.books.swap import SwapTrade
 from mcrisk.books.trade import BaseTrade
 from mcrisk.schema import limits
@@ -29,6 +37,17 @@ _AnyTrade = (
     | FxForwardTrade
     | CrossCurrencySwapTrade
     | EquityTrade
+    | VanillaTrade
+    | ForwardTrade
+    | StraddleTrade
+    | DigitalTrade
+    | AsianTrade
+    | LookbackTrade
+    | BarrierTrade
+    | StrikeSwitchTrade
+    | AutocallableTrade
+    | BasketTrade
+    | RainbowTrade
 )
 Trade = Annotated[_AnyTrade, Field(discriminator="type")]
 TRADE_TYPES: dict[str, type[BaseTrade]] = {

@@ -131,4 +131,4 @@ class GroupPlan(ModelPlan[GroupRequest]):
             trades=dict(zip(positions, values, strict=True)),
             risk=dict(zip(quotes, risk, strict=True)),
             trade_risks={place: dict(zip(quotes, by_trade, strict=False)) for place in positions},
-        ), self._diagnostics(tally, figures, [])
+        ), self._diagnostics(tally, figures, request.warnings)

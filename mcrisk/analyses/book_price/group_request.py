@@ -8,6 +8,7 @@ from pydantic import InstanceOf
 
 from mcrisk.analyses.greeks.bump_sizes import Bumps
 from mcrisk.analyses.greeks.methods import choose_method
+from mcrisk.analyses.greeks.warnings import missing_sensitivity_warnings
 from mcrisk.analyses.price.request import ModelRequest
 from mcrisk.books.simulated_groups import SimulatedGroup
 from mcrisk.graph import Node, constant, exp
@@ -17,7 +18,9 @@ from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.numerics.arrays import Integers
 from mcrisk.products.portfolio import Position
 from mcrisk.schema import limits
+from mcrisk.schema.errors import Location
 from mcrisk.schema.simulation import Simulation
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.fitted_model import FittedModel
 from mcrisk.simulation.scheme import Setup
 from mcrisk.valuation.exercise.accuracy import date_refinement
@@ -88,11 +91,23 @@ class GroupRequest(ModelRequest):
         method = choose_method(self.pricer, self.simulation, [], "adjoint", True, Bumps(), None)
         return method.setup
 
+    @property
+    def differentiable_numbers(self) -> dict[Location, Node]:
+        """The model's numbers, but for any by which a value has no derivative today."""
+        skipped = self.model.without_derivative()
+        return {
+            place: node for place, node in self.fitted.numbers.items() if place[0] not in skipped
+        }
+
+    @property
+    def warnings(self) -> list[JobWarning]:
+        return missing_sensitivity_warnings(self.model, "risk") if self.risk else []
+
     @cached_property
     def risk_quotes(self) -> Integers:
         """The positions of the quotes to which risk is wanted: those that the model or the exchange
         rate depends on."""
-        numbers = [self.exchange_rate(self.market), *self.fitted.numbers.values()]
+        numbers = [self.exchange_rate(self.market), *self.differentiable_numbers.values()]
         # Weights with no pattern, so that no two numbers' derivatives cancel.
         weights = np.random.default_rng(0).uniform
         seeds = {node: constant(weights(1.0, 2.0, node.shape)) for node in numbers if self.risk}

@@ -31,7 +31,7 @@ def risk_figures(request: GroupRequest, valuation: Valuation, design: Design) ->
 
 def _swept(request: GroupRequest, valuation: Valuation, value: Node, weights: Node) -> Node:
     """The derivative of Σ weight·value over a tile's paths, by every quote."""
-    market, numbers = request.market, request.fitted.numbers
+    market, numbers = request.market, request.differentiable_numbers
     sources = valuation.paths.parameters.sources
     places = [place for place in sources if place in numbers]
     value = valuation.paths.with_likelihood_ratio(value)

@@ -1,0 +1,44 @@
+"""The model under which equity and FX options are simulated, and the quotes that it reads."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+from mcrisk.books.needs import Fit, MarketNeeds
+from mcrisk.books.resolved import MarketModel
+from mcrisk.marketdata.quotes.graph import MarketGraph
+from mcrisk.marketdata.quotes.table import QuoteTable
+from mcrisk.schema.errors import Refusal
+from mcrisk.simulation.fitted_model import FittedModel
+from mcrisk.simulation.product import Product
+
+ModelName = Literal["local_volatility", "black_scholes", "heston"]
+
+
+def underlying_needs(names: Sequence[str], table: QuoteTable) -> MarketNeeds:
+    """What options on these underlyings read. A missing volatility is refused."""
+    underlyings = [table.underlying(name) for name in names]
+    for underlying in underlyings:
+        underlying.require_volatilities()
+    fits: set[Fit] = {(MarketGraph.surface, name) for name in names}
+    return MarketNeeds(
+        currencies=frozenset().union(*(underlying.currencies for underlying in underlyings)),
+        quotes=frozenset(table.correlation_ids(names)).union(*(one.ids for one in underlyings)),
+        fits=frozenset(fits),
+    )
+
+
+@dataclass(frozen=True)
+class EquityMarketModel(MarketModel):
+    """A model of each underlying, fitted to its quotes, and joined by the quoted correlations."""
+
+    underlyings: tuple[str, ...]
+    name: ModelName
+    horizon: float = 0.0
+    """The last time that is simulated."""
+
+    def covering(self, products: Sequence[Product[Any]]) -> Self:
+        return replace(self, horizon=max(product.last_payment for product in products))
+
+    def fitted(self, market: MarketGraph) -> FittedModel:
+        raise Refusal("equity and FX options cannot be simulated yet")
