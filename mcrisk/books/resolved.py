@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 from mcrisk.books.needs import MarketNeeds
 from mcrisk.graph import Node
+from mcrisk.marketdata.quotes.cash_flows import CashFlows
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.numerics.arrays import Integers
 from mcrisk.simulation.fitted_model import FittedModel
@@ -43,6 +44,9 @@ class ResolvedTrades:
     """Beside the discount curve of `currency`."""
     trade_warnings: Sequence[TradeWarning] = ()
     """Those that hold for each of these trades."""
+    coupons: CashFlows | None = None
+    """Any that they are options on, so that the rates are checked as a linear trade's are.
+    `coupons.trades` is a position in `rows`."""
 
     @property
     def all_needs(self) -> MarketNeeds:

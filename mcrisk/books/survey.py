@@ -122,6 +122,9 @@ class BookSurvey:
                 self._warned[warning] += (block.first + part.rows).tolist()
         self._warned[_ENDED] += (block.first + np.flatnonzero(ended)).tolist()
         implausible = block.trades_with(_has_implausible_rate(flows))
+        for part in block.nonlinear:
+            if coupons := part.coupons:
+                implausible[part.rows[coupons.trades[_has_implausible_rate(coupons)]]] = True
         self._warned[_IMPLAUSIBLE] += (block.first + np.flatnonzero(implausible)).tolist()
 
     def _check_quotes(self, block: Block) -> None:

@@ -7,9 +7,17 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from mcrisk.books.trade import DecimalRate, LinearTrade, Name, Notional, maturity_dates, rough_days
+from mcrisk.books.trade import (
+    BaseTrade,
+    DecimalRate,
+    LinearTrade,
+    Name,
+    Notional,
+    maturity_dates,
+    rough_days,
+)
 from mcrisk.dates.day_counts import DayCount
-from mcrisk.dates.days import day_numbers, to_date
+from mcrisk.dates.days import Days, day_numbers, to_date
 from mcrisk.dates.fields import DateField, DateOrTenorField, TenorField
 from mcrisk.dates.schedules import Schedule
 from mcrisk.marketdata.quotes.cash_flows import CashFlows, refuse_trades
@@ -21,24 +29,22 @@ from mcrisk.schema import limits
 from mcrisk.schema.base import LIST, NUMBER, by_shape
 from mcrisk.schema.errors import within
 
-_Notionals = Annotated[
+Notionals = Annotated[
     Annotated[Notional, NUMBER]
     | Annotated[list[Notional], Field(min_length=1, max_length=limits.DATES, fail_fast=True), LIST],
-    by_shape("a number, or a list with one for each fixed period"),
+    by_shape("a number, or a list with one for each period"),
 ]
 
 
-class SwapTrade(LinearTrade):
-    """A fixed rate against an index. Conventions that it does not give are the index's."""
+class SwapFields(BaseTrade):
+    """The two legs of a swap, which a swaption delivers too."""
 
-    figures: ClassVar = ("par_rate",)
-
-    type: Literal["swap"]
+    type: str
     index: Name
     """Such as `USD-SOFR` or `EUR-EURIBOR-6M`."""
     side: Literal["payer", "receiver"]
     """Whether we pay or receive the fixed rate."""
-    notional: _Notionals
+    notional: Notionals
     """A number, or one for each fixed period, past ones included."""
     fixed_rate: DecimalRate
     """A decimal."""
@@ -70,7 +76,7 @@ class SwapTrade(LinearTrade):
     def currencies(cls, trades: Sequence[Self], market: Conventions) -> set[str]:
         return {market.index(trades[0].index).currency}
 
-    def _swap_terms(self, market: Conventions) -> SwapTerms:
+    def swap_terms(self, market: Conventions) -> SwapTerms:
         with within("index"):
             standard = SwapTerms.standard(market, self.index)
         return replace(
@@ -85,44 +91,78 @@ class SwapTrade(LinearTrade):
     def count_periods(cls, trades: Sequence[Self], market: Conventions) -> float:
         today = to_date(market.as_of)
         days = sum(rough_days(trade.start or today, trade.maturity) for trade in trades)
-        return 2.0 * len(trades) + days * trades[0]._swap_terms(market).periods_per_day
+        return 2.0 * len(trades) + days * trades[0].swap_terms(market).periods_per_day
 
     @classmethod
-    def cash_flows(cls, trades: Sequence[Self], market: Conventions) -> list[CashFlows]:
-        terms = trades[0]._swap_terms(market)
-        spot = to_date(terms.index.spot_date(market.as_of))
-        starts = day_numbers([trade.start or spot for trade in trades])
+    def start_days(cls, trades: Sequence[Self], market: Conventions) -> Days:
+        spot = to_date(trades[0].swap_terms(market).index.spot_date(market.as_of))
+        return day_numbers([trade.start or spot for trade in trades])
+
+    @classmethod
+    def spans(cls, trades: Sequence[Self], market: Conventions) -> tuple[Days, Days]:
+        """Each swap's start and maturity, unadjusted."""
+        terms, starts = trades[0].swap_terms(market), cls.start_days(trades, market)
         ends = [trade.maturity for trade in trades]
-        maturities = maturity_dates(starts, ends, terms.index.business_days, terms.end_of_month)
-        fixed = floating = terms.fixed_schedule(starts, maturities)
+        return starts, maturity_dates(starts, ends, terms.index.business_days, terms.end_of_month)
+
+    @classmethod
+    def legs(
+        cls, trades: Sequence[Self], market: Conventions, entries: Days | None = None
+    ) -> list[CashFlows]:
+        """With `entries`, only the periods that start on or after each swap's day of entry."""
+        terms, spans = trades[0].swap_terms(market), cls.spans(trades, market)
+        fixed = floating = terms.fixed_schedule(*spans)
         signs = np.array([1.0 if trade.side == "receiver" else -1.0 for trade in trades])
-        notionals = signs[fixed.legs] * _notionals_by_period(trades, fixed)
+        given = [trade.notional for trade in trades]
+        notionals = signs[fixed.legs] * notionals_by_period(given, fixed, "fixed periods")
         floating_notionals = -notionals
         if terms.index.tenor:
-            floating = terms.floating_schedule(starts, maturities)
+            floating = terms.floating_schedule(*spans)
             floating_notionals = floating_notionals[_periods_containing(fixed, floating)]
+
+        def entered(periods: Schedule, notionals: Floats) -> tuple[Schedule, Floats]:
+            if entries is None:
+                return periods, notionals
+            kept = periods.starts >= entries[periods.legs]
+            return periods.where(kept), notionals[kept]
+
+        rates, spreads = [t.fixed_rate for t in trades], [t.spread for t in trades]
         return [
-            terms.fixed_leg(fixed, notionals, np.array([trade.fixed_rate for trade in trades])),
-            terms.floating_leg(floating, floating_notionals, np.array([t.spread for t in trades])),
+            terms.fixed_leg(*entered(fixed, notionals), np.array(rates)),
+            terms.floating_leg(*entered(floating, floating_notionals), np.array(spreads)),
         ]
 
 
-def _notionals_by_period(trades: Sequence[SwapTrade], fixed: Schedule) -> Floats:
-    given = [trade.notional for trade in trades]
-    notionals = np.array([0.0 if isinstance(one, list) else one for one in given])[fixed.legs]
+class SwapTrade(SwapFields, LinearTrade):
+    """A fixed rate against an index. Conventions that it does not give are the index's."""
+
+    figures: ClassVar = ("par_rate",)
+
+    type: Literal["swap"]
+
+    @classmethod
+    def cash_flows(cls, trades: Sequence[Self], market: Conventions) -> list[CashFlows]:
+        return cls.legs(trades, market)
+
+
+def notionals_by_period(
+    given: Sequence[float | list[float]], periods: Schedule, name: str
+) -> Floats:
+    """From each trade's number or list. `name` is what an error calls the periods."""
+    notionals = np.array([0.0 if isinstance(one, list) else one for one in given])[periods.legs]
     lists = {row: one for row, one in enumerate(given) if isinstance(one, list)}
     if lists:
-        counts, lengths = np.bincount(fixed.legs), np.zeros(len(trades), np.int64)
+        counts, lengths = np.bincount(periods.legs), np.zeros(len(given), np.int64)
         lengths[list(lists)] = [len(one) for one in lists.values()]
         refuse_trades(
             (lengths > 0) & (lengths != counts),
             "notional",
             lambda row: (
-                f"has {lengths[row]} entries, but the swap has {counts[row]} fixed periods, past "
+                f"has {lengths[row]} entries, but the trade has {counts[row]} {name}, past "
                 f"ones included. Give one for each, or a single number"
             ),
         )
-        notionals[lengths[fixed.legs] > 0] = np.concatenate(list(lists.values()))
+        notionals[lengths[periods.legs] > 0] = np.concatenate(list(lists.values()))
     return notionals
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, get_args
 from pydantic import Field, TypeAdapter, ValidationError
 
 from mcrisk.books.bond import BondTrade
+from mcrisk.books.cap import CapTrade
 from mcrisk.books.cross_currency_swap import CrossCurrencySwapTrade
 from mcrisk.books.equity import EquityTrade
 from mcrisk.books.fx_forward import FxForwardTrade
@@ -19,6 +20,7 @@ from mcrisk.books.options.path_dependent import (
     StrikeSwitchTrade,
 )
 from mcrisk.books.swap import SwapTrade
+from mcrisk.books.swaption import SwaptionTrade
 from mcrisk.books.trade import BaseTrade
 from mcrisk.schema import limits
 from mcrisk.schema.base import quotable
@@ -33,6 +35,8 @@ _ERRORS_OF_ONE_TRADE = 20
 
 _AnyTrade = (
     SwapTrade  # one to a line
+    | SwaptionTrade
+    | CapTrade
     | BondTrade
     | FxForwardTrade
     | CrossCurrencySwapTrade

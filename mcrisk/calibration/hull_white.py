@@ -14,18 +14,20 @@ from mcrisk.analytic.bachelier import AT_THE_MONEY
 from mcrisk.analytic.gaussian_rates import GaussianState
 from mcrisk.analytic.mean_reversion import decay_integral
 from mcrisk.dates.day_counts import year_fractions
-from mcrisk.dates.days import Days, to_date
-from mcrisk.graph import Node, Value, as_node, constant, exp, maximum, sqrt, stack
+from mcrisk.dates.days import Days, to_date, years_between
+from mcrisk.graph import Node, Value, as_node, concatenate, exp, greatest, maximum, sqrt, stack
 from mcrisk.graph.implicit import NoRootError, root
 from mcrisk.marketdata.quotes.cash_flows import CashFlows
 from mcrisk.marketdata.quotes.conventions import Conventions
 from mcrisk.marketdata.quotes.forward_swaps import ForwardSwaps, SwapValues
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.marketdata.quotes.legs import SwapTerms
+from mcrisk.models.gaussian_rates import SteppedSigma
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.warning import JobWarning
 
-DEFAULT_MEAN_REVERSION = 0.03
+MAX_EXERCISES = 600
+"""Of one fit: fifty years of monthly dates."""
 _SMALLEST_VOLATILITY = 1e-8
 """A quote of 0 is fitted as this, since the exercise boundary is undefined with no variance."""
 _TOLERANCE = 1e-11
@@ -74,8 +76,10 @@ class HullWhiteFit:
         self._swaps, self._market, self._kappa = swaps, market, as_node(mean_reversion)
         self._values = values = SwapValues(swaps, market)
         self._gaussian = values.at_the_money(self._kappa)
-        self.times = values.times
+        self.times = years_between(market.table.as_of, swaps.expiries)
         """The expiries, in years."""
+        self.volatilities = market.normal_volatilities(swaps.index, swaps.expiries, swaps.tenors)
+        """The market's, of each swaption."""
         self.sigmas, self._variances = self._steps(self._implied_deviations())
         """`[time]`: σ up to each expiry, and the variance of the state there."""
 
@@ -84,10 +88,15 @@ class HullWhiteFit:
         """The fitted model's closed forms."""
         return GaussianState(self._kappa, self.sigmas, self.times[:-1])
 
+    @property
+    def sigma(self) -> SteppedSigma:
+        """As a model takes it. Not for a market of scenarios."""
+        return SteppedSigma(times=self.times.tolist(), sigmas=self.sigmas.value.tolist())
+
     def _implied_deviations(self) -> Node:
         """The deviation of the state at each expiry that gives its swaption's market price."""
         annuities, gaussian = self._values.annuities, self._gaussian
-        volatilities = maximum(self._values.volatilities, _SMALLEST_VOLATILITY)
+        volatilities = maximum(self.volatilities, _SMALLEST_VOLATILITY)
         rate_deviations = volatilities * np.sqrt(self.times)
         first_order = rate_deviations * annuities / gaussian.state_risks()
 
@@ -102,22 +111,23 @@ class HullWhiteFit:
         try:
             found = root(residuals, guess, lower=lower, upper=upper, tolerance=_TOLERANCE)
         except NoRootError as error:
+            place = int(error.unsolved.argmax())
             raise Refusal(
-                f"no Hull–White sigma reaches {self._described(int(error.unsolved.argmax()))}: "
-                f"that volatility gives a price above any that the model can. Check the quotes"
+                f"no Hull–White sigma reaches {self._described(place)}: that volatility gives a "
+                f"price above any that the model can. Check the quotes",
+                "quotes",
+                self.quote_ids(place)[0],
             ) from None
         return found[0] * first_order
 
     def _steps(self, deviations: Node) -> tuple[Node, Node]:
         """Var x(tᵢ) = e^(−2κΔ)·Var x(tᵢ₋₁) + σᵢ²·(1 − e^(−2κΔ))/(2κ), solved for each σᵢ ≥ 0."""
-        lengths = np.diff(self.times, prepend=0.0)
-        wanted, decays = deviations * deviations, exp(-2.0 * self._kappa * lengths)
-        rises, variances = [], [constant(0.0)]
-        for step in range(len(lengths)):
-            carried = decays[step] * variances[-1]
-            rises.append(maximum(wanted[step] - carried, 0.0))
-            variances.append(carried + rises[-1])
-        return sqrt(stack(rises) / decay_integral(2.0 * self._kappa, lengths)), stack(variances[1:])
+        gaps, lengths = self.times - self.times[:, None], np.diff(self.times, prepend=0.0)
+        wanted, speed = deviations * deviations, 2.0 * self._kappa
+        # The variance is the largest of what it and each earlier expiry ask for, once decayed.
+        variances = greatest(wanted[:, None] * (exp(-speed * gaps.clip(0.0)) * (gaps >= 0)))
+        carried = concatenate([[0.0], variances[:-1]]) * exp(-speed * lengths)
+        return sqrt(maximum(wanted - carried, 0.0) / decay_integral(speed, lengths)), variances
 
     @cached_property
     def errors(self) -> Node:
@@ -130,7 +140,7 @@ class HullWhiteFit:
 
         boundary = root(at_boundary, np.zeros((1, len(self.times))), tolerance=_TOLERANCE)[0]
         prices = gaussian.values_beyond(deviations, boundary) / annuities
-        return prices / (AT_THE_MONEY * np.sqrt(self.times)) - self._values.volatilities
+        return prices / (AT_THE_MONEY * np.sqrt(self.times)) - self.volatilities
 
     @property
     def warnings(self) -> list[JobWarning]:
@@ -149,11 +159,15 @@ class HullWhiteFit:
         )
         return [JobWarning("swaption_not_met", message)]
 
-    def _described(self, place: int) -> str:
+    def quote_ids(self, place: int) -> list[str]:
+        """The quotes from which one swaption's volatility is read."""
         swaps, one = self._swaps, slice(place, place + 1)
         quoted = self._market.table.normal_volatilities(swaps.index)
-        ids = ", ".join(quoted.ids_around(swaps.expiries[one], swaps.tenors[one]))
+        return quoted.ids_around(swaps.expiries[one], swaps.tenors[one])
+
+    def _described(self, place: int) -> str:
+        swaps, ids = self._swaps, ", ".join(self.quote_ids(place))
         return (
-            f"the volatility of {self._values.volatilities.value[place]:.4g} (from {ids}) of the "
+            f"the volatility of {self.volatilities.value[place]:.4g} (from {ids}) of the "
             f"swaption from {to_date(swaps.expiries[place])} to {to_date(swaps.flows.ends.max())}"
         )

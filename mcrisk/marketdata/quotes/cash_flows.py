@@ -74,6 +74,10 @@ class CashFlows:
         names = [column.name for column in fields(cls)]
         return cls(*(np.concatenate([getattr(table, name) for table in tables]) for name in names))
 
+    def rows(self, places: Integers) -> Self:
+        """The flows at these places."""
+        return type(self)(*(getattr(self, column.name)[places] for column in fields(self)))
+
     def renumbered(self, positions: Integers) -> Self:
         """The same flows, with trade i now at `positions[i]`."""
         return replace(self, trades=positions[self.trades])

@@ -10,6 +10,7 @@ import numpy as np
 from mcrisk.dates.days import Days, to_date, years_between
 from mcrisk.graph import Node, concatenate, sparse_product
 from mcrisk.graph.implicit import NoRootError, root
+from mcrisk.marketdata.curves import RateCurve
 from mcrisk.marketdata.quotes.quote import Quote
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema.errors import Refusal, Refusals
@@ -43,6 +44,14 @@ class Curve:
     def at_times(self, times: Floats) -> Node:
         """The same at model times: Act/365F years from today."""
         return self.at(self.knots[0] + 365.0 * times)
+
+    def as_rate_curve(self) -> tuple[RateCurve, Node]:
+        """The same curve as a model takes it, and its zero rates as a node. Not for a curve of
+        scenarios."""
+        times = years_between(self.knots[0], self.knots[1:])
+        rates = self.log_discounts[1:] / -times
+        curve = RateCurve.model_construct(times=times.tolist(), zero_rates=rates.value.tolist())
+        return curve, rates
 
     @cached_property
     def forward_rates(self) -> Floats:
