@@ -120,6 +120,21 @@ PRODUCTS = _by_type(
         "knock_in_barrier": 0.75,
         "notional": 100,
     },
+    {
+        "type": "script",
+        "maturity": 1,
+        "assets": [0],
+        "variables": {"total": 0, "knocked_in": 0},
+        "events": [
+            {
+                "times": 4,
+                "code": "total += spot() / 4\n"
+                "if spot() < 85:\n    knocked_in = 1\n"
+                "if spot() >= 125:\n    pay(12)\n    stop()",
+            },
+            {"times": [1], "code": "pay(max(total - 95, 0) if not knocked_in else 2)"},
+        ],
+    },
     {"type": "zero_coupon_bond", "maturity": 2},
     {"type": "caplet", "option": "call", "strike": 0.04, "start": 1, "end": 1.5},
     {

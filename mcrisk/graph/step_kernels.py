@@ -16,7 +16,7 @@ from mcrisk.graph.node import Node, ancestry, as_node, path_input
 from mcrisk.graph.program import Program
 from mcrisk.numerics.jit import interleaved, load_generated
 
-_HEADER = """\
+HEADER = """\
 import math
 from math import inf, nan
 
@@ -269,5 +269,5 @@ def _compile(template: str, arguments: list[str], scratch_rows: int, step: list[
         scratch_rows=scratch_rows,
         step=textwrap.indent("\n".join(step), " " * 12),
     )
-    kernel = load_generated(_HEADER + source).run
+    kernel = load_generated(HEADER + source).run
     return interleaved(kernel) if source.count("sqrt(") >= _LONG_CHAIN else kernel

@@ -16,6 +16,7 @@ from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling.subspace import Subspace
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Key, Stream
+from mcrisk.scripting.faults import tolerating_faults
 from mcrisk.simulation.driver import Driver
 
 _MAX_NUMBERS = 2**22
@@ -112,6 +113,7 @@ class Probe:
         return self._run()
 
     def _run(self) -> Floats:
-        self._workspace.tile.run()
+        with tolerating_faults():
+            self._workspace.tile.run()
         shape = (len(self._rows), len(self._workspace.weights))
         return np.broadcast_to(self._workspace.tile[self._rows], shape).copy()

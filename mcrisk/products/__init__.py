@@ -9,6 +9,7 @@ from mcrisk.products.cap import Cap, Caplet
 from mcrisk.products.european import Digital, Forward, Straddle, Vanilla
 from mcrisk.products.lookback import Lookback
 from mcrisk.products.multi_asset import Basket, Rainbow
+from mcrisk.products.script import Script
 from mcrisk.products.strike_switch import StrikeSwitch
 from mcrisk.products.swap import Swap, Swaption
 
@@ -24,6 +25,7 @@ SingleProduct = (
     | Basket
     | Rainbow
     | Autocallable
+    | Script
     | ZeroCouponBond
     | Caplet
     | Cap

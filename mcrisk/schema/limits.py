@@ -16,6 +16,8 @@ SENSITIVITIES = 20_000
 """In one result."""
 CURVE_POINTS = 1_000
 """On one curve of rates, volatilities or hazards."""
+REGRESSORS = 6
+"""State variables in one regression, whose number of terms grows with their square."""
 SEED = 2**63 - 1
 """The largest seed."""
 NUMBERS_PER_PATH = 1_500_000

@@ -56,7 +56,7 @@ class EquityModel(Model):
         volatility can change much within one step needs to say: its first steps are then short."""
         return math.inf
 
-    def require_one_per_asset(self, entries: Sequence[float], field: str) -> None:
+    def require_one_per_asset(self, entries: Sequence[object], field: str) -> None:
         """Refuse a product's list unless it has an entry for each asset."""
         if len(entries) != self.assets:
             message = f"needs one entry for each asset of the model: {self.assets}"

@@ -41,6 +41,8 @@ class Paths(ABC, Generic[ModelType]):
         self.warnings = model.model_warnings(timeline.horizon)
         self.jump_widths: list[float] = []
         """The width over which each of the payoff's jumps has been smoothed."""
+        self.smoothing_bias_factor = 1.0
+        """The bias of that smoothing, over that of a normal kernel of the same width."""
         self.conditioned = False
         """Whether a closed form has taken the place of a draw."""
 

@@ -30,6 +30,8 @@ class PathState:
     regime: Node | None = None
     """0 or 1, where the past has split the product in two, as a knock-out does. Each regime has
     its own regression."""
+    alive: Node | None = None
+    """0 where the product has ended, and so is worth nothing; else 1."""
 
 
 class Product(Spec, Generic[PathsType]):

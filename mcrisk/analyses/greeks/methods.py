@@ -70,6 +70,10 @@ class GreekMethod:
         shares = [self.bump_sizes(greek)[d] / self.sizes.scales[d] for d in self.differenced(greek)]
         return max((float(share.max()) ** 2 / 6 for share in shares), default=0.0)
 
+    def smoothing_share(self, paths: Paths[Any]) -> float:
+        """`smoothing_bias`, for the way in which the products on these paths smooth their jumps."""
+        return self.smoothing_bias * paths.smoothing_bias_factor
+
     def describe(self, greek: Greek) -> str:
         """The name of a Greek's estimator, for the diagnostics."""
         if self.uses_adjoint and self.differenced(greek):

@@ -121,4 +121,6 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
         methods: dict[str, str] = {greek: method.describe(greek) for greek in method.greeks}
         if paths.jump_widths:
             methods["jumps"] = f"smoothed over a width of {max(paths.jump_widths):.3g}"
+            share = method.smoothing_share(paths)
+            methods["smoothing_bias"] = f"about {100 * share:.2g}% of each Greek that is smoothed"
         return result, diagnostics.replace(methods=methods)

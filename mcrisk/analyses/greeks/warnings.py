@@ -84,7 +84,7 @@ def _of_one_greek(
             size,
         )
     is_smoothed = bool(paths.jump_widths) and not method.uses_weights
-    if is_smoothed and (size := bias_beyond_error(method.smoothing_bias)):
+    if is_smoothed and (size := bias_beyond_error(method.smoothing_share(paths))):
         yield JobWarning(
             "smoothing_bias",
             f"For {greek}, the payoff's jump is smoothed over a width of "

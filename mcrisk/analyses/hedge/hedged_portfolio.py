@@ -8,11 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcrisk.analyses.hedge.ratios import FittedHedge, HedgedProduct, Strategy
+from mcrisk.analyses.hedge.ratios import FittedHedge, Hedgeable, HedgedProduct, Strategy
 from mcrisk.graph import Node, total
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.integrand import Integrand, Part
-from mcrisk.products.equity import OneAssetProduct
 from mcrisk.products.portfolio import AnyProduct
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
@@ -39,13 +38,17 @@ class HedgedPortfolio(Pricer):
     ) -> None:
         super().__init__(model, product)
         self._strategy = strategy
-        self._products: list[OneAssetProduct] = []
+        self._products: list[Hedgeable] = []
         for position in self.positions:
             sold = position.product
-            if not isinstance(sold, OneAssetProduct) or getattr(sold, "exercises_early", False):
+            if (
+                not isinstance(sold, Hedgeable)
+                or getattr(sold, "exercises_early", False)
+                or len(getattr(sold, "observed_assets", ())) > 1
+            ):
                 raise Refusal(
                     "cannot be hedged. The hedge supports European products on one equity asset "
-                    "that pay once",
+                    "that pay once, and scripts on one asset",
                     *position.location,
                 )
             if sold.maturity <= SAME_TIME:
@@ -55,7 +58,8 @@ class HedgedPortfolio(Pricer):
             self._products.append(sold)
             if sold.asset != self._products[0].asset:
                 raise Refusal("every trade must be on the same asset", *position.location, "asset")
-        self._starts = self.timeline.horizon * np.arange(rebalances) / rebalances
+        last = max(sold.maturity for sold in self._products)
+        self._starts = last * np.arange(rebalances) / rebalances
         self.timeline = Timeline.merge(
             [self.timeline, Timeline(np.append(self._starts, [p.maturity for p in self._products]))]
         )

@@ -5,19 +5,23 @@ from typing import Literal
 
 import numpy as np
 
-from mcrisk.graph import Node, broadcast, constant, exp, total, where
+from mcrisk.graph import Node, broadcast, constant, exp, sum_by, total, where
 from mcrisk.graph.adjoint import adjoints
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
 from mcrisk.montecarlo.estimation.moments import Moments
-from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.streams import Key
 from mcrisk.products.equity import OneAssetProduct
+from mcrisk.products.script import Script
+from mcrisk.schema.fields import SAME_TIME
 from mcrisk.schema.record import Record
+from mcrisk.simulation.cash_flows import CashFlows
 from mcrisk.simulation.equity import EquityPaths, price_name
 from mcrisk.valuation.regression.fit import Fit, Fits, Regression
 from mcrisk.valuation.regression.sample import regression_sample
 
 Strategy = Literal["delta", "minimum_variance"]
+Hedgeable = OneAssetProduct | Script
 _REGRESSION_PATHS = 2**17  # a slope is noisier than a value, and each period's noise adds up
 _MIN_REGIME_PATHS = 32  # a regime with fewer paths is not hedged
 
@@ -37,7 +41,7 @@ class FittedHedge(Record):
 class HedgedProduct:
     """One product that is hedged from each of `times` to the next. The last is its maturity."""
 
-    product: OneAssetProduct
+    product: Hedgeable
     paths: EquityPaths
     times: Floats
     strategy: Strategy
@@ -84,7 +88,16 @@ class HedgedProduct:
         """`[period]`: the shares to hold on each path, by the regression."""
         state = self.product.path_state(self.paths, self.times[:-1])
         ratios = [fits.at(state.variables) for fits in fitted.ratios]
-        return ratios[0] if state.regime is None else where(state.regime, ratios[1], ratios[0])
+        held = ratios[0] if state.regime is None else where(state.regime, ratios[1], ratios[0])
+        return held if state.alive is None else held * state.alive
+
+    def _payments(self, flows: CashFlows) -> tuple[Integers, Node]:
+        """The periods in which the product pays, and the discounted amount in each. Today's counts
+        as the first period's."""
+        periods = (np.searchsorted(self.times, flows.times - SAME_TIME) - 1).clip(0)
+        paying, places = np.unique(periods, return_inverse=True)
+        values = self.paths.deflators(flows.times) * flows.amounts
+        return paying, sum_by(places, values, len(paying))
 
     def fit(self, key: Key, confidence: float) -> FittedHedge:
         """Fit the hedge ratios, and estimate the premium.
@@ -97,18 +110,22 @@ class HedgedProduct:
         (flows,) = self.product.cash_flows(paths)
         others = paths.volatility_state(self.times) if self.strategy == "delta" else []
         regime = constant(0.0) if state.regime is None else state.regime
+        regime = regime if state.alive is None else where(state.alive, regime, -1.0)
         nodes = [self.gains, regime, *state.variables, *(rows[1:] - rows[:-1] for rows in others)]
-        unhedged, gains, regimes, *rest = regression_sample(
+        # Only the periods that have a payment take room in the sample.
+        paying, payments = self._payments(flows)
+        paid, gains, regimes, *rest = regression_sample(
             paths.driver,
-            [paths.present_value(flows)[None], *(broadcast(node, (periods,)) for node in nodes)],
+            [payments, *(broadcast(node, (periods,)) for node in nodes)],
             key,
             _REGRESSION_PATHS,
         )
-        unhedged, count = unhedged[0], len(state.variables)
+        unhedged, count = np.zeros(paid.shape[1]), len(state.variables)
         gains[np.ptp(gains, axis=1) <= 1e-12 * paths.spots.value.max()] = 0.0  # only rounding
         fits: list[list[Fit]] = [[] for _ in range(1 if state.regime is None else 2)]
         coefficients = 0
         for period in range(periods - 1, -1, -1):
+            unhedged += paid[paying == period].sum(axis=0)
             for number, regime_fits in enumerate(fits):
                 chosen = np.flatnonzero(regimes[period] == number)
                 if len(chosen) < _MIN_REGIME_PATHS:
@@ -129,7 +146,9 @@ class HedgedProduct:
             if spread > 0
             else np.zeros(len(unhedged))
         )
-        first = fits[int(regimes[0, 0])][-1].coefficients[0] + noise - noise.mean()
+        regime_today = int(regimes[0, 0])
+        first = fits[regime_today][-1].coefficients[0] if regime_today >= 0 else 0.0
+        first += noise - noise.mean()
         fitted = FittedHedge(
             ratios=[Fits.of(regime_fits[::-1]) for regime_fits in fits],
             premium=Estimate.exact(0.0),

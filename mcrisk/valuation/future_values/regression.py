@@ -31,6 +31,11 @@ _EXERCISED = -1.0  # the regime of a path on which nothing is left to value
 _MIN_HEDGED_PATHS = 256  # with fewer, a hedge would fit the noise that it is meant to remove
 
 
+def _alive(trade: TradeValues) -> Node | None:
+    """0 once the trade has been exercised, or has ended by its own terms."""
+    return trade.state().alive if trade.alive is None else trade.alive
+
+
 @dataclass(frozen=True)
 class _Sample:
     """A trade on the regression's paths. The last two axes of each array are the date and path."""
@@ -48,8 +53,8 @@ class _Sample:
         state, dates = trade.state(), len(trade.open_times)
         variables = state.variables[:MAX_VARIABLES]
         regime = constant(0.0) if state.regime is None else state.regime
-        if trade.alive is not None:
-            regime = where(trade.alive, regime, _EXERCISED)
+        if (alive := _alive(trade)) is not None:
+            regime = where(alive, regime, _EXERCISED)
         nodes = [broadcast(node, (dates,)) for node in (trade.realised, regime, *variables)]
         times = np.append(trade.open_times, trade.last_fixing)
         nodes += [paths.deflators(trade.open_times)]
@@ -142,4 +147,4 @@ class FittedValue(Record):
             for fits, (low, high) in zip(self.regimes, self.bounds, strict=True)
         ]
         values = fitted[0] if state.regime is None else where(state.regime, fitted[1], fitted[0])
-        return values if trade.alive is None else values * trade.alive
+        return values if (alive := _alive(trade)) is None else values * alive

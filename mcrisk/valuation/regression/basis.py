@@ -13,11 +13,11 @@ import numpy as np
 
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.jit import inlined, kernel
+from mcrisk.schema import limits
 
 FRAME_COLUMNS = 4
 """See `Basis.frame`."""
-MAX_VARIABLES = 6
-"""The number of terms grows with the square of the number of variables."""
+MAX_VARIABLES = limits.REGRESSORS
 _KNOT_QUANTILES = (0.5, 0.2, 0.8, 0.05, 0.95, 0.35, 0.65)
 """Of the first variable's spline, the most useful first: a small sample drops the last terms."""
 _SECOND_VARIABLE_KNOTS = 5
