@@ -138,7 +138,7 @@ class BookRequest(Request):
     @property
     def warnings(self) -> list[JobWarning]:
         """About the trades and the quotes, once the request has been checked."""
-        warnings = self.survey.warnings + self.market_graph.warnings
+        warnings = self.survey.warnings(self.market_graph) + self.market_graph.warnings
         currency = self.reporting_currency
         if unused := self.market_graph.crosses.bypassed({currency, *self.survey.needs.currencies}):
             message = (

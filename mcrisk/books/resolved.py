@@ -3,15 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 from mcrisk.books.needs import MarketNeeds
 from mcrisk.graph import Node
+from mcrisk.graph.jacobian import jacobian
 from mcrisk.marketdata.quotes.cash_flows import CashFlows
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.numerics.arrays import Integers
 from mcrisk.simulation.fitted_model import FittedModel
 from mcrisk.simulation.product import Product
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Figure = Literal["value", "par_rate", "par_spread", "accrued", "upfront"]
 MONEY_FIGURES: tuple[Figure, ...] = ("value", "accrued", "upfront")
@@ -52,6 +56,11 @@ class ResolvedTrades:
     def all_needs(self) -> MarketNeeds:
         return self.needs | MarketNeeds(currencies=frozenset([self.currency]))
 
+    @property
+    def trade_quote_pairs(self) -> int:
+        """How many of `needs.quotes` each trade reads, summed over the trades."""
+        return len(self.rows) * len(self.needs.quotes)
+
     def renumbered(self, positions: Integers) -> Self:
         """The same trades, with trade i now at `positions[i]`."""
         return replace(self, rows=positions[self.rows])
@@ -67,6 +76,17 @@ class ClosedFormTrades(ResolvedTrades, ABC):
     def figures(self, market: MarketGraph) -> dict[Figure, Node]:
         """`[trade]` each, for one unit and in `currency`: the value, and any others that the type
         reports. They vary by path if the market's quotes do."""
+
+    def risk_by_trade(self, market: MarketGraph) -> "csr_array":
+        """`[trade, quote]`: the derivatives of those values. It takes a sweep for each trade,
+        unless the type knows a quicker way."""
+        from scipy.sparse import csr_array
+
+        return csr_array(jacobian(self.figures(market)["value"], market.quotes))
+
+    def market_warnings(self, market: MarketGraph) -> dict[TradeWarning, Integers]:
+        """Those that today's quotes bring about, each with the `rows` for which it holds."""
+        return {}
 
     @property
     def seconds(self) -> float:

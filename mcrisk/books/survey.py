@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from mcrisk.books.needs import MarketNeeds
 from mcrisk.books.resolution import Block, blocks_of
-from mcrisk.books.resolved import TradeWarning
+from mcrisk.books.resolved import ClosedFormTrades, TradeWarning
 from mcrisk.books.short_rates import ShortRateModels
 from mcrisk.books.simulated_groups import GroupCollector
 from mcrisk.books.trades import TradeReader
 from mcrisk.marketdata.quotes.cash_flows import NONE, CashFlows
 from mcrisk.marketdata.quotes.crosses import Crosses
-from mcrisk.marketdata.quotes.graph import IMPLAUSIBLE_RATE
+from mcrisk.marketdata.quotes.graph import IMPLAUSIBLE_RATE, MarketGraph
 from mcrisk.marketdata.quotes.table import QuoteTable
 from mcrisk.schema.errors import FieldError, Refusal
 from mcrisk.schema.warning import JobWarning
@@ -64,6 +64,7 @@ class BookSurvey:
         self._collector = GroupCollector()
         self._warned: dict[TradeWarning, list[int]] = defaultdict(list)
         """The positions of the trades for which each warning holds."""
+        self._closed_forms: list[tuple[int, ClosedFormTrades]] = []
         self.block_ends: list[int] = []
         self.flow_counts: list[int] = []
         """In each block."""
@@ -110,6 +111,7 @@ class BookSurvey:
         self.block_ends.append(block.first + len(block))
         self.flow_counts.append(len(flows))
         self.closed_form_seconds.append(sum(part.seconds for part in block.closed_forms))
+        self._closed_forms += [(block.first, part) for part in block.closed_forms]
         self.methods += block.methods
         self.only_block = block if len(block) == len(self._reader.book) else None
         self.currencies |= block.currencies
@@ -145,7 +147,7 @@ class BookSurvey:
         for part in block.nonlinear:
             needs = part.all_needs
             self.needs |= needs
-            self.trade_quote_pairs += len(part.rows) * len(needs.quotes)
+            self.trade_quote_pairs += part.trade_quote_pairs
             for index in needs.indices:
                 forecasting[index][part.rows] = True
             for currency in needs.currencies:
@@ -172,11 +174,14 @@ class BookSurvey:
     def errors(self) -> list[FieldError]:
         return self._reader.errors
 
-    @property
-    def warnings(self) -> list[JobWarning]:
+    def warnings(self, market: MarketGraph) -> list[JobWarning]:
+        warned = dict(self._warned)
+        for first, part in self._closed_forms:
+            for warning, rows in part.market_warnings(market).items():
+                warned[warning] = warned.get(warning, []) + (first + rows).tolist()
         return [
             JobWarning(code, message.format(self._named(sorted(places))), self._figure(places))
-            for (code, message), places in self._warned.items()
+            for (code, message), places in warned.items()
             if places
         ]
 

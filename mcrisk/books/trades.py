@@ -8,6 +8,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from mcrisk.books.bond import BondTrade
 from mcrisk.books.cap import CapTrade
+from mcrisk.books.cds import CdsTrade
 from mcrisk.books.cross_currency_swap import CrossCurrencySwapTrade
 from mcrisk.books.equity import EquityTrade
 from mcrisk.books.fx_forward import FxForwardTrade
@@ -22,6 +23,7 @@ from mcrisk.books.options.path_dependent import (
 from mcrisk.books.swap import SwapTrade
 from mcrisk.books.swaption import SwaptionTrade
 from mcrisk.books.trade import BaseTrade
+from mcrisk.books.tranche import TrancheTrade
 from mcrisk.schema import limits
 from mcrisk.schema.base import quotable
 from mcrisk.schema.errors import FieldError, Location, Refusal, RequestError, field_error
@@ -52,6 +54,8 @@ _AnyTrade = (
     | AutocallableTrade
     | BasketTrade
     | RainbowTrade
+    | CdsTrade
+    | TrancheTrade
 )
 Trade = Annotated[_AnyTrade, Field(discriminator="type")]
 TRADE_TYPES: dict[str, type[BaseTrade]] = {

@@ -1,7 +1,6 @@
 """The figures of a block's trades on the graph, and their risk to the market's quotes."""
 
-import operator
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -67,10 +66,12 @@ class BlockValuation:
         """`[trade, quote]`: the derivative of each trade's value."""
         from scipy.sparse import csr_array
 
-        linear = self.linear.risk_by_trade()
-        parts = [linear]
-        for rows, figures in self._closed_forms:
-            risks = jacobian(figures["value"], self._market.quotes)
-            trades, quotes = np.nonzero(risks)
-            parts.append(csr_array((risks[trades, quotes], (rows[trades], quotes)), linear.shape))
-        return reduce(operator.add, parts)
+        market, risks = self._market, self.linear.risk_by_trade()
+        for part in self._block.closed_forms:
+            log_rate, rows = market.log_exchange_rate(part.currency), part.rows
+            scales = np.exp(log_rate.value) * self._block.quantities[rows]
+            placing = csr_array((scales, (rows, range(len(rows)))), (len(self._block), len(rows)))
+            values = csr_array((self.values.value[rows], (rows, 0 * rows)), (len(self._block), 1))
+            by_conversion = values @ csr_array(jacobian(log_rate, market.quotes))
+            risks = risks + placing @ part.risk_by_trade(market) + by_conversion
+        return risks

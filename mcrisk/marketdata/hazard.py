@@ -118,12 +118,14 @@ class HazardCurves:
         return concatenate([self.starts[:1], running_total(whole_pieces)])
 
     def cumulative(self, times: Floats) -> Node:
-        """`[time, name]`: Λ(t), the integral of the hazard rate from today to each time."""
+        """`[time, name]`: Λ(t), the integral of the hazard rate from today to each time. The
+        times are `[time]`, or each name's own."""
+        times = times[:, None] if times.ndim == 1 else times
         pieces = np.zeros((len(times), self.ends.shape[1]), dtype=np.int64)
         for start in self.starts[1:]:
-            pieces += start <= times[:, None]
+            pieces += start <= times
         index = pieces, np.arange(pieces.shape[1])
-        elapsed = times[:, None] - self.starts[index]
+        elapsed = times - self.starts[index]
         return self.cumulative_at_starts[index] + self.hazards[index] * elapsed
 
     def time_in_pieces(self, times: Floats) -> Floats:

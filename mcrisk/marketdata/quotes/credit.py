@@ -89,6 +89,10 @@ class CreditName:
     base_correlations: Sequence[BaseCorrelation]
     """In order of detachment."""
 
+    def padded_curve(self, size: int) -> list[CdsSpread | FlatHazard]:
+        """With its last quote repeated, to make up so many."""
+        return [*self.curve, *[self.curve[-1]] * (size - len(self.curve))]
+
     @property
     def curve_inputs(self) -> set[str]:
         """The ids of its own quotes that its hazard curve and its recovery come from."""

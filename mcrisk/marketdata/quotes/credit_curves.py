@@ -7,7 +7,7 @@ import numpy as np
 
 from mcrisk.dates.days import Days, to_date, years_between
 from mcrisk.dates.standard_cds import standard_maturities
-from mcrisk.graph import Node, concatenate, constant, kink, stack, where
+from mcrisk.graph import Node, concatenate, constant, kink, reshape, stack, transpose, where
 from mcrisk.graph.implicit import NoRootError
 from mcrisk.marketdata.hazard import HazardCurves, next_hazard, why_unfit
 from mcrisk.marketdata.quotes.credit import STANDARD_RECOVERY, CdsSpread, CreditName
@@ -33,6 +33,18 @@ class CreditCurves:
     discounting: DiscountCopies
     """What each name's quoted contracts are discounted on."""
 
+    def only(self, places: Integers) -> "CreditCurves":
+        """Copies of the curves at these positions, which may repeat."""
+        hazard = self.hazard
+        return CreditCurves(
+            [self.names[place] for place in places.tolist()],
+            HazardCurves(
+                hazard.ends[:, places], hazard.hazards[:, places], hazard.inputs[:, places]
+            ),
+            self.recoveries[places],
+            self.discounting.only(places),
+        )
+
 
 def bootstrap_credit(
     names: Sequence[CreditName], values: Callable[[Sequence[Quote]], Node], discount_curve: Curve
@@ -43,11 +55,9 @@ def bootstrap_credit(
     by path, as scenarios do, such a name is NaN on that path.
     """
     today, size = int(discount_curve.knots[0]), max(len(name.curve) for name in names)
-    quotes = [
-        name.curve[min(piece, len(name.curve) - 1)] for piece in range(size) for name in names
-    ]
-    inputs = values(quotes)[np.arange(len(quotes)).reshape(size, len(names))]
-    pillars = _pillars(today, quotes).reshape(size, len(names))
+    quotes = [quote for name in names for quote in name.padded_curve(size)]
+    inputs = transpose(reshape(values(quotes), len(names), size))
+    pillars = _pillars(today, quotes).reshape(len(names), size).T
     ends, recoveries = years_between(today, pillars), _recoveries(names, values)
     discounting = DiscountCopies.of(discount_curve, len(names))
 
@@ -72,7 +82,14 @@ def bootstrap_credit(
                 contracts.rebate,
             )
         except NoRootError as failure:
-            raise _unmet(failure, [names[n] for n in solved.tolist()], piece) from None
+            refusals = _unmet(failure, [names[n] for n in solved.tolist()], piece)
+            others = np.setdiff1d(np.arange(len(names)), solved[failure.unsolved]).tolist()
+            try:  # so that one answer names every faulty curve
+                if others:
+                    bootstrap_credit([names[n] for n in others], values, discount_curve)
+            except Refusals as later:
+                refusals += later.refusals
+            raise Refusals(refusals) from None
         rows[piece:] = [_replaced(rows[-1], solved, rates[0])]
     return CreditCurves(names, HazardCurves(ends, stack(rows), inputs), recoveries, discounting)
 
@@ -101,7 +118,7 @@ def _replaced(row: Node, places: Integers, new: Node) -> Node:
     return concatenate([row, new])[sources]
 
 
-def _unmet(failure: NoRootError, names: Sequence[CreditName], piece: int) -> Refusals:
+def _unmet(failure: NoRootError, names: Sequence[CreditName], piece: int) -> list[Refusal]:
     refusals = []
     for place in np.flatnonzero(failure.unsolved).tolist():
         quote = names[place].curve[piece]
@@ -109,4 +126,4 @@ def _unmet(failure: NoRootError, names: Sequence[CreditName], piece: int) -> Ref
         refusals.append(
             Refusal(why_unfit(failure.residuals[0, place] / ACT_360, subject), quote.id)
         )
-    return Refusals(refusals)
+    return refusals

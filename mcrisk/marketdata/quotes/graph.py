@@ -7,6 +7,7 @@ import numpy as np
 from mcrisk.dates.days import Days, to_date
 from mcrisk.graph import Node, constant, exp, log, reshape, sum_by, transpose
 from mcrisk.marketdata.correlation import check_correlation
+from mcrisk.marketdata.quotes.credit import CreditName
 from mcrisk.marketdata.quotes.credit_curves import CreditCurves, bootstrap_credit
 from mcrisk.marketdata.quotes.crosses import Crosses, Link
 from mcrisk.marketdata.quotes.curve import Bootstrap, Curve, Instruments
@@ -20,6 +21,10 @@ from mcrisk.schema.warning import JobWarning
 
 IMPLAUSIBLE_RATE = 0.25
 """Beyond ±25% a year, a rate is more often a percentage such as 0.75, or a slip, than a rate."""
+_HIGH_SPREAD = 0.3
+"""Few names trade wider, and many trade at 0.3% to 1%."""
+_CREDIT_NAMES_KEPT = 500
+"""Each block of a large book may have other names, and a bootstrap holds 0.1 MB for each."""
 _NAMED_CORRELATIONS = 30
 
 
@@ -86,10 +91,23 @@ class MarketGraph:
         currency. Names are bootstrapped together, so ask for many at once."""
         key = (currency, *names)
         if key not in self._credit_curves:
+            if sum(map(len, self._credit_curves)) > _CREDIT_NAMES_KEPT:
+                self._credit_curves.clear()
             quoted, curve = [self.table.credit[n] for n in names], self.discount_curve(currency)
             with within("quotes"):
                 self._credit_curves[key] = bootstrap_credit(quoted, self.values, curve)
+            self._warn_of_high_spreads(quoted)
         return self._credit_curves[key]
+
+    def _warn_of_high_spreads(self, names: Sequence[CreditName]) -> None:
+        for name in names:
+            if (quote := max(name.curve, key=lambda quote: quote.value)).value > _HIGH_SPREAD:
+                message = (
+                    f"{quote.id} = {quote.value:g} is {quote.value:.0%} a year, which means a name "
+                    f"close to default. If it is not, give a decimal: 60 basis points is 0.006."
+                )
+                if (warning := JobWarning("implausible_rate", message)) not in self.warnings:
+                    self.warnings.append(warning)
 
     def log_exchange_rate(self, currency: str) -> Node:
         """`[1]`: ln of today's price of a currency in the reporting currency.
