@@ -165,7 +165,9 @@ def fit_longstaff_schwartz(
         losses[order] += date_losses * now.deflator
 
     probabilities = np.bincount(stops, minlength=dates + 1)[:dates] / len(paid)
-    at_once = beats_waiting_today and bool(probabilities[1] > _FIRST_DATE_SHARE)
+    # An American can also be exercised between the grid's dates, so waiting is worth a little more.
+    is_american = option.product.exercise == "american"
+    at_once = beats_waiting_today and not (is_american and probabilities[1] <= _FIRST_DATE_SHARE)
     slopes, is_reliable = _control_slopes(stopped, paid, len(option.martingales()))
     return ExerciseRule(
         region=fit.region(),

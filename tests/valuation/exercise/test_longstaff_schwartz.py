@@ -213,3 +213,7 @@ def test_each_trade_of_a_portfolio_follows_its_own_rule():
     found = value(MODEL, portfolio(*trades))
     for estimate, (quantity, product) in zip(found["trades"], trades, strict=True):
         assert_value(estimate, quantity * reference_price(MODEL, product))
+
+
+def test_a_bermudan_is_exercised_today_though_few_paths_would_be_on_its_next_date():
+    assert value(MODEL | {"spot": 35}, put([0, 3, 6], maturity=6))["price"]["value"] == 5.0
