@@ -13,18 +13,20 @@ which follows by integrating the discounted payment against the density of the d
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from mcrisk.dates.periods import Periods
-from mcrisk.graph import Node, absolute, as_node, exp, kink, running_total, total, where
+from mcrisk.graph import Node, exp, running_total, total
+from mcrisk.graph.node import Action, Operation
 from mcrisk.numerics.arrays import Floats, Integers
 
 _SERIES_LIMIT = 0.1
 """Below this |x| the closed form of I₁ cancels, losing over 1e-14, and its series is used."""
-_SERIES = [(-1) ** k / (math.factorial(k) * (k + 2)) for k in range(8)]
-"""The Taylor coefficients of I₁. Eight leave an error of 3e-14 at the limit."""
+_SERIES_TERMS = 8
+"""They leave an error of 3e-14 at the limit."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ def cds_legs(grid: CdsGrid, hazard_rates: Node, interest: Node) -> CdsLegs:
     decay = hazard + (interest[1:] - interest[:-1])
     by_end = running_total(decay)
     at_start, remaining = exp(decay - by_end), exp(-decay)
-    first_moment = _first_moment(decay, remaining)
+    first_moment = Node(_Moment(1), [decay], decay.shape)
     mean = remaining + decay * first_moment  # I₀, by parts
     defaulting = at_start * hazard
     accrual = defaulting * (mean * grid.accrued + first_moment * lengths)
@@ -119,10 +121,26 @@ def cds_legs(grid: CdsGrid, hazard_rates: Node, interest: Node) -> CdsLegs:
     return CdsLegs(total(defaulting * mean), total(accrual + coupons), exp(-total(decay)))
 
 
-def _first_moment(x: Node, exponential: Node) -> Node:
-    """I₁(x) = (1 − (1 + x)·e^(−x))/x², given e^(−x)."""
-    series = as_node(_SERIES[-1])
-    for coefficient in _SERIES[-2::-1]:
-        series = series * x + coefficient
-    is_small = kink(_SERIES_LIMIT, absolute(x))
-    return where(is_small, series, (1.0 - (1.0 + x) * exponential) / (x * x + is_small))
+@dataclass(frozen=True, eq=False)
+class _Moment(Operation):
+    """Iₖ(x), whose derivative is −Iₖ₊₁(x). As one node, it halves the memory of the legs."""
+
+    order: int
+    nanoseconds = 5.0
+
+    def bind(self, out: Floats, *inputs: Floats) -> Action:
+        return partial(self._evaluate, inputs[0], out)
+
+    def _evaluate(self, x: Floats, out: Floats) -> None:
+        out.fill(0.0)
+        for power in reversed(range(_SERIES_TERMS)):
+            out *= x
+            out += (-1) ** power / (math.factorial(power) * (power + self.order + 1))
+        is_large = np.abs(x) >= _SERIES_LIMIT
+        large = x[is_large]
+        head = sum(large**power / math.factorial(power) for power in range(self.order + 1))
+        scale = large ** (self.order + 1) / math.factorial(self.order)
+        out[is_large] = (1.0 - head * np.exp(-large)) / scale
+
+    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
+        return [-adjoint * Node(_Moment(self.order + 1), node.inputs, node.shape)]
