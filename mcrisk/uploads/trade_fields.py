@@ -26,6 +26,7 @@ _OTHER_TITLES = {
     "maturity": ("maturity date", "end date", "termination date"),
     "currency": ("ccy",),
     "quantity": ("qty",),
+    "name": ("reference entity",),
     "side": ("pay/receive", "pay/rec"),
 }
 """What desks call the fields. A column with a field's own name comes before these."""
@@ -40,6 +41,7 @@ _SYNONYMS: dict[str | bool, tuple[str, ...]] = {
     "put": ("p",),
     "swap": ("irs", "ois", "interest rate swap"),
     "cross_currency_swap": ("xccy", "ccs", "xccy swap"),
+    "cds": ("credit default swap",),
     "fx_forward": ("fx fwd",),
     "equity": ("stock", "share", "shares"),
     "Act/360": ("actual/360", "a/360"),
