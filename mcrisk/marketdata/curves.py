@@ -11,7 +11,7 @@ from mcrisk.marketdata.parameters import Parameters
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema import limits
 from mcrisk.schema.base import NUMBER, OBJECT, Spec, by_shape, require_length
-from mcrisk.schema.errors import Refusal
+from mcrisk.schema.errors import Location, Refusal
 from mcrisk.schema.fields import SAME_TIME, FutureTime, NonNegative, require_distinct
 from mcrisk.schema.units import RATE, VOLATILITY
 
@@ -128,11 +128,13 @@ def curve_knots(*curves: float | RateCurve | VolatilityCurve) -> list[float]:
     return [time for c in curves if not isinstance(c, float | int) for time in sorted(c.times)[:-1]]
 
 
-def rate_integral(rate: float | RateCurve, parameters: Parameters, name: str = "rate") -> Integral:
-    """−ln of the discount factor, as a function of time."""
+def rate_integral(
+    rate: float | RateCurve, parameters: Parameters, place: Location = ("rate",)
+) -> Integral:
+    """−ln of the discount factor, as a function of time, for the rate at a place in a model."""
     if isinstance(rate, RateCurve):
-        return PiecewiseIntegral(rate.times, parameters.get(name, "zero_rates"))
-    return _Flat(parameters.get(name))
+        return PiecewiseIntegral(rate.times, parameters.get(*place, "zero_rates"))
+    return _Flat(parameters.get(*place))
 
 
 def step_variances(

@@ -136,7 +136,7 @@ class BlackScholesTerms(SpotModel):
         return self
 
     def knots(self) -> Sequence[float]:
-        return curve_knots(self.rate, self.volatility)
+        return [*super().knots(), *curve_knots(self.volatility)]
 
     def dividend_times(self) -> Sequence[float]:
         return [dividend.time for dividend in self.dividends]

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Annotated, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
 from mcrisk.graph import Node, exp
 from mcrisk.marketdata.curves import Integral, Rate, curve_knots, rate_integral
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import Spot
-from mcrisk.schema.units import RATE
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_model import EquityModel
 from mcrisk.simulation.equity_process import EquityProcess
@@ -36,8 +35,11 @@ class SpotModel(CarryModel):
 
     spot: Spot
     """Today's price."""
-    dividend_yield: Annotated[float, RATE] = 0.0
-    """A continuously compounded decimal."""
+    dividend_yield: Rate = 0.0
+    """A continuously compounded decimal, or a curve, as `rate` may be."""
+
+    def knots(self) -> Sequence[float]:
+        return curve_knots(self.rate, self.dividend_yield)
 
 
 CarryModelType = TypeVar("CarryModelType", bound=CarryModel)
@@ -51,9 +53,14 @@ class CarryProcess(EquityProcess[CarryModelType]):
     def spots(self) -> Node:
         return self.parameters.get("spot")[None]
 
-    @property
-    def _yields(self) -> Node:
-        return self.parameters.get("dividend_yield")[None]
+    def _yield_integrals(self, times: Floats) -> Node:
+        """`[asset, time]`: ∫₀ᵗ q."""
+        return self._yield(times)[None]
+
+    @cached_property
+    def _yield(self) -> Integral:
+        place = ("dividend_yield",)
+        return rate_integral(self.parameters.field(*place), self.parameters, place)
 
     @cached_property
     def _rate(self) -> Integral:
@@ -69,8 +76,9 @@ class CarryProcess(EquityProcess[CarryModelType]):
         return integral(self.grid.with_start(times)) - integral(self.times[:1])
 
     def growth(self, times: Floats) -> Node:
-        return exp(self._since_start(lambda t: self._rate(t) - self._yields[:, None] * t, times))
+        return exp(self._since_start(lambda t: self._rate(t) - self._yield_integrals(t), times))
 
     @cached_property
     def step_carry(self) -> Node:
-        return self._rate.increments(self.times) - self._yields[:, None] * self.step_lengths
+        yields = self._yield_integrals(self.times)
+        return self._rate.increments(self.times) - (yields[:, 1:] - yields[:, :-1])

@@ -1,13 +1,15 @@
 """Several correlated lognormal assets."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcrisk.graph import Node, constant, factor_loadings
+from mcrisk.graph import Node, constant, factor_loadings, stack
 from mcrisk.marketdata.correlation import Correlation, check_correlation, correlation_matrix
+from mcrisk.marketdata.curves import Rate, RateCurve, curve_knots, rate_integral
 from mcrisk.models.carry import CarryModel
 from mcrisk.models.lognormal import SCHEMES, LognormalProcess
 from mcrisk.numerics.arrays import Floats
@@ -26,11 +28,18 @@ class MultiBlackScholesProcess(LognormalProcess["MultiBlackScholes"]):
     def spots(self) -> Node:
         return self.parameters.get("spots")
 
-    @property
-    def _yields(self) -> Node:
-        if self.model.dividend_yields is None:
-            return constant(np.zeros(self.model.assets))
-        return self.parameters.get("dividend_yields")
+    def _yield_integrals(self, times: Floats) -> Node:
+        yields = self.model.dividend_yields
+        if yields is None:
+            return constant(np.zeros((self.model.assets, len(times))))
+        if not any(isinstance(one, RateCurve) for one in yields):
+            return self.parameters.get("dividend_yields")[:, None] * times
+        return stack(
+            [
+                rate_integral(one, self.parameters, ("dividend_yields", asset))(times)
+                for asset, one in enumerate(yields)
+            ]
+        )
 
     @cached_property
     def loadings(self) -> Node:
@@ -58,9 +67,12 @@ class MultiBlackScholes(CarryModel):
     correlation: Correlation
     """A matrix, or one number for every pair. It may be singular."""
     dividend_yields: Annotated[
-        Annotated[list[float], Field(max_length=limits.ASSETS)] | None, RATE
+        Annotated[list[Rate], Field(max_length=limits.ASSETS)] | None, RATE
     ] = None
-    """Continuously compounded decimals, one for each asset; 0 if absent."""
+    """Continuously compounded decimals or curves, one for each asset; 0 if absent."""
+
+    def knots(self) -> Sequence[float]:
+        return curve_knots(self.rate, *(self.dividend_yields or ()))
 
     @property
     def assets(self) -> int:
@@ -68,9 +80,11 @@ class MultiBlackScholes(CarryModel):
 
     @property
     def asset_ranks(self) -> list[int]:
-        traits = list(
-            zip(self.volatilities, self.dividend_yields or [0.0] * self.assets, strict=True)
-        )
+        yields = self.dividend_yields or [0.0] * self.assets
+        traits = [
+            (volatility, *(one.zero_rates + one.times if isinstance(one, RateCurve) else [one]))
+            for volatility, one in zip(self.volatilities, yields, strict=True)
+        ]
         ranks = {trait: rank for rank, trait in enumerate(sorted(set(traits)))}
         return [ranks[trait] for trait in traits]
 
