@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from mcrisk.analyses.book_price.plan import BookPricePlan
 from mcrisk.analyses.book_price.request import BookPriceRequest, BookPriceResult
+from mcrisk.analyses.calibrate.plan import CalibratePlan
+from mcrisk.analyses.calibrate.request import CalibrateRequest, CalibrateResult
 from mcrisk.analyses.credit.cds import CdsPlan, CdsRequest, CdsResult
 from mcrisk.analyses.credit.contract_plan import BasketDefaultPlan, CdoPlan
 from mcrisk.analyses.credit.contracts import (
@@ -69,6 +71,7 @@ KINDS = {
         Kind("basket-default", BasketDefaultRequest, BasketDefaultResult, (BasketDefaultPlan,)),
         Kind("cva", CvaRequest, CvaResult, (CvaPlan,)),
         Kind("book-price", BookPriceRequest, BookPriceResult, (BookPricePlan,)),
+        Kind("calibrate", CalibrateRequest, CalibrateResult, (CalibratePlan,)),
     ]
 }
 

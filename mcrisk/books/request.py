@@ -11,18 +11,15 @@ from mcrisk.books.survey import BookSurvey
 from mcrisk.books.trades import MAX_TRADES, Trade, require_book_size
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.marketdata.quotes.indices import Currency
-from mcrisk.marketdata.quotes.market import Market
-from mcrisk.marketdata.quotes.table import QuoteTable
-from mcrisk.schema.base import LIST, OBJECT, TEXT, by_shape
+from mcrisk.marketdata.quotes.request import MarketRequest, UploadId
+from mcrisk.schema.base import LIST, by_shape
 from mcrisk.schema.errors import FieldError, Refusal, Refusals, RequestError, capped, within
-from mcrisk.schema.request import Request
 from mcrisk.schema.warning import JobWarning
 
 _QUICK_PERIODS, _QUICK_PERIODS_PER_TRADE = 3_000_000, 100
 """The first stage of the checks resolves this many periods, so that its time follows the request's
 size: about 0.3 s, and 10 µs a trade. Only a book of very long schedules has more."""
 
-_UploadId = Annotated[str, Field(max_length=200), TEXT]
 _TradeList = Annotated[
     list[Any],
     # The trades stay JSON here. `BookSurvey` validates them, a block at a time.
@@ -34,31 +31,24 @@ _TradeList = Annotated[
 ]
 
 
-class BookRequest(Request):
+class BookRequest(MarketRequest):
     """The fields that the book kinds share."""
 
-    market: Annotated[
-        Annotated[Market, OBJECT] | _UploadId,
-        by_shape("an object with as_of and quotes, or the id of a stored market"),
-    ]
-    """Today's quotes, or the id that `POST /v1/markets` gave."""
-    trades: Annotated[_TradeList | _UploadId, by_shape("a list of trades, or a stored book's id")]
+    trades: Annotated[_TradeList | UploadId, by_shape("a list of trades, or a stored book's id")]
     """A list, or the id that `POST /v1/books` gave."""
     currency: Currency | None = None
     """In which figures are given, at today's exchange rates. It is needed if the book has two."""
     models: Annotated[dict[Currency, ShortRateNumbers], Field(max_length=100)] = {}
     """By currency, for trades that are simulated."""
 
-    _stored_market: Market | None = PrivateAttr(None)
     _stored_trades: list[Any] | None = PrivateAttr(None)
 
     def attach(self, uploads: Callable[..., Any]) -> None:
         missing = []
-        if isinstance(self.market, str):
-            if (fields := uploads("market", self.market)) is None:
-                missing.append(Refusal("there is no such market; upload it first", "market"))
-            else:
-                self._stored_market = Market.model_validate(fields)
+        try:
+            super().attach(uploads)
+        except Refusal as refusal:
+            missing.append(refusal)
         if isinstance(self.trades, str):
             self._stored_trades = uploads("book", self.trades)
             if self._stored_trades is None:
@@ -67,22 +57,11 @@ class BookRequest(Request):
             raise Refusals(missing)
 
     @property
-    def whole_market(self) -> Market:
-        """The market, whether it was sent or stored."""
-        market = self._stored_market if isinstance(self.market, str) else self.market
-        assert market is not None
-        return market
-
-    @property
     def book(self) -> list[Any]:
         """The trades as JSON, whether they were sent or stored."""
         trades = self._stored_trades if isinstance(self.trades, str) else self.trades
         assert trades is not None
         return trades
-
-    @cached_property
-    def table(self) -> QuoteTable:
-        return QuoteTable(self.whole_market)
 
     @cached_property
     def _quick_survey(self) -> BookSurvey:
@@ -115,12 +94,7 @@ class BookRequest(Request):
 
     def check_survey(self, survey: BookSurvey) -> None:
         """Refuse every faulty quote and trade at once."""
-        errors = [
-            error for fault in self.table.refusals for error in fault.field_errors(("market",))
-        ]
-        if self.valuation_date not in (None, self.whole_market.as_of):
-            message = f"must be the market's as_of, {self.whole_market.as_of}, or be left out"
-            errors.append(FieldError("valuation_date", message))
+        errors = self.market_errors()
         if self.currency is None and len(survey.currencies) > 1:
             currencies = ", ".join(sorted(survey.currencies))
             message = f"is required, as the book has trades in {currencies}"

@@ -20,7 +20,7 @@ from mcrisk.graph import (
 from mcrisk.graph.piecewise_linear import interpolate
 from mcrisk.models.carry import CarryProcess, SpotModel
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES, LOG_EULER, log_euler_step, price_step
-from mcrisk.models.surface_slices import SurfaceSlices
+from mcrisk.models.surface_slices import INSTANT, SurfaceSlices
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec, require_length
 from mcrisk.schema.errors import Refusal
@@ -147,4 +147,6 @@ class LocalVolatility(SpotModel):
 
     def knots(self) -> Sequence[float]:
         slices = self.slices(constant(self.surface.volatilities), math.inf)
-        return [*super().knots(), *slices.resolving_times().tolist()]
+        times = slices.resolving_times()
+        is_before_jump = np.diff(times, append=math.inf) < INSTANT
+        return [*super().knots(), *times[~is_before_jump].tolist()]

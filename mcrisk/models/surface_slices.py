@@ -24,6 +24,8 @@ from mcrisk.graph import (
 )
 from mcrisk.numerics.arrays import Floats
 
+INSTANT = 1e-8
+"""In years. Between two of a surface's times that are this close, the volatility jumps."""
 _SMOOTH_ENOUGH = 0.003
 """Of the mean square of σ's relative change over one step's move. Milstein's scheme overstates an
 at-the-money price by up to a third of that."""
@@ -67,6 +69,7 @@ class SurfaceSlices:
         falls between two steps."""
         before, after = self.volatilities.value[:, :-1], self.volatilities.value[:, 1:]
         changes = (np.abs(after - before) / np.maximum(before, after).clip(1e-9)).max(axis=0)
+        changes[np.diff(self.times) < INSTANT] = 0.0
         inner = [
             np.linspace(start, end, 2 + int(_TIMES_PER_CHANGE * change))
             for start, end, change in zip(self.times[:-1], self.times[1:], changes, strict=True)

@@ -13,7 +13,7 @@ Row = dict[str, Any]
 """By column. A cell is text, a number, an estimate as a dictionary, or absent."""
 
 ESTIMATE_KEYS = {"value", "std_error", "ci"}
-_KEY_COLUMNS = {"trades": "trade", "risk": "quote", "contributions": "trade"}
+_KEY_COLUMNS = {"trades": "trade", "risk": "quote", "contributions": "trade", "errors": "quote"}
 """The fields of a result that may be objects by the user's own ids, and what those ids name."""
 _PER_BASIS_POINT = ("rate/", "zero/", "cds/", "hazard/")
 """The quotes to which a desk states its risk per basis point."""

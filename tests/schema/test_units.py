@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 import mcrisk
 from mcrisk.kinds import KINDS
+from mcrisk.marketdata.quotes.request import MarketRequest
 from mcrisk.schema.units import unit_warnings, units_of
 from tests.support.pricing import black_scholes, multi_black_scholes, option, portfolio
 from validation.catalogue import MODELS, PRODUCTS
@@ -118,8 +119,8 @@ def parts(annotation, seen):
 
 def test_every_field_in_decimals_has_a_unit_or_a_range_that_refuses_a_percentage():
     specs = set()
-    for name, kind in KINDS.items():
-        if not name.startswith("book-"):  # these refuse a percentage outright
+    for kind in KINDS.values():
+        if not issubclass(kind.request_type, MarketRequest):  # these refuse a percentage outright
             parts(kind.request_type, specs)
     unmarked = [
         f"{spec.__name__}.{name}"

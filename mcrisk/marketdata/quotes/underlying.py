@@ -152,13 +152,17 @@ class Underlying:
             self._warn_of_quotes(surface)
         return surface
 
+    def errors_of(self, surface: Surface) -> Floats:
+        """By quote: a surface's volatility less the quoted one. Not for a market of scenarios."""
+        variances, _ = surface.variance_and_slope(self.quoted_times, self.quoted_log_moneyness)
+        return np.sqrt(variances.value / self.quoted_times) - self.quoted_volatilities.value
+
     def _warn_of_quotes(self, surface: Surface) -> None:
         name, used = self.quotes.name, self.quotes.volatilities
         if len(used) < len(self.quotes.quoted_volatilities):
             message = f"Not used: vol/{used[0].name}, as {name} has volatilities by expiry too."
             self.warnings.append(JobWarning("quote_not_used", message))
-        variances, _ = surface.variance_and_slope(self.quoted_times, self.quoted_log_moneyness)
-        errors = np.sqrt(variances.value / self.quoted_times) - self.quoted_volatilities.value
+        errors = self.errors_of(surface)
         missed = [place for place in np.argsort(-np.abs(errors)) if abs(errors[place]) > MISSED_BY]
         if missed:
             named = [f"{used[p].id} ({100 * errors[p]:+.2f})" for p in missed[:_NAMED_IN_WARNING]]

@@ -16,6 +16,10 @@ class Surface(ABC):
     def variance_and_slope(self, times: Floats, log_moneyness: Node) -> tuple[Node, Node]:
         """w and ∂w/∂k at each pair of a time and a k."""
 
+    @abstractmethod
+    def local_variance(self, times: Floats, log_moneyness: Node) -> Node:
+        """Dupire's σ² at each pair of a time and a k. Where it jumps in time, the later value."""
+
 
 class TermStructure(Surface):
     """The same at every strike. Total variance is linear between expiries, and the last forward
@@ -30,3 +34,6 @@ class TermStructure(Surface):
 
     def variance_and_slope(self, times: Floats, log_moneyness: Node) -> tuple[Node, Node]:
         return self._variance(times), constant(np.zeros(len(times)))
+
+    def local_variance(self, times: Floats, log_moneyness: Node) -> Node:
+        return self._variance.rates(times)

@@ -1,0 +1,1 @@
+"""The `calibrate` kind: a model fitted to the volatilities of a market."""

@@ -1,0 +1,38 @@
+"""What `calibrate` does for one model: the base class, and what a fit gives."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from mcrisk.marketdata.quotes.table import QuoteTable
+from mcrisk.schema.warning import JobWarning
+from mcrisk.simulation.model import Model
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A fitted model, and how well it fits."""
+
+    model: Model
+    errors: dict[str, float]
+    """The model's volatility less the quoted one, by quote id."""
+    warnings: list[JobWarning]
+
+
+@dataclass(frozen=True)
+class Fit(ABC):
+    """Making one checks its inputs, and builds nothing. Refusals are located in the request.
+
+    A subclass's further dataclass fields are those of the request that its model needs.
+    """
+
+    table: QuoteTable
+    underlying: str
+
+    @property
+    @abstractmethod
+    def seconds(self) -> float:
+        """The cost model's time for `run`."""
+
+    @abstractmethod
+    def run(self) -> Calibration:
+        """Fit the model. One that cannot be fitted is refused, with the reason."""

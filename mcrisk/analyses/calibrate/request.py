@@ -1,0 +1,74 @@
+"""The request and the result of `calibrate`."""
+
+import dataclasses
+from functools import cached_property
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from mcrisk.analyses.calibrate.equity_fits import LocalVolatilityFit
+from mcrisk.analyses.calibrate.fits import Calibration, Fit
+from mcrisk.dates.fields import DateOrTenorField
+from mcrisk.marketdata.quotes.ids import MAX_ID_LENGTH
+from mcrisk.marketdata.quotes.request import MarketRequest
+from mcrisk.models import AnyModel
+from mcrisk.schema.errors import FieldError, RequestError, capped
+from mcrisk.schema.record import Record
+from mcrisk.schema.request import Cost
+
+_FITS: dict[str, type[Fit]] = {
+    "local_volatility": LocalVolatilityFit,
+}
+_FIELDS_OF_SOME_MODELS = ("expiry", "beta")
+
+
+class CalibrateRequest(MarketRequest):
+    """A model's numbers, fitted to the volatilities that a market quotes."""
+
+    underlying: Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
+    """An equity or an FX pair, such as `SPX` or `EURUSD`."""
+    model: Literal["local_volatility"]
+    """Which to fit. It needs no starting point."""
+    expiry: DateOrTenorField | None = None
+    """For `sabr`: the quoted expiry to fit, as a tenor from `as_of` or a date."""
+    beta: Annotated[float, Field(ge=0, le=1)] | None = None
+    """For `sabr`: from 0 (normal) to 1 (lognormal). It is held fixed."""
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The fit, with its inputs checked and nothing yet computed."""
+        errors, fit_type = self.market_errors(), _FITS[self.model]
+        needed = {field.name for field in dataclasses.fields(fit_type)}
+        given = {name: getattr(self, name) for name in _FIELDS_OF_SOME_MODELS}
+        for name, value in given.items():
+            if value is None and name in needed:
+                errors.append(FieldError(name, f"is required for the model {self.model}"))
+            elif value is not None and name not in needed:
+                errors.append(FieldError(name, f"has no meaning for {self.model}; leave it out"))
+        if errors:
+            raise RequestError(capped(errors))
+        return fit_type(self.table, self.underlying, **{n: given[n] for n in given.keys() & needed})
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        return self.fit.run()
+
+    def check_inputs(self) -> None:
+        _ = self.fit
+
+    def check(self) -> None:
+        _ = self.calibration
+
+    def cost(self) -> Cost:
+        return Cost(self.fit.seconds, super().cost().megabytes)
+
+
+class CalibrateResult(Record):
+    """A fitted model, and how far it is from each quote."""
+
+    model: AnyModel
+    """Ready for `price`, `greeks` and `cva`. Its times are Act/365F years from `as_of`."""
+    errors: dict[str, float]
+    """By quote id: the model's volatility less the quoted one, as a decimal."""
+    rms_error: float
+    """The root mean square of `errors`."""

@@ -1,0 +1,50 @@
+"""A fitted surface's local volatility, as the table by time and price that the model takes."""
+
+import numpy as np
+
+from mcrisk.graph import Node, constant, log, reshape, sqrt
+from mcrisk.marketdata.quotes.underlying import Underlying
+from mcrisk.models.surface_slices import INSTANT
+from mcrisk.numerics.arrays import Floats
+
+_LEVEL_SPACING = 0.1
+"""In asinh of standard deviations at the first expiry. Linear interpolation between such levels
+moves an implied volatility by about 0.01 of a point."""
+_REACH = 7.0
+"""In typical standard deviations at the horizon, on each side of the forwards."""
+_FARTHEST_LOG_LEVEL = 20.0
+_ROWS_PER_DOUBLING = 2
+"""Of time. Between its jumps, the local volatility at a price drifts only with the forward."""
+_EARLY_SHARES = np.array([0.125, 0.25, 0.5])
+"""Of the first expiry, before which the local volatility's smile flattens as time passes."""
+_MOST_DIVIDENDS = 100
+"""The table jumps with the forward at this many, and runs straight across any later ones."""
+
+
+def local_volatility_table(underlying: Underlying, horizon: float) -> tuple[Floats, Floats, Node]:
+    """Times, levels, and volatilities `[time, level]`. A scenario has today's times and levels."""
+    today = underlying.today or underlying
+    times = _times(today, horizon)
+    levels = today.spot.value[None]
+    log_moneyness = constant(np.log(levels)) - log(underlying.forward(times))[:, None]
+    variances = underlying.surface.local_variance(
+        times.repeat(len(levels)), reshape(log_moneyness, log_moneyness.size)
+    )
+    return times, levels, reshape(sqrt(variances), len(times), len(levels))
+
+
+def _times(underlying: Underlying, horizon: float) -> Floats:
+    """The local volatility jumps at each expiry, and with the forward at each dividend. So those
+    times have two rows, an instant apart."""
+    jumps, between = underlying.expiries[:-1], np.empty(0)
+    if underlying.has_smile:
+        first = underlying.expiries[0]
+        jumps = np.union1d(underlying.expiries, underlying.dividend_times[:_MOST_DIVIDENDS])
+        ends = np.append(underlying.expiries[underlying.expiries < horizon], horizon)
+        counts = np.ceil(_ROWS_PER_DOUBLING * np.log2(ends[1:] / ends[:-1])).astype(int)
+        parts = [np.geomspace(ends[i], ends[i + 1], n + 1)[1:-1] for i, n in enumerate(counts)]
+        between = np.concatenate([first * _EARLY_SHARES, *parts])
+    jumps = jumps[jumps < horizon - 2 * INSTANT]
+    ends = np.array([0.0, horizon - INSTANT / 2])
+    times = np.concatenate([ends, between[between < horizon], jumps - INSTANT / 2, jumps])
+    return np.unique(times)
