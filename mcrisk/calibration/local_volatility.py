@@ -25,7 +25,7 @@ def local_volatility_table(underlying: Underlying, horizon: float) -> tuple[Floa
     """Times, levels, and volatilities `[time, level]`. A scenario has today's times and levels."""
     today = underlying.today or underlying
     times = _times(today, horizon)
-    levels = today.spot.value[None]
+    levels = _levels(today, times) if today.has_smile else today.spot.value[None]
     log_moneyness = constant(np.log(levels)) - log(underlying.forward(times))[:, None]
     variances = underlying.surface.local_variance(
         times.repeat(len(levels)), reshape(log_moneyness, log_moneyness.size)
@@ -48,3 +48,14 @@ def _times(underlying: Underlying, horizon: float) -> Floats:
     ends = np.array([0.0, horizon - INSTANT / 2])
     times = np.concatenate([ends, between[between < horizon], jumps - INSTANT / 2, jumps])
     return np.unique(times)
+
+
+def _levels(underlying: Underlying, times: Floats) -> Floats:
+    """Closest together at the spot, where the first expiry's smile is."""
+    spot, first = float(underlying.spot.value), min(underlying.expiries[0], times[-1])
+    early, late = np.sqrt(underlying.at_the_money_variance(np.array([first, times[-1]])).value)
+    drifts = np.log(underlying.forward(times).value / spot)
+    ends = np.array([drifts.min() - _REACH * late, drifts.max() + _REACH * late])
+    low, high = np.arcsinh(ends.clip(-_FARTHEST_LOG_LEVEL, _FARTHEST_LOG_LEVEL) / early)
+    places = np.arange(np.floor(low / _LEVEL_SPACING), np.ceil(high / _LEVEL_SPACING) + 1)
+    return spot * np.exp(early * np.sinh(_LEVEL_SPACING * places))

@@ -30,7 +30,7 @@ class IndexHullWhitePaths(HullWhitePaths):
     def values_today(self, swaps: IndexSwaps) -> Node:
         """`[row]`."""
         assert isinstance(self.model, IndexHullWhite)
-        index = rate_integral(self.model.index_rate, self.parameters, "index_rate")
+        index = rate_integral(self.model.index_rate, self.parameters, ("index_rate",))
         starts, ends, payments = swaps.times
         return exp(self._log_discount(payments) + index(ends) - index(starts)) * swaps.amounts
 

@@ -34,7 +34,8 @@ class CalibratePlan(Plan[CalibrateRequest, NoPaths]):
             message = "`simulation` had no effect: a fit simulates nothing. Leave it out."
             warnings.append(JobWarning("option_not_used", message))
         rms_error = math.hypot(*fit.errors.values()) / math.sqrt(len(fit.errors))
-        result = CalibrateResult(model=fit.model, errors=fit.errors, rms_error=rms_error)
+        model = {"type": None} | fit.model.model_dump(mode="json", exclude_none=True)  # type first
+        result = CalibrateResult(model=model, errors=fit.errors, rms_error=rms_error)
         return cls(request=request, result=result, warnings=fit.warnings + warnings)
 
     @property

@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -11,7 +11,6 @@ from mcrisk.analyses.calibrate.fits import Calibration, Fit
 from mcrisk.dates.fields import DateOrTenorField
 from mcrisk.marketdata.quotes.ids import MAX_ID_LENGTH
 from mcrisk.marketdata.quotes.request import MarketRequest
-from mcrisk.models import AnyModel
 from mcrisk.schema.errors import FieldError, RequestError, capped
 from mcrisk.schema.record import Record
 from mcrisk.schema.request import Cost
@@ -66,7 +65,7 @@ class CalibrateRequest(MarketRequest):
 class CalibrateResult(Record):
     """A fitted model, and how far it is from each quote."""
 
-    model: AnyModel
+    model: dict[str, Any]
     """Ready for `price`, `greeks` and `cva`. Its times are Act/365F years from `as_of`."""
     errors: dict[str, float]
     """By quote id: the model's volatility less the quoted one, as a decimal."""

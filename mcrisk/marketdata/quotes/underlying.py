@@ -1,6 +1,7 @@
 """An equity's or FX pair's forwards and Black volatilities, as nodes of a market's quotes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,9 +20,11 @@ from mcrisk.graph import (
     running_total,
     sqrt,
 )
+from mcrisk.graph.minimum import NoMinimumError
 from mcrisk.marketdata.quotes.curve import Curve
 from mcrisk.marketdata.quotes.quote import Quote
 from mcrisk.marketdata.quotes.underlying_quotes import UnderlyingQuotes
+from mcrisk.marketdata.surfaces.smile import Smile
 from mcrisk.marketdata.surfaces.surface import Surface, TermStructure
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
@@ -145,12 +148,30 @@ class Underlying:
 
     @cached_property
     def surface(self) -> Surface:
-        if self.has_smile:
-            raise Refusal("volatilities by strike cannot be used yet")
-        surface = TermStructure(self.expiries, self.quoted_volatilities)
-        if not self.quoted_volatilities.varies:
+        volatilities = self.quoted_volatilities
+        surface = self._smile if self.has_smile else TermStructure(self.expiries, volatilities)
+        if not volatilities.varies:
             self._warn_of_quotes(surface)
         return surface
+
+    @cached_property
+    def _smile(self) -> Smile:
+        quoted = (self.quoted_times, self.quoted_log_moneyness, self.quoted_volatilities)
+        with self.refusing_no_minimum("the surface"):
+            return Smile(*quoted, self.today._smile if self.today else None)
+
+    @contextmanager
+    def refusing_no_minimum(self, what: str) -> Iterator[None]:
+        """Refuse a fit to its volatilities that does not converge, with the reason."""
+        try:
+            yield
+        except NoMinimumError as error:
+            raise Refusal(
+                f"the fit of {what} to this and the other volatilities of {self.quotes.name} did "
+                f"not converge: {error}. Check them, and that each strike is a price",
+                "quotes",
+                self.quotes.volatilities[0].id,
+            ) from None
 
     def errors_of(self, surface: Surface) -> Floats:
         """By quote: a surface's volatility less the quoted one. Not for a market of scenarios."""

@@ -1,0 +1,165 @@
+"""Option prices from a local variance, by Dupire's forward equation. The forward is 1.
+
+The prices have no arbitrage, whatever the variance. A fully implicit step is a martingale's
+transition, so the calls on the grid are convex in strike and rise with time (Andreasen and Huge,
+2011). Between the steps they are linear in time. Between the nodes they are the control points of a
+cubic B-spline, which keeps both properties, and has a continuous density.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from mcrisk.marketdata.surfaces.implicit_steps import step_backward, step_forward, step_tangents
+from mcrisk.numerics.arrays import Floats, Integers
+from mcrisk.schema.fields import SAME_TIME
+
+KNOTS = np.linspace(-3.2, 3.2, 25)
+"""ln σ² is linear between these values of asinh(k/scale), flat outside, and constant in time from
+one expiry to the next. Its values there are the unknowns."""
+KNOT_SCALE = 0.7
+"""In typical standard deviations at the interval's end. The knots reach 8.6 of them."""
+_NODE_SPACING, _NODE_SCALE = 0.1, 0.5
+"""The nodes are evenly spaced in asinh(k/scale), the scale being in standard deviations at the
+first expiry. So every expiry has about ten nodes to a standard deviation near the money."""
+_REACH, _REACH_YEARS, _FARTHEST = 12.0, 10.0, 20.0
+"""Prices are read to this many standard deviations at ten years or the last expiry, and at most to
+this |k|."""
+_SPARE_NODES = 6
+"""Beyond the reach, so that the ends of the grid, which absorb, do not show."""
+_FIRST_STEPS, _STEP_GROWTH, _LAST_TIME = 24, 0.06, 300.0
+"""There are equal steps to the first expiry, and then each is at most this share of the time so
+far. The scheme adds an excess kurtosis of about 0.1, which the fit takes out again."""
+
+
+class ForwardEquation:
+    """The grid for some expiries. Unknowns are `[interval·knot, lane]`."""
+
+    def __init__(self, expiries: Floats, typical_volatility: float, widest_quote: float) -> None:
+        self.expiries, self.typical_volatility = expiries, typical_volatility
+        usual_reach = _REACH * typical_volatility * max(expiries[-1], _REACH_YEARS) ** 0.5
+        self.reach = min(max(usual_reach, widest_quote), _FARTHEST)
+        """The largest |k| at which prices may be read."""
+        scale = _NODE_SCALE * typical_volatility * expiries[0] ** 0.5
+        count = math.ceil(math.asinh(self.reach / scale) / _NODE_SPACING) + _SPARE_NODES
+        strikes = np.exp(scale * np.sinh(_NODE_SPACING * np.arange(-count - 2, count + 3)))
+        nodes = (strikes[1:-3] + strikes[2:-2] + strikes[3:-1]) / 3.0  # Greville's abscissae
+        self.spline_knots, self.nodes = strikes / nodes[count], nodes / nodes[count]
+        self.stencil = _stencil(self.nodes)
+        self.times = _step_times(expiries)
+        self.lengths = np.diff(self.times)
+        self.intervals = np.searchsorted(expiries[:-1], self.times[:-1], side="right")
+        scales = KNOT_SCALE * typical_volatility * np.sqrt(expiries)
+        places = np.arcsinh(np.log(self.nodes) / scales[:, None]).clip(KNOTS[0], KNOTS[-1])
+        self.basis = (1.0 - np.abs(places[..., None] - KNOTS) / (KNOTS[1] - KNOTS[0])).clip(0.0)
+        """`[interval, node, knot]`."""
+
+    @cached_property
+    def polynomials(self) -> Floats:
+        """`[derivative, spline, cell]`: the four B-splines of each cell, at its left end."""
+        from scipy.interpolate import BSpline
+
+        splines = BSpline(self.spline_knots, np.eye(len(self.nodes)), 3)
+        cells = np.arange(len(self.nodes) - 3)
+        own = cells + np.arange(4)[:, None]
+        return np.array([splines(self.spline_knots[3:-4], n)[cells, own] for n in range(4)])
+
+    def steps_of(self, times: Floats) -> Integers:
+        """The step that ends at each time or after it."""
+        return (np.searchsorted(self.times, times) - 1).clip(0, len(self.lengths) - 1)
+
+    def middles(self, times: Floats) -> Floats:
+        """The middle of the step that starts at each time or before it."""
+        steps = self.steps_of(times + SAME_TIME)
+        return self.times[steps] + 0.5 * self.lengths[steps]
+
+
+def _stencil(nodes: Floats) -> Floats:
+    """½K² times the second difference, and what that makes of the payoff's kink at K = 1."""
+    gaps, inner = np.diff(nodes), nodes[1:-1]
+    weights = inner * inner / (gaps[:-1] + gaps[1:])
+    columns = [weights / gaps[:-1], weights / gaps[1:], weights * (inner == 1.0)]
+    return np.pad(np.column_stack(columns), ((1, 1), (0, 0)))
+
+
+def _step_times(expiries: Floats) -> Floats:
+    ends = np.append(expiries, _LAST_TIME)
+    counts = np.ceil(np.log(ends[1:] / ends[:-1]) / _STEP_GROWTH).astype(int)
+    later = [np.geomspace(ends[i], ends[i + 1], n + 1)[1:] for i, n in enumerate(counts)]
+    return np.concatenate([np.linspace(0.0, ends[0], _FIRST_STEPS + 1), *later])
+
+
+class Prices:
+    """The prices of the options out of the money at some times, and k `[option, lane]`."""
+
+    def __init__(
+        self, equation: ForwardEquation, unknowns: Floats, times: Floats, log_moneyness: Floats
+    ) -> None:
+        self._equation, lanes = equation, unknowns.shape[1]
+        self._variances = np.exp(equation.basis @ unknowns.reshape(-1, len(KNOTS), lanes))
+        self._steps = steps = equation.steps_of(times)
+        self._values = np.zeros((steps.max(initial=0) + 2, len(equation.nodes), lanes))
+        self._grid = (self._variances, equation.intervals, equation.lengths, equation.stencil)
+        step_forward(self._values, *self._grid)
+
+        self._lengths = equation.lengths[steps, None]
+        self._shares = (times - equation.times[steps])[:, None] / self._lengths
+        self.strikes = strikes = np.exp(log_moneyness)
+        cells = np.searchsorted(equation.spline_knots[4:-4], strikes, side="right")
+        self._offsets = strikes - equation.spline_knots[cells + 3]
+        self._polynomials = equation.polynomials[:, :, cells]
+        self._nodes = cells + np.arange(4)[:, None, None]
+        self._places = (steps[:, None] * len(equation.nodes) + self._nodes) * lanes
+        self._places = self._places + np.arange(lanes)
+        before = self._values.take(self._places)
+        self._rises = self._values[1:].take(self._places) - before
+        side = np.where(log_moneyness >= 0.0, 1.0, -1.0)
+        intrinsic = (side * (1.0 - equation.nodes[self._nodes])).clip(0.0)
+        self._controls = before + self._shares * self._rises + intrinsic
+
+    def _weights(self, order: int) -> Floats:
+        """`[spline, option, lane]`: a derivative of the B-splines at the strikes."""
+        weights = self._polynomials[3]
+        for power in range(2, order - 1, -1):
+            weights = self._polynomials[power] + weights * (self._offsets / (power + 1 - order))
+        return weights
+
+    def derivative(self, order: int, by_time: bool = False) -> Floats:
+        """`[option, lane]`: the price differentiated so many times by strike, and by time."""
+        controls = self._rises / self._lengths if by_time else self._controls
+        return (self._weights(order) * controls).sum(axis=0)
+
+    def pull_back(self, adjoints: dict[tuple[int, bool], Floats]) -> Floats:
+        """The unknowns' adjoint, from those of some `derivative`s by their arguments."""
+        before, after = np.zeros((2, *self._places.shape))
+        for (order, by_time), adjoint in adjoints.items():
+            weights = self._weights(order) * adjoint
+            before += weights * (-1.0 / self._lengths if by_time else 1.0 - self._shares)
+            after += weights * (1.0 / self._lengths if by_time else self._shares)
+        places = np.append(self._places, self._places + self._values[0].size)
+        seeds = np.bincount(places, np.append(before, after), self._values.size).view(np.float64)
+        found = np.zeros_like(self._variances)
+        step_backward(found, seeds.reshape(self._values.shape), self._values, *self._grid)
+        return (self._equation.basis.swapaxes(1, 2) @ found).reshape(-1, found.shape[-1])
+
+    def jacobian(self) -> Floats:
+        """`[option, unknown]`: the derivatives of one lane's prices, which are all at expiries."""
+        equation, weights, nodes = self._equation, self._weights(0), self._nodes[..., 0]
+        found = np.zeros((len(self._steps), len(equation.basis) * len(KNOTS)))
+        tangents, first = np.zeros((len(equation.nodes), 0)), 0
+        for interval, last in enumerate(equation.steps_of(equation.expiries)):
+            tangents = np.hstack([tangents, np.zeros_like(equation.basis[0])])
+            step_tangents(
+                tangents,
+                equation.basis[interval],
+                self._values[first : last + 2, :, 0],
+                self._variances[interval, :, 0],
+                equation.lengths[first : last + 1],
+                equation.stencil,
+            )
+            own, first = np.flatnonzero(self._steps == last), last + 1
+            found[own, : tangents.shape[1]] = (weights[:, own] * tangents[nodes[:, own]]).sum(
+                axis=0
+            )
+        return found

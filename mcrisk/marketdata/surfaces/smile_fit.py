@@ -1,0 +1,122 @@
+"""The objective by which a local variance is fitted to quoted volatilities.
+
+It is a robust loss of each quote's error in volatility, plus a small penalty on the roughness of
+ln σ². The penalty decides what the quotes leave open: the gaps, the wings, and the smile of an
+expiry that has one quote. The data are the quotes' log-moneyness, and then their volatilities.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from mcrisk.analytic.implied_volatility import implied_deviations
+from mcrisk.graph.minimum import Objective, Point
+from mcrisk.marketdata.surfaces.forward_equation import KNOTS, ForwardEquation, Prices
+from mcrisk.numerics.arrays import Floats
+
+LANES = 32
+"""Sets of variances solved together: enough to vectorise, and few enough to stay in cache."""
+_OUTLIER = 5e-4
+"""The loss (Huber's, smoothed) is quadratic in errors below this and linear above. So one wrong
+quote is missed alone, where least squares would share its error among its neighbours."""
+_SMOOTHING = 2e-9
+_SLOPE_WEIGHT, _TIME_WEIGHT, _LEVEL_WEIGHT, _ANCHOR_WEIGHT = 1.0, 1.0, 0.02, 1e-4
+"""Beside the curvature's, which is 1. A slope levels off within about 1/√weight beyond the quotes.
+The others tie an interval's shape and level to its neighbours', and all to the typical variance."""
+_DIFFERENCE = 1e-6
+"""The step in ln σ² that gives the small terms of the Hessian which Gauss–Newton's lacks."""
+
+
+class SmileObjective(Objective):
+    """Its unknowns are ln σ² at the knots."""
+
+    def __init__(self, equation: ForwardEquation, times: Floats) -> None:
+        self.equation, self.times = equation, times
+        self.penalty = _SMOOTHING * _roughness(len(equation.expiries))
+        self.negligible = len(times) * 1e-10
+        self.nanoseconds = 2e4 * len(times)
+
+    def at(self, x: Floats, data: Floats) -> Point:
+        return _SmilePoint(self, x, data)
+
+    def guess(self, data: Floats) -> Floats:
+        """No smile, and the forward variances of the quotes nearest the money, within reason."""
+        (log_moneyness, volatilities), expiries = data.reshape(2, -1), self.equation.expiries
+        order = np.lexsort((np.abs(log_moneyness), self.times))
+        nearest = volatilities[order[np.searchsorted(self.times, expiries)]]
+        variances = nearest.clip(self.equation.typical_volatility / 4) ** 2
+        forward = np.diff(variances * expiries, prepend=0.0) / np.diff(expiries, prepend=0.0)
+        return np.log(forward.clip(variances / 4, 4 * variances)).repeat(len(KNOTS))
+
+
+def _roughness(intervals: int) -> Floats:
+    """The matrix R of the penalty ½xᵀRx: integrals over the knots of squared derivatives."""
+    spacing, same = KNOTS[1] - KNOTS[0], np.eye(len(KNOTS))
+
+    def squares(size: int, order: int) -> Floats:
+        differences = np.diff(np.eye(size), order, axis=0)
+        return differences.T @ differences
+
+    slopes, curvatures = (squares(len(KNOTS), n) / spacing ** (2 * n) for n in (1, 2))
+    within = curvatures + _SLOPE_WEIGHT * slopes + _ANCHOR_WEIGHT * same
+    between = _TIME_WEIGHT * slopes + _LEVEL_WEIGHT * same
+    return spacing * (np.kron(np.eye(intervals), within) + np.kron(squares(intervals, 1), between))
+
+
+class _Lanes:
+    """The objective for several x and data, `[unknown, lane]` and `[datum, lane]`."""
+
+    def __init__(self, objective: SmileObjective, x: Floats, data: Floats) -> None:
+        equation, root_times = objective.equation, np.sqrt(objective.times)[:, None]
+        log_moneyness, quoted = data.reshape(2, len(root_times), -1)
+        log_moneyness = log_moneyness.clip(-equation.reach, equation.reach)
+        self.prices = Prices(equation, x, objective.times, log_moneyness)
+        implied = implied_deviations(self.prices.derivative(0), log_moneyness) / root_times
+        volatilities, self.by_price, self._by_log_moneyness = implied
+        self.errors = volatilities - quoted
+        self.weights = 1.0 / np.sqrt(1.0 + (self.errors / _OUTLIER) ** 2)
+        """The loss's slope over the error. Its curvature is the cube of that."""
+        losses = self.errors**2 * self.weights / (1.0 + self.weights)
+        away = x - 2.0 * np.log(equation.typical_volatility)
+        self.penalty_gradients = objective.penalty @ away
+        self.values = losses.sum(axis=0) + 0.5 * (away * self.penalty_gradients).sum(axis=0)
+
+    def skews(self) -> Floats:
+        """The slopes of the volatilities in log-moneyness."""
+        price_slopes = self.prices.strikes * self.prices.derivative(1)
+        return self._by_log_moneyness + self.by_price * price_slopes
+
+    def pull_back(self, adjoints: Floats) -> Floats:
+        """The adjoint of x, from that of the volatilities."""
+        return self.prices.pull_back({(0, False): adjoints * self.by_price})
+
+
+class _SmilePoint(Point):
+    def __init__(self, objective: SmileObjective, x: Floats, data: Floats) -> None:
+        self._objective, self._x, self._data = objective, x[:, None], data[:, None]
+        self._here = _Lanes(objective, self._x, self._data)
+        self.value = float(self._here.values[0])
+
+    @cached_property
+    def _jacobian(self) -> Floats:
+        return self._here.by_price * self._here.prices.jacobian()
+
+    def expansion(self) -> tuple[Floats, Floats]:
+        here = self._here
+        weighted = (self._jacobian * here.weights).T
+        gradient = weighted @ here.errors + here.penalty_gradients
+        return gradient[:, 0], weighted @ self._jacobian + self._objective.penalty
+
+    def second_derivatives(self) -> tuple[Floats, Floats]:
+        here, size = self._here, len(self._x)
+        forces, by_error = here.weights * here.errors, (self._jacobian * here.weights**3).T
+        gradient, skews = self._jacobian.T @ forces, here.skews()
+        bending, twisting = np.empty((size, size)), np.empty((len(forces), size))
+        for first in range(0, size, LANES):
+            steps = _DIFFERENCE * np.eye(size, min(LANES, size - first), -first)
+            moved = _Lanes(self._objective, self._x + steps, self._data)
+            bending[:, first : first + LANES] = moved.pull_back(forces) - gradient
+            twisting[:, first : first + LANES] = forces * (moved.skews() - skews)
+        hessian = by_error @ self._jacobian + (bending + bending.T) / (2.0 * _DIFFERENCE)
+        by_log_moneyness = by_error * skews.T + twisting.T / _DIFFERENCE
+        return hessian + self._objective.penalty, np.hstack([by_log_moneyness, -by_error])
