@@ -11,7 +11,7 @@ const MOST_POSITIONS = 5;
 const drafts = new Map();
 
 // A VaR request on an uploaded history. The positions being edited are kept, if it has their assets.
-function onHistory(text, { id, names, assets = names }) {
+function onHistory(text, { id, assets }) {
   let request = {};
   try {
     request = parse(text);
@@ -19,7 +19,7 @@ function onHistory(text, { id, names, assets = names }) {
     // Text that is no JSON yet has nothing to keep.
   }
   const market = { ...(request?.market?.type === "history" ? request.market : { type: "history" }), history: id };
-  if (Array.isArray(request?.positions) && request.positions.every((position) => names.includes(position?.asset))) return { ...request, market };
+  if (Array.isArray(request?.positions) && request.positions.every((position) => assets.includes(position?.asset))) return { ...request, market };
   const positions = assets.slice(0, MOST_POSITIONS).map((asset) => ({ asset, quantity: 100 }));
   return { market: { type: "history", history: id, copula: "empirical", marginals: "empirical" }, positions, horizon_days: 1, levels: [0.99] };
 }

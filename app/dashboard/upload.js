@@ -9,6 +9,8 @@ const CHOICES = {
   date_order: ["day_first", "month_first", "year_first"],
   decimal: ["point", "comma"],
   duplicates: ["first", "last"],
+  price_column: null,
+  ticker_column: null,
   sheet: null,
   encoding: null,
 };
@@ -25,7 +27,7 @@ export function uploader(onHistory) {
     try {
       const history = await call(`v1/histories?${new URLSearchParams(given)}`, { method: "POST", body: file });
       onHistory(history);
-      const names = history.names.slice(0, MOST_NAMES).join(", ") + (history.names.length > MOST_NAMES ? ", …" : ".");
+      const names = history.assets.slice(0, MOST_NAMES).join(", ") + (history.assets.length > MOST_NAMES ? ", …" : ".");
       const summary = `${file.name}: ${history.rows} dates from ${history.first_date} to ${history.last_date}, of ${names}`;
       fill(notes, note("", summary), history.warnings.map((text) => note("warning", text)));
     } catch (problem) {

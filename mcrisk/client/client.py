@@ -30,6 +30,7 @@ class HistorySummary(TypedDict):
 
     id: str
     names: list[str]
+    assets: list[str]
     rows: int
     first_date: str
     last_date: str

@@ -4,8 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import date, timedelta
 
-from dateutil.parser import parserinfo
-
+from mcrisk.files.months import month_number
 from mcrisk.files.options import DateOrder
 from mcrisk.files.table import Cell, cell_text, quoted
 from mcrisk.schema.errors import Refusal
@@ -13,21 +12,23 @@ from mcrisk.schema.errors import Refusal
 SPREADSHEET_EPOCH = date(1899, 12, 30)
 """Day 0 of a spreadsheet's day numbers."""
 
-_TIME = r"(?:[T\s,]+\d{1,2}:\d\d.*)?"
+_TIME = r"(?:[T\s,]+\d{1,2}(?::\d\d|\.\d\d\.\d\d).*)?"
 _WEEKDAY = r"(?:[A-Za-z]+day,?\s+|(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),?\s+)?"
-_MONTH_NAME, _ORDINAL = "[A-Za-z]{3,9}", "(?:st|nd|rd|th)?"
+_MONTH_NAME, _ORDINAL = r"[^\W\d_]{3,10}", "(?:st|nd|rd|th|er| de)?"
 _SEPARATED = re.compile(
-    rf"'?{_WEEKDAY}(\d{{1,4}}|{_MONTH_NAME}){_ORDINAL}[-/.,\s年]+"
-    rf"(\d{{1,2}}|{_MONTH_NAME}){_ORDINAL}[-/.,\s月]+"
-    rf"(\d{{1,4}})[.日]?{_TIME}"
+    rf"'?{_WEEKDAY}(\d{{1,4}}|{_MONTH_NAME}){_ORDINAL}[-/.,\s年년]+"
+    rf"(\d{{1,2}}|{_MONTH_NAME}){_ORDINAL}[-/.,\s月월]+"
+    rf"(\d{{1,4}})[.日일]?{_TIME}"
 )
-_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0)?|(\d\d?)([A-Za-z]{3})(\d{4}|\d\d)")
-"""Such as 20270115 and 15JAN2027."""
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:\.0|[T\s;-]+\d\d:?\d\d.*)?"
+    r"|(\d\d?)([A-Za-z]{3})(\d{4}|\d\d)"
+)
+"""Such as 20270115, with or without a time, and 15JAN2027."""
 _DAY_NUMBER = re.compile(r"[1-6]\d{4}(?:[.,]0+)?")
 """A spreadsheet's, from 1927 to 2091."""
 _LONGEST_DATE = 100
 """In characters, with room for a weekday, a time and a time zone's name."""
-_MONTHS = parserinfo()
 _PLACES: dict[DateOrder, tuple[int, int, int]] = {
     "day_first": (2, 1, 0),
     "month_first": (2, 0, 1),
@@ -80,6 +81,8 @@ def read_dates(
         year_first = reading("year_first")
         if is_series and _is_sorted(year_first):
             readings = [*filter(_is_sorted, readings), year_first]
+        elif is_series and _span(year_first) < min(map(_span, readings)):
+            readings.append(year_first)  # rows that are in no order, as those of several tickers
         elif not is_series and any(None not in days for days in readings):
             readings.append(year_first)  # it casts doubt, but must not excuse a typo like 31/02/27
     complete = [days for days in readings if None not in days]
@@ -115,7 +118,7 @@ def _parts(cell: Cell) -> _Parts | None:
         return None
     if match := _SEPARATED.fullmatch(text) or _COMPACT.fullmatch(text):
         parts = tuple(filter(None, match.groups()))
-        if all(_MONTHS.month(part) for part in parts if part.isalpha()):
+        if all(month_number(part) for part in parts if part.isalpha()):
             return parts
     return None
 
@@ -131,7 +134,7 @@ def _from_parts(parts: _Parts, order: DateOrder, latest_year: int) -> date | Non
     year, month, day = map(parts.__getitem__, _PLACES[order])
     try:
         full_year = int(year) if len(year) > 2 else latest_year - (latest_year - int(year)) % 100
-        return date(full_year, _MONTHS.month(month) if month.isalpha() else int(month), int(day))
+        return date(full_year, month_number(month) if month.isalpha() else int(month), int(day))
     except ValueError:
         return None
 
@@ -139,6 +142,12 @@ def _from_parts(parts: _Parts, order: DateOrder, latest_year: int) -> date | Non
 def _from_day_number(cell: Cell) -> date | None:
     text = cell_text(cell)
     return SPREADSHEET_EPOCH + timedelta(int(text[:5])) if _DAY_NUMBER.fullmatch(text) else None
+
+
+def _span(days: list[date | None]) -> timedelta:
+    """From the earliest to the latest. It is endless unless all are dates."""
+    known = list(filter(None, days))
+    return max(known) - min(known) if len(known) == len(days) else timedelta.max
 
 
 def _is_sorted(days: list[date | None]) -> bool:

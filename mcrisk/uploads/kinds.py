@@ -77,7 +77,9 @@ class HistorySummary(Record):
 
     id: str = Field(description="A `var` request names it as `market.history`.")
     names: list[str]
-    """The assets, from the column headers."""
+    """Every series that can be held."""
+    assets: list[str]
+    """Those that the file is about: for each ticker, its adjusted close, or else its close."""
     rows: int
     """The number of dates."""
     first_date: date
@@ -85,13 +87,14 @@ class HistorySummary(Record):
     last_date: date
     """The latest date."""
     warnings: list[str]
-    """What was skipped or assumed."""
+    """What was skipped or assumed, and prices that look wrong."""
 
     @staticmethod
     def of(history_id: str, history: History) -> "HistorySummary":
         return HistorySummary(
             id=history_id,
             names=history.names,
+            assets=history.assets,
             rows=len(history.dates),
             first_date=history.dates[0],
             last_date=history.dates[-1],
@@ -101,7 +104,7 @@ class HistorySummary(Record):
 
 HISTORY = UploadKind(
     "history",
-    "A CSV, TSV or XLSX file with a column of dates and a column of prices for each asset.",
+    "A CSV, TSV or XLSX file of prices by date, as a vendor or a spreadsheet saves it.",
     ReadingOptions,
     read_history,
     History,

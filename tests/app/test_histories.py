@@ -14,7 +14,8 @@ def test_a_history_is_uploaded_used_and_deleted(service):
     assert reply.status_code == 201, reply.text
     summary, place = reply.json(), reply.headers["Location"]
     dates = {"first_date": "2021-03-01", "last_date": "2021-03-13"}
-    assert summary == {"id": summary["id"], "names": ["A"], "rows": 13, "warnings": []} | dates
+    names = {"names": ["A"], "assets": ["A"]}
+    assert summary == {"id": summary["id"], "rows": 13, "warnings": []} | names | dates
     assert client.get(place).json() == summary
 
     market = {"type": "history", "history": summary["id"]}

@@ -67,6 +67,7 @@ def test_the_first_releases_histories_open_whole(server, store):
 def test_they_are_listed_read_and_deleted_even_in_a_full_store(server, empty_store, upload):
     stored = restored(server, "history-format-1")
     key, summary = stored["uploads"][upload].values()
+    summary["assets"] = summary["names"]  # which that release did not give
     with api_in_a_thread(empty_store, api_keys=(key,) if key else ()) as client:
         client.headers["X-API-Key"] = key
         newer = client.post("/v1/histories", content=stored["file"]).json()

@@ -76,8 +76,8 @@ class HistoryMarket(Spec):
     marginals: Literal["empirical", "normal", "student_t"] = "empirical"
     """Each asset's own distribution. With both `empirical`, this is historical simulation."""
     volatilities: Annotated[_ByName | None, VOLATILITY] = None
-    """For valuing options, as decimals: one for each of the history's names, or by name. By
-    default, the history's own."""
+    """For valuing options, as decimals: by name, or one for each of the history's names or assets.
+    By default, the history's own."""
     rate: Rate = 0.0
     """For valuing options: a continuously compounded decimal, or a curve."""
 

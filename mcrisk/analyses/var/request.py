@@ -75,17 +75,22 @@ class VarRequest(Request):
         assert self._history is not None
         return self._history.names
 
+    def _listed_names(self, length: int) -> list[str]:
+        """The names that a list of this length, with an entry for each asset, stands for."""
+        return self._history.names_for_list(length) if self._history else self._known_names
+
     @cached_property
     def asset_places(self) -> tuple[Integers, Integers]:
         """Two index arrays: the place among the market's names of each asset that the portfolio
         has, and the place among those assets of each position."""
         names = self._known_names
+        places = {name: i for i, name in enumerate(names)}
         if self.positions is None:
             assert self.delta_gamma is not None
+            listed = self._listed_names(len(self.delta_gamma.delta))
             with within("delta_gamma"):
-                require_length("delta", self.delta_gamma.delta, len(names), "the market")
-            return np.arange(len(names)), np.arange(len(names))
-        places = {name: i for i, name in enumerate(names)}
+                require_length("delta", self.delta_gamma.delta, len(listed), "the market")
+            return np.array([places[name] for name in listed]), np.arange(len(listed))
         for i, position in enumerate(self.positions):
             if position.asset not in places:
                 hint = suggestion(position.asset, names)[:300]
@@ -113,8 +118,9 @@ class VarRequest(Request):
         given = market.volatilities or {}
         with within("market"):
             if isinstance(given, list):
-                require_length("volatilities", given, len(self._known_names), "the history")
-                given = dict(zip(self._known_names, given, strict=True))
+                listed = self._listed_names(len(given))
+                require_length("volatilities", given, len(listed), "the history")
+                given = dict(zip(listed, given, strict=True))
             for name in given.keys() - set(self._known_names):
                 raise Refusal("the history has no such name", "volatilities", name[:100])
         return given

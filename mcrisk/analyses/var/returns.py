@@ -3,17 +3,21 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import islice
 from typing import Self
 
 import numpy as np
 
 from mcrisk.marketdata.histories.history import History
+from mcrisk.marketdata.histories.quality import not_a_price, price_warnings
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.warning import JobWarning
 
 MIN_DAYS = 10
 """The fewest returns from which anything is estimated."""
+_MOST_WARNINGS = 20
+"""Of each code."""
 _LONGEST_DAILY_GAP = 4
 """In calendar days: a long weekend. If most gaps are longer, the prices are not daily."""
 
@@ -46,7 +50,22 @@ class DailyReturns:
             )
         dates = [history.dates[row] for row in np.flatnonzero(kept)]
         warnings = list(_date_warnings(dates, int((~kept).sum())))
+        warnings += _price_warnings(history.replace(names=names, dates=dates, prices=prices[kept]))
         return cls(prices[kept][-1], np.diff(np.log(prices[kept]), axis=0).T.copy(), warnings)
+
+
+def _price_warnings(held: History) -> Iterator[JobWarning]:
+    """That a series which is held is no price, or that some of its prices look wrong."""
+    doubts = {name: doubt for name in held.names if (doubt := not_a_price(held, name))}
+    for name, doubt in islice(doubts.items(), _MOST_WARNINGS):
+        yield JobWarning(
+            "not_a_price",
+            f"{name!r} {doubt}, yet it is held as a price, with a loss of the quantity times its "
+            "fall. Hold a series of prices; for the risk of rates, use book-var.",
+        )
+    prices = [name for name in held.names if name not in doubts]
+    for message in price_warnings(held, prices, _MOST_WARNINGS):
+        yield JobWarning("suspect_prices", message)
 
 
 def _date_warnings(dates: Sequence[date], left_out: int) -> Iterator[JobWarning]:

@@ -1,212 +1,290 @@
-"""From a price file to a history: finds the dates, the assets' names and the prices."""
+"""From a price file to a history: finds the dates, the series, their names and the assets."""
 
-import re
-from collections import Counter
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from datetime import date
-from itertools import compress
+from functools import cache
 
 import numpy as np
 
-from mcrisk.files import limits
-from mcrisk.files.dates import is_written_date, looks_like_date, not_a_date, read_dates
-from mcrisk.files.numbers import (
-    NOT_A_NUMBER,
-    AmbiguousDecimalMark,
-    find_decimal_mark,
-    is_number,
-    read_numbers,
-)
-from mcrisk.files.options import DateOrder, DecimalMark
+from mcrisk.files.limits import require_within
+from mcrisk.files.names import name_key
 from mcrisk.files.reader import read_table
-from mcrisk.files.table import Cell, Row, Table, cell_at, cell_text, quoted
-from mcrisk.marketdata.histories.history import MAX_PRICES, History, ReadingOptions
-from mcrisk.numerics.arrays import Floats
+from mcrisk.files.table import quoted
+from mcrisk.marketdata.histories.assets import find_assets, find_bar, has_title
+from mcrisk.marketdata.histories.columns import (
+    Column,
+    decimal_mark,
+    distinct_rows,
+    read_columns,
+    read_days,
+    require_few_prices,
+)
+from mcrisk.marketdata.histories.header import Header, Label
+from mcrisk.marketdata.histories.history import MAX_COLUMNS, MAX_PRICES, History, ReadingOptions
+from mcrisk.marketdata.histories.layout import find_layout, is_price_row
+from mcrisk.marketdata.histories.long_format import Tickers, find_tickers
+from mcrisk.marketdata.histories.quality import price_warnings
+from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema.errors import Refusal
 
-_DATE_TITLE = re.compile("dat|day|time|fecha", re.IGNORECASE)
-_LEADING_COLUMNS = 4
-"""The dates are expected in one of this many first columns, after a ticker or a row number."""
-_SAMPLE_CELLS = 100_000
-"""Searched for the column of dates: 50 rows of the widest table."""
-_YEARS_AHEAD = 10
-"""A history's two-digit year is in the past, or at most this far ahead."""
+_BAR_TITLES = ("Open", "High", "Low", "Close")
+_SIGNED_PRICES = ("prc", "dlyprc")
+"""CRSP's titles. Its minus sign says that the price is the middle of a bid and an ask."""
+_MOST_SERIES = 100_000
+"""Of a long file: 50 columns for each of the most tickers that it may have."""
+_LISTED_COLUMNS = 10
+"""In a message."""
 
 
-@dataclass(frozen=True)
-class _Layout:
-    """Where a history stands in a table."""
+@dataclass(frozen=True, eq=False)
+class _Series:
+    """One column's numbers, or in a long file those of one ticker in it."""
 
-    table: Table
-    header: Row
-    date_column: int
-    is_dated: list[bool]
-    """For each row of the table, whether it is a date's row of prices."""
-    lines: list[int]
-    """The line numbers of those rows."""
+    label: Label
+    column: Column
+    rows: Integers
+    """Among those of the column's block, one for each date."""
 
     @property
-    def other_columns(self) -> list[int]:
-        width = max(compress(self.table.lengths, self.is_dated))
-        return [column for column in range(width) if column != self.date_column]
-
-    def cells(self, column: int) -> list[Cell]:
-        """A column's cell for each date."""
-        return list(compress(self.table.column(column), self.is_dated))
+    def full_name(self) -> str:
+        return f"{self.label.ticker} {self.label.title}".strip()
 
 
 def read_history(content: bytes, options: ReadingOptions) -> History:
-    """Read a CSV, TSV or XLSX file with a column of dates and a named column for each asset."""
-    warnings: list[str] = []
+    """Read a CSV, TSV or XLSX file of prices by date."""
     try:
-        layout = _find_layout(read_table(content, options, _has_a_date, warnings), warnings)
-        dates = _dates(layout, options.date_order)
-        mark = options.decimal or _decimal_mark(layout, warnings)
-        names, prices = _prices(layout, mark, warnings)
-        dates, prices = _sorted_by_date(dates, prices, options.duplicates, warnings)
+        return _PriceFile(content, options).history()
     except Refusal as refusal:
         raise refusal.as_request_error() from None
-    return History(names=names, dates=dates, prices=prices, warnings=warnings)
 
 
-def _has_a_date(row: Row) -> bool:
-    return len(row) > 1 and any(map(looks_like_date, row[:_LEADING_COLUMNS]))
+class _PriceFile:
+    """A file's dates and columns of numbers, from which `history` makes the named series."""
 
+    def __init__(self, content: bytes, options: ReadingOptions) -> None:
+        self._options = options
+        self._warnings: list[str] = []
+        table = read_table(content, options, is_price_row, self._warnings)
+        self._layout = layout = find_layout(table, self._warnings)
+        self._header = Header(layout)
+        self._headings = self._header.headings
+        self._days = read_days(layout, options.date_order, self._warnings)
+        mark = options.decimal or decimal_mark(layout, self._warnings)
+        columns, self._text_places = read_columns(layout, self._headings, mark, self._warnings)
+        self._columns = [  # without row numbers that have no title
+            column
+            for column in columns
+            if self._headings[column.place] or not self._numbers_rows(column)
+        ]
 
-def _find_date_column(table: Table) -> int:
-    """The column with the most written dates; failing that, a first column of day numbers."""
-    sample = table.head(min(limits.HEAD_ROWS, _SAMPLE_CELLS // max(table.width, 1)))
-    enough = max(2, len(sample) // 4)  # the rest may be titles
-    counts = Counter(i for row in sample for i, cell in enumerate(row) if is_written_date(cell))
-    for column, count in counts.most_common(1):
-        if count >= enough:
-            return column
-    if sum(looks_like_date(row[0]) for row in sample) >= enough:
-        return 0
-    raise Refusal("has no column of dates; a price file has a date and some prices on each row")
+    def history(self) -> History:
+        tickers = self._find_tickers()
+        set_aside = {block.date_column for block in self._layout.blocks}
+        set_aside |= set(tickers.places if tickers else ())
+        columns = [column for column in self._columns if column.place not in set_aside]
+        if not columns:
+            raise Refusal("has no column of prices")
+        labels, price_column = self._labels(columns)
+        series = self._series(columns, labels, tickers)
+        assets = self._assets(series, price_column)
+        self._warn_of_unread_columns(assets, set_aside)
 
+        named = self._by_heading(series, tickers)
+        is_by_heading, aliases = bool(named), []
+        for each in series:
+            if each in assets or not (is_by_heading or each.column.fault):
+                name = assets.get(each, each.full_name)
+                if name in named and not _is_same(named[name], each):
+                    if not is_by_heading or each.full_name in named:
+                        raise Refusal(f"two columns are named {quoted(name)}; rename one")
+                    name = assets[each] = each.full_name
+                aliases += [name] if is_by_heading and name not in named else []
+                named[name] = each
+        return self._assemble(named, list(assets.values()), aliases)
 
-def _find_header(table: Table, first_dated: int, date_column: int) -> Row:
-    """Of the rows above the data, such as names and then units, the one with the most different
-    cells. On a tie it is the one that calls the dates so, and then the lowest."""
+    def _numbers_rows(self, column: Column) -> bool:
+        """Whether the column stands before the dates, and has no title or counts from 0 or 1."""
+        if len(self._days) > 1 or column.place > self._layout.blocks[0].date_column:
+            return False
+        counts = column.numbers.min() in (0, 1) and (np.diff(np.sort(column.numbers)) == 1).all()
+        return bool(counts or not self._headings[column.place])
 
-    def merit(index: int) -> tuple[int, bool, int]:
-        row = table.row(index)
-        names_dates = bool(_DATE_TITLE.search(cell_text(cell_at(row, date_column))))
-        return len(set(row) - {""}), names_dates, index
+    def _find_tickers(self) -> Tickers | None:
+        wanted = self._options.ticker_column
+        if len(self._layout.blocks) == 1:
+            found = self._layout, self._headings, self._days[0], self._columns, self._text_places
+            return find_tickers(*found, wanted)
+        if wanted:
+            raise Refusal("does not apply to a file with several columns of dates", "ticker_column")
+        return None
 
-    above = [index for index in range(first_dated) if table.lengths[index] > 1]
-    if not above:
-        raise Refusal("has no header row that names the columns; add one")
-    index = max(above, key=merit)
-    header = table.row(index)
-    title = cell_at(header, date_column)
-    if any(map(str.isdigit, cell_text(title))) and is_number(header[-1]):  # it is a row of prices
-        raise Refusal(f"line {table.lines[index]}: {not_a_date(title, None)}")
-    return header
+    def _labels(self, columns: list[Column]) -> tuple[list[Label], str | None]:
+        """What the header says of each column, and the title of the prices if it is not plain."""
+        labels, wanted = self._header.labels(columns), self._options.price_column
+        titles = [label.title for label in labels]
+        is_plain = len(self._days) == 1 and not any(label.ticker for label in labels)
+        has_header = any(self._headings)
+        if is_plain and (not has_header or (not wanted and len(find_assets(titles)) > 1)):
+            bar = find_bar([column.numbers for column in columns], self._days[0])
+            if not has_header and not bar:
+                raise Refusal("has no header row that names the columns; add one")
+            if bar and not has_header:
+                known = dict(zip(bar, _BAR_TITLES, strict=True))
+                titles = [known.get(i, f"Column {c.place + 1}") for i, c in enumerate(columns)]
+                labels = [Label("", title) for title in titles]
+            if bar and not wanted:
+                wanted = titles[bar[-1]]
+                places = ", ".join(str(columns[index].place + 1) for index in bar)
+                self._warnings.append(
+                    f"By their numbers, columns {places} are one asset's open, high, low and "
+                    f"close, so {quoted(wanted)} was taken for its price. If not, give "
+                    "price_column."
+                )
+        for column, label in zip(columns, labels, strict=True):
+            if label == Label("", ""):
+                lines = self._layout.lines(self._layout.blocks[column.block])
+                raise Refusal(
+                    column.fault
+                    or f"line {lines[np.isfinite(column.numbers).argmax()]} has a price in column "
+                    f"{column.place + 1}, which has no name; is a separator unquoted?"
+                )
+        return labels, wanted
 
+    def _distinct_rows(self, block: int, tickers: Integers | int = 0) -> Integers:
+        columns = [column for column in self._columns if column.block == block]
+        return distinct_rows(self._days[block], tickers, columns, self._options.duplicates)
 
-def _find_layout(table: Table, warnings: list[str]) -> _Layout:
-    """Titles, footers, comments and repeats of the header are passed over."""
-    column = _find_date_column(table)
-    cells = table.column(column)
-    is_dated = [looks_like_date(cell) for cell in cells]
-    dated = list(compress(range(len(table)), is_dated))
-    # A title may hold a date too, but no price.
-    first, last = next((i for i in dated if table.lengths[i] > 1), dated[0]), dated[-1]
-    is_dated[:first] = [False] * first
-    header = _find_header(table, first, column)
-    for index in range(first, last):
-        if not is_dated[index]:
-            row = table.row(index)
-            if row != header and not cell_text(row[0]).startswith("# "):
-                raise Refusal(f"line {table.lines[index]}: {not_a_date(cells[index], None)}")
-    if last < len(table) - 1:
-        warnings.append(f"The rows after line {table.lines[last]} have no date, and were left out.")
-    return _Layout(table, header, column, is_dated, list(compress(table.lines, is_dated)))
-
-
-def _dates(layout: _Layout, order: DateOrder | None) -> list[date]:
-    cells = layout.cells(layout.date_column)
-    days = read_dates(cells, layout.lines, order, years_ahead=_YEARS_AHEAD, is_series=True)
-    if None in days:
-        place = days.index(None)
-        raise Refusal(f"line {layout.lines[place]}: {not_a_date(cells[place], order)}")
-    return list(filter(None, days))
-
-
-def _decimal_mark(layout: _Layout, warnings: list[str]) -> DecimalMark:
-    """Prices that all look like 1.234 are taken to have decimals, with a warning. Beside a price
-    such as 987 they may as well be thousands, and the file is refused."""
-    try:
-        return find_decimal_mark(map(layout.cells, layout.other_columns), layout.table.separator)
-    except AmbiguousDecimalMark as doubt:
-        if "," in doubt.example or any(
-            isinstance(cell, str) and len(cell) == 3 and cell.isdigit()
-            for column in layout.other_columns
-            for cell in layout.cells(column)
-        ):
-            raise
-        warnings.append(
-            f"The point in {quoted(doubt.example)} was read as a decimal mark. If it separates "
-            f"thousands, give decimal=comma."
+    def _series(
+        self, columns: list[Column], labels: list[Label], tickers: Tickers | None
+    ) -> list[_Series]:
+        codes = tickers.codes if tickers else 0
+        rows = [self._distinct_rows(block, codes) for block in range(len(self._days))]
+        if repeats := sum(map(len, self._days)) - sum(map(len, rows)):
+            self._warnings.append(f"{repeats:,} rows repeat a date, and were left out.")
+        pairs = list(zip(labels, columns, strict=True))
+        if not tickers:
+            return [_Series(label, column, rows[column.block]) for label, column in pairs]
+        advice = "delete the columns that are not needed"
+        require_within(
+            len(tickers.labels) * len(pairs), _MOST_SERIES, "tickers times columns", advice
         )
-        return "point"
+        ends = np.cumsum(np.bincount(tickers.codes[rows[0]]))
+        return [
+            _Series(replace(own, title=own.title or label.title), column, own_rows)
+            for own, own_rows in zip(tickers.labels, np.split(rows[0], ends[:-1]), strict=True)
+            for label, column in pairs
+        ]
 
+    def _assets(self, series: list[_Series], price_column: str | None) -> dict[_Series, str]:
+        """The series that the file is about, with their names."""
+        titles = list(dict.fromkeys(each.label.title for each in series))
+        if price_column and not has_title(titles, price_column):
+            message = f"the file has no column {quoted(price_column)}; it has {_listed(titles)}"
+            raise Refusal(message, "price_column")
+        groups, row_numbers = (
+            defaultdict(list),
+            {c.place for c in self._columns if self._numbers_rows(c)},
+        )
+        for each in series:
+            if each.column.place not in row_numbers or len(series) == 1:
+                groups[each.label.ticker, each.column.block].append(each)
+        assets, find = {}, cache(find_assets)
+        for (ticker, _), group in groups.items():
+            titles = [each.label.title for each in group]
+            found = find(tuple(titles), price_column, bool(ticker))
+            if ticker and len(found) > 1 and len(groups) > 1:
+                raise Refusal(
+                    f"{quoted(ticker)} has the columns {_listed(titles)}, and none is titled as a "
+                    "close; give price_column to name the one with its prices",
+                    "price_column",
+                )
+            for place, in_title in found.items():
+                each = group[place]
+                if each.column.fault:
+                    raise Refusal(each.column.fault)
+                assets[each] = (ticker if len(found) == 1 else "") or in_title or each.label.title
+        return {each: assets[each] for each in series if each in assets}
 
-def _prices(layout: _Layout, mark: DecimalMark, warnings: list[str]) -> tuple[list[str], Floats]:
-    """The assets' names, and their prices `[row, asset]`. A column of text is left out."""
-    found: dict[str, Floats] = {}
-    for column in layout.other_columns:
-        name = " ".join(cell_text(cell_at(layout.header, column)).split())
-        cells = layout.cells(column)
-        numbers = read_numbers(cells, mark)
-        is_given, is_text = ~np.isnan(numbers), numbers == NOT_A_NUMBER
-        if not name and (not is_given.any() or column < layout.date_column):  # or row numbers
-            continue
-        given = compress(cells, is_given.tolist())
-        if (is_given == is_text).all() and not any(str(cell)[0].isdigit() for cell in given):
-            warnings.append(f"The column {quoted(name)} holds no prices, and was left out.")
-            continue
-        if is_text.any():
-            place = int(is_text.argmax())
-            raise Refusal(
-                f"line {layout.lines[place]}, column {quoted(name)}: {quoted(cells[place])} is "
-                f"not a number with a decimal {mark}"
+    def _warn_of_unread_columns(self, assets: dict[_Series, str], used: set[int]) -> None:
+        titles = [self._headings[place] for place in self._text_places if place not in used]
+        titles = [title for title in titles if title and len(self._days) == 1]
+        if len(titles) == 1:
+            self._warnings.append(
+                f"The column {_listed(titles)} holds no prices, and was left out."
             )
-        if not name:
-            raise Refusal(
-                f"line {layout.lines[is_given.argmax()]} has a price in column {column + 1}, "
-                f"which has no name; is a separator unquoted?"
+        elif titles:
+            self._warnings.append(
+                f"The columns {_listed(titles)} hold no prices, and were left out."
             )
-        if name in found:
-            raise Refusal(f"two columns are named {quoted(name)}; rename one")
-        found[name] = numbers
-        size = len(found) * len(cells)
-        limits.require_within(size, MAX_PRICES, "dates times assets", "split it")
-    if not found:
-        raise Refusal("has no column of prices")
-    return list(found), np.stack(list(found.values()), axis=1)
+        self._warnings += [
+            f"A column that is no asset's price was left out: {column.fault}."
+            for column in self._columns
+            if column.fault and column.place not in used
+        ][:_LISTED_COLUMNS]
 
+    def _by_heading(self, series: list[_Series], tickers: Tickers | None) -> dict[str, _Series]:
+        """Each whole column under its heading, if the headings tell them apart. Else nothing."""
+        columns = [column for column in self._columns if not column.fault]
+        headings = [self._headings[column.place] for column in columns]
+        if not all(headings) or len(set(headings)) < len(headings):
+            return {}
+        rows = {each.column.block: each.rows for each in series}
+        if tickers and len(tickers.labels) > 1:
+            if len(np.unique(self._days[0])) < len(self._days[0]) and not self._options.duplicates:
+                return {}
+            rows = {0: self._distinct_rows(0)}
+        return {
+            heading: _Series(Label("", heading), column, rows[column.block])
+            for heading, column in zip(headings, columns, strict=True)
+            if column.block in rows
+        }
 
-def _sorted_by_date(
-    dates: list[date], prices: Floats, duplicates: str | None, warnings: list[str]
-) -> tuple[list[date], Floats]:
-    """Oldest first, with one row for each date."""
-    rows: dict[date, int] = {}
-    for row, day in enumerate(dates):
-        if duplicates is None and day in rows and _differ(prices[row], prices[rows[day]]):
-            raise Refusal(
-                f"{day} is repeated with other prices; give duplicates=first or last", "duplicates"
+    def _assemble(
+        self, named: dict[str, _Series], assets: list[str], aliases: list[str]
+    ) -> History:
+        """The series side by side, on all the dates that any of them has."""
+        days = np.unique(np.concatenate(self._days))
+        too_many = len(named) > MAX_COLUMNS + len(aliases) or len(named) * len(days) > MAX_PRICES
+        if too_many and len(assets) < len(named):
+            self._warnings.append("Only the assets were kept, since the file has so many series.")
+            named, aliases = {name: named[name] for name in assets}, []
+        require_few_prices(len(named) * len(days))
+        prices = np.full((len(days), len(named)), np.nan)
+        places = [np.searchsorted(days, own) for own in self._days]
+        for index, each in enumerate(named.values()):
+            prices[places[each.column.block][each.rows], index] = self._numbers(each)
+        history = History(
+            names=list(named),
+            assets=assets,
+            aliases=aliases,
+            in_percent=[
+                name
+                for name, each in named.items()
+                if each.column.has_percent_signs or self._header.is_in_percent(each.column.place)
+            ],
+            dates=list(map(date.fromordinal, days.tolist())),
+            prices=prices,
+            warnings=[],
+        )
+        warnings = [*dict.fromkeys(self._warnings), *price_warnings(history, assets)]
+        return history.replace(warnings=warnings)
+
+    def _numbers(self, series: _Series) -> Floats:
+        numbers, title = series.column.numbers[series.rows], series.label.title
+        if name_key(title) in _SIGNED_PRICES and (numbers < 0).any():
+            self._warnings.append(
+                f"A minus sign in the column {quoted(title)} was taken to mark the middle of a bid "
+                "and an ask, as CRSP's does, and was dropped."
             )
-        if day not in rows or duplicates == "last":
-            rows[day] = row
-    if len(rows) < len(dates):
-        warnings.append(f"{len(dates) - len(rows):,} rows repeat a date, and were left out.")
-    ordered = sorted(rows)
-    return ordered, prices[[rows[day] for day in ordered]]
+            return np.abs(numbers)
+        return numbers
 
 
-def _differ(prices: Floats, others: Floats) -> bool:
-    is_identical = prices.tobytes() == others.tobytes()  # the usual case, and far quicker
-    return not (is_identical or np.array_equal(prices, others, equal_nan=True))
+def _is_same(series: _Series, other: _Series) -> bool:
+    return series.column is other.column and np.array_equal(series.rows, other.rows)
+
+
+def _listed(titles: list[str]) -> str:
+    more = f" and {len(titles) - _LISTED_COLUMNS:,} more" if len(titles) > _LISTED_COLUMNS else ""
+    return ", ".join(map(quoted, titles[:_LISTED_COLUMNS])) + more

@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from mcrisk.marketdata.histories import reader
+from mcrisk.marketdata.histories import columns
 from mcrisk.marketdata.histories.history import ReadingOptions
 from mcrisk.marketdata.histories.reader import read_history
 from mcrisk.schema.errors import RequestError
@@ -153,10 +153,10 @@ def test_an_unusual_file_is_read_rightly(content, last_date, first_prices):
     [
         (b"D;A\n13.01.2021;1.005\n14.01.2021;987\n15.01.2021;992", "^decimal: "),
         (b"D,A\n21-01-13,1\n21-01-14,2\n21-01-15,3", "^date_order: "),
-        (b"D,A\n1609891200,36824\n1609977600,39371", "no column of dates"),
-        (b"D,A,B\n01 Okt 2021,5,6\n30 Sep 2021,1,2\n29 Sep 2021,3,4", "line 2: '01 Okt 2021'"),
+        (b"D,A\n1.60989E+12,36824\n1.60998E+12,39371", "a spreadsheet has rounded"),
+        (b"D,A,B\n01 Paz 2021,5,6\n30 Sep 2021,1,2\n29 Sep 2021,3,4", "line 2: '01 Paz 2021'"),
     ],
-    ids=["points for thousands", "short year first", "unix times", "odd first date"],
+    ids=["points for thousands", "short year first", "rounded unix times", "odd first date"],
 )
 def test_a_file_that_could_be_misread_is_refused(content, words):
     with pytest.raises(RequestError, match=words):
@@ -170,6 +170,6 @@ def test_a_point_that_may_separate_thousands_is_warned_of():
 
 
 def test_a_sparse_file_is_limited_by_the_size_of_its_history(monkeypatch):
-    monkeypatch.setattr(reader, "MAX_PRICES", PRICES.size - 1)
+    monkeypatch.setattr(columns, "MAX_PRICES", PRICES.size - 1)
     with pytest.raises(RequestError, match="dates times assets than the limit of 23"):
         read(text(CLEAN))
