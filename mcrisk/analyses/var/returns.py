@@ -49,7 +49,7 @@ class DailyReturns:
                 f"over {MIN_DAYS}. Upload a longer history, or leave out the assets with gaps"
             )
         dates = [history.dates[row] for row in np.flatnonzero(kept)]
-        warnings = list(_date_warnings(dates, int((~kept).sum())))
+        warnings = list(date_warnings(dates, int((~kept).sum())))
         warnings += _price_warnings(history.replace(names=names, dates=dates, prices=prices[kept]))
         return cls(prices[kept][-1], np.diff(np.log(prices[kept]), axis=0).T.copy(), warnings)
 
@@ -68,14 +68,14 @@ def _price_warnings(held: History) -> Iterator[JobWarning]:
         yield JobWarning("suspect_prices", message)
 
 
-def _date_warnings(dates: Sequence[date], left_out: int) -> Iterator[JobWarning]:
+def date_warnings(dates: Sequence[date], left_out: int) -> Iterator[JobWarning]:
     """That dates were left out, and that those kept are not daily."""
     if left_out:
         yield JobWarning(
             "missing_prices",
-            f"{left_out:,} dates lack a price for an asset of the portfolio. They were left out, "
+            f"{left_out:,} dates lack a value in a column that is in use. They were left out, "
             f"and returns span them; the {len(dates):,} dates kept run from {dates[0]} to "
-            f"{dates[-1]}. Fill in the prices if those dates should count.",
+            f"{dates[-1]}. Fill in the values if those dates should count.",
         )
     if (gap := float(np.median(np.diff([day.toordinal() for day in dates])))) > _LONGEST_DAILY_GAP:
         yield JobWarning(

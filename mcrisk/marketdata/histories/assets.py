@@ -30,7 +30,7 @@ That of two assets' prices seldom does."""
 _WIDEST_BAR = 0.2
 """The usual range of a day, as a share of the price, is less even for a cryptocurrency."""
 _TELLING_GAP = 0.7
-"""An open is nearer to the close before it than a close is to the open before it, by this factor."""
+"""An open is nearer to the close before it than a close to the open before it, by this factor."""
 
 
 def find_assets(

@@ -44,8 +44,8 @@ class Header:
         """The cells of the row that names the most columns, by which they can be held. They are
         all empty in a file with no header."""
 
-    def labels(self, columns: list[Column]) -> list[Label]:
-        """The ticker and the title of each of these columns."""
+    def labels(self, columns: list[Column], text_places: list[int]) -> list[Label]:
+        """The ticker and the title of each of these columns. `text_places` hold no numbers."""
         places = [column.place for column in columns]
         row = self._title_row(places)
         titles = [row[place] for place in places]
@@ -53,7 +53,7 @@ class Header:
             return [Label("", title) for title in titles]
         by_column = self._tickers_by_column(places, has_one_ticker=_are_names(titles))
         by_column = (tickers for tickers in by_column if not _count_fields(tickers))
-        candidates = [*self._tickers_by_block(columns), *by_column]
+        candidates = [*self._tickers_by_block(columns, text_places), *by_column]
         for tickers in sorted(candidates, key=lambda tickers: not all(map(is_symbol, tickers))):
             for its_titles in (titles, _spanning(row, places)):
                 labels = list(map(Label, tickers, its_titles))
@@ -108,10 +108,15 @@ class Header:
         named = (row for row in rows if _are_names([row[place] for place in places]))
         return max(named, key=merit, default=best)
 
-    def _tickers_by_block(self, columns: list[Column]) -> Iterator[list[str]]:
+    def _tickers_by_block(
+        self, columns: list[Column], text_places: list[int]
+    ) -> Iterator[list[str]]:
         """From each row that has one name for each column of dates, wherever it stands."""
+        of_text = set(text_places)
         for row in self._rows:
             words = list(filter(_may_be_ticker, row))
+            if len(words) > len(self._layout.blocks):  # some are the titles of remarks
+                words = [t for i, t in enumerate(row) if i not in of_text and _may_be_ticker(t)]
             if len(words) == len(self._layout.blocks) > 1:
                 yield [words[column.block] for column in columns]
 

@@ -73,6 +73,8 @@ def is_price_row(row: Row) -> bool:
 
 def find_layout(table: Table, warnings: list[str]) -> Layout:
     """Titles, footers, comments and repeats of the header are passed over."""
+    if len(table) < 2:
+        raise Refusal("has no rows of prices under its header" if len(table) else "is empty")
     column = _fullest_date_column(table)
     if column is None:
         table = _with_dates_down(table)
@@ -80,6 +82,10 @@ def find_layout(table: Table, warnings: list[str]) -> Layout:
     is_date = cache(_is_date)  # each date stands in many columns, or on many rows
     dated = list(compress(range(len(table)), map(is_date, table.column(column))))
     first = next((row for row in dated if _has_prices(table.row(row), column)), dated[0])
+    while (
+        first - 1 in dated[: limits.HEAD_ROWS] and len({*table.lengths[first - 1 : first + 1]}) == 1
+    ):
+        first -= 1  # a row of prices that cannot be read must not pass for a title
     top_rows = table.head(first)
     if first and _is_misdated(top_rows[-1], column):
         raise Refusal(f"line {table.lines[first - 1]}: {not_a_date(top_rows[-1][column], None)}")
@@ -165,7 +171,7 @@ def _divide(table: Table, top_rows: list[Row], fullest: int) -> dict[int, range]
         return (is_titled or is_timestamp(samples[fullest][0])) and _are_steps_in_time(cells)
 
     def merit(column: int) -> tuple[bool, bool, bool]:
-        is_other = any(map(is_other_date_title, titles(column)[-1:]))
+        is_other = any(map(is_other_date_title, [*filter(None, titles(column))][-1:]))
         cells = samples[column]
         return not is_other, len(set(cells)) > 1, is_written_date(cells[0])
 
@@ -187,6 +193,10 @@ def _divide(table: Table, top_rows: list[Row], fullest: int) -> dict[int, range]
             edges = [0, *(column + 1 for column in dates[:-1]), table.width]  # prices come first
             return dict(zip(dates, (range(*pair) for pair in pairwise(edges)), strict=True))
         dates = dates[:-1] or dates
+    if len(dates) > 1 and numeric[0] < dates[0]:
+        title, *others = (titles(column)[-1] for column in numeric)
+        if title and title in others:
+            raise Refusal(f"column {numeric[0] + 1} has prices, but no column of dates of its own")
     edges = [0, *dates[1:], table.width]
     return dict(zip(dates, (range(*pair) for pair in pairwise(edges)), strict=True))
 

@@ -1,7 +1,9 @@
 """Files in long format, which have a row for each date and ticker, and a column of tickers."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache
+from unicodedata import normalize
 
 import numpy as np
 
@@ -41,6 +43,7 @@ def find_tickers(
     columns: list[Column],
     text_places: list[int],
     ticker_column: str | None,
+    warnings: list[str],
 ) -> Tickers | None:
     """The tickers of a file with one column of dates, or None if no column holds them."""
     block = layout.blocks[0]
@@ -83,7 +86,28 @@ def find_tickers(
     if "" in texts(first):
         line = layout.lines(block)[texts(first).index("")]
         raise Refusal(f"line {line} has no ticker in the column {quoted(headings[first])}")
-    return _tickers(places, list(map(texts, places)))
+    tickers = _with_one_spelling(texts(first), days, warnings)
+    return _tickers(places, [tickers, *map(texts, places[1:])])
+
+
+def _with_one_spelling(tickers: list[str], days: Integers, warnings: list[str]) -> list[str]:
+    """The tickers, with "aapl" and "AAPL." written as the commoner "AAPL". Two spellings that share
+    a date are two tickers."""
+    counts = Counter(tickers)
+    usual: dict[str, str] = {}
+    respelt: dict[str, str] = {}
+    limits.require_within(len(counts), limits.COLUMNS, "tickers", "split it")
+    spelling_codes = {ticker: code for code, ticker in enumerate(counts)}
+    codes = np.fromiter(map(spelling_codes.__getitem__, tickers), np.int64)
+    for ticker, _ in counts.most_common():
+        known = usual.setdefault(normalize("NFKC", ticker).casefold().rstrip("."), ticker)
+        if known != ticker:
+            own, other = (days[codes == spelling_codes[each]] for each in (ticker, known))
+            respelt |= {} if np.isin(own, other).any() else {ticker: known}
+    for ticker, known in list(respelt.items())[:1]:
+        more = f", and {len(respelt) - 1:,} more spellings likewise" * (len(respelt) > 1)
+        warnings.append(f"The ticker {quoted(ticker)} was read as {quoted(known)}{more}.")
+    return [respelt.get(ticker, ticker) for ticker in tickers]
 
 
 def _candidates(headings: list[str], columns: list[Column], text_places: list[int]) -> list[int]:
@@ -131,7 +155,6 @@ def _tickers(places: list[int], texts: list[list[str]]) -> Tickers:
     """From the cells of the telling columns. One of two may hold fields, such as Open and Close."""
     keys = list(zip(*texts, strict=True))
     codes = {key: code for code, key in enumerate(dict.fromkeys(keys))}
-    limits.require_within(len(codes), limits.COLUMNS, "tickers", "split it")
     of_fields = [all(field_of(key[part]) for key in codes) for part in range(len(places))]
     if len(places) == 2 and of_fields.count(True) == 1:
         field = of_fields.index(True)

@@ -114,14 +114,14 @@ class _PriceFile:
         wanted = self._options.ticker_column
         if len(self._layout.blocks) == 1:
             found = self._layout, self._headings, self._days[0], self._columns, self._text_places
-            return find_tickers(*found, wanted)
+            return find_tickers(*found, wanted, self._warnings)
         if wanted:
             raise Refusal("does not apply to a file with several columns of dates", "ticker_column")
         return None
 
     def _labels(self, columns: list[Column]) -> tuple[list[Label], str | None]:
         """What the header says of each column, and the title of the prices if it is not plain."""
-        labels, wanted = self._header.labels(columns), self._options.price_column
+        labels, wanted = self._header.labels(columns, self._text_places), self._options.price_column
         titles = [label.title for label in labels]
         is_plain = len(self._days) == 1 and not any(label.ticker for label in labels)
         has_header = any(self._headings)

@@ -179,6 +179,12 @@ def test_tickers_with_their_own_dates(header, cells):
     assert_holds(read(side_by_side(header, "", cells, GAPPED)), TICKERS, GAPPED)
 
 
+def test_a_ticker_that_is_once_spelt_otherwise_is_the_same():
+    history = read(table(*LONG[0], chain(*BARS)).replace("QAX", "qax.", 1))
+    assert_holds(history, TICKERS, BARS)
+    assert history.warnings == ["The ticker 'qax.' was read as 'QAX'."]
+
+
 def test_dates_across_the_top():
     rows = [["Ticker", *DAYS], *([own[0]["t"], *(bar["p"] for bar in own)] for own in BARS)]
     assert_holds(read("\n".join(",".join(map(str, row)) for row in rows)), TICKERS, BARS)

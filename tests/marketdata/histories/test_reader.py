@@ -117,7 +117,9 @@ def test_another_code_page_is_warned_of_and_can_be_named():
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (b"", "no column of dates"),
+        (b"", "is empty"),
+        (text(CLEAN[:1]), "no rows of prices"),
+        (text([CLEAN[0], "2021-01-02,x,y", *CLEAN[1:]]), "line 2"),
         (text(CLEAN[1:]), "no header"),
         (text([*CLEAN[:3], "2021-02-30,1,2", *CLEAN[3:]]), "line 4"),
         (text([*CLEAN[:3], "2021-03-01,1x,2", *CLEAN[3:]]), "line 4"),
