@@ -8,6 +8,7 @@ import numpy as np
 
 from mcrisk.analytic.black import black, digital_with_skew
 from mcrisk.books.needs import MarketNeeds
+from mcrisk.books.options.american import Americans
 from mcrisk.books.options.market_model import underlying_needs
 from mcrisk.books.options.trade import Dates, OneAssetTrade, OptionTrade, RemainingLife, trade_in
 from mcrisk.books.resolved import ClosedFormTrades, Figure, ResolvedTrades, TradeWarning
@@ -63,14 +64,14 @@ class Europeans(ClosedFormTrades):
 class _EuropeanTrade(OneAssetTrade):
     def valued(
         self, rows: Integers, products: Sequence[European], currency: str, table: QuoteTable
-    ) -> ResolvedTrades:
+    ) -> list[ResolvedTrades]:
         quotes = table.underlying(self.underlying)
         if isinstance(products[0], Forward):
             ids = quotes.ids - {quote.id for quote in quotes.volatilities}
             needs = MarketNeeds(currencies=quotes.currencies, quotes=ids)
         else:
             needs = underlying_needs([self.underlying], table)
-        return Europeans(
+        europeans = Europeans(
             rows=rows,
             currency=currency,
             needs=needs,
@@ -80,6 +81,7 @@ class _EuropeanTrade(OneAssetTrade):
             maturities=np.array([product.maturity for product in products]),
             contracts=np.array([product.contracts for product in products]).T,
         )
+        return [europeans]
 
 
 class ExercisableTrade(OptionTrade):
@@ -100,14 +102,32 @@ class ExercisableTrade(OptionTrade):
 @trade_in(Vanilla)
 class VanillaTrade(ExercisableTrade, _EuropeanTrade):
     def terms(self) -> Hashable:
-        return super().terms(), self.exercise == "european"
+        return super().terms(), self.exercise if isinstance(self.exercise, str) else "bermudan"
 
     def valued(
         self, rows: Integers, products: Sequence[European], currency: str, table: QuoteTable
-    ) -> ResolvedTrades:
+    ) -> list[ResolvedTrades]:
         if self.exercise == "european":
             return super().valued(rows, products, currency, table)
-        return OptionTrade.valued(self, rows, products, currency, table)
+        if self.exercise != "american" or self.model == "heston":
+            return OptionTrade.valued(self, rows, products, currency, table)
+        needs = underlying_needs([self.underlying], table)
+        maturities = np.array([product.maturity for product in products])
+        strikes, calls, puts, *_ = np.array([product.contracts for product in products]).T
+        return [
+            Americans(
+                rows=rows[alike],
+                currency=currency,
+                needs=needs,
+                underlying=self.underlying,
+                follows_smile=self.model == "local_volatility",
+                maturity=maturity,
+                signs=(calls - puts)[alike],
+                strikes=strikes[alike],
+            )
+            for maturity in np.unique(maturities).tolist()
+            for alike in [maturities == maturity]
+        ]
 
 
 @trade_in(Forward)

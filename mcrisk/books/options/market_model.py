@@ -6,9 +6,10 @@ from typing import Any, Literal, Self
 
 from mcrisk.books.needs import Fit, MarketNeeds
 from mcrisk.books.resolved import MarketModel
+from mcrisk.calibration.equity_models import fit_model
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.marketdata.quotes.table import QuoteTable
-from mcrisk.schema.errors import Refusal
+from mcrisk.models.joined import JoinedModel
 from mcrisk.simulation.fitted_model import FittedModel
 from mcrisk.simulation.product import Product
 
@@ -41,4 +42,7 @@ class EquityMarketModel(MarketModel):
         return replace(self, horizon=max(product.last_payment for product in products))
 
     def fitted(self, market: MarketGraph) -> FittedModel:
-        raise Refusal("equity and FX options cannot be simulated yet")
+        fits = [fit_model(market.underlying(n), self.name, self.horizon) for n in self.underlyings]
+        if len(fits) == 1:
+            return fits[0]
+        return JoinedModel.of(fits, market.correlations(self.underlyings))

@@ -122,19 +122,21 @@ class OptionTrade(BaseTrade):
             return []
         rows = np.array(list(products))
         try:
-            return [first.valued(rows, list(products.values()), currency, table)]
+            return first.valued(rows, list(products.values()), currency, table)
         except Refusal as refusal:  # a missing quote, which a trade that has ended does not need
             raise FaultyTradesError(dict.fromkeys(products, refusal)) from None
 
     def valued(
         self, rows: Integers, products: Sequence[Any], currency: str, table: QuoteTable
-    ) -> ResolvedTrades:
+    ) -> list[ResolvedTrades]:
         """How the products of trades with this one's terms are valued. By default, simulated."""
         model = EquityMarketModel(self.underlying_names, self.model)
         needs = underlying_needs(self.underlying_names, table)
-        return SimulatedTrades(
-            rows=rows, currency=currency, needs=needs, products=products, model=model
-        )
+        return [
+            SimulatedTrades(
+                rows=rows, currency=currency, needs=needs, products=products, model=model
+            )
+        ]
 
 
 def _one_currency(names: Sequence[str], table: QuoteTable) -> str:
