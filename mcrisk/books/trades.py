@@ -20,6 +20,7 @@ from mcrisk.books.options.path_dependent import (
     LookbackTrade,
     StrikeSwitchTrade,
 )
+from mcrisk.books.options.script import ScriptTrade
 from mcrisk.books.swap import SwapTrade
 from mcrisk.books.swaption import SwaptionTrade
 from mcrisk.books.trade import BaseTrade
@@ -56,6 +57,7 @@ _AnyTrade = (
     | RainbowTrade
     | CdsTrade
     | TrancheTrade
+    | ScriptTrade
 )
 Trade = Annotated[_AnyTrade, Field(discriminator="type")]
 TRADE_TYPES: dict[str, type[BaseTrade]] = {

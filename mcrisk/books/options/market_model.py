@@ -39,7 +39,12 @@ class EquityMarketModel(MarketModel):
     """The last time that is simulated."""
 
     def covering(self, products: Sequence[Product[Any]]) -> Self:
-        return replace(self, horizon=max(product.last_payment for product in products))
+        return replace(
+            self,
+            horizon=max(
+                max(product.last_payment, product.timeline().horizon) for product in products
+            ),
+        )
 
     def fitted(self, market: MarketGraph) -> FittedModel:
         fits = [fit_model(market.underlying(n), self.name, self.horizon) for n in self.underlyings]

@@ -83,9 +83,10 @@ class OptionTrade(BaseTrade):
     def product(self, table: QuoteTable) -> Product[Any] | None:
         """One unit of what is left, in years from `as_of`; None if the trade has ended."""
         [maturity] = supported_maturities(np.array([table.as_of]), [self.maturity])
-        return self._product(RemainingLife(table.as_of, int(maturity)))
+        return self.remaining_product(RemainingLife(table.as_of, int(maturity)))
 
-    def _product(self, life: "RemainingLife") -> Product[Any] | None:
+    def remaining_product(self, life: "RemainingLife") -> Product[Any] | None:
+        """The same, once the maturity is known."""
         if life.years <= 0:
             return None
         shared = self.product_type.model_fields
@@ -112,7 +113,7 @@ class OptionTrade(BaseTrade):
         products, faults = {}, {}
         for row, (trade, maturity) in enumerate(zip(trades, maturities.tolist(), strict=True)):
             try:
-                if product := trade._product(RemainingLife(today, maturity)):
+                if product := trade.remaining_product(RemainingLife(today, maturity)):
                     products[row] = product
             except Refusal as refusal:
                 faults[row] = refusal
@@ -216,7 +217,9 @@ class RemainingLife:
 TradeType = TypeVar("TradeType", bound=OptionTrade)
 
 
-def trade_in(product_type: type[Product[Any]]) -> Callable[[type[TradeType]], type[TradeType]]:
+def trade_in(
+    product_type: type[Product[Any]], without: Sequence[str] = ("asset",)
+) -> Callable[[type[TradeType]], type[TradeType]]:
     """Gives a trade's class each field of the product that it does not declare itself, so that a
     field's type, default and description stand once."""
 
@@ -225,7 +228,7 @@ def trade_in(product_type: type[Product[Any]]) -> Callable[[type[TradeType]], ty
         fields: dict[str, Any] = {
             name: (field.annotation, field)
             for name, field in product_type.model_fields.items()
-            if name not in declared.model_fields and name != "asset"
+            if name not in declared.model_fields and name not in without
         }
         return create_model(
             declared.__name__,
