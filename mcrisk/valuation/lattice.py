@@ -1,9 +1,9 @@
 """Backward induction on a one-asset lattice with early exercise, as an operation of the graph.
 
 The price is its forward times a martingale X, with dX = σ(t, X)·X dW. Values are discounted to
-today, so a step back is one implicit Euler step of ∂V/∂t + ½σ²X²·∂²V/∂X² = 0, and then the better of
-waiting and exercising. The step's weights are positive whatever the volatility is, and it is exact
-for a payoff that is linear in the price.
+today, so a step back is one implicit Euler step of ∂V/∂t + ½σ²X²·∂²V/∂X² = 0, and then the better
+of waiting and exercising. The step's weights are positive whatever the volatility is, and it is
+exact for a payoff that is linear in the price.
 """
 
 from collections.abc import Sequence

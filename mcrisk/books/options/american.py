@@ -22,7 +22,7 @@ _LEVELS = 301
 _DEVIATIONS = 8.0
 """The lattice's reach on each side, in at-the-money deviations. A skew makes one tail that long."""
 _CROWDING = 2.5
-"""Levels are evenly spaced in asinh, and cosh of this times closer in the middle than at the ends."""
+"""Levels are sinh of even steps up to this, so six times closer in the middle than at the ends."""
 _DEVIATION_RANGE = (0.01, 3.0)
 """Of the log price, for the lattice's scale: a scenario may raise a volatility of 0."""
 _FEWEST_STEPS, _STEPS_PER_YEAR, _MOST_STEPS = 64, 24, 480
@@ -105,7 +105,7 @@ class Americans(ClosedFormTrades):
         return time_grid(dates, np.inf, refinement=2)
 
     def _log_levels(self, underlying: Underlying) -> Floats:
-        """ln(price/forward). They follow today's volatility, and so are the same in any scenario."""
+        """ln(price/forward). They follow today's volatility, and so are the same in a scenario."""
         variance = (underlying.today or underlying).at_the_money_variance(np.array([self.maturity]))
         deviation = np.clip(np.sqrt(variance.value[0]), *_DEVIATION_RANGE)
         spread = np.sinh(np.linspace(-_CROWDING, _CROWDING, _LEVELS)) / np.sinh(_CROWDING)
