@@ -62,7 +62,7 @@ def test_closed_forms_and_lattices(seed):
 
 
 def test_simulated_trades_on_the_same_paths():
-    """A request with a moved quote draws the same normals, so the two agree far within the error."""
+    """A request with a moved quote draws the same normals, so the two agree within the error."""
     random = np.random.default_rng(5)
     trades = [
         trade("asian", fixings=3, **random_terms(random, 100)),
