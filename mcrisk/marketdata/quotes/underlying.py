@@ -20,7 +20,7 @@ from mcrisk.graph import (
     running_total,
     sqrt,
 )
-from mcrisk.graph.minimum import NoMinimumError
+from mcrisk.graph.minimisation import NoMinimumError
 from mcrisk.marketdata.quotes.curve import Curve
 from mcrisk.marketdata.quotes.quote import Quote
 from mcrisk.marketdata.quotes.underlying_quotes import UnderlyingQuotes

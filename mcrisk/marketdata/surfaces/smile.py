@@ -8,7 +8,7 @@ import numpy as np
 
 from mcrisk.analytic.implied_volatility import black_slopes, implied_deviation
 from mcrisk.graph import Node, absolute, clip, concatenate, exp, kink, where
-from mcrisk.graph.minimum import minimum_of
+from mcrisk.graph.minimisation import minimum_of
 from mcrisk.graph.node import Action, Operation
 from mcrisk.marketdata.surfaces.forward_equation import ForwardEquation, Prices
 from mcrisk.marketdata.surfaces.smile_fit import LANES, SmileObjective

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from mcrisk.analytic.implied_volatility import implied_deviations
-from mcrisk.graph.minimum import Objective, Point
+from mcrisk.graph.minimisation import Objective, Point
 from mcrisk.marketdata.surfaces.forward_equation import KNOTS, ForwardEquation, Prices
 from mcrisk.numerics.arrays import Floats
 
