@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import ClassVar, TypeVar
 
 from mcrisk.graph import Node, exp
@@ -11,6 +12,8 @@ from mcrisk.schema.fields import Spot
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_model import EquityModel
 from mcrisk.simulation.equity_process import EquityProcess
+
+_ONE_DAY = 1.001 / 365  # in years, with room for rounding
 
 
 class CarryModel(EquityModel):
@@ -40,6 +43,12 @@ class SpotModel(CarryModel):
 
     def knots(self) -> Sequence[float]:
         return curve_knots(self.rate, self.dividend_yield)
+
+    def exercise_knots(self) -> Sequence[float]:
+        """Also both ends of each day that has a yield of its own: it stands for a cash dividend."""
+        pieces = pairwise([0.0, *curve_knots(self.dividend_yield)])
+        days = [end for piece in pieces if piece[1] - piece[0] < _ONE_DAY for end in piece]
+        return sorted({*super().exercise_knots(), *days})
 
 
 CarryModelType = TypeVar("CarryModelType", bound=CarryModel)

@@ -214,6 +214,9 @@ class JoinedModel(EquityModel):
     def knots(self) -> Sequence[float]:
         return sorted({time for member in self.members for time in member.knots()})
 
+    def exercise_knots(self) -> Sequence[float]:
+        return sorted({time for member in self.members for time in member.exercise_knots()})
+
     def has_heavy_tail(self, time: float) -> bool:
         return any(member.has_heavy_tail(time) for member in self.members)
 

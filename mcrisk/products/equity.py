@@ -77,7 +77,7 @@ class EquityOption(Exercisable, EquityProduct):
         paths = model.paths_type(model, Timeline([self.maturity]), setup, Driver())
         assert isinstance(paths, EquityPaths)
         scales = exercise_scales(paths, SIGNS[self.option], self.strike, self.underlying)
-        dates = american_dates(0.0, self.maturity, scales, model.dividend_times(), refinement)
+        dates = american_dates(0.0, self.maturity, scales, paths.model.exercise_knots(), refinement)
         return dates.without_dominated(self.waiting_dominates(paths, dates.times))
 
     @abstractmethod

@@ -38,6 +38,11 @@ class EquityModel(Model):
         """The times at which a rate or a volatility changes."""
         return ()
 
+    def exercise_knots(self) -> Sequence[float]:
+        """The times at which a price drops, or starts or stops falling steeply. An American option
+        must be able to act on each."""
+        return self.dividend_times()
+
     def has_heavy_tail(self, time: float) -> bool:
         """Whether the price's variance at that time is infinite, or as good as."""
         return False

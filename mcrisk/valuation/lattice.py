@@ -126,8 +126,8 @@ class _Lattice:
         factors, unkept = np.empty((len(self.levels), 3)), np.empty((0, 0))
         fixed = self.signs, self.strikes, self.levels, self.weights, factors
         for path in range(out.shape[1]):
-            *by_step, values = self.split(numbers[:, path].copy())
-            _step_back(values, unkept, *by_step, *fixed)
+            variances, shares, discounts, values = self.split(numbers[:, path].copy())
+            _step_back(values, unkept, variances, shares, discounts, *fixed)
             out[:, path] = values[len(values) // 2]
 
     def adjoint(self, out: Floats, seeds: Floats, numbers: Floats) -> None:
@@ -143,7 +143,7 @@ class _Lattice:
             fixed = sign, strike, levels, weights, factors
             _step_back(last[:, k : k + 1].copy(), waiting, variances, shares, discounts, *fixed)
             payoffs = sign * (shares[:, None] * levels - discounts[:, None] * strike)
-            is_exercised = 1.0 * (payoffs > waiting)
+            is_exercised = (payoffs > waiting).astype(np.float64)
             today = seeds[k, 0] * np.eye(1, len(levels), len(levels) // 2)
             _step_forward(today[0].copy(), reached, is_exercised, variances, weights, factors)
             stopped = sign * is_exercised * np.vstack([today, reached[:-1]])
