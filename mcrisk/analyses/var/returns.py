@@ -73,7 +73,7 @@ def date_warnings(dates: Sequence[date], left_out: int) -> Iterator[JobWarning]:
     if left_out:
         yield JobWarning(
             "missing_prices",
-            f"{left_out:,} dates lack a value in a column that is in use. They were left out, "
+            f"{left_out:,} dates lack a price or a quote that is in use. They were left out, "
             f"and returns span them; the {len(dates):,} dates kept run from {dates[0]} to "
             f"{dates[-1]}. Fill in the values if those dates should count.",
         )

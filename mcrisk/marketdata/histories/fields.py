@@ -70,7 +70,8 @@ _WORDS = {
     Field.OTHER: """change chg pctchange changepercent netchange return returns ret retx dividend
         dividends dividendamount divcash exdividend stocksplits splitcoefficient splitfactor
         splitratio capitalgains marketcap shrout cfacpr trades nooftrades transactions count
-        barcount veränderung variation var year month day weekday time timestamp unix""",
+        barcount veränderung variation var year month day weekday time timestamp unix date
+        dates datum""",
 }
 _LETTERS = {
     **dict.fromkeys("ohl", Field.OTHER_PRICE),

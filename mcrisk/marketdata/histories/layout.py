@@ -30,6 +30,7 @@ _CORPORATE_ACTION = re.compile(r"[\d.,:/]+ (?:dividend|stock splits?|capital gai
 """A web page's table has these on rows of their own."""
 _NOT_DAYS = {
     "is a month; a history needs a day too, as in 2027-01-31": r"(?:19|20)\d\d[-/M]?[01]\d",
+    "may be a day number with a separator; format the column as dates": r"[34]\d[,. ']\d{3}",
     "is a unix time that a spreadsheet has rounded; export the file again": r"\d[.,]\d+[eE]\+?\d+",
 }
 
