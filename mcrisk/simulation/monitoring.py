@@ -22,12 +22,28 @@ _SMALLEST_PRICE = 1e-150  # stands for a price of 0, which has no logarithm
 _SMALLEST_MOVE = 1e-7  # of a log price; over less, a difference of variances is only rounding
 
 
-def _extreme_step(highest: Node, normal: Node, **bridge: Node) -> Node:
-    return maximum(highest, bridge_maximum(uniform=normal_cdf(-normal), **bridge))
+def _bridge(
+    start: Node,
+    end: Node,
+    variance: Node,
+    end_variance: Node | None = None,
+    variance_slope: Node | None = None,
+) -> dict[str, Any]:
+    """The arguments of `analytic.brownian_bridge` for one step. If the variance is a function of
+    the price, its values at the two ends give both its mean and its slope."""
+    if end_variance is not None:
+        move = end - start
+        variance_slope = (end_variance - variance) * move / (move * move + _SMALLEST_MOVE**2)
+        variance = 0.5 * (variance + end_variance)
+    return {"start": start, "end": end, "variance": variance, "variance_slope": variance_slope}
 
 
-def _survival_step(alive: Node, barrier: Node, **bridge: Node) -> Node:
-    return alive * chance_of_staying_below(barrier, **bridge)
+def _extreme_step(highest: Node, normal: Node, **step: Node) -> Node:
+    return maximum(highest, bridge_maximum(uniform=normal_cdf(-normal), **_bridge(**step)))
+
+
+def _survival_step(alive: Node, barrier: Node, **step: Node) -> Node:
+    return alive * chance_of_staying_below(barrier, **_bridge(**step))
 
 
 class Monitor:
@@ -94,7 +110,7 @@ class Monitor:
         return sign * log(maximum(prices + self._process.shift, _SMALLEST_PRICE))
 
     def _bridges(self, until: float, asset: int, sign: float) -> dict[str, Node]:
-        """Each step's Brownian bridge up to a time: the arguments of `analytic.brownian_bridge`."""
+        """Each step's Brownian bridge up to a time: the arguments of `_bridge`, each `[step]`."""
         process, last = self._process, int(positions(self._paths.times, until))
         times = process.times[: last + 1]
         logs = self._signed_log(self._matching.prices[asset, : last + 1], sign)
@@ -102,15 +118,12 @@ class Monitor:
         if process.model.dividend_times():
             before = self._matching.apply(process.prices_before_dividends(), 1)
             ends = self._signed_log(before[asset, :last], sign)
-        at_start = process.variances(0, times)[asset]
+        steps = {"start": starts, "end": ends, "variance": process.variances(0, times)[asset]}
         if process.model.has_deterministic_volatility:
-            return {"start": starts, "end": ends, "variance": at_start}
+            return steps
         at_end = process.variances(1, times)[asset]
-        variances = 0.5 * (at_start + at_end)  # the trapezoid rule
+        variances = 0.5 * (steps["variance"] + at_end)  # the trapezoid rule
         slopes = process.variance_slopes(variances, np.diff(times))
-        if slopes is None:  # the variance is a function of the price, so the ends show its slope
-            moves = ends - starts
-            slopes = (at_end - at_start) * moves / (moves * moves + _SMALLEST_MOVE**2)
-        else:
-            slopes = sign * slopes
-        return {"start": starts, "end": ends, "variance": variances, "variance_slope": slopes}
+        if slopes is None:
+            return steps | {"end_variance": at_end}
+        return steps | {"variance": variances, "variance_slope": sign * slopes}
