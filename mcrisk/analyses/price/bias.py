@@ -45,6 +45,7 @@ _FIRST_PATHS, _FIRST_SHARE, _FEWEST_PATHS = 512, 1 / 8, 64
 """A first sample sizes the rest. A small job's is this share of its paths, down to the fewest."""
 _MOST_SCREENING_PATHS = 2**15  # these resolve about 0.1% of a barrier option
 _SHARE_OF_JOB = 0.03  # of its cost, for each look that finds nothing large
+_USEFUL_MAGNIFICATION = 4.0  # of a bias by the longer steps; with less, that share is cut
 _FREE_SECONDS = 0.003  # a look this short is worth taking, however small the job
 _LARGE_BIAS = 0.0025  # as a share of the figure: worth any reasonable cost to measure and remove
 _MEASURING_SECONDS = (0.3, 3.0)  # the least and the most for a large bias; else the job's own cost
@@ -74,6 +75,8 @@ class CoupledPaths:
             (time_grid_of(pricer, steps).step_lengths ** (self.order + 1)).sum()
             for steps in (setup, longer)
         )
+        self.magnification = float(coarse / own)
+        """How many times larger the bias is on the longer steps than on the setup's own."""
         self._bias = change * (own / coarse / (1.0 - 0.5**self.order))
         self._design = Design()
 
@@ -162,7 +165,9 @@ class BiasPilot:
         except (Refusal, ComputationError):  # the model cannot take steps so long
             screening, first = self._start("screen", 1)
         job = _JobForecast.of(first[1], self._simulation, self._sampling)
-        seconds = max(_SHARE_OF_JOB * job.seconds, _FREE_SECONDS)
+        # Where the products' dates allow no longer steps, more paths would resolve little more.
+        share = _SHARE_OF_JOB * min(screening.magnification / _USEFUL_MAGNIFICATION, 1.0)
+        seconds = max(share * job.seconds, _FREE_SECONDS)
         paths = min(seconds / screening.path_seconds, _MOST_SCREENING_PATHS)
         sample = self._extended(screening, first, paths)
         job = _JobForecast.of(sample[1], self._simulation, self._sampling)
