@@ -69,6 +69,10 @@ class EquityOption(Exercisable, EquityProduct):
     def underlying(self, prices: Node) -> Node:
         """What the option is on, from prices whose first axis is the asset."""
 
+    @property
+    def may_exercise_today(self) -> bool:
+        return self.exercise == "american"
+
     def exercise_dates(self, model: Model, refinement: float = 1.0) -> ExerciseDates:
         if self.exercise != "american":
             return self.bermudan_dates(self.maturity)

@@ -85,6 +85,11 @@ class Exercisable(Spec):
         return self.exercise != "european"
 
     @property
+    def may_exercise_today(self) -> bool:
+        """Whether exercise today is known to be allowed, even if its date has been left out."""
+        return False
+
+    @property
     def multiplier(self) -> float:
         """The holder decides on `exercise_values`; the product pays this many times as much."""
         return 1.0

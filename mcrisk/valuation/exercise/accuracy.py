@@ -18,8 +18,9 @@ _MIN_REGRESSION_PATHS, _MAX_REGRESSION_PATHS = 2**14, 2**17
 """The fewest lose about 0.002% of a put's value; the most bound one regression's memory."""
 _FEW_DATES = 12
 """With no more dates than this a fit is cheap, and its size does not follow the job's."""
-_BOUNDARY_PATHS, _SPLINE_PATHS = 2**15, 2**16
-"""Those sizes: for one state variable, and for several, whose fit has many more coefficients."""
+_BOUNDARY_PATH_DATES, _SPLINE_PATH_DATES = 2**19, 2**20
+"""Its paths times its dates, for about 0.2 s of work: with one state variable, and with several,
+whose fit has many more coefficients."""
 
 
 def _job_paths(simulation: Simulation) -> float:
@@ -44,7 +45,8 @@ def date_refinement(simulation: Simulation) -> float:
 def regression_paths(simulation: Simulation, dates: int, variables: int) -> tuple[int, int]:
     """The default number of regression paths, and how many paths' memory their sample may take."""
     if dates <= _FEW_DATES:
-        paths = _BOUNDARY_PATHS if variables == 1 else _SPLINE_PATHS
+        budget = _BOUNDARY_PATH_DATES if variables == 1 else _SPLINE_PATH_DATES
+        paths = min(budget // dates, _MAX_REGRESSION_PATHS)
         return paths, paths
     wanted = _job_paths(simulation) / _JOB_PATHS_PER_REGRESSION_PATH
     return int(np.clip(wanted, _MIN_REGRESSION_PATHS, _MAX_REGRESSION_PATHS)), _MIN_REGRESSION_PATHS

@@ -23,7 +23,7 @@ _SIGNIFICANT = 3.0
 """Standard errors by which waiting must win, deep in the money, to make a second boundary."""
 _WINDOW = 0.7
 """Half the width of the regression around a boundary, in deviations of one step's move. Over that
-range the advantage of exercise is close to a parabola."""
+range the advantage of exercise is close to a cubic."""
 _MIN_WINDOW_PATHS = 32
 """On each side of the boundary, where the paths are sparse."""
 _STEP_SAMPLE = 256
@@ -119,7 +119,7 @@ def _is_significant(samples: Floats) -> bool:
 def _crossing(
     variable: Floats, advantage: Floats, step_moves: Floats, index: int, losses: Floats
 ) -> float:
-    """Where the advantage is 0, from a parabola fitted around the path at `index`.
+    """Where the advantage is 0, from a cubic fitted around the path at `index`.
 
     A boundary that is off by ε loses ½·|slope|·ε² per unit of the paths' density. That is added to
     `losses`, with the fit's own variance for ε².
@@ -133,14 +133,18 @@ def _crossing(
     width = float(offsets[-1] - offsets[0])
     if len(offsets) < _MIN_WINDOW_PATHS or width <= 0:
         return guess
-    powers = np.array([np.ones(len(offsets)), offsets / width, (offsets / width) ** 2])
-    inverse = solve_normal_equations(powers @ powers.T, np.eye(3))
-    level, slope, curve = coefficients = inverse @ (powers @ advantage[window])
-    noise = float(np.var(advantage[window] - coefficients @ powers)) * inverse[0, 0]
-    square = slope * slope - 4.0 * level * curve
-    steepness = math.sqrt(max(square, 0.0))
-    losses[window] += 0.5 * noise / max(steepness, 2.0 * math.sqrt(noise), 1e-300)
-    if square <= 0:
+    scaled = offsets / width
+    powers = np.array([np.ones(len(scaled)), scaled, scaled * scaled, scaled * scaled * scaled])
+    inverse = solve_normal_equations(powers @ powers.T, np.eye(len(powers)))
+    coefficients = inverse @ (powers @ advantage[window])
+    fitted = coefficients @ powers
+    variance = float(np.var(advantage[window] - fitted)) * inverse[0, 0]
+    # A slope that the noise hides would make the loss infinite; it is at most the noise itself.
+    slope = max(abs(coefficients[1]), 2.0 * math.sqrt(variance))
+    losses[window] += 0.5 * variance / slope if slope > 0 else 0.0
+    crossings = np.flatnonzero((fitted[:-1] > 0) != (fitted[1:] > 0))
+    if not len(crossings):
         return guess
-    shift = -2.0 * level / (slope + math.copysign(steepness, slope)) * width
-    return guess + float(shift) if offsets[0] < shift < offsets[-1] else guess
+    left = crossings[np.abs(offsets[crossings]).argmin()]
+    share = fitted[left] / (fitted[left] - fitted[left + 1])
+    return guess + float(offsets[left] + share * (offsets[left + 1] - offsets[left]))

@@ -141,7 +141,7 @@ def fit_longstaff_schwartz(
     paid, stopped = following.payoff * following.deflator, following.martingales.copy()
     hedged, losses = paid.copy(), np.zeros(len(paid))
     stops = np.where(following.payoff > 0, dates - 1, dates)
-    most_in_the_money, payoff_today, beats_waiting_today = 0, 0.0, False
+    most_in_the_money, beats_waiting_today = 0, False
 
     for date, unsorted in zip(range(dates - 2, -1, -1), samples, strict=True):
         order = unsorted.state[0].argsort()
@@ -152,8 +152,7 @@ def fit_longstaff_schwartz(
         hedged[order] = (realised + fitted_share * (expected - realised)) * now.deflator
         most_in_the_money = max(most_in_the_money, int(np.count_nonzero(now.payoff)))
         if now.time == 0:
-            payoff_today = float(now.payoff[0])
-            beats_waiting_today = bool(may_pay[date] and payoff_today > realised.mean())
+            beats_waiting_today = bool(may_pay[date] and now.payoff[0] > realised.mean())
         if now.time == 0 or not may_pay[date]:
             fit.never_exercise()
             continue
@@ -175,12 +174,19 @@ def fit_longstaff_schwartz(
         paths=len(paid),
         probabilities=(np.eye(1, dates)[0] if at_once else probabilities).tolist(),
         value=float(hedged.mean()),
-        payoff_today=payoff_today,
+        payoff_today=_payoff_today(option),
         noise_loss=float(losses.mean()),
         slopes=slopes,
         is_reliable_control=is_reliable,
         has_too_few_paths=bool(may_pay[:-1].any()) and most_in_the_money < _ENOUGH_IN_THE_MONEY,
     )
+
+
+def _payoff_today(option: ExerciseProblem) -> float:
+    """What exercise today pays, or 0 if the contract does not allow it."""
+    if option.times[0] > 0 and not option.product.may_exercise_today:
+        return 0.0
+    return float(option.product.exercise_today(option.paths).value)
 
 
 def _dates_backward(

@@ -29,7 +29,7 @@ class ExerciseRule(Record):
     value: float
     """The option's value if it is not exercised today."""
     payoff_today: float
-    """What exercise today pays, or 0 if today is not one of the dates."""
+    """What exercise today pays, or 0 if the contract does not allow it."""
     noise_loss: float
     """The value that is expected to be lost through the regressions' sampling errors."""
     slopes: list[float]

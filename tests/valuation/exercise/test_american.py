@@ -176,3 +176,11 @@ def test_a_tighter_target_gets_more_dates():
         for error in (1e-3, 1e-4, 1e-5)
     ]
     assert 1.5 * counts[0] < counts[1] < counts[2] / 1.5
+
+
+def test_a_boundary_in_the_tail_of_the_regression_paths():
+    """The dividend is near and small, so few paths reach the boundary before it."""
+    model = market(100, 0.47, 0.01, dividends=[{"time": 0.03, "amount": 0.43}])
+    product = american("call", 79, 0.25)
+    job = greeks(model, product, ["rho"], simulation={"paths": 2**18})
+    assert_greeks(job, {"rho": reference_greeks(model, product)["rho"]}, 0.0015, precision=3e-4)

@@ -83,7 +83,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_against_finite_differences(case):
-    assert_value(value(*CASES[case])["price"], reference_price(*CASES[case]))
+    assert_value(value(*CASES[case], paths=2**15)["price"], reference_price(*CASES[case]))
 
 
 # From QuantLib's finite differences on fine grids, by `validation.american.two_factor_price`.
