@@ -20,6 +20,7 @@ from mcrisk.numerics.streams import Key
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.schema.record import Array, Record
 from mcrisk.simulation.paths import Paths
+from mcrisk.simulation.timeline import SAME_TIME
 from mcrisk.valuation.future_values.trade import TradeValues
 from mcrisk.valuation.regression.basis import MAX_VARIABLES
 from mcrisk.valuation.regression.fit import Fit, Fits, Regression
@@ -56,7 +57,9 @@ class _Sample:
         if (alive := _alive(trade)) is not None:
             regime = where(alive, regime, _EXERCISED)
         nodes = [broadcast(node, (dates,)) for node in (trade.realised, regime, *variables)]
-        times = np.append(trade.open_times, trade.last_fixing)
+        # An amount that is fixed when it is paid may need no price then, and so no date on the grid.
+        end = paths.times[paths.times <= trade.last_fixing + SAME_TIME][-1]
+        times = np.append(trade.open_times, end)
         nodes += [paths.deflators(trade.open_times)]
         nodes += brownian_motions(paths, times, trade.asset, len(variables) > 1)
         realised, regimes, *rest = regression_sample(paths.driver, nodes, key, count)
@@ -73,13 +76,14 @@ class _Sample:
     def hedge_gains(self, date: int, chosen: Integers, cash: Floats) -> Floats:
         """For the chosen paths, the gain up to the next date of the hedge that best tracks
         `cash`."""
-        if len(chosen) < _MIN_HEDGED_PATHS:
+        root = np.sqrt(self.times[date + 1] - self.times[date])
+        if len(chosen) < _MIN_HEDGED_PATHS or not root:
             return np.zeros(len(chosen))
         # The hedge wants its paths in order of the state, and in bins of equal size.
         order = np.argsort(self.state[0, date, chosen])
         size = -(-len(order) // _MIN_HEDGED_PATHS) * _MIN_HEDGED_PATHS
         order = order[np.arange(size) * len(order) // size]
-        paths, root = chosen[order], np.sqrt(self.times[date + 1] - self.times[date])
+        paths = chosen[order]
         shocks = (self.motions[:, date + 1, paths] - self.motions[:, date, paths]) / root
         moves = np.vstack([shocks, shocks[:1] * shocks[:1] - 1.0])  # delta hedges, and one of gamma
         gains = np.empty(len(chosen))
