@@ -150,7 +150,9 @@ def _at_sources(probe: Probe, sources: dict[int, Floats], centre: float, typical
         squared_radii = np.outer((points * points).sum(axis=0), _AROUND**2)
         heights = (np.log(moves) - 0.5 * squared_radii).max(axis=1)
         own_ratios = values[1 + np.array(list(sources)), np.arange(len(sources))]
-        exposures = np.median(_finite(moves / own_ratios), axis=1)
+        # What a run misses lies farther out still, so a payoff that has levelled off loses little.
+        slopes = np.ptp(values[0], axis=1) / np.ptp(own_ratios, axis=1)
+        exposures = np.fmin(np.median(_finite(moves / own_ratios), axis=1), slopes)
     kept = np.flatnonzero(np.exp(heights) > _NEGLIGIBLE_SHARE * typical).tolist()
     positions = list(sources)
     regions = [Mode(points[:, i], float(heights[i])) for i in kept]
