@@ -50,7 +50,7 @@ SPOILERS = {
     "ignored": lambda job: job["diagnostics"].update(techniques=[]),
     "failed": lambda job: job.update(status="failed"),
     "raises KeyError": lambda job: job["absent"],
-    "served plainly": _refuse,
+    "accepted under plain sampling": _refuse,
 }
 
 

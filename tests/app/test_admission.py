@@ -99,7 +99,7 @@ def test_a_graph_of_gigabytes_is_refused_by_a_limit_and_the_worker_lives(capped,
 
 def test_a_worker_finishes_the_checks_that_outran_the_budget(capped):
     # The tables of this model need more memory than the deep checks have.
-    request = oversized.lmm_cap(400, simulation={"paths": 10**12, "steps_per_year": 120})
+    request = oversized.lmm_cap(400, simulation={"paths": 10**12})
     reply = capped.client.post("/v1/price", json=request)
     assert reply.status_code == 202, reply.text
     assert events(capped.log, "job accepted", job_id=reply.json()["id"], checked=False)

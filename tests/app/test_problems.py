@@ -77,7 +77,8 @@ def test_a_whole_service_is_alive_and_ready(service):
 
 
 @pytest.mark.parametrize(("syncing", "status"), [("everysec", 202), ("no", 503)])
-def test_a_202_needs_the_job_to_be_on_the_disk(new_store, asian, syncing, status):
+def test_a_202_needs_the_job_to_be_on_the_disk(new_store, asian, syncing, status, monkeypatch):
+    monkeypatch.setenv("PATH", "")  # the bundled server: a Redis before 7.2 cannot confirm a write
     store = new_store()
     with api_in_a_thread(store) as client, redis.Redis.from_url(store) as server:
         server.config_set("appendfsync", syncing)

@@ -30,7 +30,7 @@ def lognormal_step(price, drift, deviation, normal):
 
 def step_kernels():
     return StepKernels(
-        lognormal_step, 1, ("deviation", "drift", "normal"), (False, False, True), has_lines=False
+        lognormal_step, 1, ("deviation", "drift", "normal"), (False, False, True), has_table=False
     )
 
 

@@ -20,7 +20,6 @@ from mcrisk.numerics.streams import Key
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.schema.record import Array, Record
 from mcrisk.simulation.paths import Paths
-from mcrisk.simulation.timeline import SAME_TIME
 from mcrisk.valuation.future_values.trade import TradeValues
 from mcrisk.valuation.regression.basis import MAX_VARIABLES
 from mcrisk.valuation.regression.fit import Fit, Fits, Regression
@@ -57,7 +56,7 @@ class _Sample:
         if (alive := _alive(trade)) is not None:
             regime = where(alive, regime, _EXERCISED)
         nodes = [broadcast(node, (dates,)) for node in (trade.realised, regime, *variables)]
-        # An amount that is fixed when it is paid may need no price then, and so no date on the grid.
+        # The last amount may need no price when it is fixed, and so have no date on the grid.
         end = paths.times[paths.times <= trade.last_fixing + SAME_TIME][-1]
         times = np.append(trade.open_times, end)
         nodes += [paths.deflators(trade.open_times)]

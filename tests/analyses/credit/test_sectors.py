@@ -132,7 +132,7 @@ def test_sectors_of_firms_that_take_time_steps():
     """With no shock of their own a sector's firms default as one, so the count is binomial."""
     firm = {"asset_value": 100, "asset_volatility": 0.2, "drift": 0.02, "debt": 60, "recovery": 0}
     names = [firm | {"count": 3, "loadings": row} for row in np.eye(8).tolist()]
-    found = run("credit-loss", names, {"type": "black_cox"}, loss_thresholds=[11.5])
+    found = run("credit-loss", names, {"type": "black_cox"}, paths=2**18, loss_thresholds=[11.5])
     truth = stats.binom.sf(3, 8, 2 * special.ndtr(np.log(0.6) / 0.2))
     assert_measured(found["tail_probabilities"][0], truth, precision=0.2)
 
@@ -153,7 +153,7 @@ def migrating_sectors():
 
 
 def test_sectors_that_each_fail_in_a_year_of_their_own():
-    assert_tail(*migrating_sectors(), 80, precision=0.15, horizon=3, paths=2**16)
+    assert_tail(*migrating_sectors(), 80, precision=0.15, horizon=3, paths=2**18)
 
 
 def test_a_tail_that_a_few_weights_carry_is_warned_of(monkeypatch):

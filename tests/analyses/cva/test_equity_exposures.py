@@ -32,6 +32,7 @@ from tests.analyses.cva.support import (
 from tests.models import catalogue
 from tests.support.pricing import assert_close, multi_black_scholes
 from validation import references
+from validation.finite_differences import option_value
 
 TIMES, DEFLATORS = GRID[:, None], discount(GRID[:, None])
 METHODS = {"auto": "closed_form", "regression": "regression", "nested": "nested"}
@@ -91,7 +92,9 @@ _CALL_PRICES = {
     "heston": catalogue.heston_call,
     "cev": catalogue.cev_call,
     "sabr": catalogue.sabr_call,
-    "local_volatility": lambda model, *terms: catalogue.equity_pde(model, 1, *terms, steps=40),
+    "local_volatility": lambda model, strike, maturity: option_value(
+        model, CALL | {"strike": strike, "maturity": maturity}
+    ),
 }
 
 

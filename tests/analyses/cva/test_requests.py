@@ -124,7 +124,7 @@ REFUSALS = [
         swap(),
         _techniques("moment_matching"),
         "simulation.variance_reduction.0",
-        "on the model's tenor",
+        "a multiple of the model's accrual",
     ),
     (MODEL, CALL, _techniques("conditional"), "simulation.variance_reduction.0", "conditional"),
     (
