@@ -13,7 +13,7 @@ from mcrisk.books.rate_options import BachelierTrades
 from mcrisk.books.resolved import ResolvedTrades
 from mcrisk.books.short_rates import ShortRateModels, ShortRateNumbers
 from mcrisk.books.swap import SwapFields
-from mcrisk.calibration.hull_white import MAX_EXERCISES
+from mcrisk.calibration.hull_white import MAX_EXERCISED_COUPONS, MAX_EXERCISES
 from mcrisk.dates.days import Days, day_numbers, to_date, years_between
 from mcrisk.dates.fields import DateField
 from mcrisk.dates.schedules import Schedule
@@ -25,9 +25,6 @@ from mcrisk.numerics.arrays import Integers
 from mcrisk.schema.base import LIST, TEXT, by_shape
 from mcrisk.schema.errors import Refusal
 
-MAX_EXERCISED_COUPONS = 100_000
-"""In the swaps of all one Bermudan's exercise dates together, since each path values them all.
-Fifty years of quarterly exercise into quarterly periods have 40,000."""
 _NEVER = np.iinfo(np.int64).max
 
 

@@ -7,8 +7,10 @@ by path.
 """
 
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from mcrisk.analytic.bachelier import AT_THE_MONEY
 from mcrisk.analytic.gaussian_rates import GaussianState
@@ -26,8 +28,13 @@ from mcrisk.models.gaussian_rates import SteppedSigma
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.warning import JobWarning
 
+MeanReversion = Annotated[float, Field(ge=-1, le=10)]
+DEFAULT_MEAN_REVERSION = 0.03
 MAX_EXERCISES = 600
 """Of one fit: fifty years of monthly dates."""
+MAX_EXERCISED_COUPONS = 100_000
+"""In the swaps of all the exercise dates of one fit, or of one Bermudan, whose every path values
+them. Fifty years of quarterly exercise into quarterly periods have 40,000."""
 _SMALLEST_VOLATILITY = 1e-8
 """A quote of 0 is fitted as this, since the exercise boundary is undefined with no variance."""
 _TOLERANCE = 1e-11
@@ -56,6 +63,9 @@ def coterminal_swaps(
     maturity. The days are in order, and are all kept by `enters_a_swap`."""
     terms, count = SwapTerms.standard(market, index), len(exercises)
     starts, maturities = terms.index.spot_dates(exercises), np.full(count, maturity)
+    if (maturities - starts).sum() * terms.periods_per_day > MAX_EXERCISED_COUPONS:
+        message = f"the swaps that these dates enter have over {MAX_EXERCISED_COUPONS:,} coupons"
+        raise Refusal(f"{message} in all, which is the limit; use fewer dates", "exercise")
     fixed = terms.fixed_schedule(starts, maturities)
     floating = terms.floating_schedule(starts, maturities)
     legs = [

@@ -8,6 +8,8 @@ from pydantic import Field
 
 from mcrisk.analyses.calibrate.equity_fits import LocalVolatilityFit
 from mcrisk.analyses.calibrate.fits import Calibration, Fit
+from mcrisk.analyses.calibrate.hull_white_fit import CoterminalFit
+from mcrisk.calibration.hull_white import MAX_EXERCISES, MeanReversion
 from mcrisk.dates.fields import DateOrTenorField
 from mcrisk.marketdata.quotes.ids import MAX_ID_LENGTH
 from mcrisk.marketdata.quotes.request import MarketRequest
@@ -17,36 +19,49 @@ from mcrisk.schema.request import Cost
 
 _FITS: dict[str, type[Fit]] = {
     "local_volatility": LocalVolatilityFit,
+    "hull_white": CoterminalFit,
 }
-_FIELDS_OF_SOME_MODELS = ("expiry", "beta")
+_FIELDS_OF_SOME_MODELS = ("expiry", "beta", "exercise", "maturity", "mean_reversion")
 
 
 class CalibrateRequest(MarketRequest):
     """A model's numbers, fitted to the volatilities that a market quotes."""
 
     underlying: Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
-    """An equity or an FX pair, such as `SPX` or `EURUSD`."""
-    model: Literal["local_volatility"]
+    """An equity or an FX pair, such as `SPX` or `EURUSD`; for `hull_white`, an index."""
+    model: Literal["local_volatility", "hull_white"]
     """Which to fit. It needs no starting point."""
     expiry: DateOrTenorField | None = None
     """For `sabr`: the quoted expiry to fit, as a tenor from `as_of` or a date."""
     beta: Annotated[float, Field(ge=0, le=1)] | None = None
     """For `sabr`: from 0 (normal) to 1 (lognormal). It is held fixed."""
+    exercise: (
+        Annotated[
+            list[DateOrTenorField], Field(min_length=1, max_length=MAX_EXERCISES, fail_fast=True)
+        ]
+        | None
+    ) = None
+    """For `hull_white`: when the swaptions expire and σ steps, as tenors from `as_of` or dates."""
+    maturity: DateOrTenorField | None = None
+    """For `hull_white`: when their swaps all end, as a tenor from `as_of` or a date."""
+    mean_reversion: MeanReversion | None = None
+    """For `hull_white`: per year, and 0.03 by default. It is held fixed."""
 
     @cached_property
     def fit(self) -> Fit:
         """The fit, with its inputs checked and nothing yet computed."""
         errors, fit_type = self.market_errors(), _FITS[self.model]
-        needed = {field.name for field in dataclasses.fields(fit_type)}
+        defaults = {field.name: field.default for field in dataclasses.fields(fit_type)}
         given = {name: getattr(self, name) for name in _FIELDS_OF_SOME_MODELS}
         for name, value in given.items():
-            if value is None and name in needed:
+            if value is None and defaults.get(name) is dataclasses.MISSING:
                 errors.append(FieldError(name, f"is required for the model {self.model}"))
-            elif value is not None and name not in needed:
+            elif value is not None and name not in defaults:
                 errors.append(FieldError(name, f"has no meaning for {self.model}; leave it out"))
         if errors:
             raise RequestError(capped(errors))
-        return fit_type(self.table, self.underlying, **{n: given[n] for n in given.keys() & needed})
+        options = {name: value for name, value in given.items() if value is not None}
+        return fit_type(self.table, self.underlying, **options)
 
     @cached_property
     def calibration(self) -> Calibration:
