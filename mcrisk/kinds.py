@@ -77,6 +77,7 @@ KINDS = {
 
 
 def kind_named(name: str) -> Kind:
+    """The kind with this name. An unknown one is refused, with the nearest name."""
     if name not in KINDS:
         raise RequestError([FieldError("kind", f"unknown kind; {suggestion(name, KINDS)}")])
     return KINDS[name]

@@ -148,6 +148,7 @@ def _explained(error: ValidationError, fields: Any) -> list[FieldError]:
 
 
 def require_book_size(book: Sequence[Any]) -> None:
+    """Refuse an empty book, or one with too many trades."""
     if not 1 <= len(book) <= MAX_TRADES:
         raise Refusal(f"has {len(book):,} trades; a book must have from 1 to {MAX_TRADES:,}")
 

@@ -12,6 +12,7 @@ BondDayCount = Literal["Act/Act-ICMA", DayCount]
 
 
 def year_fractions(day_count: DayCount, starts: Days, ends: Days) -> Floats:
+    """Each period's length in years, under a day count."""
     match day_count:
         case "Act/360":
             return (ends - starts) / 360.0

@@ -18,14 +18,17 @@ _FIRST_TABLED_YEAR, _LAST_TABLED_YEAR = 1700, 2400
 
 
 def day_number(day: date) -> int:
+    """A date as its number of days from 1 January 1970."""
     return day.toordinal() - _EPOCH
 
 
 def day_numbers(days: Iterable[date]) -> Days:
+    """`day_number` of each date, as an array."""
     return np.fromiter(map(date.toordinal, days), np.int64) - _EPOCH
 
 
 def to_date(day: int | np.int64) -> date:
+    """The inverse of `day_number`."""
     return date.fromordinal(int(day) + _EPOCH)
 
 

@@ -13,6 +13,7 @@ FIRST_DATE, LAST_DATE = date(1910, 1, 1), date(2190, 12, 31)
 
 
 def read_date(value: Any) -> date:
+    """A request's ISO date, which must be within the supported years."""
     try:
         day = value if type(value) is date else date.fromisoformat(value)
     except (TypeError, ValueError):
@@ -23,10 +24,12 @@ def read_date(value: Any) -> date:
 
 
 def read_tenor(value: Any) -> Tenor:
+    """A request's tenor, such as `5Y`."""
     return parse_tenor(str(value))
 
 
 def read_date_or_tenor(value: Any) -> date | Tenor:
+    """A request's field that may hold an ISO date or a tenor."""
     if isinstance(value, date) or (isinstance(value, str) and "-" in value):
         return read_date(value)
     if isinstance(value, str) and value[-1:].isalpha():

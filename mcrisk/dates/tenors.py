@@ -34,6 +34,7 @@ class Tenor(NamedTuple):
 
 @lru_cache(maxsize=1024)  # a book repeats a few tenors many times
 def parse_tenor(text: str) -> Tenor:
+    """The tenor that a text such as `3M` or `5Y` spells."""
     match = re.fullmatch(TENOR_PATTERN, text)
     if match is None:
         raise Refusal(f"{text[:40]!r} is not a tenor: a count and D, W, M or Y, such as '5Y'")

@@ -18,6 +18,7 @@ def _files() -> dict[tuple[str, str], Traversable]:
 
 
 def example_kinds() -> list[str]:
+    """The kinds that have examples."""
     return list(dict.fromkeys(kind for kind, _ in _files()))
 
 

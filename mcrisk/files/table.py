@@ -39,6 +39,7 @@ def quoted(cell: Cell) -> str:
 
 
 def cell_at(row: Row, column: int) -> Cell:
+    """A row's cell, which is empty past the row's end."""
     return row[column] if column < len(row) else ""
 
 

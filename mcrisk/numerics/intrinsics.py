@@ -35,6 +35,8 @@ def select(typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> 
 
 @intrinsic
 def reverse_bits(typing_context: Any, word: Any) -> Any:
+    """A 32-bit word with its bits in the opposite order."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitreverse(arguments[0])
 

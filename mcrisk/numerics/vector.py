@@ -29,11 +29,13 @@ def vector_exp(x: Floats, out: Floats) -> None:
 
 @kernel
 def vector_log(x: Floats, out: Floats) -> None:
+    """Write ln(x) to `out`."""
     for i in range(x.size):
         out[i] = log(x[i])
 
 
 @kernel
 def vector_normal_cdf(x: Floats, out: Floats) -> None:
+    """Write Φ(x) to `out`."""
     for i in range(x.size):
         out[i] = normal_cdf(x[i])

@@ -37,6 +37,7 @@ class ResultTable:
 
 
 def is_estimate(value: Any) -> bool:
+    """Whether a JSON value is an estimate: a value, its standard error and its interval."""
     return isinstance(value, dict) and value.keys() == ESTIMATE_KEYS and is_plain(value["value"])
 
 

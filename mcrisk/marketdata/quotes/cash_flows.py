@@ -18,6 +18,8 @@ NONE = -1
 
 
 class FlowType(IntEnum):
+    """What a cash flow is: a fixed or floating coupon, principal, or a holding of shares."""
+
     FIXED = 0
     FLOATING = 1
     PRINCIPAL = 2

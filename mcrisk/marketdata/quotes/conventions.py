@@ -71,6 +71,7 @@ class Conventions:
 
 
 def unknown_index(name: str, indices: Mapping[str, RateIndex]) -> Refusal:
+    """The refusal of an index that the market lacks, with the nearest name."""
     return Refusal(
         f"unknown index {quotable(name)!r}; {suggestion(name.upper(), indices)} "
         f"(others can be defined in market.indices)"

@@ -67,6 +67,7 @@ def _name(text: str, indices: Indices) -> str:
 
 
 def read_pair(text: str) -> str:
+    """A currency pair such as `EURUSD`, checked."""
     if not re.fullmatch(PAIR_PATTERN, text) or text[:3] == text[3:]:
         raise Refusal(f"{quotable(text)!r} is not a pair of two currencies, such as 'EURUSD'")
     return text

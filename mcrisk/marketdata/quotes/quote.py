@@ -47,6 +47,7 @@ def require_decimal(value: float, lowest: float = -1.0, limit: float = 1.0) -> f
 
 
 def require_price(value: float) -> float:
+    """Refuse a price that is not positive, or is of an absurd size."""
     if not _SMALLEST_PRICE <= value <= _LARGEST_PRICE:
         raise Refusal(
             f"is {value:g}, but a price must be positive, "
