@@ -45,7 +45,7 @@ def _reading_option(name: str, example: str) -> Any:
 @options.option("risk", is_flag=True, help="Add a book's risk to each quote.")
 @options.option("risk-by-trade", is_flag=True, help="Add that, and each trade's own.")
 @options.option("cash-flows", is_flag=True, help="Add the cash flows of a book's trades.")
-@options.option("history", type=_FILE, help="The price file that a var request's market uses.")
+@options.option("history", type=_FILE, help="The price file of a var or book-var request.")
 @_reading_option("history", "date_order=day_first")
 @_reading_option("market", "decimal=comma")
 @_reading_option("trades", "date_order=day_first")
@@ -65,8 +65,8 @@ def _reading_option(name: str, example: str) -> Any:
 def run(kind: str, file: BinaryIO | None, **choices: Any) -> None:
     """Compute the request in FILE, or on standard input, and print the ended job as JSON.
 
-    With both --market and --trades, a book needs no FILE. If there is one, the options replace
-    its fields.
+    With --market and --trades, book-price needs no FILE, nor does book-var with --history too. If
+    there is one, the options replace its fields.
 
     The exit status is 1 for a job that failed, 2 for bad input, 3 for a service that cannot be
     used, and 130 after Ctrl-C, which cancels the job and prints its estimate so far.
@@ -92,6 +92,12 @@ def _refuse_options_without_effect(kind: str, choices: dict[str, Any]) -> None:
         _refuse_if_given(["api_key", "retries"], "without --url")
     if not kind.startswith("book-"):
         _refuse_if_given(_BOOK_OPTIONS, f"on a {kind} request, which has no book")
+    elif kind != "book-price":
+        _refuse_if_given(["risk_by_trade", "cash_flows"], f"on a {kind} request")
+    if kind in ("book-stress", "book-var"):
+        _refuse_if_given(["risk"], f"on a {kind} request")
+    if kind not in ("var", "book-var"):
+        _refuse_if_given(["history"], f"on a {kind} request")
     for name in _FILE_OPTIONS:
         if choices[name] is None:
             dependants = [f"{name}_option", *(["as_of"] if name == "market" else [])]
@@ -127,10 +133,13 @@ def _request(kind: str, file: BinaryIO | None, choices: dict[str, Any]) -> Any:
         fields = {name: value for name, value in fields.items() if value}
     files, stdin = fields.keys() & {"market", "trades"}, click.open_file("-", "rb")
     # With one file and no request, the user should hear that the other is missing, and not wait.
-    is_complete = file is None and (len(files) == 2 or (files and stdin.isatty()))
+    has_all = len(files) == 2 and kind != "book-stress"  # whose scenarios no option gives
+    is_complete = file is None and (has_all or (files and stdin.isatty()))
     text = b"" if is_complete else (file or stdin).read()
     request = {} if files and not text else decode_json(text)
-    if history := given_file("history"):
+    if (history := given_file("history")) and kind == "book-var":
+        fields["history"] = history
+    elif history:
         market = request.get("market") if isinstance(request, dict) else None
         if not (isinstance(market, dict) and market.get("type") == "history"):
             raise click.BadParameter('market.type is not "history"', param_hint="--history")

@@ -5,6 +5,11 @@ from dataclasses import dataclass
 
 from mcrisk.analyses.book_price.plan import BookPricePlan
 from mcrisk.analyses.book_price.request import BookPriceRequest, BookPriceResult
+from mcrisk.analyses.book_stress.plan import BookStressPlan
+from mcrisk.analyses.book_stress.request import BookStressRequest, BookStressResult
+from mcrisk.analyses.book_var.plan import BookVarPlan
+from mcrisk.analyses.book_var.request import BookVarRequest
+from mcrisk.analyses.book_var.result import BookVarResult
 from mcrisk.analyses.calibrate.plan import CalibratePlan
 from mcrisk.analyses.calibrate.request import CalibrateRequest, CalibrateResult
 from mcrisk.analyses.credit.cds import CdsPlan, CdsRequest, CdsResult
@@ -71,6 +76,8 @@ KINDS = {
         Kind("basket-default", BasketDefaultRequest, BasketDefaultResult, (BasketDefaultPlan,)),
         Kind("cva", CvaRequest, CvaResult, (CvaPlan,)),
         Kind("book-price", BookPriceRequest, BookPriceResult, (BookPricePlan,)),
+        Kind("book-stress", BookStressRequest, BookStressResult, (BookStressPlan,)),
+        Kind("book-var", BookVarRequest, BookVarResult, (BookVarPlan,)),
         Kind("calibrate", CalibrateRequest, CalibrateResult, (CalibratePlan,)),
     ]
 }

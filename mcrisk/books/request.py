@@ -14,6 +14,7 @@ from mcrisk.marketdata.quotes.indices import Currency
 from mcrisk.marketdata.quotes.request import MarketRequest, UploadId
 from mcrisk.schema.base import LIST, by_shape
 from mcrisk.schema.errors import FieldError, Refusal, Refusals, RequestError, capped, within
+from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.warning import JobWarning
 
 _QUICK_PERIODS, _QUICK_PERIODS_PER_TRADE = 3_000_000, 100
@@ -123,3 +124,18 @@ class BookRequest(MarketRequest):
             )
             warnings.append(JobWarning("quote_not_used", message))
         return warnings
+
+    def unused_options(self, uses_simulation: bool) -> list[JobWarning]:
+        """For a kind that simulates only the trades that have no closed form."""
+        simulation = self.simulation.model_copy(update={"seed": None})
+        unused = {
+            "`simulation` had no effect: no trade of this book is simulated. Leave it out.": (
+                simulation != Simulation() and not uses_simulation
+            ),
+            **{
+                f"`models.{currency}` had no effect: no trade of this book is simulated on that "
+                f"currency's rates. Leave it out.": currency not in self.survey.random_rates
+                for currency in self.models
+            },
+        }
+        return [JobWarning("option_not_used", message) for message in unused if unused[message]]

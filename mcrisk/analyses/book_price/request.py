@@ -15,7 +15,6 @@ from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.schema.errors import Refusal, Refusals
 from mcrisk.schema.record import Record
 from mcrisk.schema.request import Cost
-from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.warning import JobWarning
 
 MAX_TRADE_QUOTE_PAIRS = 1_000_000
@@ -24,7 +23,7 @@ MAX_LISTED_CASH_FLOWS = 400_000
 
 SECONDS_PER_TRADE, SECONDS_PER_FLOW = 2e-5, 1.5e-7
 """The cost model's times to read and resolve a trade, and to value a flow with its risk."""
-_MEGABYTES_PER_FIGURE = 1.3e-3
+MEGABYTES_PER_FIGURE = 1.3e-3
 """Of a worker's memory, for an estimate or a cash flow while the result is written."""
 _FIGURES_PER_TRADE = 4
 """Its value and par rate, and as much again for the trade itself."""
@@ -95,25 +94,12 @@ class BookPriceRequest(BookRequest):
             + SECONDS_PER_TRADE * trades
             + SECONDS_PER_FLOW * flows
             + sum(self.survey.closed_form_seconds),
-            paths.megabytes + _MEGABYTES_PER_FIGURE * figures,
+            paths.megabytes + MEGABYTES_PER_FIGURE * figures,
         )
 
     @property
     def warnings(self) -> list[JobWarning]:
-        simulation = self.simulation.model_copy(update={"seed": None})
-        unused = {
-            "`simulation` had no effect: no trade of this book is simulated. Leave it out.": (
-                simulation != Simulation() and not self.survey.groups
-            ),
-            **{
-                f"`models.{currency}` had no effect: no trade of this book is simulated on that "
-                f"currency's rates. Leave it out.": currency not in self.survey.random_rates
-                for currency in self.models
-            },
-        }
-        return super().warnings + [
-            JobWarning("option_not_used", message) for message in unused if unused[message]
-        ]
+        return super().warnings + self.unused_options(bool(self.survey.groups))
 
 
 class ProjectedCashFlow(Record):

@@ -132,13 +132,23 @@ class CopulaFactors(Factors):
         """With `returns[asset, day]`, the marginals are their empirical distributions."""
         self._fit, self._returns, self._days = fit, returns, days
         self._root = correlation_root(np.array(fit.correlation))
-        deviations = np.array([marginal.scale for marginal in fit.marginals])
-        self.offset, linear, _ = exposure.approximation(deviations * np.sqrt(days))
-        self._linear = np.repeat((linear * deviations) @ self._root, days)
+        self._exposure = exposure
+
+    @cached_property
+    def _approximation(self) -> tuple[float, Floats]:
+        """Found only when paths are twisted, since a book must be revalued for it."""
+        deviations = np.array([marginal.scale for marginal in self._fit.marginals])
+        offset, linear, _ = self._exposure.approximation(deviations * np.sqrt(self._days))
+        return offset, np.repeat((linear * deviations) @ self._root, self._days)
+
+    @property
+    def offset(self) -> float:  # type: ignore[override]
+        return self._approximation[0]
 
     @property
     def form(self) -> QuadraticForm:
-        return QuadraticForm(self._linear, np.zeros(len(self._linear)))
+        linear = self._approximation[1]
+        return QuadraticForm(linear, np.zeros(len(linear)))
 
     @cached_property
     def _tables(self) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.errors import Refusal
 from mcrisk.schema.record import Record
 
 _DEGREES_RANGE = (2.05, 200.0)
@@ -13,6 +14,8 @@ _DEGREES_TOLERANCE = 1e-3
 """In the log of the degrees of freedom, far below their sampling error."""
 _REWEIGHTINGS = 40
 """Each cuts the error of a t's location and scale by half or more."""
+_MAX_UNCHANGED_SHARE = 0.25
+"""With more days unchanged, a t's fitted scale collapses to 0."""
 
 
 class MarginalFit(Record):
@@ -47,6 +50,15 @@ class MarginalFit(Record):
         if nu := self.degrees_of_freedom:  # through the nearer tail, which keeps its digits
             return np.copysign(ndtri(stdtr(nu, -np.abs(standardised)).clip(1e-300)), standardised)
         return standardised
+
+
+def require_student_fit(name: str, returns: Floats) -> None:
+    """Refuse a series to which no Student t can be fitted."""
+    if _MAX_UNCHANGED_SHARE < (unchanged := float((returns == 0).mean())) < 1:
+        raise Refusal(
+            f"{name!r} is unchanged on {unchanged:.0%} of days, where a t's fit collapses; use "
+            "empirical"
+        )
 
 
 def fit_marginal(name: str, returns: Floats, kind: str) -> MarginalFit:

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from mcrisk.analyses.var.exposure import Exposure, PositionExposure, QuadraticExposure, Scenario
 from mcrisk.analyses.var.holdings import DeltaGamma, RiskPosition
+from mcrisk.analyses.var.marginals import require_student_fit
 from mcrisk.analyses.var.markets import AnyMarket, HistoryMarket, ParametricMarket
 from mcrisk.analyses.var.returns import DailyReturns
 from mcrisk.marketdata.curves import fixed_rate_integral
@@ -23,10 +24,9 @@ from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.record import Record
 from mcrisk.schema.request import Request, Uploads
 
-_TECHNIQUES = ("importance", "sobol", "stratified", "antithetic")
-_MAX_COPULA_ASSETS = 100  # a fit's time grows with the cube of this
-_MAX_DAILY_DRAWS = 50_000  # assets times days, all of which one path holds
-_MAX_UNCHANGED_SHARE = 0.25  # with more days unchanged, a t's fitted scale collapses to 0
+TECHNIQUES = ("importance", "sobol", "stratified", "antithetic")
+MAX_COPULA_ASSETS = 100  # a fit's time grows with the cube of this
+MAX_DAILY_DRAWS = 50_000  # assets times days, all of which one path holds
 
 
 class VarRequest(Request):
@@ -159,7 +159,7 @@ class VarRequest(Request):
 
     def check_inputs(self) -> None:
         subject = "an empirical copula" if self.resamples else "VaR"
-        check_simulation(self.simulation, () if self.resamples else _TECHNIQUES, subject)
+        check_simulation(self.simulation, () if self.resamples else TECHNIQUES, subject)
         _ = self.asset_places
         if isinstance(self.market, HistoryMarket):
             self._given_volatilities(self.market)
@@ -170,23 +170,19 @@ class VarRequest(Request):
             self.exposure(self.asset_places[1], *self.spots_and_volatilities())
         if isinstance(self.market, HistoryMarket) and self.market.marginals == "student_t":
             for name, row in zip(self.names, self.daily_returns.values, strict=True):
-                if _MAX_UNCHANGED_SHARE < (unchanged := float((row == 0).mean())) < 1:
-                    message = (
-                        f"{name!r} is unchanged on {unchanged:.0%} of days, where a t's fit "
-                        "collapses; use empirical"
-                    )
-                    raise Refusal(message, "market", "marginals")
+                with within("market", "marginals"):
+                    require_student_fit(name, row)
 
     def _check_history(self, market: HistoryMarket) -> None:
         assets = len(self.asset_places[0])
         if not self.horizon_days.is_integer():
             message = "must be whole for a history, whose days are drawn one by one"
             raise Refusal(message, "horizon_days")
-        if not self.resamples and assets > _MAX_COPULA_ASSETS:
-            message = f"is fitted to {_MAX_COPULA_ASSETS} assets at the most; use empirical"
+        if not self.resamples and assets > MAX_COPULA_ASSETS:
+            message = f"is fitted to {MAX_COPULA_ASSETS} assets at the most; use empirical"
             raise Refusal(message, "market", "copula")
-        if assets * self.horizon_days > _MAX_DAILY_DRAWS:
-            message = f"times the assets held must be {_MAX_DAILY_DRAWS:,} at the most"
+        if assets * self.horizon_days > MAX_DAILY_DRAWS:
+            message = f"times the assets held must be {MAX_DAILY_DRAWS:,} at the most"
             raise Refusal(message, "horizon_days")
 
 

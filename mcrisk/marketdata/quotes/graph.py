@@ -1,11 +1,11 @@
 """A market's curves, exchange rates and underlyings as graph nodes, built when first asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from mcrisk.dates.days import Days, to_date
-from mcrisk.graph import Node, constant, exp, log, reshape, sum_by, transpose
+from mcrisk.graph import Node, concatenate, constant, exp, log, reshape, sum_by, transpose
 from mcrisk.marketdata.correlation import check_correlation
 from mcrisk.marketdata.quotes.credit import CreditName
 from mcrisk.marketdata.quotes.credit_curves import CreditCurves, bootstrap_credit
@@ -41,25 +41,43 @@ class MarketGraph:
         self.warnings: list[JobWarning] = []
         """About the curves and surfaces that have been built."""
         self._curves: dict[str, Curve] = {}
-        self._todays_curves: dict[str, Curve] = {}
         self._underlyings: dict[str, Underlying] = {}
         self._today: MarketGraph | None = None
+        self._moved: set[str] | None = None
+        """The ids of the only quotes that differ from today's, where those are known."""
         self._credit_curves: dict[tuple[str, ...], CreditCurves] = {}
         self._log_exchange_rates = {currency: constant([0.0])}
 
     def with_quotes(self, quotes: Node) -> "MarketGraph":
         """The same market at other values. If they vary by path, each path is a scenario."""
         moved = MarketGraph(self.table, self.crosses.currency)
-        moved.quotes, moved._todays_curves = quotes, self._curves
-        moved._today = self._today or self
+        moved.quotes, moved._today = quotes, self._today or self
         return moved
 
+    def with_moved(self, quotes: Sequence[Quote], values: Node) -> "MarketGraph":
+        """Today's market with other values of some quotes. Whatever reads none of those stays a
+        constant, and so costs nothing in a scenario."""
+        places = np.arange(len(self.quotes))
+        moving = [self.table.positions[quote.id] for quote in quotes]
+        places[moving] = len(places) + np.arange(len(quotes))
+        moved = self.with_quotes(concatenate([self.quotes, values])[places])
+        moved._moved = {quote.id for quote in quotes}
+        return moved
+
+    def _is_as_today(self, ids: Iterable[str]) -> bool:
+        return self._moved is not None and self._moved.isdisjoint(ids)
+
     def values(self, quotes: Sequence[Quote]) -> Node:
-        return self.quotes[np.array([self.table.positions[quote.id] for quote in quotes])]
+        ids = [quote.id for quote in quotes]
+        source = self._today if self._today and self._is_as_today(ids) else self
+        return source.quotes[np.array([self.table.positions[id] for id in ids])]
 
     def index_curve(self, index: str) -> Curve:
         """The curve on which an index is forecast."""
         if index not in self._curves:
+            today = self._today.index_curve(index) if self._today else None
+            if today and self._is_as_today(self.table.curve_inputs(index)):
+                return self._curves.setdefault(index, today)
             other = self.table.discounting_index(index)
             discounting = self.index_curve(other) if other else None
             quotes, market = self.table.curves[index], self.table.conventions
@@ -68,7 +86,7 @@ class MarketGraph:
                     kind.instruments([q for q in quotes if type(q) is kind], market, discounting)
                     for kind in dict.fromkeys(type(quote) for quote in quotes)
                 ]
-            self._bootstrap(index, instruments)
+            self._bootstrap(index, instruments, today)
         return self._curves[index]
 
     def discount_curve(self, currency: str) -> Curve:
@@ -78,7 +96,8 @@ class MarketGraph:
             return self.index_curve(self.table.conventions.overnight_index(currency))
         name = f"{currency} discount"  # no index's name has a space
         if name not in self._curves:
-            self._bootstrap(name, [self._outrights(currency, link)])
+            today = self._today.discount_curve(currency) if self._today else None
+            self._bootstrap(name, [self._outrights(currency, link)], today)
         return self._curves[name]
 
     def normal_volatilities(self, index: str, expiries: Days, tenors: Floats) -> Node:
@@ -185,10 +204,10 @@ class MarketGraph:
 
         return Instruments(link.outrights, deliveries, np.zeros(len(deliveries)), implied)
 
-    def _bootstrap(self, name: str, instruments: list[Instruments]) -> None:
+    def _bootstrap(self, name: str, instruments: list[Instruments], today: Curve | None) -> None:
         with within("quotes"):
             bootstrap = Bootstrap(self.table.as_of, instruments)
-            curve = bootstrap.solve(self.values(bootstrap.quotes), self._todays_curves.get(name))
+            curve = bootstrap.solve(self.values(bootstrap.quotes), today)
         self._curves[name] = curve
         if not curve.log_discounts.varies:
             for place in np.flatnonzero(np.abs(curve.forward_rates) > IMPLAUSIBLE_RATE)[:1]:

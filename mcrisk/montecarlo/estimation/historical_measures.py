@@ -29,6 +29,11 @@ PartLosses = Callable[[Integers], Iterable[Floats]]
 """Gives `[part, day]` for the listed days, some days at a time."""
 
 
+def empirical_var(losses: Floats, level: float) -> float:
+    """The lowest of these equally likely losses that a share `level` of them do not exceed."""
+    return float(weighted_quantiles(losses, np.ones(len(losses)), np.array(1.0 - level)))
+
+
 def worst_days(losses: Floats, count: int) -> Integers:
     """The days of the largest losses, the worst first. Of equal ones, the earlier comes first."""
     return np.argsort(-losses, kind="stable")[:count]
@@ -78,7 +83,7 @@ class HistoricalMeasures:
         from scipy.special import betainc  # slow to import, and only a report needs it
 
         days, tail, side = len(self._losses), 1.0 - level, 0.5 * (1.0 - self._confidence)
-        value = float(weighted_quantiles(self._losses, np.ones(days), np.array(tail)))
+        value = empirical_var(self._losses, level)
         # The chance of a loss beyond the k-th worst of n days is Beta(k, n + 1 − k). So this is
         # the probability that each loss lies above the true VaR.
         ranks = np.arange(days, 0, -1) / self._inflation
@@ -114,7 +119,7 @@ class HistoricalMeasures:
         """The weight in the ES of each of these days, which must hold the whole tail. Days beyond
         the VaR count in full, and those at it share what the tail still lacks."""
         losses, tail_days = self._losses[among], (1.0 - level) * len(self._losses)
-        var = weighted_quantiles(self._losses, np.ones(len(self._losses)), np.array(1.0 - level))
+        var = empirical_var(self._losses, level)
         shares = 1.0 * (losses > var)
         shares[losses == var] = (tail_days - shares.sum()) / (losses == var).sum()
         return shares / tail_days
@@ -130,7 +135,7 @@ class HistoricalMeasures:
         days = len(self._losses)
         among = np.arange(days) if among is None else among
         weights, distances = self.tail_weights(level, among), self._losses[among]
-        distances = np.abs(distances - self.var(level).value)
+        distances = np.abs(distances - empirical_var(self._losses, level))
         nearest = np.argsort(distances, kind="stable")[: _neighbours(days, level)]
         at_var = sum(tile.sum(axis=1) for tile in losses_on(nearest)) / len(nearest)
         (values, squares), start = np.zeros((2, np.size(at_var))), 0

@@ -1,0 +1,116 @@
+"""A group of simulated trades, revalued in scenarios on common random numbers."""
+
+from dataclasses import replace
+from functools import cached_property, reduce
+from typing import Self
+
+from mcrisk.analyses.book_price.group_plan import GroupFigures, GroupPlan
+from mcrisk.analyses.book_price.group_request import GroupRequest
+from mcrisk.analyses.price.exercise_rules import fit_rules
+from mcrisk.analyses.price.model_plan import ModelTally
+from mcrisk.graph import stack
+from mcrisk.marketdata.bumps import BumpSet
+from mcrisk.marketdata.quotes.graph import MarketGraph
+from mcrisk.montecarlo.estimation.batching import Batching
+from mcrisk.montecarlo.estimation.moments import Replicates
+from mcrisk.montecarlo.estimator import Estimator
+from mcrisk.montecarlo.executor import Executor
+from mcrisk.montecarlo.plan import Diagnostics
+from mcrisk.montecarlo.replicated_plan import replicated_batching
+from mcrisk.montecarlo.sampling.design import Design
+from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.record import Record
+from mcrisk.schema.simulation import Simulation
+
+_BUILDING_SECONDS = 0.01
+"""The cost model's time to fit a group's model to a scenario, and to build its graph."""
+_EXERCISE_RULE_SECONDS = 0.05
+"""And to fit one trade's exercise rule."""
+
+
+def revaluation_seconds(request: GroupRequest, path_nanoseconds: float, paths: int) -> float:
+    """The cost model's time for a group in one scenario."""
+    rules = _EXERCISE_RULE_SECONDS * len(request.pricer.exercisable)
+    return _BUILDING_SECONDS + rules + 1e-9 * path_nanoseconds * paths
+
+
+class GroupPaths(Record):
+    """The paths on which a group is valued in every scenario. Pilots in today's market chose the
+    time steps and the techniques, as they do for `book-price`."""
+
+    simulation: Simulation
+    """With the group's own seed, and any shorter steps."""
+    design: Design
+    batching: Batching
+    seconds: float
+    """The cost model's time for one scenario."""
+
+    @classmethod
+    def of(cls, plan: GroupPlan, paths: int) -> Self:
+        design, simulation = plan.sampling.design.replace(checked_means=[]), plan.request.simulation
+        estimator = _estimator(plan.request, design, ())
+        batching = replicated_batching(
+            estimator,
+            simulation.model_copy(update={"paths": paths}),
+            coupled_paths=plan.sampling.batching.members * design.couples_paths,
+        )
+        # A scenario is never split among workers, so its paths need no small first chunks.
+        batching = batching.replace(first_units=batching.max_units)
+        seconds = revaluation_seconds(plan.request, estimator.workload.nanoseconds, batching.paths)
+        return cls(simulation=simulation, design=design, batching=batching, seconds=seconds)
+
+
+def pilot_report(plan: GroupPlan) -> tuple[GroupFigures, Diagnostics]:
+    """A group's value in today's market, with the warnings that `book-price` would give."""
+    tally = reduce(ModelTally.merge, map(plan.simulate, range(plan.chunks)))
+    plan.release_arrays()
+    return plan.report(tally)
+
+
+def _estimator(request: GroupRequest, design: Design, bumps: BumpSet) -> Estimator:
+    """Each trade's value under the bumped model, with exercise rules that are fitted to it."""
+    setup = replace(
+        request.setup,
+        conditional=design.conditional,
+        moment_matching=design.moment_matching,
+        bumps=bumps,
+    )
+    integrand = request.pricer.with_rules(fit_rules(request, bumps)).value(setup).integrand
+    if design.slopes:
+        # A scenario may knock a barrier out or revive it, and so change the controls on offer.
+        slopes = [
+            todays if len(todays) == len(part.controls) else [0.0] * len(part.controls)
+            for todays, part in zip(design.slopes, integrand.parts, strict=True)
+        ]
+        design = design.replace(slopes=slopes)
+    whole = integrand.estimator(design)
+    values = stack([whole.path_values(part.name) for part in integrand.parts])
+    return Estimator.of(whole.driver, design, whole.weights, {"trades": values})
+
+
+class GroupRevaluation:
+    """A replicate has the same normals in every scenario, so the error of a P&L comes from the
+    spread of the replicates' own differences, and is far below that of either value."""
+
+    def __init__(self, request: GroupRequest, paths: GroupPaths) -> None:
+        self.request, self._paths = request, paths
+        self.positions = [trade.position for trade in request.group.trades]
+
+    def _replicates(self, bumps: BumpSet) -> Floats:
+        estimator = _estimator(self.request, self._paths.design, bumps)
+        batching = self._paths.batching
+        executor = Executor(estimator, batching, (self.request.seed, "scenarios"))
+        sums = [executor.tally(chunk).samples for chunk in range(batching.chunks)]
+        return reduce(Replicates.merge, [s for s in sums if isinstance(s, Replicates)]).means
+
+    @cached_property
+    def today(self) -> Floats:
+        """`[trade, replicate]`: the values in the reporting currency."""
+        return self._replicates(())
+
+    def pnl(self, market: MarketGraph) -> Floats:
+        """`[trade, replicate]`: the changes in value when today's market becomes this one."""
+        request, bumps = self.request, self.request.bumps_to(market)
+        is_moved = any(any(bump.weights) for bump in bumps)
+        rate, todays = (request.exchange_rate(m).value for m in (market, request.market))
+        return (self._replicates(bumps) if is_moved else self.today) * (rate / todays) - self.today
