@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
-from mcrisk.graph.node import Node, Varies, ancestry, discontinuous
+from mcrisk.graph.node import Node, Varies, ancestry, constant, discontinuous
 from mcrisk.graph.reductions import sum_to
 from mcrisk.graph.structural import Placed, assemble
 
@@ -50,6 +50,12 @@ def adjoints(seeds: Mapping[Node, Node], sources: Sequence[Node]) -> list[Node |
             if needed and contribution is not None:
                 contributions[source].append(_reduced_to(contribution, source))
     return [found.get(source) for source in sources]
+
+
+def derivative(value: Node, state: Node) -> Node:
+    """∂value/∂state, of two scalar nodes."""
+    (found,) = adjoints({value: constant(1.0)}, [state])
+    return constant(0.0) if found is None else found
 
 
 def _reduced_to(contribution: Node | Placed, target: Node) -> Placed:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mcrisk.graph.adjoint import adjoints
 from mcrisk.graph.instructions import STRIP, Assembler, Move, interpreter
@@ -239,3 +240,25 @@ class _ReverseRun(_Interpreted):
             kernel()
 
         return run
+
+
+class Formula:
+    """A scalar graph that the interpreter runs once on each path: a loop of one call."""
+
+    def __init__(
+        self, inputs: Sequence[Node], outputs: Sequence[Node], shared: Sequence[Node] = ()
+    ) -> None:
+        once = np.zeros(1, dtype=np.int64)
+        self._loop = Loop([Routine((), (), outputs, inputs, shared)], once, once)
+
+    def run(
+        self,
+        inputs: Node,
+        shared: ArrayLike = (),
+        *,
+        jumps: bool = False,
+        inspect: Callable[[Floats], None] | None = None,
+    ) -> Node:
+        """`[output]`, from `[input]`."""
+        table, numbers = reshape(inputs, len(inputs), 1), np.array([shared], dtype=np.float64)
+        return self._loop.run(constant([]), table, [numbers], jumps=jumps, inspect=inspect)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import cache
 
 from mcrisk.graph import Node, clip, constant, exp, maximum
-from mcrisk.graph.adjoint import adjoints
+from mcrisk.graph.adjoint import derivative
 from mcrisk.graph.recurrence import Step
 from mcrisk.simulation.scheme import Scheme
 
@@ -26,12 +26,6 @@ Coefficient = Callable[..., Node]
 _CLEAR_OF_ZERO, _NEAR_ZERO = 0.2, 0.3
 """A step's deviation over the price: between these the higher schemes fade into Euler's."""
 _SMALLEST_PRICE = 1e-100  # stands for 0 in a division
-
-
-def derivative(value: Node, state: Node) -> Node:
-    """∂value/∂state, as a node of the graph."""
-    (found,) = adjoints({value: constant(1.0)}, [state])
-    return constant(0.0) if found is None else found
 
 
 def increment(scheme: str, state: Node, drift: Node, volatility: Node, normal: Node) -> Node:

@@ -8,8 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, cast
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcrisk.graph import Node, total
-from mcrisk.graph.interpreted import Loop
+from mcrisk.graph import Node, stop_gradient, total
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema import limits
 from mcrisk.schema.base import Spec, quotable, require_length, suggestion
@@ -17,16 +16,23 @@ from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import Index, Schedule, Time, require_by_maturity, schedule_times
 from mcrisk.scripting.events import Events
 from mcrisk.scripting.faults import CodeError
+from mcrisk.scripting.last_date import LastDate
 from mcrisk.scripting.pilot import unbumped
 from mcrisk.scripting.smoothing import BIAS_FACTOR, Smoothing
 from mcrisk.scripting.state import StateReader
 from mcrisk.scripting.syntax import MAX_VARIABLES, Code, Text, check_names, parse_event
 from mcrisk.simulation.cash_flows import CashFlows, ControlVariate
 from mcrisk.simulation.equity import EquityPaths
-from mcrisk.simulation.equity_controls import WeightedPrices, forward_control, vanilla_control
+from mcrisk.simulation.equity_controls import (
+    WeightedPrices,
+    forward_control,
+    terminal_control,
+    vanilla_control,
+)
 from mcrisk.simulation.equity_model import EquityModel
 from mcrisk.simulation.model import Model
 from mcrisk.simulation.product import PathState, Product
+from mcrisk.simulation.terminal import LognormalPrice
 from mcrisk.simulation.timeline import Timeline
 
 MAX_EVENTS = 1_000
@@ -164,40 +170,53 @@ class Script(Product[EquityPaths]):
     def payment_times(self, model: Model) -> Floats:
         return np.unique(self._payment_times)
 
-    def timeline(self) -> Timeline:
-        return Timeline(self._events.dates)
-
     @cached_property
-    def _loop(self) -> Loop:
-        """Its outputs are the payments, and last each path's fault."""
-        events = self._events
-        closing = events.routine(events.states, events.states[-1:])
-        return events.loop([*map(events.paying, events.graphs), closing])
+    def _last_date(self) -> LastDate:
+        return LastDate(self._events)
+
+    def timeline(self) -> Timeline:
+        """The last date is simulated even if it has a closed form, which smoothing cannot use."""
+        last = self._last_date
+        return Timeline(self._events.dates, [last.interval] * last.has_closed_form)
+
+    def _lognormal_last_price(self, paths: EquityPaths) -> LognormalPrice | None:
+        """The last date's price as seen from before it, under conditional Monte Carlo."""
+        last = self._last_date
+        if not (paths.setup.conditional and last.has_closed_form):
+            return None
+        if paths.setup.smoothing and last.jumps:
+            return None
+        price = paths.terminal(last.interval, last.asset)
+        is_random = isinstance(price, LognormalPrice) and (
+            price.variance.varies or price.variance.value > 0
+        )
+        return cast(LognormalPrice, price) if is_random else None
 
     def cash_flows(self, paths: EquityPaths) -> list[CashFlows]:
-        events = self._events
+        events, times = self._events, self._payment_times
         prices = events.prices(paths, events.dates)
-        if paths.setup.smoothing and events.jumps:
-            return [CashFlows(self._payment_times, self._smoothed(paths, prices))]
-        shared = [*events.times, np.zeros((1, 1))]
+        paths.has_early_kinks |= len(events.dates) > 1
         try:
-            outputs = self._loop.run(
-                events.initial, prices, shared, jumps=events.jumps, inspect=events.faults.check
-            )
+            if last_price := self._lognormal_last_price(paths):
+                amounts = self._last_date.payments(prices, last_price)
+            elif paths.setup.smoothing and events.jumps:
+                amounts = self._smoothed(paths, prices)
+            else:
+                amounts = events.run(prices)[:-1]
         except CodeError as error:  # nothing is random, so the code has run already
             raise error.refusal from None
-        return [CashFlows(self._payment_times, outputs[:-1])]
+        return [CashFlows(times[: len(amounts)], amounts)]
 
     def _smoothed(self, paths: EquityPaths, prices: Node) -> Node:
-        events, smoothing = self._events, self._smoothing(paths)
+        events = self._events
         levels = np.abs((paths.spots + paths.process.shift).value[events.assets])
         paths.jump_widths.append(paths.setup.smoothing * float(levels.max()))
         paths.smoothing_bias_factor = BIAS_FACTOR
-        narrow, wide = (
-            weight * smoothing.loop.run(events.initial, prices, shared)
-            for weight, shared in smoothing.shared(paths.setup.smoothing)
-        )
-        return narrow + wide
+        amounts = self._smoothing(paths).payments(prices, paths.setup.smoothing)
+        if paths.setup.bumps or not events.faults.sites:
+            return amounts
+        # Smoothed code cannot fail, so the code as it is written runs too. It adds 0.
+        return amounts + stop_gradient(events.run(prices)[-1])
 
     @cached_property
     def _pilots(self) -> dict[Hashable, tuple[Model, Any]]:
@@ -219,11 +238,13 @@ class Script(Product[EquityPaths]):
 
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         """For the first few assets: the average price, the last one, and puts on the last one."""
-        dates = self._events.dates
-        dates = dates if paths.grid.holds(dates[-1]) else dates[:-1]
-        if not len(dates):
-            return []
-        today, controls = unbumped(paths, dates[-1:]), []
+        dates, controls = self._events.dates, []
+        if self._lognormal_last_price(paths):
+            controls = terminal_control(paths, self._last_date.interval, self._last_date.asset)
+            dates = dates[:-1]
+        if not dates.any():
+            return controls
+        today = unbumped(paths, dates[-1:])
         forwards = today.process.approximate_forwards(dates[-1:]).value[:, 0]
         deviations = today.deviations(dates[-1])
         for asset in self.observed_assets[:_MAX_CONTROLLED_ASSETS]:

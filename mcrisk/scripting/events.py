@@ -54,7 +54,7 @@ class Events:
     ) -> None:
         """`asset_of` gives the model's asset that a call of `spot` reads."""
         self.codes, self.schedules, self._asset_of = codes, schedules, asset_of
-        self.assets = sorted({asset_of(call) for code in codes for call in code.calls("spot")})
+        self.assets = sorted(set().union(*map(self.assets_of, range(len(codes)))))
         assigned = set().union(*(code.assigned for code in codes))
         self._names = sorted(assigned & variables.keys())
         self._constants = {name: constant(value) for name, value in variables.items()}
@@ -72,6 +72,9 @@ class Events:
         self.columns: Integers = columns[by_time]
         """Its date, as a position in `dates`."""
 
+    def assets_of(self, event: int) -> set[int]:
+        return set(map(self._asset_of, self.codes[event].calls("spot")))
+
     def translate(
         self,
         event: int,
@@ -79,8 +82,9 @@ class Events:
         *,
         is_smoothed: bool = False,
         states: Sequence[Node] | None = None,
+        spots: Sequence[Node] | None = None,
     ) -> EventGraph:
-        """An event's graph, on its own `states` or on those that an earlier event has left."""
+        """An event's graph: by default on the routines' own states and prices."""
         comparisons = []
 
         def noted(a: Node, b: Node) -> Node:
@@ -88,7 +92,7 @@ class Events:
             return compare(a, b)
 
         def spot(call: ast.Call) -> Node:
-            return self.spots[self.assets.index(self._asset_of(call))]
+            return (spots or self.spots)[self.assets.index(self._asset_of(call))]
 
         *values, running, fault = states or self.states
         names = self._constants | dict(zip(self._names, values, strict=True)) | {"time": self.time}
@@ -143,10 +147,14 @@ class Events:
         """The highest among some nodes of `graphs`."""
         return max(self._randomness.get(node, Randomness.NONE) for node in nodes)
 
+    def random_tests(self, event: int) -> list[tuple[Node, Node]]:
+        """An event's comparisons that depend on the prices."""
+        return [pair for pair in self.graphs[event].comparisons if self.randomness(*pair)]
+
     @cached_property
     def jumps(self) -> bool:
-        """Whether any condition depends on the prices."""
-        return any(self.randomness(*pair) for graph in self.graphs for pair in graph.comparisons)
+        """Whether any event has one."""
+        return any(map(self.random_tests, range(len(self.codes))))
 
     def routine(
         self, next_states: Sequence[Node], outputs: Sequence[Node], shared: Sequence[Node] = ()
@@ -165,6 +173,16 @@ class Events:
         further = np.arange(len(self.codes), len(routines))
         last = np.full(len(further), len(self.dates) - 1)
         return Loop(routines, np.append(order, further), np.append(columns, last))
+
+    @cached_property
+    def _loop(self) -> Loop:
+        closing = self.routine(self.states, self.states[-1:])
+        return self.loop([*map(self.paying, self.graphs), closing])
+
+    def run(self, prices: Node) -> Node:
+        """From the prices `[asset, date]`: the payments in order, and last each path's fault."""
+        shared, check = [*self.times, np.zeros((1, 1))], self.faults.check
+        return self._loop.run(self.initial, prices, shared, jumps=self.jumps, inspect=check)
 
     @property
     def times(self) -> list[Floats]:

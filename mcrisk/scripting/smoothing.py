@@ -15,7 +15,6 @@ proportion to the width w. So the script is run at two widths, and Richardson's 
 2·V(w) − V(2w) leaves a bias of order w².
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -27,7 +26,7 @@ from mcrisk.graph.interpreted import Loop, Routine
 from mcrisk.graph.node import ancestry
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
-from mcrisk.scripting.events import EventGraph, Events, Randomness
+from mcrisk.scripting.events import Events, Randomness
 from mcrisk.scripting.pilot import sample, unbumped
 from mcrisk.simulation.equity import EquityPaths
 
@@ -83,15 +82,12 @@ class Smoothing:
     def __init__(self, events: Events, paths: EquityPaths) -> None:
         self._events, self._paths = events, unbumped(paths, events.dates)
 
-    def _tests(self, graph: EventGraph) -> list[tuple[Node, Node]]:
-        return [pair for pair in graph.comparisons if self._events.randomness(*pair)]
-
-    def _watched(self, graph: EventGraph) -> list[Node]:
+    def _watched(self, event: int) -> list[Node]:
         """An event's gaps: those of its tests, its lowest restricted argument, and its kinks'."""
-        events = self._events
+        events, graph = self._events, self._events.graphs[event]
         gaps = [
             where(greater(a, b), maximum(a - b, _TINY), minimum(a - b, 0.0))
-            for a, b in self._tests(graph)
+            for a, b in events.random_tests(event)
         ]
         gaps.append(reduce(minimum, graph.restricted, events.time + 1.0))
         results = [*graph.next_states, *([] if graph.paid is None else [graph.paid])]
@@ -105,7 +101,8 @@ class Smoothing:
     def _pilot(self) -> tuple[list[list[_Gap]], float]:
         """Each event's gaps, and the first time at which a kink or a jump is near the market."""
         events, paths = self._events, self._paths
-        loop = events.loop([events.routine(g.next_states, self._watched(g)) for g in events.graphs])
+        graphs = enumerate(events.graphs)
+        loop = events.loop([events.routine(g.next_states, self._watched(i)) for i, g in graphs])
         if loop.output_rows - len(events.order) > MAX_TESTS:
             raise Refusal(
                 f"have {loop.output_rows - len(events.order):,} conditions, minima and maxima on "
@@ -121,8 +118,8 @@ class Smoothing:
             values[~np.isfinite(values)] = np.nan
             deviations = _spreads(np.sort(values[len(outputs) :])).reshape(prices.shape)
             relative = (deviations / levels[:, None]).mean(axis=0) if events.assets else None
-            for event, graph in enumerate(events.graphs):
-                rows, tests = loop.rows_of(event).T, self._tests(graph)
+            for event in range(len(events.codes)):
+                rows, tests = loop.rows_of(event).T, events.random_tests(event)
                 columns = events.columns[events.order == event]
                 gaps.append(
                     [
@@ -181,11 +178,11 @@ class Smoothing:
         return self._pilot[1]
 
     @cached_property
-    def routines(self) -> list[Routine]:
-        """Each event with a ramp for each random test, whose slope and height are shared."""
-        return [self._routine(event) for event in range(len(self._events.codes))]
+    def _loop(self) -> Loop:
+        return self._events.loop([self._routine(event) for event in range(len(self._events.codes))])
 
     def _routine(self, event: int) -> Routine:
+        """An event with a ramp for each random test, whose slope and height are shared numbers."""
         events, ramps = self._events, []
         written = iter(events.graphs[event].comparisons)
 
@@ -197,18 +194,16 @@ class Smoothing:
 
         return events.paying(events.translate(event, ramp, is_smoothed=True), ramps)
 
-    def shared(self, smoothing: float) -> Iterator[tuple[float, list[Floats]]]:
-        """For each of the two runs: its weight, and each routine's shared numbers."""
-        for weight, stretch in ((2.0, 1.0), (-1.0, 2.0)):
-            tables = []
-            for times, gaps in zip(self._events.schedules, self._pilot[0], strict=True):
-                numbers = [number for gap in gaps for number in gap.ramp(smoothing, stretch)]
-                tables.append(np.column_stack(np.broadcast_arrays(times, *numbers)))
-            yield weight, tables
+    def _run(self, prices: Node, smoothing: float, stretch: float) -> Node:
+        tables = []
+        for times, gaps in zip(self._events.schedules, self._pilot[0], strict=True):
+            numbers = [number for gap in gaps for number in gap.ramp(smoothing, stretch)]
+            tables.append(np.column_stack(np.broadcast_arrays(times, *numbers)))
+        return self._loop.run(self._events.initial, prices, tables)
 
-    @cached_property
-    def loop(self) -> Loop:
-        return self._events.loop(self.routines)
+    def payments(self, prices: Node, smoothing: float) -> Node:
+        """The smoothed payments in order, from the prices `[asset, date]`."""
+        return 2.0 * self._run(prices, smoothing, 1.0) - self._run(prices, smoothing, 2.0)
 
 
 def _nearest(gaps: Floats) -> tuple[Floats, Floats]:

@@ -126,10 +126,7 @@ class StateReader:
     def _read(self, paths: EquityPaths) -> tuple[Node, Node, Node, list[Node]]:
         """The loop's outputs, and `[time]`: whether the path runs, its regime, each candidate."""
         events, times = self._events, self._times
-        # A last date that conditional Monte Carlo has taken off the grid comes after every time.
-        dates = np.minimum(events.dates, paths.times[-1])
-        dates = dates if paths.grid.holds(dates[-1]) else np.append(dates[:-1], 0.0)
-        prices = events.prices(paths, np.append(dates, times))
+        prices = events.prices(paths, np.append(events.dates, times))
         shared = [*events.times, times[:, None]]
         outputs = self._loop.run(events.initial, prices, shared, jumps=events.jumps)
         running, regime, *own = (outputs[rows] for rows in self._loop.rows_of(len(shared) - 1).T)

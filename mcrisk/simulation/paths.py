@@ -43,6 +43,8 @@ class Paths(ABC, Generic[ModelType]):
         """The width over which each of the payoff's jumps has been smoothed."""
         self.smoothing_bias_factor = 1.0
         """The bias of that smoothing, over that of a normal kernel of the same width."""
+        self.has_early_kinks = False
+        """Whether a payoff may have a kink before its final interval, which no formula smooths."""
         self.conditioned = False
         """Whether a closed form has taken the place of a draw."""
 

@@ -6,6 +6,7 @@ import traceback
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from mcrisk.analyses.price.request import PriceRequest
 from mcrisk.graph import path_input, total
@@ -153,3 +154,28 @@ def test_the_adjoint_of_a_smoothed_script_is_its_derivative():
         up, down = (evaluate([value], prices, values + h * direction)[0] for h in (1e-8, -1e-8))
         found = (evaluate([slopes], prices, values)[0] * direction).sum(axis=(0, 1))
         np.testing.assert_allclose(found, (up - down) / 2e-8, 1e-4, 1e-4, err_msg=str(product))
+
+
+def test_the_last_date_in_closed_form_is_the_mean_of_what_python_pays():
+    normals = stats.norm.ppf((np.arange(1500) + 0.5) / 1500)
+    solved = 0
+    for seed in range(150):
+        code = "\n".join(Writer(seed).block(VARIABLES, 1)).replace("spot(1)", "spot(0)")
+        start = ([0.5], "a = spot(1)\nb = spot(0) - 1")
+        product = script(start, ([1], code), ([1], "pay(a * b + n + spot(0))"), **VARIABLES)
+        parsed = PriceRequest.read(request(MODEL, product))
+        if not parsed.pricer.timeline.final_intervals:
+            continue
+        paths = parsed.pricer.paths(Setup(parsed.setup.scheme, conditional=True))
+        (flows,) = parsed.product.cash_flows(paths)
+        draws, halfway = paths.process.normals, paths.price_table(0.5)
+        mean, prices = evaluate([total(flows.amounts), halfway], draws, np.full((2, 2, 1), 0.3))
+        lasts = prices[0, 0] * np.exp(0.3 * 0.5**0.5 * normals - 0.25 * 0.3**2)
+        values = np.repeat(prices, len(TIMES), axis=1)
+        paid = []
+        for values[0, -1] in lasts:
+            paid.append(by_python(product, values).sum())
+        # The midpoint rule is off by up to half a point's weight at each jump.
+        assert mean[0] == pytest.approx(np.mean(paid), abs=1e-3 * (1 + np.ptp(paid))), product
+        solved += 1
+    assert solved >= 30

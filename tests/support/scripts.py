@@ -1,8 +1,11 @@
 """Scripts for tests, and a plain evaluator that runs one on one path with Python itself."""
 
 import math
+from functools import cache
 
 import numpy as np
+
+_compiled = cache(compile)
 
 
 def script(*events, maturity=1, **variables):
@@ -29,7 +32,7 @@ def _stop():
 def payments(product, price):
     """The `(time, amount)` that one path pays, where `price(asset, time)` gives the path."""
     calls = sorted(
-        (round(time, 9), position, time, compile(event["code"], f"events.{position}", "exec"))
+        (round(time, 9), position, time, _compiled(event["code"], f"events.{position}", "exec"))
         for position, event in enumerate(product["events"])
         for time in schedule(product, event)
     )

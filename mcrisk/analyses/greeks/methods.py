@@ -125,6 +125,7 @@ def choose_method(
         raise Refusal(message, "smoothing")
 
     all_end_in_formulas = len(pricer.timeline.final_intervals) == len(pricer.positions)
+    all_end_in_formulas &= not paths.has_early_kinks
     is_smooth = uses_weights or (setup.conditional and all_end_in_formulas and not jumps)
     is_smooth &= not (is_monitored or paths.grid.is_discretised)
     is_smooth |= all(position.product.linear_flows() for position in pricer.positions)
