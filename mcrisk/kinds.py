@@ -23,6 +23,8 @@ from mcrisk.analyses.credit.contracts import (
 from mcrisk.analyses.credit.loss import CreditLossPlan, CreditLossRequest, CreditLossResult
 from mcrisk.analyses.cva.plan import CvaPlan
 from mcrisk.analyses.cva.request import CvaRequest, CvaResult
+from mcrisk.analyses.expectation.plan import ExpectationPlan
+from mcrisk.analyses.expectation.request import ExpectationRequest, ExpectationResult
 from mcrisk.analyses.greeks.plan import GreeksPlan
 from mcrisk.analyses.greeks.request import GreeksRequest, GreeksResult
 from mcrisk.analyses.hedge.plan import HedgePlan
@@ -70,6 +72,7 @@ KINDS = {
         Kind("hedge", HedgeRequest, HedgeResult, (HedgePlan,)),
         Kind("var", VarRequest, VarResult, (HistoricalPlan, VarPlan)),
         Kind("tail", TailRequest, TailResult, (TailPlan,)),
+        Kind("expectation", ExpectationRequest, ExpectationResult, (ExpectationPlan,)),
         Kind("cds", CdsRequest, CdsResult, (CdsPlan,)),
         Kind("credit-loss", CreditLossRequest, CreditLossResult, (CreditLossPlan,)),
         Kind("cdo", CdoRequest, CdoResult, (CdoPlan,)),

@@ -66,6 +66,13 @@ MODELS = _by_type(
         "jump_mean": -0.1,
         "jump_std": 0.15,
     },
+    {
+        "type": "diffusion",
+        "spot": 100,
+        "rate": 0.04,
+        "drift": "0.2 * (110 + 5 * time - x)",
+        "volatility": "(0.2 + 0.05 * time) * x",
+    },
     {"type": "vasicek", **_REVERTING, "sigma": 0.012},
     {"type": "cir", **_REVERTING, "sigma": 0.08},
     {"type": "hyperbolic", **_REVERTING, "sigma": 0.012, "scale": 0.03},

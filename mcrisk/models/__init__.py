@@ -8,6 +8,7 @@ from pydantic import Field
 from mcrisk.models.black_scholes import BlackScholes
 from mcrisk.models.cev import Cev
 from mcrisk.models.cir import Cir
+from mcrisk.models.custom_diffusion import Diffusion
 from mcrisk.models.gaussian_rates import HullWhite, Vasicek
 from mcrisk.models.heston import Heston
 from mcrisk.models.hyperbolic import Hyperbolic
@@ -25,6 +26,7 @@ AnyModel = Annotated[
     | Heston
     | Sabr
     | MertonJump
+    | Diffusion
     | Vasicek
     | HullWhite
     | Cir

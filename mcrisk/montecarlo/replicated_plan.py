@@ -30,14 +30,19 @@ _MAX_REPLICATES = 96
 """A run has up to this many replicates, and each needs a whole set of strata."""
 
 
+def check_no_steps(simulation: Simulation, subject: str) -> None:
+    """Refuse the options that mean nothing without time steps."""
+    for name in ("scheme", "steps_per_year", "estimate_bias"):
+        if getattr(simulation, name):
+            raise Refusal(f"does not apply to {subject}; leave it out", "simulation", name)
+
+
 def check_simulation(simulation: Simulation, supported: Collection[str], subject: str) -> None:
     """Refuse the options that mean nothing to a kind with no time steps and its own fits.
 
     `supported` names the techniques that it has, and `subject` names it in messages.
     """
-    for name in ("scheme", "steps_per_year", "estimate_bias"):
-        if getattr(simulation, name):
-            raise Refusal(f"does not apply to {subject}; leave it out", "simulation", name)
+    check_no_steps(simulation, subject)
     techniques = simulation.variance_reduction
     for position, technique in enumerate(techniques if isinstance(techniques, list) else []):
         place = ("simulation", "variance_reduction", position)

@@ -76,8 +76,9 @@ class EquityOption(Exercisable, EquityProduct):
     def exercise_dates(self, model: Model, refinement: float = 1.0) -> ExerciseDates:
         if self.exercise != "american":
             return self.bermudan_dates(self.maturity)
-        # Only the model's curves are read from these paths, so any step will do.
-        setup = Setup(model.scheme(None), steps_per_year=1)
+        # Only the model's curves are read from these paths, so any stable step will do.
+        scheme = model.scheme(None)
+        setup = Setup(scheme, 1 + int(2 * model.reversion_speed) * scheme.explicit)
         paths = model.paths_type(model, Timeline([self.maturity]), setup, Driver())
         assert isinstance(paths, EquityPaths)
         scales = exercise_scales(paths, SIGNS[self.option], self.strike, self.underlying)
@@ -90,7 +91,7 @@ class EquityOption(Exercisable, EquityProduct):
 
     def waiting_dominates(self, paths: EquityPaths, times: Floats) -> NDArray[np.bool_]:
         weights = self.convex_weights(len(paths.spots))
-        if weights is None:
+        if weights is None or not paths.model.has_known_growth:
             return super().waiting_dominates(paths, times)
         return waiting_dominates(paths, times, SIGNS[self.option], self.strike, weights)
 

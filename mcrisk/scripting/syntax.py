@@ -53,7 +53,6 @@ class Code:
     """Code that has been parsed and checked."""
 
     body: list[ast.stmt]
-    """An expression by itself is one `ast.Expr`."""
     lines: list[str]
     margin: int
     """The indentation that all its lines had."""
@@ -73,6 +72,13 @@ class Code:
         return Refusal(f"{self.place(node)}: {cause}")
 
     @property
+    def expression(self) -> ast.expr:
+        """Of code that is one expression."""
+        (statement,) = self.body
+        assert isinstance(statement, ast.Expr)
+        return statement.value
+
+    @property
     def nodes(self) -> list[ast.AST]:
         return [node for statement in self.body for node in ast.walk(statement)]
 
@@ -84,6 +90,14 @@ class Code:
     def calls(self, function: str) -> list[ast.Call]:
         """Every call of one function."""
         return [n for n in self.nodes if isinstance(n, ast.Call) and called(n) == function]
+
+    @property
+    def names(self) -> list[str]:
+        """Each name once, in the order in which the text first has it."""
+        found = sorted(
+            (n.lineno, n.col_offset, n.id) for n in self.nodes if isinstance(n, ast.Name)
+        )
+        return list(dict.fromkeys(name for *_, name in found))
 
     @property
     def assigned(self) -> set[str]:

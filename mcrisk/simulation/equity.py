@@ -111,9 +111,9 @@ class EquityPaths(Paths[EquityModel]):
             return SimulatedPrice(self.price(interval.end, asset), self.indicator)
         self.conditioned = True
         times = np.array([start, interval.end])
-        growth, jumps = process.growth(times)[asset], process.jump_growth(start, interval.end)
+        jumps = process.jump_growth(start, interval.end)
         variance = process.variances(int(positions(self.times, start)), times)[asset, 0]
-        forward = self.price(start, asset) * (growth[1] / growth[0])
+        forward = process.expected_price(self.price(start, asset), asset, times)
         forward = forward if jumps is None else forward * jumps
         means = process.forwards(times[1:]) if self.model.has_heavy_tail(interval.end) else None
         return LognormalPrice(
@@ -126,7 +126,8 @@ class EquityPaths(Paths[EquityModel]):
             return super().indicator(value, level)
         # One side is the product's own number, so the width stays put when the model is bumped.
         edge = abs(value if isinstance(value, float) else level)  # type: ignore[arg-type]
-        self.jump_widths.append(self.setup.smoothing * (edge or _LEVEL_FOR_ZERO))
+        share = self.setup.smoothing * self.process.jump_width_scale
+        self.jump_widths.append(share * (edge or _LEVEL_FOR_ZERO))
         return normal_cdf(gap / self.jump_widths[-1])
 
     def deflators(self, times: Floats) -> Node:

@@ -19,6 +19,8 @@ class EquityModel(Model):
     """Whether the volatility is the same on every path."""
     is_diffusion: ClassVar[bool] = True
     """Whether a path is continuous between the model's `dividend_times`."""
+    has_known_growth: ClassVar[bool] = True
+    """Whether a price's mean growth between any two times follows from the model's curves."""
 
     @property
     def assets(self) -> int:
@@ -60,6 +62,10 @@ class EquityModel(Model):
         """When a level comes within one standard deviation of the price. Only a model whose
         volatility can change much within one step needs to say: its first steps are then short."""
         return math.inf
+
+    def why_no_forwards(self) -> Refusal:
+        """For a hedge, if the process does not know its forwards."""
+        return Refusal("are so large that the price may not cover them", "model", "dividends")
 
     def require_one_per_asset(self, entries: Sequence[object], field: str) -> None:
         """Refuse a product's list unless it has an entry for each asset."""

@@ -48,6 +48,12 @@ class EquityProcess(ABC, Generic[EquityModelType]):
     def step_carry(self) -> Node:
         """`[asset, step]`: the log of each step's growth."""
 
+    def expected_price(self, price: Node, asset: int, times: Floats) -> Node:
+        """The mean price at the second of two times, given that at the first, if no dividend is
+        paid and no jump comes between them."""
+        growth = self.growth(times)[asset]
+        return price * (growth[1] / growth[0])
+
     def approximate_forwards(self, times: Floats) -> Node:
         """`[asset, time]`: forward prices, were every dividend paid in full."""
         return self.spots[:, None] * self.growth(times)
@@ -60,6 +66,12 @@ class EquityProcess(ABC, Generic[EquityModelType]):
     def shift(self) -> Node:
         """How far below 0 a price may go."""
         return constant(0.0)
+
+    @property
+    def jump_width_scale(self) -> float:
+        """What a smoothed jump's width is multiplied by. Smoothing is a share of the price plus
+        its shift, so this matters only if the shift dwarfs the price."""
+        return 1.0
 
     # The paths.
 

@@ -76,6 +76,9 @@ class Model(Parametrised):
         """The fields to which there is no sensitivity at their present values, and why."""
         return {}
 
+    def require_continuous_paths(self) -> None:
+        """Refuse pathwise Greeks, if under every scheme the paths jump as the model moves."""
+
     def scheme(self, name: str | None) -> Scheme:
         """The scheme of that name, or the default one."""
         for scheme in self.schemes:

@@ -29,6 +29,7 @@ PICTURES = {
     "hedge": ["Hedging error"],
     "var": ["Loss distribution", "Contributions to ES 99%"],
     "tail": [],
+    "expectation": [],
     "cds": ["Survival", "Hazard rate"],
     "credit-loss": ["Loss distribution", "Contributions to ES 99.9%"],
     "cdo": ["Tranche spreads", "Expected tranche loss"],

@@ -19,6 +19,8 @@ from mcrisk.simulation.driver import ReplayDriver
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.valuation.pricer import Pricer, Valuation
 
+SMOOTHING_SHIFT = "smoothing_shift"
+"""The name of the figure by which smoothing the payoff's jumps has moved the price."""
 _ADJOINT_DIRECTIONS = ("delta", "vega", "rho")  # theta moves the time grid, which has no adjoint
 _MAX_BUMPED_BYTES = 2**32  # gamma of a cap on 100 LMM forwards takes a third of this
 
@@ -65,6 +67,9 @@ class GreekEstimators:
         self._check_size()
         priced = self._unsmoothed.integrand.estimator(self._design)
         priced = replace(priced, driver=self._base.paths.driver)
+        if self._base.paths.jump_widths and not self._method.uses_weights:
+            shift = self._base.integrand.total - self._unsmoothed.integrand.total
+            priced = priced.with_means({SMOOTHING_SHIFT: self._weights * shift})
         by_tile = bool(self._method.uses_adjoint or self.sources)
         figures = {f"greeks.{g}": self._elements(g, by_tile) for g in self._method.greeks}
         if self.sources:

@@ -97,6 +97,8 @@ def choose_method(
     """
     uses_weights = asked in ("likelihood_ratio", "malliavin")
     setup = Setup(choose_scheme(pricer.model, simulation, uses_weights), simulation.steps_per_year)
+    if asked != "finite_difference":
+        pricer.model.require_continuous_paths()
     plain = pricer.value(setup)
     has_second_order = any(len(DIRECTIONS[greek]) > 1 for greek in greeks)
     is_monitored = pricer.timeline.monitored_until > 0

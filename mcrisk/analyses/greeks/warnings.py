@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mcrisk.analyses.greeks.estimators import SMOOTHING_SHIFT
 from mcrisk.analyses.greeks.methods import DIRECTIONS, Greek, GreekMethod
 from mcrisk.montecarlo.error_analysis import Figures
 from mcrisk.schema.warning import JobWarning
@@ -13,6 +14,7 @@ from mcrisk.simulation.model import Model
 from mcrisk.simulation.paths import Paths
 
 _ROUNDING = 1e-12  # a relative standard error under this means that no path differed
+_CLEAR_SHIFT = 4.0  # standard errors
 _NEGLIGIBLE = 1.5e-3  # a relative bias under this is less than a hedge is rounded by
 
 
@@ -56,6 +58,16 @@ def _of_kinks(method: GreekMethod, paths: Paths[Any]) -> Iterator[JobWarning]:
         )
 
 
+def _measured_bias(greek: Greek, method: GreekMethod, paths: Paths[Any], figures: Figures) -> float:
+    """Roughly the bias that smoothing gives delta or vega, from how far it clearly moved the price:
+    that shift, over the move of the input in which it could come and go."""
+    shift = figures[SMOOTHING_SHIFT]
+    if greek not in ("delta", "vega") or abs(shift.value) < _CLEAR_SHIFT * shift.std_error:
+        return 0.0
+    scales = paths.delta_scales() if greek == "delta" else method.sizes.scales[greek]
+    return abs(shift.value) / float(scales.max())
+
+
 def _of_one_greek(
     greek: Greek, method: GreekMethod, paths: Paths[Any], figures: Figures
 ) -> Iterator[JobWarning]:
@@ -83,8 +95,11 @@ def _of_one_greek(
             figure,
             size,
         )
-    is_smoothed = bool(paths.jump_widths) and not method.uses_weights
-    if is_smoothed and (size := bias_beyond_error(method.smoothing_share(paths))):
+    if not paths.jump_widths or method.uses_weights:
+        return
+    largest = max(abs(estimate.value) for estimate in estimates)
+    measured = _measured_bias(greek, method, paths, figures) / largest if largest else 0.0
+    if size := bias_beyond_error(max(method.smoothing_share(paths), measured)):
         yield JobWarning(
             "smoothing_bias",
             f"For {greek}, the payoff's jump is smoothed over a width of "

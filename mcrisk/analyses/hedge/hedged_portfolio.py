@@ -75,7 +75,7 @@ class HedgedPortfolio(Pricer):
         """Each position's product on these paths, with the times at which its hedge is set."""
         assert isinstance(paths, EquityPaths)
         if paths.process.forwards(paths.times) is None:
-            raise Refusal("are so large that the price may not cover them", "model", "dividends")
+            raise paths.model.why_no_forwards()
         starts = self._starts
         return [
             HedgedProduct(

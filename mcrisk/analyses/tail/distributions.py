@@ -13,6 +13,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from mcrisk.graph import Node, kink, log, normal_cdf, where
+from mcrisk.graph.pointwise import pointwise
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.quantiles import gamma_from_normal
 from mcrisk.schema.base import Spec
@@ -26,6 +28,8 @@ _TABLE_DEVIATIONS, _TABLE_MARGIN = 10.0, 40.0
 """Such a table spans this many deviations either side of the mean, and a margin for small means."""
 _THETA_RANGE, _BISECTIONS = (1e-30, 1e30), 100
 """Wide enough for any `Size`; that many halvings of its logarithm reach a double's precision."""
+_QUANTILE_NANOSECONDS = 40.0
+"""The cost model's price of turning a normal into a tilted sum."""
 _MAX_EXPONENT = 600.0
 """Beyond it, a mean times exp(θ) could overflow."""
 
@@ -44,6 +48,14 @@ class TiltableDistribution(Spec):
     @abstractmethod
     def tilted_sum(self, count: int, theta: float) -> FromNormal:
         """The sum of `count` tilted terms, as an increasing function of a standard normal."""
+
+    @property
+    def expected_value(self) -> float:
+        return self.tilted_mean(0.0)
+
+    def from_normal(self, normal: Node, count: int = 1, theta: float = 0.0) -> Node:
+        """`tilted_sum` on the graph; by default, one term with no tilt."""
+        return pointwise(self.tilted_sum(count, theta), normal, _QUANTILE_NANOSECONDS)
 
     @property
     def highest(self) -> float:
@@ -96,6 +108,9 @@ class Normal(TiltableDistribution):
     def tilted_sum(self, count: int, theta: float) -> FromNormal:
         return lambda z: count * self.tilted_mean(theta) + math.sqrt(count) * self.std * z
 
+    def from_normal(self, normal: Node, count: int = 1, theta: float = 0.0) -> Node:
+        return count * self.tilted_mean(theta) + math.sqrt(count) * self.std * normal
+
 
 class Exponential(TiltableDistribution):
     """An exponential distribution."""
@@ -116,6 +131,14 @@ class Exponential(TiltableDistribution):
 
     def tilted_sum(self, count: int, theta: float) -> FromNormal:
         return lambda z: gamma_from_normal(count * self._shape)(z) / (self.rate - theta)
+
+    def from_normal(self, normal: Node, count: int = 1, theta: float = 0.0) -> Node:
+        if count * self._shape != 1:
+            return super().from_normal(normal, count, theta)
+        # −ln(1 − u), by its series where 1 − u would round to 1.
+        below = normal_cdf(normal)
+        draw = where(kink(below, 1e-8), -log(normal_cdf(-normal)), below)
+        return draw / (self.rate - theta)
 
 
 class Gamma(Exponential):

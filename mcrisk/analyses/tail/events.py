@@ -10,7 +10,6 @@ from pydantic import Field, model_validator
 
 from mcrisk.analyses.tail.distributions import Distribution, solve_increasing
 from mcrisk.graph import Node, exceeds, exp, where
-from mcrisk.graph.pointwise import pointwise
 from mcrisk.montecarlo.sampling.twisting import QuadraticForm, Twist, draw_twisted
 from mcrisk.schema import limits
 from mcrisk.schema.base import LIST, NUMBER, Spec, by_shape
@@ -20,9 +19,6 @@ from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import Driver
 
 Bounded = Annotated[float, Field(ge=-1e50, le=1e50)]
-
-_QUANTILE_NANOSECONDS = 40.0
-"""The cost model's price of turning a normal into a tilted sum."""
 
 
 @dataclass(frozen=True)
@@ -142,6 +138,6 @@ class SumEvent(Event):
             else 0.0
         )
         normal = driver.increments(np.ones(1), np.ones((1, 1)))[0, 0]
-        value = pointwise(term.tilted_sum(count, theta), normal, _QUANTILE_NANOSECONDS)
+        value = term.from_normal(normal, count, theta)
         log_unit = count * term.cumulant(theta) - theta * threshold
         return _reaching(value, threshold, exp((threshold - value) * theta), log_unit)

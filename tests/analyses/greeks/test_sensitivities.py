@@ -36,7 +36,7 @@ def places(value, place=()):
     """Where the numbers are. A correlation matrix has one for each pair."""
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            if key not in LABELS:
+            if key not in LABELS and not isinstance(item, str):
                 yield from places(item, (*place, key))
     elif not (place[0] == "correlation" and len(place) == 3 and place[1] >= place[2]):
         yield place

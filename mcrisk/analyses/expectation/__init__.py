@@ -1,0 +1,1 @@
+"""The `expectation` kind: the mean of an expression in independent random variables."""
