@@ -41,6 +41,7 @@ def openapi_schema() -> dict[str, Any]:
     shared = bodies["$defs"].keys() & schema["components"]["schemas"]
     assert shared <= {"FieldError"}, f"a request's type and a result's share a name: {shared}"
     schema["components"]["schemas"] |= bodies["$defs"]
+    upload_routes.describe_bodies(schema["paths"])
     schema["components"]["securitySchemes"] = SECURITY_SCHEMES
     for operation in (each for path in schema["paths"].values() for each in path.values()):
         if "401" in operation["responses"]:  # the empty choice is a service with no keys

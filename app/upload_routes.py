@@ -8,6 +8,7 @@ from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi.encoders import jsonable_encoder
 from pydantic import Field, create_model
 from starlette.exceptions import HTTPException
 
@@ -157,7 +158,6 @@ def _add_routes(kind: UploadKind[Any]) -> None:
         status_code=201,
         response_model=kind.summary_type,
         responses=documented(413),
-        openapi_extra=_upload_schema(kind),
     )
     add(
         "GET",
@@ -190,7 +190,6 @@ def _add_routes(kind: UploadKind[Any]) -> None:
             read_content,
             f"get_{kind.name}_content",
             description=f"The {kind.name} as it was understood: a request's `{kind.json_field}`.",
-            responses=documented(404) | {200: {"content": _json_content(kind)}},
         )
 
 
@@ -204,23 +203,26 @@ def _page_type(kind: UploadKind[Any]) -> type[Record]:
     return create_model(f"{kind.name.title()}Page", __base__=Record, **fields)
 
 
-def _upload_schema(kind: UploadKind[Any]) -> dict[str, Any]:
-    """The route reads its own query and body, so that errors are worded as with no server."""
-    options = kind.options_type.model_json_schema()["properties"]
-    parameters = [
-        {"name": name, "in": "query", "schema": schema, "description": schema["description"]}
-        for name, schema in options.items()
-    ]
-    content = {"text/csv": _FILE, WORKBOOK_MEDIA_TYPE: _FILE} | _json_content(kind)
-    return {"parameters": parameters, "requestBody": {"required": True, "content": content}}
-
-
-def _json_content(kind: UploadKind[Any]) -> dict[str, Any]:
-    """It is the first form of that field of a request, whose other form is an id."""
-    if kind.json_field is None:
-        return {}
-    field = BookRequest.model_json_schema(ref_template="#/components/schemas/{model}")
-    return {"application/json": {"schema": field["properties"][kind.json_field]["oneOf"][0]}}
+def describe_bodies(paths: dict[str, Any]) -> None:
+    """Add each upload's query and body to the OpenAPI document's `paths`. The routes read those
+    themselves, so that errors are worded as with no server."""
+    fields = BookRequest.model_json_schema(ref_template="#/components/schemas/{model}")
+    for kind in UPLOAD_KINDS.values():
+        content = {"text/csv": _FILE, WORKBOOK_MEDIA_TYPE: _FILE}
+        if kind.json_field:  # it is that field's first form in a request; the other is an id
+            as_json = {"schema": fields["properties"][kind.json_field]["oneOf"][0]}
+            content["application/json"] = as_json
+            read = paths[f"/v1/{kind.plural}/{{id}}/content"]["get"]
+            read["responses"]["200"]["content"]["application/json"] = as_json
+        options = kind.options_type.model_json_schema()["properties"]
+        options = jsonable_encoder(options, exclude_none=True)
+        paths[f"/v1/{kind.plural}"]["post"] |= {
+            "parameters": [
+                {"name": name, "in": "query", "schema": each, "description": each["description"]}
+                for name, each in options.items()
+            ],
+            "requestBody": {"required": True, "content": content},
+        }
 
 
 for _kind in UPLOAD_KINDS.values():

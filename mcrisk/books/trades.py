@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Annotated, Any, get_args
 
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from mcrisk.books.bond import BondTrade
 from mcrisk.books.cap import CapTrade
@@ -65,7 +65,7 @@ TRADE_TYPES: dict[str, type[BaseTrade]] = {
     for trade_type in get_args(_AnyTrade)
 }
 
-_validate = TypeAdapter[BaseTrade](Trade).validator.validate_python
+_TRADE = TypeAdapter[BaseTrade](Trade, config=ConfigDict(defer_build=True))
 
 
 class TradeReader:
@@ -83,7 +83,7 @@ class TradeReader:
         trades = {}
         for position, fields in enumerate(self.book[first:end], first):
             try:
-                trades[position] = _validate(fields)
+                trades[position] = _TRADE.validator.validate_python(fields)
             except ValidationError as error:
                 if self.is_full:
                     break

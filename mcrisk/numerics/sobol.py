@@ -1,6 +1,7 @@
 """Sobol points under Owen's nested scrambling."""
 
 from functools import cache
+from importlib.resources import files
 
 import numpy as np
 from numpy import uint32, uint64
@@ -17,12 +18,23 @@ BITS = 32  # binary digits of each coordinate, so a sequence has 2³² points
 @cache
 def _direction_numbers() -> Integers:
     """Joe and Kuo's numbers as `[dimension, bit]`, first digit in the lowest bit."""
-    from scipy.stats import qmc  # slow to import, and only a simulation needs it
-
-    # SciPy keeps the table in a private attribute; a test holds it to SciPy's public points.
-    table = np.asarray(qmc.Sobol(MAX_DIMENSIONS, scramble=False, bits=BITS)._sv, dtype=np.uint64)
-    places = np.arange(BITS, dtype=np.uint64)
-    digits = (table[:, :, None] >> places[::-1]) & np.uint64(1)
+    # SciPy's own Sobol class takes half a second to import, so only its table is read. That file
+    # is private, and a test holds the result to SciPy's public points.
+    with np.load(str(files("scipy") / "stats" / "_sobol_direction_numbers.npz")) as table:
+        polynomials, first = table["poly"][:MAX_DIMENSIONS], table["vinit"][:MAX_DIMENSIONS]
+    degrees, rows = np.frexp(polynomials)[1] - 1, np.arange(MAX_DIMENSIONS)
+    numbers = np.zeros((MAX_DIMENSIONS, BITS), np.int64)
+    numbers[:, : first.shape[1]] = first
+    # mₖ = 2a₁mₖ₋₁ ⊕ 4a₂mₖ₋₂ ⊕ … ⊕ 2ˢmₖ₋ₛ ⊕ mₖ₋ₛ, for a polynomial of degree s (Bratley and Fox).
+    for k in range(1, BITS):
+        following = numbers[rows, k - degrees]
+        for lag in range(1, min(k, degrees.max()) + 1):
+            coefficients = (polynomials << lag >> degrees) & (lag <= degrees)
+            following ^= coefficients * (numbers[:, k - lag] << lag)
+        numbers[:, k] = np.where(k < degrees, numbers[:, k], following)
+    numbers[0] = 1  # van der Corput's sequence
+    places = np.arange(BITS)
+    digits = ((numbers << places[::-1])[:, :, None] >> places[::-1]) & 1
     return (digits << places).sum(axis=2).astype(np.uint32)
 
 

@@ -19,6 +19,7 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from mcrisk.schema import limits
+from mcrisk.schema.descriptions import describe_fields
 from mcrisk.schema.errors import Refusal
 
 _LISTED_NAMES = 40
@@ -68,11 +69,6 @@ class UnknownField:
     expected_by: type[BaseModel]
 
 
-def _describe_type(schema: dict[str, Any]) -> None:
-    if "type" in schema.get("properties", {}):
-        schema["properties"]["type"].setdefault("description", "Names the variant.")
-
-
 class Spec(BaseModel):
     """An object in a request. It is immutable and strict: no unknown field, no NaN, and no text or
     boolean in place of a number."""
@@ -82,8 +78,8 @@ class Spec(BaseModel):
         frozen=True,
         strict=True,
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
-        json_schema_extra=_describe_type,
+        defer_build=True,  # most classes are only ever validated as a part of a request
+        json_schema_extra=describe_fields,
     )
 
     @model_validator(mode="wrap")

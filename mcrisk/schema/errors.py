@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from mcrisk.schema import limits
+from mcrisk.schema.descriptions import DESCRIBED
 
 Location = tuple[str | int, ...]
 """The keys and indices that lead to a field, such as `("product", "trades", 2)`."""
@@ -20,6 +21,8 @@ _ERRORS_IN_SUMMARY = 20
 @dataclass(frozen=True)
 class FieldError:
     """One thing that is wrong with a request."""
+
+    __pydantic_config__ = DESCRIBED
 
     field: str
     """A dotted path into the request, such as `product.trades.2.quantity`."""

@@ -7,12 +7,13 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
 
 from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.descriptions import describe_fields
 
 
 class Record(BaseModel):
     """Immutable data that the service makes, as opposed to a `Spec`, which a client sends."""
 
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, defer_build=True, json_schema_extra=describe_fields)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with these fields changed, and not validated."""

@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass
 
+from mcrisk.schema.descriptions import DESCRIBED
+
 
 @dataclass(frozen=True)
 class JobWarning:
     """Something that may matter to a result, and that its intervals do not show."""
+
+    __pydantic_config__ = DESCRIBED
 
     code: str
     """The kind of warning, such as `discretisation_bias`. It stays the same between releases."""

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 import mcrisk
 from mcrisk.kinds import KINDS
 from mcrisk.marketdata.quotes.request import MarketRequest
+from mcrisk.schema.descriptions import field_descriptions
 from mcrisk.schema.units import unit_warnings, units_of
 from tests.support.pricing import black_scholes, multi_black_scholes, option, portfolio
 from validation.catalogue import MODELS, PRODUCTS
@@ -126,7 +127,7 @@ def test_every_field_in_decimals_has_a_unit_or_a_range_that_refuses_a_percentage
         f"{spec.__name__}.{name}"
         for spec in specs
         for name, field in spec.model_fields.items()
-        if "decimal" in (field.description or "").lower()
+        if "decimal" in field_descriptions(spec).get(name, "").lower()
         and not units_of(spec)[name]
         and not re.search(r"\bl[et]=(1\b|0\.)", repr(field))
     ]

@@ -22,6 +22,7 @@ from mcrisk.marketdata.quotes.table import QuoteTable
 from mcrisk.numerics.arrays import Integers
 from mcrisk.schema import limits
 from mcrisk.schema.base import LIST, NUMBER, by_shape, quotable
+from mcrisk.schema.descriptions import describe_fields
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import DAYS_PER_YEAR, DateCount
 from mcrisk.schema.validation_errors import explained
@@ -223,6 +224,10 @@ def trade_in(
     """Gives a trade's class each field of the product that it does not declare itself, so that a
     field's type, default and description stand once."""
 
+    def describe(schema: dict[str, Any], trade_type: type) -> None:
+        describe_fields(schema, trade_type)
+        describe_fields(schema, product_type)
+
     def with_fields(declared: type[TradeType]) -> type[TradeType]:
         declared.product_type = product_type
         fields: dict[str, Any] = {
@@ -235,6 +240,7 @@ def trade_in(
             __base__=declared,
             __module__=declared.__module__,
             __doc__=product_type.__doc__,
+            __cls_kwargs__={"json_schema_extra": describe},
             **fields,
         )
 
