@@ -184,7 +184,7 @@ class Script(Product[EquityPaths]):
         last = self._last_date
         if not (paths.setup.conditional and last.has_closed_form):
             return None
-        if paths.setup.smoothing and last.jumps:
+        if (paths.setup.smoothing or paths.setup.mirrors_smoothed) and last.jumps:
             return None
         price = paths.terminal(last.interval, last.asset)
         is_random = isinstance(price, LognormalPrice) and (

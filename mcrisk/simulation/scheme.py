@@ -51,6 +51,8 @@ class Setup:
     """Then cut every step into this many."""
     smoothing: float = 0.0
     """Spread each jump of a payoff over this share of its level."""
+    mirrors_smoothed: bool = False
+    """Whether this valuation must differ from a smoothed one in nothing but its sharp jumps."""
     bumps: BumpSet = ()
 
     @property

@@ -151,7 +151,8 @@ class GreekEstimators:
         paths = self._base.paths
         if not paths.setup.smoothing:
             return self._base
-        return self._pricer.value(replace(paths.setup, smoothing=0.0), ReplayDriver(paths.driver))
+        setup = replace(paths.setup, smoothing=0.0, mirrors_smoothed=True)
+        return self._pricer.value(setup, ReplayDriver(paths.driver))
 
     def _bumped(
         self, bumps: BumpSet, *, reweighted: bool, same_stops: bool = False
