@@ -1,6 +1,7 @@
 """A strip of coupons on a floating rate: what caps and swaps share."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -106,10 +107,10 @@ class FloatingStrip(Product[Rates]):
         return FinalInterval(0.0, max(float(self.floating_periods.starts[-1]), 0.0))
 
     def timeline(self) -> Timeline:
-        ends = self.floating_periods.ends
-        return Timeline(
-            np.append(self._unfixed.starts, ends), [self._final_interval], last_maturity=ends[-1]
-        )
+        """The paths stop at the last fixing, if that is to come: later steps only add noise."""
+        ends, final = self.floating_periods.ends, self._final_interval
+        simulated = ends[:-1] if final.end > SAME_TIME else ends
+        return Timeline(np.append(self._unfixed.starts, simulated), [final], last_maturity=ends[-1])
 
     def _paid(self, periods: Periods, rates: Node) -> CashFlows:
         amounts = self.coupons(rates) * (self.notional * periods.accruals)
@@ -163,8 +164,8 @@ class FloatingStrip(Product[Rates]):
         controls = paths.drift_controls(self._final_interval.end)
         if not periods:
             return controls
-        annuity = CashFlows(periods.ends, constant(periods.accruals))
-        floating = CashFlows(periods.ends, simple_rates(paths, periods) * periods.accruals)
+        annuity = CashFlows(periods.ends, constant(periods.accruals), periods.starts)
+        floating = replace(annuity, amounts=simple_rates(paths, periods) * periods.accruals)
         ends = np.array([periods.starts[0], periods.ends[-1]])
         controls += paths.bond_control(annuity, periods.ends, periods.accruals)
         return controls + paths.bond_control(floating, ends, np.array([1.0, -1.0]))

@@ -84,9 +84,13 @@ class Paths(ABC, Generic[ModelType]):
         Sampling uses them to find where a wide distribution's mean lies, and to check a run."""
         return NO_KNOWN_MEANS
 
+    def payment_deflators(self, flows: CashFlows) -> Node:
+        """What one unit of each of these cash flows is worth today, along the path."""
+        return self.deflators(flows.times)
+
     def present_value(self, flows: CashFlows, quantity: float = 1.0) -> Node:
         """The sum of the cash flows, each discounted along the path."""
-        values = (quantity * self.deflators(flows.times)) * flows.amounts
+        values = (quantity * self.payment_deflators(flows)) * flows.amounts
         return values[0] if len(values) == 1 else total(values)
 
     def indicator(self, value: Value, level: Value) -> Node:

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcrisk.graph import Node, tile_mean, where
+from mcrisk.graph import Node, concatenate, tile_mean, where
 from mcrisk.marketdata.curves import RateCurve
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
@@ -187,6 +187,15 @@ class RatePaths(DiscountPaths[ModelType]):
         if not self.setup.moment_matching:
             return prices
         return self._matched(prices, self.deflators(observed) * prices, maturities)
+
+    def payment_deflators(self, flows: CashFlows) -> Node:
+        """A last payment whose date is not simulated is valued at its fixing, as a bond."""
+        last = flows.times[-1:]
+        if flows.fixings is None or (np.abs(self.timeline.dates - last) <= SAME_TIME).any():
+            return super().payment_deflators(flows)
+        fixing = flows.fixings[-1:]
+        deflators = self.deflators(np.append(flows.times[:-1], fixing))
+        return concatenate([deflators[:-1], deflators[-1:] * self.bonds(fixing, last)])
 
     @property
     def has_one_state(self) -> bool:

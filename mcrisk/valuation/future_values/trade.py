@@ -114,7 +114,7 @@ def _still_to_fix(legs: list[CashFlows], paths: Paths[Any], times: Floats) -> No
     for leg in legs:
         last_open = np.searchsorted(times, _fixings(leg) - SAME_TIME) - 1
         flows = np.flatnonzero(last_open >= 0)
-        values = (paths.deflators(leg.times) * leg.amounts)[flows]
+        values = (paths.payment_deflators(leg) * leg.amounts)[flows]
         by_period.append(sum_by(last_open[flows], values, len(times)))
     return running_total(add_up(by_period)[::-1])[::-1] / paths.deflators(times)
 
