@@ -17,6 +17,7 @@ SECTIONS = {
         speed.credit,
         counterparty.cva,
         variance.capriotti,
+        variance.strata_and_moments,
         variance.libor,
         serving.start,
         serving.latency,

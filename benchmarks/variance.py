@@ -49,6 +49,24 @@ def capriotti() -> None:
         row(f"Asian, {fixings} fixings, K {strike}", *found, factor(request, "auto"))
 
 
+def strata_and_moments() -> None:
+    options: dict[str, Json] = {
+        "100 strata": {"type": "stratified", "strata": 100},
+        "1 direction": {"type": "stratified"},
+        "2 directions": {"type": "stratified", "directions": 2},
+        "First moment": {"type": "moment_matching"},
+        "Two moments": {"type": "moment_matching", "moments": 2},
+    }
+    best = {"type": "rainbow", "option": "call", "of": "best", "strike": 100, "maturity": 1}
+    requests = {
+        "Asian, 16 fixings, K 50": workloads.asian(16, 50),
+        "Call on the better of two": {"model": workloads.assets(2, 0.4), "product": best},
+    }
+    heading("Factors of strata and of moment matching", "Product", *options)
+    for name, request in requests.items():
+        row(name, *(factor(request, [technique]) for technique in options.values()))
+
+
 def libor() -> None:
     """His market data is not published. Ours is `workloads.lmm`, with strikes at the money."""
     heading(

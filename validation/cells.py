@@ -30,10 +30,12 @@ TECHNIQUES: dict[str, Any] = {
     "antithetic": ["antithetic"],
     "control_variates": ["control_variates"],
     "moment_matching": ["moment_matching"],
+    "moment_matching of 2": [{"type": "moment_matching", "moments": 2}],
     "weighted": ["weighted"],
     "conditional": ["conditional"],
     "stratified": ["stratified"],
     "stratified optimal": [{"type": "stratified", "allocation": "optimal"}],
+    "stratified in 10": [{"type": "stratified", "strata": 10}],
     "sobol": ["sobol"],
     "importance mode": [{"type": "importance", "fit": "mode"}],
     "importance mean": ["importance"],
@@ -47,6 +49,11 @@ TECHNIQUES: dict[str, Any] = {
 SIZES: dict[str, Json] = {
     "2,000 paths": {"paths": 2000},
     "target 0.5%": {"target": {"relative_error": 0.005}},
+}
+_FOR_SOME_PRODUCTS: dict[str, dict[str, Any]] = {
+    "asian": {"stratified in 3 directions": [{"type": "stratified", "directions": 3}]},
+    "exchange": {"stratified 5 by 5": [{"type": "stratified", "directions": 2, "strata": 5}]},
+    "straddle": {"importance mixture": TECHNIQUES["importance mixture"]},
 }
 _LARGE = {"131,072 paths": {"paths": 2**17}}
 _WITH_EVERY_TECHNIQUE = ("call", "digital", "asian")
@@ -72,6 +79,11 @@ def _products() -> dict[str, tuple[Json, Json, float]]:
             _MODEL,
             {"type": "digital", **_CALL},
             references.digital_call(100, 105, 0.25, 0.04, 1),
+        ),
+        "straddle": (
+            _MODEL,
+            {"type": "straddle", "strike": 105, "maturity": 1},
+            sum(references.vanilla(sign, 100, 105, 0.25, 0.04, 1) for sign in (1, -1)),
         ),
         "asian": (
             _MODEL,
@@ -163,10 +175,11 @@ def cells() -> Iterator[Cell]:
 
 def price_cells() -> Iterator[Cell]:
     for name, (model, product, truth) in _products().items():
-        for technique, option in TECHNIQUES.items():
+        own = _FOR_SOME_PRODUCTS.get(name, {})
+        for technique, option in (TECHNIQUES | own).items():
             if technique == "conditional" and name == "asian":
                 continue
-            if technique not in ("none", "auto") and name not in _WITH_EVERY_TECHNIQUE:
+            if technique not in ("none", "auto", *own) and name not in _WITH_EVERY_TECHNIQUE:
                 continue
             for size, simulation in (SIZES | (_LARGE if technique == "auto" else {})).items():
                 chosen = simulation | {"variance_reduction": option}

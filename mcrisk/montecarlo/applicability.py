@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
+from mcrisk.montecarlo.estimation.batching import Workload
 from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.sampling.sobol import MAX_PRINCIPAL_STEPS
+from mcrisk.montecarlo.sampling.subspace import Subspace
 from mcrisk.montecarlo.sampling.weighted import MAX_CONSTRAINTS
 from mcrisk.montecarlo.tuning import IntegrandFor
 from mcrisk.schema.errors import Refusal
-from mcrisk.schema.techniques import Sobol, Technique
+from mcrisk.schema.techniques import Sobol, Stratified, Technique
 
 _INSTEAD = "Use 'auto', or sobol, stratified, antithetic or importance, which suit any request."
 
@@ -40,6 +42,8 @@ def _obstacle(technique: Technique, integrand: Integrand) -> str | None:
             f"weighted needs 1 to {MAX_CONSTRAINTS} known forwards, and this request has {count}. "
             f"{_INSTEAD}"
         )
+    if isinstance(technique, Stratified):
+        return _obstacle_to_strata(technique, integrand)
     if (
         isinstance(technique, Sobol)
         and technique.construction == "principal_components"
@@ -48,5 +52,20 @@ def _obstacle(technique: Technique, integrand: Integrand) -> str | None:
         return (
             f"principal_components is limited to {MAX_PRINCIPAL_STEPS:,} time steps. "
             "Use the construction brownian_bridge."
+        )
+    return None
+
+
+def _obstacle_to_strata(technique: Stratified, integrand: Integrand) -> str | None:
+    layout, widest = integrand.driver.layout, Workload(integrand.program.rows, 0.0, 0.0).widest
+    if layout.path_dimensions and technique.directions > (size := Subspace(layout).size):
+        return (
+            f"stratified is asked for {technique.directions} directions, but these paths move in "
+            f"only {size}. Use fewer directions."
+        )
+    if technique.cells > widest:
+        return (
+            f"stratified keeps a path in memory for each of its {technique.cells:,} strata, and "
+            f"only {widest:,} paths this long fit. Use fewer strata."
         )
     return None

@@ -53,11 +53,17 @@ def _centred_on(modes: Sequence[Mode]) -> list[Component]:
 
 
 def fit_importance(
-    integrand: Integrand, design: Design, technique: Importance, key: Key, paths: int
+    integrand: Integrand,
+    design: Design,
+    technique: Importance,
+    key: Key,
+    paths: int,
+    narrows_sides: bool = False,
 ) -> tuple[list[Component], list[JobWarning]]:
     """The density that suits the integrand's total, and any warnings about it.
 
-    `paths` is the size of each least-squares pilot.
+    `paths` is the size of each least-squares pilot. With `narrows_sides`, a mixture of two gets
+    scales too: only then can it leave a gap between them, where a straddle pays nothing.
     """
     baseline, layout = sum(design.baselines or []), integrand.driver.layout
     search = modes_of(integrand, integrand.total, baseline, (*key, "modes"))
@@ -92,8 +98,8 @@ def fit_importance(
         density = _fit_means(density, points, masses)
         proposal = density if len(modes) == len(kept) else proposal
     else:
-        if technique.family == "mean_and_scale":
-            density = _fit_scale(density[0], points, masses)
+        if technique.family == "mean_and_scale" or (narrows_sides and len(density) == 2):
+            density = _fit_scales(density, points, masses)
     return density, warnings
 
 
@@ -166,27 +172,37 @@ def _fit_means(start: Sequence[Component], points: Floats, masses: Floats) -> li
     ]
 
 
-def _fit_scale(start: Component, points: Floats, masses: Floats) -> list[Component]:
-    """Minimise the second moment over the shift and the scale along the drift's direction."""
+def _fit_scales(start: Sequence[Component], points: Floats, masses: Floats) -> list[Component]:
+    """Minimise the second moment over each component's weight, and its shift and scale along its
+    own direction."""
     from scipy.optimize import minimize
 
-    positions = (np.array(start.direction) @ points)[None]
+    positions = np.array([component.direction for component in start]) @ points
 
-    def guarded(shift: float, scale: float) -> list[Component]:
-        main = start.replace(shift=shift, scale=scale)
-        if scale >= _SAFE_SCALE:
-            return [main]
-        twin = main.replace(probability=_NARROW_GUARD, scale=1.0)
-        return [main.replace(probability=1.0 - _NARROW_GUARD), twin]
+    def guarded(unknowns: Floats) -> tuple[list[Component], list[int]]:
+        """The components, and which of `start` each is made from."""
+        shifts, scales, log_odds = np.split(np.append(unknowns, 0.0), 3)
+        shares, made, sources = np.exp(log_odds) / np.exp(log_odds).sum(), [], []
+        for place, (shift, scale) in enumerate(zip(shifts.tolist(), scales.tolist(), strict=True)):
+            guard = _NARROW_GUARD * (scale < _SAFE_SCALE)
+            for share, width in [(1.0 - guard, scale), (guard, 1.0)][: 2 if guard else 1]:
+                probability = share * float(shares[place])
+                made.append(start[place].replace(probability=probability, shift=shift, scale=width))
+                sources.append(place)
+        return made, sources
 
     def objective(unknowns: Floats) -> float:
-        return _second_moment(Mixture(guarded(*unknowns)).log_ratios(positions), masses)[0]
+        components, sources = guarded(unknowns)
+        return _second_moment(Mixture(components).log_ratios(positions[sources]), masses)[0]
 
+    count, log_odds = len(start), np.log([c.probability / start[-1].probability for c in start])
+    odds_range = (_LOWEST_LOG_ODDS, -_LOWEST_LOG_ODDS)
+    guess = [*(c.shift + 0.01 for c in start), *[_FIRST_SCALE] * count]
     best = minimize(
         objective,
-        [start.shift + 0.01, _FIRST_SCALE],
+        np.append(guess, log_odds[:-1].clip(*odds_range)),
         method="Nelder-Mead",
-        bounds=[(None, None), _SCALE_RANGE],
+        bounds=[(None, None)] * count + [_SCALE_RANGE] * count + [odds_range] * (count - 1),
         options={"xatol": 1e-3, "fatol": 1e-6},
     ).x
-    return guarded(*best.tolist())
+    return guarded(best)[0]

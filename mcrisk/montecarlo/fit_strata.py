@@ -1,4 +1,4 @@
-"""Fits the direction of stratification, and the allocation of paths along it."""
+"""Fits the directions of stratification, and the allocation of paths along the first."""
 
 import numpy as np
 
@@ -27,8 +27,16 @@ def fit_strata(
         strata = Strata(direction=design.density[0].direction)
     else:
         strata = Strata(direction=_direction(integrand, key, paths).tolist())
-    if technique.allocation == "proportional":
-        return strata
+    if technique.allocation == "optimal":
+        strata = _allocated(integrand, design, strata, key, paths)
+    further = _further_directions(integrand, design, strata, technique.directions - 1, key, paths)
+    return strata.replace(further_directions=further, count=technique.strata)
+
+
+def _allocated(
+    integrand: Integrand, design: Design, strata: Strata, key: Key, paths: int
+) -> Strata:
+    """The same strata, with more paths where a pilot finds more variance."""
     pilot = Design(strata=strata, density=design.density)
     groups = max(paths // _SLICES, _SLICES)
     sample = run_pilot(
@@ -81,3 +89,34 @@ def _direction(integrand: Integrand, key: Key, paths: int) -> Floats:
         return float(excess[np.argsort(direction @ points)].reshape(_SLICES, -1).mean(axis=1).var())
 
     return max(candidates, key=explained)
+
+
+def _further_directions(
+    integrand: Integrand, design: Design, strata: Strata, count: int, key: Key, paths: int
+) -> list[list[float]]:
+    """The directions, at right angles to the first, that carry most of the variance it leaves.
+
+    If the rest is t·z + ½·zᵀCz, a unit direction u takes part in uᵀ(ttᵀ + ½·C²)u of its variance.
+    """
+    if not count:
+        return []
+    pilot = Design(density=design.density, sobol=default_construction(integrand.driver.layout))
+    sample = run_pilot(
+        integrand,
+        pilot,
+        [integrand.total],
+        (*key, "further directions"),
+        groups=1,
+        members=paths,
+        coordinates=True,
+    )
+    first = np.array(strata.direction)
+    order = np.argsort(first @ sample.coordinates)
+    points = (sample.coordinates - sample.coordinates.mean(axis=1, keepdims=True))[:, order]
+    excess = _unit_sized((sample.values[0] - sum(design.baselines or [])) * sample.weights)
+    slices = excess[order].reshape(_SLICES, -1)
+    rest = (slices - slices.mean(axis=1, keepdims=True)).ravel()
+    trend, curvature = points @ rest, (points * rest) @ points.T
+    others = np.linalg.svd(first[None])[2][1:]
+    variances = others @ (np.outer(trend, trend) + 0.5 * curvature @ curvature) @ others.T
+    return list((principal_components(variances)[1][:, :count].T @ others).tolist())

@@ -80,7 +80,8 @@ def replicated_batching(
     members = 2 if design.antithetic else 1
     if design.strata:
         fitting = floor_power(max(simulation.max_paths // _MAX_REPLICATES, MIN_STRATA))
-        members = min(fitting * members, workload.width, _MAX_STRATA)
+        usual = min(fitting * members, workload.width, _MAX_STRATA)
+        members = max(usual, ceil_power(design.strata.cells) * members)
     whole_tiles = estimator.tile_sums is not None or coupled_paths > 0
     fewest = max(members, NARROWEST * whole_tiles, ceil_power(coupled_paths))
     batching = plan_batching(
@@ -91,7 +92,7 @@ def replicated_batching(
         min_members=fewest,
         whole_tiles=whole_tiles,
     )
-    return batching.replace(members=members)
+    return batching.replace(members=members, width=max(batching.width, members))
 
 
 class ReplicateTally(Mergeable):

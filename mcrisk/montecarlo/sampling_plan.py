@@ -9,6 +9,7 @@ from mcrisk.montecarlo.estimation.batching import (
     NARROWEST,
     Batching,
     Grouping,
+    ceil_power,
     plan_batching,
 )
 from mcrisk.montecarlo.estimation.estimate import Estimate
@@ -124,6 +125,8 @@ def plan_sampling(
         constraints = len(integrand.forwards) if design.weighted else 1
         grouping = "tiles"
         min_members = max(_MIN_COUPLED_PATHS, PATHS_PER_CONSTRAINT * constraints)
+    if design.strata and design.strata.count:
+        min_members = max(min_members, ceil_power(design.strata.cells))
     min_members *= 2 if design.antithetic else 1
     if replicated:
         coupled = min_members if design.couples_paths else 0

@@ -32,7 +32,7 @@ from mcrisk.montecarlo.sampling.sobol import default_construction
 from mcrisk.montecarlo.sampling.subspace import Subspace
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.simulation import Simulation
-from mcrisk.schema.techniques import Importance, Sobol, Stratified
+from mcrisk.schema.techniques import Importance, MomentMatching, Sobol, Stratified
 from mcrisk.schema.warning import JobWarning
 
 IntegrandFor = Callable[[bool, bool], Integrand]
@@ -207,6 +207,9 @@ class Tuner(SamplingProblem[_Fit]):
     def fit(self, techniques: Sequence[str], figures: Sequence[int]) -> _Fit:
         switches = ("antithetic", "conditional", "moment_matching", "weighted")
         design = Design().replace(**{name: name in techniques for name in switches})
+        matching = self._named.get("moment_matching")
+        if isinstance(matching, MomentMatching) and design.moment_matching:
+            design = design.replace(matches_variances=matching.moments == 2)
         integrand = self._integrand(design)
         baselines = self._usual_values if any(self._usual_values) else None
         fit = _Fit(design.replace(rotate=integrand.program.jumps, baselines=baselines))
@@ -235,7 +238,10 @@ class Tuner(SamplingProblem[_Fit]):
         design, warnings = fit.design.replace(baselines=usual if any(usual) else None), fit.warnings
         if 0 in figures:
             paths = self._pilot_paths(_FIT_SHARE)
-            density, warnings = fit_importance(integrand, design, technique, self._key, paths)
+            # `auto` serves further figures too, such as a gamma, which may lie in the gap.
+            density, warnings = fit_importance(
+                integrand, design, technique, self._key, paths, narrows_sides=not self._is_auto
+            )
             if len(integrand.payoffs.columns) > 1:
                 density = with_standard(density, _PLAIN_SHARE)
         else:

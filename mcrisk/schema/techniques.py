@@ -6,9 +6,13 @@ from pydantic import Field, model_validator
 
 from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import Refusal
+from mcrisk.schema.fields import WHOLE
 
-_PlainName = Literal["antithetic", "control_variates", "moment_matching", "weighted", "conditional"]
-TechniqueName = Literal[_PlainName, "stratified", "sobol", "importance"]
+_MAX_STRATA, _MAX_DIRECTIONS = 4096, 4
+"""A tile holds a path in every stratum, and a grid of more directions would be too coarse."""
+
+_PlainName = Literal["antithetic", "control_variates", "weighted", "conditional"]
+TechniqueName = Literal[_PlainName, "moment_matching", "stratified", "sobol", "importance"]
 
 
 class PlainTechnique(Spec):
@@ -17,12 +21,36 @@ class PlainTechnique(Spec):
     type: _PlainName
 
 
+class MomentMatching(Spec):
+    """Adjust each group of paths so that it has some of the model's moments exactly."""
+
+    type: Literal["moment_matching"] = "moment_matching"
+    moments: Annotated[int, Field(ge=1, le=2), WHOLE] = 1
+    """1 matches the forwards or discount factors; 2 also each Brownian motion's variance."""
+
+
 class Stratified(Spec):
-    """Stratified sampling along the direction that matters most to the payoff."""
+    """Stratified sampling along the directions that matter most to the payoff."""
 
     type: Literal["stratified"] = "stratified"
     allocation: Literal["proportional", "optimal"] = "proportional"
     """`optimal` puts more paths where a pilot run finds more variance (Neyman allocation)."""
+    directions: Annotated[int, Field(ge=1, le=_MAX_DIRECTIONS), WHOLE] = 1
+    """How many directions are stratified together."""
+    strata: Annotated[int, Field(ge=2, le=_MAX_STRATA), WHOLE] | None = None
+    """The number along each direction. By default there are as many as the run's size allows."""
+
+    @property
+    def cells(self) -> int:
+        """The strata in all that were asked for, or 1."""
+        return int((self.strata or 1) ** self.directions)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.cells > _MAX_STRATA:
+            message = f"makes {self.cells:,} strata in {self.directions} directions"
+            raise Refusal(f"{message}, and the limit is {_MAX_STRATA:,}; use fewer", "strata")
+        return self
 
 
 class Sobol(Spec):
@@ -49,7 +77,9 @@ class Importance(Spec):
         return self
 
 
-Technique = Annotated[PlainTechnique | Stratified | Sobol | Importance, Field(discriminator="type")]
+Technique = Annotated[
+    PlainTechnique | MomentMatching | Stratified | Sobol | Importance, Field(discriminator="type")
+]
 
 _NOT_WITH_IMPORTANCE = (
     "{0} corrects a sample drawn from the pricing measure, and importance sampling draws from "

@@ -28,12 +28,21 @@ class Component(Record):
 
 
 class Strata(Record):
-    """The direction along which paths are stratified, and how they are shared out along it."""
+    """The directions along which paths are stratified, and how they are shared out."""
 
     direction: list[float]
     """A unit vector, in the coordinates of `Subspace`."""
     allocation: list[float] = [1.0]
-    """The share of the paths that each of some equally likely slices gets."""
+    """The share of the paths that each of some equally likely slices of that direction gets."""
+    further_directions: list[list[float]] = []
+    """Unit vectors at right angles to it, and to each other."""
+    count: int | None = None
+    """Strata along each direction. By default a group has as many in all as it has paths."""
+
+    @property
+    def cells(self) -> int:
+        """The strata in all that were asked for, or 1."""
+        return int((self.count or 1) ** (1 + len(self.further_directions)))
 
 
 class Design(Record):
@@ -52,6 +61,8 @@ class Design(Record):
 
     conditional: bool = False
     moment_matching: bool = False
+    matches_variances: bool = False
+    """With moment matching: the Brownian motions' means and variances are matched first."""
     weighted: bool = False
     slopes: list[list[float]] | None = None
     """For each part of the payoff, the coefficient of each of its controls."""

@@ -7,6 +7,7 @@ import numpy as np
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling.importance import ImportanceSampler
 from mcrisk.montecarlo.sampling.sobol import SobolNormals, sobol_nanoseconds
+from mcrisk.montecarlo.sampling.standardised import standardise_motions
 from mcrisk.montecarlo.sampling.stratified import Stratifier
 from mcrisk.montecarlo.sampling.subspace import Subspace
 from mcrisk.numerics.arrays import Floats
@@ -16,6 +17,7 @@ from mcrisk.simulation.driver import Layout
 # The cost model's prices, in nanoseconds.
 _NORMAL_COST, _MIRROR_COST = 2.5, 0.6
 _DIRECTION_COST_PER_NORMAL, _DIRECTION_COST = 0.5, 8.0
+_STANDARDISING_COST, _SHUFFLE_COST = 10.0, 30.0
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,12 @@ def drawing_nanoseconds(layout: Layout, design: Design) -> float:
     """The cost model's price of one path's normals."""
     each = sobol_nanoseconds(layout, design.sobol) if design.sobol else _NORMAL_COST
     each = 0.5 * each + _MIRROR_COST if design.antithetic else each
-    directions = len(design.density or ()) + bool(design.strata) + bool(design.branch_share)
-    return each * layout.dimensions + directions * (
-        _DIRECTION_COST_PER_NORMAL * layout.dimensions + _DIRECTION_COST
-    )
+    each += _STANDARDISING_COST * design.matches_variances
+    stratified = 1 + len(design.strata.further_directions) if design.strata else 0
+    each_path = _SHUFFLE_COST * stratified * (stratified > 1)
+    directions = len(design.density or ()) + stratified + bool(design.branch_share)
+    each_path += directions * (_DIRECTION_COST_PER_NORMAL * layout.dimensions + _DIRECTION_COST)
+    return each * layout.dimensions + each_path
 
 
 class Sampler:
@@ -47,7 +51,7 @@ class Sampler:
 
     def __init__(self, layout: Layout, design: Design, key: Key, members: int, replicates: int):
         """Groups have `members` paths each; or there are `replicates` groups that keep growing."""
-        self._key, self._design = key, design
+        self._key, self._design, self._layout = key, design, layout
         self._pair = 2 if design.antithetic else 1
         self._importance = self._stratifier = self._sobol = self._scrambles = None
         self.dimensions = layout.dimensions
@@ -79,6 +83,8 @@ class Sampler:
             self._draw_originals(normals, weights, block, stream)
         if self._importance:
             self._importance.apply(normals, weights)
+        if self._design.matches_variances and self._layout.path_dimensions:
+            standardise_motions(normals, weights, self._layout)
 
     def _draw_originals(
         self, normals: Floats, weights: Floats, block: Block, stream: Stream
