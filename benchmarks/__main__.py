@@ -2,12 +2,13 @@
 
 import sys
 
-from benchmarks import books, counterparty, floor, load, serving, speed, variance
+from benchmarks import book_risk, books, counterparty, floor, load, serving, speed, variance
 
 SECTIONS = {
     section.__name__: section
     for section in (
         books.books,
+        book_risk.book_risk,
         speed.asian,
         speed.heston,
         speed.bermudan,

@@ -2,6 +2,7 @@
 
 import gc
 import json
+from collections.abc import Callable
 from datetime import timedelta
 
 import numpy as np
@@ -12,11 +13,12 @@ from benchmarks.harness import (
     best_seconds,
     peak_megabytes,
     ratio_heading,
+    result_of,
     row,
     service,
     times,
 )
-from tests.books.quantlib_book import quantlib_market
+from tests.books.quantlib_book import QuantLibMarket, quantlib_market
 from tests.books.samples import AS_OF, rate_quotes
 from tests.support.service import Service
 
@@ -44,24 +46,30 @@ def swap_book(count: int) -> Json:
     return {"market": market, "trades": trades, "currency": "USD", "risk": True}
 
 
+def quantlib_swaps(market: QuantLibMarket, trades: list[Json]) -> Callable[[], float]:
+    """A function that gives the swaps' value at the market's quotes as they then are."""
+    swaps: dict[str, list[ql.Swap]] = {"USD": [], "EUR": []}
+    engines = {name: ql.DiscountingSwapEngine(market.discounting[name]) for name in swaps}
+    for trade in trades:
+        legs, currency = market.swap_legs(trade), trade["index"][:3]
+        swap = ql.Swap(*(legs if trade["side"] == "payer" else legs[::-1]))
+        swap.setPricingEngine(engines[currency])
+        swaps[currency].append(swap)
+
+    def value() -> float:
+        return sum(
+            market.exchange_rate(currency) * sum(swap.NPV() for swap in held)
+            for currency, held in swaps.items()
+        )
+
+    return value
+
+
 def quantlib_risk(request: Json) -> tuple[float, dict[str, float]]:
     """The value and its risks. Curves and swaps are built once, and each quote is bumped one way;
     QuantLib then values again only the swaps that depend on that quote."""
     with quantlib_market(request["market"]) as market:
-        swaps: dict[str, list[ql.Swap]] = {"USD": [], "EUR": []}
-        engines = {name: ql.DiscountingSwapEngine(market.discounting[name]) for name in swaps}
-        for trade in request["trades"]:
-            legs, currency = market.swap_legs(trade), trade["index"][:3]
-            swap = ql.Swap(*(legs if trade["side"] == "payer" else legs[::-1]))
-            swap.setPricingEngine(engines[currency])
-            swaps[currency].append(swap)
-
-        def value() -> float:
-            return sum(
-                market.exchange_rate(currency) * sum(swap.NPV() for swap in held)
-                for currency, held in swaps.items()
-            )
-
+        value = quantlib_swaps(market, request["trades"])
         base, risk = value(), {}
         for id, quote in market.quotes.items():
             level = quote.value()
@@ -72,13 +80,7 @@ def quantlib_risk(request: Json) -> tuple[float, dict[str, float]]:
 
 
 def _priced(server: Service, body: str) -> Json:
-    """The result, decoded. The body is encoded beforehand, as QuantLib is given its inputs."""
-    headers = {"Content-Type": "application/json"}
-    reply = server.client.post("/v1/book-price", params={"wait": 60}, content=body, headers=headers)
-    job = server.ended(reply.raise_for_status().json())
-    if job["status"] != "succeeded":
-        raise RuntimeError(job["error"])
-    return job["result"]
+    return result_of(server, "book-price", body)
 
 
 def books() -> None:

@@ -39,6 +39,16 @@ def succeed(server: Service, kind: str, request: Json) -> Json:
     return job
 
 
+def result_of(server: Service, kind: str, body: str) -> Json:
+    """The result, decoded. The body is encoded beforehand, as QuantLib is given its inputs."""
+    headers = {"Content-Type": "application/json"}
+    reply = server.client.post(f"/v1/{kind}", params={"wait": 60}, content=body, headers=headers)
+    job = server.ended(reply.raise_for_status().json())
+    if job["status"] != "succeeded":
+        raise RuntimeError(job["error"])
+    return job["result"]
+
+
 def plain(request: Json, paths: int, **simulation: Any) -> Json:
     simulation |= {"paths": paths, "seed": 1, "variance_reduction": "none"}
     return request | {"simulation": simulation}

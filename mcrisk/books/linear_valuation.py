@@ -37,15 +37,23 @@ class LinearValuation:
         growth = [(ones, rows, factors.start_points), (-ones, rows, factors.end_points)]
         self._growth = SparseMatrix(len(rows), growth)
         """`[forecast flow, point]`: gives ln(P(start)/P(end))."""
-        payment = (ones, rows, factors.payment_points[forecast])
-        self._discounted_growth = SparseMatrix(len(rows), [*growth, payment])
-        """The same, plus ln D(payment)."""
+        points = np.array(
+            [factors.start_points, factors.end_points, factors.payment_points[forecast]]
+        )
+        if market.quotes.varies:  # the sort repays itself only over many scenarios
+            keys = np.ravel_multi_index(tuple(points), [factors.interpolation.row_count] * 3)
+            _, distinct, rows = np.unique(keys, return_index=True, return_inverse=True)
+            points = points[:, distinct]
+        count = points.shape[1]
+        entries = np.tile([1.0, -1.0, 1.0], count), np.arange(count).repeat(3), points.T.ravel()
+        self._discounted_growth = SparseMatrix(count, [entries])
+        """The same plus ln D(payment). Flows with the same three points may share a row."""
         known = (self._after_spreads(flows.known), flows.trades, factors.payment_points)
         self._known = SparseMatrix(len(block), [known])
         """`[trade, point]`."""
         amounts = self._after_spreads(flows.forecast)[forecast]
         self._forecast = SparseMatrix(len(block), [(amounts, flows.trades[forecast], rows)])
-        """`[trade, forecast flow]`."""
+        """`[trade, row of those]`."""
 
         self._log_points = factors.interpolation @ factors.values(market)
         self._points = exp(self._log_points)

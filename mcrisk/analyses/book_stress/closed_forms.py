@@ -11,11 +11,14 @@ from mcrisk.graph import path_input
 from mcrisk.graph.program import Program, Tile
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.marketdata.quotes.quote import Quote
-from mcrisk.montecarlo.estimation.batching import Workload
+from mcrisk.montecarlo.estimation.batching import NARROWEST, floor_power
 from mcrisk.numerics.arrays import Floats, aligned_empty
 
 _VECTOR_PATHS = 8
 """A tile's width is a multiple of this, so that every path takes the same vector instructions."""
+_TILE_NUMBERS, _TILE_PATHS = 2**25, (NARROWEST, 128)
+"""A bootstrap makes hundreds of calls on small arrays, so tiles are wider than a simulation's. The
+first number counts every node's, of which a fifth or so are held at once."""
 
 
 class ClosedFormRevaluation:
@@ -33,8 +36,9 @@ class ClosedFormRevaluation:
         moved = market.with_moved(quotes, self._quotes)
         self._values = [BlockValuation(block, moved).values for block in blocks]
         self._program = program = Program(self._values)
-        workload = Workload(program.rows, program.path_nanoseconds, program.tile_nanoseconds)
-        self._widest = workload.width
+        self._widest = floor_power(np.clip(_TILE_NUMBERS / max(program.rows, 1), *_TILE_PATHS))
+        self.seconds = 1e-9 * (program.path_nanoseconds + program.tile_nanoseconds / self._widest)
+        """The cost model's time for one scenario."""
 
     def pnl(self, quotes: Floats) -> tuple[Floats, Floats]:
         """`[trade]`: today's values. Then `[trade, scenario]`: their changes when the quotes are

@@ -100,12 +100,14 @@ class Revaluation:
             warning_details=request.warnings,
         )
         book = PlannedBook(
-            stored=StoredBook.of(request),
+            stored=request.stored_book,
             groups=[GroupPaths.of(plan, simulation.max_paths) for plan in plans],
             closed_form_seconds=request.closed_form_seconds,
             diagnostics=_for_pnl(joined_diagnostics(diagnostics, reports)),
         )
         revaluation = cls(book, request)
+        if len(book.stored.blocks) == 1:
+            revaluation._closed_forms = request.costliest_block
         if plans and headline and request.simulation.target:
             revaluation._meet_target(plans, headline)
         return revaluation

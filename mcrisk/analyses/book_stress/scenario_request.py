@@ -7,10 +7,12 @@ import numpy as np
 
 from mcrisk.analyses.book_price.group_request import GroupRequest
 from mcrisk.analyses.book_price.request import MEGABYTES_PER_FIGURE, SECONDS_PER_TRADE
+from mcrisk.analyses.book_stress.closed_forms import ClosedFormRevaluation
 from mcrisk.analyses.book_stress.failures import refuse_scenarios, require_in_range
 from mcrisk.analyses.book_stress.pnl import first_of_each
 from mcrisk.analyses.book_stress.simulated import revaluation_seconds
 from mcrisk.books.request import BookRequest
+from mcrisk.books.stored_book import StoredBook
 from mcrisk.books.survey import BookSurvey
 from mcrisk.marketdata.scenarios.scenarios import Scenarios
 from mcrisk.montecarlo.estimation.batching import floor_power
@@ -19,7 +21,7 @@ from mcrisk.schema.request import Cost
 from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.warning import JobWarning
 
-_SECONDS_PER_FLOW, _SECONDS_PER_QUOTE = 4e-9, 5e-6
+_SECONDS_PER_FLOW, _SECONDS_PER_QUOTE = 2e-9, 2e-6
 """The cost model's times, in one scenario, to value a flow and to build a curve or fit again."""
 _MEGABYTES_PER_FLOW = 1e-4
 """The program holds every block's sparse matrices at once."""
@@ -112,15 +114,31 @@ class ScenarioRequest(BookRequest):
         unused = self.unused_options(self.uses_simulation)
         return super().warnings + unused + self._warnings_of_largest_moves
 
-    @property
+    @cached_property
+    def stored_book(self) -> StoredBook:
+        return StoredBook.of(self)
+
+    @cached_property
+    def costliest_block(self) -> ClosedFormRevaluation:
+        """The program of the block whose closed forms take longest."""
+        block = self.stored_book.block(int(np.argmax(self.survey.closed_form_seconds)), self)
+        return ClosedFormRevaluation([block], self.market_graph, self.listed_scenarios.quotes)
+
+    @cached_property
     def closed_form_seconds(self) -> float:
-        """The cost model's time, in one scenario, for the market and the trades not simulated."""
+        """The cost model's time, in one scenario, for the market and the trades not simulated.
+
+        The survey's time for a closed form includes building its graph, which scenarios do only
+        once. So it gives only the blocks' proportions, and one block's program gives the scale.
+        """
         survey = self.survey
-        return (
-            _SECONDS_PER_FLOW * (sum(survey.flow_counts) + len(self.book))
-            + _SECONDS_PER_QUOTE * len(survey.quote_ids)
-            + sum(survey.closed_form_seconds)
-        )
+        seconds = _SECONDS_PER_FLOW * (sum(survey.flow_counts) + len(self.book))
+        seconds += _SECONDS_PER_QUOTE * len(survey.quote_ids)
+        if longest := max(survey.closed_form_seconds):
+            return max(
+                self.costliest_block.seconds * sum(survey.closed_form_seconds) / longest, seconds
+            )
+        return seconds
 
     @cached_property
     def _group_path_costs(self) -> list[tuple[float, int]]:
