@@ -16,10 +16,11 @@ from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema.fields import SAME_TIME
 
 KNOTS = np.linspace(-3.2, 3.2, 25)
-"""ln σ² is linear between these values of asinh(k/scale), flat outside, and constant in time from
-one expiry to the next. Its values there are the unknowns."""
-KNOT_SCALE = 0.7
-"""In typical standard deviations at the interval's end. The knots reach 8.6 of them."""
+"""From one expiry to the next, σ² is one function of k/√t, as a smile's usual decay has it. It is
+linear between these values of asinh(k/scale), and flat outside. The unknowns are its logarithms."""
+_KNOT_SCALE = 0.7
+"""In typical standard deviations. The knots reach 8.6 of them."""
+_JUST_INSIDE = 1.0 + 1e-9  # so that the knot after a place is always its own interval's
 _NODE_SPACING, _NODE_SCALE = 0.1, 0.5
 """The nodes are evenly spaced in asinh(k/scale), the scale being in standard deviations at the
 first expiry. So every expiry has about ten nodes to a standard deviation near the money."""
@@ -49,11 +50,11 @@ class ForwardEquation:
         self.stencil = _stencil(self.nodes)
         self.times = _step_times(expiries)
         self.lengths = np.diff(self.times)
-        self.intervals = np.searchsorted(expiries[:-1], self.times[:-1], side="right")
-        scales = KNOT_SCALE * typical_volatility * np.sqrt(expiries)
-        places = np.arcsinh(np.log(self.nodes) / scales[:, None]).clip(KNOTS[0], KNOTS[-1])
-        self.basis = (1.0 - np.abs(places[..., None] - KNOTS) / (KNOTS[1] - KNOTS[0])).clip(0.0)
-        """`[interval, node, knot]`."""
+        scales = _KNOT_SCALE * typical_volatility * np.sqrt(self.times[1:].clip(expiries[0]))
+        places = (np.arcsinh(np.log(self.nodes) / scales[:, None]) - KNOTS[0]) / np.diff(KNOTS)[0]
+        intervals = np.searchsorted(expiries[:-1], self.times[:-1], side="right")
+        self.places = places.clip(0.0, len(KNOTS) - _JUST_INSIDE) + len(KNOTS) * intervals[:, None]
+        """`[step, node]`: where each stands among the unknowns."""
 
     @cached_property
     def polynomials(self) -> Floats:
@@ -97,10 +98,10 @@ class Prices:
         self, equation: ForwardEquation, unknowns: Floats, times: Floats, log_moneyness: Floats
     ) -> None:
         self._equation, lanes = equation, unknowns.shape[1]
-        self._variances = np.exp(equation.basis @ unknowns.reshape(-1, len(KNOTS), lanes))
+        self._variances = np.exp(unknowns, order="C")
         self._steps = steps = equation.steps_of(times)
         self._values = np.zeros((steps.max(initial=0) + 2, len(equation.nodes), lanes))
-        self._grid = (self._variances, equation.intervals, equation.lengths, equation.stencil)
+        self._grid = (self._variances, equation.places, equation.lengths, equation.stencil)
         step_forward(self._values, *self._grid)
 
         self._lengths = equation.lengths[steps, None]
@@ -110,10 +111,11 @@ class Prices:
         self._offsets = strikes - equation.spline_knots[cells + 3]
         self._polynomials = equation.polynomials[:, :, cells]
         self._nodes = cells + np.arange(4)[:, None, None]
-        self._places = (steps[:, None] * len(equation.nodes) + self._nodes) * lanes
-        self._places = self._places + np.arange(lanes)
-        before = self._values.take(self._places)
-        self._rises = self._values[1:].take(self._places) - before
+        self._within = self._nodes * lanes + np.arange(lanes)
+        """The positions of the control points within one time's values."""
+        flat = self._within + steps[:, None] * self._values[0].size
+        before = self._values.take(flat)
+        self._rises = self._values[1:].take(flat) - before
         side = np.where(log_moneyness >= 0.0, 1.0, -1.0)
         intrinsic = (side * (1.0 - equation.nodes[self._nodes])).clip(0.0)
         self._controls = before + self._shares * self._rises + intrinsic
@@ -132,34 +134,32 @@ class Prices:
 
     def pull_back(self, adjoints: dict[tuple[int, bool], Floats]) -> Floats:
         """The unknowns' adjoint, from those of some `derivative`s by their arguments."""
-        before, after = np.zeros((2, *self._places.shape))
+        ends = np.zeros((2, *self._within.shape))  # of each option's step
         for (order, by_time), adjoint in adjoints.items():
             weights = self._weights(order) * adjoint
-            before += weights * (-1.0 / self._lengths if by_time else 1.0 - self._shares)
-            after += weights * (1.0 / self._lengths if by_time else self._shares)
-        places = np.append(self._places, self._places + self._values[0].size)
-        seeds = np.bincount(places, np.append(before, after), self._values.size).view(np.float64)
-        found = np.zeros_like(self._variances)
-        step_backward(found, seeds.reshape(self._values.shape), self._values, *self._grid)
-        return (self._equation.basis.swapaxes(1, 2) @ found).reshape(-1, found.shape[-1])
+            ends[0] += weights * (-1.0 / self._lengths if by_time else 1.0 - self._shares)
+            ends[1] += weights * (1.0 / self._lengths if by_time else self._shares)
+        # Few of the times have seeds. The others all read row 0, which stays empty.
+        times = self._steps + np.arange(2)[:, None]
+        is_seeded = np.bincount(times.ravel(), minlength=len(self._values)) > 0
+        rows, size = np.cumsum(is_seeded) * is_seeded, self._values[0].size
+        flat = rows[times][:, None, :, None] * size + self._within
+        seeds = np.bincount(flat.ravel(), ends.ravel(), (rows.max() + 1) * size).view(np.float64)
+        found, shape = np.zeros_like(self._variances), (-1, *self._values.shape[1:])
+        step_backward(found, seeds.reshape(shape), rows, self._values, *self._grid)
+        return found * self._variances
 
     def jacobian(self) -> Floats:
         """`[option, unknown]`: the derivatives of one lane's prices, which are all at expiries."""
         equation, weights, nodes = self._equation, self._weights(0), self._nodes[..., 0]
-        found = np.zeros((len(self._steps), len(equation.basis) * len(KNOTS)))
+        values, variances = self._values[..., 0], self._variances[:, 0]
+        found = np.zeros((len(self._steps), len(variances)))
         tangents, first = np.zeros((len(equation.nodes), 0)), 0
-        for interval, last in enumerate(equation.steps_of(equation.expiries)):
-            tangents = np.hstack([tangents, np.zeros_like(equation.basis[0])])
-            step_tangents(
-                tangents,
-                equation.basis[interval],
-                self._values[first : last + 2, :, 0],
-                self._variances[interval, :, 0],
-                equation.lengths[first : last + 1],
-                equation.stencil,
-            )
+        for last in equation.steps_of(equation.expiries):
+            tangents = np.hstack([tangents, np.zeros((len(tangents), len(KNOTS)))])
+            steps = equation.places[first : last + 1], equation.lengths[first : last + 1]
+            step_tangents(tangents, values[first:], variances, *steps, equation.stencil)
             own, first = np.flatnonzero(self._steps == last), last + 1
-            found[own, : tangents.shape[1]] = (weights[:, own] * tangents[nodes[:, own]]).sum(
-                axis=0
-            )
-        return found
+            around = weights[:, own] * tangents[nodes[:, own]]
+            found[own, : tangents.shape[1]] = around.sum(axis=0)
+        return found * variances

@@ -5,8 +5,9 @@ keep their relative precision. A step of length Δt solves the tridiagonal syste
 
     u′ᵢ − σᵢ²·Δt·(belowᵢ·u′ᵢ₋₁ − (belowᵢ + aboveᵢ)·u′ᵢ + aboveᵢ·u′ᵢ₊₁ + kinkᵢ) = uᵢ,
 
-where `stencil` is `[node, (below, above, kink)]`, and is 0 at both ends. `variances` is `[interval,
-node, lane]`, and `intervals` gives each step's. A lane is one set of local variances.
+where `stencil` is `[node, (below, above, kink)]`, and is 0 at both ends. `variances` is `[knot,
+lane]`, and a lane is one set of them. `places` is `[step, node]`: a place of 3.25 takes σ² from a
+quarter of the way between knots 3 and 4.
 """
 
 import numpy as np
@@ -17,18 +18,20 @@ from mcrisk.numerics.jit import kernel
 
 @kernel
 def step_forward(
-    values: Floats, variances: Floats, intervals: Integers, lengths: Floats, stencil: Floats
+    values: Floats, variances: Floats, places: Floats, lengths: Floats, stencil: Floats
 ) -> None:
     """Fill `values`, `[time, node, lane]`, which starts as zeros."""
     times, nodes, lanes = values.shape
     ratios = np.zeros((nodes, lanes))
     for step in range(times - 1):
-        old, new, variance = values[step], values[step + 1], variances[intervals[step]]
-        length = lengths[step]
+        old, new = values[step], values[step + 1]
         for i in range(1, nodes - 1):
             below, above, kink = stencil[i, 0], stencil[i, 1], stencil[i, 2]
+            knot = int(places[step, i])
+            right = (places[step, i] - knot) * lengths[step]
+            left = lengths[step] - right
             for lane in range(lanes):
-                a = variance[i, lane] * length
+                a = left * variances[knot, lane] + right * variances[knot + 1, lane]
                 pivot = 1.0 / (1.0 + a * (above + below * (1.0 - ratios[i - 1, lane])))
                 ratios[i, lane] = a * above * pivot
                 new[i, lane] = (old[i, lane] + a * (kink + below * new[i - 1, lane])) * pivot
@@ -41,60 +44,71 @@ def step_forward(
 def step_backward(
     out: Floats,
     seeds: Floats,
+    seed_rows: Integers,
     values: Floats,
     variances: Floats,
-    intervals: Integers,
+    places: Floats,
     lengths: Floats,
     stencil: Floats,
 ) -> None:
-    """The adjoint: from `seeds`, that of `values`, add that of each ln σ² to `out`."""
+    """Add the adjoint of `variances` to `out`. That of `values[t]` is `seeds[seed_rows[t]]`."""
     times, nodes, lanes = values.shape
     ratios, pivots = np.zeros((nodes, lanes)), np.zeros((nodes, lanes))
-    adjoint = np.zeros((nodes, lanes))
+    adjoint, passed = np.zeros((nodes, lanes)), np.zeros((nodes, lanes))
     for step in range(times - 2, -1, -1):
-        old, new, seed = values[step], values[step + 1], seeds[step + 1]
-        variance, total, length = variances[intervals[step]], out[intervals[step]], lengths[step]
+        new, seed = values[step + 1], seeds[seed_rows[step + 1]]
         for i in range(1, nodes - 1):
-            below, above = stencil[i, 0], stencil[i, 1]
+            below, above, knot = stencil[i, 0], stencil[i, 1], int(places[step, i])
+            right = (places[step, i] - knot) * lengths[step]
+            left = lengths[step] - right
             for lane in range(lanes):
-                a = variance[i, lane] * length
+                a = left * variances[knot, lane] + right * variances[knot + 1, lane]
                 pivot = 1.0 / (1.0 + a * (above + below * (1.0 - ratios[i - 1, lane])))
-                ratios[i, lane], pivots[i, lane] = a * above * pivot, pivot
+                ratios[i, lane], pivots[i, lane], passed[i, lane] = a * above * pivot, pivot, a
             for lane in range(lanes):
                 adjoint[i, lane] += seed[i, lane] + ratios[i - 1, lane] * adjoint[i - 1, lane]
         for i in range(nodes - 2, 0, -1):
-            below = stencil[i + 1, 0] * length
+            below, above, kink = stencil[i, 0], stencil[i, 1], stencil[i, 2]
+            knot, next_below = int(places[step, i]), stencil[i + 1, 0]
+            right = (places[step, i] - knot) * lengths[step]
+            left = lengths[step] - right
             for lane in range(lanes):
-                passed = variance[i + 1, lane] * below * adjoint[i + 1, lane]
-                adjoint[i, lane] = (adjoint[i, lane] + passed) * pivots[i, lane]
+                inflow = passed[i + 1, lane] * next_below * adjoint[i + 1, lane]
+                adjoint[i, lane] = (adjoint[i, lane] + inflow) * pivots[i, lane]
             for lane in range(lanes):
-                total[i, lane] += adjoint[i, lane] * (new[i, lane] - old[i, lane])
+                falls = new[i - 1, lane] - new[i, lane], new[i + 1, lane] - new[i, lane]
+                by_a = adjoint[i, lane] * (below * falls[0] + above * falls[1] + kink)
+                out[knot, lane] += left * by_a
+                out[knot + 1, lane] += right * by_a
 
 
 @kernel
 def step_tangents(
     tangents: Floats,
-    basis: Floats,
     values: Floats,
-    variance: Floats,
+    variances: Floats,
+    places: Floats,
     lengths: Floats,
     stencil: Floats,
 ) -> None:
-    """Carry `tangents`, `[node, unknown]`, the derivatives of one lane's values, through the steps
-    of one interval. Its own unknowns are the last, and `basis` is ln σ²'s derivative by them."""
-    nodes, unknowns = tangents.shape
-    first, ratios = unknowns - basis.shape[1], np.zeros(nodes)
-    for step in range(len(lengths)):
+    """Carry `tangents`, `[node, knot]`, through some steps. They are the derivatives of one lane's
+    values by its variances, as far as the last knot that those steps read."""
+    nodes, knots = tangents.shape
+    ratios = np.zeros(nodes)
+    for step in range(len(places)):
         for i in range(1, nodes - 1):
-            row, before, a = tangents[i], tangents[i - 1], variance[i] * lengths[step]
-            below, above, own = a * stencil[i, 0], a * stencil[i, 1], row[first:]
+            row, before, knot = tangents[i], tangents[i - 1], int(places[step, i])
+            share = places[step, i] - knot
+            variance = (1.0 - share) * variances[knot] + share * variances[knot + 1]
+            a = variance * lengths[step]
+            below, above = a * stencil[i, 0], a * stencil[i, 1]
             pivot = 1.0 / (1.0 + above + below * (1.0 - ratios[i - 1]))
-            ratios[i], rise = above * pivot, values[step + 1, i] - values[step, i]
-            for j in range(len(own)):
-                own[j] += rise * basis[i, j]
-            for j in range(unknowns):
+            ratios[i], rise = above * pivot, (values[step + 1, i] - values[step, i]) / variance
+            row[knot] += (1.0 - share) * rise
+            row[knot + 1] += share * rise
+            for j in range(knots):
                 row[j] = (row[j] + below * before[j]) * pivot
         for i in range(nodes - 2, 0, -1):
             row, after, ratio = tangents[i], tangents[i + 1], ratios[i]
-            for j in range(unknowns):
+            for j in range(knots):
                 row[j] += ratio * after[j]

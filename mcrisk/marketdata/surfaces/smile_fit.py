@@ -19,7 +19,7 @@ LANES = 32
 _OUTLIER = 5e-4
 """The loss (Huber's, smoothed) is quadratic in errors below this and linear above. So one wrong
 quote is missed alone, where least squares would share its error among its neighbours."""
-_SMOOTHING = 2e-9
+_SMOOTHING = 2e-8
 _SLOPE_WEIGHT, _TIME_WEIGHT, _LEVEL_WEIGHT, _ANCHOR_WEIGHT = 1.0, 1.0, 0.02, 1e-4
 """Beside the curvature's, which is 1. A slope levels off within about 1/√weight beyond the quotes.
 The others tie an interval's shape and level to its neighbours', and all to the typical variance."""
