@@ -16,8 +16,8 @@ from mcrisk.numerics.jit import kernel
 
 _SMALLEST_PRICE, _LARGEST_PRICE = 1e-250, 1.0 - 1e-12
 """As shares of the most that the option can be worth. Between them, s is resolved."""
-_LAST_STEP = 1e-8
-"""Relative to s. Newton's method then leaves its square, which is rounding."""
+_LAST_STEP = 1e-5
+"""Relative to s. Halley's method then leaves about its cube, which is rounding."""
 _MAX_ITERATIONS = 60
 _ROOT_HALF, _ROOT_TWO_PI = math.sqrt(0.5), math.sqrt(2.0 * math.pi)
 
@@ -27,7 +27,7 @@ def _invert(out: Floats, prices: Floats, log_moneyness: Floats) -> None:
     """Fill the rows of `out` with s, ∂s/∂price and ∂s/∂k.
 
     By put-call symmetry, price/min(1, K) = Φ(d₁) − eˣ·Φ(d₂) with x = |k|. Its logarithm is concave
-    in s, so Newton's method rises to the root from any lower bound.
+    in s, and the search starts from a lower bound.
     """
     for i in range(len(prices)):
         k = log_moneyness[i]
@@ -41,11 +41,13 @@ def _invert(out: Floats, prices: Floats, log_moneyness: Floats) -> None:
         for _ in range(_MAX_ITERATIONS):
             d1 = 0.5 * s - x / s
             price = 0.5 * (math.erfc(-d1 * _ROOT_HALF) - growth * math.erfc((s - d1) * _ROOT_HALF))
-            step = math.log(target / price) * price * _ROOT_TWO_PI * math.exp(0.5 * d1 * d1)
-            if not step > -s:  # the price is lost in rounding
+            if not price > 0:  # it is lost in rounding
                 break
-            s += step
-            if step <= _LAST_STEP * s:
+            slope = math.exp(-0.5 * d1 * d1) / (_ROOT_TWO_PI * price)
+            newton = math.log(target / price) / slope
+            step = newton / max(1.0 + 0.5 * newton * (d1 * (d1 - s) / s - slope), 0.5)
+            s = max(s + step, 0.5 * s)
+            if abs(step) <= _LAST_STEP * s:
                 break
         d2, side = -k / s - 0.5 * s, 1.0 if k >= 0 else -1.0
         vega = math.exp(k - 0.5 * d2 * d2) / _ROOT_TWO_PI

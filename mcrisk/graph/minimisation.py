@@ -1,4 +1,4 @@
-"""The minimum of a least-squares objective as a node: what a fit to many quotes is.
+"""The minimum of a least-squares objective, and the same as a node: what a fit to many quotes is.
 
 The iterations are never differentiated. At a minimum the gradient g(x, data) is 0, so the implicit
 function theorem gives dx/d(data) = −H⁻¹·∂g/∂(data), where H is the exact Hessian. Gauss–Newton's
@@ -8,7 +8,7 @@ approximation to H would be wrong wherever the fit misses its quotes.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,17 +17,20 @@ from mcrisk.graph.interruption import checkpoint
 from mcrisk.graph.node import Action, Node, Operation
 from mcrisk.numerics.arrays import Floats
 
-_MAX_ITERATIONS = 200
-_LONGEST_STEP = 1.5
+MAX_ITERATIONS = 300
+LONGEST_STEP = 1.5
 """In any unknown. They are logarithms, or of a like scale, so a longer step is not trusted."""
 _SMALLEST_DAMPING, _LARGEST_DAMPING = 1e-10, 1e6
 """As shares of the Hessian's largest diagonal entry. With more, a step is lost in rounding."""
+_MEMORY = 4
+"""A step need only improve on the worst of this many last values, so that it can cut the corner of
+a curved valley (Grippo, Lampariello and Lucidi, 1986)."""
 _CONVERGED, _STALLED = 1e-13, 1e-6
-"""What a full step would still gain, as a share of the value: the search ends at the first, and at
-the second if rounding, or a valley that is all but level, stops it there."""
-_NEAR, _GOOD_PROGRESS, _GAUSS_NEWTON_ITERATIONS = 1e-2, 1 / 30, 10
+"""The gain is what a full step would still take off the value, as a share of it. The search ends at
+the first of these, or at the second if rounding or a level valley stops it there."""
+_NEAR, _GOOD_PROGRESS, _GAUSS_NEWTON_ITERATIONS = 1e-3, 0.4, 40
 """Once the gain is `_NEAR` to nothing, or after that many iterations, a step that leaves more of
-the gain than `_GOOD_PROGRESS` brings in the exact Hessian."""
+the gain than `_GOOD_PROGRESS` brings in the exact Hessian, which costs many steps."""
 
 
 class NoMinimumError(ArithmeticError):
@@ -61,68 +64,57 @@ class Objective(ABC):
     @abstractmethod
     def at(self, x: Floats, data: Floats) -> Point: ...
 
-    def minima(self, data: Floats, start: Floats) -> Floats:
-        """`[unknown, path]`, for data `[datum, path]`; NaN where the search fails."""
-        found = np.full((len(start), data.shape[1]), np.nan)
-        for path in np.flatnonzero(np.isfinite(data).all(axis=0)):
-            try:
-                found[:, path] = self.minimise(data[:, path], start)
-            except NoMinimumError:
-                continue
-        return found
-
-    def minimise(self, data: Floats, start: Floats) -> Floats:
+    def minimise(self, data: Floats, start: Floats, iterations: int = MAX_ITERATIONS) -> "Minimum":
         """By Levenberg and Marquardt's method, which becomes Newton's where that is faster."""
-        x, damping, last_gain = start, 0.0, np.inf
-        point, correction = self.at(x, data), np.zeros((len(x), len(x)))
+        x, point, damping = start, self.at(start, data), 0.0
+        correction, values, gains = np.zeros((len(x), len(x))), [point.value], [np.inf]
         if not np.isfinite(point.value):
             raise NoMinimumError("its error at the starting point is not a number")
-        for iteration in range(_MAX_ITERATIONS):
+        for iteration in range(iterations + 1):
             checkpoint()
             gradient, hessian = point.expansion()
             free = self.is_free(x, gradient)
             step = _newton_step(hessian, gradient, free)
             fall = np.inf if step is None else -float(gradient @ step)
             gain = fall / (point.value + self.negligible)
-            if gain <= _CONVERGED:
-                return x
+            is_stuck = iteration == iterations or damping > _LARGEST_DAMPING
+            has_stalled = is_stuck or gain >= max(gains[-_MEMORY:])
+            if gain <= (_STALLED if has_stalled else _CONVERGED):
+                return Minimum(self, x, data, point.value)
+            if is_stuck:
+                break
             is_late = gain < _NEAR or iteration >= _GAUSS_NEWTON_ITERATIONS
-            if is_late and gain > _GOOD_PROGRESS * last_gain:
+            if is_late and gain > _GOOD_PROGRESS * gains[-1]:
                 correction = point.second_derivatives()[0] - hessian
-            last_gain, scale = gain, hessian.diagonal().max() * np.eye(len(x))
+            scale = hessian.diagonal().max() * np.eye(len(x))
             while damping <= _LARGEST_DAMPING:
                 step = _newton_step(hessian + correction + damping * scale, gradient, free)
-                if step is not None and np.abs(step).max() <= _LONGEST_STEP:
+                if step is not None and np.abs(step).max() <= LONGEST_STEP:
                     trial_x = (x + step).clip(self.lower, self.upper)
-                    if (trial := self.at(trial_x, data)).value < point.value:
+                    if (trial := self.at(trial_x, data)).value < max(values[-_MEMORY:]):
                         x, point = trial_x, trial
+                        damping = damping / 16.0 if damping > _SMALLEST_DAMPING else 0.0
                         break
-                    if gain <= _STALLED and not damping:
-                        return x
                 damping = max(8.0 * damping, _SMALLEST_DAMPING)
-            else:
-                break
-            damping = damping / 16.0 if damping > _SMALLEST_DAMPING else 0.0
-        if gain <= _STALLED:
-            return x
+            values.append(point.value)
+            gains.append(gain)
         if damping > _LARGEST_DAMPING:
             raise NoMinimumError("no step lowers its error, though that is not at a minimum")
-        raise NoMinimumError(f"its error was still falling after {_MAX_ITERATIONS} iterations")
+        raise NoMinimumError(f"its error was still falling after {iterations} iterations")
+
+    def minima(self, data: Floats, near: "Minimum") -> Floats:
+        """`[unknown, path]`, for finite data `[datum, path]`; NaN where the search fails."""
+        return np.column_stack([self.minimum_or_nan(column, near.x) for column in data.T])
+
+    def minimum_or_nan(self, data: Floats, start: Floats) -> Floats:
+        try:
+            return self.minimise(data, start).x
+        except NoMinimumError:
+            return np.full(len(start), np.nan)
 
     def is_free(self, x: Floats, gradient: Floats) -> NDArray[np.bool_]:
         """Which unknowns are not pressed against a bound."""
         return ~(((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0)))
-
-    def sensitivities(self, x: Floats, data: Floats) -> Floats:
-        """`[unknown, datum]`: the derivatives of a minimum x. One at its bound stays there."""
-        if not np.isfinite(x).all():
-            return np.full((len(x), len(data)), np.nan)
-        point = self.at(x, data)
-        free = self.is_free(x, point.expansion()[0])
-        hessian, mixed = point.second_derivatives()
-        found = np.zeros_like(mixed)
-        found[free] = -np.linalg.solve(hessian[np.ix_(free, free)], mixed[free])
-        return found
 
 
 def _newton_step(hessian: Floats, gradient: Floats, free: NDArray[np.bool_]) -> Floats | None:
@@ -138,60 +130,79 @@ def _newton_step(hessian: Floats, gradient: Floats, free: NDArray[np.bool_]) -> 
     return step
 
 
-def minimum_of(objective: Objective, data: Node, start: Floats) -> Node:
-    """`[unknown]`: the x that minimises the objective, with first derivatives by the data.
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """Where an objective is least, for one set of data."""
 
-    For constant data a failure raises `NoMinimumError`. Data that vary by path are fitted when the
-    program runs, each from `start`, and a path that fails is NaN.
-    """
-    return Node(_Minimum(objective, start, bool(data.varies)), [data], start.shape)
+    objective: Objective
+    x: Floats
+    data: Floats
+    value: float = np.nan
+
+    @cached_property
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """The Hessian's inverse, and `[unknown, datum]`: the derivatives of x. An unknown at its
+        bound stays there."""
+        point, inverse = self.objective.at(self.x, self.data), np.zeros((len(self.x),) * 2)
+        hessian, mixed = point.second_derivatives()
+        free = np.ix_(*[self.objective.is_free(self.x, point.expansion()[0])] * 2)
+        inverse[free] = np.linalg.inv(hessian[free])
+        return inverse, -inverse @ mixed
+
+    def following(self, data: Node) -> Node:
+        """`[unknown]`: the minimum at other data, or at these, with first derivatives by them.
+
+        For constant data a failure raises `NoMinimumError`. Data that vary by path are fitted when
+        the program runs, and a path that fails is NaN.
+        """
+        return Node(_Refit(self, bool(data.varies)), [data], self.x.shape)
 
 
-class _Minimum(Operation):
-    def __init__(self, objective: Objective, start: Floats, varies: bool) -> None:
-        self._objective, self._start, self._varies = objective, start, varies
-        self._last: tuple[bytes, Floats] = (b"", np.empty(0))
+@dataclass(frozen=True, eq=False)
+class _Refit(Operation):
+    near: Minimum
+    varies: bool
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         return partial(self._solve, out, inputs[0])
 
     def _solve(self, out: Floats, data: Floats) -> None:
-        if not self._varies:
-            out[:, 0] = self._objective.minimise(data[:, 0], self._start)
+        near = self.near
+        is_finite, is_near = np.isfinite(data).all(axis=0), (data.T == near.data).all(axis=1)
+        out[:] = np.where(is_finite, near.x[:, None], np.nan)
+        if not (moved := is_finite & ~is_near).any():
             return
-        # Scenarios often leave these quotes alone, and a Jacobian's paths all have today's.
-        distinct, which = np.unique(data, axis=1, return_inverse=True)
-        out[:] = self._objective.minima(distinct, self._start)[:, which.ravel()]
-
-    def sensitivities(self, x: Floats, data: Floats) -> Floats:
-        """The last are kept, since every tile of a simulation asks for the same."""
-        key, found = self._last
-        if key != data.tobytes():
-            found = self._objective.sensitivities(x, data)
-            self._last = data.tobytes(), found
-        return found
+        if self.varies:
+            distinct, which = np.unique(data[:, moved], axis=1, return_inverse=True)
+            out[:, moved] = near.objective.minima(distinct, near)[:, which.ravel()]
+        else:
+            out[:, 0] = near.objective.minimise(data[:, 0], near.x).x
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
         [data] = node.inputs
-        return [Node(_MinimumAdjoint(self), [node, data, adjoint], data.shape)]
+        return [Node(_RefitAdjoint(self.near), [node, data, adjoint], data.shape)]
 
     def cost(self, node: Node) -> float:
-        return self._objective.nanoseconds
+        return self.near.objective.nanoseconds
 
 
 @dataclass(frozen=True, eq=False)
-class _MinimumAdjoint(Operation):
+class _RefitAdjoint(Operation):
     """Its inputs are the minimum, the data and the minimum's adjoint."""
 
-    minimum: _Minimum
+    near: Minimum
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         x, data, adjoint = (np.broadcast_to(part, (len(part), out.shape[-1])) for part in inputs)
+        last = self.near  # kept, since paths and tiles mostly have the same data
 
         def run() -> None:
-            for path in range(out.shape[-1]):
-                slopes = self.minimum.sensitivities(x[:, path], data[:, path])
-                out[:, path] = adjoint[:, path] @ slopes
+            nonlocal last
+            out[:] = np.nan
+            for path in np.flatnonzero(np.isfinite(x[0])):
+                if not np.array_equal(data[:, path], last.data):
+                    last = Minimum(last.objective, x[:, path].copy(), data[:, path].copy())
+                out[:, path] = adjoint[:, path] @ last.derivatives[1]
 
         return run
 

@@ -15,45 +15,68 @@ from mcrisk.marketdata.surfaces.implicit_steps import step_backward, step_forwar
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema.fields import SAME_TIME
 
-KNOTS = np.linspace(-3.2, 3.2, 25)
+KNOT_SPACING, _KNOT_SCALE = 0.27, 0.7
 """From one expiry to the next, σ² is one function of k/√t, as a smile's usual decay has it. It is
-linear between these values of asinh(k/scale), and flat outside. The unknowns are its logarithms."""
-_KNOT_SCALE = 0.7
-"""In typical standard deviations. The knots reach 8.6 of them."""
+linear between knots, and flat outside them. They are evenly spaced in asinh(k/scale), the scale
+being in typical standard deviations. The unknowns are ln σ² at the knots."""
+_FEWEST_KNOTS, _MOST_KNOTS = 12, 18
+"""On each side of the money. They reach 9 standard deviations, or up to 45 if the quotes do."""
 _JUST_INSIDE = 1.0 + 1e-9  # so that the knot after a place is always its own interval's
 _NODE_SPACING, _NODE_SCALE = 0.1, 0.5
 """The nodes are evenly spaced in asinh(k/scale), the scale being in standard deviations at the
 first expiry. So every expiry has about ten nodes to a standard deviation near the money."""
+_RESOLVED_DEVIATIONS, _MOST_HALVINGS = 9.0, 2
+"""Quotes further out than this, in their own standard deviations, need closer nodes: their prices
+fall too fast from one node to the next for the spline."""
 _REACH, _REACH_YEARS, _FARTHEST = 12.0, 10.0, 20.0
 """Prices are read to this many standard deviations at ten years or the last expiry, and at most to
 this |k|."""
-_SPARE_NODES = 6
-"""Beyond the reach, so that the ends of the grid, which absorb, do not show."""
+_SPARE = 0.6
+"""In asinh(k/scale), beyond the reach, so that the ends of the grid, which absorb, do not show."""
+_LOWEST_VOLATILITY = 2.0**-8  # for the grid, where the quotes are all but 0
 _FIRST_STEPS, _STEP_GROWTH, _LAST_TIME = 24, 0.06, 300.0
 """There are equal steps to the first expiry, and then each is at most this share of the time so
 far. The scheme adds an excess kurtosis of about 0.1, which the fit takes out again."""
 
 
 class ForwardEquation:
-    """The grid for some expiries. Unknowns are `[interval·knot, lane]`."""
+    """The grid for some quotes. Unknowns are `[interval·knot, lane]`.
 
-    def __init__(self, expiries: Floats, typical_volatility: float, widest_quote: float) -> None:
-        self.expiries, self.typical_volatility = expiries, typical_volatility
-        usual_reach = _REACH * typical_volatility * max(expiries[-1], _REACH_YEARS) ** 0.5
-        self.reach = min(max(usual_reach, widest_quote), _FARTHEST)
+    It follows from them only through rounded figures, so a small change in one leaves it as it is.
+    """
+
+    def __init__(self, times: Floats, log_moneyness: Floats, volatilities: Floats) -> None:
+        """From each quote's time, in order, k and volatility."""
+        self.expiries = expiries = np.unique(times)
+        distances, volatilities = np.abs(log_moneyness), volatilities.clip(_LOWEST_VOLATILITY)
+        nearest = np.lexsort((distances, times))[np.searchsorted(times, expiries)]
+        self.at_the_money = volatilities[nearest]
+        """By expiry: the quote nearest the forward."""
+        self.typical_volatility = typical = 2.0 ** round(np.log2(np.median(self.at_the_money)))
+        usual_reach = _REACH * typical * max(expiries[-1], _REACH_YEARS) ** 0.5
+        self.reach = min(max(usual_reach, math.ceil(2 * distances.max())), _FARTHEST)
         """The largest |k| at which prices may be read."""
-        scale = _NODE_SCALE * typical_volatility * expiries[0] ** 0.5
-        count = math.ceil(math.asinh(self.reach / scale) / _NODE_SPACING) + _SPARE_NODES
-        strikes = np.exp(scale * np.sinh(_NODE_SPACING * np.arange(-count - 2, count + 3)))
+
+        farthest = max((distances / np.sqrt(times) / volatilities).max() / _RESOLVED_DEVIATIONS, 1)
+        spacing = _NODE_SPACING / 2 ** min(math.ceil(2 * math.log2(farthest)), _MOST_HALVINGS)
+        scale = _NODE_SCALE * typical * expiries[0] ** 0.5
+        count = math.ceil((math.asinh(self.reach / scale) + _SPARE) / spacing)
+        strikes = np.exp(scale * np.sinh(spacing * np.arange(-count - 2, count + 3)))
         nodes = (strikes[1:-3] + strikes[2:-2] + strikes[3:-1]) / 3.0  # Greville's abscissae
         self.spline_knots, self.nodes = strikes / nodes[count], nodes / nodes[count]
         self.stencil = _stencil(self.nodes)
         self.times = _step_times(expiries)
         self.lengths = np.diff(self.times)
-        scales = _KNOT_SCALE * typical_volatility * np.sqrt(self.times[1:].clip(expiries[0]))
-        places = (np.arcsinh(np.log(self.nodes) / scales[:, None]) - KNOTS[0]) / np.diff(KNOTS)[0]
-        intervals = np.searchsorted(expiries[:-1], self.times[:-1], side="right")
-        self.places = places.clip(0.0, len(KNOTS) - _JUST_INSIDE) + len(KNOTS) * intervals[:, None]
+
+        def in_knots(k: Floats, times: Floats) -> Floats:
+            return np.arcsinh(k / (_KNOT_SCALE * typical * np.sqrt(times))) / KNOT_SPACING
+
+        side = min(max(math.ceil(in_knots(distances, times).max()), _FEWEST_KNOTS), _MOST_KNOTS)
+        self.knots = 2 * side + 1
+        """How many each interval has."""
+        places = side + in_knots(np.log(self.nodes), self.times[1:, None].clip(expiries[0]))
+        intervals = np.searchsorted(expiries[:-1], self.times[:-1, None], side="right")
+        self.places = places.clip(0.0, self.knots - _JUST_INSIDE) + self.knots * intervals
         """`[step, node]`: where each stands among the unknowns."""
 
     @cached_property
@@ -156,7 +179,7 @@ class Prices:
         found = np.zeros((len(self._steps), len(variances)))
         tangents, first = np.zeros((len(equation.nodes), 0)), 0
         for last in equation.steps_of(equation.expiries):
-            tangents = np.hstack([tangents, np.zeros((len(tangents), len(KNOTS)))])
+            tangents = np.hstack([tangents, np.zeros((len(tangents), equation.knots))])
             steps = equation.places[first : last + 1], equation.lengths[first : last + 1]
             step_tangents(tangents, values[first:], variances, *steps, equation.stencil)
             own, first = np.flatnonzero(self._steps == last), last + 1

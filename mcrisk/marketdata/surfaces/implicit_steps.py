@@ -8,6 +8,9 @@ keep their relative precision. A step of length Δt solves the tridiagonal syste
 where `stencil` is `[node, (below, above, kink)]`, and is 0 at both ends. `variances` is `[knot,
 lane]`, and a lane is one set of them. `places` is `[step, node]`: a place of 3.25 takes σ² from a
 quarter of the way between knots 3 and 4.
+
+What one node passes to the next goes through an array of its own. If a loop over lanes read one row
+of an array and wrote another, LLVM's overlap check would take the scalar loop.
 """
 
 import numpy as np
@@ -22,9 +25,10 @@ def step_forward(
 ) -> None:
     """Fill `values`, `[time, node, lane]`, which starts as zeros."""
     times, nodes, lanes = values.shape
-    ratios = np.zeros((nodes, lanes))
+    ratios, ratio, value = np.zeros((nodes, lanes)), np.zeros(lanes), np.zeros(lanes)
     for step in range(times - 1):
         old, new = values[step], values[step + 1]
+        ratio[:], value[:] = 0.0, 0.0
         for i in range(1, nodes - 1):
             below, above, kink = stencil[i, 0], stencil[i, 1], stencil[i, 2]
             knot = int(places[step, i])
@@ -32,12 +36,13 @@ def step_forward(
             left = lengths[step] - right
             for lane in range(lanes):
                 a = left * variances[knot, lane] + right * variances[knot + 1, lane]
-                pivot = 1.0 / (1.0 + a * (above + below * (1.0 - ratios[i - 1, lane])))
-                ratios[i, lane] = a * above * pivot
-                new[i, lane] = (old[i, lane] + a * (kink + below * new[i - 1, lane])) * pivot
-        for i in range(nodes - 2, 0, -1):
+                pivot = 1.0 / (1.0 + a * (above + below * (1.0 - ratio[lane])))
+                eliminated = (old[i, lane] + a * (kink + below * value[lane])) * pivot
+                ratio[lane] = ratios[i, lane] = a * above * pivot
+                value[lane] = new[i, lane] = eliminated
+        for i in range(nodes - 3, 0, -1):
             for lane in range(lanes):
-                new[i, lane] += ratios[i, lane] * new[i + 1, lane]
+                value[lane] = new[i, lane] = new[i, lane] + ratios[i, lane] * value[lane]
 
 
 @kernel
@@ -53,33 +58,40 @@ def step_backward(
 ) -> None:
     """Add the adjoint of `variances` to `out`. That of `values[t]` is `seeds[seed_rows[t]]`."""
     times, nodes, lanes = values.shape
-    ratios, pivots = np.zeros((nodes, lanes)), np.zeros((nodes, lanes))
-    adjoint, passed = np.zeros((nodes, lanes)), np.zeros((nodes, lanes))
+    pivots, diffusions = np.zeros((nodes, lanes)), np.zeros((nodes, lanes))
+    adjoint, by_right = np.zeros((nodes, lanes)), np.zeros_like(out)
+    ratio, passed = np.zeros(lanes), np.zeros(lanes)
     for step in range(times - 2, -1, -1):
         new, seed = values[step + 1], seeds[seed_rows[step + 1]]
+        ratio[:], passed[:] = 0.0, 0.0
         for i in range(1, nodes - 1):
             below, above, knot = stencil[i, 0], stencil[i, 1], int(places[step, i])
             right = (places[step, i] - knot) * lengths[step]
             left = lengths[step] - right
             for lane in range(lanes):
                 a = left * variances[knot, lane] + right * variances[knot + 1, lane]
-                pivot = 1.0 / (1.0 + a * (above + below * (1.0 - ratios[i - 1, lane])))
-                ratios[i, lane], pivots[i, lane], passed[i, lane] = a * above * pivot, pivot, a
+                pivot = 1.0 / (1.0 + a * (above + below * (1.0 - ratio[lane])))
+                ratio[lane], pivots[i, lane], diffusions[i, lane] = a * above * pivot, pivot, a
             for lane in range(lanes):
-                adjoint[i, lane] += seed[i, lane] + ratios[i - 1, lane] * adjoint[i - 1, lane]
+                adjoint[i, lane] = total = adjoint[i, lane] + seed[i, lane] + passed[lane]
+                passed[lane] = ratio[lane] * total
+        passed[:] = 0.0
         for i in range(nodes - 2, 0, -1):
             below, above, kink = stencil[i, 0], stencil[i, 1], stencil[i, 2]
-            knot, next_below = int(places[step, i]), stencil[i + 1, 0]
+            knot = int(places[step, i])
             right = (places[step, i] - knot) * lengths[step]
             left = lengths[step] - right
             for lane in range(lanes):
-                inflow = passed[i + 1, lane] * next_below * adjoint[i + 1, lane]
-                adjoint[i, lane] = (adjoint[i, lane] + inflow) * pivots[i, lane]
+                adjoint[i, lane] = total = (adjoint[i, lane] + passed[lane]) * pivots[i, lane]
+                passed[lane] = diffusions[i, lane] * below * total
             for lane in range(lanes):
-                falls = new[i - 1, lane] - new[i, lane], new[i + 1, lane] - new[i, lane]
-                by_a = adjoint[i, lane] * (below * falls[0] + above * falls[1] + kink)
-                out[knot, lane] += left * by_a
-                out[knot + 1, lane] += right * by_a
+                rises = new[i - 1, lane] - new[i, lane], new[i + 1, lane] - new[i, lane]
+                by_diffusion = adjoint[i, lane] * (below * rises[0] + above * rises[1] + kink)
+                out[knot, lane] += left * by_diffusion
+                by_right[knot, lane] += right * by_diffusion
+    for knot in range(1, len(out)):
+        for lane in range(lanes):
+            out[knot, lane] += by_right[knot - 1, lane]
 
 
 @kernel

@@ -8,15 +8,14 @@ import numpy as np
 
 from mcrisk.analytic.implied_volatility import black_slopes, implied_deviation
 from mcrisk.graph import Node, absolute, clip, concatenate, exp, kink, where
-from mcrisk.graph.minimisation import minimum_of
+from mcrisk.graph.minimisation import Minimum
 from mcrisk.graph.node import Action, Operation
 from mcrisk.marketdata.surfaces.forward_equation import ForwardEquation, Prices
-from mcrisk.marketdata.surfaces.smile_fit import LANES, SmileObjective
+from mcrisk.marketdata.surfaces.smile_fit import LANES, SmileObjective, fit_smile
 from mcrisk.marketdata.surfaces.surface import Surface
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import SAME_TIME
 
-_LOWEST_TYPICAL_VOLATILITY = 2.0**-8
 _PRICE, _SLOPE, _DENSITY, _THETA = (0, False), (1, False), (2, False), (0, True)
 """Derivatives of a price: how many times by strike, and whether by time."""
 _NUMBERS_AT_ONCE = 2**16
@@ -33,18 +32,10 @@ class Smile(Surface):
         """From each quote's time, in order, k and volatility. A scenario keeps `today`'s grid, and
         starts from its fit. A fit to constants that fails raises `NoMinimumError`."""
         data = concatenate([log_moneyness, volatilities])
-        if today:
-            self._objective: SmileObjective = today._objective
-            start = today._log_variances.value
-        else:
-            # A power of two, so that a small change in the quotes leaves the grid as it is.
-            median = max(float(np.median(volatilities.value)), _LOWEST_TYPICAL_VOLATILITY)
-            widest = float(np.abs(log_moneyness.value).max())
-            equation = ForwardEquation(np.unique(times), 2.0 ** round(np.log2(median)), 2 * widest)
-            self._objective = SmileObjective(equation, times)
-            start = self._objective.guess(data.value)
-        self._equation = self._objective.equation
-        self._log_variances: Node = minimum_of(self._objective, data, start)
+        self._fit: Minimum = today._fit if today else fit_smile(times, data.value)
+        assert isinstance(self._fit.objective, SmileObjective)
+        self._equation = self._fit.objective.equation
+        self._log_variances = self._fit.following(data)
 
     def variance_and_slope(self, times: Floats, log_moneyness: Node) -> tuple[Node, Node]:
         later, reach = np.maximum(times, self._equation.expiries[0]), self._equation.reach

@@ -5,59 +5,98 @@ ln σ². The penalty decides what the quotes leave open: the gaps, the wings, an
 expiry that has one quote. The data are the quotes' log-moneyness, and then their volatilities.
 """
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from mcrisk.analytic.implied_volatility import implied_deviations
-from mcrisk.graph.minimisation import Objective, Point
-from mcrisk.marketdata.surfaces.forward_equation import KNOTS, ForwardEquation, Prices
-from mcrisk.numerics.arrays import Floats
+from mcrisk.graph.minimisation import LONGEST_STEP, Minimum, NoMinimumError, Objective, Point
+from mcrisk.graph.quasi_newton import quasi_newton
+from mcrisk.marketdata.surfaces.forward_equation import KNOT_SPACING, ForwardEquation, Prices
+from mcrisk.numerics.arrays import Floats, Integers
 
 LANES = 32
 """Sets of variances solved together: enough to vectorise, and few enough to stay in cache."""
 _OUTLIER = 5e-4
 """The loss (Huber's, smoothed) is quadratic in errors below this and linear above. So one wrong
 quote is missed alone, where least squares would share its error among its neighbours."""
-_SMOOTHING = 2e-8
+_SMOOTHING, _LIGHT_SMOOTHING = 2e-8, 2e-10
+"""The penalty's weight. The first leaves ordinary smiles within 0.01 of a volatility point, and
+does not chase noise. The second is for the sharpest, such as those of jumps over a few days."""
+_NEARLY_MET, _MET, _LIGHT_ITERATIONS = 0.006, 0.0008, 60
+"""The light smoothing is tried if the worst error is between these, and kept if it meets them all."""
 _SLOPE_WEIGHT, _TIME_WEIGHT, _LEVEL_WEIGHT, _ANCHOR_WEIGHT = 1.0, 1.0, 0.02, 1e-4
 """Beside the curvature's, which is 1. A slope levels off within about 1/√weight beyond the quotes.
 The others tie an interval's shape and level to its neighbours', and all to the typical variance."""
+_TOLERANCE = 1e-14
+"""Of a scenario's objective. It leaves a volatility among the quotes within about 1e-7."""
 _DIFFERENCE = 1e-6
 """The step in ln σ² that gives the small terms of the Hessian which Gauss–Newton's lacks."""
+
+
+def fit_smile(times: Floats, data: Floats) -> Minimum:
+    """From quotes in order of their times."""
+    equation = ForwardEquation(times, *data.reshape(2, -1))
+    # The search starts with no smile, and the forward variances at the money, within reason.
+    variances, expiries = equation.at_the_money**2, equation.expiries
+    forward = np.diff(variances * expiries, prepend=0.0) / np.diff(expiries, prepend=0.0)
+    start = np.log(forward.clip(variances / 4, 4 * variances)).repeat(equation.knots)
+    objective = SmileObjective(equation, times, _SMOOTHING)
+    smooth = objective.minimise(data, start)
+
+    def worst_error(fit: Minimum) -> float:
+        return float(np.abs(_Lanes(objective, fit.x[:, None], data[:, None]).errors).max())
+
+    if _MET < worst_error(smooth) < _NEARLY_MET:
+        with suppress(NoMinimumError):
+            light = SmileObjective(equation, times, _LIGHT_SMOOTHING)
+            if worst_error(close := light.minimise(data, smooth.x, _LIGHT_ITERATIONS)) <= _MET:
+                return close
+    return smooth
 
 
 class SmileObjective(Objective):
     """Its unknowns are ln σ² at the knots."""
 
-    def __init__(self, equation: ForwardEquation, times: Floats) -> None:
+    def __init__(self, equation: ForwardEquation, times: Floats, smoothing: float) -> None:
         self.equation, self.times = equation, times
-        self.penalty = _SMOOTHING * _roughness(len(equation.expiries))
+        self.penalty = smoothing * _roughness(len(equation.expiries), equation.knots)
         self.negligible = len(times) * 1e-10
         self.nanoseconds = 2e4 * len(times)
 
     def at(self, x: Floats, data: Floats) -> Point:
         return _SmilePoint(self, x, data)
 
-    def guess(self, data: Floats) -> Floats:
-        """No smile, and the forward variances of the quotes nearest the money, within reason."""
-        (log_moneyness, volatilities), expiries = data.reshape(2, -1), self.equation.expiries
-        order = np.lexsort((np.abs(log_moneyness), self.times))
-        nearest = volatilities[order[np.searchsorted(self.times, expiries)]]
-        variances = nearest.clip(self.equation.typical_volatility / 4) ** 2
-        forward = np.diff(variances * expiries, prepend=0.0) / np.diff(expiries, prepend=0.0)
-        return np.log(forward.clip(variances / 4, 4 * variances)).repeat(len(KNOTS))
+    def minima(self, data: Floats, near: Minimum) -> Floats:
+        """Scenarios are solved together, each from its first-order estimate."""
+        inverse_hessian, slopes = near.derivatives
+        moves = slopes @ (data - near.data[:, None])
+        x = near.x[:, None] + moves / (np.abs(moves).max(axis=0) / LONGEST_STEP).clip(1.0)
+
+        def evaluate(x: Floats, paths: Integers) -> tuple[Floats, Floats]:
+            values, gradients = np.empty(len(paths)), np.empty(x.shape)
+            for first in range(0, len(paths), LANES):
+                some = slice(first, first + LANES)
+                lanes = _Lanes(self, x[:, some], data[:, paths[some]])
+                loss_gradients = lanes.pull_back(lanes.weights * lanes.errors)
+                values[some], gradients[:, some] = lanes.values, loss_gradients + lanes.penalty_gradients
+            return values, gradients
+
+        for path in np.flatnonzero(~quasi_newton(evaluate, x, inverse_hessian, _TOLERANCE)):
+            x[:, path] = self.minimum_or_nan(data[:, path], x[:, path])
+        return x
 
 
-def _roughness(intervals: int) -> Floats:
+def _roughness(intervals: int, knots: int) -> Floats:
     """The matrix R of the penalty ½xᵀRx: integrals over the knots of squared derivatives."""
-    spacing, same = KNOTS[1] - KNOTS[0], np.eye(len(KNOTS))
+    spacing, same = KNOT_SPACING, np.eye(knots)
 
     def squares(size: int, order: int) -> Floats:
         differences = np.diff(np.eye(size), order, axis=0)
         return differences.T @ differences
 
-    slopes, curvatures = (squares(len(KNOTS), n) / spacing ** (2 * n) for n in (1, 2))
+    slopes, curvatures = (squares(knots, n) / spacing ** (2 * n) for n in (1, 2))
     within = curvatures + _SLOPE_WEIGHT * slopes + _ANCHOR_WEIGHT * same
     between = _TIME_WEIGHT * slopes + _LEVEL_WEIGHT * same
     return spacing * (np.kron(np.eye(intervals), within) + np.kron(squares(intervals, 1), between))
