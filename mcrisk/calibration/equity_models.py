@@ -5,20 +5,28 @@ foreign rate, or an equity's yield and cash dividends.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from mcrisk.calibration.least_squares import VolatilityFit, errors_of
 from mcrisk.calibration.local_volatility import local_volatility_table
+from mcrisk.calibration.smile_models import HestonFit, SabrFit
 from mcrisk.dates.days import years_between
-from mcrisk.graph import Node, constant, log, sqrt
+from mcrisk.graph import Node, constant, log, power, sqrt
+from mcrisk.graph.minimisation import Minimum
 from mcrisk.marketdata.quotes.curve import Curve
-from mcrisk.marketdata.quotes.underlying import Underlying
+from mcrisk.marketdata.quotes.underlying import MISSED_BY, Underlying
 from mcrisk.models.black_scholes import BlackScholes
+from mcrisk.models.heston import Heston
 from mcrisk.models.local_volatility import LocalVolatility
+from mcrisk.models.merton_jump import MertonJump
+from mcrisk.models.sabr import Sabr
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema import limits
 from mcrisk.schema.errors import Location
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.fitted_model import FittedModel
 from mcrisk.simulation.model import Model
 
@@ -33,13 +41,83 @@ def fit_model(underlying: Underlying, name: str, horizon: float) -> FittedModel:
 
     Without a smile, local volatility is Black–Scholes, whose steps are exact.
     """
+    horizon = max(horizon, _DAY)
+    if name == "heston":
+        _warn_of_a_poor_heston_fit(underlying)
+        return _fitted(Heston, partial(_least_squares, HestonFit), underlying, horizon)
     if name == "local_volatility" and underlying.has_smile:
-        return local_volatility_model(underlying, horizon)
-    return _fitted(BlackScholes, _black_scholes, underlying, max(horizon, _DAY))
+        return _fitted(LocalVolatility, _local_volatility, underlying, horizon)
+    return _fitted(BlackScholes, _black_scholes, underlying, horizon)
 
 
-def local_volatility_model(underlying: Underlying, horizon: float) -> FittedModel:
-    return _fitted(LocalVolatility, _local_volatility, underlying, max(horizon, _DAY))
+def local_volatility_model(underlying: Underlying) -> Model:
+    """For trades of any length. Its table runs to twice the last expiry, and is then held."""
+    horizon = min(2.0 * underlying.expiries[-1], limits.YEARS)
+    fields = _local_volatility(underlying, horizon) | _carry(underlying, limits.YEARS)
+    return LocalVolatility.model_validate(_as_json(fields, {}))
+
+
+def least_squares_model(underlying: Underlying, fit_type: type[VolatilityFit]) -> Model:
+    """Heston's or Merton's, for trades of any length."""
+    fields = _least_squares(fit_type, underlying, limits.YEARS)
+    return (Heston if fit_type is HestonFit else MertonJump).model_validate(_as_json(fields, {}))
+
+
+def sabr_model(underlying: Underlying, time: float, beta: float) -> tuple[Model, Minimum]:
+    """Of the forward to one quoted expiry."""
+    chosen = underlying.quoted_times == time
+    fit = SabrFit(underlying.quoted_times[chosen], beta)
+    minimum = _search(underlying, fit, underlying.quoted_smiles.value[np.tile(chosen, 2)])
+    forward, numbers = underlying.forward(np.array([time]))[0], fit.nodes(constant(minimum.x))
+    fields = {
+        "type": "sabr",
+        "forward": forward,
+        "rate": _zero_curve(underlying.curve, limits.YEARS),
+        "beta": beta,
+        **numbers,
+        "alpha": numbers["alpha"] * power(forward, 1.0 - beta),
+    }
+    return Sabr.model_validate(_as_json(fields, {})), minimum
+
+
+def best_fit(underlying: Underlying, fit_type: type[VolatilityFit]) -> Minimum:
+    """To all of today's quotes. It is found once."""
+    today = underlying.today or underlying
+    if fit_type.model not in today.fits:
+        fit_type.require_enough(today.quotes.name, today.quoted_times)
+        fit = fit_type(today.quoted_times)
+        today.fits[fit_type.model] = _search(today, fit, today.quoted_smiles.value)
+    return today.fits[fit_type.model]
+
+
+def _search(underlying: Underlying, fit: VolatilityFit, data: Floats) -> Minimum:
+    with underlying.refusing_no_minimum(fit.model):
+        minimum = fit.search(data)
+    underlying.warnings.extend(fit.warnings(minimum, underlying.quotes.name))
+    return minimum
+
+
+def _warn_of_a_poor_heston_fit(underlying: Underlying) -> None:
+    """A book's result has no errors of the fit, as `calibrate`'s has."""
+    if underlying.today or HestonFit.model in underlying.fits:
+        return
+    errors = errors_of(best_fit(underlying, HestonFit))
+    if (rms := float(np.sqrt(np.mean(errors**2)))) > MISSED_BY:
+        worst = int(np.abs(errors).argmax())
+        message = (
+            f"Heston's best fit to {underlying.quotes.name} misses its volatilities by "
+            f"{100 * rms:.2f} points in root mean square, and "
+            f"{underlying.quotes.volatilities[worst].id} by {100 * errors[worst]:+.2f}. "
+            f"`calibrate` gives each error. The model local_volatility meets the quotes."
+        )
+        underlying.warnings.append(JobWarning("quotes_missed", message))
+
+
+def _least_squares(fit_type: type[VolatilityFit], underlying: Underlying, horizon: float) -> Fields:
+    minimum = best_fit(underlying, fit_type)
+    with underlying.refusing_no_minimum(fit_type.model):
+        numbers = fit_type.nodes(minimum.following(underlying.quoted_smiles))
+    return {"type": fit_type.model, **_carry(underlying, horizon), **numbers}
 
 
 def _black_scholes(underlying: Underlying, horizon: float) -> Fields:
@@ -96,16 +174,17 @@ def _fitted(
 ) -> FittedModel:
     """Where the quotes vary by path, the model itself is today's."""
     numbers: dict[Location, Node] = {}
-
-    def as_json(value: Any, place: Location) -> Any:
-        if isinstance(value, dict):
-            return {name: as_json(part, (*place, name)) for name, part in value.items()}
-        if isinstance(value, Node):
-            numbers[place] = value
-            return None if value.varies else value.value.tolist()
-        return value.tolist() if isinstance(value, np.ndarray) else value
-
-    fields = as_json(fields_of(underlying, horizon), ())
+    fields = _as_json(fields_of(underlying, horizon), numbers)
     if underlying.today and any(node.varies for node in numbers.values()):
         return FittedModel(_fitted(model_type, fields_of, underlying.today, horizon).model, numbers)
     return FittedModel(model_type.model_validate(fields), numbers)
+
+
+def _as_json(value: Any, numbers: dict[Location, Node], place: Location = ()) -> Any:
+    """Each node is added to `numbers`, and replaced by its value; by None, if it varies."""
+    if isinstance(value, dict):
+        return {name: _as_json(part, numbers, (*place, name)) for name, part in value.items()}
+    if isinstance(value, Node):
+        numbers[place] = value
+        return None if value.varies else value.value.tolist()
+    return value.tolist() if isinstance(value, np.ndarray) else value

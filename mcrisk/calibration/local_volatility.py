@@ -7,16 +7,17 @@ from mcrisk.marketdata.quotes.underlying import Underlying
 from mcrisk.models.surface_slices import INSTANT
 from mcrisk.numerics.arrays import Floats
 
-_LEVEL_SPACING = 0.1
+_LEVEL_SPACING = 0.065
 """In asinh of standard deviations at the first expiry. Linear interpolation between such levels
-moves an implied volatility by about 0.01 of a point."""
+raises an implied volatility by about 0.005 of a point near the money."""
+_NARROWEST_DEVIATION = 1e-4  # which keeps the levels within the model's limit
 _REACH = 7.0
 """In typical standard deviations at the horizon, on each side of the forwards."""
 _FARTHEST_LOG_LEVEL = 20.0
-_ROWS_PER_DOUBLING = 2
-"""Of time. Between its jumps, the local volatility at a price drifts only with the forward."""
-_EARLY_SHARES = np.array([0.125, 0.25, 0.5])
-"""Of the first expiry, before which the local volatility's smile flattens as time passes."""
+_ROWS_PER_DOUBLING = 4
+"""Of time. Between its jumps, the local volatility's smile widens as √t."""
+_EARLY_SHARES = np.array([0.06, 0.125, 0.25, 0.5, 0.75, 0.9])
+"""Of the first expiry. Before it, a steep smile changes fastest at either end."""
 _MOST_DIVIDENDS = 100
 """The table jumps with the forward at this many, and runs straight across any later ones."""
 
@@ -45,15 +46,16 @@ def _times(underlying: Underlying, horizon: float) -> Floats:
         parts = [np.geomspace(ends[i], ends[i + 1], n + 1)[1:-1] for i, n in enumerate(counts)]
         between = np.concatenate([first * _EARLY_SHARES, *parts])
     jumps = jumps[jumps < horizon - 2 * INSTANT]
-    ends = np.array([0.0, horizon - INSTANT / 2])
-    times = np.concatenate([ends, between[between < horizon], jumps - INSTANT / 2, jumps])
-    return np.unique(times)
+    times = np.concatenate([[0.0, horizon - INSTANT / 2], jumps - INSTANT / 2, jumps])
+    is_apart = np.abs(between[:, None] - times).min(axis=1) > INSTANT
+    return np.union1d(times, between[is_apart & (between < horizon)])
 
 
 def _levels(underlying: Underlying, times: Floats) -> Floats:
     """Closest together at the spot, where the first expiry's smile is."""
     spot, first = float(underlying.spot.value), min(underlying.expiries[0], times[-1])
-    early, late = np.sqrt(underlying.at_the_money_variance(np.array([first, times[-1]])).value)
+    variances = underlying.at_the_money_variance(np.array([first, times[-1]])).value
+    early, late = np.sqrt(variances).clip(_NARROWEST_DEVIATION)
     drifts = np.log(underlying.forward(times).value / spot)
     ends = np.array([drifts.min() - _REACH * late, drifts.max() + _REACH * late])
     low, high = np.arcsinh(ends.clip(-_FARTHEST_LOG_LEVEL, _FARTHEST_LOG_LEVEL) / early)

@@ -168,7 +168,7 @@ class _Refit(Operation):
 
     def _solve(self, out: Floats, data: Floats) -> None:
         near = self.near
-        is_finite, is_near = np.isfinite(data).all(axis=0), (data.T == near.data).all(axis=1)
+        is_finite, is_near = np.isfinite(data).all(axis=0), (near.data == data.T).all(axis=1)
         out[:] = np.where(is_finite, near.x[:, None], np.nan)
         if not (moved := is_finite & ~is_near).any():
             return

@@ -11,7 +11,7 @@ from mcrisk.graph.minimisation import LONGEST_STEP
 from mcrisk.numerics.arrays import Floats, Integers
 
 _MEMORY = 20
-_MAX_ITERATIONS = 80
+_MAX_ITERATIONS = 60
 """By then, Newton's method on the lanes that are left is the quicker."""
 _SHORTENING = 0.3  # of a step that did not lower the value
 
@@ -23,7 +23,7 @@ def quasi_newton(
     evaluate: Evaluate, x: Floats, inverse_hessian: Floats, tolerance: float
 ) -> NDArray[np.bool_]:
     """Move each lane of `x` toward its minimum, and say which have reached it: those whose value a
-    full step would lower by no more than the tolerance (Nocedal and Wright, 2006, algorithm 7.4)."""
+    full step would lower by at most the tolerance (Nocedal and Wright, 2006, algorithm 7.4)."""
     lanes = np.arange(x.shape[1])
     values, gradients = evaluate(x, lanes)
     history: deque[tuple[Floats, Floats, Floats]] = deque(maxlen=_MEMORY)

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 
 from mcrisk.analytic.cir import SquareRootTransition, square_root_moments
-from mcrisk.analytic.heston import heston_call, second_moment_explosion_time
+from mcrisk.analytic.heston import explosion_time, heston_call
 from mcrisk.analytic.mean_reversion import mean_integral
 from mcrisk.graph import Node, as_node, exp, log, maximum, scan, sqrt, stack
 from mcrisk.graph.recurrence import Step
@@ -247,4 +247,4 @@ class Heston(SpotModel):
         return (level / self.spot - 1.0) ** 2 / self.v0 if self.spot * self.v0 else math.inf
 
     def has_heavy_tail(self, time: float) -> bool:
-        return time > second_moment_explosion_time(self.kappa, self.xi, self.rho)
+        return time > explosion_time(2.0, self.kappa, self.xi, self.rho)

@@ -2,15 +2,29 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from datetime import date
+from itertools import compress
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcrisk.analyses.calibrate.fits import Calibration, Fit
-from mcrisk.calibration.equity_models import local_volatility_model
+from mcrisk.calibration.equity_models import (
+    best_fit,
+    least_squares_model,
+    local_volatility_model,
+    sabr_model,
+)
+from mcrisk.calibration.least_squares import VolatilityFit, errors_of
+from mcrisk.calibration.smile_models import HestonFit, MertonFit, SabrFit
+from mcrisk.dates.days import years_between
+from mcrisk.dates.tenors import Tenor, dates_after
 from mcrisk.marketdata.quotes.crosses import Crosses
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.marketdata.quotes.underlying import Underlying
 from mcrisk.marketdata.quotes.underlying_quotes import UnderlyingQuotes
+from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.simulation.model import Model
 
@@ -33,6 +47,15 @@ class _EquityFit(Fit):
         return self.table.underlying(self.underlying)
 
     @property
+    def _chosen(self) -> NDArray[np.bool_]:
+        """Which of the volatilities are fitted."""
+        return np.ones(len(self._quotes.volatilities), bool)
+
+    @property
+    def _times(self) -> Floats:
+        return years_between(self.table.as_of, self._quotes.expiry_days[self._chosen])
+
+    @property
     def seconds(self) -> float:
         return _SECONDS_PER_QUOTE * len(self._quotes.volatilities)
 
@@ -40,17 +63,66 @@ class _EquityFit(Fit):
         market = MarketGraph(self.table, self._quotes.currency)
         with within("market"):
             model, errors = self._fit(market.underlying(self.underlying))
-        return Calibration(model, errors, market.warnings)
+        ids = [quote.id for quote in compress(self._quotes.volatilities, self._chosen)]
+        return Calibration(model, dict(zip(ids, errors.tolist(), strict=True)), market.warnings)
 
     @abstractmethod
-    def _fit(self, underlying: Underlying) -> tuple[Model, dict[str, float]]: ...
+    def _fit(self, underlying: Underlying) -> tuple[Model, Floats]:
+        """The model, and its error at each of the quotes that are `_chosen`."""
 
 
 class LocalVolatilityFit(_EquityFit):
-    """Dupire's volatility of the fitted surface, up to the last expiry."""
+    """Dupire's volatility of the fitted surface."""
 
-    def _fit(self, underlying: Underlying) -> tuple[Model, dict[str, float]]:
-        ids = [quote.id for quote in self._quotes.volatilities]
-        errors = underlying.errors_of(underlying.surface)
-        model = local_volatility_model(underlying, float(np.max(underlying.expiries))).model
-        return model, dict(zip(ids, errors.tolist(), strict=True))
+    def _fit(self, underlying: Underlying) -> tuple[Model, Floats]:
+        return local_volatility_model(underlying), underlying.errors_of(underlying.surface)
+
+
+class _WholeSurfaceFit(_EquityFit):
+    """By least squares on every quote."""
+
+    fit_type: ClassVar[type[VolatilityFit]]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        with within("model"):
+            self.fit_type.require_enough(self.underlying, self._times)
+
+    def _fit(self, underlying: Underlying) -> tuple[Model, Floats]:
+        model = least_squares_model(underlying, self.fit_type)
+        return model, errors_of(best_fit(underlying, self.fit_type))
+
+
+class HestonSurfaceFit(_WholeSurfaceFit):
+    fit_type: ClassVar = HestonFit
+
+
+class MertonSurfaceFit(_WholeSurfaceFit):
+    fit_type: ClassVar = MertonFit
+
+
+@dataclass(frozen=True)
+class SabrSmileFit(_EquityFit):
+    """By least squares on the quotes of one expiry."""
+
+    expiry: Tenor | date
+    beta: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        with within("expiry"):
+            if not self._chosen.any():
+                quoted = dict.fromkeys(str(q.expiry) for q in self._quotes.volatilities if q.expiry)
+                raise Refusal(
+                    f"needs quotes such as vol/{self.underlying}/{self.expiry}/<strike>, but the "
+                    f"market has none for that day. Its expiries are: {', '.join(quoted) or 'none'}"
+                )
+            SabrFit.require_enough(self.underlying, self._times)
+
+    @property
+    def _chosen(self) -> NDArray[np.bool_]:
+        return self._quotes.expiry_days == dates_after(self.table.as_of, [self.expiry])
+
+    def _fit(self, underlying: Underlying) -> tuple[Model, Floats]:
+        model, minimum = sabr_model(underlying, self._times[0], self.beta)
+        return model, errors_of(minimum)

@@ -6,7 +6,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mcrisk.analyses.calibrate.equity_fits import LocalVolatilityFit
+from mcrisk.analyses.calibrate.equity_fits import (
+    HestonSurfaceFit,
+    LocalVolatilityFit,
+    MertonSurfaceFit,
+    SabrSmileFit,
+)
 from mcrisk.analyses.calibrate.fits import Calibration, Fit
 from mcrisk.analyses.calibrate.hull_white_fit import CoterminalFit
 from mcrisk.calibration.hull_white import MAX_EXERCISES, MeanReversion
@@ -18,6 +23,9 @@ from mcrisk.schema.record import Record
 from mcrisk.schema.request import Cost
 
 _FITS: dict[str, type[Fit]] = {
+    "heston": HestonSurfaceFit,
+    "merton_jump": MertonSurfaceFit,
+    "sabr": SabrSmileFit,
     "local_volatility": LocalVolatilityFit,
     "hull_white": CoterminalFit,
 }
@@ -29,7 +37,7 @@ class CalibrateRequest(MarketRequest):
 
     underlying: Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
     """An equity or an FX pair, such as `SPX` or `EURUSD`; for `hull_white`, an index."""
-    model: Literal["local_volatility", "hull_white"]
+    model: Literal["heston", "merton_jump", "sabr", "local_volatility", "hull_white"]
     """Which to fit. It needs no starting point."""
     expiry: DateOrTenorField | None = None
     """For `sabr`: the quoted expiry to fit, as a tenor from `as_of` or a date."""

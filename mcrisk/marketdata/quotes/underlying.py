@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,7 @@ from mcrisk.graph import (
     running_total,
     sqrt,
 )
-from mcrisk.graph.minimisation import NoMinimumError
+from mcrisk.graph.minimisation import Minimum, NoMinimumError
 from mcrisk.marketdata.quotes.curve import Curve
 from mcrisk.marketdata.quotes.quote import Quote
 from mcrisk.marketdata.quotes.underlying_quotes import UnderlyingQuotes
@@ -35,6 +35,7 @@ MISSED_BY = 0.001
 """A quote is missed if the surface is further from it than this: 0.1 of a volatility point."""
 _NAMED_IN_WARNING = 200
 """A surface with more misses than this is named by its worst."""
+_FAR_DEVIATIONS = 3.0
 _SMALLEST_STRIKE = 1e-300  # stands for 0 in a logarithm
 
 
@@ -54,6 +55,8 @@ class Underlying:
     """The market's, to which it adds."""
     today: "Underlying | None" = None
     """In a scenario, the same underlying at today's quotes. Fits start from its."""
+    fits: dict[str, Minimum] = field(default_factory=dict)
+    """The models that have been fitted to its volatilities, by name."""
 
     @property
     def currency(self) -> str:
@@ -147,18 +150,23 @@ class Underlying:
         return log_strikes - log(self.forward(times)) * has_strike
 
     @cached_property
+    def quoted_smiles(self) -> Node:
+        """What a fit reads: each quote's log-moneyness, and then each one's volatility."""
+        return concatenate([self.quoted_log_moneyness, self.quoted_volatilities])
+
+    @cached_property
     def surface(self) -> Surface:
         volatilities = self.quoted_volatilities
         surface = self._smile if self.has_smile else TermStructure(self.expiries, volatilities)
-        if not volatilities.varies:
+        if not self.quoted_smiles.varies:
             self._warn_of_quotes(surface)
         return surface
 
     @cached_property
     def _smile(self) -> Smile:
-        quoted = (self.quoted_times, self.quoted_log_moneyness, self.quoted_volatilities)
+        today = self.today._smile if self.today else None
         with self.refusing_no_minimum("the surface"):
-            return Smile(*quoted, self.today._smile if self.today else None)
+            return Smile(self.quoted_times, self.quoted_smiles, today)
 
     @contextmanager
     def refusing_no_minimum(self, what: str) -> Iterator[None]:
@@ -183,6 +191,14 @@ class Underlying:
         if len(used) < len(self.quotes.quoted_volatilities):
             message = f"Not used: vol/{used[0].name}, as {name} has volatilities by expiry too."
             self.warnings.append(JobWarning("quote_not_used", message))
+        deviations = self.quoted_volatilities.value * np.sqrt(self.quoted_times)
+        if (np.abs(self.quoted_log_moneyness.value) > _FAR_DEVIATIONS * deviations).all():
+            message = (
+                f"Every quoted strike of {name} is over {_FAR_DEVIATIONS:g} standard deviations "
+                f"from the forward, so volatilities near the money are extrapolated. A strike is a "
+                f"price, such as {self.spot.value:g}, and not a percentage or a delta."
+            )
+            self.warnings.append(JobWarning("strikes_far_from_forward", message))
         errors = self.errors_of(surface)
         missed = [place for place in np.argsort(-np.abs(errors)) if abs(errors[place]) > MISSED_BY]
         if missed:

@@ -165,7 +165,7 @@ class Prices:
         # Few of the times have seeds. The others all read row 0, which stays empty.
         times = self._steps + np.arange(2)[:, None]
         is_seeded = np.bincount(times.ravel(), minlength=len(self._values)) > 0
-        rows, size = np.cumsum(is_seeded) * is_seeded, self._values[0].size
+        rows, size = np.where(is_seeded, np.cumsum(is_seeded), 0), self._values[0].size
         flat = rows[times][:, None, :, None] * size + self._within
         seeds = np.bincount(flat.ravel(), ends.ravel(), (rows.max() + 1) * size).view(np.float64)
         found, shape = np.zeros_like(self._variances), (-1, *self._values.shape[1:])

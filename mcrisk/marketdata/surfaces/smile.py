@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from mcrisk.analytic.implied_volatility import black_slopes, implied_deviation
-from mcrisk.graph import Node, absolute, clip, concatenate, exp, kink, where
+from mcrisk.graph import Node, absolute, clip, exp, kink, maximum, minimum, where
 from mcrisk.graph.minimisation import Minimum
 from mcrisk.graph.node import Action, Operation
 from mcrisk.marketdata.surfaces.forward_equation import ForwardEquation, Prices
@@ -18,6 +18,10 @@ from mcrisk.schema.fields import SAME_TIME
 
 _PRICE, _SLOPE, _DENSITY, _THETA = (0, False), (1, False), (2, False), (0, True)
 """Derivatives of a price: how many times by strike, and whether by time."""
+_UNDERFLOW = 1e-150
+"""Where a price is smaller, no path goes, and the local variance is taken to be the typical one."""
+_HIGHEST_VARIANCE = 400.0
+"""A local volatility of 2,000% stands for a density of all but 0."""
 _NUMBERS_AT_ONCE = 2**16
 """Options times lanes in one solution, which bounds its memory."""
 
@@ -26,12 +30,9 @@ class Smile(Surface):
     """Before the first expiry, each log-moneyness keeps that expiry's volatility, which makes no
     arbitrage. After the last, its local variance is held."""
 
-    def __init__(
-        self, times: Floats, log_moneyness: Node, volatilities: Node, today: "Smile | None" = None
-    ) -> None:
-        """From each quote's time, in order, k and volatility. A scenario keeps `today`'s grid, and
-        starts from its fit. A fit to constants that fails raises `NoMinimumError`."""
-        data = concatenate([log_moneyness, volatilities])
+    def __init__(self, times: Floats, data: Node, today: "Smile | None" = None) -> None:
+        """From the quotes' times, in order, and their k and then their volatilities. A scenario
+        keeps `today`'s grid. A fit to constants that fails raises `NoMinimumError`."""
         self._fit: Minimum = today._fit if today else fit_smile(times, data.value)
         assert isinstance(self._fit.objective, SmileObjective)
         self._equation = self._fit.objective.equation
@@ -57,12 +58,16 @@ class Smile(Surface):
         k = clip(log_moneyness, -reach, reach)
         read_at = np.where(is_early, first, self._equation.middles(times))
         prices = self._prices(read_at, k, _PRICE, _SLOPE, _DENSITY, _THETA)
-        density = prices[2] * exp(2.0 * k)
+        density = maximum(prices[2] * exp(2.0 * k), _UNDERFLOW)
         s, slope, vega = _implied(k, prices)
         share, tilt = np.minimum(times / first, 1.0), 1.0 - k * slope / s
         g = (tilt * tilt + s * s * slope * slope * (share / 4)) * (1 - share)
         g += density * s / vega * share
-        return where(is_early, s * s / (g * first), 2.0 * prices[3] / density)
+        variance = where(
+            is_early, s * s / (maximum(g, _UNDERFLOW) * first), 2 * prices[3] / density
+        )
+        typical = self._equation.typical_volatility**2
+        return where(kink(prices[0], _UNDERFLOW), minimum(variance, _HIGHEST_VARIANCE), typical)
 
     def _prices(self, times: Floats, log_moneyness: Node, *derivatives: tuple[int, bool]) -> Node:
         """`[derivative, option]`."""

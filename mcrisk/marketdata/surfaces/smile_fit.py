@@ -25,12 +25,12 @@ _SMOOTHING, _LIGHT_SMOOTHING = 2e-8, 2e-10
 """The penalty's weight. The first leaves ordinary smiles within 0.01 of a volatility point, and
 does not chase noise. The second is for the sharpest, such as those of jumps over a few days."""
 _NEARLY_MET, _MET, _LIGHT_ITERATIONS = 0.006, 0.0008, 60
-"""The light smoothing is tried if the worst error is between these, and kept if it meets them all."""
+"""The light smoothing is tried if the worst error is between these, and kept if it meets all."""
 _SLOPE_WEIGHT, _TIME_WEIGHT, _LEVEL_WEIGHT, _ANCHOR_WEIGHT = 1.0, 1.0, 0.02, 1e-4
 """Beside the curvature's, which is 1. A slope levels off within about 1/√weight beyond the quotes.
 The others tie an interval's shape and level to its neighbours', and all to the typical variance."""
-_TOLERANCE = 1e-14
-"""Of a scenario's objective. It leaves a volatility among the quotes within about 1e-7."""
+_TOLERANCE = 1e-7
+"""For a scenario, as a share of today's objective. It leaves volatilities within about 1e-6."""
 _DIFFERENCE = 1e-6
 """The step in ln σ² that gives the small terms of the Hessian which Gauss–Newton's lacks."""
 
@@ -80,10 +80,14 @@ class SmileObjective(Objective):
                 some = slice(first, first + LANES)
                 lanes = _Lanes(self, x[:, some], data[:, paths[some]])
                 loss_gradients = lanes.pull_back(lanes.weights * lanes.errors)
-                values[some], gradients[:, some] = lanes.values, loss_gradients + lanes.penalty_gradients
+                values[some], gradients[:, some] = (
+                    lanes.values,
+                    loss_gradients + lanes.penalty_gradients,
+                )
             return values, gradients
 
-        for path in np.flatnonzero(~quasi_newton(evaluate, x, inverse_hessian, _TOLERANCE)):
+        tolerance = _TOLERANCE * (near.value + self.negligible)
+        for path in np.flatnonzero(~quasi_newton(evaluate, x, inverse_hessian, tolerance)):
             x[:, path] = self.minimum_or_nan(data[:, path], x[:, path])
         return x
 
