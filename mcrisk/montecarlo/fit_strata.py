@@ -3,8 +3,8 @@
 import numpy as np
 
 from mcrisk.montecarlo.integrand import Integrand
-from mcrisk.montecarlo.pilot import run_pilot
-from mcrisk.montecarlo.sampling.design import Design, Strata
+from mcrisk.montecarlo.pilot import Sample, run_pilot
+from mcrisk.montecarlo.sampling.design import Component, Design, Strata
 from mcrisk.montecarlo.sampling.sobol import default_construction
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.linear_algebra import principal_components
@@ -63,21 +63,21 @@ def _unit_sized(values: Floats) -> Floats:
     return values / max(np.abs(values).max(), 1e-300)
 
 
+def _sobol_sample(
+    integrand: Integrand, density: list[Component] | None, key: Key, paths: int
+) -> Sample:
+    """The total on one replicate of Sobol points, with their coordinates."""
+    pilot = Design(density=density, sobol=default_construction(integrand.driver.layout))
+    total = [integrand.total]
+    return run_pilot(integrand, pilot, total, key, groups=1, members=paths, coordinates=True)
+
+
 def _direction(integrand: Integrand, key: Key, paths: int) -> Floats:
     """The unit vector of the payoff's linear trend or, as for a straddle, of its curvature.
 
     The one is chosen whose slices explain more of the payoff's variance on a pilot.
     """
-    pilot = Design(sobol=default_construction(integrand.driver.layout))
-    sample = run_pilot(
-        integrand,
-        pilot,
-        [integrand.total],
-        (*key, "direction"),
-        groups=1,
-        members=paths,
-        coordinates=True,
-    )
+    sample = _sobol_sample(integrand, None, (*key, "direction"), paths)
     points, excess = sample.coordinates, _unit_sized(sample.values[0] - sample.values[0].mean())
     curvature = (points * excess) @ points.T
     candidates = [principal_components(curvature @ curvature)[1][:, 0]]
@@ -100,16 +100,7 @@ def _further_directions(
     """
     if not count:
         return []
-    pilot = Design(density=design.density, sobol=default_construction(integrand.driver.layout))
-    sample = run_pilot(
-        integrand,
-        pilot,
-        [integrand.total],
-        (*key, "further directions"),
-        groups=1,
-        members=paths,
-        coordinates=True,
-    )
+    sample = _sobol_sample(integrand, design.density, (*key, "further directions"), paths)
     first = np.array(strata.direction)
     order = np.argsort(first @ sample.coordinates)
     points = (sample.coordinates - sample.coordinates.mean(axis=1, keepdims=True))[:, order]
