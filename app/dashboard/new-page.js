@@ -11,13 +11,14 @@ const MOST_POSITIONS = 5;
 const drafts = new Map();
 
 // A VaR request on an uploaded history. The positions being edited are kept, if it has their assets.
-function onHistory(text, { id, assets }) {
+function onHistory(kind, text, { id, assets }) {
   let request = {};
   try {
     request = parse(text);
   } catch {
     // Text that is no JSON yet has nothing to keep.
   }
+  if (kind === "book-var") return { ...request, history: id };
   const market = { ...(request?.market?.type === "history" ? request.market : { type: "history" }), history: id };
   if (Array.isArray(request?.positions) && request.positions.every((position) => assets.includes(position?.asset))) return { ...request, market };
   const positions = assets.slice(0, MOST_POSITIONS).map((asset) => ({ asset, quantity: 100 }));
@@ -62,7 +63,7 @@ export async function newPage(main, query, signal, examples) {
         button("Reset", () => (request.text = original)),
         button("Copy as curl", () => copy(curl(kind, request.text), "the command")),
         run)),
-    kind === "var" && uploader((history) => (request.text = pretty(onHistory(request.text, history)))),
+    ["var", "book-var"].includes(kind) && uploader((history) => (request.text = pretty(onHistory(kind, request.text, history)))),
     notes,
     request.element);
 }

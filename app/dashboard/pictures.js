@@ -62,11 +62,37 @@ function shares(job) {
   return largest(title, figures.map((figure, i) => [`${names[i] ?? ""} [${i}]`, figure]));
 }
 
-function book({ result: { trades, risk, currency } }) {
-  if (!trades || Array.isArray(trades)) return [];
+function book({ result: { trades, risk, currency, pnl } }) {
+  if (!trades || Array.isArray(trades) || pnl) return [];
   return [
     risk && largest("Risk to each quote", Object.entries(risk), `${currency} per unit of the quote`),
     largest("Each trade's value", Object.entries(trades).map(([id, { value }]) => [id, value]), currency),
+  ];
+}
+
+function stress({ result: { scenarios, pnl, currency }, request: { ladder } }) {
+  if (scenarios) return largest("P&L in each scenario", Object.entries(scenarios).map(([name, scenario]) => [name, scenario.pnl]), currency);
+  if (!pnl) return null;
+  const steps = ({ add, multiply }) => add ?? multiply;
+  const shift = ({ quotes, add }) => `${quotes} ${add ? "+" : "×"}`;
+  const [first, second] = ladder;
+  const order = steps(first).map((_, i) => i).sort((a, b) => steps(first)[a] - steps(first)[b]);
+  const curve = (name, pick) => ({ name, x: order.map((i) => steps(first)[i]), estimates: order.map((i) => pick(pnl[i])) });
+  const curves = second ? steps(second).map((step, j) => curve(`${shift(second)} ${short(step)}`, (row) => row[j])) : [curve("", (cell) => cell)];
+  return { title: "P&L along the ladder", chart: lines(curves, shift(first), currency) };
+}
+
+function bookVar(job) {
+  const { worst_days: worst, contributions, backtest, currency } = job.result;
+  if (!worst) return [];
+  const x = backtest?.dates.map((_, i) => i + 1 - backtest.dates.length);
+  return [
+    largest(`Contributions to ${label(job, ["es", 0])}`, Object.entries(contributions), currency),
+    largest("The worst days", worst.map(({ date, loss }) => [date, loss]), `Loss in ${currency}`),
+    backtest && {
+      title: `Backtest: ${backtest.exceptions} of ${x.length} losses above the VaR, which is ${backtest.traffic_light}`,
+      chart: lines([{ name: "Loss", x, values: backtest.loss }, { name: "VaR", x, values: backtest.var }], `Rows before ${backtest.dates.at(-1)}`, currency),
+    },
   ];
 }
 
@@ -145,6 +171,6 @@ function sensitivities(job) {
 
 export function pictures(job) {
   if (!job.result) return [];
-  const all = [losses, exposure, tranches, exercise, credit, legs, book, sensitivities, shares, convergence];
+  const all = [losses, exposure, tranches, exercise, credit, legs, book, stress, bookVar, sensitivities, shares, convergence];
   return all.map((draw) => draw(job)).flat(Infinity).filter(Boolean);
 }

@@ -13,7 +13,13 @@ Row = dict[str, Any]
 """By column. A cell is text, a number, an estimate as a dictionary, or absent."""
 
 ESTIMATE_KEYS = {"value", "std_error", "ci"}
-_KEY_COLUMNS = {"trades": "trade", "risk": "quote", "contributions": "trade", "errors": "quote"}
+_KEY_COLUMNS = {
+    "scenarios": "scenario",
+    "trades": "trade",
+    "risk": "quote",
+    "contributions": "trade",
+    "errors": "quote",
+}
 """The fields of a result that may be objects by the user's own ids, and what those ids name."""
 _PER_BASIS_POINT = ("rate/", "zero/", "cds/", "hazard/")
 """The quotes to which a desk states its risk per basis point."""
@@ -27,7 +33,7 @@ class ResultTable:
     name: str
     rows: list[Row]
     is_by_id: bool = False
-    """Whether its rows are trades or quotes. Its estimates are then not in `figures` too."""
+    """Whether its rows are trades, quotes, scenarios or days, which `figures` then leaves out."""
 
     @property
     def columns(self) -> list[str]:
@@ -55,7 +61,15 @@ def result_tables(job: Json) -> dict[str, ResultTable]:
     result = job["result"] or {}
     tables = [ResultTable("figures", list(_figure_rows(job)))]
     for name, value in result.items():
-        if _is_by_id(name, value):
+        if name == "pnl" or (name == "trades" and "pnl" in result):
+            tables.append(_ladder_table(job, name, value))
+        elif name == "worst_days":
+            tables.append(ResultTable(name, value, True))
+        elif name == "backtest":
+            days = {field: part for field, part in value.items() if not is_plain(part)}
+            tables.append(ResultTable("backtest_statistics", [_cells(value)], True))
+            tables.append(ResultTable(name, list(_parallel_rows(days))))
+        elif _is_by_id(name, value):
             tables += _tables_by_id(name, value)
         elif isinstance(value, list):
             tables.append(ResultTable(name, list(_list_rows(job, name, value))))
@@ -82,9 +96,9 @@ def _is_by_id(name: str, value: Any) -> bool:
 
 
 def _figure_rows(job: Json) -> Iterator[Row]:
-    """A histogram is left out, since it is for drawing."""
+    """A histogram is left out, since it is for drawing, and the worst days have their own table."""
     for name, value in (job["result"] or {}).items():
-        if name != "histogram" and not _is_by_id(name, value):
+        if name not in ("histogram", "worst_days") and not _is_by_id(name, value):
             for path, estimate in estimates(value, (name,)):
                 subject = _subject(job, path) or job["result"].get("currency")
                 yield {"figure": ".".join(path), "subject": subject, "value": estimate}
@@ -97,6 +111,11 @@ def _subject(job: Json, path: tuple[str, ...]) -> str | None:
     match [int(part) if part.isdecimal() else part for part in path]:
         case ["var" | "es", int(i)]:
             return f"{100 * request.get('levels', [0.99])[i]:.10g}%"
+        case ["pnl", *steps]:
+            return ", ".join(
+                f"{axis['quotes']} {'+' if axis.get('add') else 'x'} {_step(axis, step):g}"
+                for axis, step in zip(request["ladder"], steps, strict=True)
+            )
         case ["tail_probabilities", int(i)]:
             return f"loss >= {request['loss_thresholds'][i]:,.10g}"
         case ["tranches", int(i), *_]:
@@ -107,6 +126,22 @@ def _subject(job: Json, path: tuple[str, ...]) -> str | None:
         case ["contributions", int(i)] if parts := request.get("positions") or request.get("names"):
             return parts[i].get("asset") or parts[i].get("name")
     return None
+
+
+def _step(axis: Json, place: int | str) -> float:
+    return float((axis.get("add") or axis["multiply"])[int(place)])
+
+
+def _ladder_table(job: Json, name: str, ladders: Any) -> ResultTable:
+    """A row for each cell of a ladder, or of each trade's, with the size of its shift on each axis.
+    If the job has come without its request, the steps' numbers stand for those."""
+    axes, rows = (job.get("request") or {}).get("ladder"), []
+    for trade, ladder in ladders.items() if name == "trades" else [(None, ladders)]:
+        for path, estimate in estimates(ladder):
+            steps = map(_step, axes, path) if axes else map(int, path)
+            shifts = dict(zip(("first_shift", "second_shift"), steps, strict=False))
+            rows.append({"trade": trade, **shifts, "pnl": estimate})
+    return ResultTable(name, rows, name == "trades")
 
 
 def _cells(item: Any) -> Row:

@@ -36,6 +36,8 @@ PICTURES = {
     "basket-default": ["The two legs", "Sensitivities"],
     "cva": ["Exposure profile", "Each trade's share of CVA"],
     "book-price": ["Risk to each quote", "Each trade's value"],
+    "book-stress": ["P&L in each scenario"],
+    "book-var": ["Loss distribution", "Contributions to ES 90%", "The worst days"],
 }
 
 
