@@ -1,6 +1,7 @@
 """The `mcrisk` program. Heavy modules are imported by the command that needs them."""
 
 import contextlib
+import gc
 import json
 import os
 import textwrap
@@ -40,6 +41,7 @@ def serve(
     **settings: Any,
 ) -> None:
     """Run the store, the workers and the API on this machine."""
+    gc.disable()  # until the modules are loaded: collecting would take a tenth of that time
     from app import launcher
 
     configure_logs(log_level)
@@ -60,6 +62,7 @@ def serve(
 @options.log_level
 def api(host: str, port: int, redis_url: str, log_level: str, **chosen: Any) -> None:
     """Run the API alone."""
+    gc.disable()
     from app.http_server import listen, serve_api, url_of
     from app.launcher import apply_retention, reachable_store
 
@@ -77,6 +80,7 @@ def api(host: str, port: int, redis_url: str, log_level: str, **chosen: Any) -> 
 @options.log_level
 def worker(redis_url: str, workers: int, log_level: str) -> None:
     """Run the workers alone."""
+    gc.disable()
     from app.launcher import reachable_store
 
     configure_logs(log_level)

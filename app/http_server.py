@@ -9,6 +9,7 @@ from collections.abc import Callable
 import click
 import uvicorn
 
+from app.checkers.handle import start_fork_server
 from app.settings import Settings
 
 _GRACE_SECONDS = 5
@@ -55,6 +56,7 @@ def serve_api(
     on_tick: Callable[[], None] = lambda: None,
 ) -> None:
     """Serve until Ctrl-C or SIGTERM. `on_tick` is called ten times a second."""
+    start_fork_server()
     from app.api import make_api  # loads numba; the port is checked first
 
     class Server(uvicorn.Server):
@@ -77,5 +79,6 @@ def serve_api(
     # uvicorn raises the signal again once it has drained, which must not end in a failure status.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     gc.freeze()  # numba's many objects would slow each collection
+    gc.enable()
     on_ready()  # the socket already queues connections
     Server(config).run([listener])

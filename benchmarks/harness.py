@@ -9,7 +9,7 @@ from typing import Any
 
 import psutil
 
-from tests.support.service import Service, serving
+from tests.support.service import Service, processes_of, serving
 
 Json = dict[str, Any]
 _ROUNDS = 6
@@ -61,7 +61,7 @@ def peak_megabytes(server: Service) -> float:
         int(line.split()[1]) / 1024
         for supervisor in psutil.Process(server.process.pid).children()
         if "worker" in supervisor.cmdline()
-        for process in supervisor.children()
+        for process in processes_of(supervisor)
         for line in Path(f"/proc/{process.pid}/status").read_text().splitlines()
         if line.startswith("VmHWM")
     ]

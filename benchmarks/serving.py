@@ -26,7 +26,7 @@ from benchmarks.harness import (
     times,
 )
 from mcrisk import example
-from tests.support.service import Service, eventually, running, serving
+from tests.support.service import Service, eventually, processes_of, running, serving
 
 _TURNS, _CALLS_PER_TURN = 9, 50
 """The first turn warms up, and is not counted."""
@@ -163,7 +163,7 @@ def recovery() -> None:
         began, job = time.perf_counter(), _submit(server, "price", request)
         eventually(lambda: server.client.get(f"/v1/jobs/{job['id']}").json()["progress"] > 0.2)
         children = psutil.Process(server.process.pid).children()
-        for process in next(each for each in children if "worker" in each.cmdline()).children():
+        for process in processes_of(next(each for each in children if "worker" in each.cmdline())):
             process.suspend()
         assert server.ended(job)["status"] == "succeeded"
         row("Delay to its job", f"{time.perf_counter() - began - undisturbed:.0f} s", "< 60 s")

@@ -20,8 +20,9 @@ _MAX_PLANS = 64
 """A small plan fits in memory that the process already has, and so is measured as nothing."""
 _UNKNOWN_JOB_SHARE = 0.5
 """The share of its memory limit that a job is expected to need until it has been measured."""
-_MAX_LEFTOVER_BYTES = 128 * MEGABYTE
-"""The memory that may belong to no kept plan. The compiler takes about 80 MB, once it is used."""
+_MAX_LEFTOVER_BYTES = 192 * MEGABYTE
+"""The memory that may belong to no kept plan. The compiler takes about 80 MB once it is used, and
+so do the libraries that the first job of a kind loads."""
 _STAY_PER_RELOAD = 10
 """Having loaded a plan again, a process stays with its job for this many times as long as that
 task took, so that reloading takes under a tenth of its time."""

@@ -14,10 +14,10 @@ from multiprocessing.process import BaseProcess
 
 from redis import RedisError
 
-from mcrisk.warm_up import warm_up
 from worker.consumer import consume
 from worker.engine import engine_name
 from worker.failures import Failure, fail_job, over_memory_limit
+from worker.kernels import prepare_kernels
 from worker.queue import make_celery, send
 from worker.store import JobStore, Process, worker_name
 from worker.watchdog import TaskInHand, Vitals, Watchdog
@@ -189,10 +189,11 @@ class Supervisor:
 
 
 def run_worker(redis_url: str, processes: int, log_level: str, say: Callable[[str], None]) -> None:
-    """Compile the kernels, then run so many pool processes and one express one until stopped."""
-    say("Compiling the kernels: a minute or so the first time, a few seconds afterwards.")
+    """Load the first kernels, then run so many pool processes and one express one until stopped."""
+    say("Loading the kernels. The first time they are compiled, and the first jobs are slower.")
     engine = engine_name()  # of the code just imported, which an upgrade may soon replace
-    warm_up()
+    prepare_kernels(engine)
     gc.freeze()  # numba's many objects would slow each collection, and unshare their pages
+    gc.enable()
     greeting = f"The worker is ready, with {processes} process{'es' * (processes > 1)}."
     Supervisor(redis_url, engine, processes, log_level).run(lambda: say(greeting))

@@ -25,6 +25,17 @@ _ENVIRONMENT = {
 _lock = threading.Lock()
 """Held to start or join a process. A start changes the environment, and collects the exit status of
 every ended process, which can be read only once."""
+_CAN_FORK = "forkserver" in multiprocessing.get_all_start_methods()
+
+
+def start_fork_server() -> None:
+    """Start the process from which checkers are forked, if need be, and do not wait for it."""
+    if _CAN_FORK:
+        from multiprocessing import forkserver
+
+        forkserver.set_forkserver_preload([process.PRELOAD])
+        with _lock, _child_environment():
+            forkserver.ensure_running()
 
 
 class Usage(NamedTuple):
@@ -42,10 +53,8 @@ class Checker:
 
     def __init__(self) -> None:
         # The fork server has no threads and no open sockets, so it is safe to fork; the API is not.
-        can_fork = "forkserver" in multiprocessing.get_all_start_methods()
-        context: Any = multiprocessing.get_context("forkserver" if can_fork else "spawn")
-        if can_fork:
-            context.set_forkserver_preload([process.PRELOAD])
+        start_fork_server()
+        context: Any = multiprocessing.get_context("forkserver" if _CAN_FORK else "spawn")
         self._socket, theirs = socket.socketpair()
         self._child = context.Process(target=process.serve, args=(theirs,), daemon=True)
         with theirs, _lock, _child_environment():

@@ -11,6 +11,7 @@ import signal
 
 def _warm_up() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the API
+    gc.disable()
     for module in ("app.api", "app.checkers.process", "mcrisk.files.workbook"):
         importlib.import_module(module)
     import numpy as np
@@ -29,6 +30,7 @@ def _warm_up() -> None:
     matrix = np.ones((256, 256))
     scipy.linalg.blas.dgemm(1.0, matrix @ matrix, matrix)
     gc.freeze()  # a collection would touch every object, and so unshare the forks' pages
+    gc.enable()
     tune_allocation()
 
 

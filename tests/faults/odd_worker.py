@@ -47,13 +47,13 @@ def simulate(plan, chunk):
     return _simulate(plan, chunk)
 
 
-def warm_up():
+def prepare_kernels(engine):
     simulation = {"paths": 64, "variance_reduction": "none"}
     mcrisk.run("price", mcrisk.example("price", "asian") | {"simulation": simulation})
 
 
 if __name__ == "__main__":
-    tasks.simulate, tasks.start_run, service.warm_up = simulate, start_run, warm_up
+    tasks.simulate, tasks.start_run, service.prepare_kernels = simulate, start_run, prepare_kernels
     watchdog.FROZEN_CHECKS = int(os.environ.get("FROZEN_CHECKS", watchdog.FROZEN_CHECKS))
     service.engine_name = lambda: os.environ["ENGINE"]
     main()

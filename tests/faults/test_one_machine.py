@@ -13,7 +13,15 @@ import redis
 from app.embedded_store import embedded_store
 from tests.faults.site import CAP_MEGABYTES
 from tests.support.faults import caught, chunks_done, frozen, have_ended, signal_all
-from tests.support.service import PROGRAM, events, eventually, is_a_store, problem, serving
+from tests.support.service import (
+    PROGRAM,
+    events,
+    eventually,
+    is_a_store,
+    problem,
+    processes_of,
+    serving,
+)
 from tests.support.store import answers
 from worker import keys
 from worker.keys import Lane
@@ -118,14 +126,14 @@ def test_a_workers_child_is_killed(desk, job, assert_unharmed):
 def test_the_whole_worker_is_killed(desk, job, assert_unharmed):
     with desk.caught(job):
         first, *_ = chunks_done(desk.log, job)
-        worker = [desk.worker, *desk.worker.children()]
+        worker = [desk.worker, *processes_of(desk.worker)]
         signal_all(signal.SIGKILL, *worker)
     assert_unharmed()
     assert len(deaths(desk, job)) == 1 and chunks_done(desk.log, job).count(first) == 1
 
 
 def test_the_whole_worker_is_frozen(desk, job, assert_unharmed):
-    with desk.caught(job), frozen(worker := desk.worker, *worker.children()):
+    with desk.caught(job), frozen(worker := desk.worker, *processes_of(worker)):
         assert_unharmed()
         assert have_ended(worker)
 
@@ -191,7 +199,7 @@ def test_a_store_with_no_room_at_all_holds_a_job_up_until_there_is(desk, job, as
 
 
 def test_every_message_is_lost(desk, job, assert_unharmed, asian):
-    with desk.caught(job), frozen(*desk.worker.children()):
+    with desk.caught(job), frozen(*processes_of(desk.worker)):
         new = [
             desk.submit(asian(paths=1000)) for _ in range(3)
         ]  # an idle process has asked for one
@@ -249,7 +257,7 @@ def test_a_second_service_on_the_folder_refuses_and_a_hang_up_is_ignored(desk, a
 def test_everything_is_killed_just_after_a_202(desk, job, assert_unharmed, asian):
     with desk.caught(job):
         merged = int(desk.store.hget(keys.JOB + job["id"], "merged"))
-        everything = [desk.server, desk.launcher, desk.worker, *desk.worker.children()]
+        everything = [desk.server, desk.launcher, desk.worker, *processes_of(desk.worker)]
         latest = desk.submit(asian(paths=1000))
         signal_all(signal.SIGKILL, *everything)
     desk.start()
@@ -263,7 +271,7 @@ def test_sigterm_drains(desk, job):
     with desk.caught(job) as child:
         in_hand = max(int(task.split(":")[1]) for task in desk.store.hkeys(keys.HELD))
         everything, worker = desk.launcher.children(recursive=True), desk.worker
-        (idle,) = set(worker.children()) - {child}
+        (idle,) = set(processes_of(worker)) - {child}
         desk.launcher.terminate()
         eventually(lambda: have_ended(idle))
     assert desk.service.process.wait(60) == 0 and have_ended(worker, child)

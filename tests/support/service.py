@@ -17,6 +17,8 @@ from pathlib import Path
 import httpx
 import uvicorn
 
+from worker.kernels import IDLE_PRIORITY
+
 PROGRAM = str(Path(sys.executable).with_name("mcrisk"))
 _CALLERS_OWN = ("MCRISK_REDIS_URL", "MCRISK_API_KEYS", "MCRISK_HOST")
 
@@ -99,6 +101,11 @@ class Service:
             assert time.monotonic() < deadline, self.log.read_text()
             job = self.client.get(f"/v1/jobs/{job['id']}", params={"wait": 60}).json()
         return job
+
+
+def processes_of(supervisor):
+    """A worker's processes that take tasks, without the one that compiles kernels."""
+    return [child for child in supervisor.children() if child.nice() < IDLE_PRIORITY]
 
 
 def client_for(url):

@@ -56,7 +56,7 @@ def test_a_job_is_charged_for_its_own_plan_and_not_for_others():
 
 def test_memory_that_cannot_be_given_back_is_reported():
     cache = PlanCache()
-    leak = np.ones(150 * MEGABYTE // 8)
+    leak = np.ones(220 * MEGABYTE // 8)
     assert not cache.shed_leftovers()
     del leak
     assert cache.shed_leftovers()
