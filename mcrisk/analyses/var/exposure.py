@@ -4,21 +4,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import cast
 
 import numpy as np
 
-from mcrisk.analyses.var.holdings import DeltaGamma, RiskPosition
-from mcrisk.graph import Node, exp, log, maximum
+from mcrisk.analyses.var.holdings import DeltaGamma, Leg, RiskPosition, legs_of
+from mcrisk.graph import Node, constant, exp, log, maximum
+from mcrisk.graph.pointwise import pointwise
 from mcrisk.graph.structural import Placed, assemble
 from mcrisk.marketdata.bumps import Bump, BumpSet, FiniteDifference, bumped
 from mcrisk.marketdata.curves import Integral
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.products.european import European
-from mcrisk.products.portfolio import Position, positions
-from mcrisk.schema.errors import Refusal
 from mcrisk.valuation.future_values.european import EuropeanTable
+from mcrisk.valuation.future_values.value_curve import ValueCurve
 
 _GREEK_BUMP = 1e-3  # of σ√T or of the horizon; a central difference's bias is then about 1e-7
+_CURVE_COST = 60.0  # in nanoseconds, to read one gain from a table
 
 
 @dataclass(frozen=True)
@@ -73,44 +75,34 @@ class QuadraticExposure(Exposure):
         return self._decay, self._linear, self._square + of_exponential
 
 
-def _european(leg: Position) -> European:
-    """The position's product, if VaR can revalue it."""
-    product = leg.product
-    if not isinstance(product, European) or getattr(product, "exercises_early", False):
-        raise Refusal(
-            "has no closed form to revalue it by. VaR supports the European vanilla, forward, "
-            "straddle and digital",
-            *leg.location,
-        )
-    if product.asset:
-        message = "is not used here: the position's own asset names the underlying. Leave it out"
-        raise Refusal(message, *leg.location, "asset")
-    return product
-
-
 class PositionExposure(Exposure):
-    """Holdings of assets and of European options on them. Each position is one part of the loss."""
+    """Holdings of assets and of products on them. Each position is one part of the loss."""
 
     def __init__(
-        self, holdings: Sequence[RiskPosition], assets: Integers, scenario: Scenario, in_full: bool
+        self,
+        holdings: Sequence[RiskPosition],
+        assets: Integers,
+        scenario: Scenario,
+        in_full: bool,
+        curves: Sequence[ValueCurve],
     ) -> None:
-        """`assets` is each position's place among the scenario's. Options are revalued `in_full`,
-        or else by their delta, gamma and theta."""
+        """`assets` is each position's place among the scenario's. European options are revalued
+        `in_full`, or else by their delta, gamma and theta. `curves` value the other products."""
         self._scenario, self._count, self._assets = scenario, len(holdings), assets
         units = np.array([0.0 if holding.product else holding.quantity for holding in holdings])
         self._shares = units * scenario.spots[assets]
-        legs = [
-            (i, leg)
-            for i, holding in enumerate(holdings)
-            if holding.product
-            for leg in positions(holding.product, holding.quantity, ("positions", i, "product"))
-        ]
-        products = [_european(leg) for _, leg in legs]
-        self._owners = np.array([i for i, _ in legs], dtype=np.int64)
+        legs = legs_of(holdings)
+        self._curves: dict[int, tuple[ValueCurve, list[Leg]]] = {}
+        for leg in legs:
+            if leg.table is not None and curves:
+                self._curves.setdefault(leg.table, (curves[leg.table], []))[1].append(leg)
+        legs = [leg for leg in legs if leg.table is None]
+        products = [cast(European, leg.position.product) for leg in legs]
+        self._owners = np.array([leg.owner for leg in legs], dtype=np.int64)
         self._underlyings = assets[self._owners]
         self._options = EuropeanTable(
             [product.contracts for product in products],
-            np.array([leg.quantity for _, leg in legs]),
+            np.array([leg.position.quantity for leg in legs]),
             np.array([product.maturity for product in products]),
             scenario.spots[self._underlyings],
             scenario.volatilities[self._underlyings],
@@ -151,6 +143,11 @@ class PositionExposure(Exposure):
             parts.append((self._revalued(returns, revalued), self._owners[revalued]))
         if expanded.size:
             parts.append((self._expanded(moves, expanded), self._owners[expanded]))
+        for curve, legs in self._curves.values():
+            asset = int(self._assets[legs[0].owner])
+            gains = pointwise(curve.at, moves[asset] + 1.0, _CURVE_COST)
+            quantities = np.array([leg.position.quantity for leg in legs])
+            parts.append((gains * -quantities, np.array([leg.owner for leg in legs])))
         if len(parts) == 1 and np.array_equal(parts[0][1], np.arange(self._count)):
             return parts[0][0]
         placed = [Placed(node, (rows,)) for node, rows in parts]
@@ -164,7 +161,24 @@ class PositionExposure(Exposure):
             self._scenario.horizon, 1 + moves[legs]
         )
         shares = np.bincount(self._assets, -self._shares * moves[self._assets], len(returns))
-        return (shares + np.bincount(legs, options, len(returns))).astype(np.float64)
+        losses = (shares + np.bincount(legs, options, len(returns))).astype(np.float64)
+        for curve, its_legs in self._curves.values():
+            asset = self._assets[its_legs[0].owner]
+            held = sum(leg.position.quantity for leg in its_legs)
+            losses[asset] -= held * curve.at(1.0 + moves[asset : asset + 1])[0]
+        return losses
+
+    def mean_errors(self, returns: Floats, weights: Floats) -> Floats:
+        """`[position, part]`: the parts of the tables' errors in each position's mean loss over the
+        scenarios `returns[asset, scenario]`, whose weights sum to 1."""
+        parts = max((len(curve.errors) for curve, _ in self._curves.values()), default=0)
+        errors = np.zeros((self._count, parts))
+        for curve, legs in self._curves.values():
+            growths = self._scenario.growths(constant(returns[self._assets[legs[0].owner]])).value
+            own = curve.errors_at(growths) @ weights
+            for leg in legs:
+                errors[leg.owner, : len(own)] += leg.position.quantity * own
+        return errors
 
     def approximation(self, deviations: Floats) -> tuple[float, Floats, Floats]:
         """The parabola through each asset's loss at 0 and ±√3 deviations, the three Gauss–Hermite

@@ -9,6 +9,7 @@ import numpy as np
 from mcrisk.analyses.var.request import VarRequest, VarResult
 from mcrisk.analyses.var.revaluation import revalue, total_losses
 from mcrisk.analyses.var.risk_model import RiskModel
+from mcrisk.analyses.var.valuation_error import ValuationError
 from mcrisk.analyses.var.warnings import market_warnings
 from mcrisk.montecarlo.estimation.historical_measures import HistoricalMeasures
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
@@ -107,6 +108,10 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
         )
         warnings = market_warnings(self.model, request, result, float(losses.max()))
         warnings += self._own_warnings(losses, result)
+        if self.model.curves:
+            error = ValuationError.on_scenarios(request, exposure, self._returns, np.ones(days))
+            warnings += error.warnings(result.var[0])
+            result = error.added_to(result, request.simulation.confidence)
         return result, Diagnostics(
             paths=days,
             seed=request.seed,

@@ -105,9 +105,7 @@ class HistoryError(Record):
         width = student_quantile(request.simulation.confidence, self.days - 1)
 
         def widened(estimate: Estimate, error: float) -> Estimate:
-            return estimate.plus(
-                Estimate(value=0.0, std_error=error, ci=(-width * error, width * error))
-            )
+            return estimate.widened(error, width)
 
         return result.replace(
             var=[

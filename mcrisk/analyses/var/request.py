@@ -1,5 +1,6 @@
 """The `var` request and its result."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
@@ -7,10 +8,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mcrisk.analyses.var.exposure import Exposure, PositionExposure, QuadraticExposure, Scenario
-from mcrisk.analyses.var.holdings import DeltaGamma, RiskPosition
+from mcrisk.analyses.var.holdings import DeltaGamma, Leg, RiskPosition, legs_of
 from mcrisk.analyses.var.marginals import require_student_fit
 from mcrisk.analyses.var.markets import AnyMarket, HistoryMarket, ParametricMarket
 from mcrisk.analyses.var.returns import DailyReturns
+from mcrisk.analyses.var.tabulated import (
+    MAX_PRODUCTS,
+    TabulatedProduct,
+    inner_path_counts,
+    table_seconds,
+)
 from mcrisk.marketdata.curves import fixed_rate_integral
 from mcrisk.marketdata.histories.history import History
 from mcrisk.montecarlo.estimation.estimate import Estimate
@@ -22,7 +29,10 @@ from mcrisk.schema import limits
 from mcrisk.schema.base import require_length, suggestion
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.record import Record
-from mcrisk.schema.request import Request, Uploads
+from mcrisk.schema.request import Cost, Request, Uploads
+from mcrisk.valuation.future_values.shocked_model import ShockedBlackScholes
+from mcrisk.valuation.future_values.simulated_gains import MAX_NORMALS, MIN_PATHS
+from mcrisk.valuation.future_values.value_curve import ValueCurve
 
 TECHNIQUES = ("importance", "sobol", "stratified", "antithetic")
 MAX_COPULA_ASSETS = 100  # a fit's time grows with the cube of this
@@ -51,6 +61,9 @@ class VarRequest(Request):
     """Losses x, in money, for which P(L ≥ x) is wanted."""
     valuation: Literal["full", "delta_gamma"] = "full"
     """How options are revalued at the horizon."""
+    inner_paths: Annotated[int, Field(ge=MIN_PATHS, le=2**22)] | None = None
+    """A power of two: the paths that value each path-dependent product at each move of its asset.
+    By default, as many as about a second allows, up to 262,144."""
 
     _history: History | None = None
 
@@ -58,6 +71,8 @@ class VarRequest(Request):
     def _check_holdings(self) -> Self:
         if (self.positions is None) == (self.delta_gamma is None):
             raise Refusal("give positions or delta_gamma, one of the two", "positions")
+        if self.inner_paths and self.inner_paths.bit_count() > 1:
+            raise Refusal("must be a power of two, as Sobol points need", "inner_paths")
         return self
 
     def attach(self, uploads: Uploads) -> None:
@@ -135,16 +150,59 @@ class VarRequest(Request):
         volatilities = [given.get(name, own) for name, own in zip(self.names, fitted, strict=True)]
         return returns.spots, np.array(volatilities)
 
-    def exposure(self, owners: Integers, spots: Floats, volatilities: Floats) -> Exposure:
+    @cached_property
+    def _tabulated_legs(self) -> list[Leg]:
+        """A leg for each different product that has no closed form."""
+        legs = {leg.table: leg for leg in reversed(legs_of(self.positions or ()))}
+        return [legs[table] for table in range(len(legs.keys() - {None}))]
+
+    @cached_property
+    def tabulated(self) -> list[TabulatedProduct]:
+        """Those products, each with the model of its asset."""
+        if not self._tabulated_legs:
+            return []
+        (spots, volatilities), horizon = self.spots_and_volatilities(), self._horizon
+        deviations = volatilities * np.sqrt(horizon)
+        if isinstance(self.market, HistoryMarket):
+            deviations = self.daily_returns.values.std(axis=1) * np.sqrt(self.horizon_days)
+        products = []
+        for leg in self._tabulated_legs:
+            asset = self.asset_places[1][leg.owner]
+            model = ShockedBlackScholes.model_construct(
+                type="black_scholes",
+                rate=self.market.rate,
+                horizon=horizon,
+                spot=float(spots[asset]),
+                volatility=float(volatilities[asset]),
+            )
+            products.append(TabulatedProduct(leg, model, float(deviations[asset])))
+        return products
+
+    def value_curves(self) -> list[ValueCurve]:
+        """The gain on each of those products over the horizon, by its asset's move."""
+        counts = inner_path_counts(self.tabulated, self.inner_paths)
+        return [
+            product.curve(paths, self.seed, self.valuation == "full")
+            for product, paths in zip(self.tabulated, counts, strict=True)
+        ]
+
+    @property
+    def _horizon(self) -> float:
+        return self.horizon_days / self.days_per_year
+
+    def exposure(
+        self, owners: Integers, spots: Floats, volatilities: Floats, curves: Sequence[ValueCurve]
+    ) -> Exposure:
         """The portfolio's loss as a function of the assets' returns."""
         is_log = isinstance(self.market, HistoryMarket) or self.market.shocks == "log"
-        horizon = self.horizon_days / self.days_per_year
         scenario = Scenario(
-            spots, volatilities, fixed_rate_integral(self.market.rate), horizon, is_log
+            spots, volatilities, fixed_rate_integral(self.market.rate), self._horizon, is_log
         )
         if self.delta_gamma:
             return QuadraticExposure(self.delta_gamma, scenario)
-        return PositionExposure(self.positions or [], owners, scenario, self.valuation == "full")
+        return PositionExposure(
+            self.positions or [], owners, scenario, self.valuation == "full", curves
+        )
 
     @property
     def resamples(self) -> bool:
@@ -155,19 +213,30 @@ class VarRequest(Request):
         assets, positions = len(self.asset_places[0]), len(self.positions or ())
         days = int(self.horizon_days) if isinstance(self.market, HistoryMarket) else 1
         draws = assets * days
-        return draws * (10.0 + 0.06 * assets) + 15.0 * positions, 4 * draws + 2 * positions
+        valuing = 15.0 * positions + 60.0 * len(self._tabulated_legs)
+        return draws * (10.0 + 0.06 * assets) + valuing, 4 * draws + 2 * positions
+
+    def cost(self) -> Cost:
+        """With the tables of values. One product's inner paths are in memory at a time."""
+        cost, tables = super().cost(), len(self._tabulated_legs)
+        seconds = table_seconds(tables, self.inner_paths)
+        return Cost(cost.seconds + seconds, cost.megabytes + bool(tables) * MAX_NORMALS * 8 / 2**20)
 
     def check_inputs(self) -> None:
         subject = "an empirical copula" if self.resamples else "VaR"
         check_simulation(self.simulation, () if self.resamples else TECHNIQUES, subject)
         _ = self.asset_places
+        if len(self._tabulated_legs) > MAX_PRODUCTS:
+            message = f"may hold {MAX_PRODUCTS} different products with no closed form at the most"
+            raise Refusal(message, "positions")
         if isinstance(self.market, HistoryMarket):
             self._given_volatilities(self.market)
             self._check_history(self.market)
 
     def check(self) -> None:
         with np.errstate(all="ignore"):
-            self.exposure(self.asset_places[1], *self.spots_and_volatilities())
+            self.exposure(self.asset_places[1], *self.spots_and_volatilities(), curves=())
+            inner_path_counts(self.tabulated, self.inner_paths)
         if isinstance(self.market, HistoryMarket) and self.market.marginals == "student_t":
             for name, row in zip(self.names, self.daily_returns.values, strict=True):
                 with within("market", "marginals"):

@@ -13,6 +13,7 @@ from mcrisk.analyses.var.misfit import spread_ratio
 from mcrisk.analyses.var.request import VarRequest
 from mcrisk.schema.record import Array, Record
 from mcrisk.schema.warning import JobWarning
+from mcrisk.valuation.future_values.value_curve import ValueCurve
 
 
 class RiskModel(Record):
@@ -27,6 +28,8 @@ class RiskModel(Record):
     """For each position, the place of its asset in `assets`."""
     spots: Array
     volatilities: Array
+    curves: list[ValueCurve] = []
+    """Of the products that have no closed form."""
     returns: Array | None = None
     """`[asset, day]`, where days or empirical marginals are drawn from them."""
     copula: CopulaFit | None = None
@@ -46,6 +49,8 @@ class RiskModel(Record):
             position_assets=places.tolist(),
             spots=spots,
             volatilities=volatilities,
+            curves=request.value_curves(),
+            warnings=[warning for product in request.tabulated for warning in product.warnings()],
         )
         market = request.market
         if not isinstance(market, HistoryMarket):
@@ -56,7 +61,7 @@ class RiskModel(Record):
         if returns is None and request.resamples:  # the history's ranks, with fitted marginals
             ranked = zip(fit.marginals, empirical_probabilities(daily.values), strict=True)
             returns = np.array([marginal.quantiles(row) for marginal, row in ranked])
-        model = model.replace(returns=returns, copula=fit, warnings=daily.warnings)
+        model = model.replace(returns=returns, copula=fit, warnings=daily.warnings + model.warnings)
         if request.resamples and market.marginals == "empirical":
             return model
         ratio = spread_ratio(*model.build(request), daily.values, request.seed)
@@ -73,7 +78,9 @@ class RiskModel(Record):
         return self._built
 
     def _build(self, request: VarRequest) -> tuple[Exposure, Factors]:
-        exposure = request.exposure(np.array(self.position_assets), self.spots, self.volatilities)
+        exposure = request.exposure(
+            np.array(self.position_assets), self.spots, self.volatilities, self.curves
+        )
         market, days = request.market, int(request.horizon_days)
         if isinstance(market, ParametricMarket):
             horizon = request.horizon_days / request.days_per_year

@@ -8,6 +8,7 @@ from mcrisk.analyses.var.history_error import HistoryError
 from mcrisk.analyses.var.request import VarRequest, VarResult
 from mcrisk.analyses.var.risk_model import RiskModel
 from mcrisk.analyses.var.sampling import VarSampling, var_estimator
+from mcrisk.analyses.var.valuation_error import ValuationError
 from mcrisk.analyses.var.warnings import market_warnings
 from mcrisk.montecarlo.auto import choose_techniques
 from mcrisk.montecarlo.estimation.losses import LossGrid
@@ -29,6 +30,8 @@ class VarPlan(LossPlan[VarRequest]):
     twists: list[Twist]
     history_error: HistoryError | None
     """When days are resampled: the error that comes from the history's finite length."""
+    valuation_error: ValuationError | None
+    """When some products have no closed form."""
 
     @classmethod
     def make(cls, request: VarRequest) -> Self:
@@ -40,6 +43,9 @@ class VarPlan(LossPlan[VarRequest]):
         error = None
         if isinstance(factors, ResampledFactors):
             error = HistoryError.measure(request, exposure, factors)
+        of_valuation = None
+        if model.curves:
+            of_valuation = ValuationError.simulated(request, exposure, factors, fit.twists)
         return cls.sized_for(
             fit.estimator,
             request,
@@ -48,6 +54,7 @@ class VarPlan(LossPlan[VarRequest]):
             twists=fit.twists,
             grid=LossGrid.around(fit.losses, fit.weights, request.levels, request.loss_thresholds),
             history_error=error,
+            valuation_error=of_valuation,
         )
 
     @cached_property
@@ -74,10 +81,13 @@ class VarPlan(LossPlan[VarRequest]):
         if self.history_error:
             result = self.history_error.added_to(result, request, measures)
             warnings += self.history_error.warnings
-        warnings += resolution_warnings(measures, levels, dict(enumerate(thresholds)))
         factor = None
         if result.var[0].std_error:
             factor = self.reduction_factor(measures.tail_at_var(levels[0]), paths)
+        if self.valuation_error:
+            warnings += self.valuation_error.warnings(result.var[0])
+            result = self.valuation_error.added_to(result, request.simulation.confidence)
+        warnings += resolution_warnings(measures, levels, dict(enumerate(thresholds)))
         is_weighted = "importance" in self.techniques
         return result, Diagnostics(
             paths=paths,

@@ -42,6 +42,11 @@ class Estimate(Record):
         error = math.hypot(self.std_error, other.std_error)
         return Estimate(value=value, std_error=error, ci=(value - below, value + above))
 
+    def widened(self, error: float, half_width: float) -> "Estimate":
+        """With a further, independent error, whose interval is `half_width` errors on each side."""
+        reach = half_width * error
+        return self.plus(Estimate(value=0.0, std_error=error, ci=(-reach, reach)))
+
     def times(self, factor: float) -> "Estimate":
         """The estimate of a known multiple of the figure."""
         low, high = sorted(factor * end for end in self.ci)
