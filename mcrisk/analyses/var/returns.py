@@ -37,10 +37,12 @@ class DailyReturns:
         columns = {name: column for column, name in enumerate(history.names)}
         prices = history.prices[:, [columns[name] for name in names]]
         for row, column in np.argwhere(prices <= 0):
+            advice = "Correct or empty that cell, and upload the file again"
+            if (prices[:, column] <= 0).sum() > MIN_DAYS:
+                advice = "If the column holds returns, upload the index that they compound to"
             raise Refusal(
                 f"{names[column]!r} has the price {prices[row, column]:g} on {history.dates[row]}, "
-                "and a log return needs one above 0. Correct or empty that cell, and upload the "
-                "file again"
+                f"and a log return needs one above 0. {advice}"
             )
         kept = ~np.isnan(prices).any(axis=1)
         if kept.sum() <= MIN_DAYS:

@@ -59,7 +59,8 @@ def find_assets(
         field = own[best] or Field.OTHER
         if wanted or field.is_closing:
             # A lone "Gold Price" or "Close Brothers" is a name, and "Close (USD)" has only a unit.
-            is_ticker = len(own) > 1 or (field <= Field.CLOSE and is_symbol(ticker))
+            is_joined = is_symbol(ticker) or (len(by_ticker) > 1 and " " not in titles[best])
+            is_ticker = len(own) > 1 or (field <= Field.CLOSE and is_joined)
             is_unit = len(by_ticker) == 1 and is_currency(ticker)
             for place in own:
                 assets.pop(place, None)

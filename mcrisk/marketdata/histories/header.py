@@ -98,13 +98,14 @@ class Header:
             return _count_fields([row[place] for place in places if row[place]])
 
         best = max([self.headings, *self._rows[::-1]], key=fields)
-        if fields(best) or not self._is_note(best):
+        is_note = self._is_note(best) or any(is_written_date(best[place]) for place in places)
+        if fields(best) or not is_note:
             return best
 
         def merit(row: list[str]) -> tuple[bool, bool]:
             return is_date_title(row[self._date_column]), all(is_symbol(row[p]) for p in places)
 
-        rows = (row for row in self._rows if not self._is_note(row))
+        rows = (row for row in self._rows if row != best and not self._is_note(row))
         named = (row for row in rows if _are_names([row[place] for place in places]))
         return max(named, key=merit, default=best)
 

@@ -70,6 +70,7 @@ class _PriceFile:
         self._header = Header(layout)
         self._headings = self._header.headings
         self._days = read_days(layout, options.date_order, self._warnings)
+        self._all_days = np.unique(np.concatenate(self._days))
         mark = options.decimal or decimal_mark(layout, self._warnings)
         columns, self._text_places = read_columns(layout, self._headings, mark, self._warnings)
         self._columns = [  # without row numbers that have no title
@@ -83,6 +84,7 @@ class _PriceFile:
         set_aside = {block.date_column for block in self._layout.blocks}
         set_aside |= set(tickers.places if tickers else ())
         columns = [column for column in self._columns if column.place not in set_aside]
+        columns = [column for column in columns if not self._numbers_rows(column)] or columns
         if not columns:
             raise Refusal("has no column of prices")
         labels, price_column = self._labels(columns)
@@ -90,18 +92,36 @@ class _PriceFile:
         assets = self._assets(series, price_column)
         self._warn_of_unread_columns(assets, set_aside)
 
-        named = self._by_heading(series, tickers)
-        is_by_heading, aliases = bool(named), []
+        return self._assemble(*self._names(series, assets, self._by_heading(series, tickers)))
+
+    def _names(
+        self, series: list[_Series], assets: dict[_Series, str], by_heading: dict[str, _Series]
+    ) -> tuple[dict[str, _Series], list[str], list[str]]:
+        """Every series by its name, the assets' names, and those of them that repeat a column.
+
+        Columns with headings of their own keep them, and the assets are added under their tickers.
+        """
+        named, days = dict(by_heading), len(self._all_days)
+        if by_heading and (len(named) + len(assets)) * days > MAX_PRICES:
+            own = [self._headings[each.column.place] for each in assets]
+            if len(set(own)) == len(own):  # there is no room to repeat them
+                return named, own, []
         for each in series:
-            if each in assets or not (is_by_heading or each.column.fault):
+            if each in assets or not (by_heading or each.column.fault):
                 name = assets.get(each, each.full_name)
                 if name in named and not _is_same(named[name], each):
-                    if not is_by_heading or each.full_name in named:
+                    if not by_heading or each.full_name in named:
                         raise Refusal(f"two columns are named {quoted(name)}; rename one")
                     name = assets[each] = each.full_name
-                aliases += [name] if is_by_heading and name not in named else []
                 named[name] = each
-        return self._assemble(named, list(assets.values()), aliases)
+        if by_heading:
+            return named, list(assets.values()), list(named)[len(by_heading) :]
+        if len(assets) < len(named) and (
+            len(named) > MAX_COLUMNS or len(named) * days > MAX_PRICES
+        ):
+            self._warnings.append("Only the assets were kept, since the file has so many series.")
+            named = {name: each for each, name in assets.items()}
+        return named, list(assets.values()), []
 
     def _numbers_rows(self, column: Column) -> bool:
         """Whether the column stands before the dates, and has no title or counts from 0 or 1."""
@@ -174,6 +194,7 @@ class _PriceFile:
             _Series(replace(own, title=own.title or label.title), column, own_rows)
             for own, own_rows in zip(tickers.labels, np.split(rows[0], ends[:-1]), strict=True)
             for label, column in pairs
+            if column.fault or not np.isnan(column.numbers[own_rows]).all()
         ]
 
     def _assets(self, series: list[_Series], price_column: str | None) -> dict[_Series, str]:
@@ -182,13 +203,9 @@ class _PriceFile:
         if price_column and not has_title(titles, price_column):
             message = f"the file has no column {quoted(price_column)}; it has {_listed(titles)}"
             raise Refusal(message, "price_column")
-        groups, row_numbers = (
-            defaultdict(list),
-            {c.place for c in self._columns if self._numbers_rows(c)},
-        )
+        groups = defaultdict(list)
         for each in series:
-            if each.column.place not in row_numbers or len(series) == 1:
-                groups[each.label.ticker, each.column.block].append(each)
+            groups[each.label.ticker, each.column.block].append(each)
         assets, find = {}, cache(find_assets)
         for (ticker, _), group in groups.items():
             titles = [each.label.title for each in group]
@@ -244,11 +261,7 @@ class _PriceFile:
         self, named: dict[str, _Series], assets: list[str], aliases: list[str]
     ) -> History:
         """The series side by side, on all the dates that any of them has."""
-        days = np.unique(np.concatenate(self._days))
-        too_many = len(named) > MAX_COLUMNS + len(aliases) or len(named) * len(days) > MAX_PRICES
-        if too_many and len(assets) < len(named):
-            self._warnings.append("Only the assets were kept, since the file has so many series.")
-            named, aliases = {name: named[name] for name in assets}, []
+        days = self._all_days
         require_few_prices(len(named) * len(days))
         prices = np.full((len(days), len(named)), np.nan)
         places = [np.searchsorted(days, own) for own in self._days]

@@ -83,7 +83,7 @@ def _held(
     discounts = np.exp((rate(np.array([start])) - rate(start + times)).value)
     is_date: Floats = np.ones(len(times))
     if dates is not None:
-        is_date = 1.0 * np.isin(np.arange(len(times)), positions(times, dates))
+        is_date = np.isin(np.arange(len(times)), positions(times, dates)).astype(np.float64)
     variances = model.volatility**2 * np.diff(times)
     count = round(_LEVELS_PER_ROOT * math.sqrt(refinement))
     reach = _REACH * np.clip(math.sqrt(variances.sum()), *_DEVIATION_RANGE)
