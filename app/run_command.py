@@ -133,7 +133,7 @@ def _request(kind: str, file: BinaryIO | None, choices: dict[str, Any]) -> Any:
         fields = {name: value for name, value in fields.items() if value}
     files, stdin = fields.keys() & {"market", "trades"}, click.open_file("-", "rb")
     # With one file and no request, the user should hear that the other is missing, and not wait.
-    has_all = len(files) == 2 and kind != "book-stress"  # whose scenarios no option gives
+    has_all = len(files) == 2 and kind not in ("book-stress", "book-cva")  # these need more
     is_complete = file is None and (has_all or (files and stdin.isatty()))
     text = b"" if is_complete else (file or stdin).read()
     request = {} if files and not text else decode_json(text)

@@ -3,6 +3,9 @@
 import json
 from dataclasses import dataclass
 
+from mcrisk.analyses.book_cva.plan import BookCvaPlan
+from mcrisk.analyses.book_cva.request import BookCvaRequest
+from mcrisk.analyses.book_cva.result import BookCvaResult
 from mcrisk.analyses.book_price.plan import BookPricePlan
 from mcrisk.analyses.book_price.request import BookPriceRequest, BookPriceResult
 from mcrisk.analyses.book_stress.plan import BookStressPlan
@@ -82,6 +85,7 @@ KINDS = {
         Kind("book-stress", BookStressRequest, BookStressResult, (BookStressPlan,)),
         Kind("book-var", BookVarRequest, BookVarResult, (BookVarPlan,)),
         Kind("calibrate", CalibrateRequest, CalibrateResult, (CalibratePlan,)),
+        Kind("book-cva", BookCvaRequest, BookCvaResult, (BookCvaPlan,)),
     ]
 }
 

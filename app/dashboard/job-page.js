@@ -8,7 +8,7 @@ import { pictures } from "./pictures.js";
 import { copy, csv, curl, download } from "./sharing.js";
 
 // These parts of a result are drawn or tabled, and get no cards.
-const IN_PICTURES = new Set(["histogram", "profile", "contributions", "sensitivities", "trades", "tranches", "risk", "scenarios", "pnl", "worst_days"]);
+const IN_PICTURES = new Set(["histogram", "profile", "contributions", "sensitivities", "trades", "tranches", "risk", "scenarios", "pnl", "worst_days", "netting_sets"]);
 const MOST_CARDS = 12;
 const CARDS_IN_A_ROW = 5;
 // Beyond these a page grows slow, and the downloads have everything.

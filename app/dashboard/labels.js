@@ -5,6 +5,8 @@ import { percent, short } from "./format.js";
 const NAMES = {
   cva: "CVA",
   dva: "DVA",
+  fva: "FVA",
+  incremental_cva: "Incremental CVA",
   bilateral_cva: "Bilateral CVA",
   epe: "EPE",
   effective_epe: "Effective EPE",

@@ -54,6 +54,20 @@ function exposure({ result: { profile }, request }) {
   ];
 }
 
+// Each netting set's CVA and the risk; then the profile and the trades of the set whose CVA is largest.
+function nettingSets({ result: { netting_sets: sets, risk, currency }, request }) {
+  if (!sets) return [];
+  const charges = Object.entries(sets).map(([id, { cva }]) => [id, cva]);
+  const [first] = charges.reduce((most, row) => (row[1].value > most[1].value ? row : most));
+  const trades = Object.entries(sets[first].contributions);
+  const own = [...exposure({ result: sets[first], request }), trades.length > 1 && largest("Each trade's share of CVA", trades, currency)];
+  return [
+    own.filter(Boolean).map((picture) => ({ ...picture, title: `${picture.title}: ${first}` })),
+    charges.length > 1 && largest("Each netting set's CVA", charges, currency),
+    risk && largest("Risk of CVA to each quote", Object.entries(risk), `${currency} per unit of the quote`),
+  ];
+}
+
 function shares(job) {
   const figures = job.result.contributions ?? job.result.trades;
   if (!(figures?.length > 1)) return null;
@@ -171,6 +185,6 @@ function sensitivities(job) {
 
 export function pictures(job) {
   if (!job.result) return [];
-  const all = [losses, exposure, tranches, exercise, credit, legs, book, stress, bookVar, sensitivities, shares, convergence];
+  const all = [losses, exposure, nettingSets, tranches, exercise, credit, legs, book, stress, bookVar, sensitivities, shares, convergence];
   return all.map((draw) => draw(job)).flat(Infinity).filter(Boolean);
 }

@@ -21,7 +21,7 @@ _QUICK_PERIODS, _QUICK_PERIODS_PER_TRADE = 3_000_000, 100
 """The first stage of the checks resolves this many periods, so that its time follows the request's
 size: about 0.3 s, and 10 µs a trade. Only a book of very long schedules has more."""
 
-_TradeList = Annotated[
+TradeList = Annotated[
     list[Any],
     # The trades stay JSON here. `BookSurvey` validates them, a block at a time.
     PlainValidator(
@@ -35,7 +35,7 @@ _TradeList = Annotated[
 class BookRequest(MarketRequest):
     """The fields that the book kinds share."""
 
-    trades: Annotated[_TradeList | UploadId, by_shape("a list of trades, or a stored book's id")]
+    trades: Annotated[TradeList | UploadId, by_shape("a list of trades, or a stored book's id")]
     """A list, or the id that `POST /v1/books` gave."""
     currency: Currency | None = None
     """In which figures are given, at today's exchange rates. It is needed if the book has two."""

@@ -52,19 +52,20 @@ class StoredBook(Record):
         """A block, resolved against the request's market."""
         if self._only_block:
             return self._only_block
-        [block] = _resolved(from_json(self.blocks[number]), request)
+        [block] = resolved_blocks(from_json(self.blocks[number]), request)
         return replace(block, first=self.block_starts[number])
 
     def group(self, number: int, request: BookRequest) -> SimulatedGroup:
         """A group, resolved against the request's market."""
         trades, collector = from_json(self.groups[number]), GroupCollector()
-        for block in _resolved(trades, request):
+        for block in resolved_blocks(trades, request):
             collector.add(block, self.group_positions[number], trades)
         [group] = collector.groups()
         return group
 
 
-def _resolved(trades: list[Any], request: BookRequest) -> Iterator[Block]:
+def resolved_blocks(trades: list[Any], request: BookRequest) -> Iterator[Block]:
+    """The blocks of trades that have passed the request's check."""
     reader = TradeReader(trades)
     for unresolved in blocks_of(reader, request.table, request.models):
         yield unresolved.resolve(reader.refuse)

@@ -25,7 +25,7 @@ from mcrisk.graph.formulas import factor_loadings, smooth_function
 from mcrisk.graph.node import Node, Value, as_node, constant, path_input
 from mcrisk.graph.recurrence import PiecewiseLinear, scan
 from mcrisk.graph.reductions import greatest, least, running_total, tile_mean, total
-from mcrisk.graph.sparse import sparse_product, sum_by
+from mcrisk.graph.sparse import gather, sparse_product, sum_by
 from mcrisk.graph.structural import broadcast, concatenate, reshape, stack, transpose
 
 __all__ = [
@@ -41,6 +41,7 @@ __all__ = [
     "exceeds",
     "exp",
     "factor_loadings",
+    "gather",
     "greatest",
     "kink",
     "least",

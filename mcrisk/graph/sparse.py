@@ -25,6 +25,16 @@ def _accumulate(
             total[path] += weight * row[path]
 
 
+@kernel
+def _accumulate_numbers(
+    out: Floats, weights: Floats, numbers: Floats, targets: Integers, sources: Integers
+) -> None:
+    """The same where a row is one number, and a loop over it would be all overhead."""
+    out[:] = 0.0
+    for entry in range(len(targets)):
+        out[targets[entry]] += weights[entry] * numbers[sources[entry]]
+
+
 @summing_kernel
 def _inner_products(
     out: Floats, adjoint: Floats, rows: Floats, targets: Integers, sources: Integers
@@ -37,13 +47,22 @@ def _inner_products(
         out[entry, 0] = total
 
 
+def _as_rows(array: Floats) -> Floats:
+    """With every axis after the first as one."""
+    return array.reshape(len(array), -1)
+
+
 @dataclass(frozen=True, eq=False)
 class _SparseProduct(Operation):
     targets: Integers
     sources: Integers
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
-        return partial(_accumulate, out, inputs[0], inputs[1], self.targets, self.sources)
+        summed, rows = _as_rows(out), _as_rows(inputs[1])
+        if summed.shape[1] == 1:
+            flat = summed.reshape(-1), inputs[0].reshape(-1), rows.reshape(-1)
+            return partial(_accumulate_numbers, *flat, self.targets, self.sources)
+        return partial(_accumulate, summed, inputs[0], rows, self.targets, self.sources)
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node | None]:
         weights, rows = node.inputs
@@ -65,24 +84,31 @@ class _InnerProducts(_SparseProduct):
     """The adjoint of a sparse product's weights."""
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
-        return partial(_inner_products, out, inputs[0], inputs[1], self.targets, self.sources)
+        adjoint, rows = map(_as_rows, inputs)
+        return partial(_inner_products, out, adjoint, rows, self.targets, self.sources)
 
 
 def sparse_product(
     weights: Value, targets: ArrayLike, sources: ArrayLike, rows: Value, size: int
 ) -> Node:
-    """`[size]`: each weight times the row at its source, added in at its target.
+    """`[size, ...]`: each weight times the row at its source, added in at its target.
 
     The weights do not vary by path.
     """
-    targets, sources = (np.array(part, dtype=np.int64) for part in (targets, sources))
+    targets, sources = (np.ascontiguousarray(part, np.int64) for part in (targets, sources))
+    shape = (size, *as_node(rows).shape[1:])
     if not len(targets):
-        return constant(np.zeros(size))
+        return constant(np.zeros(shape))
     entries = broadcast(weights, targets.shape)
     assert entries.varies is not Varies.BY_PATH
-    return Node(_SparseProduct(targets, sources), [entries, as_node(rows)], (size,))
+    return Node(_SparseProduct(targets, sources), [entries, as_node(rows)], shape)
 
 
 def sum_by(targets: Integers, rows: Node, size: int, weights: Value = 1.0) -> Node:
     """`[size]`: each row, weighted, added in at its target."""
     return sparse_product(weights, targets, np.arange(len(targets)), rows, size)
+
+
+def gather(rows: Node, sources: Integers, weights: Value = 1.0) -> Node:
+    """`weights * rows[sources]`. Where sources repeat, its adjoint is faster than indexing's."""
+    return sparse_product(weights, np.arange(len(sources)), sources, rows, len(sources))

@@ -78,6 +78,11 @@ class Run:
         points.append(ConvergencePoint(paths=headline.paths, value=value, std_error=error))
 
     @property
+    def tally(self) -> Mergeable | None:
+        """Of the chunks so far."""
+        return self._tally
+
+    @property
     def _has_result(self) -> bool:
         return self.merged >= self.plan.chunks_for_result
 

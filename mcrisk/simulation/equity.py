@@ -42,10 +42,16 @@ class EquityPaths(Paths[EquityModel]):
         self, model: EquityModel, timeline: Timeline, setup: Setup, driver: Driver
     ) -> None:
         super().__init__(model, timeline, setup, driver)
-        self.process: EquityProcess[Any] = model.process_type(self.grid, self.parameters, driver)
+        self.process = self._new_process()
         self.spots = self.process.spots
         self._matching = MomentMatching(self, self.process)
         self.monitor = Monitor(self, self.process, self._matching)
+
+    def _new_process(self) -> EquityProcess[Any]:
+        process: EquityProcess[Any] = self.model.process_type(
+            self.grid, self.parameters, self.driver
+        )
+        return process
 
     def _risk_factors(self) -> dict[str, RiskFactor]:
         prices: dict[str, RiskFactor] = {

@@ -6,21 +6,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from mcrisk.graph import Node, concatenate, constant, sparse_product, sum_by
 from mcrisk.numerics.arrays import Floats, Integers
+from mcrisk.numerics.chebyshev import chebyshev_knots, lagrange_weights
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.simulation.rates import RatePaths
 from mcrisk.simulation.timeline import Timeline, dates_within
 
 _KNOTS = 20  # Chebyshev points; enough at usual volatilities, which is checked before each use
-_POINTS = chebpts1(_KNOTS)
-_TO_COEFFICIENTS = np.linalg.inv(chebvander(_POINTS, _KNOTS - 1))
+_POINTS = chebyshev_knots(_KNOTS)
 _SLOWEST_REVERSION = 0.05  # per year; with a slower one the knots are as good as evenly spaced
 _MAX_ERROR = 1e-6  # of an interpolated bond; it is checked at these many times, and these points
 _CHECKED_TIMES, _CHECKED_POINTS = 16, np.linspace(-1.0, 1.0, 2 * _KNOTS)
-_TO_CHECKED = chebvander(_CHECKED_POINTS, _KNOTS - 1) @ _TO_COEFFICIENTS
+_TO_CHECKED = lagrange_weights(_CHECKED_POINTS, _KNOTS)
 
 
 @dataclass(frozen=True)
@@ -169,5 +168,5 @@ def _distinct(values: Any) -> tuple[Any, Integers]:
 def _interpolation(points: Floats) -> tuple[Floats, Floats]:
     """Chebyshev knots over the points' range, and each `[knot, point]`'s Lagrange weight."""
     centre, half = 0.5 * (points[-1] + points[0]), 0.5 * (points[-1] - points[0])
-    weights = chebvander((points - centre) / half, _KNOTS - 1) @ _TO_COEFFICIENTS
+    weights = lagrange_weights((points - centre) / half, _KNOTS)
     return centre + half * _POINTS, np.ascontiguousarray(weights.T)

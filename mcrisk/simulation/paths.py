@@ -26,6 +26,12 @@ RiskFactor = Callable[[Floats], Node]
 _RATE_DELTA_SCALE = 0.01  # a rate product's value curves over a move of about 100 basis points
 
 
+def standardised_motion(normals: Node, grid: Floats, times: Floats) -> Node:
+    """W(t)/√t at some of a grid's times, from the standardised increments of its steps."""
+    motion = concatenate([[0.0], running_total(normals * np.sqrt(np.diff(grid)))])
+    return motion[positions(grid, times)] * np.where(times > 0, times, 1.0) ** -0.5
+
+
 class Paths(ABC, Generic[ModelType]):
     """A model's simulated paths on the dates that some products need, as nodes of the graph."""
 
@@ -102,13 +108,16 @@ class Paths(ABC, Generic[ModelType]):
     def driving_normals(self, asset: int) -> Node:
         """`[step]`: the increments of the Brownian motion that moves an asset, or rates, up."""
 
+    @property
+    def factor_normals(self) -> Node:
+        """`[factor, step]`: the increments of the Brownian motions, the most important first."""
+        return self.driver.brownian_normals
+
     def standardised_motion(self, times: Floats, asset: int) -> Node:
         """W(t)/√t of that Brownian motion: a standard normal at each time after today."""
         if not len(self.step_lengths):
             return as_node(np.zeros(len(times)))
-        moves = self.driving_normals(asset) * np.sqrt(self.step_lengths)
-        motion = concatenate([[0.0], running_total(moves)])[positions(self.times, times)]
-        return motion * np.where(times > 0, times, 1.0) ** -0.5
+        return standardised_motion(self.driving_normals(asset), self.times, times)
 
     @property
     def likelihood_ratio(self) -> Node | None:

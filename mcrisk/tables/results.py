@@ -19,6 +19,7 @@ _KEY_COLUMNS = {
     "risk": "quote",
     "contributions": "trade",
     "errors": "quote",
+    "netting_sets": "netting_set",
 }
 """The fields of a result that may be objects by the user's own ids, and what those ids name."""
 _PER_BASIS_POINT = ("rate/", "zero/", "cds/", "hazard/")
@@ -73,7 +74,7 @@ def result_tables(job: Json) -> dict[str, ResultTable]:
             tables += _tables_by_id(name, value)
         elif isinstance(value, list):
             tables.append(ResultTable(name, list(_list_rows(job, name, value))))
-        elif isinstance(value, dict) and all(isinstance(part, list) for part in value.values()):
+        elif _is_parallel(value):
             tables.append(ResultTable(name, list(_parallel_rows(value))))
     diagnostics = job["diagnostics"] or {}
     details = diagnostics.get("warning_details")  # the first release stored only the messages
@@ -93,6 +94,10 @@ def estimates(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[st
 
 def _is_by_id(name: str, value: Any) -> bool:
     return name in _KEY_COLUMNS and isinstance(value, dict)
+
+
+def _is_parallel(value: Any) -> bool:
+    return isinstance(value, dict) and all(isinstance(part, list) for part in value.values())
 
 
 def _figure_rows(job: Json) -> Iterator[Row]:
@@ -179,6 +184,8 @@ def _tables_by_id(name: str, items: Json) -> list[ResultTable]:
         for field, part in () if is_estimate(item) or is_plain(item) else item.items():
             if _is_by_id(field, part):
                 found = [_row_by_id(field, *pair) for pair in part.items()]
+            elif _is_parallel(part):
+                found = list(_parallel_rows(part))
             else:
                 found = list(map(_cells, part)) if isinstance(part, list) else []
             if found:

@@ -101,7 +101,7 @@ class BookFigures(Mergeable):
         }
         if request.risk:
             quotes = np.arange(len(self.risk))
-            kept = _above_rounding(self.risk, quotes, np.zeros_like(quotes), request.table)
+            kept = above_rounding(self.risk, quotes, np.zeros_like(quotes), request.table)
             result["risk"] = {quote_ids[quote]: _exact(float(self.risk[quote])) for quote in kept}
         return result
 
@@ -116,7 +116,7 @@ def _rows(table: Columns) -> Iterator[dict[str, float]]:
     return (dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True))
 
 
-def _above_rounding(
+def above_rounding(
     risks: Floats, quotes: Integers, owners: Integers, table: QuoteTable
 ) -> Integers:
     """The positions of the risks that are more than rounding beside their owner's largest."""
@@ -129,7 +129,7 @@ def _above_rounding(
 
 def _trade_risks(block: Block, valuation: BlockValuation, table: QuoteTable) -> Columns:
     matrix = valuation.risk_by_trade().sorted_indices().tocoo()
-    kept = _above_rounding(matrix.data, matrix.col, matrix.row, table)
+    kept = above_rounding(matrix.data, matrix.col, matrix.row, table)
     return {
         "trade": 1.0 * (block.first + matrix.row[kept]),
         "quote": 1.0 * matrix.col[kept],

@@ -5,16 +5,25 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from mcrisk.graph import Node, absolute, exceeds, maximum, minimum, scan, where
+from mcrisk.graph import Node, absolute, exceeds, maximum, minimum, normal_cdf, scan, where
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec
 from mcrisk.schema.fields import NonNegative
+
+_SMOOTHING = 0.1
+"""Of the minimum transfer: the width over which a call is phased in, for a pathwise derivative."""
 
 
 def _call_step(balance: Node, due: Node, minimum_transfer: Node) -> Node:
     """The collateral balance after one margin call: what is due, unless the transfer is too
     small."""
     return where(exceeds(minimum_transfer, absolute(due - balance)), balance, due)
+
+
+def _smoothed_call_step(balance: Node, due: Node, minimum_transfer: Node) -> Node:
+    """The same with no jump: a call near the minimum is made in part."""
+    call = due - balance
+    return balance + call * normal_cdf((absolute(call) / minimum_transfer - 1.0) / _SMOOTHING)
 
 
 class Collateral(Spec):
@@ -38,13 +47,13 @@ class Collateral(Spec):
         """The time of the last margin call that is met before each date, and never before today."""
         return np.maximum(grid - self.margin_period, 0.0)
 
-    def called(self, today: Node, values: Node) -> Node:
+    def called(self, today: Node, values: Node, is_smoothed: bool = False) -> Node:
         """`[date]`: the collateral balance after each call, from the netted value today and at
         each."""
         if not self.minimum_transfer:
             return self._due(values)
         (balances,) = scan(
-            _call_step,
+            _smoothed_call_step if is_smoothed else _call_step,
             [self._due(today)],
             due=self._due(values),
             minimum_transfer=self.minimum_transfer,

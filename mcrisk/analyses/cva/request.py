@@ -8,10 +8,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from mcrisk.analyses.cva.agreement import Agreement
 from mcrisk.analyses.cva.bumps import finite_differences
 from mcrisk.analyses.cva.collateral import Collateral
 from mcrisk.analyses.cva.defaults import NEVER_DEFAULTS, Defaults, Party, WrongWay
-from mcrisk.analyses.cva.exposure import Agreement, Exposure, ExposureCalculator
+from mcrisk.analyses.cva.exposure import Exposure, ExposureCalculator
+from mcrisk.analyses.cva.pfe import DEFAULT_PFE_LEVELS, PfeLevels
 from mcrisk.analyses.greeks.methods import choose_scheme
 from mcrisk.analyses.greeks.sensitivities import model_inputs
 from mcrisk.analyses.price.request import ModelRequest
@@ -61,10 +63,7 @@ class CvaRequest(ModelRequest):
     """The margin agreement. If absent, no collateral is held."""
     wrong_way: WrongWay | None = None
     """Ties the counterparty's default to the market. If absent, they are independent."""
-    pfe_levels: Annotated[list[Annotated[float, Field(ge=0.5, le=0.9999)]], Field(max_length=8)] = [
-        0.975,
-        0.99,
-    ]
+    pfe_levels: PfeLevels = DEFAULT_PFE_LEVELS
     """The quantiles of exposure that are reported, as decimals."""
     sensitivities: bool = False
     """Add those of CVA to each point of the counterparty's hazard and each number of the model."""
@@ -103,13 +102,22 @@ class CvaRequest(ModelRequest):
     @cached_property
     def pricer(self) -> ExposureCalculator:
         correlation = self.wrong_way.correlation if self.wrong_way else 0.0
-        own = self.own or NEVER_DEFAULTS
-        defaults = Defaults(self.model, self.counterparty, own, correlation, self.times)
+        with within("counterparty"):
+            counterparty = self.counterparty.credit(self.model)
+        with within("own"):
+            own = self.own.credit(self.model) if self.own else NEVER_DEFAULTS
+        defaults = Defaults(counterparty, own, correlation, self.times)
         named = isinstance(self.simulation.variance_reduction, list)
-        agreement = Agreement(self.times, defaults, self.collateral, self.wrong_way, named)
+        agreement = Agreement(self.times, defaults, self.collateral)
         inner_paths = self.inner_paths or _INNER_PATHS
         return ExposureCalculator(
-            self.model, self._portfolio, agreement, self.valuation, inner_paths
+            self.model,
+            self._portfolio,
+            agreement,
+            self.wrong_way,
+            named,
+            self.valuation,
+            inner_paths,
         )
 
     @cached_property

@@ -4,10 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mcrisk.analyses.cva.agreement import Agreement
 from mcrisk.analyses.cva.fits import FitError
-from mcrisk.analyses.cva.request import CvaRequest, CvaResult
+from mcrisk.analyses.cva.request import CvaRequest, CvaResult, Profile
 from mcrisk.analyses.greeks.warnings import missing_sensitivity_warnings
+from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS
+from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.schema.warning import JobWarning
 
@@ -21,28 +24,40 @@ def cva_warnings(
     request: CvaRequest, result: CvaResult, paths: int, fit_error: FitError | None
 ) -> list[JobWarning]:
     """Every warning that concerns a CVA, beside those of any price."""
-    found = [*_of_the_grid(request), *_of_the_valuation(request), *_of_the_sensitivities(request)]
+    payments = [p.product.payment_times(request.model) for p in request.pricer.positions]
+    found = [
+        *grid_warnings(request.pricer.agreement, np.concatenate(payments), request.last_payment),
+        *_of_the_valuation(request),
+        *_of_the_sensitivities(request),
+    ]
     if fit_error:
-        found += _of_the_fits(request, result, fit_error)
-    return found + [
+        remedy = "Raise regression_paths."
+        found += fit_warnings(fit_error, result.cva, result.profile, request.pfe_levels, remedy)
+    return found + quantile_warnings(request.pfe_levels, paths)
+
+
+def quantile_warnings(levels: list[float], paths: int, prefix: str = "") -> list[JobWarning]:
+    """For each level of PFE that too few paths lie beyond. `prefix` starts each figure's path."""
+    return [
         JobWarning(
             "unresolved_quantile",
             f"Under {MIN_TAIL_PATHS} paths lie beyond the PFE at {level:g}, too few to resolve it. "
             "Use more paths.",
-            f"profile.pfe.{place}",
+            f"{prefix}profile.pfe.{place}",
         )
-        for place, level in enumerate(request.pfe_levels)
+        for place, level in enumerate(levels)
         if paths * (1.0 - level) < MIN_TAIL_PATHS
     ]
 
 
-def _of_the_grid(request: CvaRequest) -> Iterator[JobWarning]:
-    times, collateral = request.times, request.collateral
-    if times[-1] < _COVERED_SHARE * request.last_payment:
+def grid_warnings(agreement: Agreement, payments: Floats, end: float) -> Iterator[JobWarning]:
+    """About the exposure dates of a netting set, given its times of payment and the last."""
+    times, collateral = agreement.grid, agreement.collateral
+    if times[-1] < _COVERED_SHARE * end:
         yield JobWarning(
             "grid_ends_early",
             f"The grid stops at {times[-1]:g} years, well before the last maturity, "
-            f"{request.last_payment:g}. A default after it is not counted. Extend the grid.",
+            f"{end:g}. A default after it is not counted. Extend the grid.",
             "cva",
         )
     if not ((times > 0) & (times <= _ABOUT_A_YEAR)).any():
@@ -53,8 +68,7 @@ def _of_the_grid(request: CvaRequest) -> Iterator[JobWarning]:
             "epe",
         )
     if collateral and collateral.margin_period:
-        payments = [p.product.payment_times(request.model) for p in request.pricer.positions]
-        dates = np.unique(np.concatenate(payments))
+        dates = np.unique(payments)
         by_call, by_close_out = (
             np.searchsorted(dates, ends + SAME_TIME)
             for ends in (collateral.call_times(times), times)
@@ -89,41 +103,48 @@ def _of_the_valuation(request: CvaRequest) -> Iterator[JobWarning]:
         )
 
 
-def _of_the_fits(request: CvaRequest, result: CvaResult, error: FitError) -> Iterator[JobWarning]:
+def fit_warnings(
+    error: FitError, cva: Estimate, profile: Profile, levels: list[float], remedy: str
+) -> Iterator[JobWarning]:
     """Where the regressions' measured noise exceeds a figure's standard error."""
 
     def warning(figure: str, name: str, size: float) -> JobWarning:
         return JobWarning(
             "regression_noise",
             f"Future values by regression move {name} by about {size:.2g}, which exceeds the "
-            "standard error and is not in the interval. Raise regression_paths.",
+            f"standard error and is not in the interval. {remedy}",
             figure,
             size,
         )
 
-    if error.cva > max(result.cva.std_error, _NEGLIGIBLE_IN_CVA * result.cva.value):
+    if error.cva > max(cva.std_error, _NEGLIGIBLE_IN_CVA * cva.value):
         yield warning("cva", "the CVA", error.cva)
-    if request.pfe_levels:
-        level, date = int(np.argmax(request.pfe_levels)), int(np.argmax(error.pfe))
-        profile = result.profile.pfe[level]
-        peak = max(estimate.value for estimate in profile)
-        if error.pfe[date] > max(profile[date].std_error, _NEGLIGIBLE_IN_PFE * peak):
-            name = f"the PFE at {request.times[date]:g} years"
+    if levels:
+        level, date = int(np.argmax(levels)), int(np.argmax(error.pfe))
+        pfe = profile.pfe[level]
+        peak = max(estimate.value for estimate in pfe)
+        if error.pfe[date] > max(pfe[date].std_error, _NEGLIGIBLE_IN_PFE * peak):
+            name = f"the PFE at {profile.times[date]:g} years"
             yield warning(f"profile.pfe.{level}.{date}", name, error.pfe[date])
+
+
+def hazard_risk_warnings(agreement: Agreement, figure: str) -> Iterator[JobWarning]:
+    """About the sensitivity to the counterparty's hazard, which is reported as `figure`."""
+    if agreement.defaults.has_unreachable_start:
+        yield JobWarning(
+            "unreliable_sensitivity",
+            "The counterparty's hazard starts at 0, so under wrong-way risk a first default would "
+            "come in a market that no path reaches. The sensitivity to it cannot be trusted. Give "
+            "a small positive hazard.",
+            figure,
+        )
 
 
 def _of_the_sensitivities(request: CvaRequest) -> Iterator[JobWarning]:
     if not request.sensitivities:
         return
     yield from missing_sensitivity_warnings(request.model, "sensitivities.model")
-    if request.pricer.agreement.defaults.has_unreachable_start:
-        yield JobWarning(
-            "unreliable_sensitivity",
-            "The counterparty's hazard starts at 0, so under wrong-way risk a first default would "
-            "come in a market that no path reaches. The sensitivity to it cannot be trusted. Give "
-            "a small positive hazard.",
-            "sensitivities.hazard",
-        )
+    yield from hazard_risk_warnings(request.pricer.agreement, "sensitivities.hazard")
     if request.differences and request.regressed:
         yield JobWarning(
             "refitted_sensitivities",

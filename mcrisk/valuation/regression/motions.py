@@ -18,7 +18,7 @@ def brownian_motions(paths: Paths[Any], times: Floats, asset: int, all_factors: 
         return []
     normals = [paths.driving_normals(asset)]
     if all_factors:
-        factors = paths.driver.brownian_normals
+        factors = paths.factor_normals
         normals = [factors[i] for i in range(min(len(factors), _MAX_FACTORS))]
     sums = [running_total(rows * np.sqrt(paths.step_lengths)) for rows in normals]
     return [concatenate([[0.0], rows])[positions(paths.times, times)] for rows in sums]

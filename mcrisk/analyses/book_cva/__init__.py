@@ -1,0 +1,1 @@
+"""The `book-cva` kind: counterparty risk of dated trades in netting sets, from quotes."""

@@ -1,0 +1,128 @@
+"""The graph of a book's exposures and adjustments, with every netting set on the same paths."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mcrisk.analyses.book_cva.netting_sets import BookNettingSet, BookNettingSets
+from mcrisk.analyses.cva.agreement import Losses
+from mcrisk.books.future_values.positions import Portfolios
+from mcrisk.graph import Node, concatenate, constant, exp
+from mcrisk.models.cross_asset.paths import CrossAssetPaths
+from mcrisk.montecarlo.integrand import Integrand, Part
+from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.timeline import positions
+from mcrisk.valuation.exercise.rule import ExerciseRule
+from mcrisk.valuation.future_values.regression import FittedValue
+from mcrisk.valuation.pricer import add_up
+
+Rules = Sequence[Sequence[Sequence[ExerciseRule]]]
+"""For each family of regressed options, the rules of those that have early exercise."""
+
+
+class BookValues:
+    """The portfolios on the paths, as far as they can be valued before any regression."""
+
+    def __init__(
+        self, sets: BookNettingSets, rules: Rules | None = None, like: "BookValues | None" = None
+    ) -> None:
+        """With `like`, they are on its paths, and their jumps are smoothed."""
+        self.sets, self.rules, book, market = sets, rules, sets.positions, sets.market
+        self.paths: CrossAssetPaths = like.paths if like else CrossAssetPaths(sets.model, Driver())
+        self.scales = constant(np.ones(len(book.quantities)))
+        """`[trade]`: ones that multiply the trades. A figure's derivative by one is its share."""
+        dates, sizes = positions(sets.model.times, sets.times), self.scales * book.quantities
+        self.portfolios = portfolios = Portfolios(
+            market, self.paths, dates, sizes, sets.portfolios, sets.portfolio_count, bool(like)
+        )
+        home = market.crosses.currency
+        discounts = exp(market.discount_curve(home).at_times(sets.times))
+        self.deflators = discounts * self.paths.martingale(sets.model.cash(home, dates))
+        self.exact = [family.deflated_values(portfolios) for family in book.exact]
+        self.regressed = [
+            trade
+            for number, family in enumerate(book.regressed)
+            for trade in family.on_paths(portfolios, rules[number] if rules else None)
+        ]
+
+
+class BookExposure:
+    """Nets the portfolios on each path, and takes each netting set through its agreement."""
+
+    def __init__(self, values: BookValues, fits: Sequence[FittedValue] = ()) -> None:
+        """`fits` are by regressed trade, once there are any."""
+        self.values, self.fits, self.sets = values, fits, values.sets
+        sets, portfolios = self.sets, values.portfolios
+        given: Sequence[FittedValue | None] = fits or [None] * len(values.regressed)
+        rows = [trade.rows(fit) for trade, fit in zip(values.regressed, given, strict=True)]
+        trades, inflators = np.arange(len(sets.portfolios)), 1.0 / values.deflators
+        regressed = portfolios.summed(trades, [expected for expected, _ in rows])
+        parts = [*values.exact, regressed] if rows or not values.exact else values.exact
+        self._netted = self._realised = add_up(parts) * inflators
+        if rows:
+            self._realised += portfolios.summed(trades, [rest for _, rest in rows]) * inflators
+        self._deflators = values.deflators[positions(sets.times, sets.grid)]
+        self.losses = [self._losses(own, [number]) for number, own in enumerate(sets.netting_sets)]
+        """Of each netting set, without its new trades."""
+        self.cva = add_up([losses.cva for losses in self.losses])
+
+    def _losses(self, netting_set: BookNettingSet, portfolios: list[int]) -> Losses:
+        agreement, tie, driver = netting_set.agreement, netting_set.terms.wrong_way, None
+        dates = positions(self.sets.times, agreement.valuation_times)
+        netted = realised = add_up([self._netted[number] for number in portfolios])[dates]
+        if not self.sets.regressed_portfolios.isdisjoint(portfolios):
+            realised = add_up([self._realised[number] for number in portfolios])[dates]
+        if tie and tie.correlation:
+            number = self.sets.model.drivers.index(tie.asset)
+            driver = self.values.paths.standardised_motion(agreement.grid, number)
+        is_smoothed = self.values.portfolios.is_smoothed
+        return agreement.losses(netted, realised, self._deflators, driver, is_smoothed)
+
+    def smoothed(self) -> "BookExposure":
+        """The same on the same paths, with each jump phased in, so that it has an adjoint."""
+        return BookExposure(BookValues(self.sets, self.values.rules, self.values), self.fits)
+
+    @property
+    def present_values(self) -> Node:
+        """`[netting set]`: its mean is the model's own value today."""
+        return self._realised[: len(self.losses), 0]
+
+    @cached_property
+    def allocated_cva(self) -> Node:
+        """As in `Losses`, summed over the netting sets."""
+        if all(losses.allocated_cva is losses.cva for losses in self.losses):
+            return self.cva
+        return add_up([losses.allocated_cva for losses in self.losses])
+
+    @cached_property
+    def forecast(self) -> Node:
+        """`[netting set, date]`, flattened: the exposures whose quantiles are the PFE."""
+        return concatenate([losses.forecast for losses in self.losses])
+
+    @cached_property
+    def integrand(self) -> Integrand:
+        """The total CVA, and every other mean by its path in the result."""
+        sets, figures = self.sets, dict[str, Node]()
+        sums: dict[str, list[Node]] = {"dva": [], "fva": []}
+        funded = sets.funding_spread * np.diff(sets.grid, prepend=0.0)
+        for number, (own, losses) in enumerate(zip(sets.netting_sets, self.losses, strict=True)):
+            found = {"cva": losses.cva, "fva": constant(0.0)} | losses.figures
+            if sets.funding_spread:
+                weights = funded * own.agreement.defaults.both_survive
+                found["fva"] = weights @ losses.discounted - weights @ losses.owed
+            if own.new_portfolio is not None:
+                after = self._losses(own, [number, own.new_portfolio])
+                found["incremental_cva"] = after.cva - losses.cva
+                sums.setdefault("incremental_cva", [])
+            for name in sums.keys() & found.keys():
+                sums[name].append(found[name])
+            figures |= {own.prefix + name: node for name, node in found.items()}
+        totals = {name: add_up(nodes) for name, nodes in sums.items()}
+        warnings = [w for trade in self.values.regressed for w in trade.paths.warnings]
+        return Integrand(
+            self.values.paths.driver,
+            [Part("cva", self.cva)],
+            warnings=list(dict.fromkeys(warnings)),
+            figures=totals | figures,
+        )

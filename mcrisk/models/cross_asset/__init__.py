@@ -1,0 +1,1 @@
+"""The cross-asset model: Hull–White in each currency, with lognormal FX rates and equities."""
