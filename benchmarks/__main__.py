@@ -2,13 +2,24 @@
 
 import sys
 
-from benchmarks import book_risk, books, counterparty, floor, load, serving, speed, variance
+from benchmarks import (
+    book_risk,
+    books,
+    calibration,
+    counterparty,
+    floor,
+    load,
+    serving,
+    speed,
+    variance,
+)
 
 SECTIONS = {
     section.__name__: section
     for section in (
         books.books,
         book_risk.book_risk,
+        calibration.calibration,
         speed.asian,
         speed.heston,
         speed.bermudan,

@@ -27,7 +27,7 @@ export function subject({ request: r }) {
   const obligors = r.names?.reduce((sum, name) => sum + (name.count ?? 1), 0);
   const sizes = [count(Array.isArray(r.trades) ? r.trades.length : 0, "trade"), count(r.positions?.length, "position"), count(obligors, "name")];
   const setting = r.model ?? r.market ?? r.dependence ?? r.event;
-  return [r.product && product(r.product), ...sizes, spaced(setting?.type)].filter(Boolean).join(" · ");
+  return [r.product && product(r.product), ...sizes, r.underlying, spaced(typeof r.model === "string" ? r.model : setting?.type)].filter(Boolean).join(" · ");
 }
 
 // The name of each entry in a result's `contributions` or `trades`. A book's trades are keyed by id.

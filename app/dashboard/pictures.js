@@ -110,6 +110,15 @@ function bookVar(job) {
   ];
 }
 
+function fit({ result: { model, errors, rms_error: rms } }) {
+  if (!model) return [];
+  const text = (value) => (typeof value === "number" ? short(value, 6) : typeof value === "string" ? value : "In the JSON and the XLSX");
+  const rows = Object.entries({ ...model, rms_error: rms }).filter(([, value]) => !Array.isArray(value)).map(([name, value]) => [name, text(value)]);
+  const exact = (value) => ({ value, std_error: 0, ci: [value, value] });
+  const points = Object.entries(errors).map(([id, error]) => [id, exact(100 * error)]);
+  return [{ title: "The fitted model", element: table(["Field", "Value"], rows) }, largest("Model less quote", points, "Volatility points")];
+}
+
 function tranches({ result, request }) {
   if (!result.tranches) return [];
   const column = (name, factor) => result.tranches.map((t, i) => [tranche(request.tranches[i]), scaled(t[name], factor)]);
@@ -185,6 +194,6 @@ function sensitivities(job) {
 
 export function pictures(job) {
   if (!job.result) return [];
-  const all = [losses, exposure, nettingSets, tranches, exercise, credit, legs, book, stress, bookVar, sensitivities, shares, convergence];
+  const all = [losses, exposure, nettingSets, tranches, exercise, credit, legs, book, stress, bookVar, fit, sensitivities, shares, convergence];
   return all.map((draw) => draw(job)).flat(Infinity).filter(Boolean);
 }

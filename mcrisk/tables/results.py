@@ -34,7 +34,7 @@ class ResultTable:
     name: str
     rows: list[Row]
     is_by_id: bool = False
-    """Whether its rows are trades, quotes, scenarios or days, which `figures` then leaves out."""
+    """Whether its rows are named things, such as trades or quotes, which `figures` leaves out."""
 
     @property
     def columns(self) -> list[str]:
@@ -72,6 +72,8 @@ def result_tables(job: Json) -> dict[str, ResultTable]:
             tables.append(ResultTable(name, list(_parallel_rows(days))))
         elif _is_by_id(name, value):
             tables += _tables_by_id(name, value)
+        elif name == "model":
+            tables += _model_tables(value, result["rms_error"])
         elif isinstance(value, list):
             tables.append(ResultTable(name, list(_list_rows(job, name, value))))
         elif _is_parallel(value):
@@ -171,6 +173,15 @@ def _parallel_rows(lists: Json) -> Iterator[Row]:
         else:
             columns[name] = items
     return (dict(zip(columns, cells, strict=True)) for cells in zip_longest(*columns.values()))
+
+
+def _model_tables(model: Json, rms_error: float) -> Iterator[ResultTable]:
+    """A fitted model's single numbers, and a table for each of its curves and surfaces."""
+    numbers = _cells(model) | {"rms_error": rms_error}
+    yield ResultTable("model", [{"field": name, "value": numbers[name]} for name in numbers], True)
+    for name, part in model.items():
+        if isinstance(part, dict):
+            yield ResultTable(f"model_{name}", list(_parallel_rows(part)))
 
 
 def _tables_by_id(name: str, items: Json) -> list[ResultTable]:

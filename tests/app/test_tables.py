@@ -30,7 +30,11 @@ def test_a_books_tables(service):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_has_the_tables_that_it_lists(service, kind):
-    few_paths = {} if kind in ("cds", "book-price") else {"simulation": {"paths": 2048, "seed": 1}}
+    few_paths = (
+        {}
+        if kind in ("cds", "calibrate", "book-price")
+        else {"simulation": {"paths": 2048, "seed": 1}}
+    )
     job = service.finish(kind, mcrisk.example(kind) | few_paths)
     place = f"/v1/jobs/{job['id']}/tables"
     listed = service.client.get(place).json()["tables"]
@@ -39,8 +43,9 @@ def test_every_kind_has_the_tables_that_it_lists(service, kind):
     for table in listed:
         header, *rows = book[table["name"]].values
         assert (list(header), len(rows)) == (table["columns"], table["rows"])
-    first = next(csv.DictReader(io.StringIO(service.client.get(f"{place}/figures.csv").text)))
-    assert float(first["value"]) == mcrisk.Job(job).headline.value
+    if kind != "calibrate":  # whose result has no estimate
+        first = next(csv.DictReader(io.StringIO(service.client.get(f"{place}/figures.csv").text)))
+        assert float(first["value"]) == mcrisk.Job(job).headline.value
 
 
 def test_a_job_with_no_result_has_no_tables(service, asian):

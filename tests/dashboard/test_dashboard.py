@@ -35,6 +35,7 @@ PICTURES = {
     "cdo": ["Tranche spreads", "Expected tranche loss"],
     "basket-default": ["The two legs", "Sensitivities"],
     "cva": ["Exposure profile", "Each trade's share of CVA"],
+    "calibrate": ["The fitted model", "Model less quote"],
     "book-price": ["Risk to each quote", "Each trade's value"],
     "book-stress": ["P&L in each scenario"],
     "book-var": ["Loss distribution", "Contributions to ES 90%", "The worst days"],
