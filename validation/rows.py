@@ -129,7 +129,7 @@ def _other_requests(kind: str) -> Iterator[tuple[str, Json]]:
 def rows() -> Iterator[Row]:
     """Every row. One whose request has no `simulation` is valued in closed form."""
     for kind in KINDS:
-        if "model" in KINDS[kind].request_type.model_fields:
+        if "model" in KINDS[kind].request_type.model_fields and kind in _FIELDS:
             yield from _model_rows(kind)
             continue
         for subject, request in _other_requests(kind):

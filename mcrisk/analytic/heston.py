@@ -18,7 +18,7 @@ _PANELS = 128  # of Gauss–Legendre quadrature; an ordinary call has converged 
 _NEGLIGIBLE = 1e-13  # the integral is cut off where its integrand has fallen to this
 _TOLERANCE = 1e-9  # as a share of the call; twice the panels must agree within it
 
-_DIGITS = 31.0
+_LOG_PRECISION = 28.0
 """The trapezoid rule's errors are kept below exp(−this), as a share of Chernoff's bound."""
 _POWERS = np.append(1.0 + 2.0 ** np.arange(-4.0, 17.0, 0.5), 1.0)
 """The moments E[Xᵖ] that bound the right tail, last the one that is always finite. 1 − p bounds
@@ -26,6 +26,7 @@ the left."""
 _SMALL_PRICE = 1e-6
 """An option worth less than this share of √K gets a contour of its own, for relative precision."""
 _MOST_NODES = 2**16
+_OFF_AXIS = 1e-9  # keeps a real power clear of the one at which the formula is 0/0
 
 
 @register_jitable
@@ -106,13 +107,17 @@ def explosion_time(power: float, kappa: float, xi: float, rho: float) -> float:
 
 
 @kernel
-def _real_log_moments(powers: Floats, time: float, parameters: Floats) -> Floats:
-    found = np.full(len(powers), np.inf)
+def _real_log_moments(powers: Floats, times: Floats, parameters: Floats) -> Floats:
+    """`[time, power]`."""
+    found = np.full((len(times), len(powers)), np.inf)
     for i, power in enumerate(powers):
         if power == 0.0 or power == 1.0:
-            found[i] = 0.0
-        elif time < explosion_time(power, parameters[1], parameters[3], parameters[4]):
-            found[i] = _log_moment(complex(power, 1e-9), time, parameters)[0].real
+            found[:, i] = 0.0
+            continue
+        end = explosion_time(power, parameters[1], parameters[3], parameters[4])
+        for j, time in enumerate(times):
+            if time < end:
+                found[j, i] = _log_moment(complex(power, _OFF_AXIS), time, parameters)[0].real
     return found
 
 
@@ -124,7 +129,8 @@ def _contour_sums(
     its five slopes, by the midpoint rule. NaN if the integrand does not die away."""
     step, count = 2.0 * math.pi / period, len(log_moneyness)
     turns, phases = np.empty(count, np.complex128), np.empty(count, np.complex128)
-    sums, peak = np.zeros((6, count)), _log_moment(complex(power, 1e-9), time, parameters)[0].real
+    sums = np.zeros((6, count))
+    peak = _log_moment(complex(power, _OFF_AXIS), time, parameters)[0].real
     for i in range(count):
         half = 0.5 * step * log_moneyness[i]
         size = math.exp(peak + (1.0 - power) * log_moneyness[i]) * step / math.pi
@@ -141,7 +147,9 @@ def _contour_sums(
             sums[0, i] += term.real
             for row in range(5):
                 sums[1 + row, i] += term.real * slopes[row].real - term.imag * slopes[row].imag
-        if exponent.real - peak + _DIGITS < 0.5 * math.log1p((z.imag / (abs(power) + 1.0)) ** 2):
+        if exponent.real - peak + _LOG_PRECISION < 0.5 * math.log1p(
+            (z.imag / (abs(power) + 1.0)) ** 2
+        ):
             return sums
     return sums * np.nan
 
@@ -155,19 +163,22 @@ def heston_prices(log_moneyness: Floats, times: Floats, parameters: Floats) -> F
     serves all the strikes of an expiry.
     """
     found, powers = np.empty((6, len(times))), np.array([_POWERS, 1.0 - _POWERS])
-    expiries, firsts = np.unique(times, return_index=True)
-    for time, first, end in zip(expiries, firsts, [*firsts[1:], len(times)], strict=True):
-        k, prices = log_moneyness[first:end], found[:, first:end]
-        moments = _real_log_moments(powers.ravel(), time, parameters).reshape(powers.shape)
-        period = np.abs(k).max() + ((moments + _DIGITS) / (_POWERS - 0.5)).min(axis=1).max()
-        prices[:] = _contour_sums(0.5, period, k, time, parameters)
-        # On this contour, each of the damped prices has a known part, min(1, K).
-        root_strikes = np.exp(0.5 * k)
-        prices[0] += root_strikes * np.sinh(period / 4 - np.abs(k) / 2) / math.cosh(period / 4)
-        for i in np.flatnonzero(prices[0] < _SMALL_PRICE * root_strikes):
-            side = int(k[i] < 0)
-            if contour := _saddle_contour(powers[side], moments[side], k[i]):
-                prices[:, i] = _contour_sums(*contour, k[i : i + 1], time, parameters)[:, 0]
+    expiries, firsts, which = np.unique(times, return_index=True, return_inverse=True)
+    moments = _real_log_moments(powers.ravel(), expiries, parameters).reshape(-1, *powers.shape)
+    distances, root_strikes = np.abs(log_moneyness), np.exp(0.5 * log_moneyness)
+    tails = ((moments + _LOG_PRECISION) / (_POWERS - 0.5)).min(axis=2).max(axis=1)
+    periods = np.maximum.reduceat(distances, firsts) + tails
+    for time, period, own in zip(
+        expiries, periods, map(slice, firsts, [*firsts[1:], None]), strict=True
+    ):
+        found[:, own] = _contour_sums(0.5, period, log_moneyness[own], time, parameters)
+    # On this contour, each of the damped prices has a known part, min(1, K).
+    quarters = periods[which] / 4
+    found[0] += root_strikes * np.sinh(quarters - distances / 2) / np.cosh(quarters)
+    for i in np.flatnonzero(found[0] < _SMALL_PRICE * root_strikes):
+        k, side = log_moneyness[i : i + 1], int(log_moneyness[i] < 0)
+        if contour := _saddle_contour(powers[side], moments[which[i], side], k[0]):
+            found[:, i] = _contour_sums(*contour, k, times[i], parameters)[:, 0]
     return found
 
 
@@ -179,6 +190,6 @@ def _saddle_contour(powers: Floats, log_moments: Floats, k: float) -> tuple[floa
         return None
     best = int(bounds[: finite - 1].argmin())
     with np.errstate(divide="ignore"):
-        periods = (bounds - bounds[best] + _DIGITS) / np.abs(powers - powers[best])
+        periods = (bounds - bounds[best] + _LOG_PRECISION) / np.abs(powers - powers[best])
     inward, outward = min(periods[-1], periods[: best + 1].min()), periods[best + 1 : -1].min()
     return powers[best], max(inward, outward)

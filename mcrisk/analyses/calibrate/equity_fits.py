@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from itertools import compress
 from typing import ClassVar
 
@@ -25,6 +26,7 @@ from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.marketdata.quotes.underlying import Underlying
 from mcrisk.marketdata.quotes.underlying_quotes import UnderlyingQuotes
 from mcrisk.numerics.arrays import Floats
+from mcrisk.schema import limits
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.simulation.model import Model
 
@@ -59,8 +61,17 @@ class _EquityFit(Fit):
     def seconds(self) -> float:
         return _SECONDS_PER_QUOTE * len(self._quotes.volatilities)
 
+    @cached_property
+    def _market(self) -> MarketGraph:
+        return MarketGraph(self.table, self._quotes.currency)
+
+    def check(self) -> None:
+        """Build the curves and the forwards."""
+        with within("market"):
+            self._market.underlying(self.underlying).forward(np.array([limits.YEARS]))
+
     def run(self) -> Calibration:
-        market = MarketGraph(self.table, self._quotes.currency)
+        market = self._market
         with within("market"):
             model, errors = self._fit(market.underlying(self.underlying))
         ids = [quote.id for quote in compress(self._quotes.volatilities, self._chosen)]

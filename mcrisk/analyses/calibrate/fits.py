@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 from mcrisk.marketdata.quotes.table import QuoteTable
 from mcrisk.schema.warning import JobWarning
@@ -32,6 +33,14 @@ class Fit(ABC):
     @abstractmethod
     def seconds(self) -> float:
         """The cost model's time for `run`."""
+
+    def check(self) -> None:
+        """Refuse the quotes that cannot be used. By default, that takes the whole fit."""
+        _ = self.calibration
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        return self.run()
 
     @abstractmethod
     def run(self) -> Calibration:

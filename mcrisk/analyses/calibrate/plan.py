@@ -1,4 +1,4 @@
-"""The plan of `calibrate`. The fit is the request's check, so the plan only carries its result."""
+"""The plan of `calibrate`. Making it is the fit, so it only carries the result."""
 
 import math
 from typing import ClassVar, Self
@@ -29,7 +29,7 @@ class CalibratePlan(Plan[CalibrateRequest, NoPaths]):
 
     @classmethod
     def make(cls, request: CalibrateRequest) -> Self:
-        fit, warnings = request.calibration, []
+        fit, warnings = request.fit.calibration, []
         if request.simulation.model_copy(update={"seed": None}) != Simulation():
             message = "`simulation` had no effect: a fit simulates nothing. Leave it out."
             warnings.append(JobWarning("option_not_used", message))

@@ -12,7 +12,7 @@ from mcrisk.analyses.calibrate.equity_fits import (
     MertonSurfaceFit,
     SabrSmileFit,
 )
-from mcrisk.analyses.calibrate.fits import Calibration, Fit
+from mcrisk.analyses.calibrate.fits import Fit
 from mcrisk.analyses.calibrate.hull_white_fit import CoterminalFit
 from mcrisk.calibration.hull_white import MAX_EXERCISES, MeanReversion
 from mcrisk.dates.fields import DateOrTenorField
@@ -71,15 +71,11 @@ class CalibrateRequest(MarketRequest):
         options = {name: value for name, value in given.items() if value is not None}
         return fit_type(self.table, self.underlying, **options)
 
-    @cached_property
-    def calibration(self) -> Calibration:
-        return self.fit.run()
-
     def check_inputs(self) -> None:
         _ = self.fit
 
     def check(self) -> None:
-        _ = self.calibration
+        self.fit.check()
 
     def cost(self) -> Cost:
         return Cost(self.fit.seconds, super().cost().megabytes)
