@@ -1,4 +1,5 @@
-"""A book of swaps from quotes, with risk to every quote, beside QuantLib and at a large size."""
+"""Books from quotes, with risk to every quote: swaps beside QuantLib and at a large size, and
+equity options."""
 
 import gc
 import json
@@ -18,11 +19,13 @@ from benchmarks.harness import (
     service,
     times,
 )
+from tests.books.options.samples import smile
 from tests.books.quantlib_book import QuantLibMarket, quantlib_market
 from tests.books.samples import AS_OF, rate_quotes
 from tests.support.service import Service
 
 _BUMP = 1e-6
+_OPTION_PATHS = 2**14
 
 
 def swap_book(count: int) -> Json:
@@ -63,6 +66,34 @@ def quantlib_swaps(market: QuantLibMarket, trades: list[Json]) -> Callable[[], f
         )
 
     return value
+
+
+def option_book(vanillas: int = 1_000, barriers: int = 100, underlyings: int = 10) -> Json:
+    """Options of a month to two years. Each underlying has a skew of 6 expiries by 9 strikes."""
+    random, quotes = np.random.default_rng(1), rate_quotes("USD-SOFR")
+    for name in (f"S{number}" for number in range(underlyings)):
+        quotes |= {f"equity/USD/{name}": 100.0, f"dividend_yield/{name}": 0.01}
+        quotes |= smile((30, 91, 182, 365, 547, 730), name=name)
+
+    def option(kind: str, number: int) -> Json:
+        return {
+            "id": f"{kind}-{number}",
+            "type": kind,
+            "underlying": f"S{number % underlyings}",
+            "option": ("call", "put")[random.integers(2)],
+            "strike": round(random.uniform(80, 120)),
+            "maturity": str(AS_OF + timedelta(int(random.integers(30, 730)))),
+            "quantity": int(random.integers(1, 1_000)),
+        }
+
+    trades = [option("vanilla", number) for number in range(vanillas)]
+    for number in range(barriers):
+        direction, low, high = (("down", 70, 90), ("up", 115, 140))[random.integers(2)]
+        level = {"direction": direction, "barrier": round(random.uniform(low, high))}
+        trades.append(option("barrier", number) | level | {"knock": ("in", "out")[number % 3 > 0]})
+    market = {"as_of": str(AS_OF), "quotes": quotes}
+    simulation = {"paths": _OPTION_PATHS, "seed": 1}
+    return {"market": market, "trades": trades, "risk": True, "simulation": simulation}
 
 
 def quantlib_risk(request: Json) -> tuple[float, dict[str, float]]:
@@ -114,4 +145,24 @@ def books() -> None:
         times(large_seconds / small_seconds),
         "≤ 12×, under 1 GB",
         "≤ 10×",
+    )
+    _options_row()
+
+
+def _options_row() -> None:
+    request = option_book()
+    with_risk, without = (json.dumps(request | {"risk": risk}) for risk in (True, False))
+    with service() as server:
+        seconds, alone = best_seconds(
+            lambda: _priced(server, with_risk), lambda: _priced(server, without), rounds=3
+        )
+        result = _priced(server, with_risk)
+    value = result["value"]
+    row(
+        f"1,000 vanillas and 100 barriers on ten smiles, value and risk to {len(result['risk'])} quotes",
+        f"{seconds:.1f} s, value {value['value']:,.0f} ± {value['std_error']:,.0f}",
+        f"the value alone, {alone:.1f} s",
+        times(seconds / alone),
+        "",
+        "",
     )

@@ -1,10 +1,16 @@
 """Each risk of random options, against moving its quote and fitting everything again."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from mcrisk.analyses.book_price.plan import BookPricePlan
 from mcrisk.analyses.book_price.request import BookPriceRequest
 from mcrisk.books.valuation import BlockValuation
+from mcrisk.graph import constant, stack
+from mcrisk.montecarlo.executor import Executor
+from mcrisk.simulation.driver import ReplayDriver
 from tests.books.options.samples import barrier, exchange, priced, smile, trade
 from tests.books.samples import book_price
 from tests.support.option_markets import by_scenario, day, market
@@ -61,8 +67,28 @@ def test_closed_forms_and_lattices(seed):
     assert found == pytest.approx((up - down) / (2 * bumps), rel=1e-3, abs=1e-3)
 
 
-def test_simulated_trades_on_the_same_paths():
-    """A request with a moved quote draws the same normals, so the two agree within the error."""
+def refitted_differences(plan):
+    """`[trade, quote]`: central differences of a group's values, on the very paths of its run."""
+    request, base = plan.request, plan._valuation.paths
+    today = request.market.quotes.value
+
+    def payoffs(quotes):
+        moved = request.market.with_quotes(constant(quotes))
+        setup = replace(base.setup, bumps=request.bumps_to(moved))
+        parts = request.pricer.value(setup, ReplayDriver(base.driver)).integrand.parts
+        rate = request.exchange_rate(moved) / request.exchange_rate(request.market)
+        return stack([part.value for part in parts]) * rate
+
+    bumps = np.diag(1e-7 * np.maximum(today, 1.0))
+    slopes = [(payoffs(today + b) - payoffs(today - b)) / (2 * b.max()) for b in bumps]
+    estimator = plan._estimator().with_means({"slopes": stack(slopes)})
+    assert plan.chunks == 1
+    tally = Executor(estimator, plan.sampling.batching, (request.seed, "paths")).tally(0)
+    return estimator.columns.split(tally.samples.moments.mean)["slopes"].T
+
+
+@pytest.mark.parametrize("model", ["local_volatility", "black_scholes"])
+def test_simulated_trades_on_the_same_paths(model):
     random = np.random.default_rng(5)
     trades = [
         trade("asian", fixings=3, **random_terms(random, 100)),
@@ -70,19 +96,24 @@ def test_simulated_trades_on_the_same_paths():
         exchange(quantity=2),
         trade("lookback", underlying="EURUSD", monitoring=4, **random_terms(random, 1.2)),
     ]
-    simulation = {"variance_reduction": "none", "steps_per_year": 24}
+    simulation = {"paths": 2048, "seed": 1, "variance_reduction": "none", "steps_per_year": 24}
+    fields = {"market": market(QUOTES), "trades": [one | {"model": model} for one in trades]}
+    fields |= {"currency": "EUR", "risk": "by_trade", "simulation": simulation}
+    plan = BookPricePlan.make(BookPriceRequest.parse(fields))
+    expected = np.vstack([refitted_differences(plan._group_plan(number)) for number in range(3)])
+    found = risks(book_price(**fields), fields["market"]["quotes"])
+    assert found == pytest.approx(expected, rel=2e-3, abs=1e-3)
 
-    def job(quotes):
-        return priced(quotes, trades, 2048, simulation, currency="EUR", risk="by_trade")
 
-    def values(quotes):
-        return np.array([t["value"]["value"] for t in job(quotes)["result"]["trades"].values()])
-
-    quotes = market(QUOTES)["quotes"]
-    for (id, level), found in zip(quotes.items(), risks(job(quotes), quotes).T, strict=True):
-        bump = 1e-7 * max(level, 1.0)
-        up, down = (values(quotes | {id: level + move}) for move in (bump, -bump))
-        assert found == pytest.approx((up - down) / (2 * bump), rel=0.01, abs=0.005), id
+def test_a_simulated_vanilla_has_the_bucketed_vega_of_the_closed_form():
+    terms = {"option": "put", "strike": 92, "maturity": day(300)}
+    trades = [trade("vanilla", **terms), trade("asian", fixings=1, **terms)]
+    exact, simulated = priced(QUOTES, trades, 2**16, risk="by_trade")["result"]["trades"].values()
+    vega = sum(abs(risk["value"]) for id, risk in exact["risk"].items() if id.startswith("vol"))
+    for id, risk in exact["risk"].items():
+        scale = vega if id.startswith("vol") else abs(risk["value"])
+        assert_close(simulated["risk"][id], risk["value"], bias=0.01 * scale)  # steps and levels
+        assert simulated["risk"][id]["std_error"] < 0.01 * scale
 
 
 def test_the_risk_of_a_payoff_that_jumps_is_its_formulas():
