@@ -20,6 +20,7 @@ from mcrisk.simulation.timeline import positions
 
 _SMALLEST_PRICE = 1e-150  # stands for a price of 0, which has no logarithm
 _SMALLEST_MOVE = 1e-7  # of a log price; over less, a difference of variances is only rounding
+_SIGNED = ("start", "end", "variance_slope")  # the arguments of a bridge that carry the sign
 
 
 def _bridge(
@@ -54,6 +55,7 @@ class Monitor:
     ) -> None:
         self._paths, self._process, self._matching = paths, process, matching
         self._extremes: dict[tuple[int, float], Node] = {}
+        self._built_bridges: dict[tuple[int, float], dict[str, Node]] = {}
         self.barrier_distance = math.inf
         """From a spot to the nearest barrier or running extreme. No bump may cross it."""
         self.sits_on_extreme = False
@@ -111,7 +113,24 @@ class Monitor:
 
     def _bridges(self, until: float, asset: int, sign: float) -> dict[str, Node]:
         """Each step's Brownian bridge up to a time: the arguments of `_bridge`, each `[step]`."""
-        process, last = self._process, int(positions(self._paths.times, until))
+        last = int(positions(self._paths.times, until))
+        bridges = self._all_bridges(asset, sign)
+        return {name: row[:last] if last < len(row) else row for name, row in bridges.items()}
+
+    def _all_bridges(self, asset: int, sign: float) -> dict[str, Node]:
+        """Those of all the monitored steps. Every product on the asset shares them."""
+        built = self._built_bridges
+        if (asset, sign) not in built:
+            if mirrored := built.get((asset, -sign)):
+                rows = {name: -row if name in _SIGNED else row for name, row in mirrored.items()}
+                built[asset, sign] = rows
+            else:
+                built[asset, sign] = self._new_bridges(asset, sign)
+        return built[asset, sign]
+
+    def _new_bridges(self, asset: int, sign: float) -> dict[str, Node]:
+        process, until = self._process, self._paths.timeline.monitored_until
+        last = int(positions(self._paths.times, until))
         times = process.times[: last + 1]
         logs = self._signed_log(self._matching.prices[asset, : last + 1], sign)
         starts, ends = logs[:-1], logs[1:]

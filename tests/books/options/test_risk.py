@@ -79,7 +79,7 @@ def refitted_differences(plan):
         rate = request.exchange_rate(moved) / request.exchange_rate(request.market)
         return stack([part.value for part in parts]) * rate
 
-    bumps = np.diag(1e-7 * np.maximum(today, 1.0))
+    bumps = np.diag(1e-6 * np.maximum(today, 1.0))
     slopes = [(payoffs(today + b) - payoffs(today - b)) / (2 * b.max()) for b in bumps]
     estimator = plan._estimator().with_means({"slopes": stack(slopes)})
     assert plan.chunks == 1
@@ -97,6 +97,9 @@ def test_simulated_trades_on_the_same_paths(model):
         trade("lookback", underlying="EURUSD", monitoring=4, **random_terms(random, 1.2)),
     ]
     simulation = {"paths": 2048, "seed": 1, "variance_reduction": "none", "steps_per_year": 24}
+    simulation["scheme"] = (
+        "euler"  # Milstein's step jumps where a path crosses a level of the table
+    )
     fields = {"market": market(QUOTES), "trades": [one | {"model": model} for one in trades]}
     fields |= {"currency": "EUR", "risk": "by_trade", "simulation": simulation}
     plan = BookPricePlan.make(BookPriceRequest.parse(fields))
