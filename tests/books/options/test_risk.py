@@ -96,7 +96,7 @@ def test_simulated_trades_on_the_same_paths(model):
         exchange(quantity=2),
         trade("lookback", underlying="EURUSD", monitoring=4, **random_terms(random, 1.2)),
     ]
-    simulation = {"paths": 2048, "seed": 1, "variance_reduction": "none", "steps_per_year": 24}
+    simulation = {"paths": 512, "seed": 1, "variance_reduction": "none", "steps_per_year": 160}
     simulation["scheme"] = (
         "euler"  # Milstein's step jumps where a path crosses a level of the table
     )
@@ -105,7 +105,9 @@ def test_simulated_trades_on_the_same_paths(model):
     plan = BookPricePlan.make(BookPriceRequest.parse(fields))
     expected = np.vstack([refitted_differences(plan._group_plan(number)) for number in range(3)])
     found = risks(book_price(**fields), fields["market"]["quotes"])
-    assert found == pytest.approx(expected, rel=2e-3, abs=1e-3)
+    # A refit's own tolerance, over so small a bump, is a little of each trade's largest risk.
+    assert (abs(found - expected) <= 5e-4 * abs(expected).max(axis=1, keepdims=True)).all()
+    assert found[:, :3] == pytest.approx(expected[:, :3], rel=1e-3, abs=1e-6)
 
 
 def test_a_simulated_vanilla_has_the_bucketed_vega_of_the_closed_form():
