@@ -25,8 +25,9 @@ _GREEKS = ("delta", "gamma", "vega", "rho", "theta", "vanna")
 
 _RULE_MESSAGE = (
     "{name} may be off by about {size:.2g}, which is not in its interval, because the exercise "
-    "rule is fitted on a limited sample. Raise early_exercise.regression_paths."
+    "rule is fitted on a limited sample."
 )
+_ADVICE = " Raise early_exercise.regression_paths."
 _DATES_MESSAGE = (
     "{name} may be off by about {size:.2g}, which is not in its interval, because American "
     "exercise is simulated on a grid of dates. Allow for that beside the standard error."
@@ -58,22 +59,26 @@ class _Losses:
         )
 
 
-def exercise_warnings(pricer: Pricer, options: EarlyExercise, figures: Figures) -> list[JobWarning]:
-    """Warnings about the fitted rules and the American dates, each with the size of its bias."""
+def exercise_warnings(
+    pricer: Pricer, options: EarlyExercise | None, figures: Figures
+) -> list[JobWarning]:
+    """Warnings about the fitted rules and the American dates, each with the size of its bias.
+    `options` is None for a kind that takes none."""
     rules = [option.rules[0] for option in pricer.exercisable if option.rules]
     if not rules:
         return []
-    warnings = shortfall_warnings(options.regression_paths, [rule.paths for rule in rules])
+    advice, asked = (_ADVICE, options.regression_paths) if options else ("", None)
+    warnings = shortfall_warnings(asked, [rule.paths for rule in rules])
     if any(rule.has_too_few_paths for rule in rules):
         message = (
             "Too few regression paths were in the money to fit an exercise rule, so the value is "
-            "near the European one and may be low. Raise early_exercise.regression_paths."
+            "near the European one and may be low."
         )
-        warnings.append(JobWarning("no_exercise_rule", message))
+        warnings.append(JobWarning("no_exercise_rule", message + advice))
     losses = [_Losses.of(option) for option in pricer.exercisable]
     for name, estimate, of_rule, of_dates in _biases(losses, figures, pricer.total_name):
         for code, text, size in (
-            ("exercise_rule_bias", _RULE_MESSAGE, of_rule),
+            ("exercise_rule_bias", _RULE_MESSAGE + advice, of_rule),
             ("exercise_dates_bias", _DATES_MESSAGE, of_dates),
         ):
             if _matters(name, size, estimate):

@@ -219,7 +219,8 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         warnings = [*self._valuation.integrand.warnings, *warnings]
         warnings += sampling.run_warnings(tally.run, figures)
         pricer = self._valuations.pricer
-        warnings += exercise_warnings(pricer, self.request.exercise_options, figures)
+        options = self.request.exercise_options if hasattr(self.request, "early_exercise") else None
+        warnings += exercise_warnings(pricer, options, figures)
         bias = Estimate.exact(0.0) if simulation.estimate_bias else None
         if "bias" in tally.sides:
             (bias,) = estimates(tally.sides["bias"], simulation.confidence)

@@ -22,16 +22,20 @@ FX = {
 }
 
 
-def skewed_variance(time, strike):
+def skewed_variance(time, strike, steepness=0.8):
     """Total variance of X on an SSVI surface, which has no arbitrage (Gatheral and Jacquier)."""
     theta, k, rho = 0.04 * time, np.log(strike / forward(time)), -0.6
-    slope = 0.8 / np.sqrt(theta * (1 + theta))
+    slope = steepness / np.sqrt(theta * (1 + theta))
     return theta / 2 * (1 + rho * slope * k + np.sqrt((slope * k + rho) ** 2 + 1 - rho**2))
 
 
-def smile(days=(91, 182, 365), strikes=(70, 80, 90, 95, 100, 105, 110, 120, 135), name="X"):
+def smile(
+    days=(91, 182, 365), strikes=(70, 80, 90, 95, 100, 105, 110, 120, 135), name="X", steepness=0.8
+):
     return {
-        f"vol/{name}/{day(n)}/{strike}": float(np.sqrt(skewed_variance(n / 365, strike) * 365 / n))
+        f"vol/{name}/{day(n)}/{strike}": float(
+            np.sqrt(skewed_variance(n / 365, strike, steepness) * 365 / n)
+        )
         for n in days
         for strike in strikes
     }

@@ -33,7 +33,9 @@ TRADES = [
 ]
 
 
-@pytest.mark.parametrize("content", [TEXT.encode(), saved(list(csv.reader(io.StringIO(TEXT))))], ids=["csv", "xlsx"])
+@pytest.mark.parametrize(
+    "content", [TEXT.encode(), saved(Book=list(csv.reader(io.StringIO(TEXT))))], ids=["csv", "xlsx"]
+)
 def test_a_desks_spreadsheet_gives_the_same_trades_as_json(content):
     kind = UPLOAD_KINDS["book"]
     assert kind.content(kind.read(content, DatedFileOptions())) == TRADES

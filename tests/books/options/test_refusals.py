@@ -18,6 +18,7 @@ SWITCH = {"strike": None, "level": 1, "strike_below": 1, "strike_above": 1}
         (trade("vanilla", underlying="Z"), "", "needs the quote vol/Z"),
         (barrier(underlying="Q"), ".underlying", "equity/<currency>/Q"),
         (trade("vanilla", underlying="CHFUSD"), "", "vol/CHFUSD"),
+        (barrier(model="heston"), "", "vol/X"),
         (trade("vanilla", maturity=1.5), ".maturity", "neither an ISO date"),
         (trade("vanilla", asset=0), ".asset", "unknown field"),
         (trade("vanilla", model="sabr"), ".model", "'local_volatility'"),

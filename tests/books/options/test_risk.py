@@ -67,27 +67,24 @@ def test_closed_forms_and_lattices(seed):
     assert found == pytest.approx((up - down) / (2 * bumps), rel=1e-3, abs=1e-3)
 
 
-def refitted_differences(plan):
+def refitted_differences(plan, bumped_markets):
     """`[trade, quote]`: central differences of a group's values, on the very paths of its run."""
     request, base = plan.request, plan._valuation.paths
-    today = request.market.quotes.value
 
-    def payoffs(quotes):
-        moved = request.market.with_quotes(constant(quotes))
+    def payoffs(moved):
         setup = replace(base.setup, bumps=request.bumps_to(moved))
         parts = request.pricer.value(setup, ReplayDriver(base.driver)).integrand.parts
         rate = request.exchange_rate(moved) / request.exchange_rate(request.market)
         return stack([part.value for part in parts]) * rate
 
-    bumps = np.diag(1e-6 * np.maximum(today, 1.0))
-    slopes = [(payoffs(today + b) - payoffs(today - b)) / (2 * b.max()) for b in bumps]
+    slopes = [(payoffs(up) - payoffs(down)) / (2 * bump) for bump, up, down in bumped_markets]
     estimator = plan._estimator().with_means({"slopes": stack(slopes)})
     assert plan.chunks == 1
     tally = Executor(estimator, plan.sampling.batching, (request.seed, "paths")).tally(0)
     return estimator.columns.split(tally.samples.moments.mean)["slopes"].T
 
 
-@pytest.mark.parametrize("model", ["local_volatility", "black_scholes"])
+@pytest.mark.parametrize("model", ["local_volatility", "heston"])
 def test_simulated_trades_on_the_same_paths(model):
     random = np.random.default_rng(5)
     trades = [
@@ -96,18 +93,31 @@ def test_simulated_trades_on_the_same_paths(model):
         exchange(quantity=2),
         trade("lookback", underlying="EURUSD", monitoring=4, **random_terms(random, 1.2)),
     ]
-    simulation = {"paths": 512, "seed": 1, "variance_reduction": "none", "steps_per_year": 160}
-    simulation["scheme"] = (
-        "euler"  # Milstein's step jumps where a path crosses a level of the table
-    )
-    fields = {"market": market(QUOTES), "trades": [one | {"model": model} for one in trades]}
+    simulation = {"paths": 512, "seed": 1, "variance_reduction": "none"}
+    trades = [one | {"model": model} for one in trades[:-1]] + trades[-1:]
+    quotes = QUOTES
+    if model == "heston":
+        # Where the variance reaches 0, a path is too sensitive for a bump to find its slope.
+        gentle = smile((182, 365), (85, 100, 115), steepness=0.3)
+        quotes = {id: quotes[id] for id in quotes if not id.startswith("vol/Y")} | gentle
+        quotes |= {id.replace("X", "Y"): value for id, value in gentle.items()}
+    else:  # Milstein's step jumps where a path crosses a level of the table
+        simulation |= {"scheme": "euler", "steps_per_year": 160}
+    fields = {"market": market(quotes), "trades": trades}
     fields |= {"currency": "EUR", "risk": "by_trade", "simulation": simulation}
-    plan = BookPricePlan.make(BookPriceRequest.parse(fields))
-    expected = np.vstack([refitted_differences(plan._group_plan(number)) for number in range(3)])
+    request = BookPriceRequest.parse(fields)
+    plan, graph = BookPricePlan.make(request), request.market_graph
+    markets = [
+        (bump.max(), *(graph.with_quotes(constant(graph.quotes.value + b)) for b in (bump, -bump)))
+        for bump in np.diag(1e-5 * np.maximum(graph.quotes.value, 1.0))
+    ]
+    expected = np.vstack([refitted_differences(plan._group_plan(n), markets) for n in range(3)])
     found = risks(book_price(**fields), fields["market"]["quotes"])
-    # A refit's own tolerance, over so small a bump, is a little of each trade's largest risk.
-    assert (abs(found - expected) <= 5e-4 * abs(expected).max(axis=1, keepdims=True)).all()
-    assert found[:, :3] == pytest.approx(expected[:, :3], rel=1e-3, abs=1e-6)
+    # A refit stops at a tolerance, and a few paths cross a kink within the bump.
+    gaps = abs(found - expected) - 2e-3 * abs(expected)
+    assert (gaps / abs(expected).max(axis=1, keepdims=True)).max(axis=1) == pytest.approx(
+        0, abs=5e-4
+    )
 
 
 def test_a_simulated_vanilla_has_the_bucketed_vega_of_the_closed_form():

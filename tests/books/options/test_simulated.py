@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import mcrisk
 from tests.books.options.samples import (
     FLAT,
     barrier,
@@ -15,7 +16,7 @@ from tests.books.options.samples import (
     values,
 )
 from tests.books.samples import warning_codes
-from tests.support.option_markets import RATE, SPOT, day
+from tests.support.option_markets import RATE, SPOT, day, market
 from tests.support.pricing import assert_close
 from validation import references
 
@@ -43,15 +44,15 @@ def test_each_product_on_dates():
         trade("rainbow", underlyings=["X", "Y"], of="best", strike=0),
     ]
     found = values(priced(NO_YIELD, trades))
-    market = (0.25, RATE)
+    flat = (0.25, RATE)
     swap = references.exchange_option([SPOT, 96], [0.25, 0.2], 0.4, 1)
     expected = {
-        "barrier": -2 * references.down_and_out_call(SPOT, 105, 85, *market, 1),
-        "asian": references.arithmetic_asian_call(SPOT, 105, *market, 1, 5),
-        "strike_switch": references.strike_switch_call(SPOT, *market, (0.4, 1), (100, 95, 110)),
-        "autocallable": references.autocallable(SPOT / 110, *market, 0.06, (1, 0.8, 0.6)),
-        "lookback": 7 * np.exp(-RATE) + references.vanilla(1, SPOT, 112, *market, 1),
-        "vanilla": references.vanilla(1, SPOT, 105, *market, 1),
+        "barrier": -2 * references.down_and_out_call(SPOT, 105, 85, *flat, 1),
+        "asian": references.arithmetic_asian_call(SPOT, 105, *flat, 1, 5),
+        "strike_switch": references.strike_switch_call(SPOT, *flat, (0.4, 1), (100, 95, 110)),
+        "autocallable": references.autocallable(SPOT / 110, *flat, 0.06, (1, 0.8, 0.6)),
+        "lookback": 7 * np.exp(-RATE) + references.vanilla(1, SPOT, 112, *flat, 1),
+        "vanilla": references.vanilla(1, SPOT, 105, *flat, 1),
         "basket": swap,
         "rainbow": 96 + swap,
     }
@@ -111,3 +112,21 @@ def test_twins_that_are_fully_correlated_never_part():
     job = priced(smile() | smile(name="Y") | twin, [exchange()], 1024, risk=True)
     assert job["result"]["value"]["value"] == pytest.approx(0, abs=1e-9)
     assert "no_sensitivity" in warning_codes(job)
+
+
+def test_under_heston_a_basket_keeps_each_fit_and_the_quoted_correlation():
+    quotes = smile() | smile(name="Y") | {"equity/USD/Y": SPOT, "dividend_yield/Y": 0.01}
+    fit = mcrisk.run("calibrate", {"market": market(quotes), "underlying": "X", "model": "heston"})
+    quote = f"vol/X/{day(365)}/90"
+    volatility = quotes[quote] + fit["result"]["errors"][quote]
+    terms = {"underlyings": ["Y", "X"], "model": "heston"}
+    returns = "x = log(spot('X') / 100)\ny = log(spot('Y') / 100)\n"
+    trades = [
+        trade("basket", weights=[0, 1], option="put", strike=90, **terms),
+        script("xy", events=[([day(1)], returns + "pay(x * y)")], **terms),
+        script("xx", events=[([day(1)], returns + "pay(x * x)")], **terms),
+    ]
+    found = values(priced(quotes | {"correlation/X/Y": -0.5}, trades, 2**15))
+    put = references.vanilla(-1, SPOT, 90, volatility, RATE, 1, 0.01)
+    assert_near(found["basket"], put, bias=0.01)  # of the steps
+    assert found["xy"]["value"] / found["xx"]["value"] == pytest.approx(-0.5, abs=0.03)
