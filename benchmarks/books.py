@@ -159,7 +159,7 @@ def _options_row() -> None:
         result = _priced(server, with_risk)
     value = result["value"]
     row(
-        f"1,000 vanillas and 100 barriers on ten smiles, value and risk to {len(result['risk'])} quotes",
+        f"1,000 vanillas and 100 barriers on ten smiles, risk to {len(result['risk'])} quotes",
         f"{seconds:.1f} s, value {value['value']:,.0f} ± {value['std_error']:,.0f}",
         f"the value alone, {alone:.1f} s",
         times(seconds / alone),
