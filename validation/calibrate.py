@@ -31,7 +31,9 @@ def coverages(alike: Sequence[Cell], seeds: range) -> list[float]:
     kind, request, covered = alike[0].kind, alike[0].request, [0] * len(alike)
     for seed in seeds:
         simulation = request.get("simulation", {}) | {"seed": seed}
-        result: Any = mcrisk.run(kind, request | {"simulation": simulation}, workers=1)["result"]
+        drawn = draw(seed) if (draw := alike[0].fields_by_seed) else {}
+        fields = request | drawn | {"simulation": simulation}
+        result: Any = mcrisk.run(kind, fields, workers=1)["result"]
         for number, cell in enumerate(alike):
             low, high = reduce(getitem, cell.figure, result)["ci"]
             slack = cell.accuracy * abs(cell.truth)

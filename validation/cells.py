@@ -6,6 +6,7 @@ from typing import Any
 
 from validation import references
 from validation.book_cva_cells import book_cva_cells
+from validation.book_risk_cells import book_risk_cells
 from validation.cell import Cell, Json, cells_of
 from validation.counterparty_cells import counterparty_cells
 from validation.loss_cells import loss_cells
@@ -170,6 +171,7 @@ def cells() -> Iterator[Cell]:
     yield from _hedge_cells()
     yield from _greek_cells()
     yield from loss_cells()
+    yield from book_risk_cells()
     yield from counterparty_cells()
     yield from book_cva_cells()
     yield from price_cells()

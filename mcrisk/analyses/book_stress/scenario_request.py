@@ -1,6 +1,7 @@
 """What the requests that revalue a book in scenarios share: their checks and their cost."""
 
 from abc import abstractmethod
+from collections import defaultdict
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ from mcrisk.books.stored_book import StoredBook
 from mcrisk.books.survey import BookSurvey
 from mcrisk.marketdata.scenarios.scenarios import Scenarios
 from mcrisk.montecarlo.estimation.batching import floor_power
+from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.request import Cost
 from mcrisk.schema.simulation import Simulation
@@ -27,8 +29,9 @@ _MEGABYTES_PER_FLOW = 1e-4
 """The program holds every block's sparse matrices at once."""
 _USUAL_PATHS_IN_ALL, _USUAL_PATHS = 2**22, (2**12, 2**17)
 """By default the scenarios share as many paths as one price may take, within these bounds each."""
-_TRIED_SCENARIOS = 8
-"""Built while the request is checked. Any other that fails does so in the job, with that error."""
+_TRIED_SCENARIOS = 3
+"""For each sort of quote, such as `rate` or `vol`, this many are built while the request is
+checked. Any other that fails does so in the job, with the same error."""
 _ORDINARY_DIFFERENCE, _ORDINARY_RATIO = 0.005, 0.2
 """Moves up to these sizes seldom break a curve or a fit, so they are not tried in the check."""
 
@@ -88,13 +91,7 @@ class ScenarioRequest(BookRequest):
     def _warnings_of_largest_moves(self) -> list[JobWarning]:
         """Builds the curves and fits of the scenarios that move most, and refuses any that fail."""
         scenarios, today, warnings, failed = self.listed_scenarios, self.market_graph, [], []
-        sizes = np.zeros(len(scenarios))
-        for quote, values in zip(scenarios.quotes, scenarios.values, strict=True):
-            is_added = quote.moves_by_differences or not quote.value
-            ordinary = _ORDINARY_DIFFERENCE if is_added else _ORDINARY_RATIO * abs(quote.value)
-            sizes = np.maximum(sizes, np.abs(values - quote.value) / ordinary)
-        largest = np.argsort(-sizes, kind="stable")[:_TRIED_SCENARIOS]
-        for number in sorted(largest[sizes[largest] > 1.0].tolist()):
+        for number in _largest_moves(scenarios):
             market = scenarios.market(number, today)
             try:
                 self.survey.needs.build(market)
@@ -161,3 +158,20 @@ class ScenarioRequest(BookRequest):
             + _MEGABYTES_PER_FLOW * sum(self.survey.flow_counts)
             + MEGABYTES_PER_FIGURE * self.figure_count,
         )
+
+
+def _largest_moves(scenarios: Scenarios) -> list[int]:
+    """The scenarios that move each sort of quote most, where that is more than ordinary."""
+    sizes: dict[type, Floats] = defaultdict(lambda: np.ones(len(scenarios)))
+    for quote, values in zip(scenarios.quotes, scenarios.values, strict=True):
+        is_added = quote.moves_by_differences or not quote.value
+        ordinary = _ORDINARY_DIFFERENCE if is_added else _ORDINARY_RATIO * abs(quote.value)
+        sizes[type(quote)] = np.maximum(sizes[type(quote)], np.abs(values - quote.value) / ordinary)
+    return sorted(
+        {
+            number
+            for row in sizes.values()
+            for number in np.argsort(-row, kind="stable")[:_TRIED_SCENARIOS].tolist()
+            if row[number] > 1.0
+        }
+    )
