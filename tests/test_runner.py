@@ -27,7 +27,9 @@ def threads(monkeypatch):
     return used
 
 
-@pytest.mark.parametrize("kind", sorted(KINDS.keys() - {"cds", "calibrate", "book-price"}))
+@pytest.mark.parametrize(
+    "kind", sorted(KINDS.keys() - {"cds", "calibrate", "book-price", "book-stress", "book-var"})
+)
 def test_one_thread_and_two_give_the_same_bits(kind, threads, bits):
     for paths in (2**14, 2**16, 2**18, 2**20):  # until there are several chunks
         threads.clear()

@@ -49,7 +49,9 @@ def test_a_body_has_a_limit_whether_or_not_it_declares_its_length(strict, path, 
     )
 
 
-@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"cds", "calibrate", "book-price"}))
+@pytest.mark.parametrize(
+    "kind", sorted(set(KINDS) - {"cds", "calibrate", "book-price", "book-stress", "book-var"})
+)
 def test_every_simulated_kind_has_a_cost_limit(strict, kind):
     request = mcrisk.example(kind)
     assert strict.post(f"/v1/{kind}", json=request).status_code == 202

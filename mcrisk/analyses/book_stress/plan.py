@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from mcrisk.analyses.book_stress.pnl import Pnl, sampling_width
+from mcrisk.analyses.book_stress.pnl import Pnl
 from mcrisk.analyses.book_stress.request import BookStressRequest
 from mcrisk.analyses.book_stress.revaluation import PlannedBook, Revaluation, target_warnings
 from mcrisk.analyses.book_stress.slices import Slices
@@ -83,43 +83,41 @@ class BookStressPlan(Plan[BookStressRequest, StressTally]):
         scenarios = Scenarios(quotes, self.values, self.request.naming)
         pnl = self._revaluation.pnl(scenarios.part(*self.slices.bounds(chunk)))
         if not self.request.lists_trades:
-            pnl = pnl.replace(trades=pnl.trades[:0], trade_errors=pnl.trade_errors[:0])
+            pnl = pnl.replace(trades=pnl.trades[:0], trade_errors=pnl.trade_errors[:, :0])
         return StressTally(value=self._revaluation.value, pnl=pnl)
 
     def headline(self, tally: StressTally) -> Headline:
         return Headline(self.book.paths, tally.value, True, "value")
 
-    def _estimates(self, values: Floats, errors: Floats) -> list[Json]:
-        """As JSON values: making objects of a million would take longer than the job."""
-        width = sampling_width(self.request.simulation.confidence) if self.book.groups else 0.0
-        rows = np.array([values, errors, values - width * errors, values + width * errors]) + 0.0
-        return [
-            {"value": value, "std_error": error, "ci": [low, high]}
-            for value, error, low, high in zip(*rows.tolist(), strict=True)
-        ]
-
-    def _ladder(self, values: Floats, errors: Floats) -> list[Any]:
-        return np.array(self._estimates(values, errors)).reshape(self.request.shape).tolist()
+    def _ladder(self, figures: Floats) -> list[Any]:
+        return np.array(_estimates(figures)).reshape(self.request.shape).tolist()
 
     def report(self, tally: StressTally) -> tuple[Json, Diagnostics]:
         request, pnl, ids = self.request, tally.pnl, self.book.stored.ids
-        errors = np.zeros_like(pnl.trades)
+        trades = np.zeros((3, *pnl.trades.shape))  # [figure or error, trade, scenario]
         if request.lists_trades:
-            errors[self.book.simulated_positions] = pnl.trade_errors
+            trades[0], trades[1:, self.book.simulated_positions] = pnl.trades, pnl.trade_errors
         result: Json = {"value": tally.value.model_dump(mode="json"), "currency": request.currency}
         if request.scenarios:
-            figures: list[Json] = [{"pnl": total} for total in self._estimates(*pnl.total)]
-            for scenario, *columns in zip(figures, pnl.trades.T, errors.T, strict=True):
-                if request.lists_trades:
-                    scenario["trades"] = dict(zip(ids, self._estimates(*columns), strict=True))
+            figures: list[Json] = [{"pnl": total} for total in _estimates(pnl.total)]
+            for number, scenario in enumerate(figures if request.lists_trades else ()):
+                scenario["trades"] = dict(zip(ids, _estimates(trades[..., number]), strict=True))
             names = [scenario.name for scenario in request.scenarios]
             result["scenarios"] = dict(zip(names, figures, strict=True))
         else:
-            result["pnl"] = self._ladder(*pnl.total)
+            result["pnl"] = self._ladder(pnl.total)
             if request.lists_trades:
-                ladders = map(self._ladder, pnl.trades, errors)
+                ladders = map(self._ladder, trades.swapaxes(0, 1))
                 result["trades"] = dict(zip(ids, ladders, strict=True))
         diagnostics = self.book.diagnostics
         warnings = diagnostics.warning_details + pnl.warnings
         warnings += target_warnings(request, "value", tally.value)
         return result, diagnostics.replace(paths=self.book.paths, warning_details=warnings)
+
+
+def _estimates(figures: Floats) -> list[Json]:
+    """As JSON values, from `[3, figure]`: making objects of a million would outlast the job."""
+    return [
+        {"value": value, "std_error": error, "ci": [value - reach, value + reach]}
+        for value, error, reach in (figures.T + 0.0).tolist()
+    ]

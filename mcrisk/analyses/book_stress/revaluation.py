@@ -13,7 +13,7 @@ from mcrisk.analyses.book_price.group_request import GroupRequest
 from mcrisk.analyses.book_price.simulated_figures import joined_diagnostics
 from mcrisk.analyses.book_stress.closed_forms import ClosedFormRevaluation
 from mcrisk.analyses.book_stress.failures import refuse_scenarios, require_in_range
-from mcrisk.analyses.book_stress.pnl import Pnl, first_of_each, sampled
+from mcrisk.analyses.book_stress.pnl import Pnl, first_of_each, means_with_errors, sampled
 from mcrisk.analyses.book_stress.scenario_request import ScenarioRequest
 from mcrisk.analyses.book_stress.simulated import GroupPaths, GroupRevaluation, pilot_report
 from mcrisk.books.resolution import Block
@@ -23,7 +23,6 @@ from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.marketdata.scenarios.scenarios import Scenarios
 from mcrisk.montecarlo.estimation.batching import ceil_power
 from mcrisk.montecarlo.estimation.estimate import Estimate
-from mcrisk.montecarlo.estimation.moments import Moments
 from mcrisk.montecarlo.plan import Diagnostics
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import ComputationError, Refusal
@@ -155,24 +154,23 @@ class Revaluation:
             )
         today, trades = self._closed_forms.pnl(scenarios.values)
         self._closed_form_value = math.fsum(today.tolist())
-        errors = np.zeros((len(self.book.simulated_positions), len(scenarios)))
-        variances, warnings = np.zeros(len(scenarios)), []
+        errors = np.zeros((2, len(self.book.simulated_positions), len(scenarios)))
+        total, warnings = np.zeros((3, len(scenarios))), []
         for number in range(len(scenarios) if self._groups else 0):
             market = scenarios.market(number, request.market_graph)
             try:
-                errors[:, number], variances[number] = self._simulate(market, trades[:, number])
+                figures, whole = self._summed([group.pnl(market) for group in self._groups])
+                trades[self.book.simulated_positions, number] = figures[0]
+                errors[..., number], total[:, number] = figures[1:], whole
             except (Refusal, ComputationError):
                 trades[:, number] = np.nan
             warnings += scenarios.new_warnings(number, market, request.market_graph)
         with np.errstate(all="ignore"):
-            total = trades.sum(axis=0)
-        failed = np.flatnonzero(~np.isfinite(total)).tolist()
+            total[0] = trades.sum(axis=0)
+        failed = np.flatnonzero(~np.isfinite(total[0])).tolist()
         refuse_scenarios(request, scenarios, failed, self._build)
         return Pnl(
-            trades=trades,
-            trade_errors=errors,
-            total=np.array([total, np.sqrt(variances)]),
-            warnings=first_of_each(warnings),
+            trades=trades, trade_errors=errors, total=total, warnings=first_of_each(warnings)
         )
 
     def totals(self, scenarios: Scenarios) -> Floats:
@@ -181,16 +179,14 @@ class Revaluation:
         parts = (scenarios.part(first, first + size) for first in range(0, len(scenarios), size))
         return np.hstack([self.pnl(part).total[0] for part in parts])
 
-    def _simulate(self, market: MarketGraph, trades: Floats) -> tuple[Floats, float]:
-        """Fill in the simulated trades' P&L. Gives their errors, and the variance of their sum."""
-        errors, variance = [], 0.0
-        for group in self._groups:
-            pnl = group.pnl(market)
-            moments = Moments.of(np.vstack([pnl.sum(axis=0), pnl]))
-            trades[group.positions] = moments.mean[1:]
-            errors.append(moments.std_error[1:])
-            variance += float(moments.std_error[0]) ** 2  # groups are independent
-        return np.concatenate(errors), variance
+    def _summed(self, groups: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """From each group's `[trade, replicate]`: every trade's mean with its errors, as
+        `[3, trade]`, and then their sum's. Groups are independent."""
+        confidence = self._request.simulation.confidence
+        each = [means_with_errors(np.vstack([g.sum(axis=0), g]), confidence) for g in groups]
+        sums = np.array([figures[:, 0] for figures in each])
+        whole = np.append(sums[:, 0].sum(), np.linalg.norm(sums[:, 1:], axis=0))
+        return np.hstack([figures[:, 1:] for figures in each]), whole
 
     def _build(self, market: MarketGraph) -> None:
         """Whatever the book needs of a market, so that a fault in it is found."""
@@ -202,10 +198,10 @@ class Revaluation:
     @property
     def value(self) -> Estimate:
         """The book's value today. It is known once some scenario has been revalued."""
-        sums = [Moments.of(group.today.sum(axis=0)[None]) for group in self._groups]
-        value = self._closed_form_value + sum(float(moments.mean[0]) for moments in sums)
-        error = math.hypot(*(float(moments.std_error[0]) for moments in sums))
-        return sampled(value, error, self._request.simulation.confidence)
+        value = Estimate.exact(self._closed_form_value)
+        if not self._groups:
+            return value
+        return value.plus(sampled(*self._summed([group.today for group in self._groups])[1]))
 
 
 def _for_pnl(diagnostics: Diagnostics) -> Diagnostics:

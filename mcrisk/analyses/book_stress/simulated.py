@@ -94,7 +94,6 @@ class GroupRevaluation:
 
     def __init__(self, request: GroupRequest, paths: GroupPaths) -> None:
         self.request, self._paths = request, paths
-        self.positions = [trade.position for trade in request.group.trades]
 
     def _replicates(self, bumps: BumpSet) -> Floats:
         estimator = _estimator(self.request, self._paths.design, bumps)

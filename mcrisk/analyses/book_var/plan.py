@@ -4,7 +4,7 @@ the backtest's, and last in any random ones, which a target may cut short."""
 from bisect import bisect_right
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from mcrisk.analyses.book_stress.slices import Slices
 from mcrisk.analyses.book_var.backtest import BacktestChunks
 from mcrisk.analyses.book_var.copula import BookExposure, CopulaDraws
 from mcrisk.analyses.book_var.request import BookVarRequest
-from mcrisk.analyses.book_var.result import BookVarResult
+from mcrisk.analyses.book_var.result import BookVarResult, TailFigures
 from mcrisk.analyses.book_var.window import WindowFigures, WindowLosses
 from mcrisk.analyses.var.misfit import misfit_warnings
 from mcrisk.marketdata.scenarios.changes import QuoteChanges
@@ -67,8 +67,8 @@ class BookVarPlan(Plan[BookVarRequest, BookLosses]):
     @classmethod
     def make(cls, request: BookVarRequest) -> Self:
         def worst_loss(revaluation: Revaluation) -> Estimate:
-            pnl, errors = revaluation.pnl(request.listed_scenarios.part(0, _PILOT_SCENARIOS)).total
-            return sampled(-pnl.min(), errors[pnl.argmin()], request.simulation.confidence)
+            total = revaluation.pnl(request.listed_scenarios.part(0, _PILOT_SCENARIOS)).total
+            return sampled(*total[:, total[0].argmin()])
 
         is_drawn = request.method == "monte_carlo"
         revaluation = Revaluation.planned(request, None if is_drawn else worst_loss)
@@ -133,7 +133,8 @@ class BookVarPlan(Plan[BookVarRequest, BookLosses]):
         chunk, inputs = chunk - self._first_chunks[stage], (self.changes, self.request)
         if stage == 0:
             pnl = self._revaluation.pnl(self._scenarios.part(*self.window.bounds(chunk)))
-            return BookLosses(window=WindowLosses.of(pnl, self.request.kept_days))
+            value, kept = self._revaluation.value, self.request.kept_days
+            return BookLosses(window=WindowLosses.of(value, pnl, kept))
         if stage == 1:
             losses = self.backtest.daily_losses(chunk, *inputs, self._revaluation)
             return BookLosses(daily_losses=losses)
@@ -149,46 +150,46 @@ class BookVarPlan(Plan[BookVarRequest, BookLosses]):
         figures, level = WindowFigures(tally.window, self.request), self.request.levels[0]
         return Headline(self.request.window, figures.measures.var(level), True, "var.0")
 
+    def _tail(self, tally: BookLosses, window: WindowFigures) -> tuple[TailFigures, Diagnostics]:
+        """The method's own figures, and the book's diagnostics with those of its scenarios."""
+        request, book = self.request, self.book.diagnostics
+        if not (self.draws and tally.draws):
+            missed = target_warnings(request, "var.0", window.loss_at_var(request.levels[0]))
+            warnings = [*book.warning_details, *window.warnings(), *missed]
+            return window.tail(), book.replace(paths=request.window, warning_details=warnings)
+        tail, drawn = self.draws.report(tally.draws)
+        fit = request.window_changes, request.copula, request.marginals
+        misfit = misfit_warnings(self.draws.spread_ratio, *fit, tail.var[0])
+        return tail, drawn.replace(
+            scheme=book.scheme,
+            steps=book.steps,
+            valuations=book.valuations,
+            warning_details=[*book.warning_details, *drawn.warning_details, *misfit],
+        )
+
     def report(self, tally: BookLosses) -> tuple[BookVarResult, Diagnostics]:
-        request, book, window = self.request, self.book, tally.window
+        request, window = self.request, tally.window
         assert window is not None
-        figures, level = WindowFigures(window, request), request.levels[0]
-        facts: dict[str, Any] = {}
-        if self.draws and tally.draws:
-            tail, drawn = self.draws.report(tally.draws)
-            facts = {name: getattr(drawn, name) for name in _OF_DRAWS}
-            warnings = drawn.warning_details + list(
-                misfit_warnings(
-                    self.draws.spread_ratio,
-                    request.window_changes,
-                    request.copula,
-                    request.marginals,
-                    tail.var[0],
-                )
-            )
-        else:
-            tail, facts = figures.tail(), {"paths": request.window, "fit": {}}
-            error = figures.var_sampling_error(level)
-            of_paths = sampled(tail.var[0].value, error, request.simulation.confidence)
-            warnings = [*figures.warnings(), *target_warnings(request, "var.0", of_paths)]
-        tail = figures.with_sampling_errors(tail, book.simulated_positions)
+        figures = WindowFigures(window, request)
+        dates = self.changes.last(request.window_changes).dates
+        tail, diagnostics = self._tail(tally, figures)
+        tail = figures.with_sampling_errors(tail, self.book.simulated_positions)
         result = BookVarResult(
             var=tail.var,
             es=tail.es,
             currency=request.reporting_currency,
-            contributions=dict(zip(book.stored.ids, tail.contributions, strict=True)),
-            worst_days=figures.worst_days(self.changes),
+            contributions=dict(zip(self.book.stored.ids, tail.contributions, strict=True)),
+            worst_days=figures.worst_days(dates),
             quotes_without_history=self.quotes_without_history,
             histogram=tail.histogram,
             backtest=self.backtest.result(
                 tally.daily_losses, tally.daily_var, window.losses, self.changes, request
             ),
+            value=window.value,
+            first_date=dates[0],
+            last_date=dates[-1],
         )
-        dates = self.changes.last(request.window_changes).dates
-        facts["fit"] |= {"first_date": dates[0], "last_date": dates[-1], "columns": self.columns}
-        warnings = book.diagnostics.warning_details + window.worst.warnings + warnings
-        return result, book.diagnostics.replace(**facts, warning_details=warnings)
-
-
-_OF_DRAWS = ("paths", "techniques", "variance_reduction_factor", "effective_sample_size", "fit")
-"""The diagnostics that describe the random scenarios, where there are any."""
+        return result, diagnostics.replace(
+            fit=(diagnostics.fit or {}) | {"columns": self.columns},
+            warning_details=diagnostics.warning_details + window.worst.warnings,
+        )

@@ -47,3 +47,9 @@ class BookVarResult(Record):
     """Of the loss."""
     backtest: Backtest | None = None
     """With `backtest_days`."""
+    value: Estimate
+    """Of the book today."""
+    first_date: datetime.date
+    """From which the window's first change runs."""
+    last_date: datetime.date
+    """On which its last change ends."""

@@ -1,6 +1,7 @@
 """A book's losses in the scenarios of a history's window, and the figures that they give."""
 
 from collections.abc import Iterator
+from datetime import date
 from functools import cached_property
 from typing import Self
 
@@ -9,7 +10,6 @@ import numpy as np
 from mcrisk.analyses.book_stress.pnl import Pnl, sampled
 from mcrisk.analyses.book_var.request import BookVarRequest
 from mcrisk.analyses.book_var.result import TailFigures, WorstDay
-from mcrisk.marketdata.scenarios.changes import QuoteChanges
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.historical_measures import (
     HistoricalMeasures,
@@ -26,18 +26,21 @@ class WindowLosses(Mergeable):
     """The book's P&L in successive scenarios, and each trade's in only the worst of them. So its
     size does not grow with the trades times the scenarios."""
 
+    value: Estimate
+    """Of the book today."""
     total: Array
-    """`[2, scenario]`: the P&L and its error."""
+    """`[3, scenario]`: the P&L and its pair of errors."""
     kept: int
     worst: Pnl
     """In the `kept` worst scenarios, in the order of `worst_days`."""
 
     @classmethod
-    def of(cls, pnl: Pnl, kept: int) -> Self:
-        return cls(total=pnl.total, kept=kept, worst=pnl.take(worst_days(-pnl.total[0], kept)))
+    def of(cls, value: Estimate, pnl: Pnl, kept: int) -> Self:
+        worst = pnl.take(worst_days(-pnl.total[0], kept))
+        return cls(value=value, total=pnl.total, kept=kept, worst=worst)
 
     def merge(self, other: Self) -> Self:
-        both = self.of(self.worst.followed_by(other.worst), self.kept)
+        both = self.of(self.value, self.worst.followed_by(other.worst), self.kept)
         return both.replace(total=np.hstack([self.total, other.total]))
 
     @property
@@ -50,8 +53,8 @@ class WindowFigures:
 
     def __init__(self, window: WindowLosses, request: BookVarRequest) -> None:
         self._window, self._request = window, request
-        self._confidence = request.simulation.confidence
-        self.measures = HistoricalMeasures(window.losses, self._confidence, request.horizon_days)
+        confidence = request.simulation.confidence
+        self.measures = HistoricalMeasures(window.losses, confidence, request.horizon_days)
 
     @cached_property
     def _worst(self) -> Integers:
@@ -68,10 +71,14 @@ class WindowFigures:
             histogram=measures.histogram(),
         )
 
-    def var_sampling_error(self, level: float) -> float:
-        """What the simulated trades' paths add: the error of the loss on the VaR's own day."""
-        day = np.argmin(np.abs(self._window.losses - empirical_var(self._window.losses, level)))
-        return float(self._window.total[1, day])
+    def _loss_on(self, day: int) -> Estimate:
+        """With the error of the simulated trades' paths."""
+        return sampled(self._window.losses[day], *self._window.total[1:, day])
+
+    def loss_at_var(self, level: float) -> Estimate:
+        """On the VaR's own day."""
+        losses = self._window.losses
+        return self._loss_on(int(np.argmax(losses == empirical_var(losses, level))))
 
     def with_sampling_errors(self, tail: TailFigures, simulated: list[int]) -> TailFigures:
         """The figures with the error of the simulated trades' paths added to their own.
@@ -80,32 +87,30 @@ class WindowFigures:
         """
         if not simulated:
             return tail
-        measures, levels, errors = self.measures, self._request.levels, self._window.total[1]
+        levels, window, weights = self._request.levels, self._window, self.measures.tail_weights
 
-        def widened(estimate: Estimate, error: float) -> Estimate:
-            return estimate.plus(sampled(0.0, float(error), self._confidence))
+        def widened(estimate: Estimate, errors: Floats) -> Estimate:
+            return estimate.plus(sampled(0.0, *errors))
 
-        of_es = [errors @ measures.tail_weights(q, np.arange(len(errors))) for q in levels]
-        of_trades = self._window.worst.trade_errors @ measures.tail_weights(levels[0], self._worst)
+        at_var = [self.loss_at_var(level) for level in levels]
+        of_es = [window.total[1:] @ weights(q, np.arange(len(window.losses))) for q in levels]
+        of_trades = window.worst.trade_errors @ weights(levels[0], self._worst)
         contributions = list(tail.contributions)
-        for position, error in zip(simulated, of_trades, strict=True):
-            contributions[position] = widened(contributions[position], error)
+        for position, errors in zip(simulated, of_trades.T, strict=True):
+            contributions[position] = widened(contributions[position], errors)
+        of_var = [np.array([loss.std_error, loss.ci[1] - loss.value]) for loss in at_var]
         return tail.replace(
-            var=list(map(widened, tail.var, map(self.var_sampling_error, levels))),
+            var=list(map(widened, tail.var, of_var)),
             es=list(map(widened, tail.es, of_es)),
             contributions=contributions,
         )
 
-    def worst_days(self, changes: QuoteChanges) -> list[WorstDay]:
-        request, losses, errors = self._request, self._window.losses, self._window.total[1]
-        dates = changes.last(request.window_changes).dates
+    def worst_days(self, dates: list[date]) -> list[WorstDay]:
+        """Given the dates of the rows that the window spans."""
+        rows, count = self._request.horizon_days, self._request.listed_days
         return [
-            WorstDay(
-                date=dates[day + request.horizon_days],
-                start_date=dates[day],
-                loss=sampled(losses[day], errors[day], self._confidence),
-            )
-            for day in worst_days(losses, request.listed_days)
+            WorstDay(date=dates[day + rows], start_date=dates[day], loss=self._loss_on(day))
+            for day in worst_days(self._window.losses, count).tolist()
         ]
 
     def warnings(self) -> Iterator[JobWarning]:

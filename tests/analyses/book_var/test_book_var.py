@@ -84,6 +84,8 @@ def test_overlapping_changes_of_negative_rates_and_a_pair_against_quantlib():
     assert first["loss"].value == pytest.approx(losses.sum(axis=0).max())
     assert sum(e.value for e in job.result["histogram"]["probabilities"]) == pytest.approx(1)
     assert job.result["quotes_without_history"] == []
+    assert (job.result["first_date"], job.result["last_date"]) == (str(days[0]), str(days[-1]))
+    assert job.result["value"].value == pytest.approx(today.sum())
 
 
 def test_spreads_and_normal_volatilities_move_by_differences_and_the_rest_by_ratios():
