@@ -42,6 +42,9 @@ class CopulaFit(Record):
     """Of the copula, unless it is the empirical one."""
     degrees_of_freedom: float | None = None
     """Of a t copula."""
+    log_likelihood: float | None = None
+    """Of the copula alone, summed over the days: 0 for independence. It is absent if some assets
+    repeat others, since it is then infinite."""
 
 
 class _StudentFit(NamedTuple):
@@ -53,8 +56,27 @@ class _StudentFit(NamedTuple):
 
 def fit_copula(names: list[str], returns: Floats, marginals: str, copula: str) -> CopulaFit:
     """Fit the named kinds of marginal and of copula to `returns[asset, day]`."""
+    fit = _fit(names, returns, marginals, copula)
+    if fit.correlation is None:
+        return fit
+    moving = np.flatnonzero(np.ptp(returns, axis=1))
+    correlation = np.array(fit.correlation)[np.ix_(moving, moving)]
+    if len(moving) < 2 or np.linalg.eigvalsh(correlation)[0] <= _RANK_TOLERANCE * len(moving):
+        return fit
+    scores = _normal_scores(fit, returns, moving, marginals)
+    return fit.replace(log_likelihood=_log_likelihood(scores, correlation, fit.degrees_of_freedom))
+
+
+def _normal_scores(fit: CopulaFit, returns: Floats, assets: Integers, marginals: str) -> Floats:
+    """`[asset, day]`: Φ⁻¹(F(return)) of some assets, where F is each one's marginal."""
     from scipy.special import ndtri  # slow to import, and only a fit needs SciPy
 
+    if marginals == "empirical":
+        return ndtri(empirical_probabilities(returns[assets]))
+    return np.array([fit.marginals[asset].normal_scores(returns[asset]) for asset in assets])
+
+
+def _fit(names: list[str], returns: Floats, marginals: str, copula: str) -> CopulaFit:
     fits = [fit_marginal(name, row, marginals) for name, row in zip(names, returns, strict=True)]
     fit = CopulaFit(days=returns.shape[1], marginals=fits)
     if copula == "empirical":
@@ -62,10 +84,7 @@ def fit_copula(names: list[str], returns: Floats, marginals: str, copula: str) -
     moving = np.flatnonzero(np.ptp(returns, axis=1))
     if len(moving) < 2:
         return fit.replace(correlation=np.eye(len(names)).tolist())
-    if marginals == "empirical":
-        scores = ndtri(empirical_probabilities(returns[moving]))
-    else:
-        scores = np.array([fits[asset].normal_scores(returns[asset]) for asset in moving])
+    scores = _normal_scores(fit, returns, moving, marginals)
     chosen = _independent_assets(scores)
     if copula == "gaussian" or len(chosen) < 2:  # assets that move as one have any copula
         return _with_matrix(fit, moving, _likeliest_correlation(scores @ scores.T), None)
@@ -197,10 +216,19 @@ def _student_log_likelihood(offsets: Floats, scatter: Floats, nu: float) -> floa
     return float((constant - 0.5 * (nu + size) * np.log1p(distances / nu)).sum())
 
 
-def _copula_log_likelihood(normal_scores: Floats, nu: float) -> float:
-    """Of a t copula with these degrees of freedom, at its likeliest correlation matrix."""
+def _log_likelihood(normal_scores: Floats, correlation: Floats, nu: float | None) -> float:
+    """Of a Gaussian or t copula: the joint log density of its variables, less each one's own."""
     from scipy.stats import t
 
+    if nu is None:
+        distances, variances = _distances(normal_scores, correlation)
+        of_days = distances + np.log(variances).sum() - (normal_scores**2).sum(axis=0)
+        return float(-0.5 * of_days.sum())
     scores = _student_scores(normal_scores, nu)
-    correlation = _likeliest_correlation(_fit_student(scores, nu, centred=True).scatter)
     return _student_log_likelihood(scores, correlation, nu) - float(t.logpdf(scores, nu).sum())
+
+
+def _copula_log_likelihood(normal_scores: Floats, nu: float) -> float:
+    """Of a t copula with these degrees of freedom, at its likeliest correlation matrix."""
+    scatter = _fit_student(_student_scores(normal_scores, nu), nu, centred=True).scatter
+    return _log_likelihood(normal_scores, _likeliest_correlation(scatter), nu)

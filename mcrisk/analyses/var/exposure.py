@@ -168,6 +168,14 @@ class PositionExposure(Exposure):
             losses[asset] -= held * curve.at(1.0 + moves[asset : asset + 1])[0]
         return losses
 
+    def value_today(self) -> tuple[float, float]:
+        """What the positions are worth, and the standard error of that."""
+        parts = np.zeros(max((len(curve.today) for curve, _ in self._curves.values()), default=1))
+        for curve, legs in self._curves.values():
+            parts[: len(curve.today)] += curve.today * sum(leg.position.quantity for leg in legs)
+        value = self._shares.sum() + self._options.today.sum() + parts[0]
+        return float(value), float(np.linalg.norm(parts[1:]))
+
     def mean_errors(self, returns: Floats, weights: Floats) -> Floats:
         """`[position, part]`: the parts of the tables' errors in each position's mean loss over the
         scenarios `returns[asset, scenario]`, whose weights sum to 1."""

@@ -112,7 +112,7 @@ class HistoricalPlan(Plan[VarRequest, DailyLosses]):
             error = ValuationError.on_scenarios(request, exposure, self._returns, np.ones(days))
             warnings += error.warnings(result.var[0])
             result = error.added_to(result, request.simulation.confidence)
-        return result, Diagnostics(
+        return self.model.with_basis(result, request), Diagnostics(
             paths=days,
             seed=request.seed,
             techniques=[],

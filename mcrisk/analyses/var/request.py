@@ -1,6 +1,7 @@
 """The `var` request and its result."""
 
 from collections.abc import Sequence
+from datetime import date
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
@@ -31,7 +32,7 @@ from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.record import Record
 from mcrisk.schema.request import Cost, Request, Uploads
 from mcrisk.valuation.future_values.shocked_model import ShockedBlackScholes
-from mcrisk.valuation.future_values.simulated_gains import MAX_NORMALS, MIN_PATHS
+from mcrisk.valuation.future_values.simulated_values import MAX_NORMALS, MIN_PATHS
 from mcrisk.valuation.future_values.value_curve import ValueCurve
 
 TECHNIQUES = ("importance", "sobol", "stratified", "antithetic")
@@ -268,3 +269,9 @@ class VarResult(Record):
     """Each position's share of the first ES, in money; for `delta_gamma`, each asset's."""
     histogram: Histogram
     """Of the loss, in money."""
+    value: Estimate | None = None
+    """What the `positions` are worth today."""
+    first_date: date | None = None
+    """Of a history: the first date that was used."""
+    last_date: date | None = None
+    """The last, whose prices are today's."""

@@ -30,6 +30,7 @@ class DailyReturns:
     """`[asset]`: the prices on the last of those dates."""
     values: Floats
     """`[asset, day]`."""
+    dates: list[date]
     warnings: list[JobWarning]
 
     @classmethod
@@ -53,7 +54,9 @@ class DailyReturns:
         dates = [history.dates[row] for row in np.flatnonzero(kept)]
         warnings = list(date_warnings(dates, int((~kept).sum())))
         warnings += _price_warnings(history.replace(names=names, dates=dates, prices=prices[kept]))
-        return cls(prices[kept][-1], np.diff(np.log(prices[kept]), axis=0).T.copy(), warnings)
+        return cls(
+            prices[kept][-1], np.diff(np.log(prices[kept]), axis=0).T.copy(), dates, warnings
+        )
 
 
 def _price_warnings(held: History) -> Iterator[JobWarning]:

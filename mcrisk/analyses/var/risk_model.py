@@ -1,18 +1,21 @@
 """The market of a VaR request, fitted and ready to simulate."""
 
+from datetime import date
 from typing import Any, Self
 
 import numpy as np
 
 from mcrisk.analyses.var.copula_fit import CopulaFit, fit_copula
-from mcrisk.analyses.var.exposure import Exposure
+from mcrisk.analyses.var.exposure import Exposure, PositionExposure
 from mcrisk.analyses.var.factors import CopulaFactors, EllipticalFactors, Factors, ResampledFactors
 from mcrisk.analyses.var.marginals import empirical_probabilities
 from mcrisk.analyses.var.markets import HistoryMarket, ParametricMarket
 from mcrisk.analyses.var.misfit import spread_ratio
-from mcrisk.analyses.var.request import VarRequest
+from mcrisk.analyses.var.request import VarRequest, VarResult
+from mcrisk.montecarlo.estimation.estimate import Estimate, student_quantile
 from mcrisk.schema.record import Array, Record
 from mcrisk.schema.warning import JobWarning
+from mcrisk.valuation.future_values.simulated_values import REPLICATES
 from mcrisk.valuation.future_values.value_curve import ValueCurve
 
 
@@ -33,6 +36,8 @@ class RiskModel(Record):
     returns: Array | None = None
     """`[asset, day]`, where days or empirical marginals are drawn from them."""
     copula: CopulaFit | None = None
+    dates: tuple[date, date] | None = None
+    """The first and the last that were used of a history."""
     spread_ratio: float = 1.0
     """How many times as wide the portfolio's daily loss is under the fit as in the history."""
     warnings: list[JobWarning] = []
@@ -61,7 +66,10 @@ class RiskModel(Record):
         if returns is None and request.resamples:  # the history's ranks, with fitted marginals
             ranked = zip(fit.marginals, empirical_probabilities(daily.values), strict=True)
             returns = np.array([marginal.quantiles(row) for marginal, row in ranked])
-        model = model.replace(returns=returns, copula=fit, warnings=daily.warnings + model.warnings)
+        dates = daily.dates[0], daily.dates[-1]
+        model = model.replace(
+            returns=returns, copula=fit, dates=dates, warnings=daily.warnings + model.warnings
+        )
         if request.resamples and market.marginals == "empirical":
             return model
         ratio = spread_ratio(*model.build(request), daily.values, request.seed)
@@ -71,6 +79,16 @@ class RiskModel(Record):
     def reported_fit(self) -> dict[str, Any] | None:
         """What `diagnostics.fit` shows."""
         return self.copula.model_dump(exclude_none=True) if self.copula else None
+
+    def with_basis(self, result: VarResult, request: VarRequest) -> VarResult:
+        """The result with what it rests on: today's value, and a history's dates."""
+        (first, last), (exposure, _) = self.dates or (None, None), self.build(request)
+        today = None
+        if isinstance(exposure, PositionExposure):
+            value, error = exposure.value_today()
+            width = student_quantile(request.simulation.confidence, REPLICATES - 1)
+            today = Estimate.exact(value).widened(error, width)
+        return result.replace(value=today, first_date=first, last_date=last)
 
     def build(self, request: VarRequest) -> tuple[Exposure, Factors]:
         """The portfolio's loss as a function of returns, and the model of those returns."""

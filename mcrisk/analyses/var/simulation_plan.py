@@ -89,7 +89,7 @@ class VarPlan(LossPlan[VarRequest]):
             result = self.valuation_error.added_to(result, request.simulation.confidence)
         warnings += resolution_warnings(measures, levels, dict(enumerate(thresholds)))
         is_weighted = "importance" in self.techniques
-        return result, Diagnostics(
+        return self.model.with_basis(result, request), Diagnostics(
             paths=paths,
             seed=request.seed,
             techniques=self.techniques,

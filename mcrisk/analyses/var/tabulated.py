@@ -16,9 +16,9 @@ from mcrisk.schema.errors import Refusal, within
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.product import Product
-from mcrisk.valuation.future_values.lattice_gains import lattice_gains
+from mcrisk.valuation.future_values.lattice_values import lattice_values
 from mcrisk.valuation.future_values.shocked_model import ShockedBlackScholes
-from mcrisk.valuation.future_values.simulated_gains import MAX_NORMALS, MIN_PATHS, SimulatedGains
+from mcrisk.valuation.future_values.simulated_values import MAX_NORMALS, MIN_PATHS, SimulatedValues
 from mcrisk.valuation.future_values.value_curve import USUAL_MOVES, Revaluation, ValueCurve
 
 MAX_PRODUCTS = 500
@@ -55,7 +55,7 @@ class TabulatedProduct:
         return self.leg.position.product
 
     @cached_property
-    def simulation(self) -> SimulatedGains | None:
+    def simulation(self) -> SimulatedValues | None:
         """None for a vanilla, which takes a lattice."""
         with within(*self.leg.position.location):
             self.product.check(self.model)
@@ -63,7 +63,7 @@ class TabulatedProduct:
                 if self.product.exercise != "american":
                     self.product.bermudan_dates(self.product.maturity)  # checks their number
                 return None
-            return SimulatedGains(self.product, self.model, [_AN_INSTANT, self.model.horizon])
+            return SimulatedValues(self.product, self.model, [_AN_INSTANT, self.model.horizon])
 
     def seconds(self, paths: int) -> float:
         """What a table on this many inner paths takes."""
@@ -75,7 +75,7 @@ class TabulatedProduct:
         product, horizon = self.product, self.model.horizon
         at_horizon: Callable[[float], Revaluation]
         if isinstance(product, Vanilla):
-            at_horizon = partial(lattice_gains, product, self.model)
+            at_horizon = partial(lattice_values, product, self.model)
         else:
             assert self.simulation is not None
             at_horizon = self.simulation.on_paths((seed, "inner paths"), paths)
@@ -83,7 +83,7 @@ class TabulatedProduct:
         if not in_full and product.last_payment > horizon:
             bump = float(np.clip(_GREEK_BUMP * self.deviation, *_BUMP_RANGE))
             revalue = _parabola(revalue(np.ones(1)), at_horizon(_AN_INSTANT), bump)
-        return ValueCurve.of(revalue, self.deviation)
+        return ValueCurve.of(at_horizon(0.0)(np.ones(1)), revalue, self.deviation)
 
     def warnings(self) -> Iterator[JobWarning]:
         """The product's own, and that it depends on the price's path within the horizon."""
@@ -148,8 +148,8 @@ def inner_path_counts(products: Sequence[TabulatedProduct], asked: int | None) -
     return counts
 
 
-def _parabola(decay: Floats, instant: Revaluation, bump: float) -> Revaluation:
-    """The gain by delta and gamma, which are central differences, plus that at today's price."""
+def _parabola(unmoved: Floats, instant: Revaluation, bump: float) -> Revaluation:
+    """The value at today's price, plus the gain by delta and gamma, from central differences."""
     down, level, up = instant(1.0 + bump * np.array([-1.0, 0.0, 1.0])).T[..., None]
     delta, gamma = (up - down) / (2.0 * bump), (up - 2.0 * level + down) / bump**2
-    return lambda growths: decay + (growths - 1.0) * (delta + 0.5 * gamma * (growths - 1.0))
+    return lambda growths: unmoved + (growths - 1.0) * (delta + 0.5 * gamma * (growths - 1.0))

@@ -18,7 +18,7 @@ from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema.record import Record
 from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import Driver
-from mcrisk.valuation.future_values.simulated_gains import REPLICATES
+from mcrisk.valuation.future_values.simulated_values import REPLICATES
 
 _NEAREST = 16
 """The scenarios that stand for those with a given loss."""

@@ -15,7 +15,7 @@ from mcrisk.schema.record import Array, Record
 
 Revaluation = Callable[[Floats], Floats]
 """From the factors `[move]` by which the price grows to `[row, move]`. The first row has the
-product's gains, and each other one an independent part of their error, in its own sign."""
+product's values, and each other one an independent part of their error, in its own sign."""
 
 USUAL_MOVES = 90
 """About how many a table takes."""
@@ -38,6 +38,8 @@ _MAX_HALVINGS = 10
 class ValueCurve(Record):
     """The gain on one unit of a product, as a function of the factor by which its asset grows."""
 
+    today: Array
+    """Today's value, and then the parts of its error."""
     growths: Array
     """`[move]`, rising."""
     gains: Array
@@ -47,20 +49,25 @@ class ValueCurve(Record):
     has the root sum of squares of theirs. The first is the interpolation's."""
 
     @classmethod
-    def of(cls, revalue: Revaluation, deviation: float) -> Self:
-        """`deviation` is about the standard deviation of the log price over the horizon."""
+    def of(cls, today: Floats, at_horizon: Revaluation, deviation: float) -> Self:
+        """`today` is `[row, 1]`, as a `Revaluation` gives it. `deviation` is about the standard
+        deviation of the log price over the horizon."""
+
+        def gains(moves: Floats) -> Floats:
+            return np.insert(at_horizon(np.exp(moves)) - today, 1, 0.0, axis=0)
+
         deviation = max(deviation, _SMALLEST_DEVIATION)
         reach = np.arcsinh(min(max(_REACH[0], _REACH[1] * deviation), _REACH[2]) / deviation)
         count = 2 * int(np.ceil(reach / _FIRST_SPACING)) + 1
         moves = deviation * np.sinh(np.linspace(-reach, reach, count))
-        rows = np.insert(revalue(np.exp(moves)), 1, 0.0, axis=0)
+        rows = gains(moves)
         usual = np.abs(rows[0, np.abs(moves) < 2.0 * deviation]).max()
         usual = max(usual, _NEGLIGIBLE_GAIN * np.abs(rows[0]).max())
 
         intervals = np.arange(count - 1)
         for halving in range(_MAX_HALVINGS + 1):
             middles = 0.5 * (moves[intervals] + moves[intervals + 1])
-            found = np.insert(revalue(np.exp(middles)), 1, 0.0, axis=0)
+            found = gains(middles)
             misses = found[0] - _interpolant(np.exp(moves), rows[0])(np.exp(middles))
             tolerances = _TOLERANCE * np.maximum(np.abs(found[0]), usual)
             tolerances *= 1.0 + (middles / (_RELAXED_BEYOND * deviation)) ** 2
@@ -76,7 +83,9 @@ class ValueCurve(Record):
             intervals = np.union1d(places - 1, places)
             if not len(intervals):
                 break
-        return cls(growths=np.exp(moves), gains=rows[0].copy(), errors=rows[1:].copy())
+        return cls(
+            today=today[:, 0], growths=np.exp(moves), gains=rows[0].copy(), errors=rows[1:].copy()
+        )
 
     @cached_property
     def _inside(self) -> Callable[[Floats], Floats]:

@@ -167,6 +167,8 @@ def test_a_path_dependent_product(name, quantity, shares):
     assert_near(result["tail_probabilities"][0], truth.tail(*fields["loss_thresholds"]), 1e-3, 0.03)
     assert_near(result["contributions"][0], truth.contributions(0.99)[0], GRID_BIAS, 0.05)
     assert_shares_sum_to_es(result)
+    today = quantity * reference(np.array(SPOT), 0.0) + shares * SPOT
+    assert_near(result["value"], today, precision=0.003)
     assert "observed_within_horizon" in codes(job)
 
 
@@ -200,6 +202,9 @@ def test_historical_simulation_revalues_on_each_day():
     job = run(history, paths=None, files={"h": file.encode()}, positions=[far, far], horizon_days=1)
     losses = 2 * (down_and_out(SPOT * np.exp(returns), 1 / 252) - down_and_out(np.array(SPOT), 0))
     assert job["result"]["es"][0]["value"] == pytest.approx(np.sort(losses)[-4:].mean(), rel=1e-3)
+    assert [job["result"][end] for end in ("first_date", "last_date")] == [
+        *days[[0, -1]].astype(str)
+    ]
     assert "observed_within_horizon" not in codes(job)
 
 

@@ -1,4 +1,4 @@
-"""A path-dependent product's gain in scenarios of its asset's price, by nested simulation."""
+"""A path-dependent product's value in scenarios of its asset's price, by nested simulation."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -28,7 +28,7 @@ MAX_NORMALS = 2**24
 """Of all the paths, which are kept for every scenario to use: 128 MB."""
 
 
-class SimulatedGains:
+class SimulatedValues:
     """One product, valued today and at some horizons on the same normals, so that most of the
     noise cancels in a gain, and the gain is smooth in the scenario."""
 
@@ -37,11 +37,11 @@ class SimulatedGains:
     ) -> None:
         self._product, self._model, self._driver = product, model, Driver()
         self._timeline = Timeline.merge([product.timeline(), Timeline(horizons)])
-        self._shock, self._value, paths = self._payoff(0.0, self._driver)
+        shock, value, paths = self._payoff(0.0, self._driver)
         self.warnings = list(dict.fromkeys(paths.warnings))
-        program = Program([self._value])
+        program = Program([value])
         inputs = (node for node in program.nodes if node.varies and node.operation is None)
-        self._normals = [node for node in inputs if node is not self._shock]
+        self._normals = [node for node in inputs if node is not shock]
         self.jumps = program.jumps
         self.dimensions = sum(node.size for node in self._normals)
         self.workload = Workload(program.rows, program.path_nanoseconds, program.tile_nanoseconds)
@@ -57,7 +57,7 @@ class SimulatedGains:
         return paths.process.shock, value + 0.0 * paths.process.normals[0, 0], paths
 
     def on_paths(self, key: Key, paths: int) -> Callable[[float], Revaluation]:
-        """The revaluation at any of the horizons, on this many paths, a power of two."""
+        """The revaluation today or at any of the horizons, on this many paths, a power of two."""
         rows = [reshape(node, node.size) for node in self._normals]
         normals = [
             np.empty((*node.shape, REPLICATES, paths // REPLICATES)) for node in self._normals
@@ -67,16 +67,15 @@ class SimulatedGains:
             for kept, own in zip(normals, drawn, strict=True):
                 kept[..., replicate, :] = own.reshape(*kept.shape[:-2], -1)
         normals = [kept.reshape(*kept.shape[:-2], paths) for kept in normals]
-        today = self._means(self._shock, self._value, normals)(np.ones(1))
 
         def at_horizon(horizon: float) -> Revaluation:
             shock, value, _ = self._payoff(horizon, ReplayDriver(self._driver))
             means = self._means(shock, value, normals)
 
             def revalue(growths: Floats) -> Floats:
-                gains = means(growths) - today
-                mean = gains.mean(axis=0)
-                return np.vstack([mean, (gains - mean) / np.sqrt(REPLICATES * (REPLICATES - 1))])
+                values = means(growths)
+                mean = values.mean(axis=0)
+                return np.vstack([mean, (values - mean) / np.sqrt(REPLICATES * (REPLICATES - 1))])
 
             return revalue
 

@@ -1,4 +1,4 @@
-"""An American or Bermudan option's gain in scenarios of its asset's price, on a lattice."""
+"""An American or Bermudan option's value in scenarios of its asset's price, on a lattice."""
 
 import math
 
@@ -30,13 +30,12 @@ _DEVIATION_RANGE = (1e-6, 5.0)
 """Keeps the levels apart, and the highest finite."""
 
 
-def lattice_gains(option: Vanilla, model: BlackScholes, horizon: float) -> Revaluation:
-    """The option's gain by the horizon. It is exercised in the scenario, at the horizon's price, if
-    it can be by then and that is worth more than keeping it."""
-    today = _values(option, model, 0.0, np.ones(1))
+def lattice_values(option: Vanilla, model: BlackScholes, horizon: float) -> Revaluation:
+    """The option's value at the horizon. If it can be exercised by then, that is at the horizon's
+    price, where it is worth more than keeping it."""
 
     def revalue(growths: Floats) -> Floats:
-        rough, best = _values(option, model, horizon, growths) - today
+        rough, best = _values(option, model, horizon, growths)
         return np.array([best, best - rough])
 
     return revalue
