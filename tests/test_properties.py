@@ -18,6 +18,7 @@ from validation.catalogue import MODELS, POOLS, PRODUCTS
 ERRORS = 4.5  # the file makes about 300 comparisons, many on 32 replicates
 EQUITY = [name for name, model in MODELS.items() if {"spot", "spots", "forward"} & model.keys()]
 CURVES = [name for name in MODELS if name not in (*EQUITY, "hyperbolic")]
+EQUITY.remove("smile_copula")  # it has prices on one date only
 
 
 @pytest.fixture

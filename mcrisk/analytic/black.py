@@ -60,7 +60,7 @@ def black(sign: float, forward: Node, strike: Value, variance: Value) -> Node:
 
 
 def digital_with_skew(
-    sign: float, forward: Node, strike: Value, variance: Value, slope: Value
+    sign: Value, forward: Node, strike: Value, variance: Value, slope: Value
 ) -> Node:
     """The undiscounted value of 1 paid above (sign 1) or below the strike, on a smile.
 

@@ -17,6 +17,7 @@ from mcrisk.models.local_volatility import LocalVolatility
 from mcrisk.models.merton_jump import MertonJump
 from mcrisk.models.multi_black_scholes import MultiBlackScholes
 from mcrisk.models.sabr import Sabr
+from mcrisk.models.smile_copula import SmileCopula
 
 AnyModel = Annotated[
     BlackScholes
@@ -27,6 +28,7 @@ AnyModel = Annotated[
     | Sabr
     | MertonJump
     | Diffusion
+    | SmileCopula
     | Vasicek
     | HullWhite
     | Cir

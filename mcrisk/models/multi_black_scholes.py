@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from mcrisk.graph import Node, constant, factor_loadings, stack
 from mcrisk.marketdata.correlation import Correlation, check_correlation, correlation_matrix
 from mcrisk.marketdata.curves import Rate, RateCurve, curve_knots, rate_integral
-from mcrisk.models.carry import CarryModel
+from mcrisk.models.carry import CarryModel, CarryProcess
 from mcrisk.models.lognormal import SCHEMES, LognormalProcess
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.linear_algebra import correlation_root
@@ -20,8 +20,10 @@ from mcrisk.schema.errors import within
 from mcrisk.schema.fields import NonNegative, Spot
 from mcrisk.schema.units import RATE, VOLATILITY
 
+Assets = TypeVar("Assets", bound="CorrelatedAssets")
 
-class MultiBlackScholesProcess(LognormalProcess["MultiBlackScholes"]):
+
+class CorrelatedProcess(CarryProcess[Assets]):
     """Prices whose factors are combined by a root of the correlation matrix."""
 
     @cached_property
@@ -46,24 +48,14 @@ class MultiBlackScholesProcess(LognormalProcess["MultiBlackScholes"]):
         correlation = self.parameters.get("correlation")
         return factor_loadings(correlation_matrix(correlation, self.model.assets))
 
-    def variances(self, first: int, times: Floats) -> Node:
-        volatilities = self.parameters.get("volatilities")
-        return (volatilities * volatilities)[:, None] * np.diff(times)
 
+class CorrelatedAssets(CarryModel):
+    """The fields that every model of several correlated prices has."""
 
-class MultiBlackScholes(CarryModel):
-    """dSᵢ = (r − qᵢ)·Sᵢ dt + σᵢ·Sᵢ dWᵢ, with correlated Wᵢ."""
-
-    schemes: ClassVar = SCHEMES
-    has_deterministic_volatility: ClassVar = True
-    process_type: ClassVar = MultiBlackScholesProcess
     greek_fields: ClassVar = {"delta": ("spots",), "vega": ("volatilities",), "rho": ("rate",)}
 
-    type: Literal["multi_black_scholes"]
     spots: Annotated[list[Spot], Field(min_length=1, max_length=limits.ASSETS)]
     """Today's prices."""
-    volatilities: Annotated[list[NonNegative], Field(max_length=limits.ASSETS), VOLATILITY]
-    """Decimals per √year, one for each asset."""
     correlation: Correlation
     """A matrix, or one number for every pair. It may be singular."""
     dividend_yields: Annotated[
@@ -78,16 +70,6 @@ class MultiBlackScholes(CarryModel):
     def assets(self) -> int:
         return len(self.spots)
 
-    @property
-    def asset_ranks(self) -> list[int]:
-        yields = self.dividend_yields or [0.0] * self.assets
-        traits = [
-            (volatility, *(one.zero_rates + one.times if isinstance(one, RateCurve) else [one]))
-            for volatility, one in zip(self.volatilities, yields, strict=True)
-        ]
-        ranks = {trait: rank for rank, trait in enumerate(sorted(set(traits)))}
-        return [ranks[trait] for trait in traits]
-
     def greek_shape(self, greek: str) -> tuple[int, ...]:
         return () if greek == "rho" else (self.assets,)
 
@@ -98,9 +80,45 @@ class MultiBlackScholes(CarryModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        require_length("volatilities", self.volatilities, self.assets, "spots")
         if self.dividend_yields is not None:
             require_length("dividend_yields", self.dividend_yields, self.assets, "spots")
         with within("correlation"):
             check_correlation(self.correlation, self.assets)
+        return self
+
+
+class MultiBlackScholesProcess(
+    CorrelatedProcess["MultiBlackScholes"], LognormalProcess["MultiBlackScholes"]
+):
+    """Correlated prices, each with a constant volatility."""
+
+    def variances(self, first: int, times: Floats) -> Node:
+        volatilities = self.parameters.get("volatilities")
+        return (volatilities * volatilities)[:, None] * np.diff(times)
+
+
+class MultiBlackScholes(CorrelatedAssets):
+    """dSᵢ = (r − qᵢ)·Sᵢ dt + σᵢ·Sᵢ dWᵢ, with correlated Wᵢ."""
+
+    schemes: ClassVar = SCHEMES
+    has_deterministic_volatility: ClassVar = True
+    process_type: ClassVar = MultiBlackScholesProcess
+
+    type: Literal["multi_black_scholes"]
+    volatilities: Annotated[list[NonNegative], Field(max_length=limits.ASSETS), VOLATILITY]
+    """Decimals per √year, one for each asset."""
+
+    @property
+    def asset_ranks(self) -> list[int]:
+        yields = self.dividend_yields or [0.0] * self.assets
+        traits = [
+            (volatility, *(one.zero_rates + one.times if isinstance(one, RateCurve) else [one]))
+            for volatility, one in zip(self.volatilities, yields, strict=True)
+        ]
+        ranks = {trait: rank for rank, trait in enumerate(sorted(set(traits)))}
+        return [ranks[trait] for trait in traits]
+
+    @model_validator(mode="after")
+    def _check_volatilities(self) -> Self:
+        require_length("volatilities", self.volatilities, self.assets, "spots")
         return self
