@@ -11,7 +11,7 @@ import numpy as np
 
 from mcrisk.analytic.black import black
 from mcrisk.books.resolved import ClosedFormTrades, Figure
-from mcrisk.graph import Node, concatenate, constant, exp, maximum, minimum, reshape
+from mcrisk.graph import Node, concatenate, constant, exp, maximum, minimum, reshape, sparse_product
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.marketdata.quotes.underlying import Underlying
 from mcrisk.numerics.arrays import Floats
@@ -29,6 +29,8 @@ _FEWEST_STEPS, _STEPS_PER_YEAR, _MOST_STEPS = 64, 24, 480
 """Of the coarser of the two lattices."""
 _GRADING = 1.5
 """Times grow as this power of their number: most exercise comes early if the carry is high."""
+_STEPS_PER_SAMPLE, _LEVELS_PER_SAMPLE = 6, 6
+"""Reading a smile's local volatility at every point would take thirty times the lattice's time."""
 _JUST_BEFORE = 1e-6
 """In years. A call is exercised this long before the price drops by a dividend."""
 _SECONDS_PER_LATTICE, _SECONDS_PER_OPTION = 5e-4, 2e-4
@@ -116,10 +118,26 @@ class Americans(ClosedFormTrades):
         if not (self.follows_smile and underlying.has_smile):
             totals = concatenate([[0.0], underlying.at_the_money_variance(times[1:])])
             return maximum(totals[1:] - totals[:-1], 0.0)[:, None]
-        lengths, middles = np.diff(times), 0.5 * (times[:-1] + times[1:])
-        points = np.repeat(middles, len(logs)), constant(np.tile(logs, len(middles)))
-        local = reshape(underlying.surface.local_variance(*points), len(middles), len(logs))
-        return local * lengths[:, None]
+        return _sampled_local_variances(underlying, times, logs)
+
+
+def _sampled_local_variances(underlying: Underlying, times: Floats, logs: Floats) -> Node:
+    """σ²Δt by `[step, level]`. The surface is read at every few levels, and is linear between them;
+    and in the middle of each run of a few steps, which no quoted expiry falls within."""
+    pieces = np.searchsorted(underlying.expiries, 0.5 * (times[:-1] + times[1:]))
+    runs = np.arange(len(pieces)) // _STEPS_PER_SAMPLE + pieces  # neither term ever falls
+    _, firsts, run_of_step = np.unique(runs, return_index=True, return_inverse=True)
+    edges, samples = np.append(times[firsts], times[-1]), logs[::_LEVELS_PER_SAMPLE]
+    middles = np.repeat(0.5 * (edges[:-1] + edges[1:]), len(samples))
+    sampled = underlying.surface.local_variance(middles, constant(np.tile(samples, len(firsts))))
+    places = np.interp(logs, samples, np.arange(len(samples)))
+    below = np.minimum(places.astype(int), len(samples) - 2)
+    sources = (len(samples) * run_of_step[:, None] + below).ravel()
+    upper = np.outer(np.diff(times), places - below).ravel()
+    weights = np.append(np.repeat(np.diff(times), len(logs)) - upper, upper)
+    targets = np.tile(np.arange(len(sources)), 2)
+    flat = sparse_product(weights, targets, np.append(sources, sources + 1), sampled, len(sources))
+    return reshape(flat, len(pieces), len(logs))
 
 
 def _averaged_payoffs(levels: Floats, share: Node, costs: Node, signs: Floats) -> Node:
