@@ -6,6 +6,7 @@ from typing import Any
 
 from validation import references
 from validation.book_cva_cells import book_cva_cells
+from validation.book_option_cells import book_option_cells
 from validation.book_risk_cells import book_risk_cells
 from validation.cell import Cell, Json, cells_of
 from validation.counterparty_cells import counterparty_cells
@@ -174,6 +175,7 @@ def cells() -> Iterator[Cell]:
     yield from book_risk_cells()
     yield from counterparty_cells()
     yield from book_cva_cells()
+    yield from book_option_cells()
     yield from price_cells()
 
 

@@ -26,7 +26,7 @@ from mcrisk.simulation.equity import EquityPaths
 MAX_PERIODS = 25_000_000
 """Coupons and payments in a book, past ones included: 250 for each of the most trades."""
 MAX_SIMULATED_TRADES, MAX_GROUPS = 10_000, 500
-"""Every group's model is fitted, and its pilots are run, in one task: about a minute at most."""
+"""Every group's model is fitted, and its pilots are run, in one task: up to a second or so each."""
 _NAMED_IN_WARNING = 10
 _ENDED = TradeWarning(
     "trade_ended",
