@@ -8,7 +8,6 @@ from mcrisk.analyses.book_price.group_request import GroupRequest
 from mcrisk.analyses.book_price.group_risk import risk_figures
 from mcrisk.analyses.price.exercise_rules import fit_rules
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally, valuations_with_rules
-from mcrisk.montecarlo.error_analysis import ErrorAnalysis
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.pilot import run_pilot
@@ -109,15 +108,6 @@ class GroupPlan(ModelPlan[GroupRequest]):
         """Free the tiles of the last chunk. A book has many groups, and runs one at a time."""
         self.__dict__.pop("_executor", None)
         self.__dict__.pop("_bias_run", None)
-
-    @cached_property
-    def _error_analysis(self) -> ErrorAnalysis:
-        return ErrorAnalysis(
-            self._valuation.integrand,
-            self._estimator().columns,
-            self.request.simulation,
-            smoothed_payoffs=self._smoothed,
-        )
 
     def report(self, tally: ModelTally) -> tuple[GroupFigures, Diagnostics]:
         figures, request = self._error_analysis.figures(tally.run), self.request

@@ -11,6 +11,7 @@ from mcrisk.analyses.book_price.group_request import GroupRequest, Risk
 from mcrisk.books.request import BookRequest
 from mcrisk.books.survey import BookSurvey
 from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.schema.errors import Refusal, Refusals
 from mcrisk.schema.record import Record
@@ -77,24 +78,26 @@ class BookPriceRequest(BookRequest):
         for group in self.group_requests:
             group.check()
 
+    @cached_property
+    def _plain_estimators(self) -> list[Estimator]:
+        return [group_estimator(group, group.valuations, Design()) for group in self.group_requests]
+
     def path_cost(self) -> tuple[float, int]:
         """Of one path in every group. They run one at a time, so the memory is the largest's."""
-        costs = [
-            group_estimator(group, group.valuations, Design()).path_cost
-            for group in self.group_requests
-        ]
+        costs = [estimator.path_cost for estimator in self._plain_estimators]
         return sum(time for time, _ in costs), max((numbers for _, numbers in costs), default=0)
 
     def cost(self) -> Cost:
         trades, flows = len(self.book), sum(self.survey.flow_counts)
         figures = _FIGURES_PER_TRADE * trades + sum(self._added_figures(self.survey))
         paths = super().cost()
+        tables = sum(one.program.constant_bytes for one in self._plain_estimators) / 2**20
         return Cost(
             paths.seconds
             + SECONDS_PER_TRADE * trades
             + SECONDS_PER_FLOW * flows
             + sum(self.survey.closed_form_seconds),
-            paths.megabytes + MEGABYTES_PER_FIGURE * figures,
+            paths.megabytes + tables + MEGABYTES_PER_FIGURE * figures,
         )
 
     @property

@@ -138,9 +138,15 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
     @abstractmethod
     def _estimator(self) -> Estimator: ...
 
-    @property
-    @abstractmethod
-    def _error_analysis(self) -> ErrorAnalysis: ...
+    @cached_property
+    def _error_analysis(self) -> ErrorAnalysis:
+        """By default the headline is the total of the payoffs."""
+        return ErrorAnalysis(
+            self._valuation.integrand,
+            self._estimator().columns,
+            self.request.simulation,
+            smoothed_payoffs=self._smoothed,
+        )
 
     @property
     def chunks(self) -> int:

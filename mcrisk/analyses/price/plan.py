@@ -7,7 +7,6 @@ from typing import Self
 from mcrisk.analyses.price.exercise_rules import fit_rules
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally, valuations_with_rules
 from mcrisk.analyses.price.request import PriceRequest, PriceResult
-from mcrisk.montecarlo.error_analysis import ErrorAnalysis
 from mcrisk.montecarlo.estimation.batching import CHUNK_NANOSECONDS
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
 from mcrisk.montecarlo.estimator import Estimator
@@ -63,15 +62,6 @@ class PricePlan(ModelPlan[PriceRequest]):
 
     def _estimator(self) -> Estimator:
         return _estimator(self._valuation, self.sampling.design)
-
-    @cached_property
-    def _error_analysis(self) -> ErrorAnalysis:
-        return ErrorAnalysis(
-            self._valuation.integrand,
-            self._estimator().columns,
-            self.request.simulation,
-            smoothed_payoffs=self._smoothed,
-        )
 
     @cached_property
     def _dual(self) -> Dual | None:
