@@ -91,6 +91,7 @@ def replicated_batching(
         expected_paths=None if simulation.paths else expected_paths or simulation.max_paths,
         min_members=fewest,
         whole_tiles=whole_tiles,
+        tally_numbers=_MAX_REPLICATES * len(estimator.columns),
     )
     return batching.replace(members=members, width=max(batching.width, members))
 

@@ -8,6 +8,9 @@ from mcrisk.schema.record import Record
 
 CHUNK_NANOSECONDS = 2.5e8
 """Long beside the cost of queueing a chunk, and short enough for progress and cancelling."""
+_WORK_PER_TALLIED_NUMBER = 3000.0
+"""Nanoseconds. A worker stores and merges a number of a tally in about 400, so a chunk with a large
+tally is made longer. Otherwise chunks and their tallies both grow with a portfolio's size."""
 NARROWEST, _NARROWEST_USUAL, _WIDEST = 16, 64, 8192
 """Paths in a tile: a few SIMD vectors at the least. At the widest, a call's overhead is small."""
 MIN_REPLICATES = 32
@@ -148,12 +151,14 @@ def plan_batching(
     min_members: int,
     whole_tiles: bool = False,
     power_of_two: bool = False,
+    tally_numbers: int = 0,
 ) -> Batching:
     """Batch a run of `paths`, or of at most `paths` if it has a target.
 
     `expected_paths` is None for a fixed run, else a guess at where the target will stop it.
     `whole_tiles` keeps every tile within one group, for figures that are summed over a tile.
     `min_members` is the fewest paths in a group, and `power_of_two` is for Sobol points.
+    `tally_numbers` is about how many a chunk's tally holds.
     """
     scale = min(paths, expected_paths or paths)
     width, replicates, min_groups = workload.width, 0, MIN_REPLICATES
@@ -183,7 +188,8 @@ def plan_batching(
         units, min_units = max(min_groups, rounded(paths / members)), 1
 
     unit_paths = replicates or members
-    chunk_paths = _ROUNDING_ALLOWANCE * CHUNK_NANOSECONDS / workload.nanoseconds
+    chunk_nanoseconds = max(CHUNK_NANOSECONDS, _WORK_PER_TALLIED_NUMBER * tally_numbers)
+    chunk_paths = _ROUNDING_ALLOWANCE * chunk_nanoseconds / workload.nanoseconds
     most = max(min_units, floor_power(chunk_paths / unit_paths))
     first = ceil_power(max(_MIN_PATHS_PER_CHUNK, scale * _FIRST_CHUNK_SHARE) / unit_paths)
     if expected_paths:
