@@ -179,8 +179,3 @@ def credit() -> None:
             "4×",
             "12×",
         )
-        for size in (1000, 10_000):
-            book = workloads.loan_book(size) | {"simulation": {"paths": 2**14, "seed": 1}}
-            (seconds,) = best_seconds(partial(succeed, server, "credit-loss", book), rounds=1)
-            found = f"{seconds:.1f} s, {peak_megabytes(server):.0f} MB"
-            row(f"Loss of {size:,} names on ten factors, 16,384 paths", found, "", "", "500 MB", "")

@@ -113,6 +113,35 @@ def _credit_cells() -> Iterator[Cell]:
         truths = {"par_spread": references.basket_spread(10, 0.01, 0.3, 0.05, 5, rank)}
         yield from cells_of(f"default {rank} of 10, {_AUTO}", "basket-default", request, truths)
 
+    layers = [(0.0, 0.03), (0.03, 0.07), (0.4, 1.0)]
+    tranches = [{"attachment": a, "detachment": b} for a, b in layers]
+    truths = {
+        f"tranches.{place}.par_spread": references.tranche_spread(50, 0.01, 0.3, 0.05, 5, *layer)
+        for place, layer in enumerate(layers)
+    }
+    request = pool(50) | terms | {"tranches": tranches}
+    yield from cells_of(f"junior beside senior, {_AUTO}", "cdo", request, truths)
+
+    truths = {"tail_probabilities.0": law[30:].sum(), "tail_probabilities.1": law[1:].sum()}
+    request = pool(50) | {"loss_thresholds": [18, 0.6]}
+    yield from cells_of(f"near beside far, {_AUTO}", "credit-loss", request, truths)
+
+    def slope(hazard: float, correlation: float) -> float:
+        up, down = (
+            references.basket_spread(10, 0.01 + step * hazard, 0.3 + step * correlation, 0.05, 5, 2)
+            for step in (1e-5, -1e-5)
+        )
+        return (up - down) / 2e-5
+
+    matrix = {"type": "gaussian", "correlation": np.where(np.eye(10), 1.0, 0.3).tolist()}
+    request = pool(10) | terms | {"rank": 2, "spread": 0.01, "sensitivities": True}
+    truths = {
+        "sensitivities.par_spread.hazards.0": slope(1, 0),
+        "sensitivities.par_spread.correlation.0.1": slope(0, 1) / 45,  # the pairs are alike
+    }
+    request |= {"dependence": matrix}
+    yield from cells_of(f"default 2 of 10, {_AUTO}", "basket-default", request, truths)
+
 
 def loss_cells() -> Iterator[Cell]:
     yield from _linear_book_cells()

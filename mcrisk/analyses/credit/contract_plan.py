@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from mcrisk.analyses.credit.body import controlled, with_enough_plain_paths
 from mcrisk.analyses.credit.contracts import (
     BasketDefaultRequest,
     BasketDefaultResult,
@@ -28,11 +29,12 @@ from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.loss_plan import pilot_payoffs
 from mcrisk.montecarlo.plan import Diagnostics, Headline
 from mcrisk.montecarlo.replicated_plan import ReplicatedPlan, ReplicateTally
+from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.record import Record
 from mcrisk.schema.warning import JobWarning
 
 _PLAIN_SHARE = 0.5
-"""Of the paths under importance sampling, so that no junior tranche's variance is much raised."""
+"""The least under importance sampling, so that no junior tranche's variance is much raised."""
 _SENIOR_MULTIPLE = 2.0
 """A tranche is in the tail if it attaches above this many times the pool's expected loss."""
 
@@ -61,6 +63,16 @@ class _TrancheSampling(SamplingProblem[SamplingPlan]):
         return self._sampler.plan(techniques, targets, _PLAIN_SHARE)
 
 
+def _figures(request: TranchedRequest, legs: Floats, weights: Floats) -> Floats:
+    """`[figure, path]`: each tranche's legs and loss, and what its par spread and its upfront take
+    their errors from."""
+    protection, forgone, _ = legs
+    annuities = (request.riskless_annuity - forgone) @ weights
+    par_spreads = protection @ weights / annuities.clip(1e-12)
+    spreads = par_spreads, request.tranche_terms.running_spreads
+    return np.vstack([*legs, *(protection + spread[:, None] * forgone for spread in spreads)])
+
+
 class ContractPlan(ReplicatedPlan[TranchedRequest, ReplicateTally]):
     """A run that values tranches. The first tranche's par spread is its headline figure."""
 
@@ -73,9 +85,16 @@ class ContractPlan(ReplicatedPlan[TranchedRequest, ReplicateTally]):
     @classmethod
     def make(cls, request: TranchedRequest) -> Self:
         sampling, baselines = choose_techniques(_TrancheSampling(request)), None
-        if request.sensitivities:
+        chooses_share = sampling.targets and request.simulation.variance_reduction == "auto"
+        if request.sensitivities or chooses_share:
             pilot = pilot_payoffs(legs_estimator(request, sampling, None), request, "legs")
-            baselines = (pilot["legs"] * pilot["weights"]).mean(axis=-1).tolist()
+            legs, weights = pilot["legs"], pilot["weights"]
+            if request.sensitivities:
+                baselines = (legs[:2] * weights).mean(axis=-1).tolist()
+            if chooses_share:
+                excess = pilot["pool_loss"] - request.sampler.expected_loss
+                figures = _figures(request, legs, weights)
+                sampling = with_enough_plain_paths(sampling, figures, weights, excess)
         estimator = legs_estimator(request, sampling, baselines)
         return cls.sized_for(
             estimator, request, sampling.techniques, sampling=sampling, baselines=baselines
@@ -88,15 +107,17 @@ class ContractPlan(ReplicatedPlan[TranchedRequest, ReplicateTally]):
     def simulate(self, chunk: int) -> ReplicateTally:
         return self.replicate_sums(chunk)
 
-    def _legs(self, tally: ReplicateTally, tranche: int) -> TrancheLegs:
-        means, plain_share = (
-            self.replicate_means(tally),
-            _PLAIN_SHARE if self.sampling.targets else 1,
-        )
-        return TrancheLegs(self.request, tranche, means, tally.paths, plain_share)
+    def _tranches(self, tally: ReplicateTally) -> list[TrancheLegs]:
+        request, means, share = self.request, self.replicate_means(tally), self.sampling.plain_share
+        if self.sampling.targets:
+            known = means["weight"], means["pool_loss"], request.sampler.expected_loss
+            for name in ("protection", "forgone", "loss", "products"):
+                means[name] = controlled(means[name], *known, tally.replicates.members)
+        places = range(len(means["loss"]))
+        return [TrancheLegs(request, place, means, tally.paths, share) for place in places]
 
     def headline(self, tally: ReplicateTally) -> Headline:
-        first = self._legs(tally, 0)
+        first = self._tranches(tally)[0]
         settled = first.hits is None or first.hits >= RELIABLE_TAIL_PATHS
         return Headline(tally.paths, first.figures.par_spread, settled, self._describe(0)[1])
 
@@ -122,7 +143,7 @@ class ContractPlan(ReplicatedPlan[TranchedRequest, ReplicateTally]):
 
     def report(self, tally: ReplicateTally) -> tuple[Record, Diagnostics]:
         request = self.request
-        tranches = [self._legs(tally, i) for i in range(len(request.tranche_terms.attachments))]
+        tranches = self._tranches(tally)
         warnings = [*request.model.warnings, *self.sampling.warnings(request.simulation)]
         for tranche, legs in enumerate(tranches):
             warnings += self._tranche_warnings(tranche, legs)

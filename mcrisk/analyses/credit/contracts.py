@@ -11,10 +11,12 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from mcrisk.analyses.credit.basket_slopes import BasketSlopes
 from mcrisk.analyses.credit.cds import ContractRequest, SwapResult
 from mcrisk.analyses.credit.portfolio import PortfolioRequest
 from mcrisk.analyses.credit.sampling import CreditSampler
 from mcrisk.analyses.credit.scores import Scores
+from mcrisk.analyses.credit.sensitivities import Sensitivities
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema import limits
@@ -80,8 +82,8 @@ class TranchedRequest(ContractRequest, PortfolioRequest):
         return CreditSampler(self.model, self.writedowns.sizes, self.seed)
 
     @cached_property
-    def scores(self) -> Scores | None:
-        """The likelihood-ratio scores behind the sensitivities, if those are asked for."""
+    def slopes(self) -> Sensitivities | None:
+        """The estimator of the sensitivities, if those are asked for."""
         return Scores(self) if self.sensitivities else None
 
     def check_inputs(self) -> None:
@@ -89,7 +91,10 @@ class TranchedRequest(ContractRequest, PortfolioRequest):
         if not self.sensitivities:
             return
         with within("sensitivities"):
-            parameters, tranches = Scores.count_for(self), len(self.tranche_terms.attachments)
+            parameters, tranches = (
+                Sensitivities.count_for(self),
+                len(self.tranche_terms.attachments),
+            )
             if parameters * tranches > _MAX_SENSITIVITIES:
                 raise Refusal(
                     f"{parameters:,} hazards and correlations or loadings, times {tranches} "
@@ -100,7 +105,7 @@ class TranchedRequest(ContractRequest, PortfolioRequest):
     def check(self) -> None:
         super().check()
         with within("sensitivities"):
-            _ = self.scores  # refuses a model that has none
+            _ = self.slopes  # refuses a model that has none
 
 
 class Tranche(Spec):
@@ -152,6 +157,14 @@ class BasketDefaultRequest(TranchedRequest):
     @property
     def writedowns(self) -> Writedowns:
         return Writedowns(np.ones(len(self.group_names)), 1.0 - self.by_group("recovery"))
+
+    @cached_property
+    def slopes(self) -> Sensitivities | None:
+        """Smoothing is far the better for one pair. Over many pairs together its noise adds up,
+        and a likelihood ratio's does not."""
+        if self.sensitivities and isinstance(self.dependence.correlation, list):
+            return BasketSlopes(self, self.rank, self.writedowns.payouts)
+        return super().slopes
 
     def check_inputs(self) -> None:
         if self.rank > self.obligors:

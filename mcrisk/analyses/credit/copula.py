@@ -60,6 +60,28 @@ class HazardTable:
         starts, cumulatives, rates = np.hstack(blocks)
         return cls(starts, cumulatives, rates, firsts[names], lasts[names], at_horizon[names])
 
+    def cumulative(self, times: Floats) -> Floats:
+        """`[time, group]`: Λ."""
+        columns = []
+        for first, last in zip(self.firsts.tolist(), self.lasts.tolist(), strict=True):
+            pieces = first + np.searchsorted(self.starts[first + 1 : last + 1], times)
+            elapsed = times - self.starts[pieces]
+            columns.append(self.cumulatives[pieces] + self.rates[pieces] * elapsed)
+        return np.column_stack(columns)
+
+
+def latent_thresholds(cumulative: Floats, degrees_of_freedom: float | None) -> Floats:
+    """The latent variable below which an obligor has defaulted, given its cumulative hazard."""
+    from scipy.special import ndtri, stdtrit  # slow to import, and only a portfolio needs it
+
+    nu, probabilities = degrees_of_freedom, -np.expm1(-cumulative)
+    # The quantile is taken in the nearer tail, where a probability keeps its digits.
+    tails = np.minimum(probabilities, np.exp(-cumulative))
+    is_certain = tails <= (_SMALLEST_STUDENT_TAIL if nu else 0.0)
+    tails[is_certain] = 0.5
+    sizes = np.where(is_certain, _INFINITE_THRESHOLD, stdtrit(nu, tails) if nu else ndtri(tails))
+    return np.copysign(sizes, probabilities - 0.5)
+
 
 class DefaultTimes(NamedTuple):
     """For each default: its latent variable, its time, and its hazard rate at that time."""
@@ -80,18 +102,9 @@ class CopulaDefaults(OnePeriodDefaults):
         horizon: float,
         degrees_of_freedom: float | None,
     ) -> None:
-        from scipy.special import ndtri, stdtrit  # slow to import, and only a portfolio needs it
-
         self.hazards, nu = hazards, degrees_of_freedom
         probabilities = -np.expm1(-hazards.at_horizon)
-        # The quantile is taken in the nearer tail, where a probability keeps its digits.
-        tails = np.minimum(probabilities, np.exp(-hazards.at_horizon))
-        is_certain = tails <= (_SMALLEST_STUDENT_TAIL if nu else 0.0)
-        tails[is_certain] = 0.5
-        sizes = np.where(
-            is_certain, _INFINITE_THRESHOLD, stdtrit(nu, tails) if nu else ndtri(tails)
-        )
-        thresholds = np.copysign(sizes, probabilities - 0.5)
+        thresholds = latent_thresholds(hazards.at_horizon, nu)
         super().__init__(FactorModel(counts, loadings, thresholds, nu), probabilities, horizon)
 
     @cached_property

@@ -1,6 +1,7 @@
 """The legs of a pool's tranches: the means that a run keeps, and the figures made of them."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -28,29 +29,34 @@ def legs_estimator(
     a path `hit` it.
 
     `products` are the second moments of the first tranche's two legs, which give plain sampling's
-    variance. With `baselines`, the legs' rough means, `scored[leg, parameter, tranche]` is each
-    leg's excess over that mean times each likelihood-ratio score. A score has mean 0, so the
-    baseline adds no bias and removes much noise.
+    variance. Under importance sampling, `weight` and `pool_loss` are the control variates.
+
+    Sensitivities add their `slopes`. `baselines` are the legs' rough means, and None in a pilot,
+    which leaves the sensitivities out.
     """
     (attachments, detachments, _), (sizes, payouts) = request.tranche_terms, request.writedowns
     waterfall = TrancheWaterfall(attachments, detachments, request.terms)
-    scores = request.scores if baselines else None
+    slopes = request.slopes if baselines else None
     recoveries_differ = np.ptp(payouts) > 0
 
-    def legs_and_scores(factors: Floats, defaults: Defaults, stream: Stream) -> Floats:
+    def figures(factors: Floats, defaults: Defaults, stream: Stream) -> Floats:
         width, ordered = factors.shape[2], defaults
         if recoveries_differ:  # defaults on one date take their turns at random
             order = np.lexsort((stream.uniforms(len(defaults.times)), defaults.times))
             ordered = Defaults(defaults.paths[order], defaults.groups[order], defaults.times[order])
-        legs = waterfall.legs(width, ordered, sizes, payouts).reshape(-1, width)
-        return np.vstack([legs, scores.of(factors[:, 0], defaults)]) if scores else legs
+        rows: list[Any] = [waterfall.legs(width, ordered, sizes, payouts).reshape(-1, width)]
+        if slopes:
+            rows.append(slopes.of(factors[:, 0], defaults, stream))
+        if sampling.targets:
+            rows.append(np.bincount(defaults.paths, sizes[defaults.groups], width)[None])
+        return np.vstack(rows) if len(rows) > 1 else rows[0]
 
-    leg_rows, score_rows = 3 * len(attachments), scores.count if scores else 0
+    leg_rows, slope_rows = 3 * len(attachments), slopes.rows if slopes else 0
     driver, weights, rows = request.sampler.simulate(
         sampling,
-        legs_and_scores,
-        leg_rows + score_rows,
-        Detail.ALL_SHOCKS if scores else Detail.WHEN,
+        figures,
+        leg_rows + slope_rows + bool(sampling.targets),
+        slopes.detail if slopes else Detail.WHEN,
     )
     all_legs = reshape(rows[:leg_rows], 3, len(attachments))
     legs, loss = all_legs[:2], all_legs[2]
@@ -62,11 +68,15 @@ def legs_estimator(
         "hit": exceeds(loss, 0.0),
         "products": weighted[:, :1] * legs[:, 0],
     }
-    if scores and baselines:
-        excess = (legs - np.array(baselines)) * weights
-        means["scored"] = excess[:, None] * rows[leg_rows:][:, None]
-    payoffs = {"legs": legs} if request.sensitivities else None
-    return Estimator.of(driver, sampling.design, weights, means, payoffs)
+    payoffs = {"legs": all_legs} if request.sensitivities or sampling.targets else {}
+    if sampling.targets:
+        means |= {"weight": weights, "pool_loss": rows[-1] * weights}
+        payoffs["pool_loss"] = rows[-1]
+    estimator = Estimator.of(driver, sampling.design, weights, means, payoffs)
+    if slopes is None:
+        return estimator
+    own_rows = rows[leg_rows : leg_rows + slope_rows]
+    return slopes.added_to(estimator, own_rows, legs - np.array(baselines))
 
 
 class TrancheLegs:
@@ -144,15 +154,17 @@ class TrancheLegs:
 
     def with_sensitivities(self) -> TrancheResult:
         """The tranche's result, with its sensitivities if they were asked for."""
-        scores = self._request.scores
-        if scores is None:
+        parameters = self._request.slopes
+        if parameters is None:
             return self.figures
-        protection, forgone = self._means["scored"][:, :, self._tranche]
+        protection, forgone = self._means["slopes"][:, :, self._tranche]
         slopes = {
             "par_spread": (protection + self._spread * forgone) / self._mean_annuity,
             "upfront": protection + self._running_spread * forgone,
         }
-        by_figure = {name: scores.as_result(self._estimates(rows)) for name, rows in slopes.items()}
+        by_figure = {
+            name: parameters.as_result(self._estimates(rows)) for name, rows in slopes.items()
+        }
         return self.figures.replace(sensitivities=by_figure)
 
     def reduction_factor(self) -> float | None:

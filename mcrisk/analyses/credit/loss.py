@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from mcrisk.analyses.credit.body import controlled, with_enough_plain_paths
 from mcrisk.analyses.credit.defaults import Defaults, Detail
 from mcrisk.analyses.credit.portfolio import PortfolioRequest
 from mcrisk.analyses.credit.sampling import (
@@ -107,6 +108,13 @@ def _estimator(request: CreditLossRequest, sampling: SamplingPlan) -> Estimator:
     return loss_estimator(driver, sampling.design, weights, parts)
 
 
+def _figures(request: CreditLossRequest, losses: Floats, weights: Floats) -> Floats:
+    """`[figure, path]`: what each tail probability, VaR and ES takes its error from."""
+    quantiles = weighted_quantiles(losses, weights, 1.0 - np.array(request.levels))[:, None]
+    reached = losses >= np.array(request.edges)[:, None]
+    return np.vstack([reached, losses > quantiles, (losses - quantiles).clip(0.0)])
+
+
 class _LossSampling(SamplingProblem[SamplingPlan]):
     """The figures are the probability of each loss threshold, then the VaR at each level."""
 
@@ -154,11 +162,27 @@ class CreditLossPlan(LossPlan[CreditLossRequest]):
         estimator = _estimator(request, sampling)
         pilot = pilot_payoffs(estimator, request, "grid")
         grid = LossGrid.around(pilot["loss"], pilot["weights"], request.levels, request.edges)
+        if sampling.targets and request.simulation.variance_reduction == "auto":
+            losses, weights = pilot["loss"], pilot["weights"]
+            figures, mean = _figures(request, losses, weights), request.sampler.expected_loss
+            sampling = with_enough_plain_paths(sampling, figures, weights, losses - mean)
         return cls.sized_for(estimator, request, sampling.techniques, sampling=sampling, grid=grid)
 
     @cached_property
     def estimator(self) -> Estimator:
         return _estimator(self.request, self.sampling)
+
+    def measures(self, tally: BinnedLosses) -> RiskMeasures:
+        if not self.sampling.targets:
+            return super().measures(tally)
+        sums, paths = tally.losses, tally.losses.members
+        weights, losses = sums.bins.sum(axis=2) / paths
+        known = weights, losses, self.request.sampler.expected_loss, paths
+        sums = sums.replace(
+            bins=controlled(sums.bins.swapaxes(1, 2), *known).swapaxes(1, 2),
+            tail_parts=controlled(sums.tail_parts, *known),
+        )
+        return super().measures(BinnedLosses(losses=sums))
 
     def _is_uncertain(self, edge: float) -> bool:
         """Whether a loss this large is neither certain nor impossible."""

@@ -79,6 +79,25 @@ class SamplingPlan(Record):
         """The names of those in use."""
         return self.design.techniques + ["importance"] * bool(self.sector_mixture)
 
+    @property
+    def plain_share(self) -> float:
+        """Of the paths: those that are drawn as they would be without importance sampling."""
+        if self.sector_mixture:
+            return 1.0 - sum(self.sector_mixture.probabilities)
+        return self.design.density[-1].probability if self.design.density else 1.0
+
+    def with_plain_share(self, share: float) -> "SamplingPlan":
+        """The same importance density, with the rest of the paths."""
+        scale = (1.0 - share) / (1.0 - self.plain_share)
+        if mixture := self.sector_mixture:
+            probabilities = [scale * probability for probability in mixture.probabilities]
+            return self.replace(sector_mixture=mixture.replace(probabilities=probabilities))
+        assert self.design.density, "there is no importance sampling"
+        *aimed, plain = self.design.density
+        aimed = [part.replace(probability=scale * part.probability) for part in aimed]
+        density = [*aimed, plain.replace(probability=share)]
+        return self.replace(design=self.design.replace(density=density))
+
     def warnings(self, simulation: Simulation) -> list[JobWarning]:
         """Where importance sampling could not be fitted, or was asked for by name and not used."""
         if not self.converged:

@@ -1,4 +1,4 @@
-"""Likelihood-ratio scores of a copula portfolio, for sensitivities.
+"""Likelihood-ratio scores of a copula portfolio, for the sensitivities of tranches.
 
 A default is a jump, so a path's legs cannot be differentiated. The path's density can: the
 derivative of a mean is the mean of the payoff times the score, ∂ ln(density)/∂ parameter.
@@ -8,18 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mcrisk.analyses.credit.copula import CopulaDefaults
-from mcrisk.analyses.credit.defaults import Defaults
-from mcrisk.analyses.credit.names import Copula
+from mcrisk.analyses.credit.defaults import Defaults, Detail
 from mcrisk.analyses.credit.portfolio import PortfolioRequest
-from mcrisk.montecarlo.estimation.estimate import Estimate
+from mcrisk.analyses.credit.sensitivities import Sensitivities
+from mcrisk.graph import Node
+from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.numerics.arrays import Floats
-from mcrisk.schema.errors import Refusal
-
-_MAX_OBLIGORS = 1000
-"""Each path's scores take a product with the inverse of the obligors' correlation matrix."""
-_MIN_IDIOSYNCRATIC = 0.02
-"""The scores are divided by the weight of an obligor's own shock: with less, they are all noise."""
+from mcrisk.numerics.streams import Stream
 
 
 def _mills_ratio(distribution: Any, x: Floats) -> Floats:
@@ -27,50 +22,28 @@ def _mills_ratio(distribution: Any, x: Floats) -> Floats:
     return np.exp(distribution.logsf(x) - distribution.logpdf(x))
 
 
-class Scores:
+class Scores(Sensitivities):
     """The scores of each name's hazard, and then of each correlation or loading."""
 
+    detail = Detail.ALL_SHOCKS
+
     def __init__(self, request: PortfolioRequest) -> None:
-        model = request.model
-        assert isinstance(model, CopulaDefaults)
-        factor_model = model.factor_model
-        if model.hazards.rates.min() <= 0:
-            raise Refusal(
-                "need every hazard rate to be above 0. Leave out names that cannot default"
-            )
-        if factor_model.idiosyncratic.min() < _MIN_IDIOSYNCRATIC:
-            raise Refusal(
-                "cannot be estimated when some names are almost perfectly correlated. Lower the "
-                "correlation or the loadings, or set sensitivities to false"
-            )
-        self._model, self._names, self.count = model, len(request.names), self.count_for(request)
+        super().__init__(request)
+        factor_model, self.rows = self._model.factor_model, self.count
         self._loadings = factor_model.loadings[factor_model.groups]
         self._idiosyncratic = factor_model.idiosyncratic[factor_model.groups]
         correlations = self._loadings @ self._loadings.T + np.diag(self._idiosyncratic**2)
         self._precision = np.linalg.inv(correlations)
-        self._groups_of_names = 1.0 * np.equal.outer(np.arange(self._names), request.group_names)
-        self._correlation = request.dependence.correlation
-        self._pairs = np.triu_indices(request.obligors, 1)
 
-    @staticmethod
-    def count_for(request: PortfolioRequest) -> int:
-        """How many parameters have a score. It refuses a portfolio that has no scores."""
-        if not isinstance(request.dependence, Copula):
-            raise Refusal(
-                f"need a gaussian or student_t dependence, not {request.dependence.type}. Set "
-                "sensitivities to false"
-            )
-        if (obligors := request.obligors) > _MAX_OBLIGORS:
-            raise Refusal(f"are limited to {_MAX_OBLIGORS:,} obligors, and there are {obligors:,}")
-        names, correlation = len(request.names), request.dependence.correlation
-        if isinstance(correlation, list):
-            return names + obligors * (obligors - 1) // 2
-        return names + (request.loadings.size if correlation is None else 1)
-
-    def of(self, factors: Floats, defaults: Defaults) -> Floats:
+    def of(self, factors: Floats, defaults: Defaults, stream: Stream) -> Floats:
         """`[parameter, path]`: the scores, from `factors[factor, path]` and the defaults."""
         hazards = self._groups_of_names @ self._hazard_scores(factors, defaults)
         return np.vstack([hazards, self._correlation_scores(factors, defaults)])
+
+    def added_to(self, estimator: Estimator, rows: Node, excess_legs: Node) -> Estimator:
+        """A score has mean 0, so a baseline adds no bias, and removes much noise."""
+        weighted = excess_legs * estimator.weights
+        return estimator.with_means({"slopes": weighted[:, None] * rows[:, None]})
 
     def _hazard_scores(self, factors: Floats, defaults: Defaults) -> Floats:
         """`[group, path]`: for a parallel shift of each group's hazard curve, given the factors.
@@ -116,17 +89,3 @@ class Scores:
         by_obligor = y[:, None] * others - expected[:, :, None]
         first_obligors = np.cumsum(model.counts) - model.counts
         return np.add.reduceat(by_obligor, first_obligors, axis=0).reshape(-1, y.shape[1])
-
-    def as_result(self, sensitivities: list[Estimate]) -> dict[str, Any]:
-        """One estimate for each parameter, laid out as the request gives the parameters."""
-        hazards, rest = sensitivities[: self._names], sensitivities[self._names :]
-        if self._correlation is None:
-            factors = self._loadings.shape[1]
-            rows = [rest[start : start + factors] for start in range(0, len(rest), factors)]
-            return {"hazards": hazards, "loadings": rows}
-        if not isinstance(self._correlation, list):
-            return {"hazards": hazards, "correlation": rest[0]}
-        matrix = [[Estimate.exact(0.0)] * len(self._precision) for _ in self._precision]
-        for i, j, estimate in zip(*self._pairs, rest, strict=True):
-            matrix[i][j] = matrix[j][i] = estimate
-        return {"hazards": hazards, "correlation": matrix}

@@ -17,21 +17,23 @@ _ROUNDING = 1e-13
 """A loss that ends this near an attachment has not passed it."""
 
 
-def leg_table(terms: ContractTerms) -> Floats:
-    """What a default does to the legs, at evenly spaced times from today to the maturity.
-
-    The result is `[time, 2]`: the discount factor, and the value of the premium that a unit of
-    notional written down then no longer pays. The last row is repeated, for interpolation.
-    """
+def effects_of_default(terms: ContractTerms, times: Floats) -> Floats:
+    """`[time, 2]`: the discount factor, and the value of the premium that a unit of notional
+    written down then no longer pays."""
     periods = terms.periods
-    cells_per_period = -(-_CELLS // len(periods))
-    times = np.linspace(0.0, terms.maturity, len(periods) * cells_per_period + 1)
     coupons = periods.accruals * terms.discount_factors(periods.ends)
     current = np.minimum(np.searchsorted(periods.ends, times), len(periods) - 1)
     discounts = terms.discount_factors(times)
     remaining = np.cumsum(coupons[::-1])[::-1][current]
-    forgone = remaining - (times - periods.starts[current]) * discounts
-    return np.pad(np.column_stack([discounts, forgone]), ((0, 1), (0, 0)), mode="edge")
+    return np.column_stack([discounts, remaining - (times - periods.starts[current]) * discounts])
+
+
+def leg_table(terms: ContractTerms) -> Floats:
+    """Those effects at evenly spaced times from today to the maturity. The last row is repeated,
+    for interpolation."""
+    periods = len(terms.periods)
+    times = np.linspace(0.0, terms.maturity, periods * -(-_CELLS // periods) + 1)
+    return np.pad(effects_of_default(terms, times), ((0, 1), (0, 0)), mode="edge")
 
 
 class TrancheWaterfall:

@@ -59,14 +59,20 @@ def size(name):
     return round(name.get("notional", 1) * (1 - name["recovery"]))
 
 
-def loss_distribution(names, time=1.0, degrees=None, size=size, nodes=81):
-    """P(L = 0), P(L = 1), ... at a time."""
+def _factor_nodes(degrees, nodes):
+    """The factor's values, the weight of each scale with each of those, and the scales."""
     z = np.linspace(-9, 9, nodes)
     weights, scales = stats.norm.pdf(z) / stats.norm.pdf(z).sum(), np.ones(1)
     if degrees:
         u, masses = np.polynomial.hermite_e.hermegauss(20)
         scales = np.sqrt(stats.chi2.isf(ndtr(u), degrees) / degrees)
         weights = np.outer(masses / masses.sum(), weights).ravel()
+    return z, weights, scales
+
+
+def loss_distribution(names, time=1.0, degrees=None, size=size, nodes=81):
+    """P(L = 0), P(L = 1), ... at a time."""
+    z, weights, scales = _factor_nodes(degrees, nodes)
     masses = np.ones((len(weights), 1))
     for name in names:
         chance, (a,), count = -np.expm1(-name["hazard"] * time), name["loadings"], name["count"]
@@ -127,3 +133,29 @@ def basket_legs(names, rank, degrees=None):
         lambda time: loss_distribution(names, time, degrees, lambda name: 1)[rank:].sum(),
         1 - names[0]["recovery"],
     )
+
+
+def basket_legs_by_name(names, rank, degrees=None):
+    """For names whose recoveries differ. Given the factors, an obligor is the one of that rank if
+    it defaults in a short time when exactly rank − 1 others have."""
+    z, weights, scales = _factor_nodes(degrees, 41)
+    edges = MATURITY * np.linspace(0, 1, 151) ** 2
+
+    def chances(name, times):
+        (a,), chance = name["loadings"], -np.expm1(-name["hazard"] * times)
+        threshold = stats.t.ppf(chance, degrees) if degrees else stats.norm.ppf(chance)
+        shocks = threshold[:, None, None] * scales[:, None] - a * z
+        return ndtr(shocks / np.sqrt(1 - a * a)).reshape(len(times), -1)
+
+    middles, protection = 0.5 * (edges[1:] + edges[:-1]), 0.0
+    by_then = [chances(name, middles) for name in names]
+    for name in names:
+        masses = np.zeros((rank, *by_then[0].shape))
+        masses[0] = 1.0
+        for other, p in zip(names, by_then, strict=True):
+            for _ in range(other["count"] - (other is name)):
+                masses[1:], masses[0] = masses[1:] * (1 - p) + masses[:-1] * p, masses[0] * (1 - p)
+        paid = (np.diff(chances(name, edges), axis=0) * masses[-1]) @ weights
+        protection += name["count"] * (1 - name["recovery"]) * paid @ np.exp(-RATE * middles)
+    annuity = basket_legs(names, rank, degrees)["annuity"]
+    return {"par_spread": protection / annuity, "upfront": protection - SPREAD * annuity}

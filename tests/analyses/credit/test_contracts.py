@@ -18,6 +18,7 @@ from tests.analyses.credit.reference import (
     SPREAD,
     assert_measured,
     basket_legs,
+    basket_legs_by_name,
     copula,
     legs,
     request,
@@ -196,6 +197,54 @@ def test_basket_sensitivities_to_correlation(rank, degrees):
         moves = found["sensitivities"]
         assert_measured(moves["par_spread"]["correlation"], truth["par_spread"], 0.15, 1e-3)
         assert_measured(moves["value"]["correlation"], 3 * truth["upfront"], 0.15, 1e-3)
+
+
+@pytest.mark.parametrize(("rank", "degrees"), [(1, None), (2, 4), (3, None)])
+def test_each_pair_of_a_basket_whose_recoveries_differ(rank, degrees):
+    """A loading moves each of its pairs by the other's loading, so three give the three pairs."""
+    names = [
+        name | {"count": 1, "hazard": 8 * name["hazard"], "recovery": recovery}
+        for name, recovery in zip(BASKET, (0.9, 0.0, 0.4), strict=True)
+    ]
+
+    def truth(place, field):
+        return _slopes(
+            lambda moved: basket_legs_by_name(moved, rank, degrees),
+            lambda step: _bumped(names, place, **{field: step}),
+        )
+
+    a = [name["loadings"][0] for name in names]
+    dependence = copula(degrees, correlation=np.where(np.eye(3), 1, np.outer(a, a)).tolist())
+    fields = {"paths": 2**19, "rank": rank, "sensitivities": True}
+    found = run("basket-default", without_loadings(names), dependence, **fields)["sensitivities"]
+    hazards, loadings = ([truth(n, field) for n in range(3)] for field in ("hazard", "loading"))
+    by_pair = [[a[1], a[2], 0], [a[0], 0, a[2]], [0, a[0], a[1]]]
+    for figure, name, notional in (("par_spread", "par_spread", 1), ("value", "upfront", 3)):
+        pairs = np.linalg.solve(by_pair, [notional * slopes[name] for slopes in loadings])
+        estimates = [found[figure]["correlation"][i][j] for i, j in ((0, 1), (0, 2), (1, 2))]
+        expected = [notional * slopes[name] for slopes in hazards]
+        for ours, theirs in ((estimates, pairs), (found[figure]["hazards"], expected)):
+            largest = np.abs(theirs).max()
+            for estimate, slope in zip(ours, theirs, strict=True):
+                assert_close(estimate, slope, 1e-3 * largest)
+                assert estimate["std_error"] < 0.02 * largest
+
+
+def test_every_pair_of_fifty_names_is_measured():
+    """By symmetry, each pair has an equal share of the slope in the one correlation."""
+
+    def pool(step):
+        return [{"count": 50, "hazard": 0.01, "recovery": 0.4, "loadings": [(0.3 + step) ** 0.5]}]
+
+    truth = _slopes(lambda names: basket_legs(names, 2), pool)["par_spread"] / (50 * 49 / 2)
+    dependence = copula(correlation=np.where(np.eye(50), 1, 0.3).tolist())
+    fields = {"paths": 2**17, "rank": 2, "sensitivities": True}
+    found = run("basket-default", without_loadings(pool(0)), dependence, **fields)
+    matrix = found["sensitivities"]["par_spread"]["correlation"]
+    pairs = [matrix[i][j] for i in range(50) for j in range(i)]
+    values, errors = (np.array([pair[key] for pair in pairs]) for key in ("value", "std_error"))
+    assert errors.max() < 0.1 * abs(truth) and np.abs((values - truth) / errors).max() < 5
+    assert_measured(matrix[1][0], truth, 0.1)
 
 
 @pytest.mark.parametrize("degrees", [None, 4])
