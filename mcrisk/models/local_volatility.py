@@ -133,7 +133,10 @@ class LocalVolatility(SpotModel):
         """The surface in order, with these volatilities in place of the request's."""
         times, levels = np.array(self.surface.times), np.array(self.surface.levels)
         by_level = transpose(volatilities[np.argsort(times)])[np.argsort(levels)]
-        return SurfaceSlices(np.sort(times), np.sort(levels), by_level, self.spot, horizon)
+        unbumped = np.array(self.surface.volatilities)[np.argsort(times)].T[np.argsort(levels)]
+        return SurfaceSlices(
+            np.sort(times), np.sort(levels), by_level, unbumped, self.spot, horizon
+        )
 
     def default_step(self, scheme: Scheme, horizon: float) -> float:
         """The usual step, halved until the volatility changes little over one step's move."""

@@ -7,7 +7,7 @@ diffusion's speed measure). So it behaves as under the surface whose 1/σ² is t
 true one. The averaging narrows with the step, so the bias still vanishes as the steps shorten.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +46,9 @@ class SurfaceSlices:
     """Both rising."""
     volatilities: Node
     """`[level, time]`."""
+    unbumped: Floats
+    """The same before any bump. The averaging is chosen from these, so that a bump cannot change
+    it, and with it the steps' bias."""
     spot: float
     horizon: float
 
@@ -67,7 +70,7 @@ class SurfaceSlices:
     def resolving_times(self) -> Floats:
         """The surface's times, and more where it changes fast, so that no burst of volatility
         falls between two steps."""
-        before, after = self.volatilities.value[:, :-1], self.volatilities.value[:, 1:]
+        before, after = self.unbumped[:, :-1], self.unbumped[:, 1:]
         changes = (np.abs(after - before) / np.maximum(before, after).clip(1e-9)).max(axis=0)
         changes[np.diff(self.times) < INSTANT] = 0.0
         inner = [
@@ -80,7 +83,7 @@ class SurfaceSlices:
     def _samples(self) -> Floats:
         """`[level, time]`: the volatilities at times spread evenly up to the horizon."""
         times = self.horizon * np.linspace(0.0, 1.0, 33)[1::2]
-        return self.volatilities.value @ _interpolation(times, self.times).T
+        return self.unbumped @ _interpolation(times, self.times).T
 
     @cached_property
     def _typical_volatility(self) -> float:
@@ -131,7 +134,10 @@ class SurfaceSlices:
         if is_outside.any():
             averaged = concatenate([averaged, values[np.flatnonzero(is_outside)]])
         order = np.argsort(levels)
-        return replace(self, times=times, levels=levels[order], volatilities=averaged[order])
+        averaged = averaged[order]
+        return SurfaceSlices(
+            times, levels[order], averaged, averaged.value, self.spot, self.horizon
+        )
 
     def _mesh(self, width: float) -> Floats:
         """Prices half a kernel's width apart, where the paths go and the surface is not flat."""
