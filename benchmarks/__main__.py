@@ -26,6 +26,7 @@ SECTIONS = {
         speed.bermudan,
         floor.models,
         speed.adjoint,
+        speed.weights,
         speed.var,
         speed.credit,
         credit.credit_portfolios,

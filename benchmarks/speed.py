@@ -121,6 +121,27 @@ def adjoint() -> None:
             row(name, count, per_path, times(swept / price), f"{count + 1}× (one price each)")
 
 
+def weights() -> None:
+    heading("Greeks by weights", "Workload", "Measured", "Must")
+    basket = plain(workloads.BASKET, 4_000_000)
+    digital = {"type": "digital", "option": "call", "strike": 110, "maturity": 1}
+    with service() as server:
+        price, score = best_seconds(
+            partial(succeed, server, "price", basket),
+            partial(succeed, server, "greeks", basket | {"method": "likelihood_ratio"}),
+        )
+        row("Delta and vega of 20 assets by the score, in prices", times(score / price), "≤ 10×")
+        for model in workloads.every_model():
+            if model["type"] in ("cev", "heston"):
+                vega = {"model": model, "product": digital | {"strike": 1.1 * model["spot"]}}
+                vega |= {"greeks": ["vega"], "method": "malliavin"}
+                jobs = [plain(vega, 2**16, steps_per_year=steps) for steps in (16, 256)]
+                few, many = (succeed(server, "greeks", job)["result"]["greeks"] for job in jobs)
+                growth = (many["vega"]["std_error"] / few["vega"]["std_error"]) ** 2
+                name = f"Variance of Malliavin's vega under {model['type']}, 256 steps over 16"
+                row(name, times(growth), "")
+
+
 def var() -> None:
     ratio_heading("VaR of 100 assets' short calls, one core")
     book = workloads.short_calls()

@@ -55,6 +55,26 @@ def scheme_cells() -> Iterator[Cell]:
             yield _cell(name, model, product, truth, scheme=scheme.name)
     for name in _BY_FINITE_DIFFERENCES:
         yield _cell(f"{name} barrier", MODELS[name], _BARRIER, option_value(MODELS[name], _BARRIER))
+    for name in ("cev", "heston"):
+        yield _malliavin_vega(MODELS[name])
+
+
+def _malliavin_vega(model: Json) -> Cell:
+    def value(move: float) -> float:
+        if model["type"] == "heston":
+            return option_value(model | {"v0": (model["v0"] ** 0.5 + move) ** 2}, _CALL)
+        return option_value(model | {"sigma": model["sigma"] + move}, _CALL)
+
+    request = {"model": model, "product": _CALL, "greeks": ["vega"], "method": "malliavin"}
+    return Cell(
+        f"{model['type']} vanilla, Malliavin's vega",
+        "greeks",
+        request | {"simulation": _SIMULATION},
+        ("greeks", "vega"),
+        (value(0.01) - value(-0.01)) / 0.02,
+        seeds=_SCHEME_SEEDS,
+        group="schemes",
+    )
 
 
 def exercise_cells() -> Iterator[Cell]:

@@ -20,19 +20,22 @@ class JumpError(Exception):
         )
 
 
-def adjoints(seeds: Mapping[Node, Node], sources: Sequence[Node]) -> list[Node | None]:
+def adjoints(
+    seeds: Mapping[Node, Node], sources: Sequence[Node], *, jumps_stay: bool = False
+) -> list[Node | None]:
     """The derivative of Σ seed·output with respect to each source; None where it has no effect.
 
     The derivative for a source that does not vary by path is summed over a tile's paths. So the
     set-up that all paths share, a matrix factorisation for one, is differentiated once a tile.
-    Seeds vary by path.
+    Seeds vary by path. `jumps_stay` promises that no source moves a jump's argument.
     """
     order = ancestry(seeds)
     affected = set(sources)
     for node in order:
         if any(source in affected for source in node.inputs):
             affected.add(node)
-    if not discontinuous(node for node in order if node in affected).isdisjoint(seeds):
+    jumping = discontinuous(node for node in order if node in affected)
+    if not (jumps_stay or jumping.isdisjoint(seeds)):
         raise JumpError
     contributions: dict[Node, list[Placed]] = defaultdict(list)
     for output, seed in seeds.items():

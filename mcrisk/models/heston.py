@@ -29,6 +29,7 @@ from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import positions
 
 _XI_FLOOR = 1e-7  # the steps divide by ξ; what they divide vanishes with it
+_VARIANCE_FLOOR = 1e-12  # a weight divides by a step's deviation
 _SMALLEST_XI_FOR_EXACT = 1e-4  # below it the chi-square loses its digits, and is as good as normal
 _SMALLEST_XI_FOR_FORMULA = 1e-2  # below it the characteristic function loses its digits
 _SERIES_RANGE = 0.012  # while |u| is under this, the series below are good to 1e-10 a step
@@ -191,6 +192,22 @@ class HestonProcess(CarryProcess["Heston"]):
         starts = maximum(at_interval_starts(self._histories[1], first, times), 0.0)
         return self._expected_variance(starts, np.diff(times))
 
+    def step_deviations(self, prices: Node) -> Node:
+        variances, rho = maximum(self._histories[1], 0.0), self.parameters.get("rho")
+        levels = variances[:, :-1]
+        if self.scheme.name != "euler":
+            levels = 0.5 * (levels + variances[:, 1:])
+        return sqrt((levels + _VARIANCE_FLOOR) * ((1.0 - rho * rho) * self.step_lengths))
+
+    def step_means(self, deviations: Node) -> Node:
+        prices = self._histories[0]
+        return log(prices[:, 1:] / prices[:, :-1]) - deviations * self.normals[1]
+
+    def chance_of_no_variance(self, steps: int) -> float:
+        """From 0 the variance stays there with the chance (ψ − 1)/(ψ + 1), for ψ = ξ²/2κθ."""
+        noise, pull = self.model.xi**2, 2.0 * self.model.kappa * self.model.theta
+        return float((max(noise - pull, 0.0) / (noise + pull)) ** steps) if noise else 0.0
+
     def variance_slopes(self, variances: Node, lengths: Floats) -> Node:
         """dv = ρξ·d ln S, plus noise that is independent of the price."""
         return self.parameters.get("rho") * self.parameters.get("xi") * lengths
@@ -215,6 +232,7 @@ class Heston(SpotModel):
         Scheme("euler", 200, explicit=True, min_steps=100),
         Scheme("semi_exact", 50, differentiable=False),
     )
+    is_lognormal_given_volatility: ClassVar = True
     process_type: ClassVar = HestonProcess
     greek_fields: ClassVar = SpotModel.greek_fields | {"vega": ("v0",)}
 

@@ -19,6 +19,8 @@ class EquityModel(Model):
     """Whether the volatility is the same on every path."""
     is_diffusion: ClassVar[bool] = True
     """Whether a path is continuous between the model's `dividend_times`."""
+    is_lognormal_given_volatility: ClassVar[bool] = False
+    """Whether each step is lognormal given the path of a volatility that has its own factor."""
     has_known_growth: ClassVar[bool] = True
     """Whether a price's mean growth between any two times follows from the model's curves."""
 

@@ -132,6 +132,19 @@ class EquityProcess(ABC, Generic[EquityModelType]):
         A model whose volatility has a state of its own overrides `variances` instead."""
         raise NotImplementedError
 
+    def step_deviations(self, prices: Node) -> Node:
+        """`[asset, step]`: the standard deviation that the prices' own factors give each step's
+        log return, on a path with these prices. Likelihood-ratio weights rest on it."""
+        return self.local_deviations(prices[:, :-1], self.times)
+
+    def step_means(self, deviations: Node) -> Node:
+        """`[asset, step]`: the mean that goes with those deviations, given any other factors."""
+        return self.step_carry - 0.5 * deviations * deviations
+
+    def chance_of_no_variance(self, steps: int) -> float:
+        """At most the chance that the price has no variance of its own for this many steps."""
+        return 0.0
+
     def variances(self, first: int, times: Floats) -> Node:
         """σ²Δt of the log price between successive times, at the volatility that each path has
         on the grid's dates from number `first` on."""

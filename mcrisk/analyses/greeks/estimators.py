@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mcrisk.analyses.greeks.likelihood_ratio import reweight_paths
-from mcrisk.analyses.greeks.methods import DIRECTIONS, Greek, GreekMethod
+from mcrisk.analyses.greeks.methods import DIRECTIONS, SWEPT, Greek, GreekMethod
 from mcrisk.analyses.greeks.sensitivities import flat_adjoint, model_inputs
 from mcrisk.graph import Node, concatenate, reshape, stack
 from mcrisk.graph.adjoint import adjoints
@@ -21,7 +21,6 @@ from mcrisk.valuation.pricer import Pricer, Valuation
 
 SMOOTHING_SHIFT = "smoothing_shift"
 """The name of the figure by which smoothing the payoff's jumps has moved the price."""
-_ADJOINT_DIRECTIONS = ("delta", "vega", "rho")  # theta moves the time grid, which has no adjoint
 _MAX_BUMPED_BYTES = 2**32  # gamma of a cap on 100 LMM forwards takes a third of this
 
 
@@ -70,7 +69,7 @@ class GreekEstimators:
         if self._base.paths.jump_widths and not self._method.uses_weights:
             shift = self._base.integrand.total - self._unsmoothed.integrand.total
             priced = priced.with_means({SMOOTHING_SHIFT: self._weights * shift})
-        by_tile = bool(self._method.uses_adjoint or self.sources)
+        by_tile = bool(self._method.uses_adjoint or self._method.uses_score or self.sources)
         figures = {f"greeks.{g}": self._elements(g, by_tile) for g in self._method.greeks}
         if self.sources:
             figures["sensitivities"] = concatenate(self._sweep(()).sensitivities)
@@ -137,6 +136,8 @@ class GreekEstimators:
         """One Greek of one asset or forward, times the path's weight. It is given for each path,
         or summed over the tile if it comes from a sweep."""
         directions, difference = DIRECTIONS[greek], self._difference(greek, element)
+        if self._method.uses_score and greek in SWEPT:
+            return self._scores[greek][element]
         if self._method.differenced(greek) != directions:
             return difference.of(lambda bumps: self._sweep(bumps).greeks[directions[0]][element])
         # A control's mean is not worked out for paths that start after today.
@@ -162,13 +163,16 @@ class GreekEstimators:
         With `same_stops`, each path is exercised on the date on which the unbumped one is.
         """
         base = self._unsmoothed if reweighted else self._base
-        if not bumps:
-            return base, None
+        return self._revalued(base, bumps, reweighted, same_stops) if bumps else (base, None)
+
+    def _revalued(
+        self, base: Valuation, bumps: BumpSet, reweighted: bool, same_stops: bool
+    ) -> tuple[Valuation, Node | None]:
         setup = replace(base.paths.setup, bumps=bumps)
         paths, ratio = self._pricer.paths(setup, ReplayDriver(self._base.paths.driver)), None
         if reweighted:
             assert isinstance(paths, EquityPaths) and isinstance(base.paths, EquityPaths)
-            ratio = reweight_paths(paths, base.paths, spread=self._method.name == "malliavin")
+            ratio = reweight_paths(paths, base.paths, self._method.name == "likelihood_ratio")
         return self._pricer.value_in(paths, base if same_stops else None), ratio
 
     def _value(self, bumps: BumpSet, controlled: bool, first_order: bool) -> Node:
@@ -188,6 +192,23 @@ class GreekEstimators:
             self._values[bumps, controlled, first_order] = value
         return self._values[bumps, controlled, first_order]
 
+    @cached_property
+    def _scores(self) -> dict[str, Node]:
+        """The first-order Greeks, from one sweep of a reweighted copy of the unbumped valuation.
+
+        That is the payoff times the score, plus what moves smoothly, such as a discount factor.
+        """
+        valuation, ratio = self._revalued(self._unsmoothed, (), reweighted=True, same_stops=True)
+        assert ratio is not None
+        value = (valuation.integrand.controlled_total(self._design) - self._origin) * ratio
+        names = [name for name in SWEPT if name in self._method.greeks]
+        moves = [valuation.paths.parameters.move(name) for name in names]
+        found = adjoints({value: self._weights}, moves, jumps_stay=True)
+        return {
+            name: flat_adjoint((), move, adjoint)
+            for name, move, adjoint in zip(names, moves, found, strict=True)
+        }
+
     def _sweep(self, bumps: BumpSet) -> _Sweep:
         """One adjoint sweep of the valuation under some bumps. Only the unbumped one gives the
         sensitivities to the model's numbers."""
@@ -196,7 +217,7 @@ class GreekEstimators:
             value = valuation.integrand.controlled_total(self._design)
             value = valuation.paths.with_likelihood_ratio(value, self._origin)
             asked = {DIRECTIONS[greek][0] for greek in self._method.greeks}
-            names = [name for name in _ADJOINT_DIRECTIONS if name in asked]
+            names = [name for name in SWEPT if name in asked]
             inputs: list[tuple[Location, Node]] = [
                 ((), valuation.paths.parameters.move(name)) for name in names
             ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from mcrisk.analyses.greeks.bump_sizes import Bumps, BumpSizes, choose_bump_sizes, sharpest_scales
-from mcrisk.analyses.greeks.likelihood_ratio import missing_for_density
+from mcrisk.analyses.greeks.likelihood_ratio import has_score, missing_for_density
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
@@ -29,6 +29,8 @@ DIRECTIONS: dict[Greek, tuple[str, ...]] = {
     "volga": ("vega", "vega"),
 }
 """The inputs by which each Greek differentiates the price, each named by its first-order Greek."""
+SWEPT = ("delta", "vega", "rho")
+"""The Greeks that a sweep gives. Theta moves the time grid, which has no adjoint."""
 
 _SMOOTHING = 0.02  # of the price's deviation; the relative bias is half its square
 _MAX_SMOOTHING = 0.06  # of the deviation up to the first jump, for a bias under 0.2% there
@@ -45,6 +47,8 @@ class GreekMethod:
     sizes: BumpSizes
     smoothing_bias: float
     """Roughly the share of a Greek by which smoothing the payoff's jumps biases it."""
+    uses_score: bool = False
+    """Whether first derivatives come from a backward sweep of the likelihood ratio."""
 
     @property
     def uses_weights(self) -> bool:
@@ -59,6 +63,8 @@ class GreekMethod:
     def differenced(self, greek: Greek) -> tuple[str, ...]:
         """The directions along which a Greek is a finite difference. A sweep gives the first."""
         directions = DIRECTIONS[greek]
+        if self.uses_score and greek in SWEPT:
+            return ()
         return directions[1:] if self.uses_adjoint and greek != "theta" else directions
 
     def bump_sizes(self, greek: Greek) -> dict[str, Floats]:
@@ -110,12 +116,13 @@ def choose_method(
     setup = replace(setup, conditional=valuation.integrand.conditioned)
     paths, jumps = valuation.paths, valuation.integrand.program.jumps
 
-    missing = missing_for_density(paths)
+    missing = missing_for_density(paths, every_step=asked == "likelihood_ratio")
     if uses_weights and missing:
         raise Refusal(f"{asked} needs {missing}. Use adjoint, which supports every model", "method")
     if asked == "auto":
-        # Weights have no bias at a jump, but they cost a valuation for each asset.
+        # Weights have no bias at a jump, but under a stochastic volatility they are noisy.
         uses_weights = jumps and not (missing or smoothing or with_sensitivities)
+        uses_weights &= setup.scheme.lognormal
         uses_weights &= not _matches_moments(simulation)
         asked = "malliavin" if uses_weights else "adjoint"
     smoothing_bias = 0.0
@@ -136,7 +143,15 @@ def choose_method(
     sizes = choose_bump_sizes(
         pricer, paths, bumps, is_smooth=is_smooth, crosses_boundary=crosses_boundary
     )
-    method = GreekMethod(greeks, asked, with_sensitivities, setup, sizes, smoothing_bias)
+    if asked == "malliavin" and paths.grid.is_discretised:
+        # Vega's weight jumps where a local volatility has a kink, so a small bump would be noisy.
+        sizes = replace(sizes, first=sizes.first | {"vega": sizes.second["vega"]})
+    # A bump that the user gives asks for a difference.
+    uses_score = uses_weights and isinstance(paths, EquityPaths) and has_score(paths)
+    uses_score &= not any(getattr(bumps, name) for name in SWEPT)
+    method = GreekMethod(
+        greeks, asked, with_sensitivities, setup, sizes, smoothing_bias, uses_score
+    )
     _check_bumps(method, bumps, paths)
     if "theta" in greeks and not any(p.product.last_payment > SAME_TIME for p in pricer.positions):
         raise Refusal("theta is undefined for a product that expires today", "greeks")

@@ -88,6 +88,7 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
         pricer, method = self._valuations.pricer, self._method
         # A bias is wanted path by path, which a sweep does not give.
         method = replace(method, name="finite_difference") if method.uses_adjoint else method
+        method = replace(method, uses_score=False)
         estimators = GreekEstimators(pricer, method, pricer.value(setup, driver), Design())
         return estimators.column(method.greeks[0], 0)
 
