@@ -5,6 +5,7 @@ import math
 from functools import cached_property
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from mcrisk.analyses.book_stress.scenario_request import ScenarioRequest
@@ -18,6 +19,7 @@ from mcrisk.marketdata.scenarios.shifts import (
     shifted_values,
     why_unmatched,
 )
+from mcrisk.montecarlo.estimation.batching import floor_power
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.schema.base import quotable
 from mcrisk.schema.errors import Location, Refusal, Refusals, within
@@ -27,6 +29,8 @@ from mcrisk.schema.warning import JobWarning
 MAX_SCENARIOS = 10_000
 MAX_TRADE_FIGURES = 1_000_000
 """Trades times scenarios under `by_trade`. It keeps a result under about 100 MB of JSON."""
+_USUAL_PATHS_IN_ALL, _USUAL_PATHS = 2**22, (2**12, 2**17)
+"""By default the scenarios share as many paths as one price may take, within these bounds each."""
 _MAX_UNMATCHED = 20
 """Listed in one refusal, since each one's hint takes a search."""
 
@@ -66,6 +70,10 @@ class BookStressRequest(ScenarioRequest):
     @property
     def revaluations(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def usual_paths(self) -> int:
+        return floor_power(np.clip(_USUAL_PATHS_IN_ALL / self.revaluations, *_USUAL_PATHS))
 
     @property
     def figure_count(self) -> int:

@@ -16,7 +16,6 @@ from mcrisk.books.request import BookRequest
 from mcrisk.books.stored_book import StoredBook
 from mcrisk.books.survey import BookSurvey
 from mcrisk.marketdata.scenarios.scenarios import Scenarios
-from mcrisk.montecarlo.estimation.batching import floor_power
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.request import Cost
@@ -27,8 +26,6 @@ _SECONDS_PER_FLOW, _SECONDS_PER_QUOTE = 2e-9, 2e-6
 """The cost model's times, in one scenario, to value a flow and to build a curve or fit again."""
 _MEGABYTES_PER_FLOW = 1e-4
 """The program holds every block's sparse matrices at once."""
-_USUAL_PATHS_IN_ALL, _USUAL_PATHS = 2**22, (2**12, 2**17)
-"""By default the scenarios share as many paths as one price may take, within these bounds each."""
 _TRIED_SCENARIOS = 3
 """For each sort of quote, such as `rate` or `vol`, this many are built while the request is
 checked. Any other that fails does so in the job, with the same error."""
@@ -54,6 +51,11 @@ class ScenarioRequest(BookRequest):
         """In how many scenarios the book is valued, at the most."""
 
     @property
+    @abstractmethod
+    def usual_paths(self) -> int:
+        """Of a simulated trade in each scenario, unless the request says."""
+
+    @property
     def figure_count(self) -> int:
         """About how many estimates the result has."""
         return len(self.book)
@@ -62,8 +64,7 @@ class ScenarioRequest(BookRequest):
     def trade_simulation(self) -> Simulation:
         """For the simulated trades. With a target, its paths are a pilot's."""
         simulation = self.simulation
-        usual = floor_power(np.clip(_USUAL_PATHS_IN_ALL / self.revaluations, *_USUAL_PATHS))
-        paths = simulation.paths or min(usual, simulation.max_paths)
+        paths = simulation.paths or min(self.usual_paths, simulation.max_paths)
         return simulation.model_copy(update={"paths": paths, "target": None})
 
     @cached_property

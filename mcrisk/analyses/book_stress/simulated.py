@@ -22,8 +22,9 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.record import Record
 from mcrisk.schema.simulation import Simulation
 
-_BUILDING_SECONDS = 0.01
-"""The cost model's time to fit a group's model to a scenario, and to build its graph."""
+_BUILDING_SECONDS, _SECONDS_PER_NUMBER = 0.01, 3e-6
+"""The cost model's times to build a group's graph in a scenario, and to fit each of its model's
+numbers, of which a local volatility has thousands."""
 _EXERCISE_RULE_SECONDS = 0.05
 """And to fit one trade's exercise rule."""
 
@@ -31,7 +32,8 @@ _EXERCISE_RULE_SECONDS = 0.05
 def revaluation_seconds(request: GroupRequest, path_nanoseconds: float, paths: int) -> float:
     """The cost model's time for a group in one scenario."""
     rules = _EXERCISE_RULE_SECONDS * len(request.pricer.exercisable)
-    return _BUILDING_SECONDS + rules + 1e-9 * path_nanoseconds * paths
+    fit = _SECONDS_PER_NUMBER * sum(node.size for node in request.fitted.numbers.values())
+    return _BUILDING_SECONDS + fit + rules + 1e-9 * path_nanoseconds * paths
 
 
 class GroupPaths(Record):

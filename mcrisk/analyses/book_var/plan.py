@@ -27,7 +27,7 @@ from mcrisk.schema.record import Array
 _SECONDS_PER_KEPT_LOSS = 1e-6
 """A chunk should take this long for each number of its tally: ten times the cost of storing it."""
 _PILOT_SCENARIOS = 16
-"""Toward a target, the worst of this many stands in for the VaR's own scenario."""
+"""Toward a target, the worst of this many large moves stands in for the VaR's own scenario."""
 
 
 class BookLosses(Mergeable):
@@ -67,7 +67,7 @@ class BookVarPlan(Plan[BookVarRequest, BookLosses]):
     @classmethod
     def make(cls, request: BookVarRequest) -> Self:
         def worst_loss(revaluation: Revaluation) -> Estimate:
-            total = revaluation.pnl(request.listed_scenarios.part(0, _PILOT_SCENARIOS)).total
+            total = revaluation.pnl(request.listed_scenarios.widest(_PILOT_SCENARIOS)).total
             return sampled(*total[:, total[0].argmin()])
 
         is_drawn = request.method == "monte_carlo"

@@ -36,7 +36,9 @@ MAX_GAUSSIAN_COLUMNS, MAX_MONTE_CARLO_TRADES = 500, 50_000
 """A fit's time grows with the cube of the first. A tally has 128 numbers for each of the second."""
 _LISTED_DAYS = (10, 100)
 """`worst_days` has the days of the first level's tail, within these bounds."""
-_USUAL_INNER_PATHS = 2048
+_USUAL_PATHS = 4096
+"""Of a simulated trade. They leave a barrier's daily loss an error of a few percent, well below
+that of the window's few tail days."""
 _USUAL_SECONDS, _FEWEST_USUAL_DRAWS = 30.0, 1024
 """With no size asked for, `monte_carlo` stops after this much work, but not before these draws."""
 _BACKTEST_TAIL_DRAWS, _BACKTEST_DRAWS = 40, (2**10, 2**16)
@@ -74,7 +76,7 @@ class BookVarRequest(ScenarioRequest):
     """For `monte_carlo`: how the columns' one-row changes depend on each other."""
     marginals: Literal["empirical", "normal", "student_t"] = "empirical"
     """For `monte_carlo`: each column's own distribution."""
-    inner_paths: PathCount = _USUAL_INNER_PATHS
+    inner_paths: PathCount = _USUAL_PATHS
     """For `monte_carlo`, whose `simulation` counts scenarios: the paths of a simulated trade."""
     backtest_days: _Days | None = None
     """Repeat the one-day VaR for this many last rows, and count the losses above it."""
@@ -149,6 +151,10 @@ class BookVarRequest(ScenarioRequest):
     def kept_days(self) -> int:
         """The worst days, on which each trade's loss is kept."""
         return days_behind_contributions(self.window, self.levels[0])
+
+    @property
+    def usual_paths(self) -> int:
+        return _USUAL_PATHS
 
     @property
     def trade_simulation(self) -> Simulation:

@@ -11,7 +11,7 @@ from mcrisk.graph import constant
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.marketdata.quotes.quote import Quote
 from mcrisk.marketdata.quotes.table import QuoteTable
-from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema.errors import Location, Refusal
 from mcrisk.schema.warning import JobWarning
 
@@ -34,11 +34,19 @@ class Scenarios:
     def __len__(self) -> int:
         return self.values.shape[1]
 
-    def part(self, start: int, stop: int) -> Self:
+    def take(self, numbers: Integers) -> Self:
         """Some of the scenarios, under the same names."""
-        return replace(
-            self, values=self.values[:, start:stop], naming=lambda i: self.naming(start + i)
-        )
+        values = self.values[:, numbers]
+        return replace(self, values=values, naming=lambda place: self.naming(int(numbers[place])))
+
+    def part(self, start: int, stop: int) -> Self:
+        return self.take(np.arange(start, min(stop, len(self))))
+
+    def widest(self, count: int) -> Self:
+        """Those that lie furthest from the rest, in the quotes' own standard deviations."""
+        offsets = self.values - self.values.mean(axis=1, keepdims=True)
+        scores = offsets / np.maximum(offsets.std(axis=1, keepdims=True), np.finfo(float).tiny)
+        return self.take(np.argsort(-(scores**2).sum(axis=0), kind="stable")[:count])
 
     def market(self, scenario: int, today: MarketGraph) -> MarketGraph:
         """One scenario, whose curves and fits are constants."""

@@ -243,6 +243,13 @@ def test_a_simulated_trade_against_its_closed_form_with_the_error_of_its_paths()
         assert rough[name][0].std_error > rough["worst_days"][4]["loss"].std_error
 
 
+def test_a_target_applies_to_the_error_of_the_simulated_trades():
+    simulation = {"target": {"std_error": 5e-4}, "seed": 1, "variance_reduction": "none"}
+    fields = {"history": HISTORY, "window": 20, "levels": [0.8], "simulation": simulation}
+    job = var(market(FLAT), [trade("asian", fixings=2)], **fields)
+    assert 1e-4 < job.result["worst_days"][4]["loss"].std_error < 5e-4 and not job.warnings
+
+
 def test_monte_carlo_with_a_simulated_trade_counts_the_inner_paths_error():
     quotes = market(FLAT | {"dividend_yield/X": 0})
     fields = {"method": "monte_carlo", "marginals": "normal", "window": 20, "levels": [0.9]}
