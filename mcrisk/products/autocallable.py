@@ -150,6 +150,10 @@ class Autocallable(Product[EquityPaths]):
         passed = np.searchsorted(self._times, times + SAME_TIME)
         performances = self._performances(paths, times)
         variables = [least(performances), *paths.volatility_state(times)]
-        variables += [total(performances)] if len(performances) > 1 else []
         variables += [missed[passed]] if self.memory else []
+        if (assets := len(performances)) > 1:
+            # Which asset is the worst matters, if their volatilities differ.
+            has_room = len(variables) + assets <= limits.REGRESSORS
+            each = [performances[asset] for asset in range(assets)]
+            variables[1:1] = each if has_room else [total(performances)]
         return PathState(variables, exceeds(alive[passed], 0.5))

@@ -208,11 +208,11 @@ class Script(Product[EquityPaths]):
         return [CashFlows(times[: len(amounts)], amounts)]
 
     def _smoothed(self, paths: EquityPaths, prices: Node) -> Node:
-        events = self._events
+        events, smoothing = self._events, self._smoothing(paths)
         levels = np.abs((paths.spots + paths.process.shift).value[events.assets])
-        paths.jump_widths.append(paths.setup.smoothing * float(levels.max()))
+        paths.jump_widths.append(paths.setup.smoothing * smoothing.narrowing * float(levels.max()))
         paths.smoothing_bias_factor = BIAS_FACTOR
-        amounts = self._smoothing(paths).payments(prices, paths.setup.smoothing)
+        amounts = smoothing.payments(prices, paths.setup.smoothing)
         if paths.setup.bumps or not events.faults.sites:
             return amounts
         # Smoothed code cannot fail, so the code as it is written runs too. It adds 0.

@@ -1,14 +1,6 @@
 """Smooths a script's conditions, so that its Greeks can be taken path by path.
 
-Each test a > b becomes a ramp in the gap a − b. A pilot shows how the gaps are spread, which
-decides each ramp:
-
-- A gap that moves with the prices has a ramp centred on 0, as wide as the gap moves when the
-  prices move by `Setup.smoothing`.
-- If many paths have the same gap at or near 0, as max(S − K, 0) has, the ramp lies to one side, so
-  that those paths keep their answer. So it does if the other side has a log of a negative number.
-- A flag or a counter takes only a few values, and its ramp runs from the last that fails the test
-  to the first that passes.
+Each test a > b becomes a ramp in the gap a − b, which a pilot places (see `ramps`).
 
 A ramp to one side, or a mixed variable that is then used nonlinearly, biases the value in
 proportion to the width w. So the script is run at two widths, and Richardson's extrapolation
@@ -17,63 +9,53 @@ proportion to the width w. So the script is run at two widths, and Richardson's 
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import pairwise
 
 import numpy as np
 
-from mcrisk.graph import Node, absolute, concatenate, maximum, minimum, path_input, reshape, where
-from mcrisk.graph.branching import ROUNDING, greater, smooth_step
+from mcrisk.graph import (
+    Node,
+    absolute,
+    concatenate,
+    maximum,
+    minimum,
+    path_input,
+    reshape,
+    stack,
+    total,
+    where,
+)
+from mcrisk.graph.branching import greater, smooth_step
 from mcrisk.graph.interpreted import Loop, Routine
 from mcrisk.graph.node import ancestry
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.scripting.events import Events, Randomness
+from mcrisk.scripting.faults import tolerating_faults
 from mcrisk.scripting.pilot import sample, unbumped
+from mcrisk.scripting.ramps import Gap, spreads
 from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.scheme import MAX_SMOOTHING, default_smoothing
 
 MAX_TESTS = 250_000
 """Conditions, minima and maxima times their dates: the pilot keeps each on 64 paths or more."""
 BIAS_FACTOR = 2.0
 """The extrapolated ramp's second moment, and so its bias, over that of one ramp."""
 
-_CENTRED_LENGTH = 20.0**0.5  # of a ramp whose slope has a standard deviation of 1
-_ONE_SIDED_LENGTH = _CENTRED_LENGTH / 6.0**0.5  # with the same second moment about its end
 _NEAR_SHARE = 0.1  # of the paths on each side of a kink, for it to count as near today's market
-_UNSEEN_STEP = 0.01  # of the smallest constant, for a counter whose step the pilot cannot tell
+_CLEAR = 4.0  # standard errors of the pilot
+_NEGLIGIBLE = 5e-4  # a bias of this share of the payoff's deviation is under 1% of most Greeks
+_NARROWEST = 0.1  # any narrower, and the noise would outweigh what is gained
 _TINY = 1e-300
 
 
 @dataclass(frozen=True)
-class _Gap:
-    """How the gap of one test is spread on the pilot's paths."""
-
-    levels: Floats
-    """`[call]`: its move for a unit relative move of the prices. Empty if it is discrete."""
-    below: float
-    above: float
-    """The distances from 0 of the nearest values on each side that many paths share. For a
-    discrete gap, its ramp."""
-    undefined_below: Floats
-    undefined_above: Floats
-    """`[call]`: the distances of the nearest paths on which a log or a root has no value."""
-
-    def ramp(self, smoothing: float, stretch: float) -> tuple[Floats | float, Floats | float]:
-        """Its slope, and its height at a gap of 0, on a scale on which it runs from 0 to 1."""
-        if not len(self.levels):
-            length = self.below + self.above
-            return 1.0 / length, self.below / length
-        widths = smoothing * self.levels
-        reach = _CENTRED_LENGTH * widths  # to either side, when it is stretched
-        undefined = [(side <= reach).any() for side in (self.undefined_below, self.undefined_above)]
-        keeps_below, keeps_above = (side <= reach.max() for side in (self.below, self.above))
-        if not (keeps_below or keeps_above):
-            if undefined[0] == undefined[1]:
-                return 1.0 / (stretch * reach), 0.5
-            keeps_below = undefined[0]
-        elif keeps_below and keeps_above:
-            keeps_below = self.below < self.above
-        room = 0.5 * (self.above if keeps_below else self.below)
-        lengths = np.minimum(_ONE_SIDED_LENGTH * widths, room)
-        return 1.0 / (stretch * lengths), 0.0 if keeps_below else 1.0
+class _Pilot:
+    gaps: list[list[Gap]]
+    """Of each event's random tests."""
+    first_kink_time: float
+    usual_smoothing: float
+    """What `Setup.smoothing` is by default, for this script alone."""
 
 
 class Smoothing:
@@ -97,75 +79,66 @@ class Smoothing:
                 gaps.append(reduce(Node.__sub__, node.inputs))
         return gaps
 
-    @cached_property
-    def _pilot(self) -> tuple[list[list[_Gap]], float]:
-        """Each event's gaps, and the first time at which a kink or a jump is near the market."""
+    def _sample(self) -> tuple[list[Floats], Floats]:
+        """For each event, what is watched `[gap, call, path]`; and the prices' relative spread on
+        each date. NaN stands for any number that is not finite."""
         events, paths = self._events, self._paths
         graphs = enumerate(events.graphs)
         loop = events.loop([events.routine(g.next_states, self._watched(i)) for i, g in graphs])
-        if loop.output_rows - len(events.order) > MAX_TESTS:
+        if (tests := loop.output_rows - len(events.order)) > MAX_TESTS:
             raise Refusal(
-                f"have {loop.output_rows - len(events.order):,} conditions, minima and maxima on "
-                f"all their dates, and the limit for Greeks is {MAX_TESTS:,}; use fewer dates",
+                f"have {tests:,} conditions, minima and maxima on all their dates, and the limit "
+                f"for Greeks is {MAX_TESTS:,}; use fewer dates",
                 "events",
             )
         prices = events.prices(paths, events.dates)
         outputs = loop.run(events.initial, prices, events.times)
         values = sample(concatenate([outputs, reshape(prices, prices.size)]), exaggerated=True)
+        values[~np.isfinite(values)] = np.nan
+        widths = spreads(np.sort(values[len(outputs) :])).reshape(prices.shape)
         levels = np.abs((paths.spots + paths.process.shift).value[events.assets])
-        gaps, first = [], float(events.dates[-1])
+        relative = (widths / levels[:, None]).sum(axis=0) / max(len(levels), 1)
+        return [values[loop.rows_of(event).T] for event in range(len(events.codes))], relative
+
+    def _first_kink(self, watched: list[Floats]) -> int:
+        """The first date on which a kink or a jump is near the market; else the last date."""
+        events = self._events
+        first = len(events.dates) - 1
+        for event, gaps in enumerate(watched):
+            chosen = [*map(self._is_continuous, events.random_tests(event)), False]
+            kinks = gaps[chosen + [True] * (len(gaps) - len(chosen))]
+            shares = np.minimum((kinks > 0).mean(axis=2), (kinks < 0).mean(axis=2))
+            is_near = (shares >= _NEAR_SHARE).any(axis=0)
+            first = int(events.columns[events.order == event][is_near].min(initial=first))
+        return first
+
+    @cached_property
+    def _pilot(self) -> _Pilot:
+        events, found = self._events, []
         with np.errstate(all="ignore"):
-            values[~np.isfinite(values)] = np.nan
-            deviations = _spreads(np.sort(values[len(outputs) :])).reshape(prices.shape)
-            relative = (deviations / levels[:, None]).mean(axis=0) if events.assets else None
-            for event in range(len(events.codes)):
-                rows, tests = loop.rows_of(event).T, events.random_tests(event)
-                columns = events.columns[events.order == event]
-                gaps.append(
+            watched, relative = self._sample()
+            first = self._first_kink(watched)
+            usual = default_smoothing(float(relative[-1]), float(relative[first]))
+            # After the first kink a ramp widens with the prices' spread, for the same bias.
+            relative = np.minimum(relative, relative[first])
+            for event, (gaps, times) in enumerate(zip(watched, events.schedules, strict=True)):
+                tests, columns = events.random_tests(event), events.columns[events.order == event]
+                # Tests on close dates bias one another, as w² over the move between two of them.
+                crowding = np.where(times > 0, np.diff(times, prepend=0.0) / times, 1.0) ** 0.25
+                room = crowding * MAX_SMOOTHING * relative[first] / usual
+                moves = relative[columns] / np.fmin(room, 1.0)
+                found.append(
                     [
-                        self._continuous(
-                            values[row], values[rows[len(tests)]] < 0, relative[columns], event
-                        )
-                        if relative is not None and self._is_continuous(pair)
-                        else self._discrete(values[row])
-                        for pair, row in zip(tests, rows, strict=False)
+                        Gap.continuous(gap, gaps[len(tests)] < 0, moves, self._unit)
+                        if self._is_continuous(pair)
+                        else Gap.discrete(gap, self._unit)
+                        for pair, gap in zip(tests, gaps, strict=False)
                     ]
                 )
-                kinks = [self._is_continuous(pair) for pair in tests] + [False]
-                watched = values[rows[kinks + [True] * (len(rows) - len(kinks))]]
-                shares = np.minimum((watched > 0).mean(axis=2), (watched < 0).mean(axis=2))
-                is_near = (shares >= _NEAR_SHARE).any(axis=0)
-                first = float(events.dates[columns[is_near]].min(initial=first))
-        return gaps, first
+        return _Pilot(found, float(events.dates[first]), usual)
 
     def _is_continuous(self, pair: tuple[Node, Node]) -> bool:
         return self._events.randomness(*pair) is Randomness.CONTINUOUS
-
-    def _continuous(self, gaps: Floats, is_undefined: Floats, relative: Floats, event: int) -> _Gap:
-        """From `[call, path]`, and the prices' relative spread on each call's date."""
-        ordered = np.sort(gaps)
-        rounding = ROUNDING * np.nan_to_num(np.fmax.reduce(np.abs(ordered), axis=1))[:, None]
-        typical = np.minimum(rounding, ROUNDING * 1e3 * _spreads(ordered)[:, None])
-        repeats = np.diff(ordered) <= typical
-        is_shared = np.abs(ordered) <= typical
-        is_shared[:, 1:] |= repeats
-        is_shared[:, :-1] |= repeats
-        below, above = _nearest(np.where(is_shared, ordered, np.nan))
-        levels = _spreads(np.sort(np.where(is_shared, np.nan, ordered))) / relative
-        is_known = np.isfinite(levels) & (levels > 0)
-        levels[~is_known] = np.median(levels[is_known]) if is_known.any() else self._unit
-        # Tests on close dates bias one another, as w² over the move between two of them.
-        times = self._events.schedules[event]
-        levels *= np.where(times > 0, np.diff(times, prepend=0.0) / times, 1.0) ** 0.25
-        undefined = _nearest(np.where(is_undefined, gaps, np.nan))
-        return _Gap(levels, below.min(), above.min(), *undefined)
-
-    def _discrete(self, gaps: Floats) -> _Gap:
-        below, above = (float(side.min()) for side in _nearest(gaps))
-        if np.isinf(below + above):  # one side is too rare for the pilot to have met it
-            is_whole = not np.nan_to_num(gaps % 1.0).any()
-            below, above = 0.0, min(above, self._unit * (1.0 if is_whole else _UNSEEN_STEP))
-        return _Gap(np.empty(0), below, above, np.empty(0), np.empty(0))
 
     @cached_property
     def _unit(self) -> float:
@@ -175,7 +148,7 @@ class Smoothing:
 
     @property
     def first_kink_time(self) -> float:
-        return self._pilot[1]
+        return self._pilot.first_kink_time
 
     @cached_property
     def _loop(self) -> Loop:
@@ -187,41 +160,42 @@ class Smoothing:
         written = iter(events.graphs[event].comparisons)
 
         def ramp(a: Node, b: Node) -> Node:
-            if not events.randomness(*next(written)):
+            if not (randomness := events.randomness(*next(written))):
                 return greater(a, b)
             ramps.extend([path_input(), path_input()])
-            return smooth_step((a - b) * ramps[-2] + ramps[-1])
+            height = (a - b) * ramps[-2] + ramps[-1]
+            # A mixed flag is a probability already, which a straight ramp hands on.
+            is_straight = randomness is Randomness.DISCRETE
+            return minimum(1.0, maximum(0.0, height)) if is_straight else smooth_step(height)
 
         return events.paying(events.translate(event, ramp, is_smoothed=True), ramps)
 
     def _run(self, prices: Node, smoothing: float, stretch: float) -> Node:
         tables = []
-        for times, gaps in zip(self._events.schedules, self._pilot[0], strict=True):
+        for times, gaps in zip(self._events.schedules, self._pilot.gaps, strict=True):
             numbers = [number for gap in gaps for number in gap.ramp(smoothing, stretch)]
             tables.append(np.column_stack(np.broadcast_arrays(times, *numbers)))
         return self._loop.run(self._events.initial, prices, tables)
 
+    @cached_property
+    def narrowing(self) -> float:
+        """What every width is multiplied by, if the pilot finds that the usual ones would bias the
+        value. They do where a mixed counter is tested date after date."""
+        events, usual = self._events, self._pilot.usual_smoothing
+        if not usual > 0:
+            return 1.0
+        prices = events.prices(self._paths, events.dates)
+        runs = [self._run(prices, usual, stretch) for stretch in (1.0, 2.0, 4.0)]
+        with np.errstate(all="ignore"), tolerating_faults():
+            sharp, *smoothed = sample(stack([*map(total, [events.run(prices)[:-1], *runs])]))
+            factors = [1.0]
+            for stretch, (narrow, wide) in zip((1.0, 2.0), pairwise(smoothed), strict=True):
+                errors = 2.0 * narrow - wide - sharp
+                if (bias := abs(errors.mean())) > _CLEAR * errors.std() / len(errors) ** 0.5:
+                    factors.append(stretch * (_NEGLIGIBLE * sharp.std() / bias) ** 0.5)
+        return max(min(factors), _NARROWEST)
+
     def payments(self, prices: Node, smoothing: float) -> Node:
         """The smoothed payments in order, from the prices `[asset, date]`."""
+        smoothing *= self.narrowing
         return 2.0 * self._run(prices, smoothing, 1.0) - self._run(prices, smoothing, 2.0)
-
-
-def _nearest(gaps: Floats) -> tuple[Floats, Floats]:
-    """For each row, the distance from 0 to the nearest gap that fails its test, and to the nearest
-    that passes. NaN stands for no gap."""
-    below, above = np.where(gaps <= 0, -gaps, np.inf), np.where(gaps > 0, gaps, np.inf)
-    return below.min(axis=1), above.min(axis=1)
-
-
-def _spreads(ordered: Floats) -> Floats:
-    """For each sorted row, with any NaN last: the standard deviation of a normal distribution that
-    has its interquartile range or, if that is less, its density around 0."""
-    last = np.maximum(np.isfinite(ordered).sum(axis=1) - 1, 0)
-
-    def quantile(share: Floats | float) -> Floats:
-        return ordered[np.arange(len(ordered)), np.rint(share * last).astype(np.int64)]
-
-    centre = np.clip((ordered < 0).sum(axis=1) / (last + 1), 0.1, 0.9)
-    around_zero = (quantile(centre + 0.1) - quantile(centre - 0.1)) / 0.507
-    overall = (quantile(0.75) - quantile(0.25)) / 1.349
-    return np.nan_to_num(np.minimum(overall, np.where(around_zero > 0, around_zero, np.inf)))

@@ -84,6 +84,8 @@ class Translation:
             self.names = if_true | if_false | self.names
             return
         self.running = first + second if stops else before
+        if stops and self._context.is_smoothed:  # only what goes on is mixed
+            weight = first / self.running
         self.names = if_true | if_false
         for name in if_true:
             if name in if_false:

@@ -1,9 +1,12 @@
 """Discretisation schemes, and the other numerical choices behind a set of paths."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mcrisk.marketdata.bumps import BumpSet
+
+_SMOOTHING = 0.02  # of the price's deviation; the relative bias is half its square
+MAX_SMOOTHING = 0.06  # of the deviation up to the first jump, for a bias under 0.2% there
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,16 @@ class Setup:
     """Whether this valuation must differ from a smoothed one in nothing but its sharp jumps."""
     bumps: BumpSet = ()
 
+    def without_smoothing(self) -> "Setup":
+        """The set-up of the price that is reported beside smoothed Greeks."""
+        return replace(self, smoothing=0.0, mirrors_smoothed=True)
+
     @property
     def elapsed(self) -> float:
         """The bump behind theta: the paths start this many years later, from the same state."""
         return sum(bump.size for bump in self.bumps if bump.target == "theta")
+
+
+def default_smoothing(overall: float, first: float) -> float:
+    """`Setup.smoothing`, from the log price's deviations up to the last date and the first jump."""
+    return min(_SMOOTHING * overall, MAX_SMOOTHING * first)

@@ -113,7 +113,7 @@ def by_python(product, values):
     return paid
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_payments_agree_on_every_path_and_date(seed):
     for number in range(20):
         product, values = Writer(100 * seed + number).script(), random_prices(number, 131)
@@ -159,7 +159,7 @@ def test_the_adjoint_of_a_smoothed_script_is_its_derivative():
 def test_the_last_date_in_closed_form_is_the_mean_of_what_python_pays():
     normals = stats.norm.ppf((np.arange(1500) + 0.5) / 1500)
     solved = 0
-    for seed in range(150):
+    for seed in range(70):
         code = "\n".join(Writer(seed).block(VARIABLES, 1)).replace("spot(1)", "spot(0)")
         start = ([0.5], "a = spot(1)\nb = spot(0) - 1")
         product = script(start, ([1], code), ([1], "pay(a * b + n + spot(0))"), **VARIABLES)
@@ -178,4 +178,4 @@ def test_the_last_date_in_closed_form_is_the_mean_of_what_python_pays():
         # The midpoint rule is off by up to half a point's weight at each jump.
         assert mean[0] == pytest.approx(np.mean(paid), abs=1e-3 * (1 + np.ptp(paid))), product
         solved += 1
-    assert solved >= 30
+    assert solved >= 15

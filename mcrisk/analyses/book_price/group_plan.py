@@ -47,7 +47,7 @@ def group_estimator(request: GroupRequest, valuations: Valuations, design: Desig
     valuation = exact = valuations.under(design.conditional, design.moment_matching)
     paths = valuation.paths
     if paths.setup.smoothing:
-        setup = replace(paths.setup, smoothing=0.0)
+        setup = paths.setup.without_smoothing()
         exact = valuations.pricer.value(setup, ReplayDriver(paths.driver))
     estimator = replace(exact.integrand.estimator(design), driver=paths.driver)
     if not len(request.risk_quotes):

@@ -152,8 +152,7 @@ class GreekEstimators:
         paths = self._base.paths
         if not paths.setup.smoothing:
             return self._base
-        setup = replace(paths.setup, smoothing=0.0, mirrors_smoothed=True)
-        return self._pricer.value(setup, ReplayDriver(paths.driver))
+        return self._pricer.value(paths.setup.without_smoothing(), ReplayDriver(paths.driver))
 
     def _bumped(
         self, bumps: BumpSet, *, reweighted: bool, same_stops: bool = False

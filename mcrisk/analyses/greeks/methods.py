@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
+
 from mcrisk.analyses.greeks.bump_sizes import Bumps, BumpSizes, choose_bump_sizes, sharpest_scales
 from mcrisk.analyses.greeks.likelihood_ratio import has_score, missing_for_density
 from mcrisk.numerics.arrays import Floats
@@ -13,7 +15,7 @@ from mcrisk.schema.simulation import Simulation
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.model import Model
 from mcrisk.simulation.paths import Paths
-from mcrisk.simulation.scheme import Scheme, Setup
+from mcrisk.simulation.scheme import Scheme, Setup, default_smoothing
 from mcrisk.valuation.pricer import Pricer
 
 Greek = Literal["delta", "gamma", "vega", "theta", "rho", "vanna", "volga"]
@@ -32,8 +34,7 @@ DIRECTIONS: dict[Greek, tuple[str, ...]] = {
 SWEPT = ("delta", "vega", "rho")
 """The Greeks that a sweep gives. Theta moves the time grid, which has no adjoint."""
 
-_SMOOTHING = 0.02  # of the price's deviation; the relative bias is half its square
-_MAX_SMOOTHING = 0.06  # of the deviation up to the first jump, for a bias under 0.2% there
+_EARLY_DATE = 15.0  # measured on daily barriers: from here on, smoothing has the smaller error
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,7 @@ def choose_method(
         uses_weights = jumps and not (missing or smoothing or with_sensitivities)
         uses_weights &= setup.scheme.lognormal
         uses_weights &= not _matches_moments(simulation)
+        uses_weights = uses_weights and not _first_date_is_early(pricer, paths)
         asked = "malliavin" if uses_weights else "adjoint"
     smoothing_bias = 0.0
     if jumps and (with_sensitivities or not uses_weights):
@@ -156,6 +158,14 @@ def choose_method(
     if "theta" in greeks and not any(p.product.last_payment > SAME_TIME for p in pricer.positions):
         raise Refusal("theta is undefined for a product that expires today", "greeks")
     return method
+
+
+def _first_date_is_early(pricer: Pricer, paths: Paths[Any]) -> bool:
+    """Whether prices are observed long before any kink, as a daily barrier's are. The variance of
+    weights goes as one over the first date, and that of smoothing follows the first kink."""
+    dates = np.asarray(pricer.timeline.dates)
+    first_kink = min(position.product.first_kink_time(paths) for position in pricer.positions)
+    return bool(_EARLY_DATE * dates[dates > SAME_TIME].min(initial=np.inf) < first_kink < np.inf)
 
 
 def _matches_moments(simulation: Simulation) -> bool:
@@ -191,7 +201,7 @@ def _smoothing(pricer: Pricer, paths: Paths[Any], asked: float | None) -> tuple[
     levels = (paths.spots + paths.process.shift).value
     overall = max(float(paths.process.total_deviations.min()), 1e-4)
     first = max(float((sharpest_scales(pricer, paths) / levels).min()), 1e-4)
-    width = asked or min(_SMOOTHING * overall, _MAX_SMOOTHING * first)
+    width = asked or default_smoothing(overall, first)
     return width, 0.5 * (width / first) ** 2
 
 
