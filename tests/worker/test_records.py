@@ -70,7 +70,8 @@ def test_the_present_format_has_its_records():
 def test_jobs_and_histories_read_as_they_did(opened):
     client, newest_first = opened.client, list(opened.jobs.values())[::-1]
     assert client.get("/v1/jobs").json()["jobs"] == newest_first
-    assert client.get(f"/v1/histories/{opened.history['id']}").json() == opened.history
+    summary = opened.history | {"assets": ["A"]}  # which that release did not give
+    assert client.get(f"/v1/histories/{opened.history['id']}").json() == summary
     for name, job in opened.jobs.items():
         Job[KINDS[job["kind"]].result_type].model_validate(job)
         repeat = {"json": job["request"], "headers": {"Idempotency-Key": name}}
