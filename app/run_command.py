@@ -133,7 +133,8 @@ def _request(kind: str, file: BinaryIO | None, choices: dict[str, Any]) -> Any:
         fields = {name: value for name, value in fields.items() if value}
     files, stdin = fields.keys() & {"market", "trades"}, click.open_file("-", "rb")
     # With one file and no request, the user should hear that the other is missing, and not wait.
-    has_all = len(files) == 2 and kind not in ("book-stress", "book-cva")  # these need more
+    needs_no_more = kind == "book-price" or (kind == "book-var" and choices["history"])
+    has_all = len(files) == 2 and needs_no_more
     is_complete = file is None and (has_all or (files and stdin.isatty()))
     text = b"" if is_complete else (file or stdin).read()
     request = {} if files and not text else decode_json(text)

@@ -39,7 +39,7 @@ def assert_shows(shown, found):
         for position, part in enumerate(shown):
             assert_shows(part, found[position])
     else:
-        assert shown == pytest.approx(found, rel=1e-3)
+        assert shown == (found if isinstance(found, str) else pytest.approx(found, rel=1e-3))
 
 
 def assert_known_words(script):

@@ -126,6 +126,18 @@ def test_options_replace_the_fields_of_a_request(desk):
     assert found == mcrisk.run("book-price", wanted).result
 
 
+def test_a_stress_test_and_a_var_from_files(where, desk, tmp_path):
+    ladder = json.dumps({"ladder": [{"quotes": "equity/*", "add": [-1]}]})
+    ended = command("run", "book-stress", *desk[0], *desk[1], *where, stdin=ladder)
+    assert json.loads(ended.stdout)["result"]["pnl"][0]["value"] == pytest.approx(-100)
+    closes, request = tmp_path / "closes.csv", tmp_path / "var.json"
+    closes.write_text("day,A\n2026-12-17,50\n2026-12-18,45\n2026-12-21,46")
+    request.write_text('{"window": 2}')
+    ended = command("run", "book-var", request, *desk[0], *desk[1], "--history", closes, *where)
+    assert json.loads(ended.stdout)["result"]["var"][0]["value"] == pytest.approx(845)
+    assert command("run", "book-var", *desk[0], *desk[1], "--risk").exit_code == 2
+
+
 def test_what_a_book_lacks_is_named(desk):
     market, book = desk
     for words, start in [(market, "trades: is required"), ([*market[:2], *book], "as_of: is req")]:

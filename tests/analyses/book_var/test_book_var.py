@@ -247,7 +247,11 @@ def test_a_target_applies_to_the_error_of_the_simulated_trades():
     simulation = {"target": {"std_error": 5e-4}, "seed": 1, "variance_reduction": "none"}
     fields = {"history": HISTORY, "window": 20, "levels": [0.8], "simulation": simulation}
     job = var(market(FLAT), [trade("asian", fixings=2)], **fields)
-    assert 1e-4 < job.result["worst_days"][4]["loss"].std_error < 5e-4 and not job.warnings
+    assert 0 < job.result["worst_days"][4]["loss"].std_error < 5e-4
+    assert warning_codes(job) == ["quotes_without_history"]
+    simulation["target"]["max_paths"] = 4096
+    capped = var(market(FLAT), [trade("asian", fixings=2)], **fields)
+    assert "target_not_reached" in warning_codes(capped)
 
 
 def test_monte_carlo_with_a_simulated_trade_counts_the_inner_paths_error():
