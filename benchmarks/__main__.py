@@ -3,6 +3,7 @@
 import sys
 
 from benchmarks import (
+    book_cva,
     book_risk,
     books,
     calibration,
@@ -22,6 +23,7 @@ SECTIONS = {
         books.books,
         book_risk.book_risk,
         calibration.calibration,
+        book_cva.book_cva,
         speed.asian,
         speed.heston,
         speed.bermudan,

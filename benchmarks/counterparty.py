@@ -1,7 +1,8 @@
 """CVA beside Open Source Risk Engine, and on a large netting set."""
 
-from benchmarks import workloads
+from benchmarks import ore_inputs, workloads
 from benchmarks.harness import (
+    Json,
     best_seconds,
     peak_megabytes,
     ratio_heading,
@@ -15,7 +16,10 @@ _PATHS = 10_000
 
 
 def cva() -> None:
-    from benchmarks.ore_peer import ore_cva  # it takes seconds and much memory to import
+    from benchmarks.ore_peer import ore_exposure  # it takes seconds and much memory to import
+
+    def ore_cva(request: Json, paths: int) -> float:
+        return ore_exposure(ore_inputs.inputs(request, paths), paths).cva
 
     ratio_heading("CVA under Hull–White, one core")
     simulation = {"simulation": {"paths": _PATHS, "seed": 1}}

@@ -1,4 +1,4 @@
-"""The CVA of Hull–White swaps on Open Source Risk Engine, by American Monte Carlo (AMC)."""
+"""A netting set's CVA on Open Source Risk Engine, by American Monte Carlo (AMC)."""
 
 import tempfile
 from pathlib import Path
@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import ORE
 
-from benchmarks import ore_inputs
-from benchmarks.ore_inputs import Json
+from benchmarks import ore_xml
+from benchmarks.ore_xml import Inputs
 
 
 class Exposure(NamedTuple):
@@ -15,27 +15,19 @@ class Exposure(NamedTuple):
     discounted_ee: list[float]  # one for each date of the grid, today left out
 
 
-def ore_cva(request: Json, paths: int) -> float:
-    return ore_exposure(request, paths).cva
-
-
-def ore_exposure(request: Json, paths: int) -> Exposure:
-    """Fits each swap's value on `paths` Sobol paths, then simulates as many, on one thread."""
-    if request["model"]["type"] != "hull_white":
-        raise ValueError("the peer takes only the Hull–White model")
-    if request.get("collateral") or request.get("wrong_way"):
-        raise ValueError("the peer has neither collateral nor wrong-way risk")
+def ore_exposure(given: Inputs, paths: int) -> Exposure:
+    """Fits each trade's value on `paths` Sobol paths, then simulates, on one thread."""
     # ORE insists on a log file and a results folder, even with a mask of 0, which logs nothing.
     with tempfile.TemporaryDirectory() as folder:
-        app = ORE.OREApp(_parameters(request, paths, folder), str(Path(folder, "log")), 0)
+        app = ORE.OREApp(_parameters(given, paths, folder), str(Path(folder, "log")), 0)
         try:
-            app.run(ORE.StrVector(ore_inputs.quotes(request)), ORE.StrVector())
+            app.run(ORE.StrVector(given.quotes), ORE.StrVector(given.fixings))
         finally:
             app.closeLog()
     # The first row of `xva` is the netting set's. ORE's "EPE" is discounted, and starts today.
     return Exposure(
         _column(app, "xva", "CVA")[0],
-        _column(app, f"exposure_nettingset_{ore_inputs.NETTING_SET}", "EPE")[1:],
+        _column(app, f"exposure_nettingset_{ore_xml.NETTING_SET}", "EPE")[1:],
     )
 
 
@@ -45,36 +37,35 @@ def _column(app: ORE.OREApp, report_name: str, header: str) -> list[float]:
     return list(report.dataAsReal(headers.index(header)))
 
 
-def _parameters(request: Json, paths: int, folder: str) -> ORE.InputParameters:
+def _parameters(given: Inputs, paths: int, folder: str) -> ORE.InputParameters:
     inputs = ORE.InputParameters()
     inputs.setResultsPath(folder)
     inputs.setThreads(1)
-    inputs.setAsOfDate(ore_inputs.TODAY)
-    inputs.setBaseCurrency(ore_inputs.CURRENCY)
-    inputs.setExposureBaseCurrency(ore_inputs.CURRENCY)
-    inputs.setXvaBaseCurrency(ore_inputs.CURRENCY)
+    inputs.setAsOfDate(given.today)
+    inputs.setBaseCurrency(given.currency)
+    inputs.setExposureBaseCurrency(given.currency)
+    inputs.setXvaBaseCurrency(given.currency)
 
     inputs.setEntireMarket(True)  # quotes passed in memory need both of these
     inputs.setAllFixings(True)
-    inputs.setConventions(ore_inputs.CONVENTIONS)
-    inputs.setCurveConfigs(ore_inputs.CURVES)
-    inputs.setTodaysMarketParams(ore_inputs.MARKET)
+    inputs.setConventions(given.conventions)
+    inputs.setCurveConfigs(given.curves)
+    inputs.setTodaysMarketParams(given.market)
 
-    inputs.setPortfolio(ore_inputs.portfolio(request))
+    inputs.setPortfolio(given.portfolio)
     inputs.setBuildFailedTrades(False)
-    inputs.setNettingSetManager(ore_inputs.NETTING)
-    inputs.setPricingEngine(ore_inputs.DISCOUNTING_ENGINE)
-    inputs.setSimulationPricingEngine(ore_inputs.DISCOUNTING_ENGINE)
+    inputs.setNettingSetManager(ore_xml.NETTING)
+    inputs.setPricingEngine(ore_xml.DISCOUNTING_ENGINES)
+    inputs.setSimulationPricingEngine(ore_xml.DISCOUNTING_ENGINES)
 
-    simulation = ore_inputs.simulation(request, paths)
-    inputs.setScenarioGeneratorData(simulation)
-    inputs.setCrossAssetModelData(simulation)
-    inputs.setExposureSimMarketParams(simulation)
+    inputs.setScenarioGeneratorData(given.simulation)
+    inputs.setCrossAssetModelData(given.simulation)
+    inputs.setExposureSimMarketParams(given.simulation)
 
     # A trade whose type is not listed goes, without a warning, to the slow classic engine.
     inputs.setAmc(True)
-    inputs.setParameter("simulation", "amcTradeTypes", "Swap")
-    inputs.setAmcPricingEngine(ore_inputs.amc_engine(paths))
+    inputs.setParameter("simulation", "amcTradeTypes", ",".join(ore_xml.TRADE_TYPES))
+    inputs.setAmcPricingEngine(ore_xml.amc_engines(paths))
 
     inputs.setAnalytics("EXPOSURE,XVA")
     inputs.setCvaAnalytic(True)

@@ -92,6 +92,9 @@ def _of_the_terms(request: BookCvaRequest, number: int) -> Iterator[JobWarning]:
     sets, own = request.sets, request.sets.netting_sets[number]
     payments = own.payments[np.isfinite(own.payments)]
     yield from grid_warnings(own.agreement, payments, payments.max(initial=0.0))
+    if len(own.payments) and own.payments[-1] <= sets.grid[sets.grid > 0][0]:
+        message = "It ends before any exposure is taken, so no default counts. Add earlier dates."
+        yield JobWarning("grid_starts_late", message, "cva")
     if request.risk:
         yield from hazard_risk_warnings(own.agreement, "risk")
     tie, drivers = own.terms.wrong_way, sets.model.drivers

@@ -98,8 +98,8 @@ class ModelNeeds:
                     short_rates[name] = ShortRate(numbers.mean_reversion, sigma)
                 else:
                     self._table.underlying(name).require_volatilities()
-                    dates = grid[: np.searchsorted(grid, self._ends[name] - SAME_TIME) + 1]
-                    times = np.append(dates, self._expiries[name])
+                    # A volatility that no trade lives to see must not be refused as too low.
+                    times = np.append(grid.clip(max=self._ends[name]), self._expiries[name])
                     expiries[name] = np.unique(times[times > SAME_TIME])
             except Refusal as refusal:
                 user = "the reporting currency"

@@ -19,9 +19,6 @@ from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.paths import standardised_motion
 
-_LATER_NORMALS_SIZE = 0.01
-"""Beside a step's first normal. Sobol points spend their best coordinates by these sizes."""
-
 
 class CrossAssetPaths:
     """Every driver's state on every date, as the rows of one node, and the prices that follow."""
@@ -43,15 +40,13 @@ class CrossAssetPaths:
     def _correlated_normals(self) -> Node:
         """`[normal, step]`, flattened: every driver's first, and then the short rates' others."""
         model, steps = self.model, len(self.step_lengths)
-        of_rates = factor_loadings(model.correlation[: model.rates, : model.rates])
-        factors = [factor_loadings(model.correlation), *[of_rates] * (model.loadings.shape[3] - 1)]
-        ends = np.cumsum([factor.shape[1] for factor in factors]).tolist()
-        spans = [slice(end - f.shape[1], end) for f, end in zip(factors, ends, strict=True)]
-        sizes = np.zeros((len(model.drivers), ends[-1]))
-        for number, (factor, span) in enumerate(zip(factors, spans, strict=True)):
-            sizes[: len(factor), span] = factor.value * _LATER_NORMALS_SIZE**number
-        normals = self.driver.increments(self.step_lengths, sizes * self._deviations()[:, None])
-        rows = concatenate([f @ normals[span] for f, span in zip(factors, spans, strict=True)])
+        factor = factor_loadings(model.correlation)
+        sizes = factor.value * self._deviations()[:, None]
+        parts = [factor @ self.driver.increments(self.step_lengths, sizes)]
+        factor = factor_loadings(model.correlation[: model.rates, : model.rates])
+        for _ in range(1, model.loadings.shape[3]):
+            parts.append(factor @ self.driver.extra_normals(factor.shape[1], steps))
+        rows = concatenate(parts)
         return reshape(rows, len(rows) * steps)
 
     def _deviations(self) -> Floats:

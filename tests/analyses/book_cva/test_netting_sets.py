@@ -157,6 +157,11 @@ def test_the_default_grid_and_a_step():
     assert dates(["1Y", "2027-12-21", "1W"]) == ["2026-12-28", "2027-12-21"]
 
 
+def test_a_grid_that_outlasts_a_trade():
+    """No volatility is fitted past the forward's end, where this one could not be met."""
+    assert "grid_starts_late" in codes(run([FORWARD], ["40Y"], 64))
+
+
 def test_a_book_that_has_ended_has_no_exposure():
     job = run([swap(start="2020-01-06")], None, risk=True)
     assert job["result"]["cva"] == {"value": 0, "std_error": 0, "ci": [0, 0]}

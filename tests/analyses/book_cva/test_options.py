@@ -82,7 +82,7 @@ def test_a_swaption_that_ends_with_the_book_has_its_market_price():
 def test_a_bermudan_swaption_against_longstaff_schwartz():
     dates = [f"{year}-12-20" for year in range(2028, 2033)]
     trade = euribor_swap(type="swaption", exercise=dates, maturity="2033-12-27", side="receiver")
-    job = run([trade | {"start": "2028-12-27", "fixed_rate": 0.032}], [*EARLY, "29M"], 2**14)
+    job = run([trade | {"start": "2028-12-27", "fixed_rate": 0.032}], [*EARLY, "29M"], 2**15)
     found = job["result"]["netting_sets"]["main"]
     value = found["value"]
     assert job["diagnostics"]["valuations"] == ["lattice"]
