@@ -22,9 +22,9 @@ _DIFFERENCE = 1e-6
 """The step that gives the terms of the Hessian which Gauss–Newton's lacks."""
 _MOST_SEARCHES = 4
 _NEAR_BOUND = 1e-3
-_QUOTE_NOISE, _UNDETERMINED = 0.001, 3.0
+_QUOTE_NOISE, _UNDETERMINED = 0.001, 1.0
 """An unknown is undetermined if noise of a tenth of a point in the quotes would move it this far:
-by a factor of 20, for a logarithm."""
+by a factor of e, for a logarithm."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,7 @@ class VolatilityFit(Objective):
     def at(self, x: Floats, data: Floats) -> "_Errors":
         return _Errors(self, x, data)
 
+    @np.errstate(all="ignore")  # a start that overflows is tried last
     def search(self, data: Floats) -> Minimum:
         """The best of the minima that are found. If there is none, `NoMinimumError` says why."""
         log_moneyness, quoted = data.reshape(2, -1)

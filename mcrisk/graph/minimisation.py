@@ -17,7 +17,7 @@ from mcrisk.graph.interruption import checkpoint
 from mcrisk.graph.node import Action, Node, Operation
 from mcrisk.numerics.arrays import Floats
 
-MAX_ITERATIONS = 300
+_MAX_ITERATIONS = 300
 LONGEST_STEP = 1.5
 """In any unknown. They are logarithms, or of a like scale, so a longer step is not trusted."""
 _SMALLEST_DAMPING, _LARGEST_DAMPING = 1e-10, 1e6
@@ -64,10 +64,14 @@ class Objective(ABC):
     @abstractmethod
     def at(self, x: Floats, data: Floats) -> Point: ...
 
-    def minimise(self, data: Floats, start: Floats, iterations: int = MAX_ITERATIONS) -> "Minimum":
-        """By Levenberg and Marquardt's method, which becomes Newton's where that is faster."""
+    @np.errstate(all="ignore")  # a trial step may overflow, and is then not taken
+    def minimise(
+        self, data: Floats, start: Floats, iterations: int = _MAX_ITERATIONS, enough: float = 0.0
+    ) -> "Minimum":
+        """By Levenberg and Marquardt's method, which becomes Newton's where that is faster. It also
+        ends once a full step would take no more than `enough` off the value."""
         x, point, damping = start, self.at(start, data), 0.0
-        correction, values, gains = np.zeros((len(x), len(x))), [point.value], [np.inf]
+        correction, values, gains = None, [point.value], [np.inf]
         if not np.isfinite(point.value):
             raise NoMinimumError("its error at the starting point is not a number")
         for iteration in range(iterations + 1):
@@ -79,16 +83,19 @@ class Objective(ABC):
             gain = fall / (point.value + self.negligible)
             is_stuck = iteration == iterations or damping > _LARGEST_DAMPING
             has_stalled = is_stuck or gain >= max(gains[-_MEMORY:])
-            if gain <= (_STALLED if has_stalled else _CONVERGED):
+            if fall <= enough or gain <= (_STALLED if has_stalled else _CONVERGED):
                 return Minimum(self, x, data, point.value)
             if is_stuck:
                 break
             is_late = gain < _NEAR or iteration >= _GAUSS_NEWTON_ITERATIONS
             if is_late and gain > _GOOD_PROGRESS * gains[-1]:
                 correction = point.second_derivatives()[0] - hessian
-            scale = hessian.diagonal().max() * np.eye(len(x))
+            scale = hessian.diagonal().max()
             while damping <= _LARGEST_DAMPING:
-                step = _newton_step(hessian + correction + damping * scale, gradient, free)
+                if damping or correction is not None:
+                    damped = hessian.copy() if correction is None else hessian + correction
+                    damped.flat[:: len(x) + 1] += damping * scale
+                    step = _newton_step(damped, gradient, free)
                 if step is not None and np.abs(step).max() <= LONGEST_STEP:
                     trial_x = (x + step).clip(self.lower, self.upper)
                     if (trial := self.at(trial_x, data)).value < max(values[-_MEMORY:]):
@@ -106,9 +113,9 @@ class Objective(ABC):
         """`[unknown, path]`, for finite data `[datum, path]`; NaN where the search fails."""
         return np.column_stack([self.minimum_or_nan(column, near.x) for column in data.T])
 
-    def minimum_or_nan(self, data: Floats, start: Floats) -> Floats:
+    def minimum_or_nan(self, data: Floats, start: Floats, enough: float = 0.0) -> Floats:
         try:
-            return self.minimise(data, start).x
+            return self.minimise(data, start, enough=enough).x
         except NoMinimumError:
             return np.full(len(start), np.nan)
 
@@ -123,7 +130,9 @@ def _newton_step(hessian: Floats, gradient: Floats, free: NDArray[np.bool_]) -> 
 
     step = np.zeros(len(free))
     if free.any():
-        _, solution, failure = dposv(hessian[free][:, free], -gradient[free])
+        _, solution, failure = dposv(
+            hessian if free.all() else hessian[np.ix_(free, free)], -gradient[free]
+        )
         if failure or not np.isfinite(solution).all():
             return None
         step[free] = solution

@@ -11,7 +11,7 @@ from mcrisk.graph.minimisation import LONGEST_STEP
 from mcrisk.numerics.arrays import Floats, Integers
 
 _MEMORY = 20
-_MAX_ITERATIONS = 60
+_MAX_ITERATIONS = 40
 """By then, Newton's method on the lanes that are left is the quicker."""
 _SHORTENING = 0.3  # of a step that did not lower the value
 

@@ -21,16 +21,17 @@ LANES = 32
 _OUTLIER = 5e-4
 """The loss (Huber's, smoothed) is quadratic in errors below this and linear above. So one wrong
 quote is missed alone, where least squares would share its error among its neighbours."""
-_SMOOTHING, _LIGHT_SMOOTHING = 2e-8, 2e-10
-"""The penalty's weight. The first leaves ordinary smiles within 0.01 of a volatility point, and
-does not chase noise. The second is for the sharpest, such as those of jumps over a few days."""
-_NEARLY_MET, _MET, _LIGHT_ITERATIONS = 0.006, 0.0008, 60
-"""The light smoothing is tried if the worst error is between these, and kept if it meets all."""
-_SLOPE_WEIGHT, _TIME_WEIGHT, _LEVEL_WEIGHT, _ANCHOR_WEIGHT = 1.0, 1.0, 0.02, 1e-4
+_SMOOTHING, _LIGHTER_SMOOTHINGS = 1e-8, (2e-9, 1e-10)
+"""The penalty's weight. The first lighter one that meets the quotes is taken: 2e-9 keeps each
+quote's vega mostly its own, and 1e-10 meets the sharpest smiles, such as those of jumps over a few
+days. Where neither can, they would only chase noise."""
+_NEARLY_MET, _MET, _LIGHTER_ITERATIONS = 0.006, 0.0008, 60
+"""They are tried if the worst error is below the first of these, and must bring it to the second."""
+_SLOPE_WEIGHT, _TIME_WEIGHT, _LEVEL_WEIGHT, _ANCHOR_WEIGHT = 1.0, 15.0, 0.02, 1e-4
 """Beside the curvature's, which is 1. A slope levels off within about 1/√weight beyond the quotes.
 The others tie an interval's shape and level to its neighbours', and all to the typical variance."""
-_TOLERANCE = 1e-7
-"""For a scenario, as a share of today's objective. It leaves volatilities within about 1e-6."""
+_ABSOLUTE_TOLERANCE, _RELATIVE_TOLERANCE = 1e-12, 1e-7
+"""Of a scenario's objective. They leave its volatilities within about 1e-6."""
 _DIFFERENCE = 1e-6
 """The step in ln σ² that gives the small terms of the Hessian which Gauss–Newton's lacks."""
 
@@ -48,11 +49,14 @@ def fit_smile(times: Floats, data: Floats) -> Minimum:
     def worst_error(fit: Minimum) -> float:
         return float(np.abs(_Lanes(objective, fit.x[:, None], data[:, None]).errors).max())
 
-    if _MET < worst_error(smooth) < _NEARLY_MET:
-        with suppress(NoMinimumError):
-            light = SmileObjective(equation, times, _LIGHT_SMOOTHING)
-            if worst_error(close := light.minimise(data, smooth.x, _LIGHT_ITERATIONS)) <= _MET:
-                return close
+    fit = smooth
+    with suppress(NoMinimumError):
+        for smoothing in _LIGHTER_SMOOTHINGS if worst_error(smooth) < _NEARLY_MET else ():
+            fit = SmileObjective(equation, times, smoothing).minimise(
+                data, fit.x, _LIGHTER_ITERATIONS
+            )
+            if worst_error(fit) <= _MET:
+                return fit
     return smooth
 
 
@@ -86,9 +90,9 @@ class SmileObjective(Objective):
                 )
             return values, gradients
 
-        tolerance = _TOLERANCE * (near.value + self.negligible)
+        tolerance = _ABSOLUTE_TOLERANCE + _RELATIVE_TOLERANCE * near.value
         for path in np.flatnonzero(~quasi_newton(evaluate, x, inverse_hessian, tolerance)):
-            x[:, path] = self.minimum_or_nan(data[:, path], x[:, path])
+            x[:, path] = self.minimum_or_nan(data[:, path], x[:, path], tolerance)
         return x
 
 
