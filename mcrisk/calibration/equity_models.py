@@ -65,9 +65,10 @@ def least_squares_model(underlying: Underlying, fit_type: type[VolatilityFit]) -
 
 def sabr_model(underlying: Underlying, time: float, beta: float) -> tuple[Model, Minimum]:
     """Of the forward to one quoted expiry."""
-    chosen = underlying.quoted_times == time
-    fit = SabrFit(underlying.quoted_times[chosen], beta)
-    minimum = _search(underlying, fit, underlying.quoted_smiles.value[np.tile(chosen, 2)])
+    chosen = underlying.fitted_times == time
+    SabrFit.require_enough(underlying.quotes.name, underlying.fitted_times[chosen])
+    fit = SabrFit(underlying.fitted_times[chosen], beta)
+    minimum = _search(underlying, fit, underlying.fitted_smiles.value[np.tile(chosen, 2)])
     forward, numbers = underlying.forward(np.array([time]))[0], fit.nodes(constant(minimum.x))
     fields = {
         "type": "sabr",
@@ -84,9 +85,9 @@ def best_fit(underlying: Underlying, fit_type: type[VolatilityFit]) -> Minimum:
     """To all of today's quotes. It is found once."""
     today = underlying.today or underlying
     if fit_type.model not in today.fits:
-        fit_type.require_enough(today.quotes.name, today.quoted_times)
-        fit = fit_type(today.quoted_times)
-        today.fits[fit_type.model] = _search(today, fit, today.quoted_smiles.value)
+        fit_type.require_enough(today.quotes.name, today.fitted_times)
+        fit = fit_type(today.fitted_times)
+        today.fits[fit_type.model] = _search(today, fit, today.fitted_smiles.value)
     return today.fits[fit_type.model]
 
 
@@ -107,7 +108,7 @@ def _warn_of_a_poor_heston_fit(underlying: Underlying) -> None:
         message = (
             f"Heston's best fit to {underlying.quotes.name} misses its volatilities by "
             f"{100 * rms:.2f} points in root mean square, and "
-            f"{underlying.quotes.volatilities[worst].id} by {100 * errors[worst]:+.2f}. "
+            f"{underlying.fitted_ids[worst]} by {100 * errors[worst]:+.2f}. "
             f"`calibrate` gives each error. The model local_volatility meets the quotes."
         )
         underlying.warnings.append(JobWarning("quotes_missed", message))
@@ -116,7 +117,7 @@ def _warn_of_a_poor_heston_fit(underlying: Underlying) -> None:
 def _least_squares(fit_type: type[VolatilityFit], underlying: Underlying, horizon: float) -> Fields:
     minimum = best_fit(underlying, fit_type)
     with underlying.refusing_no_minimum(fit_type.model):
-        numbers = fit_type.nodes(minimum.following(underlying.quoted_smiles))
+        numbers = fit_type.nodes(minimum.following(underlying.fitted_smiles))
     return {"type": fit_type.model, **_carry(underlying, horizon), **numbers}
 
 

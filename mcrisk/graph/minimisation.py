@@ -31,6 +31,7 @@ the first of these, or at the second if rounding or a level valley stops it ther
 _NEAR, _GOOD_PROGRESS, _GAUSS_NEWTON_ITERATIONS = 1e-3, 0.4, 40
 """Once the gain is `_NEAR` to nothing, or after that many iterations, a step that leaves more of
 the gain than `_GOOD_PROGRESS` brings in the exact Hessian, which costs many steps."""
+_MOST_EXACT_HESSIANS = 40  # which bounds the time that a failure takes
 
 
 class NoMinimumError(ArithmeticError):
@@ -70,7 +71,7 @@ class Objective(ABC):
     ) -> "Minimum":
         """By Levenberg and Marquardt's method, which becomes Newton's where that is faster. It also
         ends once a full step would take no more than `enough` off the value."""
-        x, point, damping = start, self.at(start, data), 0.0
+        x, point, damping, exact_hessians = start, self.at(start, data), 0.0, 0
         correction, values, gains = None, [point.value], [np.inf]
         if not np.isfinite(point.value):
             raise NoMinimumError("its error at the starting point is not a number")
@@ -88,8 +89,13 @@ class Objective(ABC):
             if is_stuck:
                 break
             is_late = gain < _NEAR or iteration >= _GAUSS_NEWTON_ITERATIONS
-            if is_late and gain > _GOOD_PROGRESS * gains[-1]:
+            if (
+                is_late
+                and gain > _GOOD_PROGRESS * gains[-1]
+                and exact_hessians < _MOST_EXACT_HESSIANS
+            ):
                 correction = point.second_derivatives()[0] - hessian
+                exact_hessians += 1
             scale = hessian.diagonal().max()
             while damping <= _LARGEST_DAMPING:
                 if damping or correction is not None:

@@ -66,15 +66,17 @@ class _EquityFit(Fit):
         return MarketGraph(self.table, self._quotes.currency)
 
     def check(self) -> None:
-        """Build the curves and the forwards."""
+        """Build the curves and the forwards, and set the strikes against them."""
         with within("market"):
-            self._market.underlying(self.underlying).forward(np.array([limits.YEARS]))
+            underlying = self._market.underlying(self.underlying)
+            _ = underlying.forward(np.array([limits.YEARS])), underlying.fitted_places
 
     def run(self) -> Calibration:
         market = self._market
         with within("market"):
-            model, errors = self._fit(market.underlying(self.underlying))
-        ids = [quote.id for quote in compress(self._quotes.volatilities, self._chosen)]
+            underlying = market.underlying(self.underlying)
+            model, errors = self._fit(underlying)
+        ids = compress(underlying.fitted_ids, self._chosen[underlying.fitted_places])
         return Calibration(model, dict(zip(ids, errors.tolist(), strict=True)), market.warnings)
 
     @abstractmethod

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -24,9 +25,10 @@ from mcrisk.graph.minimisation import Minimum, NoMinimumError
 from mcrisk.marketdata.quotes.curve import Curve
 from mcrisk.marketdata.quotes.quote import Quote
 from mcrisk.marketdata.quotes.underlying_quotes import UnderlyingQuotes
+from mcrisk.marketdata.surfaces.forward_equation import FARTHEST
 from mcrisk.marketdata.surfaces.smile import Smile
 from mcrisk.marketdata.surfaces.surface import Surface, TermStructure
-from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.schema.warning import JobWarning
@@ -35,7 +37,8 @@ MISSED_BY = 0.001
 """A quote is missed if the surface is further from it than this: 0.1 of a volatility point."""
 _NAMED_IN_WARNING = 200
 """A surface with more misses than this is named by its worst."""
-_FAR_DEVIATIONS = 3.0
+_FAR_DEVIATIONS, _WORTHLESS_DEVIATIONS = 3.0, 25.0
+"""From the forward. At the second, an option is worth 1e-140 of it."""
 _SMALLEST_STRIKE = 1e-300  # stands for 0 in a logarithm
 
 
@@ -126,13 +129,13 @@ class Underlying:
 
     @cached_property
     def expiries(self) -> Floats:
-        """The distinct quoted times, in order."""
-        return np.unique(self.quoted_times)
+        """The distinct times of the quotes that are fitted, in order."""
+        return np.unique(self.fitted_times)
 
-    @property
+    @cached_property
     def has_smile(self) -> bool:
         """Whether some expiry has more than one quote."""
-        return len(self.expiries) < len(self.quoted_times)
+        return len(np.unique(self.quoted_times)) < len(self.quoted_times)
 
     @cached_property
     def quoted_volatilities(self) -> Node:
@@ -150,15 +153,56 @@ class Underlying:
         return log_strikes - log(self.forward(times)) * has_strike
 
     @cached_property
-    def quoted_smiles(self) -> Node:
-        """What a fit reads: each quote's log-moneyness, and then each one's volatility."""
-        return concatenate([self.quoted_log_moneyness, self.quoted_volatilities])
+    def fitted_places(self) -> Integers:
+        """Which of the quotes are fitted. Of a smile, those are left out whose option is worth
+        next to nothing today, or whose volatility is 0."""
+        if self.today:
+            return self.today.fitted_places
+        if not self.has_smile:
+            return np.arange(len(self.quoted_times))
+        name, quotes = self.quotes.name, self.quotes.volatilities
+        deviations = self.quoted_volatilities.value * np.sqrt(self.quoted_times)
+        distances = np.abs(self.quoted_log_moneyness.value)
+        is_fitted = distances < np.minimum(_WORTHLESS_DEVIATIONS * deviations, FARTHEST)
+        cause = (
+            f"a volatility of 0, or a strike over {_WORTHLESS_DEVIATIONS:g} standard deviations "
+            f"from the forward"
+        )
+        hint = f"A strike is a price, such as {self.spot.value:g}, and not a percentage or a delta"
+        if not is_fitted.any():
+            message = f"has {cause}, as every volatility of {name} has. {hint}"
+            raise Refusal(message, "quotes", quotes[0].id)
+        if not is_fitted.all():
+            left_out = _listed([quote.id for quote in compress(quotes, ~is_fitted)])
+            message = f"Not used, since each has {cause}: {left_out}."
+            self.warnings.append(JobWarning("quote_not_used", message))
+        if (distances >= _FAR_DEVIATIONS * deviations).all():
+            message = (
+                f"Every quoted strike of {name} is over {_FAR_DEVIATIONS:g} standard deviations "
+                f"from the forward, so volatilities near the money are extrapolated. {hint}."
+            )
+            self.warnings.append(JobWarning("strikes_far_from_forward", message))
+        return np.flatnonzero(is_fitted)
+
+    @property
+    def fitted_ids(self) -> list[str]:
+        return [self.quotes.volatilities[place].id for place in self.fitted_places]
+
+    @property
+    def fitted_times(self) -> Floats:
+        return self.quoted_times[self.fitted_places]
+
+    @cached_property
+    def fitted_smiles(self) -> Node:
+        """What a fit reads: each of its quotes' log-moneyness, and then each one's volatility."""
+        places = self.fitted_places
+        return concatenate([self.quoted_log_moneyness[places], self.quoted_volatilities[places]])
 
     @cached_property
     def surface(self) -> Surface:
         volatilities = self.quoted_volatilities
         surface = self._smile if self.has_smile else TermStructure(self.expiries, volatilities)
-        if not self.quoted_smiles.varies:
+        if not self.fitted_smiles.varies:
             self._warn_of_quotes(surface)
         return surface
 
@@ -166,7 +210,7 @@ class Underlying:
     def _smile(self) -> Smile:
         today = self.today._smile if self.today else None
         with self.refusing_no_minimum("the surface"):
-            return Smile(self.quoted_times, self.quoted_smiles, today)
+            return Smile(self.fitted_times, self.fitted_smiles, today)
 
     @contextmanager
     def refusing_no_minimum(self, what: str) -> Iterator[None]:
@@ -182,32 +226,31 @@ class Underlying:
             ) from None
 
     def errors_of(self, surface: Surface) -> Floats:
-        """By quote: a surface's volatility less the quoted one. Not for a market of scenarios."""
-        variances, _ = surface.variance_and_slope(self.quoted_times, self.quoted_log_moneyness)
-        return np.sqrt(variances.value / self.quoted_times) - self.quoted_volatilities.value
+        """By fitted quote: a surface's volatility less the quoted one. Not for scenarios."""
+        log_moneyness, quoted = self.fitted_smiles.value.reshape(2, -1)
+        variances, _ = surface.variance_and_slope(self.fitted_times, constant(log_moneyness))
+        return np.sqrt(variances.value / self.fitted_times) - quoted
 
     def _warn_of_quotes(self, surface: Surface) -> None:
         name, used = self.quotes.name, self.quotes.volatilities
         if len(used) < len(self.quotes.quoted_volatilities):
             message = f"Not used: vol/{used[0].name}, as {name} has volatilities by expiry too."
             self.warnings.append(JobWarning("quote_not_used", message))
-        deviations = self.quoted_volatilities.value * np.sqrt(self.quoted_times)
-        if (np.abs(self.quoted_log_moneyness.value) > _FAR_DEVIATIONS * deviations).all():
-            message = (
-                f"Every quoted strike of {name} is over {_FAR_DEVIATIONS:g} standard deviations "
-                f"from the forward, so volatilities near the money are extrapolated. A strike is a "
-                f"price, such as {self.spot.value:g}, and not a percentage or a delta."
-            )
-            self.warnings.append(JobWarning("strikes_far_from_forward", message))
-        errors = self.errors_of(surface)
-        missed = [place for place in np.argsort(-np.abs(errors)) if abs(errors[place]) > MISSED_BY]
+        ids, errors = self.fitted_ids, self.errors_of(surface)
+        worst_first = np.argsort(-np.abs(errors))
+        missed = [
+            f"{ids[i]} ({100 * errors[i]:+.2f})" for i in worst_first if abs(errors[i]) > MISSED_BY
+        ]
         if missed:
-            named = [f"{used[p].id} ({100 * errors[p]:+.2f})" for p in missed[:_NAMED_IN_WARNING]]
-            more = f", and {len(missed) - len(named):,} more" if len(missed) > len(named) else ""
             message = (
                 f"The surface of {name}, which is free of arbitrage, misses {len(missed):,} of its "
-                f"{len(used):,} quotes by over {100 * MISSED_BY:g} of a volatility point. Surface "
-                f"less quote, in points: {', '.join(named)}{more}. Check these against their "
-                f"neighbours in strike and expiry."
+                f"{len(ids):,} quotes by over {100 * MISSED_BY:g} of a volatility point. Surface "
+                f"less quote, in points: {_listed(missed)}. Check these against their neighbours "
+                f"in strike and expiry."
             )
             self.warnings.append(JobWarning("quotes_missed", message))
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _NAMED_IN_WARNING
+    return ", ".join(names[:_NAMED_IN_WARNING]) + (f", and {more:,} more" if more > 0 else "")

@@ -28,7 +28,7 @@ first expiry. So every expiry has about ten nodes to a standard deviation near t
 _RESOLVED_DEVIATIONS, _MOST_HALVINGS = 9.0, 2
 """Quotes further out than this, in their own standard deviations, need closer nodes: their prices
 fall too fast from one node to the next for the spline."""
-_REACH, _REACH_YEARS, _FARTHEST = 12.0, 10.0, 20.0
+_REACH, _REACH_YEARS, FARTHEST = 12.0, 10.0, 20.0
 """Prices are read to this many standard deviations at ten years or the last expiry, and at most to
 this |k|."""
 _SPARE = 0.6
@@ -36,7 +36,10 @@ _SPARE = 0.6
 _LOWEST_VOLATILITY = 2.0**-8  # for the grid, where the quotes are all but 0
 _FIRST_STEPS, _STEP_GROWTH, _LAST_TIME = 24, 0.06, 300.0
 """There are equal steps to the first expiry, and then each is at most this share of the time so
-far. The scheme adds an excess kurtosis of about 0.1, which the fit takes out again."""
+far."""
+_FIRST_FROWN, _LATER_FROWN, _FROWN_REACH = 0.039, 0.021, 14.0
+"""Those steps and nodes add an excess kurtosis of about 0.15. Lowering ln σ² by these multiples of
+z², z standard deviations from the money, takes it out; the fall levels off at about that z."""
 
 
 class ForwardEquation:
@@ -54,7 +57,7 @@ class ForwardEquation:
         """By expiry: the quote nearest the forward."""
         self.typical_volatility = typical = 2.0 ** round(np.log2(np.median(self.at_the_money)))
         usual_reach = _REACH * typical * max(expiries[-1], _REACH_YEARS) ** 0.5
-        self.reach = min(max(usual_reach, math.ceil(2 * distances.max())), _FARTHEST)
+        self.reach = min(max(usual_reach, math.ceil(2 * distances.max())), FARTHEST)
         """The largest |k| at which prices may be read."""
 
         farthest = max((distances / np.sqrt(times) / volatilities).max() / _RESOLVED_DEVIATIONS, 1)
@@ -78,6 +81,14 @@ class ForwardEquation:
         intervals = np.searchsorted(expiries[:-1], self.times[:-1, None], side="right")
         self.places = places.clip(0.0, self.knots - _JUST_INSIDE) + self.knots * intervals
         """`[step, node]`: where each stands among the unknowns."""
+
+        level = 2.0 ** (round(4 * np.log2(np.median(self.at_the_money))) / 4)
+        z = np.sinh(KNOT_SPACING * np.arange(-side, side + 1)) * _KNOT_SCALE * typical / level
+        frowns = np.where(expiries == expiries[0], _FIRST_FROWN, _LATER_FROWN)
+        self.flat = (
+            2 * np.log(level) - np.outer(frowns, z * z / (1 + (z / _FROWN_REACH) ** 2))
+        ).ravel()
+        """The unknowns that give about a flat surface."""
 
     @cached_property
     def polynomials(self) -> Floats:

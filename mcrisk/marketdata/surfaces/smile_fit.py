@@ -26,12 +26,12 @@ _SMOOTHING, _LIGHTER_SMOOTHINGS = 1e-8, (2e-9, 1e-10)
 quote's vega mostly its own, and 1e-10 meets the sharpest smiles, such as those of jumps over a few
 days. Where neither can, they would only chase noise."""
 _NEARLY_MET, _MET, _LIGHTER_ITERATIONS = 0.006, 0.0008, 60
-"""They are tried if the worst error is below the first of these, and must bring it to the second."""
+"""They are tried if the worst error is below the first of these, and must reach the second."""
 _SLOPE_WEIGHT, _TIME_WEIGHT, _LEVEL_WEIGHT, _ANCHOR_WEIGHT = 1.0, 15.0, 0.02, 1e-4
 """Beside the curvature's, which is 1. A slope levels off within about 1/√weight beyond the quotes.
-The others tie an interval's shape and level to its neighbours', and all to the typical variance."""
-_ABSOLUTE_TOLERANCE, _RELATIVE_TOLERANCE = 1e-12, 1e-7
-"""Of a scenario's objective. They leave its volatilities within about 1e-6."""
+The others tie an interval's shape and level to its neighbours', and all to a flat surface."""
+_ABSOLUTE_TOLERANCE, _RELATIVE_TOLERANCE = 1e-12, 1e-8
+"""Of a scenario's objective. They leave a volatility within about 1e-6 among the quotes."""
 _DIFFERENCE = 1e-6
 """The step in ln σ² that gives the small terms of the Hessian which Gauss–Newton's lacks."""
 
@@ -124,7 +124,7 @@ class _Lanes:
         self.weights = 1.0 / np.sqrt(1.0 + (self.errors / _OUTLIER) ** 2)
         """The loss's slope over the error. Its curvature is the cube of that."""
         losses = self.errors**2 * self.weights / (1.0 + self.weights)
-        away = x - 2.0 * np.log(equation.typical_volatility)
+        away = x - equation.flat[:, None]
         self.penalty_gradients = objective.penalty @ away
         self.values = losses.sum(axis=0) + 0.5 * (away * self.penalty_gradients).sum(axis=0)
 

@@ -1,4 +1,4 @@
-"""`calibrate` for equities and pairs: what it recovers, warns of and refuses, and its models' prices."""
+"""`calibrate` for equities and pairs: what it recovers, warns of, refuses and reprices."""
 
 import math
 
@@ -114,7 +114,7 @@ def test_one_expiry_leaves_hestons_mean_reversion_open():
 @pytest.mark.parametrize("model", ["heston", "local_volatility"])
 def test_a_fit_that_does_not_converge_fails_with_the_reason(model, monkeypatch):
     monkeypatch.setattr(Objective.minimise.__wrapped__, "__defaults__", (2, 0.0))
-    with pytest.raises(mcrisk.RequestError, match="did not converge: .* after 2 iterations"):
+    with pytest.raises(mcrisk.RequestError, match=r"did not converge: .* after 2 iterations"):
         calibrate(quotes_of(ssvi()), model)
 
 

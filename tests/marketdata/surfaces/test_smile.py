@@ -7,6 +7,7 @@ import pytest
 
 from mcrisk.graph import concatenate, constant
 from mcrisk.graph.adjoint import adjoints
+from mcrisk.schema.errors import Refusal
 from tests.support import smiles
 from tests.support.option_markets import by_scenario, forward, graph_of
 from tests.support.smiles import black, quotes_of, ssvi
@@ -123,10 +124,32 @@ def test_one_wrong_quote_is_missed_and_hardly_moves_the_rest():
     assert max(map(abs, found.values())) < POINT
 
 
-def test_strikes_in_percent_of_the_spot_are_warned_of():
-    graph = graph_of({f"vol/X/1Y/{K}": 0.2 for K in (90, 100, 110)} | {"equity/USD/X": 6000})
+def test_strikes_in_percent_of_the_spot_are_warned_of_or_refused():
+    graph = graph_of({f"vol/X/1Y/{K}": 0.2 for K in (90, 100, 110)} | {"equity/USD/X": 600})
     graph.surface("X")
-    assert "strikes_far_from_forward" in [warning.code for warning in graph.warnings]
+    assert [warning.code for warning in graph.warnings] == ["strikes_far_from_forward"]
+    graph = graph_of({f"vol/X/1M/{K}": 0.2 for K in (90, 100, 110)} | {"equity/USD/X": 6000})
+    with pytest.raises(Refusal, match="A strike is a price, such as 6000"):
+        graph.surface("X")
+
+
+def test_a_zero_that_stands_for_a_gap_is_left_out_and_named():
+    quotes = quotes_of(ssvi())
+    gap = list(quotes)[22]
+    graph = graph_of(quotes | {gap: 0.0})
+    assert errors(graph)[gap] == pytest.approx(quotes[gap], abs=0.05 * POINT)
+    [warning] = graph.warnings
+    assert warning.code == "quote_not_used"
+    assert gap in warning.message
+
+
+@pytest.mark.parametrize("volatility", [0.07, 0.2, 0.34])
+def test_two_equal_quotes_on_each_expiry_give_a_flat_surface(volatility):
+    smile = smiles.flat(volatility)
+    graph = graph_of(quotes_of(smile, (91, 365), [-1, 1]))
+    for time in (0.25, 0.6, 1.0):
+        found = volatilities(graph, time, smiles.strikes_of(smile, time, np.linspace(-2, 2, 9)))
+        assert found == pytest.approx(volatility, rel=0.004)
 
 
 def test_a_pair_the_other_way_round_has_the_same_volatilities_at_inverse_strikes():
@@ -173,7 +196,7 @@ def test_risk_agrees_with_a_bump_and_a_new_fit(seed, noise):
         random.normal(size=len(ids)) * ["vol/" in id for id in ids],
         np.arange(len(ids)) < 3,
     ):
-        step = 2e-6 * values * moves
+        step = 2e-5 * values * moves
         up, down = (graph_of(dict(zip(ids, values + s, strict=True))) for s in (step, -step))
         change = weights @ (figures(up).value - figures(down).value) / 2
         assert risk.value @ step == pytest.approx(change, rel=3e-3)
