@@ -30,7 +30,8 @@ from mcrisk.schema import limits
 from mcrisk.schema.errors import Refusal, within
 from mcrisk.simulation.model import Model
 
-_SECONDS_PER_QUOTE = 1e-3
+_SECONDS_PER_QUOTE, _MEGABYTES_PER_QUOTE = 2e-3, 0.04
+"""For the cost model: of the slowest fits, which are Merton's and a surface with arbitrage."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,10 @@ class _EquityFit(Fit):
     @property
     def seconds(self) -> float:
         return _SECONDS_PER_QUOTE * len(self._quotes.volatilities)
+
+    @property
+    def megabytes(self) -> float:
+        return _MEGABYTES_PER_QUOTE * len(self._quotes.volatilities)
 
     @cached_property
     def _market(self) -> MarketGraph:

@@ -34,6 +34,11 @@ class Fit(ABC):
     def seconds(self) -> float:
         """The cost model's time for `run`."""
 
+    @property
+    def megabytes(self) -> float:
+        """The memory that `run` takes, beyond any job's."""
+        return 0.0
+
     def check(self) -> None:
         """Refuse the quotes that cannot be used. By default, that takes the whole fit."""
         _ = self.calibration

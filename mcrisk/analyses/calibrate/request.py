@@ -78,7 +78,7 @@ class CalibrateRequest(MarketRequest):
         self.fit.check()
 
     def cost(self) -> Cost:
-        return Cost(self.fit.seconds, super().cost().megabytes)
+        return Cost(self.fit.seconds, super().cost().megabytes + self.fit.megabytes)
 
 
 class CalibrateResult(Record):
