@@ -1,5 +1,6 @@
 """The set-ups on which the error bars are calibrated. None has a scheme or exercise bias."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any
@@ -26,6 +27,20 @@ _BARRIER = {"barrier": 90, "direction": "down", "knock": "out"}
 _JUMPS = {"jump_intensity": 0.8, "jump_mean": -0.1, "jump_std": 0.15}
 _BARRIERS = {"autocall_barrier": 1.0, "coupon_barrier": 0.85, "knock_in_barrier": 0.7}
 _NOTE = {"maturity": 2, "observations": 2, "initial_levels": [104], "coupon": 0.06, "memory": True}
+_SCRIPTED_NOTE = {
+    "type": "script",
+    "maturity": 2,
+    "variables": {"owed": 0},
+    "events": [
+        {
+            "times": 2,
+            "code": "level = spot() / 104\nowed += 0.06\n"
+            "if level >= 0.85:\n    pay(owed)\n    owed = 0\n"
+            "if level >= 1:\n    pay(1)\n    stop()",
+        },
+        {"times": [2], "code": "pay(spot() / 104 if spot() / 104 < 0.7 else 1)"},
+    ],
+}
 
 TECHNIQUES: dict[str, Any] = {
     "none": "none",
@@ -118,6 +133,7 @@ def _products() -> dict[str, tuple[Json, Json, float]]:
             {"type": "autocallable", **_NOTE, **_BARRIERS},
             _autocallable(100, 0.25),
         ),
+        "scripted autocallable": (_MODEL, _SCRIPTED_NOTE, _autocallable(100, 0.25)),
         "caplet": (
             {"type": "hull_white", "rate": 0.04, "mean_reversion": 0.1, "sigma": 0.01},
             {"type": "caplet", "option": "call", "strike": 0.045, "start": 2, "end": 2.5},
@@ -141,6 +157,7 @@ def _greek_cells() -> Iterator[Cell]:
         "digital": lambda spot, sigma: references.digital_call(spot, 105, sigma, 0.04, 1),
         "merton call": _merton_call,
         "autocallable": _autocallable,
+        "scripted autocallable": _autocallable,
     }
     others = [
         ("adjoint", "none"),
@@ -154,7 +171,8 @@ def _greek_cells() -> Iterator[Cell]:
             "greeks.delta": _slope(partial(formula, sigma=0.25), 100),
             "greeks.vega": _slope(partial(formula, 100), 0.25),
         }
-        for method, technique in [("auto", "auto"), *others * (name in _WITH_EVERY_TECHNIQUE)]:
+        own = others if name in _WITH_EVERY_TECHNIQUE else others[:1] * ("script" in name)
+        for method, technique in [("auto", "auto"), *own]:
             simulation = {"paths": 4000, "variance_reduction": TECHNIQUES[technique]}
             request = {"model": model, "product": product, "simulation": simulation}
             label = f"the {name}, {method}, {technique}, 4,000 paths"
@@ -168,9 +186,21 @@ def _hedge_cells() -> Iterator[Cell]:
     yield from cells_of("the call, auto, 4,000 paths", "hedge", request, truths)
 
 
+def _expectation_cells() -> Iterator[Cell]:
+    uniform, exponential = {"type": "uniform"}, {"type": "exponential", "rate": 1}
+    for expression, variable, truth in (
+        ("4 * (x ** 2 + y ** 2 < 1)", uniform, math.pi),
+        ("x + y > 20", exponential, 21 * math.exp(-20)),
+    ):
+        request = {"variables": dict.fromkeys("xy", variable), "expression": expression}
+        request |= {"simulation": {"paths": 4000}}
+        yield from cells_of(f"{expression}, auto", "expectation", request, {"mean": truth})
+
+
 def cells() -> Iterator[Cell]:
     yield from _hedge_cells()
     yield from _greek_cells()
+    yield from _expectation_cells()
     yield from loss_cells()
     yield from book_risk_cells()
     yield from counterparty_cells()

@@ -2,13 +2,14 @@
 
 import ast
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, cast
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcrisk.graph import Node, stop_gradient, total
+from mcrisk.graph import Node, total
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema import limits
 from mcrisk.schema.base import Spec, quotable, require_length, suggestion
@@ -175,9 +176,12 @@ class Script(Product[EquityPaths]):
         return LastDate(self._events)
 
     def timeline(self) -> Timeline:
-        """The last date is simulated even if it has a closed form, which smoothing cannot use."""
-        last = self._last_date
-        return Timeline(self._events.dates, [last.interval] * last.has_closed_form)
+        """If a jump would outlast the last date's closed form, that date is simulated in any case,
+        for smoothing to use."""
+        dates, last = self._events.dates, self._last_date
+        if not last.has_closed_form:
+            return Timeline(dates)
+        return Timeline(dates if last.jumps else dates[:-1], [last.interval])
 
     def _lognormal_last_price(self, paths: EquityPaths) -> LognormalPrice | None:
         """The last date's price as seen from before it, under conditional Monte Carlo."""
@@ -187,36 +191,30 @@ class Script(Product[EquityPaths]):
         if (paths.setup.smoothing or paths.setup.mirrors_smoothed) and last.jumps:
             return None
         price = paths.terminal(last.interval, last.asset)
-        is_random = isinstance(price, LognormalPrice) and (
-            price.variance.varies or price.variance.value > 0
-        )
-        return cast(LognormalPrice, price) if is_random else None
+        return price if isinstance(price, LognormalPrice) else None
 
     def cash_flows(self, paths: EquityPaths) -> list[CashFlows]:
         events, times = self._events, self._payment_times
-        prices = events.prices(paths, events.dates)
         paths.has_early_kinks |= len(events.dates) > 1
         try:
             if last_price := self._lognormal_last_price(paths):
-                amounts = self._last_date.payments(prices, last_price)
+                earlier = events.prices(paths, events.dates[:-1])
+                amounts = self._last_date.payments(earlier, last_price)
             elif paths.setup.smoothing and events.jumps:
-                amounts = self._smoothed(paths, prices)
+                amounts = self._smoothed(paths)
             else:
-                amounts = events.run(prices)[:-1]
+                amounts = events.run(events.prices(paths, events.dates))[:-1]
         except CodeError as error:  # nothing is random, so the code has run already
             raise error.refusal from None
         return [CashFlows(times[: len(amounts)], amounts)]
 
-    def _smoothed(self, paths: EquityPaths, prices: Node) -> Node:
+    def _smoothed(self, paths: EquityPaths) -> Node:
+        """Smoothed code cannot fail. The price that is reported beside it does, if need be."""
         events, smoothing = self._events, self._smoothing(paths)
         levels = np.abs((paths.spots + paths.process.shift).value[events.assets])
         paths.jump_widths.append(paths.setup.smoothing * smoothing.narrowing * float(levels.max()))
         paths.smoothing_bias_factor = BIAS_FACTOR
-        amounts = smoothing.payments(prices, paths.setup.smoothing)
-        if paths.setup.bumps or not events.faults.sites:
-            return amounts
-        # Smoothed code cannot fail, so the code as it is written runs too. It adds 0.
-        return amounts + stop_gradient(events.run(prices)[-1])
+        return smoothing.payments(events.prices(paths, events.dates), paths.setup.smoothing)
 
     @cached_property
     def _pilots(self) -> dict[Hashable, tuple[Model, Any]]:
@@ -234,7 +232,9 @@ class Script(Product[EquityPaths]):
 
     def first_kink_time(self, paths: EquityPaths) -> float:
         """Dates on which every condition and strike is still far from the market do not count."""
-        return self._smoothing(paths).first_kink_time
+        with suppress(Refusal):  # too large for a pilot, which matters only if it is to be smoothed
+            return self._smoothing(paths).first_kink_time
+        return super().first_kink_time(paths)
 
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         """For the first few assets: the average price, the last one, and puts on the last one."""

@@ -136,6 +136,9 @@ class LastDate:
             excess = means[i] - means[i + 1] - (inside + shift) * chance
             mean += paid * chance + derivative(paid, inside) * excess
             fault = maximum(fault, where(kink(chance, _POSSIBLE), its_fault, 0.0))
+        # With no variance the price may sit on a break, where only the code itself can decide.
+        is_random, (paid, its_fault) = kink(variance, 0.0), self._run(forward - shift)
+        mean, fault = where(is_random, mean, paid), where(is_random, fault, its_fault)
         inputs = [*self._events.states, forward, variance, shift]
         return Formula(inputs, [mean, fault], [self._events.time])
 
@@ -150,8 +153,8 @@ class LastDate:
         return events.loop(routines, self._earlier)
 
     def payments(self, prices: Node, last: LognormalPrice) -> Node:
-        """The script's payments, given the prices `[asset, date]`. Those of the last date are
-        summed, and replaced by their mean."""
+        """The script's payments, given the earlier dates' prices `[asset, date]`. Those of the last
+        date are summed, and replaced by their mean."""
         events, count = self._events, len(self._events.states)
         calls = np.bincount(events.order[: self._earlier], minlength=len(events.codes))
         shared = [times[:n] for times, n in zip(events.times, calls, strict=True)]

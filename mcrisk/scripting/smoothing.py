@@ -42,6 +42,7 @@ MAX_TESTS = 250_000
 BIAS_FACTOR = 2.0
 """The extrapolated ramp's second moment, and so its bias, over that of one ramp."""
 
+_MEASURED_ASSETS = 4  # enough to tell the prices' spread, which is only a scale
 _NEAR_SHARE = 0.1  # of the paths on each side of a kink, for it to count as near today's market
 _CLEAR = 4.0  # standard errors of the pilot
 _NEGLIGIBLE = 5e-4  # a bias of this share of the payoff's deviation is under 1% of most Greeks
@@ -93,10 +94,11 @@ class Smoothing:
             )
         prices = events.prices(paths, events.dates)
         outputs = loop.run(events.initial, prices, events.times)
+        prices = prices[:_MEASURED_ASSETS]
         values = sample(concatenate([outputs, reshape(prices, prices.size)]), exaggerated=True)
         values[~np.isfinite(values)] = np.nan
         widths = spreads(np.sort(values[len(outputs) :])).reshape(prices.shape)
-        levels = np.abs((paths.spots + paths.process.shift).value[events.assets])
+        levels = np.abs((paths.spots + paths.process.shift).value[events.assets[:_MEASURED_ASSETS]])
         relative = (widths / levels[:, None]).sum(axis=0) / max(len(levels), 1)
         return [values[loop.rows_of(event).T] for event in range(len(events.codes))], relative
 

@@ -24,6 +24,7 @@ from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.product import PathState
 
 _MAX_COMBINATIONS = 2  # of several prices; a script seldom has more than its worst-of
+_MAX_PRICES = 24  # the pilot cannot weigh more, so their sum stands for them
 _BINS = 8  # of a candidate's range, in which the pilot looks for a bend
 _PATHS_PER_VARIABLE = 16  # with fewer on a date, the pilot learns nothing from it
 _CLEAR_LEAD = 1.2  # the weighted sum is fitted on the pilot itself, so it must win by this factor
@@ -132,6 +133,7 @@ class StateReader:
         running, regime, *own = (outputs[rows] for rows in self._loop.rows_of(len(shared) - 1).T)
         combinations, live = own[: len(self._combinations)], own[len(self._combinations) :]
         spots = [paths.prices(times, asset) for asset in events.assets or [0]]
+        spots = spots if len(spots) <= _MAX_PRICES else [total(stack(spots))]
         return outputs, running, regime, combinations + spots + live + paths.volatility_state(times)
 
     def state(self, paths: EquityPaths, ranking: Ranking) -> PathState:

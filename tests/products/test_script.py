@@ -100,3 +100,8 @@ def test_a_hedge_counts_payments_before_the_maturity():
     )
     assert job["result"]["hedge_ratio"]["value"] == pytest.approx(2, abs=1e-3)
     assert job["result"]["error_std"]["value"] < 0.01
+
+
+def test_with_no_volatility_a_price_on_a_level_is_decided_by_the_code():
+    product = script(([1], "pay((spot() >= 100) + 10 * (spot() > 100))"))
+    assert_price(price(black_scholes(volatility=0, rate=0), product, ["conditional"]), 1)

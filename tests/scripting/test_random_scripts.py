@@ -169,7 +169,9 @@ def test_the_last_date_in_closed_form_is_the_mean_of_what_python_pays():
         paths = parsed.pricer.paths(Setup(parsed.setup.scheme, conditional=True))
         (flows,) = parsed.product.cash_flows(paths)
         draws, halfway = paths.process.normals, paths.price_table(0.5)
-        mean, prices = evaluate([total(flows.amounts), halfway], draws, np.full((2, 2, 1), 0.3))
+        mean, prices = evaluate(
+            [total(flows.amounts), halfway], draws, np.full((*draws.shape, 1), 0.3)
+        )
         lasts = prices[0, 0] * np.exp(0.3 * 0.5**0.5 * normals - 0.25 * 0.3**2)
         values = np.repeat(prices, len(TIMES), axis=1)
         paid = []

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mcrisk.analyses.tail.distributions import Bernoulli, Exponential, Gamma, Normal, Poisson
-from mcrisk.graph import Node, constant, normal_cdf, path_input, stack, tile_mean
+from mcrisk.graph import Node, clip, constant, normal_cdf, path_input, stack, tile_mean
 from mcrisk.graph.interpreted import Formula
 from mcrisk.montecarlo.applicability import check_techniques
 from mcrisk.montecarlo.estimation.estimate import Estimate
@@ -26,6 +26,7 @@ from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.driver import Driver
 
 Bound = Annotated[float, Field(ge=-1e12, le=1e12)]
+_TINY = 1e-300  # the log of anything much smaller is taken as that of 0
 
 
 class Uniform(Spec):
@@ -48,7 +49,11 @@ class Uniform(Spec):
         return 0.5 * (self.low + self.high)
 
     def from_normal(self, normal: Node) -> Node:
-        return self.low + (self.high - self.low) * normal_cdf(normal)
+        """Never quite at an end, where log(u) or log(1 − u) would fail by rounding alone."""
+        ends = np.nextafter([self.low, self.high], [self.high, self.low]) + np.array(
+            [_TINY, -_TINY]
+        )
+        return clip(self.low + (self.high - self.low) * normal_cdf(normal), *ends)
 
 
 Variable = Annotated[

@@ -63,10 +63,11 @@ def test_each_technique_is_used_and_lowers_the_variance(technique):
         ("a + b > 9", stats.norm.sf(9 / 2**0.5)),
         ("abs(a) > 6", 2 * stats.norm.sf(6)),
         ("e > 60", math.exp(-60)),
+        ("-log(1 - u) * (u > 1 - 1e-6)", 1e-6 * (1 - math.log(1e-6))),
     ],
 )
 def test_auto_reaches_a_far_tail(expression, truth):
-    job = run(expression, a=NORMAL, b=NORMAL, e={"type": "exponential", "rate": 1})
+    job = run(expression, a=NORMAL, b=NORMAL, u=UNIFORM, e={"type": "exponential", "rate": 1})
     assert_mean(job, truth)
 
 
