@@ -11,6 +11,7 @@ import numpy as np
 from mcrisk.analytic.implied_volatility import implied_deviations
 from mcrisk.graph import Node, exp
 from mcrisk.graph.minimisation import Minimum, NoMinimumError, Objective, Point
+from mcrisk.marketdata.surfaces.forward_equation import nearest_the_money
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.warning import JobWarning
@@ -101,9 +102,7 @@ class VolatilityFit(Objective):
     @np.errstate(all="ignore")  # a start that overflows is tried last
     def search(self, data: Floats) -> Minimum:
         """The best of the minima that are found. If there is none, `NoMinimumError` says why."""
-        log_moneyness, quoted = data.reshape(2, -1)
-        by_distance = np.lexsort((np.abs(log_moneyness), self.times))
-        short, long = quoted[by_distance[np.searchsorted(self.times, self.times[[0, -1]])]]
+        short, long = nearest_the_money(self.times, *data.reshape(2, -1))[[0, -1]]
         unknowns = [
             [
                 p.unknown(min(max(n, p.lowest), p.highest))

@@ -115,13 +115,24 @@ class Objective(ABC):
             raise NoMinimumError("no step lowers its error, though that is not at a minimum")
         raise NoMinimumError(f"its error was still falling after {iterations} iterations")
 
-    def minima(self, data: Floats, near: "Minimum") -> Floats:
-        """`[unknown, path]`, for finite data `[datum, path]`; NaN where the search fails."""
-        return np.column_stack([self.minimum_or_nan(column, near.x) for column in data.T])
+    @abstractmethod
+    def search(self, data: Floats) -> "Minimum":
+        """With no starting point."""
 
-    def minimum_or_nan(self, data: Floats, start: Floats, enough: float = 0.0) -> Floats:
+    def refit(self, data: Floats, start: Floats, enough: float = 0.0) -> Floats:
+        """From an earlier minimum or, if that fails, afresh."""
         try:
             return self.minimise(data, start, enough=enough).x
+        except NoMinimumError:
+            return self.search(data).x
+
+    def minima(self, data: Floats, near: "Minimum") -> Floats:
+        """`[unknown, path]`, for finite data `[datum, path]`; NaN where the search fails."""
+        return np.column_stack([self.refit_or_nan(column, near.x) for column in data.T])
+
+    def refit_or_nan(self, data: Floats, start: Floats, enough: float = 0.0) -> Floats:
+        try:
+            return self.refit(data, start, enough)
         except NoMinimumError:
             return np.full(len(start), np.nan)
 
@@ -191,7 +202,7 @@ class _Refit(Operation):
             distinct, which = np.unique(data[:, moved], axis=1, return_inverse=True)
             out[:, moved] = near.objective.minima(distinct, near)[:, which.ravel()]
         else:
-            out[:, 0] = near.objective.minimise(data[:, 0], near.x).x
+            out[:, 0] = near.objective.refit(data[:, 0], near.x)
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
         [data] = node.inputs

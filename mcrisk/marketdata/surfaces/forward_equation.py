@@ -25,21 +25,27 @@ _JUST_INSIDE = 1.0 + 1e-9  # so that the knot after a place is always its own in
 _NODE_SPACING, _NODE_SCALE = 0.1, 0.5
 """The nodes are evenly spaced in asinh(k/scale), the scale being in standard deviations at the
 first expiry. So every expiry has about ten nodes to a standard deviation near the money."""
-_RESOLVED_DEVIATIONS, _MOST_HALVINGS = 9.0, 2
-"""Quotes further out than this, in their own standard deviations, need closer nodes: their prices
-fall too fast from one node to the next for the spline."""
+_RESOLVED_DEVIATIONS, _SCENARIO_MARGIN = (9.0, 13.0, 25.0), 1.25
+"""How far out the quotes may be, in their own standard deviations, for that spacing, half of it
+and a quarter. Further out, prices fall too fast from one node to the next for the spline."""
 _REACH, _REACH_YEARS, FARTHEST = 12.0, 10.0, 20.0
 """Prices are read to this many standard deviations at ten years or the last expiry, and at most to
 this |k|."""
 _SPARE = 0.6
 """In asinh(k/scale), beyond the reach, so that the ends of the grid, which absorb, do not show."""
-_LOWEST_VOLATILITY = 2.0**-8  # for the grid, where the quotes are all but 0
+LOWEST_VOLATILITY = 2.0**-8  # for the grid, where the quotes are all but 0
 _FIRST_STEPS, _STEP_GROWTH, _LAST_TIME = 24, 0.06, 300.0
 """There are equal steps to the first expiry, and then each is at most this share of the time so
 far."""
 _FIRST_FROWN, _LATER_FROWN, _FROWN_REACH = 0.039, 0.021, 14.0
 """Those steps and nodes add an excess kurtosis of about 0.15. Lowering ln σ² by these multiples of
 z², z standard deviations from the money, takes it out; the fall levels off at about that z."""
+
+
+def nearest_the_money(times: Floats, log_moneyness: Floats, volatilities: Floats) -> Floats:
+    """By expiry: the volatility that is quoted nearest the forward. `times` are in order."""
+    firsts = np.searchsorted(times, np.unique(times))
+    return volatilities[np.lexsort((np.abs(log_moneyness), times))[firsts]]
 
 
 class ForwardEquation:
@@ -51,17 +57,18 @@ class ForwardEquation:
     def __init__(self, times: Floats, log_moneyness: Floats, volatilities: Floats) -> None:
         """From each quote's time, in order, k and volatility."""
         self.expiries = expiries = np.unique(times)
-        distances, volatilities = np.abs(log_moneyness), volatilities.clip(_LOWEST_VOLATILITY)
-        nearest = np.lexsort((distances, times))[np.searchsorted(times, expiries)]
-        self.at_the_money = volatilities[nearest]
-        """By expiry: the quote nearest the forward."""
-        self.typical_volatility = typical = 2.0 ** round(np.log2(np.median(self.at_the_money)))
+        distances, volatilities = np.abs(log_moneyness), volatilities.clip(LOWEST_VOLATILITY)
+        usual = np.median(nearest_the_money(times, log_moneyness, volatilities))
+        self.typical_volatility = typical = 2.0 ** round(np.log2(usual))
         usual_reach = _REACH * typical * max(expiries[-1], _REACH_YEARS) ** 0.5
         self.reach = min(max(usual_reach, math.ceil(2 * distances.max())), FARTHEST)
         """The largest |k| at which prices may be read."""
 
-        farthest = max((distances / np.sqrt(times) / volatilities).max() / _RESOLVED_DEVIATIONS, 1)
-        spacing = _NODE_SPACING / 2 ** min(math.ceil(2 * math.log2(farthest)), _MOST_HALVINGS)
+        farthest = (distances / np.sqrt(times) / volatilities).max()
+        halvings = int(np.searchsorted(_RESOLVED_DEVIATIONS[:-1], farthest))
+        self.resolved_deviations = _RESOLVED_DEVIATIONS[halvings] * _SCENARIO_MARGIN
+        """How far out a scenario may take a quote, in its own standard deviations."""
+        spacing = _NODE_SPACING / 2**halvings
         scale = _NODE_SCALE * typical * expiries[0] ** 0.5
         count = math.ceil((math.asinh(self.reach / scale) + _SPARE) / spacing)
         strikes = np.exp(scale * np.sinh(spacing * np.arange(-count - 2, count + 3)))
@@ -82,7 +89,7 @@ class ForwardEquation:
         self.places = places.clip(0.0, self.knots - _JUST_INSIDE) + self.knots * intervals
         """`[step, node]`: where each stands among the unknowns."""
 
-        level = 2.0 ** (round(4 * np.log2(np.median(self.at_the_money))) / 4)
+        level = 2.0 ** (round(4 * np.log2(usual)) / 4)
         z = np.sinh(KNOT_SPACING * np.arange(-side, side + 1)) * _KNOT_SCALE * typical / level
         frowns = np.where(expiries == expiries[0], _FIRST_FROWN, _LATER_FROWN)
         self.flat = (

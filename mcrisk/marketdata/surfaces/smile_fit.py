@@ -13,7 +13,13 @@ import numpy as np
 from mcrisk.analytic.implied_volatility import implied_deviations
 from mcrisk.graph.minimisation import LONGEST_STEP, Minimum, NoMinimumError, Objective, Point
 from mcrisk.graph.quasi_newton import quasi_newton
-from mcrisk.marketdata.surfaces.forward_equation import KNOT_SPACING, ForwardEquation, Prices
+from mcrisk.marketdata.surfaces.forward_equation import (
+    KNOT_SPACING,
+    LOWEST_VOLATILITY,
+    ForwardEquation,
+    Prices,
+    nearest_the_money,
+)
 from mcrisk.numerics.arrays import Floats, Integers
 
 LANES = 32
@@ -32,6 +38,7 @@ _SLOPE_WEIGHT, _TIME_WEIGHT, _LEVEL_WEIGHT, _ANCHOR_WEIGHT = 1.0, 15.0, 0.02, 1e
 The others tie an interval's shape and level to its neighbours', and all to a flat surface."""
 _ABSOLUTE_TOLERANCE, _RELATIVE_TOLERANCE = 1e-12, 1e-8
 """Of a scenario's objective. They leave a volatility within about 1e-6 among the quotes."""
+_LARGE_SHOCK = 0.03  # in the median volatility
 _DIFFERENCE = 1e-6
 """The step in ln σ² that gives the small terms of the Hessian which Gauss–Newton's lacks."""
 
@@ -39,23 +46,14 @@ _DIFFERENCE = 1e-6
 def fit_smile(times: Floats, data: Floats) -> Minimum:
     """From quotes in order of their times."""
     equation = ForwardEquation(times, *data.reshape(2, -1))
-    # The search starts with no smile, and the forward variances at the money, within reason.
-    variances, expiries = equation.at_the_money**2, equation.expiries
-    forward = np.diff(variances * expiries, prepend=0.0) / np.diff(expiries, prepend=0.0)
-    start = np.log(forward.clip(variances / 4, 4 * variances)).repeat(equation.knots)
     objective = SmileObjective(equation, times, _SMOOTHING)
-    smooth = objective.minimise(data, start)
-
-    def worst_error(fit: Minimum) -> float:
-        return float(np.abs(_Lanes(objective, fit.x[:, None], data[:, None]).errors).max())
-
-    fit = smooth
+    fit = smooth = objective.search(data)
+    is_nearly_met = np.abs(objective.errors(smooth.x, data)).max() < _NEARLY_MET
     with suppress(NoMinimumError):
-        for smoothing in _LIGHTER_SMOOTHINGS if worst_error(smooth) < _NEARLY_MET else ():
-            fit = SmileObjective(equation, times, smoothing).minimise(
-                data, fit.x, _LIGHTER_ITERATIONS
-            )
-            if worst_error(fit) <= _MET:
+        for smoothing in _LIGHTER_SMOOTHINGS if is_nearly_met else ():
+            lighter = SmileObjective(equation, times, smoothing)
+            fit = lighter.minimise(data, fit.x, _LIGHTER_ITERATIONS)
+            if np.abs(lighter.errors(fit.x, data)).max() <= _MET:
                 return fit
     return smooth
 
@@ -64,13 +62,36 @@ class SmileObjective(Objective):
     """Its unknowns are ln σ² at the knots."""
 
     def __init__(self, equation: ForwardEquation, times: Floats, smoothing: float) -> None:
-        self.equation, self.times = equation, times
+        self.equation, self.times, self._smoothing = equation, times, smoothing
         self.penalty = smoothing * _roughness(len(equation.expiries), equation.knots)
         self.negligible = len(times) * 1e-10
         self.nanoseconds = 2e4 * len(times)
 
     def at(self, x: Floats, data: Floats) -> Point:
         return _SmilePoint(self, x, data)
+
+    def errors(self, x: Floats, data: Floats) -> Floats:
+        """By quote: the surface's volatility less the quoted one."""
+        return _Lanes(self, x[:, None], data[:, None]).errors[:, 0]
+
+    def search(self, data: Floats) -> Minimum:
+        """From no smile, and the forward variances at the money, within reason. A light smoothing
+        starts from the usual one's fit."""
+        if self._smoothing < _SMOOTHING:
+            return self.minimise(
+                data, SmileObjective(self.equation, self.times, _SMOOTHING).search(data).x
+            )
+        expiries = self.equation.expiries
+        variances = nearest_the_money(self.times, *data.reshape(2, -1)).clip(LOWEST_VOLATILITY) ** 2
+        forward = np.diff(variances * expiries, prepend=0.0) / np.diff(expiries, prepend=0.0)
+        start = np.log(forward.clip(variances / 4, 4 * variances)).repeat(self.equation.knots)
+        return self.minimise(data, start)
+
+    def refit(self, data: Floats, start: Floats, enough: float = 0.0) -> Floats:
+        """After a large shock, the earlier smile is a worse start than none."""
+        if np.median(np.abs(self.errors(start, data))) > _LARGE_SHOCK:
+            return self.search(data).x
+        return super().refit(data, start, enough)
 
     def minima(self, data: Floats, near: Minimum) -> Floats:
         """Scenarios are solved together, each from its first-order estimate."""
@@ -92,7 +113,7 @@ class SmileObjective(Objective):
 
         tolerance = _ABSOLUTE_TOLERANCE + _RELATIVE_TOLERANCE * near.value
         for path in np.flatnonzero(~quasi_newton(evaluate, x, inverse_hessian, tolerance)):
-            x[:, path] = self.minimum_or_nan(data[:, path], x[:, path], tolerance)
+            x[:, path] = self.refit_or_nan(data[:, path], x[:, path], tolerance)
         return x
 
 
@@ -119,8 +140,11 @@ class _Lanes:
         log_moneyness = log_moneyness.clip(-equation.reach, equation.reach)
         self.prices = Prices(equation, x, objective.times, log_moneyness)
         implied = implied_deviations(self.prices.derivative(0), log_moneyness) / root_times
-        volatilities, self.by_price, self._by_log_moneyness = implied
-        self.errors = volatilities - quoted
+        # A scenario may take a quote beyond the grid, where its option is worth nothing. It then
+        # has no say, and a scenario in which none has cannot be fitted.
+        is_resolved = np.abs(log_moneyness) < equation.resolved_deviations * root_times * quoted
+        volatilities, self.by_price, self._by_log_moneyness = implied * is_resolved
+        self.errors = volatilities - np.where(is_resolved.any(axis=0), quoted * is_resolved, np.nan)
         self.weights = 1.0 / np.sqrt(1.0 + (self.errors / _OUTLIER) ** 2)
         """The loss's slope over the error. Its curvature is the cube of that."""
         losses = self.errors**2 * self.weights / (1.0 + self.weights)

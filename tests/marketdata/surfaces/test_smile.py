@@ -223,3 +223,17 @@ def test_scenarios_on_paths_are_the_same_as_new_fits(noise):
     for path in (0, 20, 39):
         alone = figures(graph.with_quotes(constant(scenarios[:, path]))).value
         assert found[:, path] == pytest.approx(alone, abs=2e-5)
+
+
+@pytest.mark.parametrize(("spot", "added", "factor"), [(0.5, 0.0, 1), (1, 0.3, 1), (1.3, 0.0, 0.4)])
+def test_a_large_shock_is_fitted_with_the_volatilities_at_their_strikes(spot, added, factor):
+    graph = graph_of(quotes_of(ssvi()))
+    quotes = graph.table.underlying("X").volatilities[-9:-3]  # the rest end over 4 deviations out
+    scenario = graph.quotes.value.copy()
+    scenario[1], scenario[3:] = spot * scenario[1], factor * scenario[3:] + added
+
+    def at_quotes(market):
+        return market.underlying("X").volatility(np.full(6, 2.0), [q.strike for q in quotes])
+
+    found = by_scenario(graph, at_quotes, scenario[:, None])[:, 0]
+    assert found == pytest.approx(scenario[-9:-3], abs=0.1 * POINT)
