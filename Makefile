@@ -30,6 +30,7 @@ calibrate: .venv/installed
 
 openapi: .venv/installed
 	$(BIN)/python -m app.api > openapi/openapi.json
+	$(BIN)/python -X utf8 scripts/field_reference.py > docs/fields.md
 
 constraints: .venv/installed-test .venv/installed-bench
 	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt

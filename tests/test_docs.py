@@ -4,6 +4,7 @@ somewhere."""
 import json
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from app.cli import main
+from mcrisk.kinds import KINDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -108,3 +110,23 @@ def test_the_page_of_warnings_lists_each_code_and_no_other():
     source = "\n".join(file.read_text() for file in files)
     assert set(re.findall(r'(?:JobWarning|_warnings)\(\s*"(\w+)",', source)) - listed == set()
     assert {code for code in listed if f'"{code}"' not in source} == set()
+
+
+def test_the_field_reference_is_current():
+    page = runpy.run_path(str(ROOT / "scripts/field_reference.py"))["page"]()
+    assert page == (ROOT / "docs/fields.md").read_text(), "run `make openapi`"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_field_reference_explains_each_field_of_a_request(kind):
+    sections = re.split(r"^#+ ", (ROOT / "docs/fields.md").read_text(), flags=re.MULTILINE)
+    own = [text for text in sections if text.startswith(("Requests\n", f"The {kind} request\n"))]
+    explained = re.findall(r"^\| `(\w+)` \|.*\S \|$", "".join(own), re.MULTILINE)
+    assert sorted(explained) == sorted(KINDS[kind].request_type.model_fields)
+
+
+def test_each_warning_says_what_to_do():
+    codes = (ROOT / "docs/warnings.md").read_text().split("\n## ", 1)[1]
+    rows = re.findall(r"^\| `.*", codes, re.MULTILINE)
+    assert rows
+    assert [row for row in rows if not re.fullmatch(r"(\| [^|]+ ){3}\|", row)] == []

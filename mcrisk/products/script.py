@@ -209,6 +209,7 @@ class Script(Product[EquityPaths]):
         return [CashFlows(times[: len(amounts)], amounts)]
 
     def _smoothed(self, paths: EquityPaths) -> Node:
+        """The payments with each condition made a ramp. `paths` is told the ramps' width."""
         """Smoothed code cannot fail. The price that is reported beside it does, if need be."""
         events, smoothing = self._events, self._smoothing(paths)
         levels = np.abs((paths.spots + paths.process.shift).value[events.assets])
