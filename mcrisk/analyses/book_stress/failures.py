@@ -1,6 +1,6 @@
 """Names the scenarios in which a book cannot be valued, each with its cause."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -26,13 +26,15 @@ def refuse_scenarios(
     scenarios: Scenarios,
     failed: Sequence[int],
     build: Callable[[MarketGraph], object],
+    met: Mapping[int, str] | None = None,
 ) -> None:
     """Refuse those that `failed`, if there are any. The cause is the error that `build` meets when
-    the scenario is today's market, which is what `book-price` would say of it."""
-    refusals = [
-        scenarios.refusal(number, _cause(request, scenarios.values_by_id(number), build))
-        for number in failed[:_EXPLAINED]
-    ]
+    the scenario is today's market, which is what `book-price` would say of it. Failing that, it is
+    any error that was `met` on the simulated trades' paths."""
+    refusals = []
+    for number in failed[:_EXPLAINED]:
+        cause = _cause(request, scenarios.values_by_id(number), build) or (met or {}).get(number)
+        refusals.append(scenarios.refusal(number, cause or _UNEXPLAINED))
     if more := len(failed) - len(refusals):
         message = f"{more:,} more scenarios, at least, cannot be valued either"
         refusals.append(Refusal(message, *refusals[-1].location[:1]))
@@ -42,7 +44,7 @@ def refuse_scenarios(
 
 def _cause(
     request: BookRequest, values: dict[str, float], build: Callable[[MarketGraph], object]
-) -> str:
+) -> str | None:
     market = request.whole_market
     table = QuoteTable(market.model_copy(update={"quotes": market.quotes | values}))
     try:
@@ -53,4 +55,4 @@ def _cause(
         error = refusal.field_errors()[0]
         _, is_of_quote, id = error.field.partition("quotes.")
         return f"{id}: {error.message}" if is_of_quote else error.message
-    return _UNEXPLAINED
+    return None

@@ -155,20 +155,20 @@ class Revaluation:
         today, trades = self._closed_forms.pnl(scenarios.values)
         self._closed_form_value = math.fsum(today.tolist())
         errors = np.zeros((2, len(self.book.simulated_positions), len(scenarios)))
-        total, warnings = np.zeros((3, len(scenarios))), []
+        total, warnings, met = np.zeros((3, len(scenarios))), [], {}
         for number in range(len(scenarios) if self._groups else 0):
             market = scenarios.market(number, request.market_graph)
             try:
                 figures, whole = self._summed([group.pnl(market) for group in self._groups])
                 trades[self.book.simulated_positions, number] = figures[0]
                 errors[..., number], total[:, number] = figures[1:], whole
-            except (Refusal, ComputationError):
-                trades[:, number] = np.nan
+            except (Refusal, ComputationError) as error:
+                trades[:, number], met[number] = np.nan, str(error)
             warnings += scenarios.new_warnings(number, market, request.market_graph)
         with np.errstate(all="ignore"):
             total[0] = trades.sum(axis=0)
         failed = np.flatnonzero(~np.isfinite(total[0])).tolist()
-        refuse_scenarios(request, scenarios, failed, self._build)
+        refuse_scenarios(request, scenarios, failed, self._build, met)
         return Pnl(
             trades=trades, trade_errors=errors, total=total, warnings=first_of_each(warnings)
         )

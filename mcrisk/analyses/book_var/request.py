@@ -208,7 +208,7 @@ class BookVarRequest(ScenarioRequest):
                 f"losses by trade, and the limit is {MAX_KEPT_LOSSES:,}. Put a higher level first",
                 "levels",
             )
-        changes = self.changes.last(self.window_changes)
+        changes = self.changes.last(self.window_changes)  # which refuses a price of 0 or less
         if self.method == "monte_carlo":
             self._check_monte_carlo(changes)
 
@@ -224,15 +224,14 @@ class BookVarRequest(ScenarioRequest):
     def _check_rows(self) -> None:
         rows, as_of = self._rows, self.whole_market.as_of
         for field, asked, changes in (
-            ("window", f"{self.window:,} changes of {self.horizon_days} row", self.window_changes),
+            ("window", f"{self.window:,} changes over the horizon", self.window_changes),
             ("backtest_days", "that many days after a full window", self._changes_needed),
         ):
             if changes >= len(rows):
                 raise Refusal(
-                    f"is too long for the history: {asked}"
-                    f"{'s' * (field == 'window' and self.horizon_days > 1)} need {changes + 1:,} "
-                    f"rows, and it has {len(rows):,} that hold every column in use and are not "
-                    f"after {as_of}.{rows.why_few()} Shorten it, or upload a longer history",
+                    f"is too long for the history: {asked} need {changes + 1:,} rows, and it has "
+                    f"{len(rows):,} that hold every column in use and are not after {as_of}."
+                    f"{rows.why_few()} Shorten it, or upload a longer history",
                     field,
                 )
 
@@ -252,9 +251,9 @@ class BookVarRequest(ScenarioRequest):
                 raise Refusal(f"{message}; use the method filtered", field)
         if self.window < MIN_DAYS:
             raise Refusal(f"must be at least {MIN_DAYS} for a copula to be fitted", "window")
-        with within("marginals"):
+        if self.marginals == "student_t":
             for id, row in zip(changes.ids, changes.values, strict=True):
-                if self.marginals == "student_t":
+                with within("marginals"):
                     require_student_fit(id, row)
 
     @property

@@ -10,7 +10,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mcrisk.marketdata.histories.history import History
 from mcrisk.marketdata.histories.quality import price_warnings
 from mcrisk.marketdata.quotes.graph import IMPLAUSIBLE_RATE
-from mcrisk.marketdata.quotes.quote import Quote
 from mcrisk.marketdata.quotes.table import QuoteTable
 from mcrisk.marketdata.scenarios.columns import Column
 from mcrisk.marketdata.scenarios.scenarios import Naming, Scenarios
@@ -119,10 +118,10 @@ class CompleteRows:
         return QuoteChanges(ids=ids, dates=dates, values=np.array(rows))
 
     def warnings(self, count: int) -> Iterator[JobWarning]:
-        """Over the last `count` changes: for each rate whose levels, though below 1, look like
-        percentages beside today's, and for what looks like a split, a bad tick or a stale run."""
+        """Over the last `count` changes: for each rate whose levels, though below 1, look out of
+        scale beside today's, and for what looks like a split, a bad tick or a stale run."""
         for column, levels in zip(self._columns, self._last_levels(count), strict=True):
-            if column.quote.moves_by_differences and _looks_too_large(column.quote, levels):
+            if column.quote.moves_by_differences and _looks_misscaled(column, levels):
                 yield JobWarning("suspicious_unit", f"{_unit_advice(column, levels)}.")
         rows, names = self._rows[-count - 1 :], [column.name for column in self._columns]
         dates = [self._dates[row] for row in rows]
@@ -131,18 +130,23 @@ class CompleteRows:
             yield JobWarning("suspect_prices", message)
 
 
-def _looks_too_large(quote: Quote, levels: Floats) -> bool:
-    usual = max(abs(quote.value), _LOWEST_USUAL_RATE)
-    typical = float(np.median(np.abs(levels)))
-    span = float(np.ptp(levels))
-    return typical > _SUSPICIOUS_MULTIPLE * usual or span > max(IMPLAUSIBLE_RATE, usual)
+def _looks_misscaled(column: Column, levels: Floats) -> bool:
+    """Too large, as percentages are; or too small, as decimals are that were scaled as those."""
+    today, sizes = abs(column.quote.value), np.abs(levels)
+    usual = max(today, _LOWEST_USUAL_RATE)
+    return bool(
+        np.median(sizes) > _SUSPICIOUS_MULTIPLE * usual
+        or np.ptp(levels) > max(IMPLAUSIBLE_RATE, usual)
+        or (column.scale < 1 and _SUSPICIOUS_MULTIPLE * sizes.max() < today)
+    )
 
 
 def _unit_advice(column: Column, levels: Floats) -> str:
+    scaled = f" at its scale of {column.scale:g}" * (column.scale != 1)
     return (
-        f"The column {column.name!r} runs from {levels.min():g} to {levels.max():g}, where "
-        f"{column.quote.id} is {column.quote.value:g} today. If it is in percent, give it the "
-        f"scale 0.01 in `columns`, or 0.0001 for basis points"
+        f"The column {column.name!r} runs from {levels.min():g} to {levels.max():g}{scaled}, where "
+        f"{column.quote.id} is {column.quote.value:g} today. In `columns`, give the scale 0.01 to "
+        f"a column in percent, 0.0001 to one in basis points, and none to decimals"
     )
 
 

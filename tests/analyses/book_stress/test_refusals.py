@@ -7,9 +7,9 @@ import pytest
 from mcrisk.analyses.book_stress import request, scenario_request
 from tests.analyses.book_stress.jobs import refused, scenarios
 from tests.books.credit_samples import cds, credit_market
-from tests.books.options.samples import FLAT, exchange, trade
+from tests.books.options.samples import FLAT, exchange, script, trade
 from tests.books.samples import small_market, swap
-from tests.support.option_markets import market
+from tests.support.option_markets import day, market
 
 errors = partial(refused, "book-stress")
 UP = scenarios(up=[("rate/*", "add", 0.01)])
@@ -73,6 +73,13 @@ def test_a_scenario_that_cannot_be_valued_is_named(monkeypatch, tried, quotes, b
     [(field, message)] = errors(quotes, [book], scenarios=asked, simulation={"paths": 64})
     assert field == "scenarios.1"
     assert message.startswith(f"the scenario 'broken' cannot be valued: {cause}")
+
+
+def test_a_script_that_fails_only_in_a_scenario_is_named_with_its_line():
+    book = [script(events=[([day(1)], "pay(log(spot() - 50))")])]
+    asked = scenarios(halved=[("equity/*", "multiply", 0.5)])
+    [(_, message)] = errors(market(FLAT), book, scenarios=asked, simulation={"paths": 64})
+    assert "'halved'" in message and "line 1" in message
 
 
 def test_a_ladders_failed_steps_are_named_and_then_counted():

@@ -84,10 +84,14 @@ def test_such_a_day_is_named_if_only_the_backtest_has_it():
 
 
 def test_suspect_columns_are_warned_of():
-    def codes(**columns):
-        fields = history(**columns) | {"window": 30, "levels": [0.8]}
+    def codes(mapping=None, **columns):
+        fields = history(**columns) | {"columns": mapping or {}, "window": 30, "levels": [0.8]}
         return set(warning_codes(succeeded("book-var", MARKET, BOOK, **fields)))
 
     split = PRICE / (1 + 3 * (np.arange(31) > 20))
     assert codes(X=split) - codes(X=PRICE) == {"suspect_prices"}
     assert "suspicious_unit" in codes(**{"rate/USD-SOFR/5Y": RATE + 0.9})
+    in_percent = {"5Y": {"quote": "rate/USD-SOFR/5Y", "scale": 0.01}}
+    assert codes(in_percent, **{"5Y": RATE}) - codes(in_percent, **{"5Y": 100 * RATE}) == {
+        "suspicious_unit"
+    }
