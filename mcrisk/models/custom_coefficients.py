@@ -119,6 +119,12 @@ class Coefficients:
     def volatilities(self, prices: Node, times: Floats) -> Node:
         return self._on_steps(self.volatility.value, prices, times)
 
+    def cannot_cross_zero(self, times: Floats) -> bool:
+        """Whether at x = 0 there is no volatility and no downward drift, at any of these times."""
+        zeros, ends = constant(np.zeros(len(times))), np.append(times, times[-1])
+        drifts = self._on_steps(self.drift.value, zeros, ends).value
+        return not (self.volatilities(zeros, ends).value.any() or (drifts < 0).any())
+
     def drifted(self, scheme: Scheme, prices: Node, times: Floats) -> Node:
         return self._on_steps(self._step(scheme, None)[0], prices, times)
 

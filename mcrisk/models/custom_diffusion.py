@@ -85,13 +85,13 @@ class DiffusionProcess(CarryProcess["Diffusion"]):
     def shift(self) -> Node:
         """Barriers and conditional Monte Carlo work on the log of x plus this."""
         size, deviation = self._extent
-        is_positive = self.model.stays_positive
+        is_positive = self.model.stays_positive(self.grid.unmoved_times)
         return constant(0.0 if is_positive else 2.0 * size + _SHIFT_DEVIATIONS * deviation or 1.0)
 
     @property
     def jump_width_scale(self) -> float:
         size = max(abs(self.model.spot), self._extent[1], _TINY)
-        return 1.0 if self.model.stays_positive else (size + float(self.shift.value)) / size
+        return 1.0 + float(self.shift.value) / size
 
     def local_deviations(self, prices: Node, times: Floats) -> Node:
         prices = broadcast(prices, (1, len(times) - 1))
@@ -140,11 +140,9 @@ class Diffusion(CarryModel):
     def _today(self) -> Point:
         return self.coefficients.today(self.spot)
 
-    @property
-    def stays_positive(self) -> bool:
-        """Whether x starts above 0, where it has no volatility and no drift downward."""
-        at_zero = self.coefficients.today(0.0)
-        return self.spot > 0 and at_zero.volatility == 0 and not at_zero.drift < 0
+    def stays_positive(self, times: Floats) -> bool:
+        """Whether x starts above 0, and cannot cross it at any of these times."""
+        return self.spot > 0 and self.coefficients.cannot_cross_zero(times)
 
     @property
     def reversion_speed(self) -> float:
@@ -152,7 +150,8 @@ class Diffusion(CarryModel):
 
     def volatility_level(self) -> float:
         """Today's volatility, as a share of x if that stays positive; 1 if it is 0."""
-        level = abs(self._today.volatility) / (self.spot if self.stays_positive else 1.0)
+        unit = self.spot if self.stays_positive(np.zeros(1)) else 1.0
+        level = abs(self._today.volatility) / unit
         return level if 0 < level < np.inf else 1.0
 
     def scheme(self, name: str | None) -> Scheme:

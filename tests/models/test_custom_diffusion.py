@@ -68,6 +68,11 @@ def test_a_process_that_starts_at_zero_and_goes_below_it(techniques):
     assert_price(job, REVERTED.cdf(-0.1), bias=2e-4)
 
 
+def test_a_volatility_that_is_zero_only_today_does_not_keep_x_positive():
+    job = price(diffusion("0", "3 * time", 1, 0), option("digital", option="put", strike=-1))
+    assert_price(job, stats.norm.cdf(-2 / 3**0.5), bias=5e-4)
+
+
 def test_a_drift_that_is_not_linear_has_its_stationary_distribution():
     """The density is proportional to exp(−x⁴/2), so E[x⁴] = ½."""
     job = price(diffusion("-x ** 3", "1", 0, 0), script(([6], "pay(spot() ** 4)"), maturity=6))

@@ -2,20 +2,10 @@
 
 from tests.support.pricing import option
 from tests.support.scripts import script
+from validation.catalogue import PRODUCTS
 
 _CALL = "pay(max(spot() - 105, 0))"
-_NOTE = {
-    "type": "autocallable",
-    "maturity": 1,
-    "observations": 4,
-    "initial_levels": [98],
-    "autocall_barrier": 1.05,
-    "coupon_barrier": 0.9,
-    "coupon": 0.02,
-    "memory": True,
-    "knock_in_barrier": 0.75,
-    "notional": 100,
-}
+_NOTE = PRODUCTS["autocallable"]
 _OBSERVATION = """
 worst = {}
 owed += 2

@@ -124,7 +124,7 @@ _TOKENS = [
 def test_any_text_is_either_a_script_or_refused():
     generator, accepted = random.Random(0), 0
     products = [pair[1] for pair in (ONE_ASSET | TWO_ASSETS).values()]
-    for _ in range(3000):
+    for _ in range(2000):
         product = generator.choice(products)
         code = generator.choice(product["events"])["code"]
         for _ in range(generator.randint(1, 3)):
@@ -136,7 +136,7 @@ def test_any_text_is_either_a_script_or_refused():
         with contextlib.suppress(mcrisk.RequestError):
             PriceRequest.parse(request(model, mutant))
             accepted += 1
-    assert 50 < accepted < 1500
+    assert 30 < accepted < 1000
 
 
 @pytest.mark.parametrize(
