@@ -75,8 +75,26 @@ def _swap_cells() -> Iterator[Cell]:
     return _cells("a swap", request, grid, values(np.sqrt(variances) * _NORMALS), quantiles, 0.0)
 
 
+def _real_world_cells() -> Iterator[Cell]:
+    """A forward struck at 0 is the asset, which grows at the rate plus the excess drift."""
+    volatility, drift, time = 0.25, 0.06, 2.0
+    request = {
+        "model": {"type": "black_scholes", "spot": 100, "volatility": volatility, "rate": _RATE},
+        "trades": [{"product": {"type": "forward", "strike": 0, "maturity": 3}}],
+        "grid": [1.0, time],
+        "counterparty": {"hazard": _HAZARD},
+        "excess_drifts": [drift],
+        "simulation": {"paths": 4000},
+    }
+    mean, deviation = 100 * np.exp((_RATE + drift) * time), volatility * time**0.5
+    pfe = mean * np.exp(deviation * _PFE_NORMALS[0] - 0.5 * deviation**2)
+    truths = {"profile.ee.1": mean, "profile.pfe.0.1": pfe}
+    return cells_of("a real-world asset, auto, 4,000 paths", "cva", request, truths)
+
+
 def counterparty_cells() -> Iterator[Cell]:
     yield from _swap_cells()
+    yield from _real_world_cells()
     yield from _forward_cells("a forward", 105)
     yield from _forward_cells("a far forward", 140)
     yield from _forward_cells("a wrong-way forward", 105, 0.5)

@@ -105,19 +105,36 @@ class GaussianRatePaths(RatePaths[ModelType]):
         residual = sqrt(maximum(squared_decay_integral(kappa, lengths) - loading * loading, 0.0))
         return deviation, loading, residual
 
-    def driving_normals(self, asset: int) -> Node:
+    @cached_property
+    def _motion_loadings(self) -> list[Node]:
+        """Each `[step]`: of the standardised increment of W, on each of a step's normals."""
         if self.setup.scheme is not EXACT:
-            return self.normals[0]
+            return [constant(np.ones(len(self.step_lengths)))]
         (deviation, loading, residual), kappa = self._cholesky, self._state.kappa
-        first, second = deviation + kappa * loading, kappa * residual  # σ dW = dx + κx dt
-        return (first * self.normals[0] + second * self.normals[1]) * self.step_lengths**-0.5
+        parts = deviation + kappa * loading, kappa * residual  # σ dW = dx + κx dt
+        return [part * self.step_lengths**-0.5 for part in parts]
+
+    def driving_normals(self, asset: int) -> Node:
+        first, *rest = (
+            loading * self.normals[i] for i, loading in enumerate(self._motion_loadings)
+        )
+        return sum(rest, first)
+
+    @cached_property
+    def _step_sigmas(self) -> Node:
+        """The grid holds σ's knots, so σ is constant over each step."""
+        return self._state.sigmas_after(self.times[:-1] - self.times[0] + 0.5 * self.step_lengths)
+
+    def normal_shifts(self, drifts: Floats) -> Floats | None:
+        if not self._step_sigmas.value.all():
+            return None
+        moves = drifts * np.sqrt(self.step_lengths) / self._step_sigmas.value
+        return np.array([loading.value * moves for loading in self._motion_loadings])
 
     @cached_property
     def _histories(self) -> list[Node]:
         """x and ∫x, each `[date]`."""
-        kappa, lengths = self._state.kappa, self.step_lengths
-        # The grid holds σ's knots, so σ is constant over each step.
-        sigma = self._state.sigmas_after(self.times[:-1] - self.times[0] + 0.5 * lengths)
+        kappa, sigma, lengths = self._state.kappa, self._step_sigmas, self.step_lengths
         if self.setup.scheme is not EXACT:
             step = short_rate_step(self.setup.scheme.name, _coefficients)
             inputs = {"reversion": kappa * lengths, "deviation": sigma * np.sqrt(lengths)}

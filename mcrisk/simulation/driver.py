@@ -147,6 +147,19 @@ class ReplayDriver(Driver):
         return self._original.branch_count()
 
 
+class ShiftedDriver(ReplayDriver):
+    """Gives another driver's normals with a drift in each Brownian motion: the same paths under
+    another measure."""
+
+    def __init__(self, original: Driver, shifts: Floats) -> None:
+        """`shifts` is `[factor, step]`."""
+        super().__init__(original)
+        self._increments = original.brownian_normals + shifts
+
+    def increments(self, step_lengths: Floats, loadings: Floats) -> Node:
+        return self._increments
+
+
 class CoarseDriver(Driver):
     """Gives the same Brownian paths as another driver, seen at every second step."""
 

@@ -23,6 +23,7 @@ from mcrisk.simulation.timeline import FinalInterval, Timeline, positions
 
 _LEVEL_FOR_ZERO = 1e-4  # a jump at 0 has no level to take a share of, so this one stands in
 _DEVIATION_RANGE = (1e-4, 0.5)  # keeps a bump above rounding, and well clear of a price of 0
+_NO_DEVIATION = 1e-12  # of a step's log price; less is a volatility of 0 and rounding
 _BARRIER_DISTANCES = 10.0  # the widest bump is under a tenth of a scale, so it never crosses
 
 
@@ -144,6 +145,16 @@ class EquityPaths(Paths[EquityModel]):
 
     def driving_normals(self, asset: int) -> Node:
         return self.process.loadings[asset] @ self.process.normals
+
+    def normal_shifts(self, drifts: Floats) -> Floats | None:
+        if not (self.model.has_deterministic_volatility and self.model.is_diffusion):
+            return None
+        loadings, deviations = self.process.loadings.value, self.process.proxy_deviations().value
+        wanted = np.outer(drifts, self.step_lengths)
+        in_deviations = wanted / np.where(deviations > _NO_DEVIATION, deviations, np.inf)
+        shifts = np.asarray(np.linalg.lstsq(loadings, in_deviations)[0], np.float64)
+        # No shift moves a price that has no volatility, or parts two that move as one.
+        return shifts if np.allclose(deviations * (loadings @ shifts), wanted, atol=1e-14) else None
 
     @property
     def likelihood_ratio(self) -> Node | None:

@@ -108,6 +108,11 @@ class Paths(ABC, Generic[ModelType]):
     def driving_normals(self, asset: int) -> Node:
         """`[step]`: the increments of the Brownian motion that moves an asset, or rates, up."""
 
+    def normal_shifts(self, drifts: Floats) -> Floats | None:
+        """`[factor, step]`: what, added to the normals, adds these drifts a year to each log price
+        or to the short rate. None if that depends on the path, as under a random volatility."""
+        return None
+
     @property
     def factor_normals(self) -> Node:
         """`[factor, step]`: the increments of the Brownian motions, the most important first."""

@@ -264,6 +264,13 @@ UNDER_A_MEBIBYTE = {
         "book-price",
         lambda: book(_BOOK_SWAP | {"start": "1980-01-02", "maturity": "90Y"}, 7000),
     ),
+    "6,000 unknown netting sets": (
+        "book-cva",
+        lambda: (
+            mcrisk.example("book-cva")
+            | {"trades": [_BOOK_SWAP | {"id": f"{i}", "netting_set": f"{i}"} for i in range(6000)]}
+        ),
+    ),
     "a book of 70,000 empty trades": ("book-price", lambda: book({}, 70_000)),
     "a book of 6,000 misspelt swaps": (
         "book-price",

@@ -11,7 +11,7 @@ from mcrisk.books.future_values.positions import Portfolios
 from mcrisk.graph import Node, concatenate, constant, exp
 from mcrisk.models.cross_asset.paths import CrossAssetPaths
 from mcrisk.montecarlo.integrand import Integrand, Part
-from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.driver import Driver, ReplayDriver
 from mcrisk.simulation.timeline import positions
 from mcrisk.valuation.exercise.rule import ExerciseRule
 from mcrisk.valuation.future_values.regression import FittedValue
@@ -25,16 +25,19 @@ class BookValues:
     """The portfolios on the paths, as far as they can be valued before any regression."""
 
     def __init__(
-        self, sets: BookNettingSets, rules: Rules | None = None, like: "BookValues | None" = None
+        self,
+        sets: BookNettingSets,
+        rules: Rules | None = None,
+        paths: CrossAssetPaths | None = None,
+        is_smoothed: bool = False,
     ) -> None:
-        """With `like`, they are on its paths, and their jumps are smoothed."""
         self.sets, self.rules, book, market = sets, rules, sets.positions, sets.market
-        self.paths: CrossAssetPaths = like.paths if like else CrossAssetPaths(sets.model, Driver())
+        self.paths = paths or CrossAssetPaths(sets.model, Driver())
         self.scales = constant(np.ones(len(book.quantities)))
         """`[trade]`: ones that multiply the trades. A figure's derivative by one is its share."""
         dates, sizes = positions(sets.model.times, sets.times), self.scales * book.quantities
         self.portfolios = portfolios = Portfolios(
-            market, self.paths, dates, sizes, sets.portfolios, sets.portfolio_count, bool(like)
+            market, self.paths, dates, sizes, sets.portfolios, sets.portfolio_count, is_smoothed
         )
         home = market.crosses.currency
         discounts = exp(market.discount_curve(home).at_times(sets.times))
@@ -81,7 +84,19 @@ class BookExposure:
 
     def smoothed(self) -> "BookExposure":
         """The same on the same paths, with each jump phased in, so that it has an adjoint."""
-        return BookExposure(BookValues(self.sets, self.values.rules, self.values), self.fits)
+        return BookExposure(
+            BookValues(self.sets, self.values.rules, self.values.paths, True), self.fits
+        )
+
+    @cached_property
+    def _reported(self) -> list[Losses]:
+        """The losses, with the undiscounted exposures in the real world if it has drifts."""
+        sets, values = self.sets, self.values
+        if not sets.drifts:
+            return self.losses
+        paths = CrossAssetPaths(sets.model, ReplayDriver(values.paths.driver), sets.drifts)
+        drifted = BookExposure(BookValues(sets, values.rules, paths), self.fits).losses
+        return [own.with_real_world(real) for own, real in zip(self.losses, drifted, strict=True)]
 
     @property
     def present_values(self) -> Node:
@@ -98,7 +113,7 @@ class BookExposure:
     @cached_property
     def forecast(self) -> Node:
         """`[netting set, date]`, flattened: the exposures whose quantiles are the PFE."""
-        return concatenate([losses.forecast for losses in self.losses])
+        return concatenate([losses.forecast for losses in self._reported])
 
     @cached_property
     def integrand(self) -> Integrand:
@@ -106,7 +121,7 @@ class BookExposure:
         sets, figures = self.sets, dict[str, Node]()
         sums: dict[str, list[Node]] = {"dva": [], "fva": []}
         funded = sets.funding_spread * np.diff(sets.grid, prepend=0.0)
-        for number, (own, losses) in enumerate(zip(sets.netting_sets, self.losses, strict=True)):
+        for number, (own, losses) in enumerate(zip(sets.netting_sets, self._reported, strict=True)):
             found = {"cva": losses.cva, "fva": constant(0.0)} | losses.figures
             if sets.funding_spread:
                 weights = funded * own.agreement.defaults.both_survive

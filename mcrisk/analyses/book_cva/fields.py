@@ -1,7 +1,7 @@
 """The fields of a `book-cva` request, and the checks that need no model."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -9,8 +9,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field
 
-from mcrisk.analyses.book_cva.terms import NettingSetTerms, listed_days
-from mcrisk.analyses.cva.pfe import DEFAULT_PFE_LEVELS, PfeLevels
+from mcrisk.analyses.book_cva.terms import NettingSetTerms, driver_names, listed_days
+from mcrisk.analyses.cva.pfe import DEFAULT_PFE_LEVELS, ExcessDrift, PfeLevels
 from mcrisk.analyses.cva.request import MAX_GRID_DATES
 from mcrisk.books.future_values.book import VALUED_TYPES
 from mcrisk.books.request import BookRequest, TradeList
@@ -19,6 +19,7 @@ from mcrisk.books.stored_book import resolved_blocks
 from mcrisk.books.survey import BookSurvey
 from mcrisk.books.trade import DecimalRate, Name
 from mcrisk.books.trades import TRADE_TYPES, TradeReader
+from mcrisk.calibration.cross_asset import MAX_DRIVERS
 from mcrisk.dates.fields import DateOrTenorField, TenorField
 from mcrisk.montecarlo.replicated_plan import check_simulation
 from mcrisk.numerics.arrays import Integers
@@ -29,6 +30,20 @@ MAX_NETTING_SETS = 500
 MAX_FLOWS = 2_000_000
 """Unpaid cash flows of linear trades. All are in one graph, at about 200 bytes each."""
 TECHNIQUES = ("antithetic", "sobol", "stratified", "importance")
+_SUGGESTIONS = 5
+"""Finding the nearest name is slow, so only this many unknown names of one kind get one."""
+
+
+def _suggester(known: Collection[str]) -> Callable[[str], str]:
+    """Gives the end of an error about an unknown name."""
+    found: dict[str, str] = {}
+
+    def nearest(name: str) -> str:
+        if name not in found and len(found) < _SUGGESTIONS:
+            found[name] = f"; {suggestion(name, sorted(known))}"
+        return found.get(name, "")
+
+    return nearest
 
 
 class BookCvaFields(BookRequest):
@@ -56,6 +71,9 @@ class BookCvaFields(BookRequest):
     default monthly for a year, then quarterly."""
     pfe_levels: PfeLevels = DEFAULT_PFE_LEVELS
     """The quantiles of exposure that are reported, as decimals."""
+    excess_drifts: Annotated[dict[Name, ExcessDrift], Field(max_length=MAX_DRIVERS)] = {}
+    """For `ee` and `pfe` in the real world, by driver: what it adds to an equity's or a pair's rate
+    of growth, or to a short rate's drift, as a decimal per year. The rest stays risk-neutral."""
     risk: bool = False
     """Add the derivative of the total CVA by each quote."""
     new_trades: TradeList = []
@@ -110,7 +128,8 @@ class BookCvaFields(BookRequest):
             raise Refusal(f"{message}; send some of the netting sets at a time", "trades")
 
     def _faults_of_terms(self) -> list[FieldError]:
-        table, faults = self.table, []
+        table, faults, drivers = self.table, [], driver_names(self.table)
+        nearest = _suggester(drivers)
 
         @contextmanager
         def noting(*location: str) -> Iterator[None]:
@@ -119,12 +138,20 @@ class BookCvaFields(BookRequest):
             except Refusal as refusal:
                 faults.extend(refusal.field_errors(location))
 
+        def require_driver(name: str) -> None:
+            if name not in drivers:
+                known = "an equity, a pair as it is quoted or a currency of the market"
+                raise Refusal(f"{quotable(name)!r} is not {known}{nearest(name)}")
+
+        for name in self.excess_drifts:
+            with noting("excess_drifts", name):
+                require_driver(name)
         for id, terms in self.netting_sets.items():
             with noting("netting_sets", id, "counterparty"):
                 table.credit[terms.counterparty]
-            with noting("netting_sets", id, "wrong_way"):
+            with noting("netting_sets", id, "wrong_way", "asset"):
                 if terms.wrong_way:
-                    terms.wrong_way.check(table)
+                    require_driver(terms.wrong_way.asset)
         with noting("own"):
             if self.own:
                 table.credit[self.own]
@@ -135,13 +162,17 @@ class BookCvaFields(BookRequest):
 
     def _faults_of_trades(self) -> list[FieldError]:
         """Those of netting sets and of types. A trade of the wrong form is left to the survey."""
-        reader, known = TradeReader(self.book), self.netting_sets
+        reader, known, nearest = (
+            TradeReader(self.book),
+            self.netting_sets,
+            _suggester(self.netting_sets),
+        )
         for position, fields in enumerate(self.book):
             if reader.is_full or not isinstance(fields, dict):
                 continue
             id, type = fields.get("netting_set"), fields.get("type")
             if isinstance(id, str) and id not in known:
-                message = f"{quotable(id)!r} is not in netting_sets; {suggestion(id, known)}"
+                message = f"{quotable(id)!r} is not in netting_sets{nearest(id)}"
                 reader.refuse(position, Refusal(message, "netting_set"))
             elif id is None and len(known) > 1:
                 message = f"is required, as there are {len(known)} netting sets"

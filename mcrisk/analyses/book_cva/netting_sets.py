@@ -103,6 +103,11 @@ class BookNettingSets:
             for trade in family.group.trades
         }
         self.model = self._fitted(request, last_payment or float(self.grid[-1]))
+        drifts = request.excess_drifts.items()
+        self.drifts = {
+            name: drift for name, drift in drifts if drift and name in self.priced_drivers
+        }
+        """The excess drifts that move some price."""
 
     def _credits(self, counterparties: list[str], own: str | None) -> dict[str, Credit]:
         """A name's CDS quotes are discounted in the reporting currency."""

@@ -75,10 +75,11 @@ class BookCvaRequest(BookCvaFields):
         integrand, values = self.exposure.integrand, self.exposure.values
         simulation = with_time_limit(self.simulation, integrand)
         drawing = drawing_nanoseconds(integrand.driver.layout, Design(sobol="brownian_bridge"))
-        nanoseconds = drawing + integrand.program.path_nanoseconds * (1 + self.risk)
+        nanoseconds = drawing + integrand.program.path_nanoseconds * (2 + self.risk)
         seconds, goal = 1e-9 * nanoseconds * simulation.max_paths, simulation.goal
         seconds = min(seconds, goal.max_seconds) if goal and goal.max_seconds else seconds
         flows, kept = sum(self.survey.flow_counts), values.portfolios.reserved
+        kept *= 1 + bool(self.sets.drifts)
         return Cost(
             seconds + _SECONDS_PER_REGRESSION * len(values.regressed),
             super().cost().megabytes

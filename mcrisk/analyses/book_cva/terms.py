@@ -14,7 +14,7 @@ from mcrisk.dates.fields import LAST_DATE
 from mcrisk.dates.tenors import Tenor, dates_after
 from mcrisk.marketdata.quotes.table import QuoteTable
 from mcrisk.schema import limits
-from mcrisk.schema.base import Spec, quotable, suggestion
+from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import DAYS_PER_YEAR
 
@@ -31,17 +31,6 @@ class NamedWrongWay(Spec):
     """The driver, named as in `correlation/`: an equity, a pair as it is quoted, or a currency for
     its short rate."""
 
-    def check(self, table: QuoteTable) -> None:
-        market = table.conventions
-        currencies = {market.indices[index].currency for index in market.quoted_indices}
-        names = sorted({*currencies, *market.equities, *(s.pair for s in table.spots.values())})
-        if self.asset not in names:
-            raise Refusal(
-                f"{quotable(self.asset)!r} is not an equity, a pair as it is quoted or a currency "
-                f"of the market; {suggestion(self.asset, names)}",
-                "asset",
-            )
-
 
 class NettingSetTerms(Spec):
     """Trades whose values are netted when their counterparty defaults."""
@@ -57,6 +46,12 @@ class NettingSetTerms(Spec):
     def correlation(self) -> float:
         """Of the wrong-way risk; 0 if there is none."""
         return self.wrong_way.correlation if self.wrong_way else 0.0
+
+
+def driver_names(table: QuoteTable) -> set[str]:
+    """The market's equities, its pairs as they are quoted, and its currencies that have a curve."""
+    currencies = {table.indices[index].currency for index in table.curves}
+    return {*currencies, *table.conventions.equities, *(s.pair for s in table.spots.values())}
 
 
 def listed_days(grid: Sequence[date | Tenor], as_of: int) -> Days:

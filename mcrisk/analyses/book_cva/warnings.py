@@ -10,7 +10,12 @@ import numpy as np
 from mcrisk.analyses.book_cva.request import BookCvaRequest
 from mcrisk.analyses.book_cva.result import BookCvaResult
 from mcrisk.analyses.cva.fits import FitError
-from mcrisk.analyses.cva.warnings import fit_warnings, grid_warnings, hazard_risk_warnings
+from mcrisk.analyses.cva.warnings import (
+    drift_warnings,
+    fit_warnings,
+    grid_warnings,
+    hazard_risk_warnings,
+)
 from mcrisk.graph.program import Program
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.schema.warning import JobWarning
@@ -23,12 +28,15 @@ _NOTICEABLE_GAP, _GAP_ERRORS = 0.02, 4.0
 
 def book_warnings(request: BookCvaRequest) -> list[JobWarning]:
     """Those that are known before the run."""
-    unused = request.models.keys() - request.sets.model.conversions.keys()
-    message = "`models.{0}` had no effect: no trade depends on {0}. Leave it out."
+    unused = [("models", name) for name in request.models.keys() - request.sets.priced_drivers]
+    unused += [
+        ("excess_drifts", n) for n in request.excess_drifts.keys() - request.sets.priced_drivers
+    ]
+    message = "`{0}.{1}` had no effect: no trade depends on {1}. Leave it out."
     return [
         *request.warnings,
         *_by_netting_set(request, partial(_of_the_terms, request)),
-        *(JobWarning("option_not_used", message.format(name)) for name in sorted(unused)),
+        *(JobWarning("option_not_used", message.format(*place)) for place in sorted(unused)),
         *(_of_the_risk(request) if request.risk else ()),
     ]
 
@@ -97,6 +105,8 @@ def _of_the_terms(request: BookCvaRequest, number: int) -> Iterator[JobWarning]:
         yield JobWarning("grid_starts_late", message, "cva")
     if request.risk:
         yield from hazard_risk_warnings(own.agreement, "risk")
+    if number in sets.regressed_portfolios and sets.drifts:
+        yield from drift_warnings(_drift_distance(request), "profile.pfe")
     tie, drivers = own.terms.wrong_way, sets.model.drivers
     if tie and tie.correlation:
         priced = [name in sets.priced_drivers for name in drivers]
@@ -107,6 +117,18 @@ def _of_the_terms(request: BookCvaRequest, number: int) -> Iterator[JobWarning]:
                 f"correlation/{tie.asset}/{drivers[0]} ties it to a driver that one does.",
                 "cva",
             )
+
+
+def _drift_distance(request: BookCvaRequest) -> float:
+    """Roughly the most deviations by which a driver drifts while a regressed trade lives."""
+    model, end = request.sets.model, max(t.times[-1] for t in request.exposure.values.regressed)
+    lengths = np.diff(model.times.clip(max=end))
+    return max(
+        abs(drift)
+        * end
+        / max(model.sigmas[model.drivers.index(name)].value ** 2 @ lengths, 1e-18) ** 0.5
+        for name, drift in request.sets.drifts.items()
+    )
 
 
 def _of_the_risk(request: BookCvaRequest) -> Iterator[JobWarning]:

@@ -1,7 +1,8 @@
 """From a netting set's values to its exposures after collateral, and from those to CVA."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -59,6 +60,13 @@ class Losses:
     """`[date]`: that, discounted along the path."""
     owed: Node
     """`[date]`: the same of what we owe."""
+
+    def with_real_world(self, drifted: "Losses") -> Self:
+        """With the undiscounted exposure taken from the same paths under real-world drifts.
+
+        There a regression gives the amount too: what such a path goes on to pay is no price.
+        """
+        return replace(self, forecast=drifted.forecast, positive=drifted.forecast)
 
     @property
     def figures(self) -> dict[str, Node]:

@@ -10,9 +10,11 @@ from mcrisk.analyses.cva.agreement import Agreement, Losses
 from mcrisk.analyses.cva.defaults import WrongWay
 from mcrisk.graph import Node, absolute
 from mcrisk.montecarlo.integrand import Integrand, Part
+from mcrisk.numerics.arrays import Floats
 from mcrisk.products.portfolio import Portfolio
+from mcrisk.schema.errors import Refusal
 from mcrisk.simulation.cash_flows import ControlVariate
-from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.driver import Driver, ShiftedDriver
 from mcrisk.simulation.model import Model
 from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.scheme import Setup
@@ -42,6 +44,7 @@ class ExposureCalculator(NettingSet):
         trades: Portfolio,
         agreement: Agreement,
         wrong_way: WrongWay | None,
+        excess_drifts: Floats | None,
         offers_controls: bool,
         valuation: Literal["auto", "regression", "nested"],
         inner_paths: int,
@@ -49,7 +52,7 @@ class ExposureCalculator(NettingSet):
         """Controls are offered only if techniques are named: with one, the CVA no longer equals
         its profile's sum."""
         super().__init__(model, trades, agreement.valuation_times, valuation, inner_paths)
-        self.agreement = agreement
+        self.agreement, self._drifts = agreement, excess_drifts
         self._wrong_way, self._offers_controls = wrong_way, offers_controls
 
     def paths(self, setup: Setup, driver: Driver | None = None) -> Paths[Any]:
@@ -57,7 +60,27 @@ class ExposureCalculator(NettingSet):
         return super().paths(replace(setup, conditional=False), driver)
 
     def value(self, setup: Setup, driver: Driver | None = None) -> Exposure:
-        return self.value_in(self.paths(setup, driver))
+        """A driver is given only for a bumped or a coupled CVA, which needs no real world."""
+        exposure = self.value_in(self.paths(setup, driver))
+        if driver or self._drifts is None:
+            return exposure
+        shifted = ShiftedDriver(exposure.paths.driver, self.normal_shifts(exposure.paths))
+        drifted = self.value_in(self.paths(replace(setup, moment_matching=False), shifted))
+        exposure = exposure.with_real_world(drifted)
+        figures = {**exposure.integrand.figures, **exposure.figures}
+        return replace(exposure, integrand=replace(exposure.integrand, figures=figures))
+
+    def normal_shifts(self, paths: Paths[Any]) -> Floats:
+        """What the excess drifts add to the paths' normals."""
+        assert self._drifts is not None
+        if (shifts := paths.normal_shifts(self._drifts)) is None:
+            raise Refusal(
+                "need a Black–Scholes, Vasicek or Hull–White model, with no volatility of 0 and no "
+                "correlation of ±1 in the way. Leave them out",
+                "excess_drifts",
+            )
+        paths.driving_normals(0)  # a trade whose payoff is settled may not have asked for any
+        return shifts
 
     def value_in(self, paths: Paths[Any], stopping_like: Valuation | None = None) -> Exposure:
         terms, netted = self.agreement, self.net(paths)

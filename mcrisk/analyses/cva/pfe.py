@@ -13,6 +13,8 @@ from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.valuation.regression.sample import regression_sample
 
 PfeLevels = Annotated[list[Annotated[float, Field(ge=0.5, le=0.9999)]], Field(max_length=8)]
+ExcessDrift = Annotated[float, Field(ge=-1, le=1)]
+"""A decimal per year that the real world adds to a risk-neutral drift."""
 DEFAULT_PFE_LEVELS = [0.975, 0.99]
 
 _PILOT_NANOSECONDS = 1e9  # the pilot only places the PFE's bins, so it gets a second at the most

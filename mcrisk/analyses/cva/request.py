@@ -13,7 +13,7 @@ from mcrisk.analyses.cva.bumps import finite_differences
 from mcrisk.analyses.cva.collateral import Collateral
 from mcrisk.analyses.cva.defaults import NEVER_DEFAULTS, Defaults, Party, WrongWay
 from mcrisk.analyses.cva.exposure import Exposure, ExposureCalculator
-from mcrisk.analyses.cva.pfe import DEFAULT_PFE_LEVELS, PfeLevels
+from mcrisk.analyses.cva.pfe import DEFAULT_PFE_LEVELS, ExcessDrift, PfeLevels
 from mcrisk.analyses.greeks.methods import choose_scheme
 from mcrisk.analyses.greeks.sensitivities import model_inputs
 from mcrisk.analyses.price.request import ModelRequest
@@ -65,6 +65,9 @@ class CvaRequest(ModelRequest):
     """Ties the counterparty's default to the market. If absent, they are independent."""
     pfe_levels: PfeLevels = DEFAULT_PFE_LEVELS
     """The quantiles of exposure that are reported, as decimals."""
+    excess_drifts: Annotated[list[ExcessDrift], Field(max_length=limits.ASSETS)] | None = None
+    """For `ee` and `pfe` in the real world: what it adds to each asset's rate of growth, or to the
+    short rate's drift, as a decimal per year. Discounted figures stay risk-neutral."""
     sensitivities: bool = False
     """Add those of CVA to each point of the counterparty's hazard and each number of the model."""
     valuation: Literal["auto", "regression", "nested"] = "auto"
@@ -115,6 +118,7 @@ class CvaRequest(ModelRequest):
             self._portfolio,
             agreement,
             self.wrong_way,
+            np.array(self.excess_drifts) if any(self.excess_drifts or ()) else None,
             named,
             self.valuation,
             inner_paths,
@@ -159,6 +163,8 @@ class CvaRequest(ModelRequest):
             if self.wrong_way and self.wrong_way.asset >= self.model.variables:
                 message = f"the model's assets are numbered 0 to {self.model.variables - 1}"
                 raise Refusal(message, "wrong_way", "asset")
+            if self.excess_drifts is not None:
+                self._check_drifts(len(self.excess_drifts))
             if self.inner_paths and self.valuation != "nested":
                 raise Refusal("applies only to the valuation 'nested'", "inner_paths")
             last_time = float(self.pricer.agreement.grid[-1])  # a trade's own fault comes first
@@ -192,6 +198,14 @@ class CvaRequest(ModelRequest):
                 "valuation" if self.valuation == "nested" else "trades",
             )
 
+    def _check_drifts(self, count: int) -> None:
+        if count != self.model.variables:
+            message = f"needs one entry for each asset or rate of the model: {self.model.variables}"
+            raise Refusal(f"{message}, not {count}", "excess_drifts")
+        if self.valuation == "nested":
+            message = "would move the inner paths too; use the valuation 'auto' or 'regression'"
+            raise Refusal(message, "excess_drifts")
+
     def _check_nesting(self) -> None:
         if self.simulation.estimate_bias:
             raise Refusal(
@@ -212,7 +226,7 @@ class Profile(Record):
     times: list[float]
     """In years."""
     ee: list[Estimate]
-    """Expected exposure, undiscounted and risk-neutral."""
+    """Expected exposure, undiscounted: risk-neutral, unless there are `excess_drifts`."""
     discounted_ee: list[Estimate]
     """Expected exposure, discounted along each path."""
     discounted_ene: list[Estimate]

@@ -16,6 +16,7 @@ from mcrisk.schema.warning import JobWarning
 
 _COVERED_SHARE = 0.8  # of the last maturity; exposure after that has mostly run off
 _ABOUT_A_YEAR = 1.05  # a date a calendar year away may fall a few days past 1
+_FITTED_DRIFT = 1.0  # deviations; a 99% PFE is then still within reach of 8,192 fitted paths
 _NEGLIGIBLE_IN_CVA = 2.5e-3  # of the CVA: far less than a hazard or a recovery is known to
 _NEGLIGIBLE_IN_PFE = 0.01  # of the peak PFE, which is what a credit limit is set against
 
@@ -83,6 +84,18 @@ def grid_warnings(agreement: Agreement, payments: Floats, end: float) -> Iterato
             )
 
 
+def drift_warnings(distance: float, figure: str) -> Iterator[JobWarning]:
+    """For regressed trades, given how many standard deviations the excess drifts move a path."""
+    if distance > _FITTED_DRIFT:
+        yield JobWarning(
+            "regression_bias",
+            f"The excess drifts move the market by {distance:.2g} standard deviations, to where "
+            "few of the risk-neutral paths lie on which a trade's future value was regressed. "
+            "Late values of ee and pfe rest on an extrapolation.",
+            figure,
+        )
+
+
 def _of_the_valuation(request: CvaRequest) -> Iterator[JobWarning]:
     exposure = request.exposure
     variables = exposure.netted.fewest_regressors
@@ -94,6 +107,9 @@ def _of_the_valuation(request: CvaRequest) -> Iterator[JobWarning]:
             "bias every figure. The valuation 'nested' can check that.",
             "cva",
         )
+    if request.regressed and any(request.excess_drifts or ()):
+        distance = np.linalg.norm(request.pricer.normal_shifts(exposure.paths))
+        yield from drift_warnings(float(distance), "profile.pfe")
     if "nested" in exposure.netted.methods.values():
         yield JobWarning(
             "nested_bias",

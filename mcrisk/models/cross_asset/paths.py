@@ -1,5 +1,7 @@
 """Paths of the cross-asset model. Each step is exact, however long it is."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from mcrisk.graph import (
@@ -23,7 +25,11 @@ from mcrisk.simulation.paths import standardised_motion
 class CrossAssetPaths:
     """Every driver's state on every date, as the rows of one node, and the prices that follow."""
 
-    def __init__(self, model: CrossAssetModel, driver: Driver) -> None:
+    def __init__(
+        self, model: CrossAssetModel, driver: Driver, drifts: Mapping[str, float] | None = None
+    ) -> None:
+        """`drifts` are added to some drivers' dx a year, for paths in the real world."""
+        self._drifts = drifts or {}
         self.model, self.driver, self.step_lengths = model, driver, np.diff(model.times)
         self._normals = self._correlated_normals()
         histories = {number: self._history(number) for number in range(len(model.drivers))}
@@ -69,6 +75,10 @@ class CrossAssetPaths:
         noise = reshape(
             sparse_product(weights, *places, self._normals, dates * width), dates, width
         )
+        if drift := self._drifts.get(model.drivers[driver]):
+            # A constant drift acts as a shift of the step's first normal does.
+            means = drift * np.sqrt(self.step_lengths)[:, None] * loadings[:, :, 0]
+            noise += np.vstack([np.zeros(width), means])
         history = linear_recurrence(model.transitions(driver)[:, :width, :width], noise)
         return reshape(history, dates * width)
 

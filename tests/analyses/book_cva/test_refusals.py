@@ -19,6 +19,7 @@ LONG_CAP = {"type": "cap", "index": "USD-SOFR", "option": "call", "strike": 0.04
         ([swap()], {"netting_sets": TWO_SETS}, "trades.0.netting_set", "is required"),
         ([swap(), CDS], {}, "trades.1.type", "'t1': book-cva cannot value a cds"),
         ([swap()], {"terms": {"counterparty": "X"}}, "netting_sets.main.counterparty", "cds/X/5Y"),
+        ([swap()], {"excess_drifts": {"SX5": 0.05}}, "excess_drifts.SX5", "mean 'SX5E'"),
         ([swap()], {"own": "BANK"}, "own", "hazard/BANK"),
         ([FORWARD], {"models": {}}, "models.GBP", "trade 't0', and has no volatility"),
         ([SHARE], {"quotes": {"vol/SX5E": None}}, "market.quotes", "vol/SX5E"),
