@@ -11,7 +11,8 @@ from mcrisk.analyses.cva.agreement import Agreement, valuation_times
 from mcrisk.analyses.cva.defaults import NEVER_DEFAULTS, Credit, Defaults
 from mcrisk.books.future_values.book import BookPositions
 from mcrisk.books.future_values.model_needs import ModelNeeds
-from mcrisk.calibration.cross_asset import ModelTooLargeError, fit_cross_asset
+from mcrisk.books.future_values.positions import SMALLER_REQUEST
+from mcrisk.calibration.cross_asset import CrossAssetTerms, ModelTooLargeError, fit_cross_asset
 from mcrisk.dates.days import Days, years_between
 from mcrisk.marketdata.hazard import HazardCurves
 from mcrisk.models.cross_asset.model import CrossAssetModel
@@ -45,46 +46,58 @@ class BookNettingSet:
 
 
 class BookNettingSets:
-    """All that the exposure's graph is built from. The first portfolios are the netting sets."""
+    """All that the exposure's graph is built from.
+
+    Trades are summed in portfolios: one for each netting set, in order, and then one for the new
+    trades of each set that has any.
+    """
 
     def __init__(self, request: BookCvaFields) -> None:
-        self.market = request.market_graph
+        self.market, self.funding_spread = request.market_graph, request.funding_spread
         self.positions = positions = BookPositions(request.book, request.blocks, self.market)
-        self.funding_spread = request.funding_spread
-        market, terms, held = self.market, request.netting_sets, len(request.held)
-        ends = positions.payment_times[np.isfinite(positions.payment_times)]
-        if not (isinstance(request.grid, list) or len(ends) or not positions.families):
-            raise Refusal("must be a list of dates or tenors, as shares alone have no end", "grid")
-        last_payment = float(ends.max(initial=0.0))
-        as_of = market.table.as_of
-        self.days: Days = (
-            listed_days(request.grid, as_of)
-            if isinstance(request.grid, list)
-            else stepped_days(request.grid, as_of, as_of + round(last_payment * DAYS_PER_YEAR))
-        )
-        self.grid = years_between(as_of, self.days)
-        times = [valuation_times(self.grid, own.collateral) for own in terms.values()]
-        self.times = distinct_times(np.concatenate(times))
+        self.days = _exposure_days(request, positions)
+        self.grid = years_between(request.table.as_of, self.days)
+        terms = request.netting_sets.values()
+        calls = [valuation_times(self.grid, own.collateral) for own in terms]
+        self.times = distinct_times(np.concatenate(calls))
         """On which every portfolio is valued."""
 
-        numbers = request.set_numbers
-        added, ranks = np.unique(numbers[held:], return_inverse=True)
+        numbers, held = request.set_numbers, len(request.held)
+        growing, ranks = np.unique(numbers[held:], return_inverse=True)
         self.portfolios = np.append(numbers[:held], len(terms) + ranks)
         """By trade."""
-        self.portfolio_count = len(terms) + len(added)
+        self.portfolio_count = len(terms) + len(growing)
+        self._check_size()
+        self.regressed_portfolios = set(self.portfolios[positions.methods == "regression"].tolist())
+        self.netting_sets = self._netting_sets(request, growing.tolist())
+        self.margin_periods = [self.netting_sets[n].agreement.margin_period for n in numbers]
+        """By trade."""
+
+        model_terms = self._model_terms(request)
+        self.model = self._fitted(model_terms)
+        self.priced_drivers = {*model_terms.short_rates, *model_terms.expiries}
+        """Those that move a price. The model may have others, for wrong-way risk."""
+        drifts = request.excess_drifts.items()
+        self.drifts = {name: d for name, d in drifts if d and name in self.priced_drivers}
+
+    def _check_size(self) -> None:
         if (size := self.portfolio_count * len(self.times)) > MAX_PROFILE_DATES:
             raise Refusal(
                 f"{self.portfolio_count:,} netting sets on {len(self.times):,} dates, margin calls "
-                f"included, make {size:,} values, and the limit is {MAX_PROFILE_DATES:,}. Use "
-                f"fewer dates, or send some of the netting sets at a time",
+                f"included, make {size:,} values, and the limit is {MAX_PROFILE_DATES:,}. "
+                f"{SMALLER_REQUEST}",
                 "grid",
             )
-        new_portfolios = {number: len(terms) + rank for rank, number in enumerate(added.tolist())}
+
+    def _netting_sets(self, request: BookCvaFields, growing: list[int]) -> list[BookNettingSet]:
+        """`growing` has the numbers of those that have new trades."""
+        terms, positions = request.netting_sets, self.positions
+        new_portfolios = {number: place for place, number in enumerate(growing, len(terms))}
         credits = self._credits([own.counterparty for own in terms.values()], request.own)
         ours = credits[request.own] if request.own else NEVER_DEFAULTS
         defaults = cache(lambda name, rho: Defaults(credits[name], ours, rho, self.grid))
         paying = self.portfolios[positions.paying_trades]
-        self.netting_sets = [
+        return [
             BookNettingSet(
                 id,
                 own,
@@ -95,19 +108,6 @@ class BookNettingSets:
             )
             for number, (id, own) in enumerate(terms.items())
         ]
-        self.margin_periods = [self.netting_sets[n].agreement.margin_period for n in numbers]
-        """By trade."""
-        self.regressed_portfolios = {
-            int(self.portfolios[trade.position])
-            for family in positions.regressed
-            for trade in family.group.trades
-        }
-        self.model = self._fitted(request, last_payment or float(self.grid[-1]))
-        drifts = request.excess_drifts.items()
-        self.drifts = {
-            name: drift for name, drift in drifts if drift and name in self.priced_drivers
-        }
-        """The excess drifts that move some price."""
 
     def _credits(self, counterparties: list[str], own: str | None) -> dict[str, Credit]:
         """A name's CDS quotes are discounted in the reporting currency."""
@@ -121,24 +121,33 @@ class BookNettingSets:
             found[name] = Credit(curve, curves.recoveries[place])
         return found
 
-    def _fitted(self, request: BookCvaFields, last_payment: float) -> CrossAssetModel:
+    def _model_terms(self, request: BookCvaFields) -> CrossAssetTerms:
         needs = ModelNeeds(self.market.table, self.market.crosses)
         needs.add_times(self.times)
         for family in self.positions.families:
             family.add_needs(needs, self.positions.quantities)
         ties = [own.terms.wrong_way for own in self.netting_sets]
-        terms = needs.terms(
+        return needs.terms(
             self.grid,
-            last_payment,
+            self.positions.last_payment or float(self.grid[-1]),
             request.models,
             request.survey.needs.indices,
             [tie.asset for tie in ties if tie and tie.correlation],
             [trade["id"] for trade in request.book],
         )
-        self.priced_drivers = {*terms.short_rates, *terms.expiries}
+
+    def _fitted(self, terms: CrossAssetTerms) -> CrossAssetModel:
         try:
             with within("market"):
                 return fit_cross_asset(terms, self.market)
         except ModelTooLargeError as error:
-            remedy = "Use fewer dates, or send some of the netting sets at a time"
-            raise Refusal(f"{error}. {remedy}", "grid") from None
+            raise Refusal(f"{error}. {SMALLER_REQUEST}", "grid") from None
+
+
+def _exposure_days(request: BookCvaFields, positions: BookPositions) -> Days:
+    today = request.table.as_of
+    if isinstance(request.grid, list):
+        return listed_days(request.grid, today)
+    if positions.families and not positions.last_payment:
+        raise Refusal("must be a list of dates or tenors, as shares alone have no end", "grid")
+    return stepped_days(request.grid, today, today + round(positions.last_payment * DAYS_PER_YEAR))

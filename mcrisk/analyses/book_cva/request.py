@@ -9,6 +9,7 @@ from mcrisk.analyses.book_cva.netting_sets import BookNettingSets
 from mcrisk.analyses.book_cva.sizes import rows_at_once, tile_bytes
 from mcrisk.analyses.book_price.group_request import GroupRequest
 from mcrisk.analyses.cva.plan import with_time_limit
+from mcrisk.books.future_values.positions import SMALLER_REQUEST
 from mcrisk.books.trades import TradeReader
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling.sampler import drawing_nanoseconds
@@ -61,7 +62,7 @@ class BookCvaRequest(BookCvaFields):
             if self._rows > limits.NUMBERS_PER_PATH:
                 raise Refusal(
                     f"one path would hold over {limits.NUMBERS_PER_PATH:,} numbers, which is the "
-                    f"limit. Use fewer dates, or send some of the netting sets at a time",
+                    f"limit. {SMALLER_REQUEST}",
                     "grid",
                 )
 

@@ -123,12 +123,11 @@ def _drift_distance(request: BookCvaRequest) -> float:
     """Roughly the most deviations by which a driver drifts while a regressed trade lives."""
     model, end = request.sets.model, max(t.times[-1] for t in request.exposure.values.regressed)
     lengths = np.diff(model.times.clip(max=end))
-    return max(
-        abs(drift)
-        * end
-        / max(model.sigmas[model.drivers.index(name)].value ** 2 @ lengths, 1e-18) ** 0.5
-        for name, drift in request.sets.drifts.items()
+    drifts = request.sets.drifts
+    variances = np.array(
+        [model.sigmas[model.drivers.index(n)].value ** 2 @ lengths for n in drifts]
     )
+    return float((np.abs(list(drifts.values())) * end / np.sqrt(variances.clip(1e-18))).max())
 
 
 def _of_the_risk(request: BookCvaRequest) -> Iterator[JobWarning]:

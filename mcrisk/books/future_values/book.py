@@ -69,6 +69,11 @@ class BookPositions:
         """Every family's `payments`."""
 
     @property
+    def last_payment(self) -> float:
+        """Its time; 0 if the book has nothing but shares."""
+        return float(self.payment_times[np.isfinite(self.payment_times)].max(initial=0.0))
+
+    @property
     def families(self) -> list[Positions]:
         return [*self.exact, *self.regressed]
 

@@ -16,6 +16,8 @@ from mcrisk.schema.errors import Refusal
 from mcrisk.valuation.future_values.rate_options import Rows
 from mcrisk.valuation.pricer import add_up
 
+SMALLER_REQUEST = "Use fewer dates, or send some of the netting sets at a time"
+"""The remedy for any size that is past its limit."""
 MAX_VALUES = 1_000_000
 """Of single coupons and options on single dates, each about a kilobyte of the graph."""
 
@@ -49,8 +51,7 @@ class Portfolios:
         if self.reserved > MAX_VALUES:
             raise Refusal(
                 f"the running coupons and the options would take over {MAX_VALUES:,} values on "
-                f"these dates, which is the limit. Use fewer dates, or send some of the netting "
-                f"sets at a time",
+                f"these dates, which is the limit. {SMALLER_REQUEST}",
                 "grid",
             )
 

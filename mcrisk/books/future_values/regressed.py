@@ -36,7 +36,7 @@ from mcrisk.valuation.future_values.trade import (
 from mcrisk.valuation.pricer import Pricer
 
 _FEWEST_AMERICAN_DATES = 32
-"""And under twice as many. They lose about 0.2% of a one-year put's value."""
+"""And under twice as many. What they lose of a value falls as one over their number."""
 _MONITORED_STEP = 0.25
 """In years. Over a longer step, the short rates would bend a monitored price's Brownian bridge."""
 _SMOOTHING = 0.05

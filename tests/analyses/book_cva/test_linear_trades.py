@@ -11,6 +11,7 @@ from scipy.stats import norm, qmc
 import mcrisk
 from mcrisk.dates.days import day_numbers, to_date
 from mcrisk.marketdata.quotes.indices import STANDARD_INDICES
+from mcrisk.valuation.future_values import mapping
 from tests.analyses.book_cva.support import (
     FORWARD,
     assert_near,
@@ -148,6 +149,18 @@ def test_a_coupon_carries_its_past_between_the_steps(trades, currency):
     assert job["diagnostics"]["steps"] == 1
     assert_near(profile["discounted_ee"], [mean], 1e-3, bias=1e-3)
     assert_near(profile["pfe"][0], [quantile], 3e-3, bias=3e-3)  # mostly the reference's noise
+
+
+def test_a_linear_past_against_each_coupons_own_exponential(monkeypatch):
+    """At a volatility just under that at which the coupon would get one."""
+    fields = {"models": {"USD": {"sigma": 0.02}}, "paths": 2**15}
+    trades, grid = [swap(start="2026-12-23")], ["2027-12-20", "2031-06-20", "2031-12-19"]
+    linear = main_set(trades, grid, **fields)["profile"]
+    monkeypatch.setattr(mapping, "_MAX_LINEAR_DEVIATION", 0.0)
+    exact = main_set(trades, grid, **fields)["profile"]
+    for ours, truths in (linear["ee"], exact["ee"]), (linear["pfe"][1], exact["pfe"][1]):
+        ratios = np.array([a["value"] / b["value"] for a, b in zip(ours, truths, strict=True)])
+        assert 0 < np.abs(ratios - 1).max() < 1e-3
 
 
 @pytest.mark.parametrize("name", ["FX forward", "share"])
