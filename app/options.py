@@ -24,7 +24,7 @@ def option(name: str, **settings: Any) -> Any:
     return click.option(f"--{name}", envvar=variable, show_envvar=True, **settings)
 
 
-def _together(*options: Any) -> Callable[[Any], Any]:
+def together(*options: Any) -> Callable[[Any], Any]:
     """Several options as one decorator."""
 
     def apply(command: Any) -> Any:
@@ -66,7 +66,7 @@ log_level = option(
     type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
     help="`debug` adds a line for each chunk.",
 )
-store = _together(
+store = together(
     option(
         "data-dir",
         default=lambda: platformdirs.user_data_dir("mcrisk"),
@@ -82,7 +82,7 @@ store = _together(
     ),
     option("redis-url", help="Use this Redis server in place of the embedded store."),
 )
-api = _together(
+api = together(
     option("host", default="127.0.0.1", help="The address to listen on."),
     option("port", default=8000, type=click.IntRange(0, 65535), help="0 picks a free port."),
     _list(

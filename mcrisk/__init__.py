@@ -28,7 +28,7 @@ def run(
     """Compute a request in this process and return the ended job, as the HTTP API would.
 
     An invalid request raises `RequestError`. One that overflows gives a job that has failed.
-    A `File` may stand wherever the request takes the id of a market, a book or a history.
+    A path, a DataFrame or a `File` may stand for the id of a market, a book or a history.
     `histories` holds the contents of price files, under the ids that the request uses, and
     `history_options` settle an ambiguous one, as the query of `POST /v1/histories` does.
     `workers` is the number of threads, by default one per core; it never changes the result.

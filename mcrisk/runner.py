@@ -158,7 +158,7 @@ def run(
 ) -> Json:
     """Check and compute a request, and give the ended job. `mcrisk.run` describes the arguments."""
     chosen, uploads = kind_named(kind), _LocalUploads(histories or {}, history_options or {})
-    request = decode_json(encode_json(with_ids_for_files(request, uploads.add)))
+    request = decode_json(encode_json(with_ids_for_files(request, uploads.add, histories or {})))
     parsed = chosen.request_type.parse(request, uploads.find).seeded()
     job = new_job(kind, request) | {"status": "running", "started_at": timestamp()}
     started = noticed = time.monotonic()

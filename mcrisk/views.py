@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from mcrisk.tables.export import plain_rows
 from mcrisk.tables.results import ResultTable, estimates, is_estimate, result_tables
 
 _SHORT_TABLE_ROWS = 60
@@ -94,6 +95,23 @@ class Job(dict[str, Any]):
     def figures(self) -> Iterator[tuple[str, Estimate]]:
         """Every estimate of the result, by its dotted path."""
         return ((".".join(path), estimate) for path, estimate in estimates(self.result))
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of the result's tables."""
+        return list(result_tables(self))
+
+    def table(self, name: str) -> Any:
+        """One of the result's tables as a pandas DataFrame, with the columns of its CSV file."""
+        tables = result_tables(self)
+        if name not in tables:
+            raise KeyError(f"this job has no table {name!r}; it has {', '.join(tables) or 'none'}")
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("a table needs pandas: pip install pandas") from None
+        header, *rows = plain_rows(tables[name])
+        return pandas.DataFrame(rows, columns=header)
 
     def _report(self, most_rows: int | None) -> tuple[str, list[_TextTable], list[str]]:
         """What is printed: a title, tables of at most so many rows each, and notes."""
