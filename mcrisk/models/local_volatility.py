@@ -29,6 +29,7 @@ from mcrisk.schema.units import VOLATILITY
 from mcrisk.simulation.scheme import Scheme
 
 _MAX_POINTS = 500
+_WING_ALLOWANCE = 0.29  # 1,000% then counts as under the 300% from which a volatility is warned of
 _MAX_TABLE = 10_000_000  # each step has its own row of the surface, at 16 bytes a level
 _MOST_DEFAULT_STEPS = 6000  # what bias is left then is measured, and warned of
 
@@ -85,6 +86,11 @@ class LocalVolatilityProcess(CarryProcess["LocalVolatility"]):
         return ((line[:, 0] + line[:, 1] * self.spots) * np.sqrt(self.step_lengths))[None]
 
 
+def _allowance_for_wings(surface: "Surface") -> float:
+    """A table that is mostly in decimals may reach 1,000% in its wings, as a fitted one does."""
+    return 1.0 if np.median(surface.volatilities) > VOLATILITY.largest else _WING_ALLOWANCE
+
+
 class Surface(Spec):
     """Bilinear between its points, and flat outside them."""
 
@@ -97,7 +103,7 @@ class Surface(Spec):
     volatilities: Annotated[
         list[Annotated[list[NonNegative], Field(max_length=_MAX_POINTS, fail_fast=True)]],
         Field(max_length=_MAX_POINTS, fail_fast=True),
-        VOLATILITY,
+        VOLATILITY.scaled_by(_allowance_for_wings),
     ]
     """Local volatilities as decimals: a row for each time, with an entry for each level."""
 

@@ -20,8 +20,8 @@ _PRICE, _SLOPE, _DENSITY, _THETA = (0, False), (1, False), (2, False), (0, True)
 """Derivatives of a price: how many times by strike, and whether by time."""
 _UNDERFLOW = 1e-150
 """Where a price is smaller, no path goes, and the local variance is taken to be the typical one."""
-_HIGHEST_VARIANCE = 400.0
-"""A local volatility of 2,000% stands for a density of all but 0."""
+_HIGHEST_VARIANCE = 100.0
+"""A local volatility of 1,000% stands for a density of all but 0."""
 _NUMBERS_AT_ONCE = 2**16
 """Options times lanes in one solution, which bounds its memory."""
 

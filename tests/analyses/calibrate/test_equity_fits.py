@@ -8,6 +8,8 @@ import QuantLib as ql
 
 import mcrisk
 from mcrisk.graph.minimisation import Objective
+from mcrisk.models.local_volatility import Surface
+from mcrisk.schema.units import unit_warnings
 from mcrisk.tables.results import result_tables
 from tests.support import smiles
 from tests.support.option_markets import RATE, day, forward, market
@@ -187,3 +189,12 @@ def test_a_pairs_model_has_the_markets_forwards_and_term_structure():
     found = price(job.result["model"], product, ["antithetic"], paths=100_000)
     assert_price(found, truth, bias=1e-3 * truth, precision=0.01)
     assert {"model", "model_surface", "model_dividend_yield", "errors"} <= set(result_tables(job))
+
+
+def test_a_fitted_tables_steep_wings_are_not_taken_for_percentages():
+    quotes = quotes_of(smiles.merton(0.08, 0.5, -0.2, 0.1), (7, 30), np.linspace(-6, 2, 9))
+    surface = calibrate(quotes, "local_volatility").result["model"]["surface"]
+    assert np.max(surface["volatilities"]) > 3
+    assert not unit_warnings(Surface.model_validate(surface))
+    surface["volatilities"] = (100 * np.array(surface["volatilities"])).tolist()
+    assert unit_warnings(Surface.model_validate(surface))
