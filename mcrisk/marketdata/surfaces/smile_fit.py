@@ -65,7 +65,7 @@ class SmileObjective(Objective):
         self.equation, self.times, self._smoothing = equation, times, smoothing
         self.penalty = smoothing * _roughness(len(equation.expiries), equation.knots)
         self.negligible = len(times) * 1e-10
-        self.nanoseconds = 2e4 * len(times)
+        self.nanoseconds = 1e5 * len(times)  # five times that if the quotes have an arbitrage
 
     def at(self, x: Floats, data: Floats) -> Point:
         return _SmilePoint(self, x, data)
