@@ -12,6 +12,7 @@ from mcrisk.books.trades import MAX_TRADES, Trade, require_book_size
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.marketdata.quotes.indices import Currency
 from mcrisk.marketdata.quotes.request import MarketRequest, UploadId
+from mcrisk.marketdata.quotes.stray_quotes import stray_quote_warnings
 from mcrisk.schema.base import LIST, by_shape
 from mcrisk.schema.errors import FieldError, Refusal, Refusals, RequestError, capped, within
 from mcrisk.schema.simulation import Simulation
@@ -100,6 +101,8 @@ class BookRequest(MarketRequest):
             currencies = ", ".join(sorted(survey.currencies))
             message = f"is required, as the book has trades in {currencies}"
             errors.append(FieldError("currency", f"{message}. Name the one to report in"))
+        if survey.is_complete and not (self.currency or survey.currencies or survey.errors):
+            errors.append(FieldError("currency", "is required, as no trade shows one"))
         if errors := capped(errors) + survey.errors:
             raise RequestError(errors)
 
@@ -114,6 +117,7 @@ class BookRequest(MarketRequest):
     def warnings(self) -> list[JobWarning]:
         """About the trades and the quotes, once the request has been checked."""
         warnings = self.survey.warnings(self.market_graph) + self.market_graph.warnings
+        warnings += stray_quote_warnings(self.table)
         currency = self.reporting_currency
         if unused := self.market_graph.crosses.bypassed({currency, *self.survey.needs.currencies}):
             message = (

@@ -148,7 +148,12 @@ class Script(Product[EquityPaths]):
     @cached_property
     def _events(self) -> Events:
         schedules = [schedule_times(event.times, self.maturity) for event in self.events]
-        return Events(self.variables, self._codes, schedules, self._asset_of)
+        return Events(self.variables, self._codes, schedules, self._asset_of, self._owner)
+
+    @property
+    def _owner(self) -> str:
+        """What a fault on a path names, beside its event."""
+        return ""
 
     @property
     def observed_assets(self) -> list[int]:

@@ -51,8 +51,9 @@ class Events:
         codes: Sequence[Code],
         schedules: Sequence[Floats],
         asset_of: Callable[[ast.Call], int],
+        owner: str = "",
     ) -> None:
-        """`asset_of` gives the model's asset that a call of `spot` reads."""
+        """`asset_of` gives the model's asset that a call of `spot` reads. A fault names `owner`."""
         self.codes, self.schedules, self._asset_of = codes, schedules, asset_of
         self.assets = sorted(set().union(*map(self.assets_of, range(len(codes)))))
         assigned = set().union(*(code.assigned for code in codes))
@@ -61,7 +62,7 @@ class Events:
         self.initial = constant([*(variables[name] for name in self._names), 1.0, 0.0])
         self.states = [path_input() for _ in range(len(self.initial))]
         self.spots, self.time = [path_input() for _ in self.assets], path_input()
-        self.faults = Faults()
+        self.faults = Faults(owner=owner)
 
         times = np.concatenate(schedules)
         self.dates = distinct_times(times)[int(times.min() > SAME_TIME) :]

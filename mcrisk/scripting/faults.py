@@ -31,8 +31,9 @@ def tolerating_faults() -> Iterator[None]:
 class CodeError(ComputationError):
     """An operation of the user's code had no value on a simulated path."""
 
-    def __init__(self, message: str, location: Location = ()) -> None:
-        super().__init__(f"{'.'.join(map(str, location))}: {message}" if location else message)
+    def __init__(self, message: str, location: Location = (), owner: str = "") -> None:
+        place = ".".join(map(str, location))
+        super().__init__(": ".join(part for part in (owner, place, message) if part))
         self.refusal = Refusal(message, *location)
         """The same, for a fault that is found while the request is checked."""
 
@@ -43,6 +44,8 @@ class Faults:
 
     sites: list[tuple[Location, str]] = field(default_factory=list)
     """For each: its field, and a message that says where it is and what goes wrong."""
+    owner: str = ""
+    """Whose code it is, such as a trade of a book, where a field alone would not say."""
 
     def add(self, location: Location, message: str, time: Value) -> Node:
         """Note one more. Returns the number that a path carries if it fails at that time."""
@@ -57,4 +60,5 @@ class Faults:
         site, time = divmod(float(codes[(codes % _SPACING).argmin()]), _SPACING)
         location, message = self.sites[int(site) - 1]
         when = f" at time {time:.6g}" if time else ""
-        raise CodeError(f"{message}{when} on some path. Guard it with a condition", location)
+        message = f"{message}{when} on some path. Guard it with a condition"
+        raise CodeError(message, location, self.owner)

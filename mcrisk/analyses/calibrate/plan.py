@@ -4,6 +4,7 @@ import math
 from typing import ClassVar, Self
 
 from mcrisk.analyses.calibrate.request import CalibrateRequest, CalibrateResult
+from mcrisk.marketdata.quotes.stray_quotes import stray_quote_warnings
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.plan import Diagnostics, Headline, Mergeable, Plan
 from mcrisk.schema.simulation import Simulation
@@ -29,7 +30,7 @@ class CalibratePlan(Plan[CalibrateRequest, NoPaths]):
 
     @classmethod
     def make(cls, request: CalibrateRequest) -> Self:
-        fit, warnings = request.fit.calibration, []
+        fit, warnings = request.fit.calibration, stray_quote_warnings(request.table)
         if request.simulation.model_copy(update={"seed": None}) != Simulation():
             message = "`simulation` had no effect: a fit simulates nothing. Leave it out."
             warnings.append(JobWarning("option_not_used", message))

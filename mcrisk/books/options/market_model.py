@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
+import numpy as np
+
 from mcrisk.books.needs import Fit, MarketNeeds
 from mcrisk.books.resolved import MarketModel
 from mcrisk.calibration.equity_models import fit_model
+from mcrisk.graph import Node
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.marketdata.quotes.table import QuoteTable
 from mcrisk.models.joined import JoinedModel
@@ -27,6 +30,17 @@ def underlying_needs(names: Sequence[str], table: QuoteTable) -> MarketNeeds:
         quotes=frozenset(table.correlation_ids(names)).union(*(one.ids for one in underlyings)),
         fits=frozenset(fits),
     )
+
+
+def forward_needs(names: Sequence[str], horizon: float, table: QuoteTable) -> MarketNeeds:
+    """The forwards at the last time, so that cash dividends beyond a price are refused."""
+    paying = [name for name in names if table.underlying(name).dividends]
+    return MarketNeeds(fits=frozenset((_forward, (name, horizon)) for name in paying))
+
+
+def _forward(market: MarketGraph, of: tuple[str, float]) -> Node:
+    name, time = of
+    return market.underlying(name).forward(np.array([time]))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from mcrisk.books.options.trade import AnyAssetsTrade, RemainingLife, Schedule, trade_in
 from mcrisk.products.script import MAX_EVENTS, Script
-from mcrisk.schema.base import Spec
+from mcrisk.schema.base import Spec, quotable
 from mcrisk.schema.errors import within
 from mcrisk.scripting.syntax import Text, parse_event
 from mcrisk.simulation.cash_flows import CashFlows
@@ -30,6 +30,13 @@ class DatedEvent(Spec):
 class _UnpaidScript(Script):
     """A payoff that is written as code. An event on `as_of` runs on today's price, but what it
     pays has been paid."""
+
+    id: str
+    """Of its trade."""
+
+    @property
+    def _owner(self) -> str:
+        return f"trade {quotable(self.id)!r}"
 
     def cash_flows(self, paths: EquityPaths) -> list[CashFlows]:
         return [

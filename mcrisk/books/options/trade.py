@@ -4,13 +4,19 @@ have names."""
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationError, create_model, model_validator
 
-from mcrisk.books.options.market_model import EquityMarketModel, ModelName, underlying_needs
+from mcrisk.books.options.market_model import (
+    EquityMarketModel,
+    ModelName,
+    forward_needs,
+    underlying_needs,
+)
 from mcrisk.books.resolved import ResolvedTrades, SimulatedTrades
 from mcrisk.books.short_rates import ShortRateModels
 from mcrisk.books.trade import BaseTrade, Name, supported_maturities
@@ -79,7 +85,9 @@ class OptionTrade(BaseTrade):
     @classmethod
     def currencies(cls, trades: Sequence[Self], market: Conventions) -> set[str]:
         name = trades[0].underlying_names[0]
-        return {market.equities[name][1] if name in market.equities else name[3:]}
+        if name in market.equities:
+            return {market.equities[name][1]}
+        return {name[3:]} & set(market.currencies)  # one that has ended needs no quoted underlying
 
     def product(self, table: QuoteTable) -> Product[Any] | None:
         """One unit of what is left, in years from `as_of`; None if the trade has ended."""
@@ -108,8 +116,6 @@ class OptionTrade(BaseTrade):
         cls, trades: Sequence[Self], table: QuoteTable, models: ShortRateModels
     ) -> list[ResolvedTrades]:
         first, today = trades[0], table.as_of
-        with within("underlyings" if getattr(first, "underlyings", None) else "underlying"):
-            currency = _one_currency(first.underlying_names, table)
         maturities = supported_maturities(np.array([today]), [trade.maturity for trade in trades])
         products, faults = {}, {}
         for row, (trade, maturity) in enumerate(zip(trades, maturities.tolist(), strict=True)):
@@ -124,9 +130,14 @@ class OptionTrade(BaseTrade):
             return []
         rows = np.array(list(products))
         try:
-            return first.valued(rows, list(products.values()), currency, table)
+            with within("underlyings" if getattr(first, "underlyings", None) else "underlying"):
+                currency = _one_currency(first.underlying_names, table)
+            parts = first.valued(rows, list(products.values()), currency, table)
         except Refusal as refusal:  # a missing quote, which a trade that has ended does not need
             raise FaultyTradesError(dict.fromkeys(products, refusal)) from None
+        horizon = max(product.last_payment for product in products.values())
+        forwards = forward_needs(first.underlying_names, horizon, table)
+        return [replace(part, needs=part.needs | forwards) for part in parts]
 
     def valued(
         self, rows: Integers, products: Sequence[Any], currency: str, table: QuoteTable

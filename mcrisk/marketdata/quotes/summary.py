@@ -9,6 +9,7 @@ from mcrisk.dates.days import to_date, years_between
 from mcrisk.marketdata.quotes.curve import Curve
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.marketdata.quotes.market import Market
+from mcrisk.marketdata.quotes.stray_quotes import stray_quote_warnings
 from mcrisk.marketdata.quotes.table import QuoteTable
 from mcrisk.schema.errors import Refusal, Refusals
 from mcrisk.schema.record import Record
@@ -63,5 +64,5 @@ def describe_market(fields: Any) -> MarketDescription:
                 refusals[str(refusal)] = refusal  # once, however many curves rest on a faulty one
         if refusals:
             raise Refusals(list(refusals.values()))
-    warnings = [warning.message for warning in graph.warnings]
+    warnings = [warning.message for warning in graph.warnings + stray_quote_warnings(table)]
     return MarketDescription(as_of=market.as_of, curves=curves, warnings=warnings)

@@ -2,8 +2,9 @@
 
 import pytest
 
-from tests.books.options.samples import FLAT, FX, barrier, exchange, script, trade
-from tests.books.samples import refusals
+import mcrisk
+from tests.books.options.samples import FLAT, FX, barrier, exact_values, exchange, script, trade
+from tests.books.samples import book_price, refusals, warning_codes
 from tests.support.option_markets import day, market
 
 OTHERS = {"equity/USD/Z": 10, "equity/EUR/E": 10, "vol/E": 0.2}
@@ -62,3 +63,37 @@ def test_correlations_that_no_prices_can_have():
 def test_a_scheme_that_a_trades_model_lacks():
     found = refusals(market(FLAT), [barrier()], simulation={"scheme": "qe"})
     assert found["simulation.scheme"].startswith("trade 'barrier': black_scholes has no scheme")
+
+
+@pytest.mark.parametrize(
+    "option",
+    [trade("vanilla"), trade("vanilla", exercise="american"), trade("forward", option=None)],
+)
+def test_dividends_beyond_the_price(option):
+    quote = f"dividend/X/{day(200)}"
+    assert list(refusals(market(FLAT | {quote: 500}), [option])) == [f"market.quotes.{quote}"]
+    assert exact_values(FLAT | {quote: 500}, [option | {"maturity": day(199)}])
+
+
+def test_an_option_that_has_ended_needs_no_underlying():
+    ended = trade("vanilla", "old", underlying="NVIDIA", maturity=day(-3))
+    job = book_price(market(FLAT), [ended, trade("vanilla")])
+    assert job["result"]["trades"]["old"]["value"]["value"] == 0
+    assert warning_codes(job) == ["trade_ended"]
+    assert list(refusals(market(FLAT), [ended])) == ["currency"]
+    live = trade("vanilla", underlying="NVIDIA")
+    assert list(refusals(market(FLAT), [ended, live])) == ["trades.1.underlying"]
+
+
+def test_a_script_that_fails_on_a_path_names_its_trade():
+    trades = [script("bad", events=[(1, "pay(log(spot() - 100))")])]
+    job = mcrisk.run("book-price", {"market": market(FLAT), "trades": trades})
+    assert job["error"]["message"].startswith("trade 'bad': events.0.code: line 1")
+
+
+def test_misspelt_quotes_that_have_defaults_are_warned_of():
+    stray = {"dividend_yield/x": 0.1, "correlation/X/SOFR": 0.2, "recovery/ACME": 0.3}
+    sound = {"correlation/X/USD": 0.1, "correlation/GBPEUR/Y": 0.1, "hazard/B": 0.01}
+    quotes = FLAT | FX | stray | sound | {"recovery/B": 0.2}
+    [warning] = book_price(market(quotes), [trade("vanilla")])["diagnostics"]["warnings"]
+    assert warning.startswith(f"Not used: {', '.join(stray)}. ")
