@@ -4,7 +4,7 @@ import asyncio
 import json
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from fastapi import FastAPI
@@ -15,6 +15,7 @@ from pydantic.json_schema import models_json_schema
 
 from app import job_routes, status_routes, table_routes, upload_routes
 from app.access import SECURITY_SCHEMES, Access
+from app.checkers.budgets import SMALL
 from app.jobs import Jobs
 from app.metrics import Metrics, Timed
 from app.pages import add_pages
@@ -49,6 +50,10 @@ def openapi_schema() -> dict[str, Any]:
     return schema
 
 
+def _openapi_text() -> str:
+    return json.dumps(openapi_schema())
+
+
 def make_api(redis_url: str, settings: Settings) -> FastAPI:
     """The application. Making it starts the checker processes, which takes a few seconds."""
     jobs, metrics = Jobs(redis_url, settings), Metrics()
@@ -60,11 +65,11 @@ def make_api(redis_url: str, settings: Settings) -> FastAPI:
         listener.cancel()
         await jobs.close()
 
-    api = FastAPI(title="mcrisk", lifespan=lifespan, docs_url=None, redoc_url=None)
+    api = FastAPI(title="mcrisk", lifespan=lifespan, openapi_url=None)
     api.state.jobs, api.state.metrics, api.state.access = jobs, metrics, Access(settings)
     for router in _ROUTERS:
         api.include_router(router)
-    add_pages(api)
+    add_pages(api, partial(jobs.checkers.run, _openapi_text, SMALL))
     api.openapi = openapi_schema  # type: ignore[method-assign]
     answer_with_problems(api)
     api.add_middleware(Timed, metrics=metrics)

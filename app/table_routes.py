@@ -1,11 +1,11 @@
-"""The routes that give a job's result as tables, in CSV or as one XLSX workbook."""
+"""The routes that give a job's result as tables, for a page, in CSV or as one XLSX workbook."""
 
 import json
 from collections.abc import Callable
 from functools import partial
 from typing import Annotated, TypeVar
 
-from fastapi import APIRouter, Path, Response
+from fastapi import APIRouter, Path, Query, Response
 from starlette.exceptions import HTTPException
 
 from app.access import Owner
@@ -14,12 +14,16 @@ from app.jobs import Jobs, TheJobs
 from app.problems import documented
 from mcrisk.schema.base import quotable
 from mcrisk.schema.record import Record
+from mcrisk.tables.display import ShownTables, shown_tables
 from mcrisk.tables.export import WORKBOOK_MEDIA_TYPE, as_csv, as_workbook, plain_rows
-from mcrisk.tables.results import ResultTable, result_tables
+from mcrisk.tables.results import result_tables
+from mcrisk.tables.table import ResultTable
 
 Answer = TypeVar("Answer")
 JobId = Annotated[str, Path(description="The job's id.")]
 
+_MOST_ROWS_UNASKED = 12_000
+"""More than a market has quotes, and few enough to send at each change of a running job."""
 _FILE = {"schema": {"type": "string", "format": "binary"}}
 
 router = APIRouter(
@@ -49,6 +53,19 @@ class TableList(Record):
 async def list_tables(id: JobId, jobs: TheJobs, owner: Owner) -> TableList:
     """The tables of the job's result. A running job's hold its estimates so far."""
     return await _from_job(_listing, jobs, id, owner)
+
+
+@router.get("/tables.json", response_model=ShownTables)
+async def show_tables(
+    id: JobId,
+    jobs: TheJobs,
+    owner: Owner,
+    name: Annotated[str | None, Query(description="Only this table, however long.")] = None,
+) -> Response:
+    """The tables as the dashboard shows them: titled, and in desk units. The rows of a long one
+    are left out unless it is asked for by `name`."""
+    content = await _from_job(partial(_shown, name), jobs, id, owner)
+    return Response(content, media_type="application/json")
 
 
 @router.get(
@@ -96,12 +113,22 @@ def _listing(job: bytes) -> TableList:
     )
 
 
+def _shown(name: str | None, job: bytes) -> bytes:
+    if name is None:
+        return shown_tables(result_tables(json.loads(job)).values(), _MOST_ROWS_UNASKED)
+    return shown_tables([_named(name, job)], None)
+
+
 def _csv(name: str, job: bytes) -> bytes:
+    return as_csv(_named(name, job))
+
+
+def _named(name: str, job: bytes) -> ResultTable:
     tables = _required_tables(job)
     if name not in tables:
         known = ", ".join(tables)
         raise HTTPException(404, f"the job has no table {quotable(name)!r}; it has: {known}")
-    return as_csv(tables[name])
+    return tables[name]
 
 
 def _workbook(job: bytes) -> bytes:

@@ -2,19 +2,24 @@
 
 import html
 import math
+import re
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 from mcrisk.tables.export import plain_rows
-from mcrisk.tables.results import ResultTable, estimates, is_estimate, result_tables
+from mcrisk.tables.results import result_tables
+from mcrisk.tables.table import ResultTable, estimates, is_estimate
 
 _SHORT_TABLE_ROWS = 60
 """Shown by a prompt or a notebook: about a screenful."""
 _EXACT_DIGITS = 10
 """Shown of a figure that has no error."""
+_TABLE_DIGITS, _LARGE, _CENTS = 8, 1e5, 2
+"""In a list of figures, one with no error has so many digits; or, if it is large, its cents."""
 _SMALLEST_PLAIN, _DOUBLE_DIGITS = 1e-5, 15
 """A figure gets an exponent if it is smaller, or would need more digits than a double has."""
+
+_NUMBER = re.compile(r"[-+]?\d")
 
 _TextTable = list[list[str]]
 """A header, and then rows."""
@@ -113,25 +118,25 @@ class Job(dict[str, Any]):
         header, *rows = plain_rows(tables[name])
         return pandas.DataFrame(rows, columns=header)
 
-    def _report(self, most_rows: int | None) -> tuple[str, list[_TextTable], list[str]]:
-        """What is printed: a title, tables of at most so many rows each, and notes."""
+    def _report(self, most_rows: int | None) -> tuple[str, list[tuple[str, _TextTable]], list[str]]:
+        """What is printed: a title, titled tables of at most so many rows each, and notes."""
         title = f"{self['kind']}: {self.status}"
         if (facts := self["diagnostics"]) and facts["paths"]:
             title += f", {facts['paths']:,} paths in {facts['seconds']:.3g} s, seed {facts['seed']}"
         tables, left_out = [], 0
         for table in result_tables(self).values():
-            shown = replace(table, rows=table.rows[:most_rows])
-            if table.name == "figures" or table.is_by_id:
-                tables.append(_rows_by_id(shown) if table.is_by_id else _rows_of_figures(shown))
-                left_out += len(table.rows) - len(shown.rows)
-        notes = [f"{left_out:,} more figures; `print` shows them all."] if left_out else []
+            if table.is_printed:
+                tables.append((table.title, _text_table(table, most_rows)))
+                left_out += len(table.rows) - len(table.rows[:most_rows])
+        notes = [f"{left_out:,} more rows; `print` shows them all."] if left_out else []
         notes += [f"Warning: {warning}" for warning in self.warnings]
         notes += [f"Error: {self['error']['message']}"] if self["error"] else []
         return title, tables, notes
 
     def _text(self, most_rows: int | None) -> str:
         title, tables, notes = self._report(most_rows)
-        aligned = ["\n\n".join(map(_aligned, tables))] if tables else []
+        aligned = [f"\n{name}\n{_aligned(rows)}" for name, rows in tables]
+        aligned += [""] if tables and notes else []
         return "\n".join([title, *aligned, *map(_printable, notes)])
 
     def __str__(self) -> str:
@@ -144,7 +149,8 @@ class Job(dict[str, Any]):
         """What a notebook shows."""
         title, tables, notes = self._report(_SHORT_TABLE_ROWS)
         paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
-        return f"<p><b>{html.escape(title)}</b></p>{''.join(map(_html, tables))}{paragraphs}"
+        shown = "".join(_html(name, rows) for name, rows in tables)
+        return f"<p><b>{html.escape(title)}</b></p>{shown}{paragraphs}"
 
 
 def _exact(number: float) -> str:
@@ -153,39 +159,44 @@ def _exact(number: float) -> str:
     return f"{number:,.0f}" if is_large else f"{number + 0.0:,.{_EXACT_DIGITS}g}"
 
 
-def _rows_of_figures(table: ResultTable) -> _TextTable:
-    """Each estimate with its error and its interval, rounded to the error."""
-    rows = [["figure", "value", "std error", "interval from", "to"]]
-    for row in table.rows:
-        name = f"{row['figure']} ({row['subject']})" if row["subject"] else row["figure"]
-        figure = row["value"]
-        rows.append([name, *map(figure._rounded, (figure.value, figure.std_error, *figure.ci))])
-    return rows
+def _text_table(table: ResultTable, most_rows: int | None) -> _TextTable:
+    """The columns that people are shown. An estimate takes one cell, rounded to its error."""
+    shown = table.shown
+    decimals = {column: table.decimals(column) for column in shown}
 
+    def text(cell: Any, column: str) -> str:
+        if cell is None:
+            return ""
+        if column == "warning":
+            return "see below"
+        if isinstance(cell, dict):
+            if cell["std_error"]:
+                return repr(Estimate(cell))
+            cell = float(cell["value"])
+        if not isinstance(cell, float):
+            return str(cell)
+        places = (
+            _CENTS
+            if decimals[column] is None and _LARGE <= abs(cell) < 10**_DOUBLE_DIGITS
+            else decimals[column]
+        )
+        if places is None:
+            return f"{cell + 0.0:,.{_TABLE_DIGITS}g}"
+        return f"{round(cell, places) + 0.0:,.{places}f}"
 
-def _rows_by_id(table: ResultTable) -> _TextTable:
-    """An estimate takes one cell, since a row may have several."""
-
-    def text(cell: Any) -> str:
-        if isinstance(cell, float):
-            return _exact(cell)
-        return "" if cell is None else repr(Estimate(cell)) if is_estimate(cell) else str(cell)
-
-    columns = table.columns
-    header = [name.replace("_", " ") for name in columns]
-    if table.name.endswith("risk"):
-        header[columns.index("value")] = "risk per unit"
-    return [header, *([text(row.get(name)) for name in columns] for row in table.rows)]
+    rows = ([text(row.get(name), name) for name in shown] for row in table.rows[:most_rows])
+    return [list(shown.values()), *rows]
 
 
 def _aligned(rows: _TextTable) -> str:
-    """The first column to the left, and the others to the right."""
+    """Columns of numbers to the right, and of text to the left."""
     rows = [list(map(_printable, row)) for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
-        for name, *cells in rows
-    )
+    columns = []
+    for place, column in enumerate(zip(*rows, strict=True)):
+        is_numbers = place > 0 and any(map(_NUMBER.match, column[1:]))
+        width = max(map(len, column))
+        columns.append([cell.rjust(width) if is_numbers else cell.ljust(width) for cell in column])
+    return "\n".join("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
 
 
 def _printable(text: str) -> str:
@@ -193,12 +204,12 @@ def _printable(text: str) -> str:
     return text if text.isprintable() else repr(text)[1:-1]
 
 
-def _html(rows: _TextTable) -> str:
+def _html(title: str, rows: _TextTable) -> str:
     lines = (
         f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>"
         for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)
     )
-    return f"<table>{''.join(lines)}</table>"
+    return f"<table><caption>{html.escape(title)}</caption>{''.join(lines)}</table>"
 
 
 def _with_estimates(value: Any) -> Any:

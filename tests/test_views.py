@@ -40,7 +40,10 @@ def job():
             "kind": "var",
             "status": "succeeded",
             "request": {"positions": [{"asset": "<b>&"}] * 70},
-            "result": {"var": [dict(estimate(12.5, 0.25))], "contributions": [estimate(1, 0)] * 70},
+            "result": {
+                "var": [dict(estimate(12.5, 0.25))],
+                "contributions": [estimate(1.0, 0)] * 70,
+            },
             "diagnostics": {"paths": 1000, "seconds": 0.5, "seed": 7, "warnings": ["<i>beware"]},
             "error": None,
         }
@@ -50,14 +53,14 @@ def job():
 def test_a_notebook_gets_a_short_table_in_which_text_stays_text(job):
     page = ElementTree.fromstring(f"<div>{job._repr_html_()}</div>")
     rows = [[cell.text for cell in row] for row in page.iter("tr")]
-    assert rows[1] == ["var.0 (99%)", "12.50", "0.25", "12.00", "13.00"]
-    assert rows[2][0] == "contributions.0 (<b>&)" and len(rows) == 61
+    assert rows[1] == ["VaR 99%", "12.50 ± 0.25"]
+    assert rows[3] == ["0", "<b>&", "1.0000"] and len(rows) == 63
     *_, rest, warning = page.iter("p")
-    assert rest.text.startswith("11 more figures") and warning.text == "Warning: <i>beware"
+    assert rest.text.startswith("10 more rows") and warning.text == "Warning: <i>beware"
 
 
 def test_print_shows_every_figure_and_the_warnings(job):
-    assert "contributions.69" in str(job) and "contributions.69" not in repr(job)
+    assert "\n69 " in str(job) and "\n69 " not in repr(job)
     assert str(job).endswith("Warning: <i>beware") and repr(job).endswith("Warning: <i>beware")
 
 
@@ -73,5 +76,5 @@ def test_a_job_survives_pickling(job):
 def test_a_trades_id_cannot_command_a_terminal(job):
     trades = {"\x1b[2J<b>": {"value": estimate(12_345_678_901.25, 0)}}
     book = mcrisk.Job(job | {"result": {"trades": trades}})
-    assert str(book).splitlines()[2].split() == ["\\x1b[2J<b>", "12,345,678,901"]
+    assert str(book).splitlines()[4].split() == ["\\x1b[2J<b>", "12,345,678,901.25"]
     assert "&lt;b&gt;" in book._repr_html_()

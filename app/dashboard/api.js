@@ -52,8 +52,12 @@ export const call = async (path, options) => parse(await (await send(path, optio
 
 export const jobPath = (id) => `v1/jobs/${encodeURIComponent(id)}`;
 export const cancel = (id) => call(`${jobPath(id)}/cancel?request=false`, { method: "POST" });
-export const remove = (id) => send(jobPath(id), { method: "DELETE" });
+export const remove = (path) => send(path, { method: "DELETE" });
 export const workbook = async (id) => (await send(`${jobPath(id)}/tables.xlsx`)).blob();
+export const start = (kind, body) => call(`v1/${kind}?request=false`, { method: "POST", body, headers: { "Content-Type": "application/json" } });
+export const sampleFile = async (name) => new File([await (await send(`samples/${name}`)).blob()], `sample-${name}`);
+export const tablesOf = async (id, signal, name) =>
+  (await call(`${jobPath(id)}/tables.json${name ? `?${new URLSearchParams({ name })}` : ""}`, { signal })).tables;
 export const isOpen = (job) => job.status === "queued" || job.status === "running";
 
 // Yields the job at each change until it ends, reconnecting after a fault. The request may be large

@@ -1,6 +1,6 @@
 // Chart.js configurations in the page's colours.
 
-import { short, valueOf, withError } from "./format.js";
+import { brief, short, withError } from "./format.js";
 
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const series = (i) => colour(`series-${i % 6}`);
@@ -27,6 +27,13 @@ export function logarithmic(multiples, callback = abridged) {
   }
   return { type: "logarithmic", afterBuildTicks, ticks: { callback: (value) => callback(Number(value.toPrecision(3))) } };
 }
+
+// An axis of dates. Its numbers are milliseconds, as `Date.parse` gives them.
+export const dateAxis = (dates) => ({
+  min: Date.parse(dates[0]),
+  max: Date.parse(dates.at(-1)),
+  ticks: { maxTicksLimit: 6, includeBounds: false, callback: (time) => new Date(time).toISOString().slice(0, 10) },
+});
 
 function axis(title, more = {}) {
   const ticks = { color: colour("muted"), maxRotation: 0, ...(more.type === "category" ? {} : { callback: tick }) };
@@ -73,6 +80,7 @@ const overlay = {
 function configuration(type, datasets, scales, { legend = false, marks, labels, ...options } = {}) {
   const describe = ({ raw, dataset, formattedValue }) =>
     `${dataset.label ?? ""} ${raw.estimate ? withError(raw.estimate) : formattedValue}`;
+  const title = ([item]) => item && scales.x.ticks.callback(item.raw.x); // a date
   return {
     type,
     data: { labels, datasets },
@@ -86,16 +94,18 @@ function configuration(type, datasets, scales, { legend = false, marks, labels, 
       plugins: {
         overlay: { marks },
         legend: { display: legend, labels: { color: colour("text"), boxHeight: 2, boxWidth: 18, filter: ({ text }) => text } },
-        tooltip: { filter: ({ dataset }) => !dataset.isBand, callbacks: { label: describe } },
+        tooltip: { filter: ({ dataset }) => !dataset.isBand, callbacks: { label: describe, ...(scales.x.ticks.maxTicksLimit && type === "line" && !labels ? { title } : {}) } },
       },
       ...options,
     },
   };
 }
 
-// Each curve is {name, x, estimates} with a band for its intervals, or {name, x, values}.
+// Each curve is {name, x, estimates} with a band for its intervals, or {name, x, values}. One with
+// `dots` is not joined up, and `tone` picks its colour.
 export function lines(curves, xTitle, yTitle, { x = {}, y = {}, stepped = false } = {}) {
-  const datasets = curves.flatMap(({ name, x: places, estimates, values }, i) => {
+  const datasets = curves.flatMap(({ name, x: places, estimates, values, dots, tone }, number) => {
+    const i = tone ?? number;
     const points = (pick) => places.map((place, j) => ({ x: place, y: pick(j), estimate: estimates?.[j] }));
     const centre = {
       label: name,
@@ -103,14 +113,15 @@ export function lines(curves, xTitle, yTitle, { x = {}, y = {}, stepped = false 
       borderColor: series(i),
       backgroundColor: series(i),
       borderWidth: 2,
-      pointRadius: places.length < 25 && !stepped ? 2.5 : 0,
+      showLine: !dots,
+      pointRadius: dots ?? (places.length < 25 && !stepped ? 2.5 : 0),
       clip: false,
       stepped,
     };
     const edge = (end) => ({ data: points((j) => estimates[j].ci[end]), isBand: true, borderWidth: 0, pointRadius: 0 });
     return estimates ? [centre, edge(0), { ...edge(1), fill: "-1", backgroundColor: faint(series(i)) }] : [centre];
   });
-  return configuration("line", datasets, { x: axis(xTitle, x), y: axis(yTitle, y) }, { legend: curves.length > 1 });
+  return configuration("line", datasets, { x: axis(xTitle, x), y: axis(yTitle, y) }, { legend: curves.some(({ name }) => name) });
 }
 
 // Text beside the bars. Chart.js would clip it at a quarter of the width, and so misstate a number.
@@ -142,7 +153,7 @@ export function bars(rows, title, { dots = false } = {}) {
   const scales = {
     x: axis(title, { suggestedMin: Math.min(...ends), suggestedMax: Math.max(...ends), ticks: { maxTicksLimit: 6 } }),
     y: column("left", colour("muted"), (i, width) => cut(labels[i], Math.max(Math.floor(width / 18), 12))),
-    figures: column("right", colour("text"), (i, width) => (width < 440 ? valueOf : withError)(rows[i][1])),
+    figures: column("right", colour("text"), (i, width) => (width < 440 || !rows[i][1].std_error ? brief : withError)(rows[i][1])),
   };
   return configuration(dots ? "line" : "bar", [dataset], scales, { indexAxis: "y", labels });
 }

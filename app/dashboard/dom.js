@@ -25,13 +25,25 @@ export function choice(label, options, chosen, onchange) {
   return h("label", {}, label, select);
 }
 
-export function table(head, rows, attributes = {}) {
-  const heading = h("tr", {}, head.map((text) => h("th", { scope: "col" }, text)));
-  const body = rows.map(([name, ...cells]) =>
-    h("tr", {}, h("th", { scope: "row" }, name), cells.map((cell) => (cell?.tagName === "TD" ? cell : h("td", {}, cell)))),
-  );
-  const figures = h("table", { class: "numbers", ...attributes }, h("thead", {}, heading), h("tbody", {}, body));
-  return h("div", { class: "scroll", tabindex: 0 }, figures);
+export const notice = (style, ...text) => h("p", { class: `notice ${style}` }, text);
+
+const MOST_FAULTS = 50;
+
+// A refusal, with a line for each field that it names.
+export function refusal({ message, errors = [] }, ...start) {
+  if (!errors.length) return notice("bad", start, message);
+  return [
+    errors.slice(0, MOST_FAULTS).map((error) => notice("bad", h("strong", {}, error.field), " ", error.message)),
+    errors.length > MOST_FAULTS && notice("bad", `These are the first ${MOST_FAULTS} of ${errors.length} errors.`),
+  ];
+}
+
+// A row of buttons, of which one is pressed. Each option is [value, text].
+export function tabs(label, options, chosen, onchoose) {
+  const press = (value) => buttons.forEach((each, i) => (each.ariaPressed = options[i][0] === value));
+  const buttons = options.map(([value, text]) => button(text, () => (press(value), onchoose(value))));
+  press(chosen);
+  return h("div", { class: "tabs", role: "group", "aria-label": label }, buttons);
 }
 
 export const empty = (title, ...text) => h("div", { class: "empty" }, h("h2", {}, title), h("p", {}, text));

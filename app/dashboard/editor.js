@@ -1,81 +1,110 @@
-// A JSON editor that marks each error on the line of its field.
+// A JSON editor, on CodeMirror. It completes fields from the schema, and marks each error at its field.
 
-import { button, fill, h } from "./dom.js";
+import { call } from "./api.js";
+import { completer } from "./completion.js";
+import { button, fill, h, notice } from "./dom.js";
+import * as cm from "./vendor/codemirror.min.js";
 
-const MOST_ERRORS = 100; // finding each one's line reads the whole text
+const MOST_ERRORS = 100;
+const VALUES = new Set(["Object", "Array", "String", "Number", "True", "False", "Null"]);
+const PARSING_MILLISECONDS = 2000;
 
-// The offset at which each dotted path stands in JSON text.
-function offsets(text) {
-  const [found, open] = [new Map(), []];
-  const note = (offset) => found.set(open.map(({ key }) => key).join("."), offset);
-  for (const { 0: token, 1: name, index } of text.matchAll(/("(?:[^"\\]|\\.)*")\s*:|"(?:[^"\\]|\\.)*"|[^\s,:[\]{}"]+|[[\]{}]/g)) {
-    const inner = open.at(-1);
-    if (token === "]" || token === "}") open.pop();
-    else if (name && inner) (inner.key = name.slice(1, -1)), note(index);
-    else {
-      if (inner?.isList) (inner.key += 1), note(index);
-      if (token === "[" || token === "{") open.push({ isList: token === "[", key: -1 });
-    }
+const wholeTree = (state) => cm.ensureSyntaxTree(state, state.doc.length, PARSING_MILLISECONDS) ?? cm.syntaxTree(state);
+
+// An object's or a list's members, each as {key, place, value}. `place` is the node to point at.
+function members(state, node) {
+  if (node?.name === "Object")
+    return node.getChildren("Property").map(({ firstChild: place, lastChild: value }) => ({ key: state.sliceDoc(place.from + 1, place.to - 1), place, value }));
+  const items = [];
+  if (node?.name === "Array")
+    for (let child = node.firstChild; child; child = child.nextSibling)
+      if (VALUES.has(child.name)) items.push({ key: String(items.length), place: child, value: child });
+  return items;
+}
+
+// The text of an error's field or, if that is absent, of the nearest one around it. A key may hold dots.
+function rangeOf(state, { field, message }) {
+  const [, line, column = 1] = (field === "body" && /line (\d+)(?:,? column (\d+))?/.exec(message)) || [];
+  if (line) {
+    const { from, to } = state.doc.line(Math.min(Number(line), state.doc.lines));
+    return { from: Math.max(Math.min(from + Number(column) - 1, to - 1), from), to };
   }
-  return found;
+  let found = { place: { from: 0, to: 1 }, value: wholeTree(state).topNode.firstChild };
+  for (let rest = `${field}.`, inner; (inner = members(state, found.value).find(({ key }) => rest.startsWith(`${key}.`))); )
+    [found, rest] = [inner, rest.slice(inner.key.length + 1)];
+  const { from, to } = found.place;
+  return { from, to: Math.min(to, state.doc.lineAt(from).to) };
 }
 
-// The line of an error's field or, if that is absent, of the nearest object around it.
-function lineOf(text, places, { field, message }) {
-  const stated = field === "body" && /line (\d+)/.exec(message);
-  if (stated) return stated[1] - 1;
-  const path = field.split(".");
-  while (path.length && !places.has(path.join("."))) path.pop();
-  const offset = places.get(path.join(".")) ?? [...places].findLast(([name]) => name.endsWith(`.${field}`))?.[1] ?? 0;
-  return text.slice(0, offset).split("\n").length - 1;
+// The first place at which the text is not JSON.
+function syntaxErrors(state) {
+  const cursor = cm.syntaxTree(state).cursor();
+  const isWhole = cm.syntaxTree(state).length === state.doc.length;
+  while (isWhole && cursor.next())
+    if (cursor.type.isError) return [{ from: cursor.from, to: cursor.to, severity: "error", message: "This is not JSON." }];
+  return [];
 }
 
-export function editor(onSubmit) {
-  const [marks, list] = [h("div", { class: "marks", "aria-hidden": "true" }), h("div", { id: "errors", role: "alert" })];
-  const fit = () => (area.rows = Math.min(area.value.split("\n").length + 1, 5000));
-  const area = h("textarea", {
-    "aria-label": "The request, as JSON",
-    "aria-describedby": "errors",
-    spellcheck: "false",
-    autocapitalize: "off",
-    wrap: "off",
-    oninput: () => (fit(), fill(marks)),
-    onkeydown: (event) => event.key === "Enter" && (event.ctrlKey || event.metaKey) && onSubmit(),
+const colours = cm.HighlightStyle.define([
+  { tag: cm.tags.propertyName, color: "var(--accent)" },
+  { tag: cm.tags.string, color: "var(--good)" },
+  { tag: [cm.tags.number, cm.tags.bool, cm.tags.null], color: "var(--series-1)" },
+]);
+const theme = cm.EditorView.theme({
+  "&": { maxHeight: "75vh", fontSize: "13px" },
+  "&.cm-focused": { outline: "none" },
+  ".cm-scroller": { minHeight: "300px", fontFamily: "var(--mono)", lineHeight: "21px" },
+  ".cm-content": { caretColor: "var(--text)" },
+  ".cm-gutters": { border: "none", borderRadius: "8px", backgroundColor: "var(--panel)", color: "var(--muted)" },
+  ".cm-tooltip, .cm-panels": { border: "1px solid var(--line)", backgroundColor: "var(--panel)", color: "var(--text)" },
+  ".cm-tooltip-lint": { maxWidth: "min(40em, 80vw)" },
+  ".cm-lintRange-error": { backgroundColor: "color-mix(in srgb, var(--bad) 18%, transparent)" },
+});
+
+let description; // the OpenAPI document, fetched when it is first needed
+
+export function editor(kind, onSubmit, signal) {
+  const [list, host] = [h("div", { id: "errors", role: "alert" }), h("div", { class: "editor panel" })];
+  description ??= call("openapi.json").catch(() => (description = null));
+  const mark = (diagnostics) => view.dispatch(cm.setDiagnostics(view.state, diagnostics));
+  const keys = [{ key: "Mod-Enter", run: () => (onSubmit(), true) }, ...cm.closeBracketsKeymap, ...cm.defaultKeymap, ...cm.historyKeymap, ...cm.searchKeymap];
+  // In a shadow root CodeMirror adopts its style sheet, so the page's policy need allow no inline style.
+  const view = new cm.EditorView({
+    parent: host.attachShadow({ mode: "open" }),
+    root: host.shadowRoot,
+    extensions: [
+      [cm.json(), cm.syntaxHighlighting(colours), theme, cm.lineNumbers(), cm.lintGutter(), cm.history(), cm.search()],
+      [cm.bracketMatching(), cm.closeBrackets(), cm.indentOnInput(), cm.keymap.of(keys)],
+      cm.autocompletion({ override: [completer(description, kind)], icons: false }),
+      cm.EditorView.contentAttributes.of({ "aria-label": "The request, as JSON" }),
+      cm.EditorView.updateListener.of(({ docChanged }) => docChanged && mark(syntaxErrors(view.state))),
+    ],
   });
+  signal.addEventListener("abort", () => view.destroy());
 
-  function select(line) {
-    const lines = area.value.split("\n");
-    const start = lines.slice(0, line).reduce((sum, text) => sum + text.length + 1, 0);
-    area.focus({ preventScroll: true });
-    area.setSelectionRange(start + (lines[line]?.length ?? 0), start + (lines[line]?.length ?? 0));
-    marks.querySelector(`[data-line="${line}"]`)?.scrollIntoView({ block: "nearest" });
+  function goTo(error) {
+    view.dispatch({ selection: { anchor: rangeOf(view.state, error).from }, scrollIntoView: true });
+    view.focus();
   }
 
   function showErrors(errors) {
-    const places = offsets(area.value);
-    const located = errors.slice(0, MOST_ERRORS).map((error) => ({ ...error, line: lineOf(area.value, places, error) }));
-    fill(marks, [...Map.groupBy(located, ({ line }) => line)].map(([line, here]) => {
-      const mark = h("div", { "data-line": line }, h("span", {}, here.map(({ field, message }) => `${field.split(".").at(-1)}: ${message}`).join("; ")));
-      mark.style.setProperty("--index", line);
-      return mark;
-    }));
-    fill(list, located.map(({ field, message, line }) =>
-      h("p", { class: "notice bad" }, button(field, () => select(line), { class: "link" }), " ", message)),
-      errors.length > MOST_ERRORS && h("p", { class: "notice bad" }, `These are the first ${MOST_ERRORS} errors. Correct them to see the rest.`));
-    area.setAttribute("aria-invalid", errors.length > 0);
-    if (errors.length) select(located[0].line);
+    const shown = errors.slice(0, MOST_ERRORS);
+    mark(shown.map((error) => ({ ...rangeOf(view.state, error), severity: "error", message: error.message })));
+    fill(list,
+      shown.map((error) => notice("bad", button(error.field, () => goTo(error), { class: "link" }), " ", error.message)),
+      errors.length > MOST_ERRORS && notice("bad", `These are the first ${MOST_ERRORS} errors. Correct them to see the rest.`));
+    if (errors.length) goTo(errors[0]);
   }
 
   return {
-    element: h("div", {}, list, h("div", { class: "editor panel" }, marks, area)),
+    element: h("div", {}, list, host),
     showErrors,
     get text() {
-      return area.value;
+      return view.state.doc.toString();
     },
     set text(text) {
-      area.value = text;
-      fit();
-      showErrors([]);
+      fill(list);
+      view.dispatch({ changes: { from: 0, to: view.state.doc.length, insert: text } });
     },
   };
 }

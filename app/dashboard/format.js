@@ -38,6 +38,25 @@ export const scaled = ({ value, std_error, ci }, factor) => ({
   ci: ci.map((end) => end * factor),
 });
 
+// In a table, a figure with no error is a plain number.
+export const asEstimate = (cell) => (typeof cell === "number" ? { value: cell, std_error: 0, ci: [cell, cell] } : cell);
+
+// A table's cell. `decimals` is its column's, for numbers that have no error.
+export function cellText(cell, decimals) {
+  if (isEstimate(cell)) return withError(cell);
+  if (typeof cell !== "number") return String(cell ?? "");
+  const places = decimals ?? (Math.abs(cell) >= 1e5 && Math.abs(cell) < 1e15 ? 2 : null);
+  if (places === null) return short(cell, 8);
+  return show(Number(cell.toFixed(places)), { minimumFractionDigits: places, maximumFractionDigits: places });
+}
+
+// For a picture, where there is little room.
+export function brief(estimate) {
+  if (estimate.std_error) return valueOf(estimate);
+  return Math.abs(estimate.value) >= 1000 ? cellText(estimate.value, 0) : short(estimate.value);
+}
+
+export const plural = (count, noun, ending = "s") => `${short(count, 9)} ${noun}${count === 1 ? "" : ending}`;
 export const percent = (share) => `${short(100 * share, 8)}%`;
 
 export function duration(seconds) {

@@ -1,20 +1,23 @@
-// One job: its figures, its warnings and its pictures, as they change.
+// One job: its figures, warnings, pictures and tables, as they change.
 
-import { cancel, follow, isOpen, remove, workbook } from "./api.js";
-import { badge, button, fill, h, table, toast } from "./dom.js";
-import { duration, errorOf, figures, intervalOf, moment, percent, pretty, scaled, short, valueOf, withError } from "./format.js";
-import { label, subject, tranche, words } from "./labels.js";
-import { pictures } from "./pictures.js";
-import { copy, csv, curl, download } from "./sharing.js";
+import { cancel, follow, isOpen, jobPath, remove, tablesOf, workbook } from "./api.js";
+import { dataTable, records } from "./data-table.js";
+import { badge, button, fill, h, notice, refusal, tabs, toast } from "./dom.js";
+import { asEstimate, cellText, duration, errorOf, intervalOf, moment, percent, plural, pretty, short, valueOf, withError } from "./format.js";
+import { gallery } from "./gallery.js";
+import { subject, words } from "./labels.js";
+import { deskFactor, pictures } from "./pictures.js";
+import { copy, curl, download } from "./sharing.js";
 
-// These parts of a result are drawn or tabled, and get no cards.
-const IN_PICTURES = new Set(["histogram", "profile", "contributions", "sensitivities", "trades", "tranches", "risk", "scenarios", "pnl", "worst_days", "netting_sets"]);
+// The first of these tables that a job has stands above its pictures, and the second list is shown as facts.
+const LEADING_TABLES = ["risk_ladder", "scenarios", "netting_sets", "tranches", "worst_days"];
+const FACT_TABLES = ["summary", "backtest_statistics", "model"];
 const MOST_CARDS = 12;
 const CARDS_IN_A_ROW = 5;
-// Beyond these a page grows slow, and the downloads have everything.
-const MOST_ROWS = 500;
-const MOST_ERRORS = 50;
-const MOST_CHARACTERS = 200_000;
+const MOST_CHARACTERS = 200_000; // beyond these a page grows slow, and the JSON has everything
+
+const fact = (name, text) => h("div", {}, h("dt", {}, name), h("dd", {}, text));
+const named = (tables, names) => names.flatMap((name) => tables.filter((table) => table.name === name));
 
 // A job that was stored by an earlier release has only the sentences.
 function warnings({ diagnostics }) {
@@ -22,37 +25,39 @@ function warnings({ diagnostics }) {
   return details?.length ? details : (diagnostics?.warnings ?? []).map((message) => ({ message }));
 }
 
-function cards(job) {
+// `factor` takes the estimated error to the unit that its figure is shown in.
+function warningNotice({ code, message, figure, size }, factor = 1) {
+  const about = [figure, size != null && `estimated error ${short(size * factor, 2)}`, code].filter(Boolean);
+  return notice("warning", h("strong", {}, "Warning:"), " ", h("span", {}, message), code && h("small", { class: "muted" }, about.join(" · ")));
+}
+
+// Returns a test of whether a warning marks a row of these tables.
+function warnedIn(tables) {
+  const messages = new Set(tables.flatMap(({ columns, rows }) => {
+    const place = columns.findIndex(({ name }) => name === "warning");
+    return place < 0 ? [] : (rows ?? []).flatMap((row) => row[place]?.split("\n") ?? []);
+  }));
+  return ({ message }) => messages.has(message);
+}
+
+// Each warning in `unplaced` goes on the first card that it concerns, and is taken out of the set.
+function cards(job, tables, unplaced) {
   const confidence = percent(job.request.simulation?.confidence ?? 0.95);
-  const main = Object.entries(job.result ?? {}).flatMap(([name, part]) => (IN_PICTURES.has(name) ? [] : [...figures(part, [name])]));
-  const warned = new Set(warnings(job).map(({ figure }) => figure));
-  const rest = main.length > MOST_CARDS && h("p", { class: "card muted" }, `${main.length - MOST_CARDS} more are under “Every figure”.`);
-  const shown = main.slice(0, MOST_CARDS).map(([path, figure]) =>
-    h("div", { class: "card" },
-      h("h2", {}, label(job, path)),
-      h("p", { class: "value" }, valueOf(figure), " ", h("small", {}, errorOf(figure))),
+  const rows = named(tables, ["greeks", "figures"]).flatMap(records);
+  const shown = rows.slice(0, MOST_CARDS).map((row) => {
+    const figure = asEstimate(row.desk_value);
+    const own = [...unplaced].filter((warning) => row.warning?.includes(warning.message) && unplaced.delete(warning));
+    return h("div", { class: "card" },
+      h("h2", {}, row.label),
+      h("p", { class: "value" },
+        figure.std_error ? valueOf(figure) : cellText(figure.value), " ",
+        figure.std_error > 0 && h("small", {}, errorOf(figure)), " ",
+        h("small", {}, row.unit)),
       intervalOf(figure) && h("p", { class: "muted" }, `${confidence}: ${intervalOf(figure)}`),
-      warned.has(path.join(".")) && h("p", { class: "warned" }, "⚠ See the warning")),
-  );
-  return rest ? [...shown, rest] : shown;
-}
-
-function trancheTable({ result, request }) {
-  const rows = result.tranches.map((t, i) => [
-    tranche(request.tranches[i]),
-    withError(scaled(t.par_spread, 1e4)),
-    intervalOf(scaled(t.par_spread, 1e4)),
-    withError(scaled(t.upfront, 100)),
-    withError(scaled(t.expected_loss, 100)),
-  ]);
-  return h("div", { class: "panel" }, table(["Tranche", "Par spread, bp", "Its interval", "Upfront, %", "Expected loss, %"], rows));
-}
-
-function everyFigure(job) {
-  const all = [...figures(job.result)];
-  const rows = all.slice(0, MOST_ROWS).map(([path, f]) => [path.join("."), valueOf(f), errorOf(f), intervalOf(f)]);
-  const rest = all.length > MOST_ROWS && h("p", { class: "muted" }, `The CSV has all ${short(all.length, 9)}.`);
-  return [table(["Figure", "Value", "Standard error", "Interval"], rows), rest];
+      own.map((warning) => warningNotice(warning, deskFactor(row))),
+      row.warning && !own.length && h("p", { class: "warned", title: row.warning }, "⚠ The same warning"));
+  });
+  return [shown, rows.length > MOST_CARDS && h("p", { class: "card muted" }, `${rows.length - MOST_CARDS} more are in the tables.`)];
 }
 
 function facts({ diagnostics: d, created_at: created }) {
@@ -70,66 +75,64 @@ function facts({ diagnostics: d, created_at: created }) {
     Methods: d?.methods && Object.entries(d.methods).map((pair) => pair.join(": ")).join(", "),
     "Trades valued by": d?.valuations && counted(d.valuations),
   };
-  return Object.entries(entries).map(([name, text]) => text && h("div", {}, h("dt", {}, name), h("dd", {}, text)));
+  return Object.entries(entries).map(([name, text]) => text && fact(name, text));
 }
 
 function notices(job) {
-  const note = (style, title, ...text) => h("p", { class: `notice ${style}` }, h("strong", {}, title), " ", text);
-  const warning = ({ code, message, figure, size }) => {
-    const about = [figure, size != null && `estimated error ${short(size, 2)}`, code].filter(Boolean);
-    return note("warning", "Warning:", h("span", {}, message), code && h("small", { class: "muted" }, about.join(" · ")));
-  };
-  const faults = job.error?.errors ?? [];
-  const soFar = job.result ? "These figures are the estimate so far." : "There is no estimate yet.";
+  const note = (title, text, style = "") => notice(style, h("strong", {}, title), " ", text);
+  const isRefused = job.error?.errors?.length > 0;
   return [
-    job.error && note("bad", "Failed:", faults.length ? "The request cannot be computed as it stands." : job.error.message),
-    faults.slice(0, MOST_ERRORS).map(({ field, message }) => note("bad", field, message)),
-    faults.length > MOST_ERRORS && note("bad", "", `The JSON lists all ${short(faults.length, 9)}.`),
-    job.status === "queued" && note("", "Queued.", "It starts when a worker is free."),
-    job.status === "running" && note("", "Running.", soFar),
-    job.status === "cancelled" && note("", "Cancelled.", job.result ? "These figures are the estimate that it had reached." : "It had no estimate yet."),
-    warnings(job).map(warning),
+    job.error && note("Failed:", isRefused ? "The request cannot be computed as it stands." : job.error.message, "bad"),
+    isRefused && refusal(job.error),
+    job.status === "queued" && note("Queued.", "It starts when a worker is free."),
+    job.status === "running" && note("Running.", job.result ? "These figures are the estimate so far." : "There is no estimate yet."),
+    job.status === "cancelled" && note("Cancelled.", job.result ? "These figures are the estimate that it had reached." : "It had no estimate yet."),
   ];
 }
 
-// Returns a function that draws a job's pictures. Charts are kept by their titles and updated in place.
-function gallery(element, signal) {
-  const frames = new Map();
-  signal.addEventListener("abort", () => frames.forEach(({ chart }) => chart?.destroy()));
-  return (job) => {
-    for (const { title, chart, rows, element: content } of pictures(job)) {
-      if (!frames.has(title)) {
-        const body = h("div", { class: chart && "chart" }, chart && h("canvas", { role: "img", "aria-label": title }));
-        if (rows) body.style.minHeight = `${Math.max(70 + 24 * rows, 180)}px`;
-        element.append(h("figure", { class: "panel" }, h("figcaption", {}, title), body));
-        frames.set(title, { body });
-      }
-      const frame = frames.get(title);
-      if (content) fill(frame.body, content);
-      else if (frame.chart) Object.assign(frame.chart, { data: chart.data, options: chart.options }).update();
-      else frame.chart = new Chart(frame.body.firstChild, chart);
-    }
-  };
-}
+// A panel that shows one of several tables. A long table's rows are fetched when it is chosen.
+function tablePanel(id, signal, fileName) {
+  let [tables, chosen] = [[], null];
+  const [chooser, view, notes] = [h("div"), dataTable(fileName), h("div")];
+  const element = h("section", { class: "panel", hidden: true }, chooser, notes, view.element);
 
-// A section that can be folded away. Its content is made only while it is open.
-function folded(title, content) {
-  const body = h("div");
-  const refresh = () => element.open && fill(body, content());
-  const element = h("details", { class: "panel", ontoggle: refresh }, h("summary", {}, title), body);
-  return { element, refresh };
+  async function choose(name) {
+    chosen = name;
+    const [table] = named(tables, [name]);
+    try {
+      if (!table.rows) {
+        fill(notes, notice("", `Fetching ${short(table.count, 9)} rows…`));
+        Object.assign(table, ...(await tablesOf(id, signal, name)));
+      }
+      if (!tables.includes(table) || chosen !== name) return;
+      view.show(table);
+      fill(notes);
+    } catch (problem) {
+      if (!signal.aborted) fill(notes, refusal(problem, "This table cannot be shown: "));
+    }
+  }
+
+  async function show(latest) {
+    const isSame = latest.map(({ name }) => name).join() === tables.map(({ name }) => name).join();
+    tables = latest;
+    element.hidden = !tables.length;
+    if (!tables.length) return;
+    if (!named(tables, [chosen]).length) chosen = tables[0].name;
+    if (!isSame) fill(chooser, tables.length > 1 && tabs("Tables", tables.map(({ name, title, columns }) => [name, columns.some((each) => each.name === "warning") ? `${title} ⚠` : title]), chosen, choose));
+    await choose(chosen);
+  }
+  return { element, show };
 }
 
 export async function jobPage(main, id, signal) {
   let job;
-  const name = () => `${job.kind}-${job.id.slice(0, 8)}`;
+  const name = (part) => [job.kind, job.id.slice(0, 8), part, job.status !== "succeeded" && "so-far"].filter(Boolean).join("-");
   const edit = () => (location.hash = `#/new?${new URLSearchParams({ from: id })}`);
   const stop = button("Cancel", () => cancel(id).catch((problem) => toast(`Not cancelled: ${problem.message}`)));
   const discard = async () => {
     if (!confirm("Delete this job and its result for good?")) return;
-    await remove(id).then(() => (location.hash = "#/"), (problem) => toast(`Not deleted: ${problem.message}`));
+    await remove(jobPath(id)).then(() => (location.hash = "#/"), (problem) => toast(`Not deleted: ${problem.message}`));
   };
-  const table = button("CSV", () => download(`${name()}.csv`, csv(job), "text/csv"), { "aria-label": "Download CSV" });
   const saveWorkbook = () =>
     workbook(id).then((file) => download(`${name()}.xlsx`, file, file.type), (problem) => toast(`No workbook: ${problem.message}`));
   const sheets = button("XLSX", saveWorkbook, { "aria-label": "Download XLSX" });
@@ -139,31 +142,45 @@ export async function jobPage(main, id, signal) {
     button("Copy link", () => copy(location.href, "the link")),
     button("Copy as curl", () => copy(curl(job.kind, JSON.stringify(job.request)), "the command")),
     button("JSON", () => download(`${name()}.json`, pretty(job), "application/json"), { "aria-label": "Download JSON" }),
-    table,
     sheets,
     button("Delete", discard));
   const [title, progress] = [h("h1"), h("progress", { class: "long", "aria-label": "Progress" })];
-  const [notes, headline, layers] = [h("div"), h("section", { class: "cards", "aria-label": "Figures" }), h("div")];
+  const [notes, headline, summary] = [h("div"), h("section", { class: "cards", "aria-label": "Figures" }), h("div")];
   const [drawings, about] = [h("section", { class: "gallery", "aria-label": "Charts" }), h("dl", { class: "panel facts" })];
-  const all = folded("Every figure", () => everyFigure(job));
-  const request = folded("The request", () => h("pre", { tabindex: 0 }, pretty(job.request).slice(0, MOST_CHARACTERS)));
+  const [leading, others] = [tablePanel(id, signal, name), tablePanel(id, signal, name)];
+  others.element.ariaLabel = "Tables";
+  const tableWarnings = h("details", { class: "notice warning" });
+  const text = h("pre", { tabindex: 0 });
+  const unfold = () => fill(text, pretty(job.request).slice(0, MOST_CHARACTERS));
+  const request = h("details", { class: "panel", ontoggle: unfold }, h("summary", {}, "The request"), h("div", {}, text));
   const draw = gallery(drawings, signal);
 
   for await (job of follow(id, signal)) {
+    const tables = job.result ? await tablesOf(id, signal) : [];
     if (!title.isConnected)
-      fill(main, h("div", { class: "toolbar" }, title, actions), progress, notes, headline, layers, drawings, about, all.element, request.element);
-    document.title = `${job.kind} ${job.status} · mcrisk`;
+      fill(main, h("div", { class: "toolbar" }, title, actions), progress, notes, headline, summary, leading.element, drawings, others.element, about, request);
+    document.title = `${job.label ?? job.kind} ${job.status} · mcrisk`;
     fill(title, job.kind, " ", h("code", {}, job.id.slice(0, 8)), " ", badge(job.status), h("small", {}, [job.label, subject(job)].filter(Boolean).join(" · ")));
     progress.value = job.progress;
     progress.hidden = stop.hidden = !isOpen(job);
-    table.hidden = sheets.hidden = all.element.hidden = !job.result;
-    drawings.hidden = !job.result;
-    fill(notes, notices(job));
-    const count = fill(headline, cards(job)).childElementCount;
+    sheets.hidden = !job.result;
+    const unplaced = new Set(warnings(job));
+    const count = fill(headline, cards(job, tables, unplaced)).childElementCount;
     headline.style.setProperty("--columns", Math.ceil(count / Math.ceil(count / CARDS_IN_A_ROW)) || 1); // even rows
-    fill(layers, job.result?.tranches && trancheTable(job));
+    const isInTable = warnedIn(tables);
+    const [inTables, general] = [true, false].map((wanted) => [...unplaced].filter((warning) => isInTable(warning) === wanted));
+    const list = (some) => some.map((warning) => warningNotice(warning));
+    fill(tableWarnings, h("summary", {}, `⚠ ${plural(inTables.length, "warning")} on figures in the tables, whose rows are marked`), h("div", {}, list(inTables)));
+    fill(notes, notices(job), list(general), inTables.length > 0 && tableWarnings);
+    fill(summary, named(tables, FACT_TABLES).map((table) =>
+      h("dl", { class: "panel facts", "aria-label": table.title },
+        table.name !== "summary" && h("strong", {}, table.title),
+        table.rows.map(([field, value]) => fact(field, typeof value === "number" && !Number.isInteger(value) ? short(value, 6) : cellText(value))))));
     fill(about, facts(job));
-    draw(job);
-    all.refresh();
+    draw(pictures(job, tables));
+    const first = named(tables, LEADING_TABLES).slice(0, 1);
+    const comesLast = ({ name: each }) => ["figures", "histogram", "warnings", ...FACT_TABLES].includes(each) || each.startsWith("model_");
+    const rest = tables.filter((table) => !first.includes(table)).sort((a, b) => comesLast(a) - comesLast(b));
+    await Promise.all([leading.show(first), others.show(rest)]);
   }
 }

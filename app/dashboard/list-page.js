@@ -2,12 +2,10 @@
 
 import { call, cancel, isOpen, Problem } from "./api.js";
 import { badge, button, choice, empty, fill, h, pause, toast } from "./dom.js";
-import { duration, moment, short, withError } from "./format.js";
+import { duration, moment, plural, withError } from "./format.js";
 
 const STATUSES = ["queued", "running", "succeeded", "failed", "cancelled"];
 const COLUMNS = ["Job", "Status", "Result", "Created", "Time", "Action"];
-
-const plural = (count, noun, ending = "s") => `${short(count, 9)} ${noun}${count === 1 ? "" : ending}`;
 
 function service({ workers, open_jobs: open, running_tasks: busy }) {
   const processes = workers.reduce((sum, worker) => sum + worker.processes, 0);
@@ -64,7 +62,8 @@ export async function listPage(main, query, signal, kinds) {
   fill(main, cards, toolbar, list, nothing, h("div", { class: "actions" }, newest, older));
 
   const start = h("a", { href: "#/new" }, "Start one from an example");
-  const none = query.size ? empty("No job matches", "Try another filter.") : empty("No jobs yet", start, ", or send a request to the API.");
+  const sample = h("a", { href: "#/desk?sample", class: "button primary" }, "Open the sample desk");
+  const none = query.size ? empty("No job matches", "Try another filter.") : empty("No jobs yet", start, ", or drop your own files on the ", h("a", { href: "#/desk" }, "desk"), ".", h("br"), sample);
   let rows = new Map();
   const show = (overview) => {
     fill(cards, service(overview));

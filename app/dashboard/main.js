@@ -1,6 +1,7 @@
 // Routes between the pages, and keeps the theme, the API key and the offline notice.
 
 import { apiKey, call, connection, Problem, setApiKey } from "./api.js";
+import { deskPage } from "./desk-page.js";
 import { button, empty, fill, h, pause } from "./dom.js";
 import { jobPage } from "./job-page.js";
 import { listPage } from "./list-page.js";
@@ -18,6 +19,12 @@ function failure(problem) {
   return empty(title, `${problem.message}. `, h("a", { href: "#/" }, "All jobs"));
 }
 
+// A filter that was just changed keeps the keyboard's focus, though its page is made again.
+function keepFocus(label) {
+  if (![document.body, main].includes(document.activeElement)) return;
+  ([...main.querySelectorAll("select, input")].find((field) => label && field.ariaLabel === label) ?? main).focus({ preventScroll: true });
+}
+
 async function route() {
   const focused = main.contains(document.activeElement) && document.activeElement.getAttribute("aria-label");
   page.abort();
@@ -25,18 +32,18 @@ async function route() {
   const [path, search] = location.hash.slice(1).split("?");
   const query = new URLSearchParams(search);
   document.title = "mcrisk";
-  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${path || "/"}` ? "page" : null;
+  for (const link of document.querySelectorAll("header nav a")) link.ariaCurrent = link.hash === `#${path || "/"}` ? "page" : null;
   fill(main, h("p", { class: "muted" }, "Loading…"));
   try {
     examples ??= await call("examples.json", { signal });
     let shown;
     if (path.startsWith("/jobs/")) shown = jobPage(main, path.slice("/jobs/".length), signal);
     else if (path === "/new") shown = newPage(main, query, signal, examples);
+    else if (path === "/desk") shown = deskPage(main, query, signal);
     else shown = listPage(main, query, signal, Object.keys(examples));
-    // A filter that was just changed keeps the keyboard's focus.
-    const same = [...main.querySelectorAll("select, input")].find((field) => field.ariaLabel === focused);
-    if (same || document.activeElement === document.body) (same ?? main).focus({ preventScroll: true });
+    keepFocus(focused);
     await shown;
+    if (!signal.aborted) keepFocus(focused);
   } catch (error) {
     if (signal.aborted) return;
     fill(main, failure(error));

@@ -2,8 +2,6 @@
 
 import { apiKey } from "./api.js";
 import { h, toast } from "./dom.js";
-import { figures } from "./format.js";
-import { levels, parts, tranche } from "./labels.js";
 
 const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 
@@ -33,27 +31,11 @@ export async function copy(text, what) {
 // locales it starts a cell at each semicolon, whatever the quotes say.
 function cell(value) {
   if (typeof value === "number") return String(value);
-  const text = value.replace(/(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])/g, "$1'");
+  const text = String(value ?? "").replace(/(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])/g, "$1'");
   return `"${text.replaceAll('"', '""')}"`;
 }
 
-export function csv(job) {
-  const { result, request } = job;
-  const owners = parts(job);
-  const subject = ([name, ...rest]) => {
-    if (name === "contributions" || name === "trades") return owners[rest[0]];
-    if (name === "var" || name === "es") return levels(request)[rest[0]];
-    if (name === "tail_probabilities") return request.loss_thresholds[rest[0]];
-    if (name === "tranches") return tranche(request.tranches[rest[0]]);
-    if (name === "profile") return result.profile.times[rest.at(-1)];
-    if (name === "histogram") return result.histogram.edges[rest.at(-1)];
-  };
-  const rows = [...figures(result)].map(([path, { value, std_error, ci }]) => [path.join("."), subject(path) ?? "", value, std_error, ...ci]);
-  const notes = job.diagnostics.warnings.map((warning) => ["warning", warning]);
-  if (job.status !== "succeeded") notes.push(["warning", `The job is ${job.status}: these figures are its estimate so far.`]);
-  const head = ["figure", "subject", "value", "std_error", "ci_low", "ci_high"];
-  return `\ufeff${[head, ...rows, ...notes].map((row) => row.map(cell).join(",")).join("\r\n")}\r\n`;
-}
+export const csv = (rows) => `\ufeff${rows.map((row) => row.map(cell).join(",")).join("\r\n")}\r\n`;
 
 export function download(name, content, type) {
   const address = URL.createObjectURL(new Blob([content], { type }));

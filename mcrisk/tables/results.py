@@ -1,216 +1,226 @@
-"""Lays a job's result out as tables.
+"""Lays a job's result out as named tables.
 
-The layout follows the shape of the result's JSON, so a new kind of job needs no code here.
+A field's name picks its layout, whatever the kind of job. A field with no layout of its own still
+appears: its estimates in `figures`, and a plain value in `summary`.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from itertools import zip_longest
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise, zip_longest
 from typing import Any
 
-Json = Mapping[str, Any]
-Row = dict[str, Any]
-"""By column. A cell is text, a number, an estimate as a dictionary, or absent."""
+from mcrisk.tables.labels import Json, figure_label, part_names, percent, tranche_name, words
+from mcrisk.tables.quote_risk import error_tables, risk_tables, trades_risk_table
+from mcrisk.tables.scenarios import ladder_tables, scenario_tables
+from mcrisk.tables.sensitivities import greek_tables, sensitivity_tables
+from mcrisk.tables.source import Source, in_desk_units
+from mcrisk.tables.table import ResultTable, Row, estimates, is_plain
+from mcrisk.tables.units import FIELD_UNITS, TRANCHE_UNITS, quote_unit
 
-ESTIMATE_KEYS = {"value", "std_error", "ci"}
-_KEY_COLUMNS = {
-    "scenarios": "scenario",
-    "trades": "trade",
-    "risk": "quote",
-    "contributions": "trade",
-    "errors": "quote",
-    "netting_sets": "netting_set",
-}
-"""The fields of a result that may be objects by the user's own ids, and what those ids name."""
-_PER_BASIS_POINT = ("rate/", "zero/", "cds/", "hazard/")
-"""The quotes to which a desk states its risk per basis point."""
-_BASIS_POINT = 1e-4
+Tables = Iterator[ResultTable]
 
-
-@dataclass(frozen=True)
-class ResultTable:
-    """One table of a result."""
-
-    name: str
-    rows: list[Row]
-    is_by_id: bool = False
-    """Whether its rows are named things, such as trades or quotes, which `figures` leaves out."""
-
-    @property
-    def columns(self) -> list[str]:
-        """Those in which any row has something."""
-        filled = {name: None for row in self.rows for name, cell in row.items() if cell is not None}
-        return list(filled)
-
-
-def is_estimate(value: Any) -> bool:
-    """Whether a JSON value is an estimate: a value, its standard error and its interval."""
-    return isinstance(value, dict) and value.keys() == ESTIMATE_KEYS and is_plain(value["value"])
-
-
-def is_plain(value: Any) -> bool:
-    """Whether a JSON value is neither an object nor a list."""
-    return not isinstance(value, dict | list)
+_DEFAULT_PFE_LEVELS = (0.975, 0.99)
 
 
 def result_tables(job: Json) -> dict[str, ResultTable]:
-    """Every table of a job's result that has rows, by name.
-
-    `figures` comes first, and `warnings` last. Between them, each list of the result and each
-    object by id is a table, and so is each object of parallel lists, such as an exposure profile.
-    """
-    result = job["result"] or {}
-    tables = [ResultTable("figures", list(_figure_rows(job)))]
-    for name, value in result.items():
-        if name == "pnl" or (name == "trades" and "pnl" in result):
-            tables.append(_ladder_table(job, name, value))
-        elif name == "worst_days":
-            tables.append(ResultTable(name, value, True))
-        elif name == "backtest":
-            days = {field: part for field, part in value.items() if not is_plain(part)}
-            tables.append(ResultTable("backtest_statistics", [_cells(value)], True))
-            tables.append(ResultTable(name, list(_parallel_rows(days))))
-        elif _is_by_id(name, value):
-            tables += _tables_by_id(name, value)
-        elif name == "model":
-            tables += _model_tables(value, result["rms_error"])
-        elif isinstance(value, list):
-            tables.append(ResultTable(name, list(_list_rows(job, name, value))))
-        elif _is_parallel(value):
-            tables.append(ResultTable(name, list(_parallel_rows(value))))
-    diagnostics = job["diagnostics"] or {}
-    details = diagnostics.get("warning_details")  # the first release stored only the messages
-    warnings = details or [{"message": message} for message in diagnostics.get("warnings", [])]
-    tables.append(ResultTable("warnings", warnings))
+    """Every table of a job's result that has rows, by name. `warnings` is the last."""
+    source = Source(job)
+    tables = [_figures(source), _summary(source)]
+    for name, value in source.result.items():
+        if value and name in _LAYOUTS:
+            tables += _LAYOUTS[name](source, value)
+    tables.append(ResultTable("warnings", source.warnings, "Warnings", is_printed=False))
     return {table.name: table for table in tables if table.rows}
 
 
-def estimates(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Every estimate within a JSON value, after the keys and indices that lead to it."""
-    if is_estimate(value):
-        yield path, value
-    elif not is_plain(value):
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from estimates(item, (*path, str(key)))
-
-
-def _is_by_id(name: str, value: Any) -> bool:
-    return name in _KEY_COLUMNS and isinstance(value, dict)
-
-
-def _is_parallel(value: Any) -> bool:
-    return isinstance(value, dict) and all(isinstance(part, list) for part in value.values())
-
-
-def _figure_rows(job: Json) -> Iterator[Row]:
-    """A histogram is left out, since it is for drawing, and the worst days have their own table."""
-    for name, value in (job["result"] or {}).items():
-        if name not in ("histogram", "worst_days") and not _is_by_id(name, value):
-            for path, estimate in estimates(value, (name,)):
-                subject = _subject(job, path) or job["result"].get("currency")
-                yield {"figure": ".".join(path), "subject": subject, "value": estimate}
-
-
-def _subject(job: Json, path: tuple[str, ...]) -> str | None:
-    """What the index in a figure's path stands for, such as a level or a tranche."""
-    if not (request := job.get("request")):
-        return None
-    match [int(part) if part.isdecimal() else part for part in path]:
-        case ["var" | "es", int(i)]:
-            return f"{100 * request.get('levels', [0.99])[i]:.10g}%"
-        case ["pnl", *steps]:
-            return ", ".join(
-                f"{axis['quotes']} {'+' if axis.get('add') else 'x'} {_step(axis, step):g}"
-                for axis, step in zip(request["ladder"], steps, strict=True)
+def _figures(source: Source) -> ResultTable:
+    """The main figures, each by its dotted path in the result."""
+    rows = []
+    for name, value in source.result.items():
+        found = [] if name in _LAYOUTS else list(estimates(value, (name,)))
+        unit = FIELD_UNITS.get(name)
+        if name == "rms_error":
+            found, unit = [((name,), value)], quote_unit(next(iter(source.result["errors"])))
+        for path, figure in found:
+            cells = in_desk_units(
+                figure, *((1 / unit.size, unit.name) if unit else (1, source.currency))
             )
-        case ["tail_probabilities", int(i)]:
-            return f"loss >= {request['loss_thresholds'][i]:,.10g}"
-        case ["tranches", int(i), *_]:
-            tranche = request["tranches"][i]
-            return f"{100 * tranche['attachment']:g}-{100 * tranche['detachment']:g}%"
-        case ["profile", *_, int(i)]:
-            return f"{job['result']['profile']['times'][i]:.4g} y"
-        case ["contributions", int(i)] if parts := request.get("positions") or request.get("names"):
-            return parts[i].get("asset") or parts[i].get("name")
-    return None
+            label = {"figure": ".".join(path), "label": figure_label(source.request, path)}
+            if name == "value" and "var" in source.result:
+                label["label"] = "Value of the book"
+            rows.append(label | cells | {"warning": source.warning(path)})
+    headings = {"figure": None, "label": "Figure", "value": None, "desk_value": "Value"}
+    return ResultTable("figures", rows, "Figures", headings, is_list_of_figures=True)
 
 
-def _step(axis: Json, place: int | str) -> float:
-    return float((axis.get("add") or axis["multiply"])[int(place)])
+def _summary(source: Source) -> ResultTable:
+    """What a VaR is of, and the result's dates and other plain values."""
+    request, facts = source.request, {}
+    if "var" in source.result and "market" in request:
+        days = request.get("horizon_days", 1)
+        facts["horizon"] = f"{days:g} day{'' if days == 1 else 's'}"
+        if "worst_days" in source.result:
+            facts["method"] = request.get("method", "historical").replace("_", " ")
+    elif "var" in source.result and "names" in request:
+        horizon = request.get("horizon", 1)
+        facts["horizon"] = horizon if isinstance(horizon, str) else f"{horizon:g} y"
+    for name, value in source.result.items():
+        if is_plain(value) and value is not None and name not in ("currency", "rms_error"):
+            facts[name] = value
+    return _list_of_fields("summary", "Summary", facts)
 
 
-def _ladder_table(job: Json, name: str, ladders: Any) -> ResultTable:
-    """A row for each cell of a ladder, or of each trade's, with the size of its shift on each axis.
-    If the job has come without its request, the steps' numbers stand for those."""
-    axes, rows = (job.get("request") or {}).get("ladder"), []
-    for trade, ladder in ladders.items() if name == "trades" else [(None, ladders)]:
-        for path, estimate in estimates(ladder):
-            steps = map(_step, axes, path) if axes else map(int, path)
-            shifts = dict(zip(("first_shift", "second_shift"), steps, strict=False))
-            rows.append({"trade": trade, **shifts, "pnl": estimate})
-    return ResultTable(name, rows, name == "trades")
+def _list_of_fields(
+    name: str, title: str, fields: Json, label: Callable[[str], str] = words
+) -> ResultTable:
+    rows = [{"field": label(field), "value": value} for field, value in fields.items()]
+    return ResultTable(name, rows, title, is_list_of_figures=True)
 
 
-def _cells(item: Any) -> Row:
-    """The figures of one item of a list or an object, without the lists and objects inside it."""
-    if is_plain(item) or is_estimate(item):
-        return {"value": item}
-    parts: Iterable[tuple[Any, Any]] = item.items() if isinstance(item, dict) else enumerate(item)
-    return {str(name): part for name, part in parts if is_plain(part) or is_estimate(part)}
+def _trades(source: Source, trades: Any) -> Tables:
+    if isinstance(trades, list):
+        yield source.table("trades", "Trades", _numbered(source, "trades", trades))
+    elif not source.result.get("pnl"):  # a ladder lays its trades out itself
+        rows = ({"trade": id, **source.cells(trade, "trades", id)} for id, trade in trades.items())
+        yield source.table("trades", "Trades", rows)
+        yield trades_risk_table(source, trades)
+        flows = (
+            {"trade": id, **flow}
+            for id, trade in trades.items()
+            for flow in trade.get("cash_flows") or ()
+        )
+        yield source.table("trades_cash_flows", "Cash flows", flows)
 
 
-def _list_rows(job: Json, name: str, items: list[Any]) -> Iterator[Row]:
+def _numbered(source: Source, field: str, items: list[Any]) -> Iterator[Row]:
+    names = part_names(source.request)
     for index, item in enumerate(items):
-        yield {"index": index, "subject": _subject(job, (name, str(index))), **_cells(item)}
+        name = names[index] if index < len(names) else None
+        yield {"index": index, "name": name, **source.cells(item, field, index)}
+
+
+def _contributions(source: Source, shares: Any) -> Tables:
+    rows: Iterable[Row]
+    if isinstance(shares, list):
+        rows = _numbered(source, "contributions", shares)
+    else:
+        rows = ({"trade": id, **source.cells(s, "contributions", id)} for id, s in shares.items())
+    whole = "CVA" if "cva" in source.result else figure_label(source.request, ("es", "0"))
+    yield source.table(
+        "contributions", f"Contributions to {whole}", rows, {"value": "Contribution"}
+    )
 
 
 def _parallel_rows(lists: Json) -> Iterator[Row]:
     """A list of lists, such as a PFE for each level, gives a column for each."""
     columns: dict[str, list[Any]] = {}
     for name, items in lists.items():
-        if items and isinstance(items[0], list):
+        if isinstance(items, list) and items and isinstance(items[0], list):
             columns |= {f"{name}.{index}": inner for index, inner in enumerate(items)}
-        else:
+        elif isinstance(items, list):
             columns[name] = items
     return (dict(zip(columns, cells, strict=True)) for cells in zip_longest(*columns.values()))
 
 
-def _model_tables(model: Json, rms_error: float) -> Iterator[ResultTable]:
-    """A fitted model's single numbers, and a table for each of its curves and surfaces."""
-    numbers = _cells(model) | {"rms_error": rms_error}
-    yield ResultTable("model", [{"field": name, "value": numbers[name]} for name in numbers], True)
+def _profile_rows(source: Source, profile: Json, *path: str) -> Iterator[Row]:
+    for index, row in enumerate(_parallel_rows(profile)):
+        places = ((*path, "profile", *name.split("."), index) for name in row)
+        yield {"dates": None, **row, "warning": source.warning(*places)}
+
+
+def _profile_table(source: Source, rows: Iterable[Row]) -> ResultTable:
+    levels = source.request.get("pfe_levels", _DEFAULT_PFE_LEVELS) if source.request else ()
+    headings: dict[str, str | None] = {"dates": "Date"}
+    headings |= {f"pfe.{index}": f"PFE {percent(level)}" for index, level in enumerate(levels)}
+    return source.table("profile", "Exposure", rows, headings)
+
+
+def _profile(source: Source, profile: Json) -> Tables:
+    yield _profile_table(source, _profile_rows(source, profile))
+
+
+def _netting_sets(source: Source, sets: Json) -> Tables:
+    totals, profiles, shares = [], list[Row](), list[Row]()
+    for id, own in sets.items():
+        path, key = ("netting_sets", id), {"netting_set": id}
+        totals.append(key | source.cells(own, *path))
+        profiles += (key | row for row in _profile_rows(source, own["profile"], *path))
+        shares += (
+            key | {"trade": trade, **source.cells(share, *path, "contributions", trade)}
+            for trade, share in own["contributions"].items()
+        )
+    yield source.table("netting_sets", "Netting sets", totals)
+    yield _profile_table(source, profiles)
+    yield source.table("contributions", "Contributions to CVA", shares, {"value": "Contribution"})
+
+
+def _tranches(source: Source, tranches: list[Json]) -> Tables:
+    rows = (
+        {"tranche": tranche_name(source.request, i), **source.cells(tranche, "tranches", i)}
+        for i, tranche in enumerate(tranches)
+    )
+    yield source.table("tranches", "Tranches", rows, units=TRANCHE_UNITS)
+    yield from sensitivity_tables(source, None)
+
+
+def _histogram(source: Source, histogram: Json) -> Tables:
+    bins = zip(pairwise(histogram["edges"]), histogram["probabilities"], strict=True)
+    rows = [{"from": low, "to": high, "probability": share} for (low, high), share in bins]
+    yield ResultTable("histogram", rows, "Histogram", is_printed=False)
+
+
+def _worst_days(source: Source, days: list[Row]) -> Tables:
+    yield source.table("worst_days", "Worst days", days)
+
+
+def _backtest(source: Source, backtest: Json) -> Tables:
+    statistics = {name: value for name, value in backtest.items() if is_plain(value)}
+    yield _list_of_fields(
+        "backtest_statistics", "Backtest", {"days": len(backtest["dates"]), **statistics}
+    )
+    rows = (
+        row | {"exception": "yes" if row["loss"] > row["var"] else None}
+        for row in _parallel_rows(backtest)
+    )
+    yield source.table("backtest", "Backtest by day", rows, {"dates": "Date"}, is_printed=False)
+
+
+def _model(source: Source, model: Json) -> Tables:
+    """A fitted model's single numbers, as a request takes them, and its curves and surfaces."""
+    numbers = {name: value for name, value in model.items() if is_plain(value)}
+    yield _list_of_fields("model", "The fitted model", numbers, str)
     for name, part in model.items():
         if isinstance(part, dict):
-            yield ResultTable(f"model_{name}", list(_parallel_rows(part)))
+            rows = _parallel_rows(part)
+            if "levels" in part:
+                rows = (
+                    {"times": time, "level": level, "volatilities": volatility}
+                    for time, row in zip(part["times"], part["volatilities"], strict=True)
+                    for level, volatility in zip(part["levels"], row, strict=True)
+                )
+            title = f"The model's {name.replace('_', ' ')}"
+            yield source.table(f"model_{name}", title, rows, is_printed=name == "sigma")
 
 
-def _tables_by_id(name: str, items: Json) -> list[ResultTable]:
-    """A table with a row for each id, and one for each list or object that the items hold.
-
-    So `trades` gives `trades_risk` and `trades_cash_flows` too, whose rows start with the trade.
-    """
-    rows, inner = [], dict[str, list[Row]]()
-    for key, item in items.items():
-        rows.append(_row_by_id(name, key, item))
-        for field, part in () if is_estimate(item) or is_plain(item) else item.items():
-            if _is_by_id(field, part):
-                found = [_row_by_id(field, *pair) for pair in part.items()]
-            elif _is_parallel(part):
-                found = list(_parallel_rows(part))
-            else:
-                found = list(map(_cells, part)) if isinstance(part, list) else []
-            if found:
-                inner.setdefault(field, []).extend({_KEY_COLUMNS[name]: key} | row for row in found)
-    others = (ResultTable(f"{name}_{field}", found, True) for field, found in inner.items())
-    return [ResultTable(name, rows, True), *others]
+def _curve(name: str) -> Callable[[Source, Json], Tables]:
+    return lambda source, lists: iter([source.table(name, words(name), _parallel_rows(lists))])
 
 
-def _row_by_id(name: str, key: str, item: Any) -> Row:
-    """The row of one trade or quote. The risk to a rate is given per basis point too."""
-    row = {_KEY_COLUMNS[name]: key, **_cells(item)}
-    if name == "risk" and key.startswith(_PER_BASIS_POINT):
-        value, error, *ci = (
-            _BASIS_POINT * x for x in (item["value"], item["std_error"], *item["ci"])
-        )
-        row["per_basis_point"] = {"value": value, "std_error": error, "ci": ci}
-    return row
+_LAYOUTS: dict[str, Callable[[Source, Any], Tables]] = {
+    "greeks": greek_tables,
+    "sensitivities": sensitivity_tables,
+    "risk": risk_tables,
+    "errors": error_tables,
+    "scenarios": scenario_tables,
+    "pnl": ladder_tables,
+    "trades": _trades,
+    "contributions": _contributions,
+    "profile": _profile,
+    "netting_sets": _netting_sets,
+    "tranches": _tranches,
+    "histogram": _histogram,
+    "worst_days": _worst_days,
+    "backtest": _backtest,
+    "model": _model,
+    "hazard_curve": _curve("hazard_curve"),
+    "survival": _curve("survival"),
+}

@@ -82,9 +82,9 @@ def test_the_table_says_what_each_figure_is(where):
     request = mcrisk.example("var") | {"simulation": {"paths": 2000, "seed": 1}}
     ended = command("run", "var", "--table", *where, stdin=json.dumps(request))
     es = mcrisk.run("var", request).result["es"][1]
-    (row,) = re.findall(r"^es\.1 \(99\.9%\) +(.*)$", ended.stdout, re.MULTILINE)
-    shown = [float(cell.replace(",", "")) for cell in row.split()]
-    assert shown == pytest.approx([es.value, es.std_error, *es.ci], abs=es.std_error / 20)
+    (row,) = re.findall(r"^ES 99\.9% +(\S+) ± (\S+)", ended.stdout, re.MULTILINE)
+    shown = [float(cell.replace(",", "")) for cell in row]
+    assert shown == pytest.approx([es.value, es.std_error], abs=es.std_error / 20)
 
 
 def test_a_price_file_with_its_options(where, tmp_path):
@@ -112,10 +112,9 @@ def test_a_book_from_two_files_as_a_table(where, desk):
     ended = command("run", "book-price", *desk[0], *desk[1], "--risk", "--table", *where)
     assert (ended.exit_code, ended.stderr) == (0, "")
     rows = {name: rest for name, *rest in map(str.split, filter(None, ended.stdout.splitlines()))}
-    assert rows["007"] == ["8,450"] and rows["+1+1"][1] == "0.0358"
+    assert rows["007"] == ["8,450.00"] and rows["+1+1"][1] == "3.5800"
     risk = mcrisk.run("book-price", VALUATION).result["risk"]["rate/USD-SOFR/5Y"].value
-    shown = [float(cell.replace(",", "")) for cell in rows["rate/USD-SOFR/5Y"]]
-    assert shown == pytest.approx([risk, risk / 10_000], rel=1e-9)
+    assert rows["rate/USD-SOFR/5Y"] == [f"{risk / 10_000:,.2f}", "USD", "per", "bp"]
 
 
 def test_options_replace_the_fields_of_a_request(desk):

@@ -24,12 +24,15 @@ def test_a_books_tables(service):
     sheet = openpyxl.load_workbook(io.BytesIO(client.get(f"{place}.xlsx").content))["trades"]
     values = {trade: value for trade, value, *_ in list(sheet.values)[1:]}
     assert values == {id: trade["value"]["value"] for id, trade in job["result"]["trades"].items()}
-    assert "figures, trades, risk" in problem(client.get(f"{place}/profile.csv"), 404)["detail"]
+    assert (
+        "figures, trades, risk_ladder, risk"
+        in problem(client.get(f"{place}/profile.csv"), 404)["detail"]
+    )
     problem(client.get("/v1/jobs/unknown/tables"), 404)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_kind_has_the_tables_that_it_lists(service, kind):
+def test_every_kind_has_all_its_figures_in_the_tables_that_it_lists(service, kind):
     few_paths = (
         {}
         if kind in ("cds", "calibrate", "book-price")
@@ -43,9 +46,12 @@ def test_every_kind_has_the_tables_that_it_lists(service, kind):
     for table in listed:
         header, *rows = book[table["name"]].values
         assert (list(header), len(rows)) == (table["columns"], table["rows"])
-    if kind != "calibrate":  # whose result has no estimate
-        first = next(csv.DictReader(io.StringIO(service.client.get(f"{place}/figures.csv").text)))
-        assert float(first["value"]) == mcrisk.Job(job).headline.value
+    shown = service.client.get(f"{place}.json").json()["tables"]
+    assert [(t["name"], len(t["rows"])) for t in shown] == [(t["name"], t["rows"]) for t in listed]
+    assert all(table["title"] for table in shown)
+    written = {cell for sheet in book for row in sheet.values for cell in row}
+    missing = [path for path, figure in mcrisk.Job(job).figures() if figure.value not in written]
+    assert missing == []
 
 
 def test_a_job_with_no_result_has_no_tables(service, asian):

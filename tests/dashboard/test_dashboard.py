@@ -1,7 +1,5 @@
-"""The dashboard, in Chromium. Every page is also watched for script errors, violations of its
-content security policy, and requests to anywhere but the service."""
+"""The list of jobs and a job's page, in Chromium."""
 
-import csv
 import io
 import json
 import os
@@ -15,17 +13,29 @@ from playwright.sync_api import expect
 
 import mcrisk
 from mcrisk.kinds import KINDS
-from tests.support.browser import chromium, watched_page
-from tests.support.prices import price_file
+from tests.dashboard.steps import (
+    MARKUP,
+    PHONE,
+    cells,
+    chart,
+    copied,
+    csv_rows,
+    downloaded,
+    edit,
+    edited,
+    fits,
+    number,
+    replace_text,
+    show,
+    table,
+)
+from tests.support.browser import watched_page
 from tests.support.service import api_in_a_thread, eventually
 
-expect.set_options(timeout=120_000)
-
-MARKUP = "<img src=x onerror=document.title=1>"
 FORMULAS = ["=1+1", "+A1", "-A1", "@SUM(A1)", " =A1", 'x;=A1"', "it's $HOME `id`", MARKUP]
 PICTURES = {
     "price": ["Exercise bounds", "When it is exercised"],
-    "greeks": ["Greeks", "Sensitivities", "Sensitivity to correlation"],
+    "greeks": ["Sensitivities, per vol point", "Sensitivities: Correlation, per 0.01"],
     "hedge": ["Hedging error"],
     "var": ["Loss distribution", "Contributions to ES 99%"],
     "tail": [],
@@ -33,34 +43,14 @@ PICTURES = {
     "cds": ["Survival", "Hazard rate"],
     "credit-loss": ["Loss distribution", "Contributions to ES 99.9%"],
     "cdo": ["Tranche spreads", "Expected tranche loss"],
-    "basket-default": ["The two legs", "Sensitivities"],
-    "cva": ["Exposure profile", "Each trade's share of CVA"],
-    "calibrate": ["The fitted model", "Model less quote"],
-    "book-price": ["Risk to each quote", "Each trade's value"],
-    "book-stress": ["P&L in each scenario"],
-    "book-var": ["Loss distribution", "Contributions to ES 90%", "The worst days"],
+    "basket-default": ["The two legs"],
+    "cva": ["Exposure profile", "Contributions to CVA"],
+    "calibrate": ["The model (lines) against its quotes (dots)", "Model less quote, in vol points"],
+    "book-price": ["rate/USD-SOFR, USD per bp", "Each trade's value"],
+    "book-stress": ["P&L in each scenario", "P&L by trade and scenario, USD"],
+    "book-var": ["Loss distribution", "Contributions to ES 90%"],
+    "book-cva": ["Exposure profile: acme", "Exposure profile: bolt", "Contributions to CVA"],
 }
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
-
-
-@pytest.fixture(scope="module")
-def tab(browser, service):
-    with watched_page(browser, str(service.client.base_url)) as opened:
-        yield opened
-
-
-@pytest.fixture
-def page(tab):
-    """One tab serves all the tests, since a new one takes a second."""
-    tab.set_viewport_size({"width": 1200, "height": 800})
-    yield tab
-    faults, tab.faults[:] = tab.faults[:], []
-    assert faults == []
 
 
 @pytest.fixture(scope="module")
@@ -68,6 +58,7 @@ def jobs(service):
     """A small ended job of each kind."""
     requests = {kind: mcrisk.example(kind) for kind in KINDS}
     requests["price"] = mcrisk.example("price", "bermudan_swaption")
+    requests["book-price"] = mcrisk.example("book-price", "rates_book")
     requests["greeks"] = mcrisk.example("price", "spread") | {"sensitivities": True}
     requests["greeks"]["model"]["correlation"] = [[1, 0.4], [0.4, 1]]
     requests["greeks"]["greeks"] = ["delta"]
@@ -91,48 +82,34 @@ def endless(service, asian):
     service.client.post(f"/v1/jobs/{job['id']}/cancel")
 
 
-def show(page, job):
-    page.goto(f"/#/jobs/{job['id']}")
-    expect(page.locator("h1")).to_contain_text(job["id"][:8])
-
-
-def edit(page, kind):
-    page.goto(f"/#/new?kind={kind}")
-    expect(page.get_by_label("Kind", exact=True)).to_have_value(kind)
-    page.get_by_role("button", name="Reset").click()
-    return page.locator("textarea")
-
-
-def chart(page, title, expression):
-    canvas = page.get_by_role("img", name=title)
-    return canvas.evaluate(f"(canvas) => Chart.getChart(canvas).{expression}")
-
-
-def downloaded(page, kind):
-    with page.expect_download() as download:
-        page.get_by_role("button", name=f"Download {kind}").click()
-    return Path(download.value.path()).read_bytes().decode("utf-8-sig")
-
-
-def copied(page, button):
-    page.evaluate("navigator.clipboard.writeText('')")
-    page.get_by_role("button", name=button).click()
-    return eventually(lambda: page.evaluate("navigator.clipboard.readText()"))
-
-
-def number(text):
-    return float(text.replace(",", "").replace("−", "-"))
-
-
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_has_its_pictures_and_fits_a_phone(page, jobs, kind):
-    page.set_viewport_size({"width": 360, "height": 700})
+    page.set_viewport_size(PHONE)
     show(page, jobs[kind])
     assert set(PICTURES[kind]) <= set(page.locator("figcaption").all_inner_texts())
-    page.get_by_text("Every figure", exact=True).click()
-    expect(page.locator("details tbody tr").first).to_be_visible()
-    assert not re.search(r"NaN|undefined|\[object", page.locator("main").inner_text())
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    for tab in page.get_by_role("group", name="Tables").get_by_role("button").all():
+        tab.click()
+        expect(page.locator(".data tbody tr").last).to_be_visible()
+        assert not re.search(r"NaN|undefined|null|\[object", page.locator("main").inner_text())
+        assert fits(page)
+        is_cut = "(all) => all.some((each) => each.scrollWidth > each.clientWidth)"
+        assert not page.locator(".data .scroll").evaluate_all(is_cut)
+
+
+@pytest.mark.parametrize("kind", ["book-price", "book-stress", "book-var", "greeks", "cdo"])
+def test_the_page_shows_the_numbers_that_are_printed(page, jobs, kind):
+    show(page, jobs[kind])
+    for printed in str(mcrisk.Job(jobs[kind])).split("\n\n")[1:]:
+        title, *lines = printed.splitlines()
+        if not title.startswith("Warning:"):
+            shown = [" ".join(row).replace("−", "-").split() for row in cells(table(page, title))]
+            rows = [line.replace("see below", "⚠ Warning").split() for line in lines]
+            assert list(map(as_numbers, shown)) == list(map(as_numbers, rows[: len(shown)]))
+
+
+def as_numbers(words):
+    """The two write an exponent differently."""
+    return [float(word) if re.fullmatch(r"[-\d.]+e-\d+", word) else word for word in words]
 
 
 def test_figures_are_rounded_to_their_errors_and_var_and_es_are_marked(page, jobs):
@@ -172,8 +149,9 @@ def test_warnings_and_failures_are_in_plain_sight(page, service, asian):
     job = service.finish("price", asian(target={"std_error": 1e-9, "max_paths": 1000}))
     show(page, job)
     (warning,) = job["diagnostics"]["warning_details"]
-    expect(page.get_by_text(warning["message"])).to_be_in_viewport()
+    expect(page.get_by_text(warning["message"], exact=True)).to_be_in_viewport()
     expect(page.locator(".notice.warning small")).to_contain_text(warning["code"])
+    expect(page.locator(".card", has_text="Price")).to_contain_text(warning["message"])
     request = asian(paths=1000)
     request["model"]["rate"] = 1000
     show(page, job := service.finish("price", request))
@@ -196,7 +174,9 @@ def test_the_band_is_drawn_live_and_cancelling_keeps_the_estimate(page, service,
     price, paths = job["result"]["price"], job["diagnostics"]["paths"]
     ends = [curve[-1] for curve in band()]
     assert ends == [[paths, pytest.approx(y, abs=1e-12)] for y in (price["value"], *price["ci"])]
-    assert "The job is cancelled" in downloaded(page, "CSV")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download CSV").click()
+    assert download.value.suggested_filename.endswith("-figures-so-far.csv")
 
 
 def test_the_list_is_live_and_cancels_by_keyboard(page, request):
@@ -273,53 +253,13 @@ def test_a_shared_link_opens_the_job_and_an_unknown_one_says_so(page, jobs):
     expect(page.locator("h1")).to_contain_text(jobs["cds"]["id"][:8])
 
 
-def test_the_editor_starts_from_each_kinds_example(page):
-    for kind in KINDS:
-        assert json.loads(edit(page, kind).input_value()) == mcrisk.example(kind)
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "field"),
-    [
-        ('"quantity": -400', '"quantity": "many"', "positions.1.quantity"),
-        ('"maturity": 0.5', '"maturty": 0.5', "positions.1.product.maturty"),
-        ("[0.3, 0.2]", "[0.3, -0.2]", "market.volatilities.1"),
-        ('"rate": 0.04', '"rate": 4%', "body"),
-    ],
-)
-def test_an_error_is_marked_at_its_field(page, old, new, field):
-    area = edit(page, "var")
-    area.fill(text := area.input_value().replace(old, new))
-    area.press("Control+Enter")
-    expect(page.locator("#errors button")).to_have_text(field)
-    line = text[: text.index(new)].count("\n")
-    mark, box = page.locator(".marks div").bounding_box(), area.bounding_box()
-    assert (mark["y"] - box["y"]) / mark["height"] == pytest.approx(line, abs=0.1)
-    assert text[: area.evaluate("(area) => area.selectionStart")].count("\n") == line
-
-
-def test_an_ambiguous_price_file_is_settled_and_run(page):
-    edit(page, "var")
-    content = price_file(["A", MARKUP], ambiguous=True)
-    file = {"name": f"{MARKUP}.csv", "mimeType": "text/csv", "buffer": content}
-    page.get_by_label("Price file").set_input_files(file)
-    expect(page.locator(".upload .bad")).to_contain_text("date_order")
-    page.get_by_label("Date order", exact=True).select_option("day_first")
-    expect(page.locator(".upload")).to_contain_text(
-        f"144 dates from 2024-01-01 to 2024-12-12, of A, {MARKUP}."
-    )
-    assert page.locator("main img").count() == 0
-    page.get_by_role("button", name="Run").click()
-    expect(page.locator("h1")).to_contain_text("succeeded")
-    assert chart(page, "Contributions", "data.labels") == ["A [0]", f"{MARKUP} [1]"]
-
-
 def test_text_stays_text_in_the_page(page, oddly_named):
     show(page, oddly_named)
     page.get_by_text("The request", exact=True).click()
     expect(page.locator("pre")).to_contain_text(MARKUP)
     assert page.locator("main img").count() == 0
-    edit(page, "cds").fill(json.dumps({MARKUP: 1}))
+    edit(page, "cds")
+    replace_text(page, json.dumps({MARKUP: 1}))
     page.get_by_role("button", name="Run").click()
     expect(page.locator("#errors button").first).to_have_text(MARKUP)
     assert page.locator("main img").count() == 0
@@ -328,17 +268,14 @@ def test_text_stays_text_in_the_page(page, oddly_named):
 def test_downloads_keep_every_digit_and_hold_no_formula(page, oddly_named):
     show(page, oddly_named)
     assert json.loads(downloaded(page, "JSON")) == oddly_named
-    text = downloaded(page, "CSV")
-    rows = {row["figure"]: row for row in csv.DictReader(io.StringIO(text))}
-    for i, figure in enumerate(oddly_named["result"]["contributions"]):
-        row = rows[f"contributions.{i}"]
-        assert row["subject"].replace("'", "") == FORMULAS[i].replace("'", "")
-        numbers = [float(row[name]) for name in ("value", "std_error", "ci_low", "ci_high")]
-        assert numbers == [figure["value"], figure["std_error"], *figure["ci"]]
-    assert rows["var.0"]["subject"] == "0.999"
+    text = downloaded(page, "CSV", table(page, "Contributions to ES 99.9%"))
+    shares = oddly_named["result"]["contributions"]
+    for (_, name, *numbers), given, share in zip(csv_rows(text)[1:], FORMULAS, shares, strict=True):
+        assert name.replace("'", "") == given.replace("'", "")
+        assert list(map(float, numbers[:4])) == [share["value"], share["std_error"], *share["ci"]]
     for delimiter in ",;":
-        cells = [cell for row in csv.reader(io.StringIO(text), delimiter=delimiter) for cell in row]
-        assert [cell for cell in cells if re.match(r"\s*([=+@]|-\D)", cell)] == []
+        written = [cell for row in csv_rows(text, delimiter) for cell in row]
+        assert [cell for cell in written if re.match(r"\s*([=+@]|-\D)", cell)] == []
 
 
 def test_the_workbook_has_the_jobs_tables(page, service, jobs):
@@ -355,7 +292,7 @@ def test_the_copied_curl_line_and_the_editor_repeat_the_job(page, oddly_named):
     reply = subprocess.check_output(["sh", "-c", line], env=os.environ | {"no_proxy": "*"})
     assert json.loads(reply)["request"] == oddly_named["request"]
     page.get_by_role("button", name="Edit and rerun").click()
-    assert json.loads(page.locator("textarea").input_value()) == oddly_named["request"]
+    assert json.loads(edited(page)) == oddly_named["request"]
 
 
 def test_the_theme_follows_the_system_until_one_is_chosen(page):

@@ -10,7 +10,8 @@ import mcrisk
 from mcrisk.files.options import FileOptions
 from mcrisk.files.reader import read_table
 from mcrisk.tables.export import as_csv, as_workbook
-from mcrisk.tables.results import ResultTable, result_tables
+from mcrisk.tables.results import result_tables
+from mcrisk.tables.table import ResultTable
 from tests.uploads.desk import VALUATION
 
 
@@ -25,41 +26,55 @@ def csv_rows(table):
 def test_a_books_tables_hold_its_result():
     job = mcrisk.run("book-price", VALUATION | {"risk": "by_trade", "cash_flows": True})
     tables, swap = result_tables(job), job.result["trades"]["+1+1"]
-    assert list(tables) == ["figures", "trades", "trades_risk", "trades_cash_flows", "risk"]
-    assert tables["figures"].rows == [{"figure": "value", "subject": "USD", "value": job.headline}]
-    assert tables["trades"].columns == ["trade", "value", "par_rate"]
-    assert tables["trades"].rows[0]["par_rate"].value == pytest.approx(0.0358)
+    assert list(tables) == [
+        "figures",
+        "trades",
+        "trades_risk",
+        "trades_cash_flows",
+        "risk_ladder",
+        "risk",
+    ]
+    assert csv_rows(tables["figures"])[1][:3] == ["value", "Value", repr(job.headline.value)]
+    assert list(tables["trades"].shown.values()) == ["Trade", "Value (USD)", "Par rate (%)"]
+    first = tables["trades"].rows[0]
+    assert first["par_rate"].value == pytest.approx(0.0358)
+    assert first["par_rate_percent"]["value"] == pytest.approx(3.58)
     flows = [row for row in tables["trades_cash_flows"].rows if row["trade"] == "+1+1"]
     assert sum(row["present_value"] for row in flows) == pytest.approx(swap["value"].value)
-    risk = {row["quote"]: row for row in tables["risk"].rows}
-    assert risk["equity/USD/A"] == {
-        "quote": "equity/USD/A",
-        "value": job.result["risk"]["equity/USD/A"],
-    }
-    dv01 = risk["rate/USD-SOFR/5Y"]["per_basis_point"]["value"]
-    assert dv01 == pytest.approx(swap["risk"]["rate/USD-SOFR/5Y"].value / 10_000)
+    assert {row["quote"]: row["value"] for row in tables["risk"].rows} == job.result["risk"]
 
 
 def test_lists_and_parallel_lists_are_tables():
-    profile = {"times": [1.0, 2.0], "pfe": [[estimate(3), estimate(4)]], "edges": [0, 1, 2]}
+    profile = {"times": [1.0, 2.0], "pfe": [[estimate(3), estimate(4)]]}
     job = {
-        "request": {"levels": [0.9, 0.99]},
+        "request": {"levels": [0.9, 0.99], "pfe_levels": [0.95]},
         "result": {"var": [estimate(1), estimate(2)], "profile": profile},
         "diagnostics": {"warnings": ["beware"]},
     }
     tables = result_tables(job)
-    assert csv_rows(tables["var"]) == [
-        ["index", "subject", "value", "std_error", "ci_low", "ci_high"],
-        ["0", "90%", "1", "0.5", "0", "2"],
-        ["1", "99%", "2", "0.5", "1", "3"],
+    assert [row[:6] for row in csv_rows(tables["figures"])] == [
+        ["figure", "label", "value", "std_error", "ci_low", "ci_high"],
+        ["var.0", "VaR 90%", "1", "0.5", "0", "2"],
+        ["var.1", "VaR 99%", "2", "0.5", "1", "3"],
     ]
     assert csv_rows(tables["profile"]) == [
-        ["times", "pfe.0", "pfe.0_std_error", "pfe.0_ci_low", "pfe.0_ci_high", "edges"],
-        ["1.0", "3", "0.5", "2", "4", "0"],
-        ["2.0", "4", "0.5", "3", "5", "1"],
-        ["", "", "", "", "", "2"],
+        ["times", "pfe.0", "pfe.0_std_error", "pfe.0_ci_low", "pfe.0_ci_high"],
+        ["1.0", "3", "0.5", "2", "4"],
+        ["2.0", "4", "0.5", "3", "5"],
     ]
+    assert tables["profile"].shown == {"times": "Years", "pfe.0": "PFE 95%"}
     assert csv_rows(tables["warnings"]) == [["message"], ["beware"]]
+
+
+def test_a_warning_marks_the_rows_of_its_figure_and_no_others():
+    trades = {id: {"value": estimate(1)} for id in ("a", "a.b", "c")}
+    risk = {"fx/EURUSD": estimate(1)}
+    about = {"trades.a.b.value": "one", "risk": "all", None: "none"}
+    details = [{"figure": figure, "message": message} for figure, message in about.items()]
+    result = {"value": estimate(3), "trades": trades, "risk": risk}
+    tables = result_tables({"result": result, "diagnostics": {"warning_details": details}})
+    assert [row["warning"] for row in tables["trades"].rows] == [None, "one", None]
+    assert [tables[name].rows[0]["warning"] for name in ("figures", "risk")] == [None, "all"]
 
 
 def test_trades_may_have_any_ids():
@@ -81,7 +96,7 @@ def test_no_text_is_a_formula_in_csv():
 def test_text_stays_text_in_a_workbook():
     content = as_workbook([OF_TEXTS, ResultTable("risk", [{"a": None, "b": 1}, {"a": 2}])])
     book = openpyxl.load_workbook(io.BytesIO(content))
-    assert list(book["risk"].values) == [("b", "a"), (1, None), (None, 2)]
+    assert list(book["risk"].values) == [("a", "b"), (None, 1), (2, None)]
     _, *rows = book["trades"].rows
     assert {(text.data_type, number.value) for text, number in rows} == {("s", -0.1)}
     assert [text.value for text, _ in rows[:-2]] == TEXTS[

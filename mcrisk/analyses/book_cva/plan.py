@@ -115,12 +115,14 @@ class BookCvaPlan(Plan[BookCvaRequest, ModelTally]):
     def report(self, tally: ModelTally) -> tuple[BookCvaResult, Diagnostics]:
         request, sampling, run, sets = self.request, self.sampling, tally.run, self._exposure.sets
         figures = self._error_analysis.figures(run)
+        risk = self._risk(figures) if request.risk else None
         result = BookCvaResult(
             **{name: figures[name] for name in ("cva", "dva", "fva")},
             incremental_cva=figures.get("incremental_cva"),
             currency=request.reporting_currency,
             netting_sets=self._netting_sets(tally, figures),
-            risk=self._risk(figures) if request.risk else None,
+            risk=risk,
+            quotes=None if risk is None else request.quote_levels(risk),
         )
         warnings = self.warnings + sampling.run_warnings(run, figures)
         present_values = figures.elements("present_values")

@@ -56,3 +56,5 @@ class BookCvaResult(Record):
     """By id, in the request's order."""
     risk: dict[str, Estimate] | None = None
     """By quote id: the derivative of `cva`, per unit. For a basis point, divide by 10,000."""
+    quotes: dict[str, float] | None = None
+    """With `risk`: the level of each of its quotes, from which the risk per 1% follows."""

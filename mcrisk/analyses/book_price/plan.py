@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from functools import cached_property
+from itertools import chain
 from typing import Any, ClassVar, Self
 
 from mcrisk.analyses.book_price.figures import BookFigures
@@ -153,6 +154,12 @@ class BookPricePlan(Plan[BookPriceRequest, BookTally]):
         groups = [self._group_plan(number).report(sums) for number, sums in tally.groups.items()]
         result = tally.figures.result(self.book.ids, self.request)
         add_groups(result, [figures for figures, _ in groups], self.request.table)
+        if self.request.risk:
+            risks = [
+                result["risk"],
+                *(trade.get("risk", ()) for trade in result["trades"].values()),
+            ]
+            result["quotes"] = self.request.quote_levels(dict.fromkeys(chain(*risks)))
         diagnostics = Diagnostics(
             paths=0,
             seed=self.request.seed,

@@ -82,7 +82,9 @@ class _EquityFit(Fit):
             underlying = market.underlying(self.underlying)
             model, errors = self._fit(underlying)
         ids = compress(underlying.fitted_ids, self._chosen[underlying.fitted_places])
-        return Calibration(model, dict(zip(ids, errors.tolist(), strict=True)), market.warnings)
+        misses = dict(zip(ids, errors.tolist(), strict=True))
+        quotes = {id: self.table.quotes[self.table.positions[id]].value for id in misses}
+        return Calibration(model, misses, quotes, market.warnings)
 
     @abstractmethod
     def _fit(self, underlying: Underlying) -> tuple[Model, Floats]:

@@ -16,6 +16,8 @@ class Calibration:
     model: Model
     errors: dict[str, float]
     """The model's volatility less the quoted one, by quote id."""
+    quotes: dict[str, float]
+    """The quoted volatilities, by the same ids."""
     warnings: list[JobWarning]
 
 

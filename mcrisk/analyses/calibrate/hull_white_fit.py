@@ -85,7 +85,8 @@ class CoterminalFit(Fit):
             type="hull_white", rate=rate, mean_reversion=self.mean_reversion, sigma=fit.sigma
         )
         errors = dict(zip(self._ids(), fit.errors.value.tolist(), strict=True))
-        return Calibration(model, errors, market.warnings + fit.warnings)
+        quotes = dict(zip(errors, fit.volatilities.value.tolist(), strict=True))
+        return Calibration(model, errors, quotes, market.warnings + fit.warnings)
 
     def _ids(self) -> list[str]:
         """Each swaption's quote or, if it lies between quotes, the id that it would have."""

@@ -36,7 +36,9 @@ class CalibratePlan(Plan[CalibrateRequest, NoPaths]):
             warnings.append(JobWarning("option_not_used", message))
         rms_error = math.hypot(*fit.errors.values()) / math.sqrt(len(fit.errors))
         model = {"type": None} | fit.model.model_dump(mode="json", exclude_none=True)  # type first
-        result = CalibrateResult(model=model, errors=fit.errors, rms_error=rms_error)
+        result = CalibrateResult(
+            model=model, errors=fit.errors, rms_error=rms_error, quotes=fit.quotes
+        )
         return cls(request=request, result=result, warnings=fit.warnings + warnings)
 
     @property

@@ -90,3 +90,5 @@ class CalibrateResult(Record):
     """By quote id: the model's volatility less the quoted one, as a decimal."""
     rms_error: float
     """The root mean square of `errors`."""
+    quotes: dict[str, float]
+    """By the same ids: the market's volatilities, from which `errors` are measured."""

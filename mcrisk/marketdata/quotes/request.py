@@ -1,6 +1,6 @@
 """What every request that takes a market has."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -42,6 +42,10 @@ class MarketRequest(Request):
     @cached_property
     def table(self) -> QuoteTable:
         return QuoteTable(self.whole_market)
+
+    def quote_levels(self, ids: Iterable[str]) -> dict[str, float]:
+        """The value of each of these quotes."""
+        return {id: self.whole_market.quotes[id] for id in ids}
 
     def market_errors(self) -> list[FieldError]:
         """Every faulty quote, and a `valuation_date` that is not the market's."""

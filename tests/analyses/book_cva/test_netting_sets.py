@@ -45,13 +45,13 @@ def test_totals_are_sums_and_fva_follows_from_the_profile():
     assert first["cva"]["value"] == pytest.approx(-0.7 * np.diff(np.exp(-0.04 * times)) @ owed)
     assert first["dva"]["value"] == pytest.approx(-0.6 * np.diff(np.exp(-0.01 * times)) @ owing)
     tables = result_tables(job)
-    assert [row["trade"] for row in tables["netting_sets_contributions"].rows] == [
+    assert [row["trade"] for row in tables["contributions"].rows] == [
         "t0",
         "t2",
         "t1",
         "t3",
     ]
-    assert tables["netting_sets_profile"].rows[5]["dates"] == "2027-06-21"
+    assert tables["profile"].rows[5]["dates"] == "2027-06-21"
 
 
 def test_a_trades_share_is_the_derivative_by_its_size():
