@@ -212,8 +212,9 @@ class MarketGraph:
         if not curve.log_discounts.varies:
             for place in np.flatnonzero(np.abs(curve.forward_rates) > IMPLAUSIBLE_RATE)[:1]:
                 quote = bootstrap.quotes[place]
+                value = self.values([quote]).value[0]  # in a scenario, not today's
                 message = (
-                    f"{quote.id} = {quote.value:g} gives the {name} curve a forward rate of "
+                    f"{quote.id} = {value:g} gives the {name} curve a forward rate of "
                     f"{curve.forward_rates[place]:.0%} up to {to_date(curve.knots[place + 1])}. "
                     f"Check that quote: rates are decimals, so 0.75% is 0.0075."
                 )
