@@ -180,11 +180,21 @@ def test_ladders_of_one_and_two_axes():
         totals = [option + 1000 * (factor - 1) for option in options]
         assert [e.value for e in job.result["pnl"][i]] == pytest.approx(totals)
     tables = result_tables(job)
-    assert tables["pnl"].columns == ["first_shift", "second_shift", "pnl"]
+    assert tables["pnl"].columns == [
+        "first_shift",
+        "first",
+        "second_shift",
+        "second",
+        "pnl",
+        "currency",
+    ]
     assert tables["trades"].rows[5] == {
         "trade": "vanilla",
         "first_shift": 1.1,
+        "first": "+10%",
         "second_shift": 0.1,
+        "second": "+10 vol points",
+        "currency": "USD",
         "pnl": job.result["trades"]["vanilla"][2][1],
     }
     one = stress(market(FLAT), trades, ladder=ladder[1:]).result
@@ -200,7 +210,7 @@ def test_what_a_scenario_does_not_touch_has_exactly_no_pnl():
     job = stress(quotes, [swap(), SHARES], scenarios=asked)
     assert job.result["scenarios"]["fall"]["trades"]["a"].value == 0
     assert job.result["scenarios"]["up"]["trades"]["shares"].value == 0
-    assert result_tables(job)["scenarios_trades"].columns == ["scenario", "trade", "value"]
+    assert result_tables(job)["scenarios_trades"].columns[:3] == ["scenario", "trade", "value"]
     # The book depends on no quote that moves, so a value that no volatility may have is harmless.
     idle = scenarios(idle=[("vol/*", "add", -1)])
     found = stress(quotes, [swap()], scenarios=idle, by_trade=False).result["scenarios"]

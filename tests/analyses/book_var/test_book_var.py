@@ -180,8 +180,10 @@ def test_a_backtest_repeats_the_one_day_var_from_the_window_before(method, horiz
     assert found["loss"] == pytest.approx(losses) and found["dates"] == HISTORY["dates"][-12:]
     assert found["exceptions"] == (losses > found["var"]).sum()
     tables = result_tables(job)
-    assert tables["backtest"].columns == ["dates", "var", "loss"]
-    assert tables["backtest_statistics"].rows[0]["traffic_light"] == found["traffic_light"]
+    assert tables["backtest"].columns[:3] == ["dates", "var", "loss"]
+    assert {"field": "Traffic light", "value": found["traffic_light"]} in tables[
+        "backtest_statistics"
+    ].rows
 
 
 def test_monte_carlo_on_a_sold_put_against_its_closed_form():
