@@ -12,6 +12,8 @@ from mcrisk.montecarlo.estimator import Estimator
 _TILE_ALLOWANCE = 3
 """A book's tile may hold this many times the usual numbers. Each tile pays for one sweep back to
 every trade and quote, which a narrow one cannot earn back."""
+_AMPLE_WIDTH = 512
+"""Only a tile of small paths is wider, and any request's cost allows for one of those."""
 
 
 def rows_at_once(program: Program) -> int:
@@ -35,8 +37,8 @@ def rows_at_once(program: Program) -> int:
 
 
 def tile_bytes(rows: int) -> int:
-    """The memory of the widest tile of paths that each hold so many numbers."""
-    return 8 * rows * Workload(rows // _TILE_ALLOWANCE, 0.0, 0.0).widest
+    """About the memory of a tile of paths that each hold so many numbers."""
+    return 8 * rows * min(Workload(rows // _TILE_ALLOWANCE, 0.0, 0.0).widest, _AMPLE_WIDTH)
 
 
 @dataclass(frozen=True)
