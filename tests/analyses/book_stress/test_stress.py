@@ -81,8 +81,9 @@ def test_closed_forms_agree_with_book_price_on_the_shifted_market():
         for id, pnl in found.result["scenarios"][scenario["name"]]["trades"].items():
             before = today.result["trades"][id]["value"].value
             # A scenario keeps today's grids for a lattice and a smile; book-price lays new ones.
+            grid = 6e-4 if id == "put" else 1e-4  # the first is the lattice's stated error
             expected = pytest.approx(
-                after[id]["value"].value - before, rel=1e-6, abs=1e-4 * abs(before)
+                after[id]["value"].value - before, rel=1e-6, abs=grid * abs(before)
             )
             assert (pnl.value, pnl.std_error) == (expected, 0), id
 
