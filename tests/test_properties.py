@@ -175,6 +175,9 @@ def in_currency(sample, scale):
         name: (scale * np.array(value)).tolist() if name in _MONEY else in_currency(value, scale)
         for name, value in sample.items()
     }
+    if sample.get("type") == "diffusion":
+        for name in ("drift", "volatility"):
+            scaled[name] = f"{scale} * ({sample[name].replace('x', f'(x / {scale})')})"
     if "beta" in sample:  # the volatility of an elastic model has a unit
         name = "sigma" if "sigma" in sample else "alpha"
         scaled[name] *= scale ** (1 - sample["beta"])

@@ -67,7 +67,8 @@ def test_every_kind_has_a_typed_result(published, kind):
         job = target(published["paths"][f"/v1/{kind}"]["post"]["responses"][status])
         result = target(job["properties"]["result"])
         assert result["properties"].keys() == KINDS[kind].result_type.model_fields.keys()
-        assert list(references(result["properties"][result["required"][0]]))
+        has_estimates = bool(list(references(result["properties"][result["required"][0]])))
+        assert has_estimates == (kind != "calibrate")
 
 
 @pytest.mark.parametrize("kind", KINDS)
