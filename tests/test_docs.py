@@ -7,11 +7,13 @@ import re
 import runpy
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
 from app.cli import main
+from app.request_options import given_fields, with_fields
 from mcrisk.kinds import KINDS
 
 ROOT = Path(__file__).parents[1]
@@ -130,3 +132,18 @@ def test_each_warning_says_what_to_do():
     rows = re.findall(r"^\| `.*", codes, re.MULTILINE)
     assert rows
     assert [row for row in rows if not re.fullmatch(r"(\| [^|]+ ){3}\|", row)] == []
+
+
+def method_requests():
+    """Each row of the table of methods: its kind, and its example with the changes made."""
+    page = (ROOT / "docs/methods.md").read_text()
+    for method, name, changes in re.findall(r"^\| ([^|]+) \| `(.+?)` \|(.*)\|$", page, re.MULTILINE):
+        kind = name.rpartition("-")[0]
+        example = json.loads((ROOT / f"examples/{name}.json").read_text())
+        choices = defaultdict(lambda: None, set=re.findall("`(.+?)`", changes))
+        yield pytest.param(kind, with_fields(example, given_fields(kind, choices)), id=method[:40])
+
+
+@pytest.mark.parametrize(("kind", "body"), list(method_requests()))
+def test_each_method_has_a_request_that_is_accepted(kind, body):
+    KINDS[kind].request_type.parse(body)
