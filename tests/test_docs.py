@@ -2,6 +2,7 @@
 somewhere."""
 
 import json
+import math
 import os
 import re
 import runpy
@@ -21,6 +22,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 USUAL_URL = "http://127.0.0.1:8000"
 # These install, or serve until stopped. Other tests run them; here their words are checked.
 LASTING = re.compile(r"\b(make|docker|pip|git|redis-cli|mcrisk (serve|api|worker))\b")
+FIGURE = re.compile(r"(?<!\S)(-?\d[\d,.]*)(?: ± ([\d,.]+))?(?!\S)")
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -44,6 +46,29 @@ def assert_shows(shown, found):
             assert_shows(part, found[position])
     else:
         assert shown == (found if isinstance(found, str) else pytest.approx(found, rel=1e-3))
+
+
+def figures(line):
+    """A printed line's words, and each of its numbers with its standard error, or 0."""
+    found = [
+        (float(value.replace(",", "")), float(error.replace(",", "") or 0))
+        for value, error in re.findall(FIGURE, line)
+    ]
+    return re.sub(FIGURE, "#", line).split(), found
+
+
+def is_same_line(shown, printed):
+    (words, numbers), (printed_words, printed_numbers) = figures(shown), figures(printed)
+    return words == printed_words and all(
+        abs(a - b) <= 1e-3 * abs(a) + 5 * math.hypot(a_error, b_error)
+        for (a, a_error), (b, b_error) in zip(numbers, printed_numbers, strict=True)
+    )
+
+
+def assert_prints(shown, output):
+    """A page may leave out lines. Its figures are from another seed."""
+    for line in filter(None, shown.splitlines()):
+        assert any(is_same_line(line, each) for each in output.splitlines()), f"{line}\n{output}"
 
 
 def assert_known_words(script):
@@ -76,6 +101,8 @@ def test_what_a_page_shows_runs(page, service, tmp_path, monkeypatch):
             if "?wait=" in text:
                 job = service.ended(json.loads(ran.stdout))
                 assert job["status"] == "succeeded", job["error"]
+        elif language == "output":
+            assert_prints(text, ran.stdout)
         elif language == "json" and job:
             assert_shows(json.loads(text), job["result"])
             job = None
@@ -137,7 +164,9 @@ def test_each_warning_says_what_to_do():
 def method_requests():
     """Each row of the table of methods: its kind, and its example with the changes made."""
     page = (ROOT / "docs/methods.md").read_text()
-    for method, name, changes in re.findall(r"^\| ([^|]+) \| `(.+?)` \|(.*)\|$", page, re.MULTILINE):
+    for method, name, changes in re.findall(
+        r"^\| ([^|]+) \| `(.+?)` \|(.*)\|$", page, re.MULTILINE
+    ):
         kind = name.rpartition("-")[0]
         example = json.loads((ROOT / f"examples/{name}.json").read_text())
         choices = defaultdict(lambda: None, set=re.findall("`(.+?)`", changes))
