@@ -17,13 +17,12 @@ from mcrisk.schema.record import Record
 from mcrisk.tables.display import ShownTables, shown_tables
 from mcrisk.tables.export import WORKBOOK_MEDIA_TYPE, as_csv, as_workbook, plain_rows
 from mcrisk.tables.results import result_tables
+from mcrisk.tables.source import LONG_TABLE_ROWS
 from mcrisk.tables.table import ResultTable
 
 Answer = TypeVar("Answer")
 JobId = Annotated[str, Path(description="The job's id.")]
 
-_MOST_ROWS_UNASKED = 12_000
-"""More than a market has quotes, and few enough to send at each change of a running job."""
 _FILE = {"schema": {"type": "string", "format": "binary"}}
 
 router = APIRouter(
@@ -115,7 +114,7 @@ def _listing(job: bytes) -> TableList:
 
 def _shown(name: str | None, job: bytes) -> bytes:
     if name is None:
-        return shown_tables(result_tables(json.loads(job)).values(), _MOST_ROWS_UNASKED)
+        return shown_tables(result_tables(json.loads(job), ()).values(), LONG_TABLE_ROWS)
     return shown_tables([_named(name, job)], None)
 
 
@@ -124,7 +123,7 @@ def _csv(name: str, job: bytes) -> bytes:
 
 
 def _named(name: str, job: bytes) -> ResultTable:
-    tables = _required_tables(job)
+    tables = _required_tables(job, [name])
     if name not in tables:
         known = ", ".join(tables)
         raise HTTPException(404, f"the job has no table {quotable(name)!r}; it has: {known}")
@@ -135,8 +134,8 @@ def _workbook(job: bytes) -> bytes:
     return as_workbook(list(_required_tables(job).values()))
 
 
-def _required_tables(text: bytes) -> dict[str, ResultTable]:
+def _required_tables(text: bytes, long_tables: list[str] | None = None) -> dict[str, ResultTable]:
     job = json.loads(text)
-    if not (tables := result_tables(job)):
+    if not (tables := result_tables(job, long_tables)):
         raise HTTPException(404, f"the job has no result, and so no tables; it is {job['status']}")
     return tables

@@ -101,14 +101,16 @@ function tablePanel(id, signal, fileName) {
     const [table] = named(tables, [name]);
     try {
       if (!table.rows) {
+        view.element.hidden = true;
         fill(notes, notice("", `Fetching ${short(table.count, 9)} rows…`));
         Object.assign(table, ...(await tablesOf(id, signal, name)));
       }
       if (!tables.includes(table) || chosen !== name) return;
       view.show(table);
+      view.element.hidden = false;
       fill(notes);
     } catch (problem) {
-      if (!signal.aborted) fill(notes, refusal(problem, "This table cannot be shown: "));
+      if (!signal.aborted) fill(notes, problem.status === 413 ? notice("bad", "This table is too large to show. The JSON has its figures.") : refusal(problem, "This table cannot be shown: "));
     }
   }
 
@@ -156,7 +158,13 @@ export async function jobPage(main, id, signal) {
   const draw = gallery(drawings, signal);
 
   for await (job of follow(id, signal)) {
-    const tables = job.result ? await tablesOf(id, signal) : [];
+    let tooLarge = false;
+    const withoutTables = (problem) => {
+      if (problem.status !== 413) throw problem;
+      tooLarge = notice("bad", "This result is too large for the service to lay out as tables. The JSON has all of it.");
+      return [];
+    };
+    const tables = job.result ? await tablesOf(id, signal).catch(withoutTables) : [];
     if (!title.isConnected)
       fill(main, h("div", { class: "toolbar" }, title, actions), progress, notes, headline, summary, leading.element, drawings, others.element, about, request);
     document.title = `${job.label ?? job.kind} ${job.status} · mcrisk`;
@@ -171,7 +179,7 @@ export async function jobPage(main, id, signal) {
     const [inTables, general] = [true, false].map((wanted) => [...unplaced].filter((warning) => isInTable(warning) === wanted));
     const list = (some) => some.map((warning) => warningNotice(warning));
     fill(tableWarnings, h("summary", {}, `⚠ ${plural(inTables.length, "warning")} on figures in the tables, whose rows are marked`), h("div", {}, list(inTables)));
-    fill(notes, notices(job), list(general), inTables.length > 0 && tableWarnings);
+    fill(notes, notices(job), tooLarge, list(general), inTables.length > 0 && tableWarnings);
     fill(summary, named(tables, FACT_TABLES).map((table) =>
       h("dl", { class: "panel facts", "aria-label": table.title },
         table.name !== "summary" && h("strong", {}, table.title),

@@ -58,10 +58,10 @@ function exposure({ result, request }) {
 }
 
 function shares({ result, table, rows }) {
-  const name = table("contributions") ? "contributions" : Array.isArray(result.trades) && "trades";
+  const name = result.contributions || table("contributions") ? "contributions" : Array.isArray(result.trades) && "trades";
   // A long table comes without its rows, and its figures are then read from the result.
   const all = table(name)?.rows ? rows(name).map((row) => [row.trade ?? `${row.name ?? ""} [${row.index}]`, row.value]) : Object.entries(result[name] ?? {});
-  return all.length > 1 && largest(name === "trades" ? "Each trade's value" : table(name).title, all, result.currency);
+  return all.length > 1 && largest(name === "trades" ? "Each trade's value" : (table(name)?.title ?? "Contributions"), all, result.currency);
 }
 
 function tranches({ rows }) {

@@ -28,7 +28,7 @@ class ShownTable(Record):
     title: str
     """For people."""
     columns: list[ShownColumn]
-    """In the order of each row's cells."""
+    """In the order of each row's cells. They may be absent while the rows are."""
     count: int
     """Of its rows."""
     rows: list[list[Any]] | None
@@ -49,7 +49,8 @@ def shown_tables(tables: Iterable[ResultTable], most_rows: int | None) -> bytes:
 
 def _shown(table: ResultTable, most_rows: int | None) -> dict[str, Any]:
     names, headings, rows = table.columns, table.shown, None
-    if most_rows is None or len(table.rows) <= most_rows:
+    count = len(table.rows) + table.rows_left_out
+    if most_rows is None or count <= most_rows:
         rows = [[_brief(row.get(name)) for name in names] for row in table.rows]
     columns = [
         ShownColumn(
@@ -61,7 +62,7 @@ def _shown(table: ResultTable, most_rows: int | None) -> dict[str, Any]:
         "name": table.name,
         "title": table.title,
         "columns": columns,
-        "count": len(table.rows),
+        "count": count,
         "rows": rows,
     }
 

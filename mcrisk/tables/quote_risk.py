@@ -1,6 +1,7 @@
 """The tables that have a row for each quote: a book's risk, its ladder, and a fit's errors."""
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 from mcrisk.dates.tenors import parse_tenor
@@ -16,6 +17,7 @@ _PLACE_HEADINGS: dict[str, str | None] = dict.fromkeys(("curve", "tenor", "strik
 _HEADINGS = _PLACE_HEADINGS | {"value": None, "desk_value": "Risk"}
 
 
+@lru_cache(maxsize=2**14)  # each trade repeats the book's quotes
 def _place(id: str) -> Row:
     """Where a quote lies: its curve or surface, its tenor or expiry, and a surface's other axis."""
     parts = id.split("/")
@@ -27,14 +29,12 @@ def _place(id: str) -> Row:
 
 def _length(text: str | None) -> tuple[float, str]:
     """Orders strikes by size, and tenors by length, with dates after them."""
+    if not text:
+        return 0, ""
     try:
-        return (
-            (parse_tenor(text).rough_days if text[-1].isalpha() else float(text), "")
-            if text
-            else (0, "")
-        )
+        return parse_tenor(text).rough_days if text[-1].isalpha() else float(text), ""
     except (Refusal, ValueError):
-        return float("inf"), str(text)
+        return float("inf"), text
 
 
 def _in_order(rows: Iterable[Row]) -> list[Row]:
@@ -63,12 +63,18 @@ def risk_tables(source: Source, risk: Json) -> Iterator[ResultTable]:
 
 
 def trades_risk_table(source: Source, trades: Json) -> ResultTable:
-    rows = [
+    risks = {id: trade["risk"] for id, trade in trades.items() if trade.get("risk")}
+    rows = (
         {"trade": id, **row}
-        for id, trade in trades.items()
-        for row in _risk_rows(source, trade.get("risk") or {}, "trades", id, "risk")
-    ]
-    return ResultTable("trades_risk", rows, "Each trade's risk", _HEADINGS)
+        for id, risk in risks.items()
+        for row in _risk_rows(source, risk, "trades", id, "risk")
+    )
+    return source.unless_long(
+        "trades_risk",
+        "Each trade's risk",
+        sum(map(len, risks.values())),
+        lambda name, title: ResultTable(name, list(rows), title, _HEADINGS),
+    )
 
 
 def _ladder(rows: list[Row], title: str) -> ResultTable:

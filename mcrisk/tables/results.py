@@ -4,7 +4,8 @@ A field's name picks its layout, whatever the kind of job. A field with no layou
 appears: its estimates in `figures`, and a plain value in `summary`.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
+from functools import partial
 from itertools import pairwise, zip_longest
 from typing import Any
 
@@ -21,15 +22,18 @@ Tables = Iterator[ResultTable]
 _DEFAULT_PFE_LEVELS = (0.975, 0.99)
 
 
-def result_tables(job: Json) -> dict[str, ResultTable]:
-    """Every table of a job's result that has rows, by name. `warnings` is the last."""
-    source = Source(job)
+def result_tables(job: Json, long_tables: Container[str] | None = None) -> dict[str, ResultTable]:
+    """Every table of a job's result that has rows, by name. `warnings` is the last.
+
+    If `long_tables` names some, any other long table of each trade's details has its rows left out.
+    """
+    source = Source(job, long_tables)
     tables = [_figures(source), _summary(source)]
     for name, value in source.result.items():
         if value and name in _LAYOUTS:
             tables += _LAYOUTS[name](source, value)
     tables.append(ResultTable("warnings", source.warnings, "Warnings", is_printed=False))
-    return {table.name: table for table in tables if table.rows}
+    return {table.name: table for table in tables if table.rows or table.rows_left_out}
 
 
 def _figures(source: Source) -> ResultTable:
@@ -88,7 +92,9 @@ def _trades(source: Source, trades: Any) -> Tables:
             for id, trade in trades.items()
             for flow in trade.get("cash_flows") or ()
         )
-        yield source.table("trades_cash_flows", "Cash flows", flows)
+        count = sum(len(trade.get("cash_flows") or ()) for trade in trades.values())
+        make = partial(source.table, rows=flows)
+        yield source.unless_long("trades_cash_flows", "Cash flows", count, make)
 
 
 def _numbered(source: Source, field: str, items: list[Any]) -> Iterator[Row]:

@@ -1,6 +1,7 @@
 """The tables of a stress test: P&L by scenario or along a ladder, for the book and each trade."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from mcrisk.tables.labels import Json
@@ -29,7 +30,9 @@ def scenario_tables(source: Source, scenarios: Json) -> Iterator[ResultTable]:
         for name, found in scenarios.items()
         for id, pnl in (found.get("trades") or {}).items()
     )
-    yield source.table("scenarios_trades", "Each trade's P&L", rows, {"value": "P&L"})
+    count = sum(len(found.get("trades") or ()) for found in scenarios.values())
+    make = partial(source.table, rows=rows, headings={"value": "P&L"})
+    yield source.unless_long("scenarios_trades", "Each trade's P&L", count, make)
 
 
 def ladder_tables(source: Source, ladder: Any) -> Iterator[ResultTable]:
@@ -51,10 +54,11 @@ def ladder_tables(source: Source, ladder: Any) -> Iterator[ResultTable]:
                     row[_AXES[number]] = shift_text(axis["quotes"], how, size)
             yield row | {"pnl": pnl, "warning": source.warning((*path, *steps))}
 
-    yield source.table("pnl", "P&L along the ladder", rows(ladder, "pnl"), headings)
+    yield (book := source.table("pnl", "P&L along the ladder", rows(ladder, "pnl"), headings))
     trades = source.result.get("trades") or {}
     by_trade = ({"trade": id, **r} for id, own in trades.items() for r in rows(own, "trades", id))
-    yield source.table("trades", "Each trade's P&L", by_trade, headings)
+    make = partial(source.table, rows=by_trade, headings=headings)
+    yield source.unless_long("trades", "Each trade's P&L", len(trades) * len(book.rows), make)
 
 
 def _how(shift: Json) -> str:

@@ -1,6 +1,6 @@
 """A job, as the makers of its tables read it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import replace
 from itertools import accumulate
 from typing import Any
@@ -9,6 +9,8 @@ from mcrisk.tables.labels import Json, words
 from mcrisk.tables.table import ResultTable, Row, is_estimate, is_plain, times
 from mcrisk.tables.units import FIELD_UNITS, PERCENT, Unit
 
+LONG_TABLE_ROWS = 12_000
+"""More than a market has quotes, and few enough to send at each change of a running job."""
 _PLAIN_MONEY = ("present_value", "var", "loss")
 """Amounts in the result's currency that are not estimates."""
 
@@ -16,7 +18,8 @@ _PLAIN_MONEY = ("present_value", "var", "loss")
 class Source:
     """A job's request, result and warnings. The request is empty if it was left out."""
 
-    def __init__(self, job: Json) -> None:
+    def __init__(self, job: Json, long_tables: Container[str] | None) -> None:
+        self._long_tables = long_tables
         self.request: Json = job.get("request") or {}
         self.result: Json = job["result"] or {}
         self.currency: str | None = self.result.get("currency")
@@ -44,6 +47,19 @@ class Source:
             return {"value": item, "warning": self.warning(path)}
         row = {name: part for name, part in item.items() if is_plain(part) or is_estimate(part)}
         return row | {"warning": self.warning(*((*path, name) for name in row))}
+
+    def unless_long(
+        self, name: str, title: str, count: int, make: Callable[[str, str], ResultTable]
+    ) -> ResultTable:
+        """A table with several rows for each trade. It may need as much memory as the job itself,
+        so a long one is made only if it is wanted."""
+        if (
+            count > LONG_TABLE_ROWS
+            and self._long_tables is not None
+            and name not in self._long_tables
+        ):
+            return ResultTable(name, [], title, rows_left_out=count)
+        return make(name, title)
 
     def table(
         self,

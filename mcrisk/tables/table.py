@@ -29,6 +29,8 @@ class ResultTable:
     """False for one that is for drawing, such as a histogram."""
     is_list_of_figures: bool = False
     """Whether its rows are unlike figures, so that each is rounded on its own."""
+    rows_left_out: int = 0
+    """The length of a long table that was not asked for, and so has no rows."""
 
     @property
     def columns(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 
 import openpyxl
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import mcrisk
 from mcrisk.files.options import FileOptions
 from mcrisk.files.reader import read_table
+from mcrisk.tables.display import shown_tables
 from mcrisk.tables.export import as_csv, as_workbook
 from mcrisk.tables.results import result_tables
 from mcrisk.tables.table import ResultTable
@@ -103,3 +105,12 @@ def test_text_stays_text_in_a_workbook():
         :-2
     ]  # openpyxl leaves escapes as they are
     assert read_table(content, FileOptions(sheet="trades"), bool, []).column(0)[1:] == TEXTS
+
+
+def test_a_long_table_of_details_is_made_only_if_it_is_wanted():
+    risk = {"fx/EURUSD": estimate(1), "vol/A": estimate(2)}
+    trades = {str(i): {"value": estimate(1), "risk": risk} for i in range(6001)}
+    job = {"result": {"trades": trades}, "diagnostics": None}
+    trades, details = json.loads(shown_tables(result_tables(job, ()).values(), 12_000))["tables"]
+    assert (len(trades["rows"]), details["count"], details["rows"]) == (6001, 12_002, None)
+    assert len(result_tables(job, ["trades_risk"])["trades_risk"].rows) == 12_002
