@@ -5,6 +5,7 @@ import numpy as np
 from mcrisk.numerics.arrays import Floats
 
 _ZERO_PIVOT = 1e-13  # per row of the matrix; a smaller pivot is rounding error
+_ZERO_ENTRY = 1e-9  # of a unit vector, as where some variables are independent of the others
 
 
 def correlation_root(correlation: Floats) -> Floats:
@@ -21,10 +22,11 @@ def correlation_root(correlation: Floats) -> Floats:
 
 
 def principal_components(covariance: Floats) -> tuple[Floats, Floats]:
-    """Variances, largest first, and their unit vectors as columns with a positive first row."""
+    """Variances, largest first, and their unit vectors as columns. A vector's first entry that is
+    more than rounding is positive, so a small move of the covariance flips no sign."""
     variances, vectors = np.linalg.eigh(covariance)
-    vectors = vectors[:, ::-1] * np.where(vectors[0, ::-1] < 0, -1.0, 1.0)
-    return np.maximum(variances[::-1], 0.0), vectors
+    leading = vectors[(np.abs(vectors) > _ZERO_ENTRY).argmax(axis=0), np.arange(len(vectors))]
+    return np.maximum(variances[::-1], 0.0), (vectors * np.sign(leading))[:, ::-1].copy()
 
 
 def regression_slopes(regressors: Floats, responses: Floats) -> Floats:

@@ -14,6 +14,7 @@ from mcrisk.marketdata.quotes.cash_flows import NONE, CashFlows
 from mcrisk.marketdata.quotes.conventions import Conventions
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.numerics.arrays import Floats, Integers
+from mcrisk.schema.errors import within
 from mcrisk.valuation.future_values.mapping import FlowTimes, MappedFlows, NettedFlows
 
 
@@ -129,7 +130,9 @@ class Shares(ExactPositions):
         )
         sizes = gather(portfolios.sizes, self.trades)
         held = sum_by(portfolios.numbers[self.trades], sizes, portfolios.count)
-        return held[:, None] * (equity.forward(times) * discounts * martingale)
+        with within("market"):
+            forwards = equity.forward(times)
+        return held[:, None] * (forwards * discounts * martingale)
 
 
 def linear_positions(flows: CashFlows, market: Conventions) -> list[ExactPositions]:

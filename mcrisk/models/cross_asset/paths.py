@@ -56,12 +56,16 @@ class CrossAssetPaths:
         return reshape(rows, len(rows) * steps)
 
     def _deviations(self) -> Floats:
-        """Roughly how far each driver moves a log price over the whole horizon."""
+        """Roughly how far each driver moves a log price over the whole horizon.
+
+        These rank the Sobol coordinates. They are rounded to powers of √2, so that two jobs on one
+        seed nearly always keep their common random numbers when a quote moves a little.
+        """
         model = self.model
         deviations = np.sqrt([sigma.value**2 @ self.step_lengths for sigma in model.sigmas])
         for rate, reversion in enumerate(model.mean_reversions.tolist()):
             deviations[rate] *= bond_slopes(reversion, 0.5 * model.times[-1:])[0]
-        return np.asarray(deviations)
+        return np.asarray(2.0 ** (np.rint(2.0 * np.log2(deviations.clip(1e-100))) / 2.0))
 
     def _history(self, driver: int) -> Node:
         """`[date, state]`, flattened: x, and for a short rate I too."""

@@ -102,6 +102,17 @@ def test_risk_to_each_kind_of_quote_is_that_of_a_bump_and_refit():
         assert risk[id]["value"] == pytest.approx((up - down) / (2 * step), rel=2e-3), id
 
 
+def test_a_bump_on_one_seed_seldom_changes_the_sobol_points():
+    id, simulation = "vol/EURUSD/10Y", {"paths": 512, "seed": 1, "variance_reduction": ["sobol"]}
+    jobs = [
+        run(TRADES, GRID, quotes={id: QUOTES[id] * scale}, simulation=simulation)
+        for scale in np.linspace(0.95, 1.05, 11)
+    ]
+    steps = np.diff([job["result"]["cva"]["value"] for job in jobs])
+    # So short a ladder crosses at most one edge of the rounding.
+    assert np.isclose(steps, np.median(steps), rtol=0.2).sum() >= len(steps) - 1
+
+
 BERMUDAN = swap(type="swaption", exercise=["2027-12-17", "2028-12-19"], start="2027-12-21")
 BARRIER = option("barrier", barrier=4200, direction="down", knock="out", monitoring=4)
 
