@@ -3,7 +3,7 @@
 import itertools
 import math
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -37,6 +37,8 @@ _MAX_UNMATCHED = 20
 
 class BookStressRequest(ScenarioRequest):
     """A book's profit or loss when quotes are shifted, and everything is built again on them."""
+
+    reports_each_scenario: ClassVar[bool] = True
 
     scenarios: (
         Annotated[list[StressScenario], Field(min_length=1, max_length=MAX_SCENARIOS)] | None

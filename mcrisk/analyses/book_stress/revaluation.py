@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -159,7 +160,10 @@ class Revaluation:
         for number in range(len(scenarios) if self._groups else 0):
             market = scenarios.market(number, request.market_graph)
             try:
-                figures, whole = self._summed([group.pnl(market) for group in self._groups])
+                changes, missing = zip(*(group.pnl(market) for group in self._groups), strict=True)
+                figures, whole = self._summed(changes)
+                if request.reports_each_scenario and (ids := list(chain(*missing))):
+                    warnings.append(_few_crossings(scenarios.naming(number)[0], ids))
                 trades[self.book.simulated_positions, number] = figures[0]
                 errors[..., number], total[:, number] = figures[1:], whole
             except (Refusal, ComputationError) as error:
@@ -202,6 +206,16 @@ class Revaluation:
         if not self._groups:
             return value
         return value.plus(sampled(*self._summed([group.today for group in self._groups])[1]))
+
+
+def _few_crossings(scenario: str, ids: Sequence[str]) -> JobWarning:
+    more = f" and {len(ids) - 1:,} more" if len(ids) > 1 else ""
+    message = (
+        f"In {scenario}, and maybe in others: few or no paths cross a jump in the payoff of the "
+        f"trade {ids[0]!r}{more}, so its P&L may be off by far more than its error. Use more paths "
+        f"or a larger shift, or ask `book-price` for the risk."
+    )
+    return JobWarning("few_paths", message)
 
 
 def _for_pnl(diagnostics: Diagnostics) -> Diagnostics:

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections import defaultdict
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -35,6 +36,9 @@ _ORDINARY_DIFFERENCE, _ORDINARY_RATIO = 0.005, 0.2
 
 class ScenarioRequest(BookRequest):
     """The base of `book-stress` and `book-var`."""
+
+    reports_each_scenario: ClassVar[bool] = False
+    """If not, only the largest moves matter, and a small one's P&L need not be resolved."""
 
     @abstractmethod
     def check_scenarios(self) -> None:

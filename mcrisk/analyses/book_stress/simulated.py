@@ -4,11 +4,14 @@ from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Self
 
+import numpy as np
+
 from mcrisk.analyses.book_price.group_plan import GroupFigures, GroupPlan
 from mcrisk.analyses.book_price.group_request import GroupRequest
 from mcrisk.analyses.price.exercise_rules import fit_rules
 from mcrisk.analyses.price.model_plan import ModelTally
-from mcrisk.graph import stack
+from mcrisk.graph import Node, stack
+from mcrisk.graph.node import ancestry, discontinuous
 from mcrisk.marketdata.bumps import BumpSet
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.montecarlo.estimation.batching import Batching
@@ -27,6 +30,8 @@ _BUILDING_SECONDS, _SECONDS_PER_NUMBER = 0.01, 3e-6
 numbers, of which a local volatility has thousands."""
 _EXERCISE_RULE_SECONDS = 0.05
 """And to fit one trade's exercise rule."""
+_FEWEST_CROSSINGS = 4.0
+"""Of a payoff's jump, in a scenario. With none, the P&L and its error both miss the jump."""
 
 
 def revaluation_seconds(request: GroupRequest, path_nanoseconds: float, paths: int) -> float:
@@ -69,8 +74,11 @@ def pilot_report(plan: GroupPlan) -> tuple[GroupFigures, Diagnostics]:
     return plan.report(tally)
 
 
-def _estimator(request: GroupRequest, design: Design, bumps: BumpSet) -> Estimator:
-    """Each trade's value under the bumped model, with exercise rules that are fitted to it."""
+def _trade_values(
+    request: GroupRequest, design: Design, bumps: BumpSet
+) -> tuple[Estimator, list[Node]]:
+    """The group's estimator and each trade's value on its paths, under the bumped model, with
+    exercise rules that are fitted to it."""
     setup = replace(
         request.setup,
         conditional=design.conditional,
@@ -86,8 +94,12 @@ def _estimator(request: GroupRequest, design: Design, bumps: BumpSet) -> Estimat
         ]
         design = design.replace(slopes=slopes)
     whole = integrand.estimator(design)
-    values = stack([whole.path_values(part.name) for part in integrand.parts])
-    return Estimator.of(whole.driver, design, whole.weights, {"trades": values})
+    return whole, [whole.path_values(part.name) for part in integrand.parts]
+
+
+def _estimator(request: GroupRequest, design: Design, bumps: BumpSet) -> Estimator:
+    whole, values = _trade_values(request, design, bumps)
+    return Estimator.of(whole.driver, whole.design, whole.weights, {"trades": stack(values)})
 
 
 class GroupRevaluation:
@@ -109,9 +121,34 @@ class GroupRevaluation:
         """`[trade, replicate]`: the values in the reporting currency."""
         return self._replicates(())
 
-    def pnl(self, market: MarketGraph) -> Floats:
-        """`[trade, replicate]`: the changes in value when today's market becomes this one."""
+    @cached_property
+    def _has_jump(self) -> list[bool]:
+        """By trade. Early exercise is no jump, as the value is continuous at its boundary."""
+        request, design = self.request, self._paths.design
+        exercised = {option.position.location[1] for option in request.pricer.exercisable}
+        if len(exercised) == len(request.group.trades):
+            return [False] * len(exercised)
+        values = _trade_values(request, design, ())[1]
+        jumping = discontinuous(ancestry(values, constants=False))
+        return [
+            value in jumping and trade.position not in exercised
+            for trade, value in zip(request.group.trades, values, strict=True)
+        ]
+
+    def _missing_jumps(self, pnl: Floats) -> list[str]:
+        """If k of n paths cross a jump J, the P&L's variance is about J²k/n², and the value's is at
+        most about J²/4n."""
+        of_pnl, of_value = pnl.var(axis=1), self.today.var(axis=1)
+        is_few = 0.25 * self._paths.batching.paths * of_pnl < _FEWEST_CROSSINGS * of_value
+        trades = self.request.group.trades
+        return [trades[row].id for row in np.flatnonzero(is_few).tolist() if self._has_jump[row]]
+
+    def pnl(self, market: MarketGraph) -> tuple[Floats, list[str]]:
+        """`[trade, replicate]`: the changes in value when today's market becomes this one. Also the
+        ids of the trades for which that move takes too few paths across a payoff's jump."""
         request, bumps = self.request, self.request.bumps_to(market)
         is_moved = any(any(bump.weights) for bump in bumps)
         rate, todays = (request.exchange_rate(m).value for m in (market, request.market))
-        return (self._replicates(bumps) if is_moved else self.today) * (rate / todays) - self.today
+        moved = self._replicates(bumps) if is_moved else self.today
+        missing = self._missing_jumps(moved - self.today) if is_moved else []
+        return moved * (rate / todays) - self.today, missing

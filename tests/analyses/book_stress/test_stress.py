@@ -261,3 +261,18 @@ def test_the_cost_follows_the_paths_and_the_scenarios():
         return request.cost().seconds
 
     assert seconds(10**10, 10) == pytest.approx(100 * seconds(10**9, 1), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("code", "shift", "warnings"),
+    [
+        ("pay(spot() > 100)", 1e-8, ["few_paths"]),
+        ("pay(spot() > 100)", 0.05, []),
+        ("pay(max(spot() - 100, 0))", 1e-8, []),
+    ],
+)
+def test_a_move_that_takes_no_path_across_a_jump_is_warned_of(code, shift, warnings):
+    moves = scenarios(up=[("equity/USD/X", "multiply", 1 + shift)], none=[("vol/Y*", "add", 0.1)])
+    trades, simulation = [script(events=[(3, code)])], {"paths": 4096, "seed": 1}
+    job = stress(market(FLAT), trades, scenarios=moves, simulation=simulation)
+    assert warning_codes(job) == warnings
