@@ -118,6 +118,15 @@ def _variances_left(model: CrossAssetModel, currency: str, flows: FlowTimes) -> 
     return reshape(left, left.size)
 
 
+def _positive_part(gains: Node) -> Node:
+    """`[exercise, point]`: max(gain, 0). Its slope is the share of each point's cell that gains:
+    with slopes of only 0 and 1, the boundary would be up to half a cell out in every risk."""
+    values = gains.value
+    rises = np.abs(np.gradient(values, axis=1))
+    shares = np.divide(values, rises, out=np.sign(values), where=rises > 0)
+    return np.maximum(values, 0.0) + (0.5 + shares).clip(0.0, 1.0) * (gains - values)
+
+
 def _alive_step(alive: Node, exercised: Node, is_first: Node) -> Node:
     return (is_first + (1.0 - is_first) * alive) * (1.0 - exercised)
 
@@ -225,7 +234,7 @@ class Swaptions:
         left = np.searchsorted(self.options, self.options, side="right") - 1 - np.arange(count)
         own = np.flatnonzero(left == 0)
         order, gains = [own], [gather(swaps, own)]
-        payoffs = [maximum(gains[0], 0.0)]
+        payoffs = [_positive_part(gains[0])]
         for level in range(1, left.max() + 1):  # every option's last date but one, and so on
             own = np.flatnonzero(left == level)
             rows = np.searchsorted(order[-1], own + 1)
@@ -241,7 +250,7 @@ class Swaptions:
             kept = maximum(reshape(kept, len(own), _POINTS), 0.0) * self._bond_prices(own, slopes)
             order.append(own)
             gains.append(gather(swaps, own) - kept)
-            payoffs.append(maximum(gains[-1], 0.0) + kept)
+            payoffs.append(_positive_part(gains[-1]) + kept)
         places_of = np.argsort(np.concatenate(order))
         return gather(concatenate(payoffs), places_of), gather(concatenate(gains), places_of)
 
