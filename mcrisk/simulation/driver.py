@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcrisk.graph import Node, exceeds, path_input, total
+from mcrisk.graph import Node, exceeds, path_input, total, where
 from mcrisk.numerics.arrays import Floats, Integers
 
 
@@ -158,6 +158,25 @@ class ShiftedDriver(ReplayDriver):
 
     def increments(self, step_lengths: Floats, loadings: Floats) -> Node:
         return self._increments
+
+
+class RedrawnDriver(ReplayDriver):
+    """Gives another driver's normals, but independent ones in some steps."""
+
+    def __init__(self, original: Driver, is_redrawn: Node) -> None:
+        """`is_redrawn` is `[step]`, and may differ by path."""
+        super().__init__(original)
+        self._is_redrawn = is_redrawn
+
+    def increments(self, step_lengths: Floats, loadings: Floats) -> Node:
+        return self._redrawn(super().increments(step_lengths, loadings))
+
+    def extra_normals(self, *shape: int) -> Node:
+        return self._redrawn(super().extra_normals(*shape))
+
+    def _redrawn(self, normals: Node) -> Node:
+        fresh = self._original.extra_normals(*normals.shape)
+        return where(self._is_redrawn[: normals.shape[-1]], fresh, normals)
 
 
 class CoarseDriver(Driver):

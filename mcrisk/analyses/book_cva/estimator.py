@@ -34,7 +34,7 @@ def book_estimator(
     }
     if risk:
         cva = exposure.cva
-        if Program([cva]).jumps:
+        if exposure.sets.regressed_collateral or Program([cva]).jumps:
             cva = exposure.smoothed().cva
         sweeps.setdefault(cva, {})["risk"] = market.quotes  # with the shares, where it can be
     sums = {}

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from mcrisk.analyses.book_cva.branches import branch_spans, random_branch
 from mcrisk.analyses.book_cva.netting_sets import BookNettingSet, BookNettingSets
 from mcrisk.analyses.cva.agreement import Losses
 from mcrisk.books.future_values.positions import Portfolios
-from mcrisk.graph import Node, concatenate, constant, exp
+from mcrisk.graph import Node, concatenate, constant, exp, stop_gradient
 from mcrisk.models.cross_asset.paths import CrossAssetPaths
 from mcrisk.montecarlo.integrand import Integrand, Part
 from mcrisk.simulation.driver import Driver, ReplayDriver
@@ -19,6 +20,9 @@ from mcrisk.valuation.pricer import add_up
 
 Rules = Sequence[Sequence[Sequence[ExerciseRule]]]
 """For each family of regressed options, the rules of those that have early exercise."""
+_INSET = 1e-9
+"""Keeps a fit off its bounds. An option that is fitted at 0 is worth a little, and has some vega,
+which counts only if the exposure has the right sign."""
 
 
 class BookValues:
@@ -42,29 +46,60 @@ class BookValues:
         home = market.crosses.currency
         discounts = exp(market.discount_curve(home).at_times(sets.times))
         self.deflators = discounts * self.paths.martingale(sets.model.cash(home, dates))
-        self.exact = [family.deflated_values(portfolios) for family in book.exact]
         self.regressed = [
             trade
             for number, family in enumerate(book.regressed)
             for trade in family.on_paths(portfolios, rules[number] if rules else None)
         ]
 
+    @cached_property
+    def exact(self) -> list[Node]:
+        """`[portfolio, date]`: the deflated values of each family that needs no regression."""
+        return [family.deflated_values(self.portfolios) for family in self.sets.positions.exact]
+
+    def _paid(self) -> Node:
+        """`[portfolio, date]`: what the regressed trades go on to pay on each path, deflated."""
+        rows = [trade.rows(None)[0] for trade in self.regressed]
+        return self.portfolios.summed(np.arange(len(self.sets.portfolios)), rows)
+
+    def branch_corrections(self, driver: Driver) -> Node | float:
+        """`[portfolio, date]`: what to add to that at a margin call, as `branches` explains. These
+        values' own paths must replay the driver, as the branch does."""
+        sets = self.sets
+        calls, ends = branch_spans(sets, max(trade.values.last_fixing for trade in self.regressed))
+        if not len(calls):
+            return 0.0
+        redrawn, scales = random_branch(sets, driver, calls, ends)
+        paths = CrossAssetPaths(sets.model, redrawn)
+        branch = BookValues(sets, self.rules, paths, self.portfolios.is_smoothed)
+        return scales * (branch._paid() - self._paid())
+
 
 class BookExposure:
     """Nets the portfolios on each path, and takes each netting set through its agreement."""
 
-    def __init__(self, values: BookValues, fits: Sequence[FittedValue] = ()) -> None:
-        """`fits` are by regressed trade, once there are any."""
+    def __init__(
+        self,
+        values: BookValues,
+        fits: Sequence[FittedValue] = (),
+        corrections: Node | float | None = None,
+    ) -> None:
+        """`fits` are by regressed trade, once there are any. With `branch_corrections`, their
+        values have a derivative under collateral."""
         self.values, self.fits, self.sets = values, fits, values.sets
         sets, portfolios = self.sets, values.portfolios
         given: Sequence[FittedValue | None] = fits or [None] * len(values.regressed)
-        rows = [trade.rows(fit) for trade, fit in zip(values.regressed, given, strict=True)]
+        inset = 0.0 if corrections is None else _INSET
+        rows = [trade.rows(fit, inset) for trade, fit in zip(values.regressed, given, strict=True)]
         trades, inflators = np.arange(len(sets.portfolios)), 1.0 / values.deflators
         regressed = portfolios.summed(trades, [expected for expected, _ in rows])
         parts = [*values.exact, regressed] if rows or not values.exact else values.exact
         self._netted = self._realised = add_up(parts) * inflators
         if rows:
             self._realised += portfolios.summed(trades, [rest for _, rest in rows]) * inflators
+        if corrections is not None:
+            paid = self._realised + corrections * inflators
+            self._netted = stop_gradient(self._netted) + (paid - stop_gradient(paid))
         self._deflators = values.deflators[positions(sets.times, sets.grid)]
         self.losses = [self._losses(own, [number]) for number, own in enumerate(sets.netting_sets)]
         """Of each netting set, without its new trades."""
@@ -84,9 +119,13 @@ class BookExposure:
 
     def smoothed(self) -> "BookExposure":
         """The same on the same paths, with each jump phased in, so that it has an adjoint."""
-        return BookExposure(
-            BookValues(self.sets, self.values.rules, self.values.paths, True), self.fits
+        sets, rules, paths = self.sets, self.values.rules, self.values.paths
+        if not sets.regressed_collateral:
+            return BookExposure(BookValues(sets, rules, paths, True), self.fits)
+        values = BookValues(
+            sets, rules, CrossAssetPaths(sets.model, ReplayDriver(paths.driver)), True
         )
+        return BookExposure(values, self.fits, values.branch_corrections(paths.driver))
 
     @cached_property
     def _reported(self) -> list[Losses]:

@@ -70,6 +70,12 @@ class BookNettingSets:
         self._check_size()
         self.regressed_portfolios = set(self.portfolios[positions.methods == "regression"].tolist())
         self.netting_sets = self._netting_sets(request, growing.tolist())
+        self.regressed_collateral = {
+            number: own.collateral
+            for number, own in enumerate(terms)
+            if own.collateral and number in self.regressed_portfolios
+        }
+        """The margin agreements that cover a trade that is valued by regression, by netting set."""
         self.margin_periods = [self.netting_sets[n].agreement.margin_period for n in numbers]
         """By trade."""
 

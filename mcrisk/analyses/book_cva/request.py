@@ -21,6 +21,7 @@ from mcrisk.schema.simulation import DEFAULT_TARGET, Simulation
 _VALUE_TARGET = DEFAULT_TARGET.model_copy(update={"max_paths": 2**17})
 """For today's value of trades that `book-price` simulates. They run while the job is planned."""
 _ROWS_WITH_SHARES, _ROWS_WITH_RISK = 1.5, 3.0
+_WITH_BRANCHES = 2.0
 _SECONDS_PER_REGRESSION, _BYTES_PER_FLOW, _BYTES_PER_VALUE = 0.3, 300, 1000
 """The cost model's, as measured on books of swaps and of barrier options."""
 
@@ -70,13 +71,19 @@ class BookCvaRequest(BookCvaFields):
     def _rows(self) -> int:
         """The numbers that a path holds. An adjoint sweep keeps more of them."""
         sweeps = _ROWS_WITH_RISK if self.risk else _ROWS_WITH_SHARES
-        return int(sweeps * rows_at_once(self.exposure.integrand.program))
+        return int(self._branching * sweeps * rows_at_once(self.exposure.integrand.program))
+
+    @property
+    def _branching(self) -> float:
+        """By how much the paths' branches multiply their time and memory."""
+        return _WITH_BRANCHES if self.risk and self.sets.regressed_collateral else 1.0
 
     def cost(self) -> Cost:
         integrand, values = self.exposure.integrand, self.exposure.values
         simulation = with_time_limit(self.simulation, integrand)
         drawing = drawing_nanoseconds(integrand.driver.layout, Design(sobol="brownian_bridge"))
         nanoseconds = drawing + integrand.program.path_nanoseconds * (2 + self.risk)
+        nanoseconds *= self._branching
         seconds, goal = 1e-9 * nanoseconds * simulation.max_paths, simulation.goal
         seconds = min(seconds, goal.max_seconds) if goal and goal.max_seconds else seconds
         flows, kept = sum(self.survey.flow_counts), values.portfolios.reserved
@@ -95,14 +102,13 @@ class BookCvaRequest(BookCvaFields):
                 "is with a correlation of ±1. Move those quotes a little toward 0",
                 "risk",
             )
-        for family in sets.positions.regressed:
-            for trade in family.group.trades:
-                number = sets.portfolios[trade.position]
-                if trade.position < len(self.held) and sets.netting_sets[number].terms.collateral:
-                    message = (
-                        "is valued by regression, which has no derivative under collateral. Ask "
-                        "for `risk` without this trade, and move quotes on one seed for its own"
-                    )
-                    reader.refuse(trade.position, Refusal(message))
+        for trade in self.exposure.values.regressed:
+            if sets.portfolios[trade.position] in sets.regressed_collateral and trade.value_jumps:
+                message = (
+                    "has a value that jumps along a path, at a barrier, a trigger or an early "
+                    "exercise, and a regression gives that no derivative under collateral. Ask for "
+                    "`risk` without this trade, and move quotes on one seed for its own"
+                )
+                reader.refuse(trade.position, Refusal(message))
         if reader.errors:
             raise RequestError(reader.errors)

@@ -63,4 +63,6 @@ class Collateral(Spec):
     def _due(self, values: Node) -> Node:
         """The collateral that a netted value calls for: the part beyond the threshold, either
         way."""
+        if not self.threshold:  # two kinks that meet would give a value of 0 twice its derivative
+            return values
         return maximum(values - self.threshold, 0.0) + minimum(values + self.threshold, 0.0)

@@ -15,6 +15,7 @@ from mcrisk.books.future_values.model_needs import ModelNeeds
 from mcrisk.books.future_values.positions import Portfolios, Positions
 from mcrisk.books.simulated_groups import SimulatedGroup
 from mcrisk.graph import Node, stop_gradient
+from mcrisk.graph.program import Program
 from mcrisk.marketdata.quotes.graph import MarketGraph
 from mcrisk.models.cross_asset.equity_view import CrossAssetView
 from mcrisk.numerics.arrays import Floats, Integers
@@ -71,11 +72,22 @@ class RegressedTrade:
     times: Floats
     """The first of the dates of valuation: those before its last payment."""
 
-    def rows(self, fit: FittedValue | None) -> tuple[Rows, Rows]:
+    @property
+    def value_jumps(self) -> bool:
+        """Whether a small change in a path's past can change its value by much. A jump in the last
+        payment alone, as a digital's, does not: the value is an average over it."""
+        if self.values.alive is not None:
+            return True
+        if not (len(self.values.open_times) and Program([self.values.realised]).jumps):
+            return False
+        state = self.values.state()
+        return state.regime is not None or state.alive is not None or Program(state.variables).jumps
+
+    def rows(self, fit: FittedValue | None, inset: float = 0.0) -> tuple[Rows, Rows]:
         """Its deflated values, and by how much what each path goes on to pay exceeds them. With no
         fit, as when a request is checked, the two are taken to be equal."""
         trade, deflators = self.values, self.paths.deflators(self.times)
-        expected = stop_gradient(fit.values(trade)) if fit else trade.realised
+        expected = stop_gradient(fit.values(trade, inset)) if fit else trade.realised
 
         def deflated(values: Node) -> Rows:
             dates = np.arange(len(values))

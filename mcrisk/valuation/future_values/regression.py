@@ -142,11 +142,16 @@ class FittedValue(Record):
         runs = [Fits.of(run, fine=True) for run in fits]
         return cls(regimes=runs, paths=count, bounds=bounds)
 
-    def values(self, trade: TradeValues) -> Node:
-        """`[open date]`: the fitted values on the paths that the trade is valued on."""
+    def values(self, trade: TradeValues, inset: float = 0.0) -> Node:
+        """`[open date]`: the fitted values on the paths that the trade is valued on. They stay
+        inside their bounds by `inset`, a share of the range."""
         state = trade.state()
         fitted = [
-            clip(fits.at(state.variables[:MAX_VARIABLES]), low, high)
+            clip(
+                fits.at(state.variables[:MAX_VARIABLES]),
+                low + inset * (high - low),
+                high - inset * (high - low),
+            )
             for fits, (low, high) in zip(self.regimes, self.bounds, strict=True)
         ]
         values = fitted[0] if state.regime is None else where(state.regime, fitted[1], fitted[0])

@@ -8,7 +8,10 @@ TWO_SETS = {"a": {"counterparty": "BOLT"}, "b": {"counterparty": "ACME"}}
 CDS = {"type": "cds", "name": "ACME", "currency": "USD", "side": "buyer", "notional": 1e6}
 CDS |= {"coupon": 0.01, "maturity": "5Y"}
 SHARE = {"type": "equity", "underlying": "SX5E"}
-ASIAN = option("asian", fixings=4)
+BARRIER = option("barrier", barrier=4200, direction="down", knock="out", monitoring=4)
+TRIGGER = {"type": "script", "underlying": "SX5E", "maturity": "2Y", "variables": {"count": 0}}
+TRIGGER["events"] = [{"times": 4, "code": "if spot() > 5000:\n    count += 1\npay(count)"}]
+COLLATERALISED_RISK = {"risk": True, "terms": {"collateral": {}}}
 LONG_CAP = {"type": "cap", "index": "USD-SOFR", "option": "call", "strike": 0.04, "notional": 1}
 
 
@@ -44,7 +47,9 @@ LONG_CAP = {"type": "cap", "index": "USD-SOFR", "option": "call", "strike": 0.04
         ([LONG_CAP | {"maturity": "50Y"}] * 30, {"grid": "3M"}, "grid", "1,000,000 values"),
         ([swap(maturity="30Y")], {"models": {"USD": {"sigma": 0.5}}}, "models.USD", "too volatile"),
         ([swap()], {"simulation": {"steps_per_year": 12}}, "simulation.steps_per_year", "exact"),
-        ([ASIAN], {"risk": True, "terms": {"collateral": {}}}, "trades.0", "'t0': is valued by"),
+        ([swap(), BARRIER], COLLATERALISED_RISK, "trades.1", "'t1': has a value that jumps"),
+        ([TRIGGER], COLLATERALISED_RISK, "trades.0", "has a value that jumps"),
+        ([option(exercise="american")], COLLATERALISED_RISK, "trades.0", "has a value that jumps"),
         (
             [option(underlying="GBPUSD", strike=1.3)],
             {"risk": True, "models": MODELS, "quotes": {"correlation/GBP/GBPUSD": -1.0}},
