@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
-from mcrisk.dates.tenors import parse_tenor
 from mcrisk.schema.errors import Refusal
 from mcrisk.tables.labels import Json
 from mcrisk.tables.source import Source, in_desk_units
@@ -29,6 +28,8 @@ def _place(id: str) -> Row:
 
 def _length(text: str | None) -> tuple[float, str]:
     """Orders strikes by size, and tenors by length, with dates after them."""
+    from mcrisk.dates.tenors import parse_tenor  # loads NumPy, which the client does without
+
     if not text:
         return 0, ""
     try:
