@@ -20,6 +20,10 @@ from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.plan import Diagnostics, Headline, Mergeable, Plan
 from mcrisk.schema.warning import JobWarning
 
+RISK_PATHS, RISK_SECONDS = 2**17, 10.0
+"""With `risk` and no size of its own, a run goes on to so many paths, or for so long by the cost
+model. The value alone stops an autocallable at 4,096, with errors of 20–30% in its main vegas."""
+
 
 class BookTally(Mergeable):
     """The figures of some blocks, and the sums of some groups' paths."""
@@ -143,12 +147,25 @@ class BookPricePlan(Plan[BookPriceRequest, BookTally]):
 
     def headline(self, tally: BookTally) -> Headline:
         groups = [self._group_plan(number).headline(sums) for number, sums in tally.groups.items()]
+        paths = {number: group.paths for number, group in zip(tally.groups, groups, strict=True)}
         return Headline(
-            min((group.paths for group in groups), default=0),
+            min(paths.values(), default=0),
             summed([Estimate.exact(tally.figures.value), *(group.estimate for group in groups)]),
-            all(group.settled for group in groups),
+            all(group.settled for group in groups) and not self._risk_needs_more(paths),
             "value",
         )
+
+    def _risk_needs_more(self, paths: dict[int, int]) -> bool:
+        """Whether a run of the default size goes on for its risk, after these paths by group."""
+        simulation = self.request.simulation
+        if not self.request.risk or simulation.paths or simulation.target:
+            return False
+        seconds = sum(
+            self.groups[number].sampling.seconds_before(self._group_chunks[number])
+            * (count / simulation.max_paths)
+            for number, count in paths.items()
+        )
+        return seconds < RISK_SECONDS and any(count < RISK_PATHS for count in paths.values())
 
     def report(self, tally: BookTally) -> tuple[dict[str, Any], Diagnostics]:
         groups = [self._group_plan(number).report(sums) for number, sums in tally.groups.items()]

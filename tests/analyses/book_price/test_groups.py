@@ -5,6 +5,7 @@ import pytest
 
 import mcrisk
 from mcrisk import runner
+from mcrisk.analyses.book_price import plan
 from mcrisk.books import simulated_groups, survey
 from tests.books.options.samples import FLAT, barrier, priced, trade, values
 from tests.books.samples import book_price, refusals, warning_codes
@@ -49,6 +50,21 @@ def test_a_target_is_for_the_value_of_the_book():
     assert warning_codes(book_price(market(FLAT), BOOK, simulation=capped)) == [
         "target_not_reached"
     ]
+
+
+def test_risk_gets_more_paths_than_the_value_needs_unless_a_size_is_given(monkeypatch):
+    easy = ASIAN | {"strike": 10}
+
+    def paths(risk=True, **simulation):
+        simulation |= {"variance_reduction": ["sobol"], "seed": 1}
+        job = book_price(market(FLAT), [easy], risk=risk, simulation=simulation)
+        return job["diagnostics"]["paths"]
+
+    assert plan.RISK_PATHS <= paths() <= 2 * plan.RISK_PATHS
+    assert paths(risk=False) < plan.RISK_PATHS
+    assert paths(target={"relative_error": 1e-3}) < plan.RISK_PATHS
+    monkeypatch.setattr(plan, "RISK_SECONDS", 1e-6)
+    assert paths() < plan.RISK_PATHS
 
 
 def test_workers_that_load_the_plan_reach_the_same_bits(monkeypatch):
