@@ -14,7 +14,7 @@ _SHORT_TABLE_ROWS = 60
 """Shown by a prompt or a notebook: about a screenful."""
 _EXACT_DIGITS = 10
 """Shown of a figure that has no error."""
-_TABLE_DIGITS, _LARGE, _CENTS = 8, 1e5, 2
+_TABLE_DIGITS, _LARGE, _CENTS = 5, 1e3, 2
 """In a list of figures, one with no error has so many digits; or, if it is large, its cents."""
 _SMALLEST_PLAIN, _DOUBLE_DIGITS = 1e-5, 15
 """A figure gets an exponent if it is smaller, or would need more digits than a double has."""
@@ -175,11 +175,9 @@ def _text_table(table: ResultTable, most_rows: int | None) -> _TextTable:
             cell = float(cell["value"])
         if not isinstance(cell, float):
             return str(cell)
-        places = (
-            _CENTS
-            if decimals[column] is None and _LARGE <= abs(cell) < 10**_DOUBLE_DIGITS
-            else decimals[column]
-        )
+        places = decimals[column]
+        if places is None and _LARGE <= abs(cell) < 10**_DOUBLE_DIGITS:
+            places = 0 if cell.is_integer() else _CENTS
         if places is None:
             return f"{cell + 0.0:,.{_TABLE_DIGITS}g}"
         return f"{round(cell, places) + 0.0:,.{places}f}"

@@ -64,6 +64,15 @@ def test_print_shows_every_figure_and_the_warnings(job):
     assert str(job).endswith("Warning: <i>beware") and repr(job).endswith("Warning: <i>beware")
 
 
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(9743.0292, "9,743.03"), (0.073196057, "0.073196"), (-2.5e6, "-2,500,000"), (0.25, "0.25")],
+)
+def test_an_exact_figure_is_printed_to_five_digits_or_to_the_cent(job, value, text):
+    exact = mcrisk.Job(job | {"result": {"var": [estimate(value, 0)]}})
+    assert str(exact).splitlines()[4].split() == ["VaR", "99%", text]
+
+
 def test_a_job_with_no_result_prints_its_error(job):
     failed = {"status": "failed", "result": None, "diagnostics": None, "error": {"message": "no"}}
     assert str(mcrisk.Job(job | failed)) == "var: failed\nError: no"

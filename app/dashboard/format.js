@@ -11,9 +11,18 @@ export function short(number, digits = 4) {
   return Number(number.toPrecision(digits)).toExponential().replaceAll("-", "−");
 }
 
+const fixed = (number, places) =>
+  show(Number(number.toFixed(places)), { minimumFractionDigits: places, maximumFractionDigits: places });
+
+// A figure with no error: five digits or, if it is large, its cents.
+function exact(number) {
+  const isLarge = Math.abs(number) >= 1e3 && Math.abs(number) < 1e15;
+  return isLarge ? fixed(number, Number.isInteger(number) ? 0 : 2) : short(number, 5);
+}
+
 // To the second digit of the estimate's error.
 export function rounded(number, { value, std_error: error }) {
-  if (!error) return short(number, 8);
+  if (!error) return exact(number);
   const places = 1 - magnitude(error);
   const size = Math.max(Math.abs(value), error);
   if (size < 1e-5 || size >= 1e15 || places > 15) {
@@ -45,9 +54,7 @@ export const asEstimate = (cell) => (typeof cell === "number" ? { value: cell, s
 export function cellText(cell, decimals) {
   if (isEstimate(cell)) return withError(cell);
   if (typeof cell !== "number") return String(cell ?? "");
-  const places = decimals ?? (Math.abs(cell) >= 1e5 && Math.abs(cell) < 1e15 ? 2 : null);
-  if (places === null) return short(cell, 8);
-  return show(Number(cell.toFixed(places)), { minimumFractionDigits: places, maximumFractionDigits: places });
+  return typeof decimals === "number" ? fixed(cell, decimals) : exact(cell);
 }
 
 // For a picture, where there is little room.

@@ -50,7 +50,7 @@ function cards(job, tables, unplaced) {
     return h("div", { class: "card" },
       h("h2", {}, row.label),
       h("p", { class: "value" },
-        figure.std_error ? valueOf(figure) : cellText(figure.value), " ",
+        valueOf(figure), " ",
         figure.std_error > 0 && h("small", {}, errorOf(figure)), " ",
         h("small", {}, row.unit)),
       intervalOf(figure) && h("p", { class: "muted" }, `${confidence}: ${intervalOf(figure)}`),
@@ -183,7 +183,7 @@ export async function jobPage(main, id, signal) {
     fill(summary, named(tables, FACT_TABLES).map((table) =>
       h("dl", { class: "panel facts", "aria-label": table.title },
         table.name !== "summary" && h("strong", {}, table.title),
-        table.rows.map(([field, value]) => fact(field, typeof value === "number" && !Number.isInteger(value) ? short(value, 6) : cellText(value))))));
+        table.rows.map(([field, value]) => fact(field, cellText(value))))));
     fill(about, facts(job));
     draw(pictures(job, tables));
     const first = named(tables, LEADING_TABLES).slice(0, 1);
