@@ -156,7 +156,7 @@ class BookVarPlan(Plan[BookVarRequest, BookLosses]):
         if not (self.draws and tally.draws):
             missed = target_warnings(request, "var.0", window.loss_at_var(request.levels[0]))
             warnings = [*book.warning_details, *window.warnings(), *missed]
-            return window.tail(), book.replace(paths=request.window, warning_details=warnings)
+            return window.tail(), book.replace(warning_details=warnings)
         tail, drawn = self.draws.report(tally.draws)
         fit = request.window_changes, request.copula, request.marginals
         misfit = misfit_warnings(self.draws.spread_ratio, *fit, tail.var[0])

@@ -303,3 +303,9 @@ def test_options_without_effect_are_warned_of():
     assert not var(market({}), [SHARES], simulation={"confidence": 0.9}, **fields).warnings
     idle = {"decay": 0.9, "copula": "student_t", "inner_paths": 64, "simulation": {"paths": 64}}
     assert warning_codes(var(market({}), [SHARES], **idle, **fields)) == ["option_not_used"] * 4
+
+
+def test_history_alone_draws_no_paths_so_none_is_reported():
+    job = var(market({}), [SHARES], history=HISTORY, window=100)
+    assert job["diagnostics"]["paths"] == 0
+    assert str(job).splitlines()[0] == "book-var: succeeded"
