@@ -164,11 +164,18 @@ def _too_low(underlying: Underlying, time: float, quoted: float, least: float) -
     expiries = quotes.expiry_days
     nearest = np.flatnonzero(expiries == expiries[expiries >= min(day, expiries[-1])][0])
     moneyness = np.abs(underlying.quoted_log_moneyness.value[nearest])
+    years, correlate = math.ceil(time), ""
+    if quotes.foreign_currency:
+        correlate = (
+            f". A higher correlation/{quotes.foreign_currency}/{underlying.currency}, which is 0 "
+            f"if absent, also lowers the rates' part"
+        )
     return Refusal(
         f"gives {quotes.name} a volatility of {math.sqrt(quoted / time):.5f} to {to_date(day)}, "
         f"which is too low to be met: the variance of the short rates and of earlier dates already "
-        f"gives {math.sqrt(least / time):.5f}. Quote a higher volatility for that expiry, or lower "
-        f"the short rates' in `models`",
+        f"gives {math.sqrt(least / time):.5f}. Later expiries may need more still. Quote "
+        f"volatilities that rise with the expiry, such as vol/{quotes.name}/{years}Y, or "
+        f"lower the short rates' in `models`{correlate}",
         "quotes",
         quotes.volatilities[nearest[moneyness.argmin()]].id,
     )

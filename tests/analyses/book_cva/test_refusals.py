@@ -29,6 +29,12 @@ LONG_CAP = {"type": "cap", "index": "USD-SOFR", "option": "call", "strike": 0.04
         ([FORWARD], {"quotes": {"vol/GBPUSD": 0.01}}, "market.quotes.vol/GBPUSD", "too low"),
         (
             [FORWARD],
+            {"quotes": {"vol/GBPUSD": 0.01}},
+            "market.quotes.vol/GBPUSD",
+            "correlation/GBP",
+        ),
+        (
+            [FORWARD],
             {"quotes": {"correlation/USD/EUR": 0.99}},
             "market.quotes.correlation/USD/EUR",
             "semi",
