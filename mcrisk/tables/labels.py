@@ -34,6 +34,7 @@ def words(name: str) -> str:
 
 
 def percent(share: float) -> str:
+    """A share as a percentage, with no trailing zeros: 0.975 is `97.5%`."""
     return f"{100 * share:.10g}%"
 
 
@@ -43,6 +44,7 @@ def years(time: float | str) -> str:
 
 
 def tranche_name(request: Json, index: int) -> str:
+    """A tranche's label from the request, or its index if the request is not at hand."""
     if not request:
         return str(index)
     tranche = request["tranches"][index]

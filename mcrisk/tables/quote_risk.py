@@ -64,6 +64,7 @@ def risk_tables(source: Source, risk: Json) -> Iterator[ResultTable]:
 
 
 def trades_risk_table(source: Source, trades: Json) -> ResultTable:
+    """The table of each trade's risk to each quote, in desk units."""
     risks = {id: trade["risk"] for id, trade in trades.items() if trade.get("risk")}
     rows = (
         {"trade": id, **row}

@@ -13,6 +13,7 @@ _AXES = ("first", "second")
 
 
 def scenario_tables(source: Source, scenarios: Json) -> Iterator[ResultTable]:
+    """The tables of a stress test: each scenario's P&L, and each trade's in it."""
     shifts = {
         scenario["name"]: ", ".join(
             f"{shift['quotes']} {shift_text(shift['quotes'], _how(shift), shift[_how(shift)])}"

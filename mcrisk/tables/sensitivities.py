@@ -22,6 +22,7 @@ _POINTS = ("times", "maturities")
 
 
 def greek_tables(source: Source, greeks: Json) -> Iterator[ResultTable]:
+    """The table of the Greeks, in desk units."""
     model, rows = source.request.get("model", {}), []
     for (greek, *index), figure in estimates(greeks):
         moves = greek_moves(greek, int(index[0]) if index else 0, model)

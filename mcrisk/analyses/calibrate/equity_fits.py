@@ -114,10 +114,14 @@ class _WholeSurfaceFit(_EquityFit):
 
 
 class HestonSurfaceFit(_WholeSurfaceFit):
+    """Heston's model, fitted to all of an underlying's volatility quotes."""
+
     fit_type: ClassVar = HestonFit
 
 
 class MertonSurfaceFit(_WholeSurfaceFit):
+    """Merton's jump diffusion, fitted to all of an underlying's volatility quotes."""
+
     fit_type: ClassVar = MertonFit
 
 

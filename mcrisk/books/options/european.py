@@ -101,6 +101,8 @@ class ExercisableTrade(OptionTrade):
 
 @trade_in(Vanilla)
 class VanillaTrade(ExercisableTrade, _EuropeanTrade):
+    """A call or a put in a book, with European, Bermudan or American exercise."""
+
     def terms(self) -> Hashable:
         return super().terms(), self.exercise if isinstance(self.exercise, str) else "bermudan"
 
@@ -132,14 +134,14 @@ class VanillaTrade(ExercisableTrade, _EuropeanTrade):
 
 @trade_in(Forward)
 class ForwardTrade(_EuropeanTrade):
-    pass
+    """A forward on an equity or a pair, which needs no volatility."""
 
 
 @trade_in(Straddle)
 class StraddleTrade(_EuropeanTrade):
-    pass
+    """A call and a put with one strike and one maturity."""
 
 
 @trade_in(Digital)
 class DigitalTrade(_EuropeanTrade):
-    pass
+    """A digital option, valued as the vanilla's slope in strike so that it feels the skew."""

@@ -18,6 +18,8 @@ from mcrisk.products.multi_asset import Basket, Rainbow
 
 @trade_in(Basket)
 class BasketTrade(ExercisableTrade, MultiAssetTrade):
+    """An option on a weighted basket of named underlyings."""
+
     @model_validator(mode="after")
     def _check_weights(self) -> Self:
         return self.with_one_for_each_underlying("weights")
@@ -25,11 +27,13 @@ class BasketTrade(ExercisableTrade, MultiAssetTrade):
 
 @trade_in(Rainbow)
 class RainbowTrade(ExercisableTrade, MultiAssetTrade):
-    pass
+    """An option on the best or the worst of named underlyings."""
 
 
 @trade_in(Autocallable)
 class AutocallableTrade(AnyAssetsTrade):
+    """An autocallable note with dated observations, on one underlying or several."""
+
     observations: Schedule
     """Dates, or a count spaced evenly from `as_of` to the maturity. The note is taken to have
     outlived those up to `as_of`."""

@@ -15,6 +15,8 @@ from mcrisk.schema.fields import DateCount
 
 @trade_in(Asian)
 class AsianTrade(OneAssetTrade):
+    """An option on an average of dated fixings, some of which may be past."""
+
     fixings: Schedule
     """Dates, or a count spaced evenly from `as_of` to the maturity. Past dates may be left out; if
     they are listed, `past_fixings` has a price for each."""
@@ -45,11 +47,13 @@ class _MonitoredTrade(OneAssetTrade):
 
 @trade_in(Barrier)
 class BarrierTrade(_MonitoredTrade):
-    pass
+    """An option that a barrier knocks in or out."""
 
 
 @trade_in(Lookback)
 class LookbackTrade(_MonitoredTrade):
+    """An option on the highest or the lowest price, that of its past included."""
+
     def timed_fields(self, life: RemainingLife) -> dict[str, Any]:
         if (passed := life.passed(self.monitoring)) and vars(self)["running_extreme"] is None:
             message = f"is required, as the monitoring date {min(passed)} has passed"
@@ -59,6 +63,8 @@ class LookbackTrade(_MonitoredTrade):
 
 @trade_in(StrikeSwitch)
 class StrikeSwitchTrade(OneAssetTrade):
+    """An option whose strike is one of two, chosen by the price on a later date."""
+
     switch_time: DateField
     """From `as_of` to the maturity."""
 

@@ -47,6 +47,8 @@ class _UnpaidScript(Script):
 
 @trade_in(_UnpaidScript, without=("assets", "names"))
 class ScriptTrade(AnyAssetsTrade):
+    """A scripted payoff whose events are on dates."""
+
     events: Annotated[list[DatedEvent], Field(min_length=1, max_length=MAX_EVENTS)]
     """What happens, and when."""
 

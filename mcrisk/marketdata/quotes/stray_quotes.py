@@ -14,6 +14,7 @@ _NAMED_IN_WARNING = 10
 
 
 def stray_quote_warnings(table: QuoteTable) -> list[JobWarning]:
+    """A warning of the quotes whose names the market does not otherwise have, if there are any."""
     equities, currencies = table.conventions.equities, set(table.conventions.currencies)
     credits = {quote.name for quote in table.quotes if isinstance(quote, CdsSpread | FlatHazard)}
 
