@@ -65,7 +65,7 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-_one_blas_thread = _OneBlasThread()
+one_blas_thread = _OneBlasThread()
 
 
 @failing_on_overflow()
@@ -73,7 +73,7 @@ def start_run(kind: Kind, request: Request) -> Run:
     """Plan a request that has its seed, which runs its pilot simulations."""
     started = time.thread_time()
     try:
-        with _one_blas_thread:
+        with one_blas_thread:
             plan = kind.plan_type(request).make(request)
     except Refusal as refusal:  # one that only a pilot could find is still no internal error
         raise refusal.as_request_error() from None
@@ -84,7 +84,7 @@ def start_run(kind: Kind, request: Request) -> Run:
 def simulate(plan: AnyPlan, chunk: int) -> Chunk:
     """Compute the chunk of a plan that has this number."""
     started = time.thread_time()
-    with _one_blas_thread:
+    with one_blas_thread:
         return plan.simulate(chunk), time.thread_time() - started
 
 
@@ -147,7 +147,7 @@ class _LocalUploads:
         return kind.content(record)
 
 
-@_one_blas_thread  # checking a request factors its matrices, which the chunks then use
+@one_blas_thread  # checking a request factors its matrices, which the chunks then use
 def run(
     kind: str,
     request: Json,

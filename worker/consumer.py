@@ -8,6 +8,7 @@ from functools import partial
 from celery.worker import state
 from redis import RedisError
 
+from mcrisk.runner import one_blas_thread
 from worker.allocation import tune_allocation
 from worker.keys import Lane
 from worker.lifetime import end_with_parent
@@ -61,7 +62,8 @@ def consume(redis_url: str, process: Process, vitals: Vitals, log_level: str) ->
         without_heartbeat=True,
     )
     controller.timer.call_repeatedly(_TIDY_SECONDS, tidy)  # it runs between tasks, on this thread
-    controller.start()
+    with one_blas_thread:  # once, since setting the limit for each chunk costs a small job 2%
+        controller.start()
 
 
 def _stop_after_this_task(*_: object) -> None:

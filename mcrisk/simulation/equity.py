@@ -13,7 +13,7 @@ from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.equity_grid import EquityGrid
 from mcrisk.simulation.equity_model import EquityModel
 from mcrisk.simulation.equity_process import EquityProcess
-from mcrisk.simulation.known_means import KnownMeans, spread_dates
+from mcrisk.simulation.known_means import NO_KNOWN_MEANS, KnownMeans, spread_dates
 from mcrisk.simulation.moment_matching import MomentMatching
 from mcrisk.simulation.monitoring import Monitor
 from mcrisk.simulation.paths import Paths, RiskFactor
@@ -24,6 +24,7 @@ from mcrisk.simulation.timeline import FinalInterval, Timeline, positions
 _LEVEL_FOR_ZERO = 1e-4  # a jump at 0 has no level to take a share of, so this one stands in
 _DEVIATION_RANGE = (1e-4, 0.5)  # keeps a bump above rounding, and well clear of a price of 0
 _NO_DEVIATION = 1e-12  # of a step's log price; less is a volatility of 0 and rounding
+_NARROW = 0.5  # a run cannot miss part of a lognormal mean whose log deviation is smaller
 _BARRIER_DISTANCES = 10.0  # the widest bump is under a tenth of a scale, so it never crosses
 
 
@@ -92,6 +93,8 @@ class EquityPaths(Paths[EquityModel]):
 
     def known_means(self) -> KnownMeans:
         process, assets = self.process, self.model.assets
+        if process.is_lognormal and process.total_deviations.max() < _NARROW:
+            return NO_KNOWN_MEANS
         dates = spread_dates(len(self.step_lengths), assets)
         forwards = process.forwards(self.times[dates]) if len(dates) else None
         if forwards is None:
