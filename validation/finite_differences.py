@@ -22,6 +22,9 @@ _SMOOTHING_STEPS = 4  # implicit quarter steps, which damp the payoff's kink (Ra
 def option_value(model: Json, product: Json) -> float:
     """A `vanilla`, a continuous knock-out `barrier`, or a continuous `lookback` with a strike at
     or beyond the spot, under local volatility, CEV, Heston or SABR with a flat rate."""
+    if shift := model.get("shift"):  # a shifted SABR is a plain one of the forward plus the shift
+        model = model | {"forward": model["forward"] + shift}
+        product = product | {n: product[n] + shift for n in ("strike", "barrier") if n in product}
     sign, maturity = 1.0 if product["option"] == "call" else -1.0, product["maturity"]
     if product["type"] == "lookback":
         return _lookback(model, sign, product["strike"], maturity)
