@@ -131,7 +131,7 @@ def weights() -> None:
             partial(succeed, server, "greeks", basket | {"method": "likelihood_ratio"}),
         )
         row("Delta and vega of 20 assets by the score, in prices", times(score / price), "≤ 10×")
-        for model in workloads.every_model():
+        for model in (request["model"] for request in workloads.every_model()):
             if model["type"] in ("cev", "heston"):
                 vega = {"model": model, "product": digital | {"strike": 1.1 * model["spot"]}}
                 vega |= {"greeks": ["vega"], "method": "malliavin"}
