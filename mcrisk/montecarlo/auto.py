@@ -14,7 +14,7 @@ Fit = TypeVar("Fit")
 """A kind's own record of the techniques in use, with whatever was fitted for them."""
 
 Refinement = Callable[[Fit], Sequence[Fit]]
-"""From the best fit so far, the variants of it that are worth a trial."""
+"""From the best fit so far, its variants that the job is large enough to try."""
 
 _ALWAYS_USED = ("conditional", "sobol")
 """These need no fitting and seldom do harm, so `auto` takes them wherever they are supported."""
@@ -24,8 +24,8 @@ _FEWEST_HITS = 10
 """A figure that fewer plain paths reach cannot be measured at all."""
 _USUAL_PATHS = 2**17
 """Hits are counted in a run of at most this size, since a target may stop a longer one early."""
-_WORTHWHILE_GAIN = 1.2
-"""A trial's error, from 32 replicates, is uncertain by an eighth: a smaller gain may be noise."""
+_WORTHWHILE_GAIN = 1.1
+"""A trial's error, from 64 replicates, is uncertain by a tenth: a smaller gain may be noise."""
 
 
 class SamplingProblem(ABC, Generic[Fit]):
@@ -61,12 +61,16 @@ class SamplingProblem(ABC, Generic[Fit]):
         return False
 
     def refinements(self) -> Sequence[Refinement[Fit]]:
-        """The further steps that the job is large enough to try, in order."""
+        """The further steps to try, in order."""
         return ()
 
     def trial(self, fit: Fit) -> float:
         """The headline's error in a given time, √(variance·cost), to compare `refinements` by."""
         raise NotImplementedError
+
+    def forecast_paths(self, fit: Fit) -> int:
+        """The run's size under a fit that has had its trial."""
+        return self.expected_paths
 
 
 def choose_techniques(problem: SamplingProblem[Fit]) -> Fit:
@@ -97,12 +101,17 @@ def _first_choice(problem: SamplingProblem[Fit]) -> Fit:
 
 
 def _refined(problem: SamplingProblem[Fit], best: Fit) -> Fit:
-    """Keep each refinement that cuts variance times cost by more than a trial's own noise."""
-    refinements = problem.refinements()
-    lowest = problem.trial(best) if refinements else 0.0
-    for refine in refinements:
-        for candidate in refine(best):
-            error = problem.trial(candidate)
-            if error * _WORTHWHILE_GAIN < lowest:
+    """Keep each refinement that cuts variance times cost by more than a trial's own noise.
+
+    Each gain shortens a run to a target, and so leaves less for the next trial to earn back.
+    """
+    for refine in problem.refinements():
+        candidates = refine(best)
+        if not candidates:
+            continue
+        lowest = problem.trial(best) / _WORTHWHILE_GAIN
+        for candidate in candidates:
+            if (error := problem.trial(candidate)) < lowest:
                 best, lowest = candidate, error
+        problem.expected_paths = problem.forecast_paths(best)
     return best

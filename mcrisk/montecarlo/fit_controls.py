@@ -1,12 +1,15 @@
 """Fits the coefficients of control variates, on pilot paths so that they add no bias."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mcrisk.graph import Node, constant
+from mcrisk.montecarlo.estimation.batching import floor_power
 from mcrisk.montecarlo.integrand import Integrand
-from mcrisk.montecarlo.pilot import run_pilot
+from mcrisk.montecarlo.pilot import MAX_PILOT_NUMBERS, run_pilot
 from mcrisk.montecarlo.sampling.design import Design
-from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.linear_algebra import regression_slopes
 from mcrisk.numerics.streams import Key
 from mcrisk.simulation.cash_flows import ControlVariate
@@ -15,10 +18,12 @@ _EXACT_FIT = 1e-7
 """Residuals this small beside the payoff's range are the regression's rounding."""
 _FEWEST_RESIDUALS = 3
 """If fewer groups carry the residuals' variance, the controls differ only on a rare event."""
+_MISSED_MEAN = 3.0
+"""Standard errors. Chance then drops one sound control in three hundred."""
 _STRATIFIED_GROUP, _COUPLED_GROUP = 16, 64
 """The smallest groups in which Sobol points or strata, and matched paths, show their effect."""
-_FEWEST_GROUPS = 128
-"""So that the noise in a few slopes adds only a few percent to the variance."""
+_GROUPS_PER_CONTROL, _GROUPS_RANGE = 16, (64, 256)
+"""So that the noise in the slopes adds only a few percent to the variance."""
 
 
 def effective_count(values: Floats) -> float:
@@ -28,27 +33,77 @@ def effective_count(values: Floats) -> float:
     return float(squares.sum() ** 2 / max((squares**2).sum(), 1e-300))
 
 
-def fit_slopes(integrand: Integrand, design: Design, key: Key, paths: int) -> list[list[float]]:
-    """For each part of the integrand, the regression coefficient of each of its controls.
+class ControlPilot:
+    """A pilot of each part and its controls, in independent groups of paths.
 
-    Group means are regressed, not paths: the slope that matters is that of the noise which the
-    design's other techniques leave.
+    It fits the slopes, and measures the total's error with them or without. Group means are
+    regressed, not paths: the slope that matters is that of the noise which the design's other
+    techniques leave.
     """
-    members = _STRATIFIED_GROUP if design.sobol or design.strata else 2 if design.antithetic else 1
-    members = _COUPLED_GROUP if design.couples_paths else members
-    baselines = design.baselines or [0.0] * len(integrand.parts)
-    nodes = [
-        node
-        for part, baseline in zip(integrand.parts, baselines, strict=True)
-        for node in (
-            part.value - baseline,
-            *(_unmatched(control, design) for control in part.controls),
-        )
-    ]
-    groups = max(paths // members, _FEWEST_GROUPS)
-    sample = run_pilot(integrand, design, nodes, (*key, "controls"), groups=groups, members=members)
-    ends = np.cumsum([1 + len(part.controls) for part in integrand.parts])
-    return [_slopes(rows[0], rows[1:]) for rows in np.split(sample.group_means(members), ends[:-1])]
+
+    def __init__(self, integrand: Integrand, design: Design, key: Key, paths: int) -> None:
+        baselines = design.baselines or [0.0] * len(integrand.parts)
+        nodes = [
+            node
+            for part, baseline in zip(integrand.parts, baselines, strict=True)
+            for node in (
+                part.value - baseline,
+                *(_unmatched(control, design) for control in part.controls),
+            )
+        ]
+        counts = [len(part.controls) for part in integrand.parts]
+        groups = int(np.clip(_GROUPS_PER_CONTROL * max(counts), *_GROUPS_RANGE))
+        members = _COUPLED_GROUP if design.couples_paths else 2 if design.antithetic else 1
+        if (design.sobol or design.strata) and not design.couples_paths:
+            # Their gain grows with the group, so the pilot's groups are as large as they can be.
+            affordable = min(paths, MAX_PILOT_NUMBERS // len(nodes)) / groups
+            members = max(floor_power(affordable), _STRATIFIED_GROUP)
+        groups = max(groups, paths // members)
+        sample = run_pilot(integrand, design, nodes, key, groups=groups, members=members)
+        self._members, self._baseline = members, sum(baselines)
+        self._parts = np.split(sample.group_means(members), np.cumsum(np.add(counts, 1))[:-1])
+        for rows in self._parts if design.density else []:
+            rows[1:][_missing_their_means(rows[1:])] = 0.0
+
+    @cached_property
+    def slopes(self) -> list[list[float]]:
+        """For each part, the regression coefficient of each of its controls."""
+        return [_slopes(rows[0], rows[1:]) for rows in self._parts]
+
+    @cached_property
+    def _plain_totals(self) -> Floats:
+        return np.asarray(np.sum([rows[0] for rows in self._parts], axis=0) + self._baseline)
+
+    @cached_property
+    def _controlled_totals(self) -> Floats:
+        """`[group]`: the total less the controls. Slopes flatter the groups that they were fitted
+        on, so each half of the groups takes the other half's."""
+        totals = self._plain_totals.copy()
+        halves = np.split(np.arange(len(totals)), [len(totals) // 2])
+        for rows, slopes in zip(self._parts, self.slopes, strict=True):
+            controls = rows[1:][np.flatnonzero(np.array(slopes))]
+            for own, other in (halves, halves[::-1]) if len(controls) and len(totals) > 3 else ():
+                fitted = regression_slopes(controls[:, other], rows[:1, other])[0]
+                totals[own] -= fitted @ controls[:, own]
+        return totals
+
+    def total(self, is_controlled: bool) -> tuple[float, float]:
+        """The total's estimate, and its standard error times the root of the paths."""
+        totals = self._controlled_totals if is_controlled else self._plain_totals
+        return float(totals.mean()), deviation_of(totals) * self._members**0.5
+
+
+def deviation_of(values: Floats) -> float:
+    """The standard deviation of values whose squares may overflow or underflow."""
+    unit = max(np.abs(values).max(), 1e-300)
+    return float((values / unit).std() * unit)
+
+
+def _missing_their_means(controls: Floats) -> Integers:
+    """The controls whose mean is far from 0. Such a mean rests on paths that importance sampling
+    has made rare, and would carry their heavy tail into the estimate."""
+    errors = np.array([deviation_of(row) for row in controls]) / controls.shape[1] ** 0.5
+    return np.flatnonzero(np.abs(controls.mean(axis=1)) > _MISSED_MEAN * errors)
 
 
 def _unmatched(control: ControlVariate, design: Design) -> Node:

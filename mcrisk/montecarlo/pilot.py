@@ -19,7 +19,7 @@ from mcrisk.numerics.streams import Key, Stream
 from mcrisk.scripting.faults import tolerating_faults
 from mcrisk.simulation.driver import Driver
 
-_MAX_NUMBERS = 2**22
+MAX_PILOT_NUMBERS = 2**22
 """The most that a pilot keeps: 32 MB."""
 _SMALLEST_GROUP = 32
 """Groups are halved to fit in that, but smaller ones would lose what Sobol points gain."""
@@ -60,9 +60,10 @@ def run_pilot(
     estimator = Estimator.of(integrand.driver, design, integrand.weights(design), {"rows": rows})
     subspace = Subspace(integrand.driver.layout) if coordinates else None
     numbers = len(rows) + (subspace.size if subspace else 0)
-    while subspace and members > _SMALLEST_GROUP and groups * members * numbers > _MAX_NUMBERS:
+    most_paths = MAX_PILOT_NUMBERS // numbers
+    while subspace and members > _SMALLEST_GROUP and groups * members > most_paths:
         members //= 2
-    groups = max(min(groups, _MAX_NUMBERS // (members * numbers)), 1)
+    groups = max(min(groups, most_paths // members), 1)
     width = members if design.couples_paths else estimator.workload.width
     if design.sobol and not design.couples_paths:
         batching = Batching.single(width, members=1, replicates=groups, units=members)

@@ -38,6 +38,8 @@ class SamplingPlan(Record):
 
     design: Design
     batching: Batching
+    expected_paths: int
+    """The run's size or, with a target, a forecast of it."""
     path_nanoseconds: float
     """By the cost model."""
     origin: float
@@ -145,6 +147,7 @@ def plan_sampling(
     return SamplingPlan(
         design=design,
         batching=batching,
+        expected_paths=tuned.expected_paths,
         path_nanoseconds=estimator.workload.nanoseconds,
         origin=tuned.origin,
         unit=tuned.unit,

@@ -12,7 +12,7 @@ import numpy as np
 
 from mcrisk.montecarlo.auto import Refinement, SamplingProblem, choose_techniques
 from mcrisk.montecarlo.estimation.batching import floor_power
-from mcrisk.montecarlo.fit_controls import fit_slopes
+from mcrisk.montecarlo.fit_controls import ControlPilot, deviation_of
 from mcrisk.montecarlo.fit_importance import fit_importance, with_standard
 from mcrisk.montecarlo.fit_strata import fit_strata
 from mcrisk.montecarlo.integrand import Integrand
@@ -49,14 +49,15 @@ _USUAL_SAVING = 30.0
 _SHORTEST_RUN = 4096
 """No target stops a run before its first chunk, which has this many paths."""
 
-_TRIAL_SHARE, _FIT_SHARE = 0.01, 0.02
+_PILOT_SHARE = 0.025
 """Of the job's paths: for each trial, and for the pilot of each fit."""
 _SMALLEST_PILOT, _LARGEST_PILOT = 1024, 32768
 """Fewer paths give a fit that is mostly noise, and more no longer improve it."""
-_TRIAL_REPLICATES = 32
-"""A trial's error is the spread of this many independent means."""
-_FEWEST_PATHS_FOR_TRIALS, _LEAST_NANOSECONDS_FOR_TRIALS = 25_600, 1.25e7
-"""A trial takes about 1 ms and 1,024 paths at the least; a smaller job cannot earn that back."""
+_PATHS_FOR_CONTROLS, _PATHS_FOR_BRIDGE, _PATHS_FOR_DRIFT = 2**13, 2**15, 2**17
+"""The shortest runs that earn back each trial. Controls may gain a hundredfold, and a drift needs
+a search and two pilots more."""
+_NANOSECONDS_FOR_TRIALS = 1.25e7
+"""A trial takes about 1 ms at the least, which a smaller job cannot earn back."""
 
 _PLAIN_SHARE = 0.2
 """Beside a drift that suits the headline, the plain paths that the other figures need."""
@@ -123,6 +124,7 @@ class Tuner(SamplingProblem[_Fit]):
         self._is_conditional = "conditional" in self._named or (
             self._is_auto and gains and integrand_for(True, False).conditioned
         )
+        self._trials: dict[tuple[str, int], ControlPilot] = {}
         conditional = ["conditional"] if self._is_conditional else []
         super().__init__(simulation, ["sobol", "importance", *conditional])
 
@@ -174,16 +176,22 @@ class Tuner(SamplingProblem[_Fit]):
 
     def _guess_run_size(self) -> int:
         """With a target: what plain sampling would need, less what `auto` usually saves."""
-        goal, most = self.simulation.goal, self.simulation.max_paths
         totals = self._sample.sum(axis=0)
-        allowed = goal.allowed_error(float(totals.mean())) if goal else 0.0
-        if goal is None or not allowed > 1e-100 * np.abs(totals).max():
-            return most
-        paths = float((totals / allowed).var()) / (_USUAL_SAVING if self._is_auto else 1.0)
-        return int(min(max(paths, _SHORTEST_RUN), most))
+        saving = _USUAL_SAVING if self._is_auto else 1.0
+        return self._paths_to_target(float(totals.mean()), deviation_of(totals) / saving**0.5)
 
-    def _pilot_paths(self, share: float, fewest: int = _SMALLEST_PILOT) -> int:
-        return floor_power(min(max(share * self.expected_paths, fewest), _LARGEST_PILOT))
+    def _paths_to_target(self, mean: float, deviation: float) -> int:
+        """The run's size, if each path has this standard deviation."""
+        goal, most = self.simulation.goal, self.simulation.max_paths
+        allowed = goal.allowed_error(mean) if goal else 0.0
+        if not allowed > 1e-100 * deviation:
+            return most
+        return int(min(max((deviation / allowed) ** 2, _SHORTEST_RUN), most))
+
+    @property
+    def _pilot_paths(self) -> int:
+        paths = _PILOT_SHARE * self.expected_paths
+        return floor_power(min(max(paths, _SMALLEST_PILOT), _LARGEST_PILOT))
 
     @cached_property
     def _chances(self) -> list[float]:
@@ -223,7 +231,7 @@ class Tuner(SamplingProblem[_Fit]):
             asked = named.construction if isinstance(named, Sobol) else None
             design = design.replace(sobol=asked or default_construction(integrand.driver.layout))
         if isinstance(stratified := self._named.get("stratified"), Stratified):
-            paths = self._pilot_paths(_FIT_SHARE)
+            paths = self._pilot_paths
             strata = fit_strata(self._unmatched, design, stratified, self._key, paths)
             design = design.replace(strata=strata)
         fit = replace(fit, design=design)
@@ -237,7 +245,7 @@ class Tuner(SamplingProblem[_Fit]):
         layout, usual = integrand.driver.layout, self._usual_values
         design, warnings = fit.design.replace(baselines=usual if any(usual) else None), fit.warnings
         if 0 in figures:
-            paths = self._pilot_paths(_FIT_SHARE)
+            paths = self._pilot_paths
             # `auto` serves further figures too, such as a gamma, which may lie in the gap.
             density, warnings = fit_importance(
                 integrand, design, technique, self._key, paths, narrows_sides=not self._is_auto
@@ -265,12 +273,10 @@ class Tuner(SamplingProblem[_Fit]):
         pairs = zip(self._usual_values, self._sample.mean(axis=1).tolist(), strict=True)
         return [usual if part + 1 in figures else mean for part, (usual, mean) in enumerate(pairs)]
 
-    def _with_controls(self, fit: _Fit, paths: int) -> _Fit:
-        slopes = fit_slopes(self._integrand(fit.design), fit.design, self._key, paths)
-        return replace(fit, design=fit.design.replace(slopes=slopes))
-
     def _with_named_controls(self, fit: _Fit) -> _Fit:
-        fit = self._with_controls(fit, self._pilot_paths(_FIT_SHARE, 2 * _SMALLEST_PILOT))
+        paths, key = max(self._pilot_paths, 2 * _SMALLEST_PILOT), (*self._key, "controls")
+        pilot = ControlPilot(self._integrand(fit.design), fit.design, key, paths)
+        fit = replace(fit, design=fit.design.replace(slopes=pilot.slopes))
         if any(any(slopes) for slopes in fit.design.slopes or []):
             return fit
         message = (
@@ -282,50 +288,65 @@ class Tuner(SamplingProblem[_Fit]):
     # The trials of `auto`.
 
     def refinements(self) -> list[Refinement[_Fit]]:
-        if self.expected_paths < _FEWEST_PATHS_FOR_TRIALS:
+        return [self._first_controlled, self._controlled, self._bridged, self._shifted]
+
+    def _affords(self, best: _Fit, fewest_paths: int) -> bool:
+        """Whether the run is long enough for a trial that needs this many paths."""
+        paths = self.expected_paths
+        least_nanoseconds = _NANOSECONDS_FOR_TRIALS * max(fewest_paths / _PATHS_FOR_BRIDGE, 1.0)
+        return paths >= fewest_paths and paths * self._path_nanoseconds(best) >= least_nanoseconds
+
+    def _path_nanoseconds(self, fit: _Fit) -> float:
+        return self._unmatched.estimator(fit.design).workload.nanoseconds
+
+    def _first_controlled(self, best: _Fit) -> list[_Fit]:
+        """With a target the run's size is still a guess, so the first trial is the smallest."""
+        if self.simulation.paths or not self._affords(best, _PATHS_FOR_CONTROLS):
             return []
-        sobol = Design(sobol=default_construction(self._unmatched.driver.layout))
-        nanoseconds = self.expected_paths * self._unmatched.estimator(sobol).workload.nanoseconds
-        if nanoseconds < _LEAST_NANOSECONDS_FOR_TRIALS:
-            return []
-        return [self._bridged, self._shifted_or_controlled]
+        self.expected_paths = _PATHS_FOR_CONTROLS
+        return self._variants(best, best.design)
+
+    def _controlled(self, best: _Fit) -> list[_Fit]:
+        """With control variates, or with better slopes for them."""
+        return self._variants(best, best.design) if self._affords(best, _PATHS_FOR_CONTROLS) else []
 
     def _bridged(self, best: _Fit) -> list[_Fit]:
         """With a Brownian bridge in the place of principal components."""
         # Over two steps or fewer the two constructions are nearly the same.
         if self._unmatched.driver.layout.steps <= 2 or best.design.sobol == "brownian_bridge":
             return []
-        return [replace(best, design=best.design.replace(sobol="brownian_bridge"))]
+        bridged = best.design.replace(sobol="brownian_bridge")
+        return self._variants(best, bridged) if self._affords(best, _PATHS_FOR_BRIDGE) else []
 
-    def _shifted_or_controlled(self, best: _Fit) -> list[_Fit]:
-        """With control variates, with a drift fitted to the total, and with both."""
-        has_controls = any(part.controls for part in self._unmatched.parts)
-        paths = 2 * self._pilot_paths(_TRIAL_SHARE)
-        variants = [self._with_controls(best, paths)] if has_controls else []
+    def _shifted(self, best: _Fit) -> list[_Fit]:
+        """With a drift fitted to the total."""
         # A drift would cost the further figures, such as an exposure profile, their accuracy.
-        may_drift = 0 not in best.figures and not self._plain.figures
-        if may_drift and _TRIAL_SHARE * self.expected_paths >= _SMALLEST_PILOT:
-            shifted = self._with_importance(best, [0, *best.figures])
-            if not shifted.warnings:
-                variants.append(shifted)
-                variants += [self._with_controls(shifted, paths)] if has_controls else []
-        return variants
+        if 0 in best.figures or self._plain.figures or not self._affords(best, _PATHS_FOR_DRIFT):
+            return []
+        shifted = self._with_importance(best, [0, *best.figures])
+        return [] if shifted.warnings else self._variants(shifted, shifted.design)
+
+    def _variants(self, fit: _Fit, design: Design) -> list[_Fit]:
+        """A design without controls and, if any is of use, with slopes that are fitted for it."""
+        slopes = self._trial_pilot(design).slopes
+        choices = [None, slopes] if any(map(any, slopes)) else [None]
+        return [replace(fit, design=design.replace(slopes=choice)) for choice in choices]
+
+    def _trial_pilot(self, design: Design) -> ControlPilot:
+        """One pilot serves a design with any slopes."""
+        design, paths = design.without_controls(), self._pilot_paths
+        name = design.model_dump_json(), paths
+        if name not in self._trials:
+            self._trials[name] = ControlPilot(self._unmatched, design, (*self._key, "trial"), paths)
+        return self._trials[name]
 
     def trial(self, fit: _Fit) -> float:
-        integrand = self._unmatched
-        estimator = integrand.estimator(fit.design)
-        members = self._pilot_paths(_TRIAL_SHARE) // _TRIAL_REPLICATES
-        sample = run_pilot(
-            integrand,
-            fit.design,
-            [estimator.path_values(integrand.name)],
-            (*self._key, "trial"),
-            groups=_TRIAL_REPLICATES,
-            members=members,
-        )
-        means = sample.values.reshape(-1, members).mean(axis=1)
-        unit = max(np.abs(means).max(), 1e-300)
-        return float((means / unit).std() * unit * estimator.workload.nanoseconds**0.5)
+        _, deviation = self._trial_pilot(fit.design).total(bool(fit.design.slopes))
+        return float(deviation * self._path_nanoseconds(fit) ** 0.5)
+
+    def forecast_paths(self, fit: _Fit) -> int:
+        """By the 1/√paths law, which Sobol points often beat."""
+        return self._paths_to_target(*self._trial_pilot(fit.design).total(bool(fit.design.slopes)))
 
     # What the run needs besides its design.
 

@@ -46,7 +46,7 @@ SOBOL, BOTH = {"sobol"}, {"sobol", "importance"}
         (Given([0.0], "none"), (set(), [])),
         (Given([0.0], ["stratified"]), ({"stratified"}, [])),
         (Given([0.9, 1.0, 0.0], ["importance"], harmful=True), ({"importance"}, [0, 2])),
-        (Given([1.0], errors={"a": 0.5, "b": 0.45, "c": 0.2}), ({"sobol", "a", "c"}, [])),
+        (Given([1.0], errors={"a": 0.5, "b": 0.47, "c": 0.2}), ({"sobol", "a", "c"}, [])),
     ],
     ids=[
         "nothing is rare",
@@ -64,3 +64,16 @@ SOBOL, BOTH = {"sobol"}, {"sobol", "importance"}
 )
 def test_the_choice(problem, expected):
     assert choose_techniques(problem) == expected
+
+
+def test_a_gain_leaves_a_run_too_short_for_further_trials():
+    class Shortened(Given):
+        def refinements(self):
+            steps = super().refinements()
+            return [lambda best, s=s: s(best) if self.expected_paths > 1000 else [] for s in steps]
+
+        def forecast_paths(self, fit):
+            return 10_000 * self.trial(fit) ** 2
+
+    problem = Shortened([1.0], errors={"a": 0.5, "b": 0.1, "c": 0.01})
+    assert choose_techniques(problem) == ({"sobol", "a", "b"}, [])

@@ -1,13 +1,19 @@
 """How a run's paths fall into independent groups, tiles and chunks. No clock is consulted."""
 
+import bisect
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 from mcrisk.schema.record import Record
 
 CHUNK_NANOSECONDS = 2.5e8
 """Long beside the cost of queueing a chunk, and short enough for progress and cancelling."""
+_SHORT_CHUNK_NANOSECONDS = 2.5e7
+"""Once its chunks are this long, a run to a target can afford to look at its error more often."""
+_CHUNKS_PER_DOUBLING = 4
+"""It then looks this often while its paths double, and so overshoots by a tenth on average."""
 _WORK_PER_TALLIED_NUMBER = 3000.0
 """Nanoseconds. A worker stores and merges a number of a tally in about 400, so a chunk with a large
 tally is made longer. Otherwise chunks and their tallies both grow with a portfolio's size."""
@@ -94,6 +100,8 @@ class Batching(Record):
     """Chunks double in size from this many units, so that an easy target stops early."""
     max_units: int
     """In the largest chunk."""
+    short_units: int | None = None
+    """With a target: from this size on, chunks grow more slowly than by doubling."""
 
     @classmethod
     def single(cls, width: int, *, members: int, replicates: int, units: int) -> "Batching":
@@ -116,20 +124,32 @@ class Batching(Record):
         return self.units * self.paths_per_unit
 
     @property
-    def _doublings(self) -> int:
-        return (self.max_units // self.first_units).bit_length() - 1
+    def _starts(self) -> tuple[int, ...]:
+        return _growing_starts(self.first_units, self.short_units or self.max_units, self.max_units)
 
     def units_before(self, chunk: int) -> int:
         """The units in all the chunks before this one."""
-        if chunk > self._doublings:
-            return min(self.units, self.max_units * (chunk - self._doublings))
-        return min(self.units, self.first_units * 2**chunk // 2 if chunk else 0)
+        starts = self._starts
+        growing = min(chunk, len(starts) - 1)
+        return min(self.units, starts[growing] + self.max_units * (chunk - growing))
 
     @property
     def chunks(self) -> int:
-        if self.units > self.max_units:
-            return self._doublings + -(-self.units // self.max_units)
-        return 1 + (-(-self.units // self.first_units) - 1).bit_length()
+        starts = self._starts
+        if self.units <= starts[-1]:
+            return bisect.bisect_left(starts, self.units)
+        return len(starts) - 1 + -(-(self.units - starts[-1]) // self.max_units)
+
+
+@lru_cache(maxsize=256)
+def _growing_starts(first: int, short: int, most: int) -> tuple[int, ...]:
+    """The units before each chunk, up to the first of the largest size. Each chunk starts at a
+    multiple of its size, as Sobol points need."""
+    starts, size = [0], first
+    while size < most:
+        starts.append(done := starts[-1] + size)
+        size = max(size, min(done, short), floor_power(done / _CHUNKS_PER_DOUBLING))
+    return tuple(starts)
 
 
 def floor_power(number: float) -> int:
@@ -192,8 +212,10 @@ def plan_batching(
     chunk_paths = _ROUNDING_ALLOWANCE * chunk_nanoseconds / workload.nanoseconds
     most = max(min_units, floor_power(chunk_paths / unit_paths))
     first = ceil_power(max(_MIN_PATHS_PER_CHUNK, scale * _FIRST_CHUNK_SHARE) / unit_paths)
+    short = None
     if expected_paths:
         first = ceil_power(_MIN_PATHS_PER_CHUNK / unit_paths)
+        short = ceil_power(most * _SHORT_CHUNK_NANOSECONDS / CHUNK_NANOSECONDS)
     return Batching(
         width=width,
         members=members,
@@ -201,4 +223,5 @@ def plan_batching(
         units=units,
         first_units=min(max(first, min_units), most),
         max_units=most,
+        short_units=short,
     )

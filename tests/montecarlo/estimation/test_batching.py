@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -32,3 +34,14 @@ def test_chunks_cover_the_paths_exactly(workload, grouping, paths, expected, few
         assert batching.paths >= paths
     if groups > min_groups:
         assert batching.paths - paths < (1 if expected else batching.paths // groups)
+
+
+def test_a_long_run_to_a_target_overshoots_by_a_quarter_at_the_most():
+    workload = Workload(rows=64, path_nanoseconds=500.0, tile_nanoseconds=1e4)
+    batching = plan_batching(
+        workload, "replicates", paths=10**9, expected_paths=10**6, min_members=1
+    )
+    ends = [batching.units_before(chunk) * batching.replicates for chunk in range(1, 60)]
+    after_a_quarter_second = [paths for paths in ends if paths * workload.nanoseconds > 2.5e8]
+    assert max(later / paths for paths, later in pairwise(after_a_quarter_second)) <= 1.25
+    assert ends[0] < 8192 and ends[1] == 2 * ends[0]
