@@ -11,6 +11,7 @@ from mcrisk.graph.elementwise import kink, where
 from mcrisk.graph.node import Action, Node, Operation, Shape, Value, Varies, as_node
 from mcrisk.graph.structural import broadcast, reshape, transpose
 from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.matrices import RowMixer
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +99,17 @@ def running_total(rows: Node) -> Node:
     return Node(_RunningTotal(), [rows], rows.shape)
 
 
+@dataclass(frozen=True, eq=False)
 class _MatrixProduct(Operation):
+    is_constant: bool
+    """Whether the matrix is the same for every tile."""
+
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         matrix, rows = inputs
         columns = math.prod(rows.shape[1:])
         flat_rows, flat_out = rows.reshape(len(rows), columns), out.reshape(len(out), columns)
+        if self.is_constant and len(rows) > 1 and out.shape[-1] > 1:
+            return partial(RowMixer(matrix[..., 0]).apply, flat_rows, flat_out)
         product = np.multiply if len(rows) == 1 else np.matmul  # BLAS is slow on outer products
         return partial(product, matrix[..., 0], flat_rows, out=flat_out)
 
@@ -134,7 +141,8 @@ def matrix_product(matrix: Value, rows: Value) -> Node:
     assert matrix.varies is not Varies.BY_PATH
     if len(matrix.shape) == 1:
         return matrix_product(matrix[None], rows)[0]
-    return Node(_MatrixProduct(), [matrix, rows], (len(matrix), *rows.shape[1:]))
+    operation = _MatrixProduct(matrix.varies is Varies.NEVER)
+    return Node(operation, [matrix, rows], (len(matrix), *rows.shape[1:]))
 
 
 Node.operators.update(matrix_product=matrix_product)

@@ -44,20 +44,47 @@ def reverse_bits(typing_context: Any, word: Any) -> Any:
 
 
 @intrinsic
+def trailing_zeros(typing_context: Any, word: Any) -> Any:
+    """The position of the lowest set bit of a 64-bit word that is not 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(1))
+
+    return types.uint64(types.uint64), generate
+
+
+def _multiply_add(builder: Any, *operands: Any) -> Any:
+    double = ir.DoubleType()
+    signature = ir.FunctionType(double, [double] * 3)
+    return builder.call(
+        builder.module.declare_intrinsic("llvm.fmuladd", [double], signature), operands
+    )
+
+
+@intrinsic
+def horner(typing_context: Any, x: Any, coefficients: Any) -> Any:
+    """Σ coefficients[i]·xⁱ by Horner's rule: the fewest operations, in one long chain."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        *terms, total = (builder.extract_value(arguments[1], i) for i in range(len(coefficients)))
+        for term in reversed(terms):
+            total = _multiply_add(builder, total, arguments[0], term)
+        return total
+
+    return types.float64(types.float64, coefficients), generate
+
+
+@intrinsic
 def polynomial(typing_context: Any, x: Any, coefficients: Any) -> Any:
     """Σ coefficients[i]·xⁱ by Estrin's scheme, whose short dependency chains suit SIMD."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        double = ir.DoubleType()
-        multiply_add = builder.module.declare_intrinsic(
-            "llvm.fmuladd", [double], ir.FunctionType(double, [double] * 3)
-        )
         power, packed = arguments
         terms = [builder.extract_value(packed, i) for i in range(len(coefficients))]
         while len(terms) > 1:
             pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
             terms = [
-                builder.call(multiply_add, [pair[1], power, pair[0]]) if len(pair) == 2 else pair[0]
+                _multiply_add(builder, pair[1], power, pair[0]) if len(pair) == 2 else pair[0]
                 for pair in pairs
             ]
             power = builder.fmul(power, power)

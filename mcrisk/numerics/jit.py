@@ -70,6 +70,12 @@ def summing_kernel(function: Function) -> Function:
     return kernel(function, fastmath={"contract", "reassoc"})
 
 
+def borrowing_kernel(function: Function) -> Function:
+    """Decorator: a `kernel` that allocates nothing. It counts no references to its arrays, which
+    takes an atomic operation for each row that it slices."""
+    return kernel(function, _nrt=False)
+
+
 def inlined(function: Function) -> Function:
     """Decorator: inline a scalar function in the kernels that call it, so their loops vectorise."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))

@@ -5,10 +5,11 @@ import math
 import numpy as np
 from numpy import uint64
 
-from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.elementary import exp, log_of_normal_number
-from mcrisk.numerics.intrinsics import from_bits, polynomial, select, to_bits
-from mcrisk.numerics.jit import inlined, kernel
+from mcrisk.numerics.intrinsics import from_bits, horner, polynomial, select, to_bits
+from mcrisk.numerics.jit import borrowing_kernel, inlined, interleaved, kernel
+from mcrisk.numerics.lanes import find_large
 
 # fmt: off
 _TAIL = (  # Chebyshev fit of Φ(−x)·exp(x²/2)·(x + 1) in (x − 5)/(x + 5), for 0 ≤ x ≤ 39
@@ -58,7 +59,19 @@ _FAR_BOTTOM = (
     7.868691311456132591e-4, 1.8463183175100546818e-5, 1.4215117583164458887e-7,
     2.04426310338993978564e-15,
 )
+# A minimax fit of Φ⁻¹(u)/(u − ½) in u·(1 − u), for 2⁻⁹ ≤ u ≤ 1 − 2⁻⁹.
+_BODY_TOP = (
+    9.121243024120176e-15, 4.659705601258376e-11, 4.3782059626395605e-08, 1.2291169338332497e-05,
+    0.0012248599615502734, 0.04600412923906094, 0.6446188189758761, 3.0875323934301737,
+    3.991302488727132, 0.6368830958686268,
+)
+_BODY_BOTTOM = (
+    1.1579793921157546e-15, 6.9843197148931604e-12, 7.459759758492573e-09, 2.3735140204935918e-06,
+    0.0002710710906134616, 0.011943007400111135, 0.20431388238153056, 1.2823164048808204,
+    2.5177422354646217, 1.0,
+)
 # fmt: on
+_BODY_END = 2.8856  # just under Φ⁻¹(1 − 2⁻⁹); beyond its range the fit keeps rising
 
 NORMAL_CDF_NEAR_ZERO = 4.0
 
@@ -100,9 +113,28 @@ def _tail_quantile(probability: float) -> float:
     return math.copysign(top / bottom, offset)
 
 
+@interleaved
+@borrowing_kernel
+def words_to_normals(words: Integers, later: float, out: Floats, places: Integers) -> None:
+    """Write Φ⁻¹(½ + word/2³² + later) to `out`, for random signed 32-bit words.
+
+    `later`, between 0 and 2⁻³², holds the digits after the words'. `places` is scratch space.
+    One rational function serves 99.6% of the draws, to a relative error of 4e-11 that alternates
+    in sign. The tails are then redone to full precision.
+    """
+    for i in range(len(words)):
+        centred = words[i] * 2.0**-32 + later
+        product = 0.25 - centred * centred
+        out[i] = centred * horner(product, _BODY_TOP) / horner(product, _BODY_BOTTOM)
+    count = find_large(out, _BODY_END, places)
+    while count:  # too few to fill a vector
+        count -= uint64(1)
+        out[places[count]] = _tail_quantile(0.5 + (words[places[count]] * 2.0**-32 + later))
+
+
 @kernel
 def uniforms_to_normals(values: Floats) -> None:
-    """Apply Φ⁻¹ in place to a flat array of numbers in [2.3e-308, 1).
+    """Apply Φ⁻¹ in place to a flat array of numbers in [2.3e-308, 1), to full precision.
 
     The tails cost four times the centre and hold 15% of the draws, so they are packed apart.
     """

@@ -4,15 +4,16 @@ from functools import cache
 from importlib.resources import files
 
 import numpy as np
-from numpy import uint32, uint64
+from numpy import int32, uint32, uint64
 
 from mcrisk.numerics.arrays import Floats, Integers
-from mcrisk.numerics.elementary import unit_interval
-from mcrisk.numerics.intrinsics import reverse_bits, select
-from mcrisk.numerics.jit import inlined, kernel
+from mcrisk.numerics.intrinsics import reverse_bits, trailing_zeros
+from mcrisk.numerics.jit import borrowing_kernel, inlined
+from mcrisk.numerics.normal import words_to_normals
 
 MAX_DIMENSIONS = 1024  # later dimensions carry too little variance to gain from even spacing
 BITS = 32  # binary digits of each coordinate, so a sequence has 2³² points
+_TABLE_BITS = 6  # 2⁶ points are tabulated, since doubling fewer would not fill a vector
 
 
 @cache
@@ -38,15 +39,28 @@ def _direction_numbers() -> Integers:
     return (digits << places).sum(axis=2).astype(np.uint32)
 
 
-def fill_sobol(out: Floats, first_point: int, seeds: Integers, rotations: Floats) -> None:
-    """Fill `out[dimension, replicate, point]` with uniforms from `first_point` on.
+@cache
+def _first_points() -> Integers:
+    """`[dimension, point]`: the start of the sequence, with the first digit in the lowest bit."""
+    points = np.zeros((MAX_DIMENSIONS, 1), np.uint32)
+    for directions in _direction_numbers().T[:_TABLE_BITS]:
+        points = np.hstack([points, points ^ directions[:, None]])
+    return points
 
-    The number of points is a power of two that divides `first_point`. Each
-    `seeds[replicate, dimension]` picks a scramble, and `rotations`, of the same shape, is added
-    modulo 1.
+
+def fill_sobol_normals(
+    out: Floats, rows: Integers, first_point: int, seeds: Integers, rotations: Floats
+) -> None:
+    """Write Φ⁻¹ of each dimension's coordinates to `out[rows[dimension]]`.
+
+    A row has one run of points from `first_point` on for each replicate. A run's length is a power
+    of two that divides `first_point`. Each `seeds[replicate, dimension]` picks a scramble, and
+    `rotations`, of the same shape, is added to the coordinates modulo 1.
     """
-    digits = np.empty(out.shape[2], dtype=np.uint32)
-    _fill(out, first_point, _direction_numbers(), seeds, rotations, digits)
+    width = out.shape[1]
+    points = width // len(seeds)
+    scratch = np.empty(points, np.uint32), np.empty(width, np.int32), np.empty(width, np.uint64)
+    _fill(out, rows, first_point, _direction_numbers(), _first_points(), seeds, rotations, *scratch)
 
 
 @inlined
@@ -62,40 +76,51 @@ def _scramble(digits: uint32, offset: uint32, multiplier: uint32) -> uint32:
     return uint32(x ^ uint32(x * uint32(0x53A22864)))
 
 
-@kernel
+@inlined
+def _unscrambled(digits: Integers, first_point: int, directions: Integers, table: Integers) -> None:
+    """Fill `digits` with one dimension's points: the table's, moved to start at `first_point`, and
+    then twice as many again and again."""
+    first, bits = uint32(0), uint64(first_point)
+    while bits:
+        first = uint32(first ^ directions[trailing_zeros(bits)])
+        bits &= bits - uint64(1)
+    for point in range(min(len(digits), len(table))):
+        digits[point] = table[point] ^ first
+    filled, bit = uint64(len(table)), _TABLE_BITS
+    while filled < len(digits):
+        direction = directions[bit]
+        for point in range(filled):
+            digits[filled + point] = digits[point] ^ direction
+        filled, bit = filled + filled, bit + 1
+
+
+@borrowing_kernel
 def _fill(
     out: Floats,
+    rows: Integers,
     first_point: int,
     directions: Integers,
+    table: Integers,
     seeds: Integers,
     rotations: Floats,
     digits: Integers,
+    words: Integers,
+    places: Integers,
 ) -> None:
-    """The kernel of `fill_sobol`: build each dimension's points once, then scramble them for each
-    replicate. `digits` is scratch space."""
-    dimensions, replicates, points = out.shape
-    for dimension in range(dimensions):
-        first = uint32(0)
-        for bit in range(BITS):
-            if (first_point >> bit) & 1:
-                first = uint32(first ^ directions[dimension, bit])
-        digits[0] = first
-        filled, bit = 1, 0
-        while filled < points:
-            direction, upper = directions[dimension, bit], digits[filled:]
-            for point in range(filled):
-                upper[point] = digits[point] ^ direction
-            filled, bit = 2 * filled, bit + 1
-        for replicate in range(replicates):
-            seed, rotation = seeds[replicate, dimension], rotations[replicate, dimension]
+    """The kernel of `fill_sobol_normals`: build each dimension's points once, then scramble them
+    for each replicate. The last three arrays are scratch space."""
+    points = uint64(len(digits))
+    for dimension in range(len(rows)):
+        _unscrambled(digits, first_point, directions[dimension], table[dimension])
+        for replicate in range(len(seeds)):
+            seed, start = seeds[replicate, dimension], uint64(replicate) * points
             offset, multiplier = uint32(seed), uint32(uint32(seed >> uint64(32)) | uint32(1))
+            # Read as signed, a word that has 2³¹ added is the coordinate less ½.
+            shift = uint32(int(rotations[replicate, dimension] * 2.0**BITS) + 2 ** (BITS - 1))
             for point in range(points):
-                scrambled = _scramble(digits[point], offset, multiplier)
-                # Digits past the 32nd are a hash too, so that the tails are not cut at 6.2σ.
-                later = uint32(uint32(scrambled ^ multiplier) * uint32(0x9E3779B1))
-                word = (uint64(reverse_bits(scrambled)) << uint64(32)) | uint64(later)
-                uniform = unit_interval(word)
-                wrapped = uniform - (1.0 - rotation)
-                out[dimension, replicate, point] = select(
-                    wrapped > 0.0, wrapped, uniform + rotation
-                )
+                scrambled = reverse_bits(_scramble(digits[point], offset, multiplier))
+                words[start + point] = int32(scrambled + shift)
+        # A row shares 20 more random digits, which the offsets have no part in. Each point is then
+        # uniform to 52 digits, and the tails are not cut at 6.2σ.
+        later = ((seeds[0, dimension] >> uint64(44)) + 0.5) * 2.0**-52
+        words_to_normals(words, later, out[rows[dimension]], places)

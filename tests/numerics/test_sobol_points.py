@@ -1,17 +1,18 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 from scipy.stats import qmc
 
-from mcrisk.numerics.sobol import BITS, MAX_DIMENSIONS, _direction_numbers, fill_sobol
+from mcrisk.numerics.normal import words_to_normals
+from mcrisk.numerics.sobol import BITS, MAX_DIMENSIONS, _direction_numbers, fill_sobol_normals
 
 
 def points(dimensions, count, first=0, replicates=1, rotation=0.0):
     """`[dimension, replicate, point]`."""
     seeds = np.random.default_rng(0).integers(2**64, size=(replicates, dimensions), dtype=np.uint64)
-    out = np.empty((dimensions, replicates, count))
-    fill_sobol(out, first, seeds, np.full(seeds.shape, rotation))
-    return out
+    out = np.empty((dimensions, replicates * count))
+    fill_sobol_normals(out, np.arange(dimensions), first, seeds, np.full(seeds.shape, rotation))
+    return special.ndtr(out).reshape(dimensions, replicates, count)
 
 
 def test_direction_numbers_give_scipys_points():
@@ -50,3 +51,19 @@ def test_each_point_is_uniform_over_scrambles(rotation):
     for point in range(4):
         counts = np.histogram2d(x[:, point], y[:, point], 16, [[0, 1], [0, 1]])[0]
         assert stats.chisquare(counts.ravel()).pvalue > 1e-4
+
+
+def test_short_runs_start_where_they_should():
+    parts = [points(5, 4, first=first) for first in range(0, 256, 4)]
+    np.testing.assert_array_equal(np.concatenate(parts, axis=2), points(5, 256))
+
+
+@pytest.mark.parametrize("later", [2.0**-53, 2.0**-33, 2.0**-32 - 2.0**-53])
+def test_words_become_normals_far_into_both_tails(later):
+    lower = np.geomspace(1, 2**31, 50_001).astype(np.int64) - 1 - 2**31
+    words = np.concatenate([lower, -1 - lower, np.arange(-(2**31), 2**31, 40_009)]).astype(np.int32)
+    normals = np.empty(len(words))
+    words_to_normals(words, later, normals, np.empty(len(words), np.uint64))
+    exact = special.ndtri(0.5 + (words * 2.0**-32 + later))
+    np.testing.assert_allclose(normals, exact, rtol=4e-11)
+    np.testing.assert_allclose(normals[abs(exact) > 2.89], exact[abs(exact) > 2.89], rtol=1e-14)

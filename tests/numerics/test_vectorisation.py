@@ -11,11 +11,11 @@ from mcrisk.graph.step_kernels import StepKernels
 from mcrisk.numerics import normal, sobol, streams, vector
 
 FLAT, CUBE, HISTORY = (numba.typeof(np.empty((2,) * rank)) for rank in (1, 3, 4))
-VECTOR = r"<(?:vscale x )?\d+ x double>"
+VECTOR = r"<(?:vscale x )?\d+ x (?:double|i32)>"
 
 
 def vector_operations(kernel, *argument_types):
-    """The instructions and intrinsics that act on vectors of doubles."""
+    """The instructions and intrinsics that act on vectors."""
     options = {name: kernel.targetoptions[name] for name in ("error_model", "fastmath")}
     fresh = numba.njit(**options)(kernel.py_func)
     fresh.compile(argument_types)
@@ -35,14 +35,17 @@ def step_kernels():
 
 
 def test_normals():
-    operations = vector_operations(streams._fill_normals, numba.uint64[::1], FLAT, FLAT)
-    assert {"fadd", "store"} <= operations  # from the generators' words to points
+    operations = vector_operations(
+        streams._fill_normals, numba.uint64[::1], FLAT, numba.uint16[::1], FLAT
+    )
+    assert {"fadd", "fmul", "store"} <= operations  # from the generators' words to points
 
 
 def test_sobol_points():
-    words, table = numba.uint64[:, ::1], numba.float64[:, ::1]
-    types = (CUBE, numba.int64, numba.uint32[:, ::1], words, table, numba.uint32[::1])
-    assert {"fadd", "store"} <= vector_operations(sobol._fill, *types)
+    table, digits = numba.float64[:, ::1], numba.uint32[:, ::1]
+    inputs = (table, numba.int64[::1], numba.int64, digits, digits, numba.uint64[:, ::1], table)
+    scratch = (numba.uint32[::1], numba.int32[::1], numba.uint64[::1])
+    assert {"bitreverse", "fdiv"} <= vector_operations(sobol._fill, *inputs, *scratch)
 
 
 def test_normal_quantile():

@@ -15,7 +15,7 @@ from mcrisk.numerics.streams import Key, Stream
 from mcrisk.simulation.driver import Layout
 
 # The cost model's prices, in nanoseconds.
-_NORMAL_COST, _MIRROR_COST = 2.5, 0.6
+_NORMAL_COST, _MIRROR_COST = 1.8, 0.6
 _DIRECTION_COST_PER_NORMAL, _DIRECTION_COST = 0.5, 8.0
 _STANDARDISING_COST, _SHUFFLE_COST = 10.0, 30.0
 

@@ -1,16 +1,15 @@
 """Sobol points, with their first and best coordinates spent where a path varies most."""
 
-from collections import deque
 from functools import lru_cache
 
 import numpy as np
 
 from mcrisk.montecarlo.sampling.design import Construction
 from mcrisk.numerics.arrays import Floats, Integers
-from mcrisk.numerics.jit import kernel
+from mcrisk.numerics.jit import borrowing_kernel
 from mcrisk.numerics.linear_algebra import principal_components
-from mcrisk.numerics.normal import uniforms_to_normals
-from mcrisk.numerics.sobol import MAX_DIMENSIONS, fill_sobol
+from mcrisk.numerics.matrices import RowMixer
+from mcrisk.numerics.sobol import MAX_DIMENSIONS, fill_sobol_normals
 from mcrisk.numerics.streams import Key, Stream, keyed_words
 from mcrisk.simulation.driver import Layout
 
@@ -20,7 +19,7 @@ MAX_PRINCIPAL_STEPS = 2048
 """Beyond this, finding the components alone takes many seconds."""
 
 # The cost model's prices for one normal, in nanoseconds.
-_POINT_COST, _BRIDGE_COST, _MULTIPLY_ADD_COST = 5.0, 1.0, 0.06
+_POINT_COST, _BRIDGE_COST, _MULTIPLY_ADD_COST = 3.0, 0.4, 0.05
 
 
 def default_construction(layout: Layout) -> Construction:
@@ -46,105 +45,104 @@ class SobolNormals:
         self._layout = layout
         steps = layout.step_lengths.tobytes()
         self._time = (
-            _time_components(steps) if construction == "principal_components" else _Bridge(steps)
+            _TimeComponents(steps) if construction == "principal_components" else _bridge(steps)
         )
-        factor_variances, self._factor_rotation = principal_components(
-            layout.loadings.T @ layout.loadings
-        )
+        factor_variances, rotation = principal_components(layout.loadings.T @ layout.loadings)
+        self._factor_rotation = RowMixer(rotation)
         # The floor keeps the order in time for a model with no volatility.
         variances = np.outer(factor_variances + 1e-300, self._time.variances).ravel()
         order = np.argsort(-variances, kind="stable").tolist()
         extras = list(range(layout.path_dimensions, layout.dimensions + selectors))
         order = order[:1] + extras[layout.extras :] + order[1:] + extras[: layout.extras]
-        self._ranks = np.argsort(order)
-        self._in_order = order == sorted(order)
+        starts = layout.steps * np.arange(layout.factors)[:, None]
+        self._rows = np.append(starts + self._time.rows, extras).astype(np.int64)[order]
+        """The row of a tile that each coordinate is written to."""
         self._dimensions = min(len(order), MAX_DIMENSIONS)
 
     def scrambles(self, key: Key, replicates: int, rotate: bool) -> tuple[Integers, Floats]:
         """`[replicate, dimension]`: the seeds of Owen's scrambling, and the random shifts."""
         words = keyed_words(key, 2 * replicates * self._dimensions)
         seeds, offsets = words.reshape(2, replicates, self._dimensions)
-        # Multiples of 2⁻⁵², so that a rotated cell's midpoint is never 0 or 1.
         return seeds, (offsets >> np.uint64(12)) * (2.0**-52 * rotate)
 
     def fill(
         self, out: Floats, stream: Stream, first_point: int, seeds: Integers, rotations: Floats
     ) -> None:
         """Fill `out[dimension, path]` with one run of points for each row of `seeds`."""
-        leading = out[: self._dimensions]
-        fill_sobol(leading.reshape(self._dimensions, len(seeds), -1), first_point, seeds, rotations)
-        uniforms_to_normals(leading.reshape(-1))
-        stream.fill_normals(out[self._dimensions :])
-        if not self._in_order:
-            out[:] = out[self._ranks]
+        leading, later = self._rows[: self._dimensions], self._rows[self._dimensions :]
+        fill_sobol_normals(out, leading, first_point, seeds, rotations)
+        if later.size:
+            out[later] = stream.normals(later.size, out.shape[1])
         layout = self._layout
         paths = out[: layout.path_dimensions].reshape(layout.factors, layout.steps, -1)
         if layout.steps > 1:
             self._time.to_increments(paths)
         if layout.factors > 1:
             by_factor = paths.reshape(layout.factors, -1)
-            by_factor[:] = self._factor_rotation @ by_factor
+            self._factor_rotation.apply(by_factor, by_factor)
 
 
 class _TimeComponents:
     """The principal components of a Brownian path at the ends of the steps."""
 
     def __init__(self, step_bytes: bytes) -> None:
-        roots = np.sqrt(np.frombuffer(step_bytes))
-        later_dates = len(roots) - np.maximum.outer(*[np.arange(len(roots))] * 2)
-        self.variances, vectors = principal_components(np.outer(roots, roots) * later_dates)
-        self._vectors = np.ascontiguousarray(vectors)
+        self.variances, vectors = _time_components(step_bytes)
+        self.rows, self._vectors = np.arange(len(vectors)), RowMixer(vectors)
 
     def to_increments(self, paths: Floats) -> None:
         """Turn `paths[factor, component, path]` into standardised increments, in place."""
-        paths[:] = self._vectors @ paths
+        for factor in paths:
+            self._vectors.apply(factor, factor)
 
 
-_time_components = lru_cache(maxsize=4)(_TimeComponents)
+@lru_cache(maxsize=4)
+def _time_components(step_bytes: bytes) -> tuple[Floats, Floats]:
+    roots = np.sqrt(np.frombuffer(step_bytes))
+    later_dates = len(roots) - np.maximum.outer(*[np.arange(len(roots))] * 2)
+    return principal_components(np.outer(roots, roots) * later_dates)
 
 
 class _Bridge:
-    """The Brownian bridge construction: the path's end first, then the middle of each gap left."""
+    """The Brownian bridge construction: the path's end first, then the middle of each gap left.
+
+    A gap's standardised increment and one more normal make those of its two halves by a rotation.
+    Each gap is kept in the row of its first step, so the bridge is built in place.
+    """
 
     def __init__(self, step_bytes: bytes) -> None:
         lengths = np.frombuffer(step_bytes)
         times, steps = np.append(0.0, np.cumsum(lengths)), len(lengths)
-        dates, weights = [(0, steps, 0)], [(0.0, times[-1])]
-        gaps = deque([(0, steps)])
-        while gaps:
-            left, right = gaps.popleft()
+        gaps, splits = [(0, steps)], []
+        for left, right in gaps:
             if right - left > 1:
                 middle = (left + right) // 2
-                share = (times[middle] - times[left]) / (times[right] - times[left])
-                dates.append((left, middle, right))
-                weights.append((share, share * (times[right] - times[middle])))
-                gaps.extend([(left, middle), (middle, right)])
-        self._dates = np.array(dates)
-        self._shares, variances = np.array(weights).T.copy()
-        self._deviations = np.sqrt(variances)
-        self._scales = lengths**-0.5
-        self.variances = variances * np.append(steps, np.diff(self._dates[1:, ::2]))
+                splits.append((left, middle, right))
+                gaps += [(left, middle), (middle, right)]
+        lefts, middles, rights = np.array(splits, dtype=np.int64).reshape(-1, 3).T
+        before, after = times[middles] - times[lefts], times[rights] - times[middles]
+        shares = np.column_stack([before, after]) / (before + after)[:, None]
+        self.rows = np.append(0, middles)
+        """Where `to_increments` expects each of the bridge's normals, the first of them first."""
+        self.variances = np.append(times[-1] * steps, shares[:, 0] * after * (rights - lefts))
+        depth_first = np.argsort(lefts, kind="stable")  # which keeps a gap's rows in cache
+        self._pairs = np.column_stack([lefts, middles])[depth_first]
+        self._weights = np.sqrt(shares)[depth_first]
 
     def to_increments(self, paths: Floats) -> None:
-        _bridge(paths, self._dates, self._shares, self._deviations, self._scales)
+        """Turn `paths[factor, row, path]` into standardised increments, in place."""
+        _split_gaps(paths, self._pairs, self._weights)
 
 
-@kernel
-def _bridge(
-    paths: Floats, dates: Integers, shares: Floats, deviations: Floats, scales: Floats
-) -> None:
-    """Turn `paths[factor, rank, path]`, in the bridge's order, into standardised increments."""
-    factors, steps, width = paths.shape
-    motion = np.zeros((steps + 1, width))
-    for factor in range(factors):
-        for rank in range(steps):
-            left, right = motion[dates[rank, 0]], motion[dates[rank, 2]]
-            middle = motion[dates[rank, 1]]
-            share, deviation = shares[rank], deviations[rank]
-            for path in range(width):
-                mean = left[path] + share * (right[path] - left[path])
-                middle[path] = mean + deviation * paths[factor, rank, path]
-        for step in range(steps):
-            before, after, scale = motion[step], motion[step + 1], scales[step]
-            for path in range(width):
-                paths[factor, step, path] = (after[path] - before[path]) * scale
+_bridge = lru_cache(maxsize=4)(_Bridge)
+
+
+@borrowing_kernel
+def _split_gaps(paths: Floats, pairs: Integers, weights: Floats) -> None:
+    for factor in range(len(paths)):
+        for split in range(len(pairs)):
+            first, second = paths[factor, pairs[split, 0]], paths[factor, pairs[split, 1]]
+            cosine, sine = weights[split, 0], weights[split, 1]
+            for path in range(len(first)):
+                whole, normal = first[path], second[path]
+                first[path] = cosine * whole + sine * normal
+                second[path] = sine * whole - cosine * normal
