@@ -9,6 +9,7 @@ from benchmarks import (
     calibration,
     counterparty,
     credit,
+    desk,
     floor,
     load,
     scripts,
@@ -20,6 +21,7 @@ from benchmarks import (
 SECTIONS = {
     section.__name__: section
     for section in (
+        desk.desk,
         books.books,
         book_risk.book_risk,
         calibration.calibration,

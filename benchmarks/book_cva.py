@@ -103,22 +103,16 @@ def book_cva() -> None:
         f"{1e3 * ours:.0f} ms, CVA {charge['value']:,.0f} ± {charge['std_error']:,.0f}",
         f"ORE's AMC, {theirs:.1f} s, CVA {peers[0].cva:,.0f}",
         times(theirs / ours),
-        "30×",
-        "200×",
     )
     row(
         f"The same, with risk to {len(result['risk'])} quotes",
         f"{1e3 * with_risk:.0f} ms",
         "its CVA alone",
         times(with_risk / ours),
-        "≤ 5×",
-        "≤ 2.5×",
     )
     row(
         "5,000 trades in 50 netting sets and five currencies",
         f"{large:.1f} s, {memory:.0f} MB",
         f"500 trades in 5 sets, {small:.2f} s",
         times(large / small),
-        "≤ 12×, under 1 GB",
-        "≤ 10×",
     )

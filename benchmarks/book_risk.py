@@ -103,8 +103,6 @@ def _beside_quantlib() -> None:
         f"{1e3 * ours:.0f} ms, VaR {found['ours']:,.0f}",
         f"QuantLib, {theirs:.1f} s, VaR {found['theirs']:,.0f}",
         times(theirs / ours),
-        "30×",
-        "150×",
     )
 
 
@@ -130,8 +128,6 @@ def _at_ten_times(kind: str, what: str) -> None:
         f"{large_seconds:.1f} s, {memory:.0f} MB",
         f"1,000 of them, {small_seconds:.2f} s",
         times(large_seconds / small_seconds),
-        "≤ 12×, under 1 GB",
-        "≤ 10×",
     )
 
 

@@ -135,16 +135,12 @@ def books() -> None:
         f"{1e3 * ours:.0f} ms, value {result['value']['value']:,.0f}",
         f"QuantLib, {theirs:.2f} s, value {value:,.0f}, risks within {gap:.0e} of the largest",
         times(theirs / ours),
-        "10×",
-        "40×",
     )
     row(
         "50,000 swaps",
         f"{large_seconds:.2f} s, {memory:.0f} MB",
         f"5,000 swaps, {small_seconds:.2f} s",
         times(large_seconds / small_seconds),
-        "≤ 12×, under 1 GB",
-        "≤ 10×",
     )
     _options_row()
 
@@ -163,6 +159,4 @@ def _options_row() -> None:
         f"{seconds:.1f} s, value {value['value']:,.0f} ± {value['std_error']:,.0f}",
         f"the value alone, {alone:.1f} s",
         times(seconds / alone),
-        "",
-        "",
     )

@@ -82,6 +82,4 @@ def calibration() -> None:
         f"{1e3 * ours:.0f} ms, rms error {error:.6f}",
         f"QuantLib, {theirs:.2f} s, rms error {quantlib_fit():.6f}",
         times(theirs / ours),
-        "3×",
-        "10×",
     )

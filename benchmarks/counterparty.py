@@ -36,8 +36,6 @@ def cva() -> None:
         f"{1e3 * ours:.0f} ms, CVA {charge['value']:,.0f} ± {charge['std_error']:,.0f}",
         f"ORE's AMC, {theirs:.2f} s, CVA {ore_cva(book, _PATHS):,.0f}",
         times(theirs / ours),
-        "30×",
-        "150×",
     )
     found = f"{large_seconds:.1f} s, {memory:.0f} MB"
-    row("2,000 different swaps, 120 dates, 10,000 paths", found, "", "", "500 MB", "")
+    row("2,000 different swaps, 120 dates, 10,000 paths", found, "", "")

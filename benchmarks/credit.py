@@ -50,8 +50,6 @@ def credit_portfolios() -> None:
             f"{large:.1f} s, {peak_megabytes(server):.0f} MB",
             f"1,000 names, {small:.2f} s",
             times(large / small),
-            "≤ 12×",
-            "≤ 10×",
         )
         price, greeks = best_seconds(
             *(partial(succeed, server, "basket-default", swap) for swap in swaps), rounds=3
@@ -65,8 +63,6 @@ def credit_portfolios() -> None:
         f"{greeks:.2f} s, median error {error:.1%}",
         f"its price alone, {price:.2f} s",
         times(greeks / price),
-        "≤ 5×",
-        "",
     )
 
 

@@ -1,5 +1,6 @@
 """Timing and reporting."""
 
+import math
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -30,6 +31,14 @@ def best_seconds(*actions: Callable[[], object], rounds: int = _ROUNDS) -> list[
             action()
             record.append(time.perf_counter() - start)
     return [min(record) for record in times]
+
+
+def timed(*actions: Callable[[], Any], rounds: int = _ROUNDS) -> list[tuple[float, Any]]:
+    """Each action's shortest time, as in `best_seconds`, with its last answer."""
+    answers: dict[int, Any] = {}
+    keeping = [lambda i=i, act=act: answers.update({i: act()}) for i, act in enumerate(actions)]
+    seconds = best_seconds(*keeping, rounds=rounds)
+    return [(best, answers[place]) for place, best in enumerate(seconds)]
 
 
 def succeed(server: Service, kind: str, request: Json) -> Json:
@@ -79,7 +88,7 @@ def row(*cells: object) -> None:
 
 
 def ratio_heading(title: str) -> None:
-    heading(title, "Workload", "mcrisk", "Peer", "Ratio", "Must", "Aim")
+    heading(title, "Workload", "mcrisk", "Peer", "Ratio")
 
 
 def times(ratio: float) -> str:
@@ -88,3 +97,13 @@ def times(ratio: float) -> str:
 
 def micro(seconds: float) -> str:
     return f"{1e6 * seconds:.3g} µs"
+
+
+def with_error(value: float, std_error: float) -> str:
+    """A figure and its standard error, down to the error's second digit."""
+    digits = max(1 - math.floor(math.log10(std_error)), 0) if std_error else 6
+    return f"{value:,.{digits}f} ± {std_error:,.{digits}f}"
+
+
+def shown(estimate: Json) -> str:
+    return with_error(estimate["value"], estimate["std_error"])

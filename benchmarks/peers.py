@@ -56,7 +56,7 @@ def numba_asian(generator: np.random.Generator, paths: int) -> float:
     return math.exp(-0.05) * total / paths
 
 
-def quantlib_heston(paths: int) -> float:
+def quantlib_heston(paths: int) -> tuple[float, float]:
     process = ql.HestonProcess(
         _curve(0.02), _curve(0.0), ql.makeQuoteHandle(100), 0.04, 1.5, 0.04, 0.6, -0.7
     )
@@ -67,10 +67,10 @@ def quantlib_heston(paths: int) -> float:
             process, "pseudorandom", timeSteps=64, requiredSamples=paths, seed=1
         )
     )
-    return option.NPV()
+    return option.NPV(), option.errorEstimate()
 
 
-def quantlib_bermudan(paths: int) -> float:
+def quantlib_bermudan(paths: int) -> tuple[float, float]:
     """The American engine exercises on each of its 50 steps, and fits on its default 2,048
     paths."""
     payoff = ql.PlainVanillaPayoff(ql.Option.Put, 40)
@@ -79,7 +79,7 @@ def quantlib_bermudan(paths: int) -> float:
     option.setPricingEngine(
         ql.MCAmericanEngine(process, "pseudorandom", timeSteps=50, requiredSamples=paths, seed=1)
     )
-    return option.NPV()
+    return option.NPV(), option.errorEstimate()
 
 
 def numpy_losses(paths: int) -> np.ndarray:

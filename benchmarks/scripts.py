@@ -12,7 +12,9 @@ from benchmarks.harness import (
     ratio_heading,
     row,
     service,
+    shown,
     succeed,
+    timed,
 )
 from mcrisk.examples import example
 
@@ -39,7 +41,7 @@ SCRIPTED = BUILT_IN | {
         "events": [{"times": 12, "code": _OBSERVATION}, {"times": [3], "code": _REDEMPTION}],
     }
 }
-_PATHS = 4_000_000
+_PATHS = 8_000_000
 
 
 def unseen_script(number: int) -> Json:
@@ -55,11 +57,15 @@ def unseen_script(number: int) -> Json:
 def scripts() -> None:
     ratio_heading("A three-asset autocallable as a script, one core")
     with service() as server:
-        built_in, scripted = best_seconds(
+        (built_in, known), (scripted, job) = timed(
             *(partial(succeed, server, "price", plain(r, _PATHS)) for r in (BUILT_IN, SCRIPTED))
         )
-        peer, ratio = f"built-in, {micro(built_in / _PATHS)}", f"{scripted / built_in:.2f}×"
-        row("per path", micro(scripted / _PATHS), peer, ratio, "≤ 1.5×", "≤ 1.1×")
+        row(
+            "per path",
+            f"{micro(scripted / _PATHS)}, {shown(job['result']['price'])}",
+            f"built-in, {micro(built_in / _PATHS)}, {shown(known['result']['price'])}",
+            f"{scripted / built_in:.2f}×",
+        )
         numbers = count()
         (first,) = best_seconds(lambda: succeed(server, "price", unseen_script(next(numbers))))
     heading("A script that the service has never seen", "Workload", "First price")

@@ -58,13 +58,13 @@ def _empty_task() -> Iterator[Callable[[], object]]:
 
 
 def start() -> None:
-    heading("From `mcrisk serve` to the first price", "Kernels", "Time", "Must")
+    heading("From `mcrisk serve` to the first price", "Kernels", "Time")
     with tempfile.TemporaryDirectory() as folder:
-        for name, must in (("to be compiled", ""), ("in the cache", "10 s")):
+        for name in ("to be compiled", "in the cache"):
             began = time.perf_counter()
             with serving(Path(folder), 2, MCRISK_CACHE_DIR=folder) as server:
                 succeed(server, "price", workloads.asian(12))
-                row(name, f"{time.perf_counter() - began:.1f} s", must)
+                row(name, f"{time.perf_counter() - began:.1f} s")
 
 
 def latency() -> None:
@@ -73,14 +73,7 @@ def latency() -> None:
     with service() as server, _empty_task() as round_trip:
         ours, floor = _median_seconds(lambda: succeed(server, "price", request), round_trip)
     peer = f"an empty Celery task, {1e3 * floor:.1f} ms"
-    row(
-        "10,000-path vanilla, median",
-        f"{1e3 * ours:.1f} ms",
-        peer,
-        times(ours / floor),
-        "≤ 3×",
-        "≤ 1.5×",
-    )
+    row("10,000-path vanilla, median", f"{1e3 * ours:.1f} ms", peer, times(ours / floor))
 
 
 def scaling() -> None:
@@ -91,14 +84,7 @@ def scaling() -> None:
             lambda: succeed(one, "price", request), lambda: succeed(two, "price", request)
         )
     ratio = times(alone / shared)
-    row(
-        "40 million Asian paths",
-        f"{shared:.1f} s",
-        f"one worker, {alone:.1f} s",
-        ratio,
-        "1.8×",
-        "1.95×",
-    )
+    row("40 million Asian paths", f"{shared:.1f} s", f"one worker, {alone:.1f} s", ratio)
 
 
 def _submit(server: Service, kind: str, request: Json, key: str = "") -> Json:
@@ -117,7 +103,7 @@ def _long_jobs() -> dict[str, tuple[str, Json]]:
 
 
 def sharing() -> None:
-    heading("Three long jobs on one worker", "Each job", "In turn", "At once", "Throughput", "Must")
+    heading("Three long jobs on one worker", "Each job", "In turn", "At once", "Throughput")
     for name, job in _long_jobs().items():
         with service(1) as server:
 
@@ -129,7 +115,7 @@ def sharing() -> None:
                 succeed(server, *job)
 
             one, three = best_seconds(alone, together, rounds=2)
-        row(name, f"{3 * one:.1f} s", f"{three:.1f} s", f"{3 * one / three:.2f}", "> 0.8")
+        row(name, f"{3 * one:.1f} s", f"{three:.1f} s", f"{3 * one / three:.2f}")
 
 
 def fairness() -> None:
@@ -156,7 +142,7 @@ def fairness() -> None:
 
 
 def recovery() -> None:
-    heading("A frozen worker process", "Figure", "Measured", "Must")
+    heading("A frozen worker process", "Figure", "Measured")
     request = plain(workloads.asian(), 20_000_000)
     with service(1) as server:
         (undisturbed,) = best_seconds(lambda: succeed(server, "price", request), rounds=2)
@@ -166,7 +152,7 @@ def recovery() -> None:
         for process in processes_of(next(each for each in children if "worker" in each.cmdline())):
             process.suspend()
         assert server.ended(job)["status"] == "succeeded"
-        row("Delay to its job", f"{time.perf_counter() - began - undisturbed:.0f} s", "< 60 s")
+        row("Delay to its job", f"{time.perf_counter() - began - undisturbed:.0f} s")
 
 
 def _memory_workloads() -> dict[str, tuple[str, Json]]:
@@ -187,9 +173,7 @@ def _memory_workloads() -> dict[str, tuple[str, Json]]:
 
 
 def memory() -> None:
-    heading(
-        "A worker's peak memory", "Workload", "Usual paths", "Ten times", "Ratio (must: ≤ 1.2×)"
-    )
+    heading("A worker's peak memory", "Workload", "Usual paths", "Ten times", "Ratio")
     for name, (kind, request) in _memory_workloads().items():
         simulation = request["simulation"]
         larger = request | {"simulation": simulation | {"paths": 10 * simulation["paths"]}}

@@ -16,59 +16,60 @@ from benchmarks.harness import (
     ratio_heading,
     row,
     service,
+    shown,
     succeed,
+    timed,
     times,
+    with_error,
 )
+
+_PEER_PATHS = 60_000
+
+
+def _per_path(name: str, request: Json, peer: Callable[[int], tuple[float, float]]) -> float:
+    """Print our cost of a path beside QuantLib's, and return ours."""
+    with service() as server:
+        (ours, job), (theirs, answer) = timed(
+            lambda: succeed(server, "price", request), lambda: peer(_PEER_PATHS)
+        )
+    ours, theirs = ours / job["diagnostics"]["paths"], theirs / _PEER_PATHS
+    found = f"{micro(ours)}, {shown(job['result']['price'])}"
+    row(name, found, f"QuantLib, {micro(theirs)}, {with_error(*answer)}", times(theirs / ours))
+    return ours
 
 
 def asian() -> None:
     ratio_heading("The 64-fixing Asian, one core")
+    ours = _per_path("per path", plain(workloads.asian(), 16_000_000), peers.quantlib_asian)
     generator = np.random.default_rng(1)
     accurate = workloads.asian() | {"simulation": {"target": {"std_error": 2e-5}, "seed": 1}}
     with service() as server:
-        ours, quantlib, loop, to_accuracy, controlled = best_seconds(
-            lambda: succeed(server, "price", plain(workloads.asian(), 8_000_000)),
-            lambda: peers.quantlib_asian(100_000),
+        (loop, of_loop), (to_accuracy, job), (controlled, answer) = timed(
             lambda: peers.numba_asian(generator, 2_000_000),
             lambda: succeed(server, "price", accurate),
-            lambda: peers.quantlib_asian(50_000, control=True),
+            lambda: peers.quantlib_asian(_PEER_PATHS, control=True),
         )
-    ours, quantlib, loop = ours / 8e6, quantlib / 1e5, loop / 2e6
+    loop /= 2e6
+    row("per path", micro(ours), f"numba loop, {micro(loop)}, {of_loop:.4f}", times(loop / ours))
+    scaled = controlled * (answer[1] / 2e-5) ** 2
     row(
-        "per path",
-        micro(ours),
-        f"QuantLib, {micro(quantlib)}",
-        times(quantlib / ours),
-        "40×",
-        "100×",
+        "to an error of 2e-5",
+        f"{to_accuracy:.2f} s, {shown(job['result']['price'])}",
+        f"QuantLib with its control, {scaled:,.0f} s (scaled by 1/√n from {with_error(*answer)})",
+        times(scaled / to_accuracy),
     )
-    row("per path", micro(ours), f"numba loop, {micro(loop)}", times(loop / ours), "2.5×", "6×")
-    scaled = controlled * (peers.quantlib_asian(50_000, control=True)[1] / 2e-5) ** 2
-    peer = f"QuantLib with its control, {scaled:,.0f} s (scaled by 1/√n)"
-    ratio = times(scaled / to_accuracy)
-    row("to an error of 2e-5", f"{to_accuracy:.2f} s", peer, ratio, "3,000×", "30,000×")
-
-
-def _per_path(name: str, request: Json, peer: Callable[[int], float], must: str, aim: str) -> None:
-    paths = request["simulation"]["paths"]
-    with service() as server:
-        ours, theirs = best_seconds(lambda: succeed(server, "price", request), lambda: peer(60_000))
-    ours, theirs = ours / paths, theirs / 60_000
-    row(name, micro(ours), f"QuantLib, {micro(theirs)}", times(theirs / ours), must, aim)
 
 
 def heston() -> None:
     ratio_heading("Heston, one core")
-    request = plain(workloads.HESTON, 2_000_000, steps_per_year=64)
-    _per_path("64 QE steps, per path", request, peers.quantlib_heston, "20×", "50×")
+    request = plain(workloads.HESTON, 5_000_000, steps_per_year=64)
+    _per_path("64 QE steps, per path", request, peers.quantlib_heston)
 
 
 def bermudan() -> None:
     ratio_heading("Early exercise, one core")
-    request = plain(workloads.BERMUDAN, 4_000_000)
-    _per_path(
-        "50-date put, per path, regression included", request, peers.quantlib_bermudan, "20×", "60×"
-    )
+    request = plain(workloads.BERMUDAN, 8_000_000)
+    _per_path("50-date put, per path, regression included", request, peers.quantlib_bermudan)
     heading("The two-asset max call's bounds", "Time", "Lower bound", "Upper bound", "Gap")
     dual = {"upper_bound": "additive_dual", "outer_paths": 500}
     request = workloads.MAX_CALL | {
@@ -98,19 +99,13 @@ def _count_estimates(node: object) -> int:
 
 
 def adjoint() -> None:
-    columns = (
-        "Workload",
-        "Sensitivities",
-        "Price, per path",
-        "Adjoint (must: ≤ 4×, aim: ≤ 2×)",
-        "Bumping",
-    )
+    columns = "Workload", "Sensitivities", "Price, per path", "Adjoint", "Bumping"
     heading("All sensitivities, as multiples of one price", *columns)
     with service() as server:
         for name, request in {
-            "64-fixing Asian": plain(workloads.asian(), 4_000_000),
-            "20-asset basket": plain(workloads.BASKET, 8_000_000),
-            "5y into 5y swaption, 40 forwards": plain(workloads.swaption(5, 10), 200_000),
+            "64-fixing Asian": plain(workloads.asian(), 12_000_000),
+            "20-asset basket": plain(workloads.BASKET, 16_000_000),
+            "5y into 5y swaption, 40 forwards": plain(workloads.swaption(5, 10), 800_000),
         }.items():
             sweep = partial(succeed, server, "greeks", request | {"method": "adjoint"})
             count = _count_estimates(sweep()["result"]["sensitivities"])
@@ -122,7 +117,7 @@ def adjoint() -> None:
 
 
 def weights() -> None:
-    heading("Greeks by weights", "Workload", "Measured", "Must")
+    heading("Greeks by weights", "Workload", "Measured")
     basket = plain(workloads.BASKET, 4_000_000)
     digital = {"type": "digital", "option": "call", "strike": 110, "maturity": 1}
     with service() as server:
@@ -130,7 +125,7 @@ def weights() -> None:
             partial(succeed, server, "price", basket),
             partial(succeed, server, "greeks", basket | {"method": "likelihood_ratio"}),
         )
-        row("Delta and vega of 20 assets by the score, in prices", times(score / price), "≤ 10×")
+        row("Delta and vega of 20 assets by the score, in prices", times(score / price))
         for model in (request["model"] for request in workloads.every_model()):
             if model["type"] in ("cev", "heston"):
                 vega = {"model": model, "product": digital | {"strike": 1.1 * model["spot"]}}
@@ -139,64 +134,59 @@ def weights() -> None:
                 few, many = (succeed(server, "greeks", job)["result"]["greeks"] for job in jobs)
                 growth = (many["vega"]["std_error"] / few["vega"]["std_error"]) ** 2
                 name = f"Variance of Malliavin's vega under {model['type']}, 256 steps over 16"
-                row(name, times(growth), "")
+                row(name, times(growth))
+
+
+def _quantile(losses: np.ndarray) -> tuple[float, float]:
+    """The 99% quantile and its error, from the quantiles four binomial deviations either side."""
+    spread = 4 * (0.99 * 0.01 / len(losses)) ** 0.5
+    low, value, high = np.quantile(losses, [0.99 - spread, 0.99, 0.99 + spread])
+    return value, (high - low) / 8
 
 
 def var() -> None:
     ratio_heading("VaR of 100 assets' short calls, one core")
-    book = workloads.short_calls()
+    book, peer_paths = workloads.short_calls(), 300_000
     accurate = book | {"simulation": {"target": {"relative_error": 2e-4}, "seed": 1}}
+    large = workloads.short_calls(1000, 10) | {"simulation": {"paths": 20_000, "seed": 1}}
     with service() as server:
-        ours, to_accuracy, theirs = best_seconds(
-            lambda: succeed(server, "var", plain(book, 1_500_000)),
+        (ours, job), (to_accuracy, accurate_job), (theirs, (value, error)) = timed(
+            lambda: succeed(server, "var", plain(book, 3_000_000)),
             lambda: succeed(server, "var", accurate),
-            lambda: np.quantile(peers.numpy_losses(300_000), 0.99),
+            lambda: _quantile(peers.numpy_losses(peer_paths)),
         )
-        run = succeed(server, "var", plain(book, 1_500_000))["diagnostics"]["paths"]
-        large = workloads.short_calls(1000, 10) | {"simulation": {"paths": 20_000, "seed": 1}}
         (large_seconds,) = best_seconds(lambda: succeed(server, "var", large), rounds=1)
         memory = peak_megabytes(server)
-    ours, per_path = ours / run, theirs / 300_000
-    row("per path", micro(ours), f"NumPy, {micro(per_path)}", times(per_path / ours), "3×", "8×")
-    # A quantile's standard error is half the distance between those one binomial deviation away.
-    spread = 4 * (0.99 * 0.01 / 300_000) ** 0.5
-    low, value, high = np.quantile(
-        peers.numpy_losses(300_000), [0.99 - spread, 0.99, 0.99 + spread]
+    ours, per_path = ours / job["diagnostics"]["paths"], theirs / peer_paths
+    row(
+        "per path",
+        f"{micro(ours)}, {shown(job['result']['var'][0])}",
+        f"NumPy, {micro(per_path)}, {with_error(value, error)}",
+        times(per_path / ours),
     )
-    scaled = theirs * ((high - low) / 8 / value / 2e-4) ** 2
-    peer = f"NumPy, {scaled:,.0f} s (scaled by 1/√n)"
+    scaled = theirs * (error / value / 2e-4) ** 2
     row(
         "to an error of 0.02%",
-        f"{to_accuracy:.2f} s",
-        peer,
+        f"{to_accuracy:.2f} s, {shown(accurate_job['result']['var'][0])}",
+        f"NumPy, {scaled:,.0f} s (scaled by 1/√n)",
         times(scaled / to_accuracy),
-        "50×",
-        "500×",
     )
-    row(
-        "1,000 assets, 10,000 positions, 20,000 paths",
-        f"{large_seconds:.1f} s, {memory:.0f} MB",
-        "",
-        "",
-        "500 MB",
-        "",
-    )
+    found = f"{large_seconds:.1f} s, {memory:.0f} MB"
+    row("1,000 assets, 10,000 positions, 20,000 paths", found, "", "")
 
 
 def credit() -> None:
     ratio_heading("Credit, one core")
-    request = plain(workloads.index_tranches(), 2**21)
+    request, peer_paths = plain(workloads.index_tranches(), 2**22), 400_000
     with service() as server:
-        ours, theirs = best_seconds(
+        (ours, job), (theirs, spreads) = timed(
             lambda: succeed(server, "cdo", request),
-            lambda: peers.numpy_tranche_spreads(request, 400_000),
+            lambda: peers.numpy_tranche_spreads(request, peer_paths),
         )
-        ours, theirs = ours / 2**21, theirs / 400_000
-        row(
-            "CDO of 125 names, per path",
-            micro(ours),
-            f"NumPy, {micro(theirs)}",
-            times(theirs / ours),
-            "4×",
-            "12×",
-        )
+    ours, theirs = ours / job["diagnostics"]["paths"], theirs / peer_paths
+    row(
+        "CDO of 125 names, per path",
+        f"{micro(ours)}, equity spread {shown(job['result']['tranches'][0]['par_spread'])}",
+        f"NumPy, {micro(theirs)}, {spreads[0]:.5f}",
+        times(theirs / ours),
+    )
