@@ -10,6 +10,7 @@ from validation.book_cva_cells import book_cva_cells
 from validation.book_option_cells import book_option_cells
 from validation.book_risk_cells import book_risk_cells
 from validation.cell import Cell, Json, cells_of
+from validation.common_factor_cells import common_factor_cells
 from validation.counterparty_cells import counterparty_cells
 from validation.loss_cells import loss_cells
 
@@ -200,6 +201,7 @@ def _expectation_cells() -> Iterator[Cell]:
 def cells() -> Iterator[Cell]:
     yield from _hedge_cells()
     yield from _greek_cells()
+    yield from common_factor_cells()
     yield from _expectation_cells()
     yield from loss_cells()
     yield from book_risk_cells()

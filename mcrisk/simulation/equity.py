@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcrisk.graph import Node, Value, as_node, normal_cdf, reshape, running_total
+from mcrisk.marketdata.bumps import bumped
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import SAME_TIME
+from mcrisk.simulation.common_factor import COMMON_FACTOR, CommonFactor
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.equity_grid import EquityGrid
 from mcrisk.simulation.equity_model import EquityModel
@@ -25,6 +27,7 @@ _LEVEL_FOR_ZERO = 1e-4  # a jump at 0 has no level to take a share of, so this o
 _DEVIATION_RANGE = (1e-4, 0.5)  # keeps a bump above rounding, and well clear of a price of 0
 _NO_DEVIATION = 1e-12  # of a step's log price; less is a volatility of 0 and rounding
 _NARROW = 0.5  # a run cannot miss part of a lognormal mean whose log deviation is smaller
+_WIDEST_FACTOR = 10.0  # with a log deviation beyond this, a price may underflow and lose its log
 _BARRIER_DISTANCES = 10.0  # the widest bump is under a tenth of a scale, so it never crosses
 
 
@@ -48,6 +51,8 @@ class EquityPaths(Paths[EquityModel]):
         self.spots = self.process.spots
         self._matching = MomentMatching(self, self.process)
         self.monitor = Monitor(self, self.process, self._matching)
+        self.pre_integrated = 0
+        """How many payoffs have had a `common_factor` integrated out."""
 
     def _new_process(self) -> EquityProcess[Any]:
         process: EquityProcess[Any] = self.model.process_type(
@@ -129,6 +134,24 @@ class EquityPaths(Paths[EquityModel]):
         return LognormalPrice(
             forward, variance, process.shift, None if means is None else means[asset, 0]
         )
+
+    def common_factor(self, times: Floats) -> CommonFactor | None:
+        """Under conditional Monte Carlo, a normal to integrate out of a payoff that observes the
+        prices at these times. None if the model has none.
+
+        The cash flows that result have the right means, but each depends on the whole path.
+        """
+        if not (self.setup.conditional and self.setup.pre_integration and times[0] > SAME_TIME):
+            return None
+        # For one price on one date the closed form would be from today, and so no simulation.
+        if self.model.assets == len(times) == 1 or (moves := self.process.common_moves) is None:
+            return None
+        if self.process.total_deviations.max() > _WIDEST_FACTOR:
+            return None
+        self.conditioned = True
+        self.pre_integrated += 1
+        bump = float(bumped(0.0, COMMON_FACTOR, self.setup.bumps))
+        return CommonFactor.of(moves, self.times, times, bump)
 
     def indicator(self, value: Value, level: Value) -> Node:
         gap = as_node(value) - level

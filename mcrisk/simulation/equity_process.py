@@ -9,6 +9,7 @@ import numpy as np
 from mcrisk.graph import Node, constant
 from mcrisk.marketdata.parameters import Parameters
 from mcrisk.numerics.arrays import Floats
+from mcrisk.simulation.common_factor import CommonMoves
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.equity_model import EquityModelType
 from mcrisk.simulation.grid import TimeGrid
@@ -140,6 +141,13 @@ class EquityProcess(ABC, Generic[EquityModelType]):
     def step_means(self, deviations: Node) -> Node:
         """`[asset, step]`: the mean that goes with those deviations, given any other factors."""
         return self.step_carry - 0.5 * deviations * deviations
+
+    @cached_property
+    def common_moves(self) -> CommonMoves | None:
+        """The normal move that all the log prices share in each step, if the model has one."""
+        if not (self.is_lognormal and self.scheme.lognormal):
+            return None
+        return CommonMoves.of_lognormal(self.loadings, self.proxy_deviations(), self.normals)
 
     def chance_of_no_variance(self, steps: int) -> float:
         """At most the chance that the price has no variance of its own for this many steps."""

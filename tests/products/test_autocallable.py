@@ -1,6 +1,8 @@
 """The autocallable against closed forms, and against a path-by-path reading of its terms."""
 
 import math
+from functools import reduce
+from operator import getitem
 
 import numpy as np
 import pytest
@@ -18,6 +20,8 @@ from tests.support.pricing import (
     price,
     request,
 )
+from validation import common_factor_cells as quadrature
+from validation.cell import cells_of
 
 NOTE = {
     "type": "autocallable",
@@ -42,8 +46,9 @@ def discounted_flows(note, paths=200_000):
         normals = generator.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], paths)
         levels *= np.exp((RATE - sigmas**2 / 2) * 0.5 + sigmas * 0.5**0.5 * normals)
         worst = levels.min(axis=1)
-        earns, called = worst >= 0.85, worst >= 1.02
-        repaid = called if time < 2 else np.where(worst < 0.7, worst / 0.9, 1.0)
+        earns, called = worst >= note["coupon_barrier"], worst >= note["autocall_barrier"]
+        knocked_in = np.minimum(worst / note["strike"], 1.0)
+        repaid = called if time < 2 else np.where(worst < note["knock_in_barrier"], knocked_in, 1.0)
         coupons = 0.04 * earns * (1 + owed * note.get("memory", False))
         flows.append(100 * math.exp(-RATE * time) * alive * (coupons + repaid))
         alive, owed = alive & ~called, np.where(earns, 0, owed + 1)
@@ -118,3 +123,60 @@ def test_a_refusal_names_its_field(change, field):
     with pytest.raises(mcrisk.RequestError) as refusal:
         mcrisk.run("price", request(multi_black_scholes(), NOTE | change))
     assert refusal.value.errors[0].field == f"product.{field}"
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"memory": True, "missed_coupons": 3},
+        {"memory": True, "missed_coupons": 1, "coupon_barrier": 1.1},
+        {"memory": True, "coupon_barrier": 1.02, "knock_in_barrier": 1.2},
+        {"coupon_barrier": 0, "knock_in_barrier": 0, "autocall_barrier": 50},
+        {"autocall_barrier": 0.6, "strike": 1.3, "knock_in_barrier": 1.1},
+    ],
+    ids=label,
+)
+def test_integrating_the_common_factor_out_keeps_the_price_for_barriers_in_any_order(terms):
+    values = discounted_flows(NOTE | terms).sum(axis=0)
+    job = price(multi_black_scholes(), NOTE | terms, ["sobol", "conditional"])
+    assert job["result"]["price"]["value"] == pytest.approx(values.mean(), abs=noise(values) + 1e-9)
+
+
+@pytest.mark.parametrize("techniques", ["auto", ["control_variates", "importance"]], ids=label)
+def test_a_worst_of_note_has_the_greeks_of_a_quadrature(techniques):
+    simulation = {"paths": 2**16, "seed": 1, "variance_reduction": techniques}
+    body = {"model": quadrature.MODEL, "product": quadrature.NOTE, "simulation": simulation}
+    job = mcrisk.run("greeks", body | {"greeks": ["delta", "gamma", "vega"]})
+    assert job["diagnostics"]["methods"]["gamma"] == "likelihood_ratio of adjoint"
+    for cell in cells_of("", "greeks", body, quadrature.note_truths()):
+        found = reduce(getitem, cell.figure, job["result"])
+        assert_close(found, cell.truth)
+        assert found["std_error"] < 0.03 * abs(cell.truth)
+
+
+def test_the_common_factor_follows_the_correlation_in_a_sweep():
+    def value(correlation):
+        model = multi_black_scholes() | {"correlation": correlation}
+        return price(model, NOTE, ["sobol", "conditional"])["result"]["price"]["value"]
+
+    job = greeks(multi_black_scholes(), NOTE, ["delta"], method="adjoint")
+    slope = (value(0.42) - value(0.38)) / 0.04
+    assert_close(job["result"]["sensitivities"]["correlation"], slope, bias=0.01 * abs(slope))
+
+
+@pytest.mark.parametrize(
+    ("model", "fields", "method"),
+    [
+        ({"correlation": 0.9999}, {}, "malliavin"),
+        ({"correlation": 1}, {}, "adjoint"),
+        ({}, {"bumps": {"delta": 1}}, "malliavin"),
+        ({}, {"smoothing": 0.01}, "adjoint"),
+    ],
+    ids=label,
+)
+def test_jumps_are_kept_if_there_is_little_common_factor_or_the_request_needs_them(
+    model, fields, method
+):
+    job = greeks(multi_black_scholes() | model, NOTE, ["delta"], **fields)
+    assert job["diagnostics"]["methods"]["delta"] == method
+    assert "conditional" not in job["diagnostics"]["methods"]

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from mcrisk.analyses.greeks.likelihood_ratio import reweight_paths
 from mcrisk.analyses.greeks.methods import DIRECTIONS, SWEPT, Greek, GreekMethod
+from mcrisk.analyses.greeks.mixed_gamma import FACTOR_DIFFERENCE, log_deltas, mixed_gamma
 from mcrisk.analyses.greeks.sensitivities import flat_adjoint, model_inputs
 from mcrisk.graph import Node, concatenate, reshape, stack
 from mcrisk.graph.adjoint import adjoints
@@ -30,6 +31,8 @@ class _Sweep:
 
     greeks: dict[str, Node]
     sensitivities: list[Node]
+    log_deltas: Node | None
+    """`[asset]`, for a mixed gamma: each path's derivatives by the log spots, not summed."""
 
 
 class GreekEstimators:
@@ -49,7 +52,7 @@ class GreekEstimators:
         self._design, self._origin = design, origin
         self._weights = base.integrand.weights(design)
         self._values: dict[tuple[BumpSet, bool, bool], Node] = {}
-        self._sweeps: dict[BumpSet, _Sweep] = {}
+        self._sweeps: dict[tuple[BumpSet, bool], _Sweep] = {}
 
     def shape(self, greek: Greek) -> tuple[int, ...]:
         """A Greek is a single number, or one for each asset or forward."""
@@ -124,6 +127,8 @@ class GreekEstimators:
         return reshape(stack(columns), *shape)
 
     def _difference(self, greek: Greek, element: int) -> FiniteDifference:
+        if greek == "gamma" and self._method.mixes_gamma:
+            return FACTOR_DIFFERENCE
         sizes = self._method.bump_sizes(greek)
         return FiniteDifference.central(
             *(
@@ -138,6 +143,8 @@ class GreekEstimators:
         directions, difference = DIRECTIONS[greek], self._difference(greek, element)
         if self._method.uses_score and greek in SWEPT:
             return self._scores[greek][element]
+        if greek == "gamma" and self._method.mixes_gamma:
+            return self._mixed_gammas[element]
         if self._method.differenced(greek) != directions:
             return difference.of(lambda bumps: self._sweep(bumps).greeks[directions[0]][element])
         # A control's mean is not worked out for paths that start after today.
@@ -208,23 +215,44 @@ class GreekEstimators:
             for name, move, adjoint in zip(names, moves, found, strict=True)
         }
 
-    def _sweep(self, bumps: BumpSet) -> _Sweep:
+    @cached_property
+    def _mixed_gammas(self) -> Node:
+        """They take no controls, whose known means a weight would not differentiate."""
+
+        def deltas(bumps: BumpSet) -> Node:
+            found = self._sweep(bumps, controlled=False).log_deltas
+            assert found is not None
+            return found
+
+        assert isinstance(self._base.paths, EquityPaths)
+        return mixed_gamma(self._base.paths, deltas)
+
+    def _sweep(self, bumps: BumpSet, controlled: bool = True) -> _Sweep:
         """One adjoint sweep of the valuation under some bumps. Only the unbumped one gives the
         sensitivities to the model's numbers."""
-        if bumps not in self._sweeps:
+        key = bumps, controlled and self._design.slopes is not None
+        if key not in self._sweeps:
             valuation, _ = self._bumped(bumps, reweighted=False)
-            value = valuation.integrand.controlled_total(self._design)
-            value = valuation.paths.with_likelihood_ratio(value, self._origin)
+            paths, design = valuation.paths, self._design
+            value = valuation.integrand.controlled_total(design if controlled else Design())
+            value = paths.with_likelihood_ratio(value, self._origin)
             asked = {DIRECTIONS[greek][0] for greek in self._method.greeks}
             names = [name for name in SWEPT if name in asked]
             inputs: list[tuple[Location, Node]] = [
-                ((), valuation.paths.parameters.move(name)) for name in names
+                ((), paths.parameters.move(name)) for name in names
             ]
             inputs += [] if bumps else self.sources.items()
-            found = adjoints({value: self._weights}, [node for _, node in inputs])
+            prices = (
+                [paths.process.prices]
+                if isinstance(paths, EquityPaths) and self._method.mixes_gamma
+                else []
+            )
+            found = adjoints({value: self._weights}, [*(node for _, node in inputs), *prices])
             flat = [
                 flat_adjoint(*source, adjoint)
-                for source, adjoint in zip(inputs, found, strict=True)
+                for source, adjoint in zip(inputs, found, strict=False)
             ]
-            self._sweeps[bumps] = _Sweep(dict(zip(names, flat, strict=False)), flat[len(names) :])
-        return self._sweeps[bumps]
+            by_log_spots = log_deltas(prices[0], found[-1]) if prices else None
+            greeks = dict(zip(names, flat, strict=False))
+            self._sweeps[key] = _Sweep(greeks, flat[len(names) :], by_log_spots)
+        return self._sweeps[key]

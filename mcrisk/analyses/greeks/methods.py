@@ -8,6 +8,7 @@ import numpy as np
 
 from mcrisk.analyses.greeks.bump_sizes import Bumps, BumpSizes, choose_bump_sizes, sharpest_scales
 from mcrisk.analyses.greeks.likelihood_ratio import has_score, missing_for_density
+from mcrisk.analyses.greeks.mixed_gamma import has_mixed_gamma
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
@@ -35,6 +36,8 @@ SWEPT = ("delta", "vega", "rho")
 """The Greeks that a sweep gives. Theta moves the time grid, which has no adjoint."""
 
 _EARLY_DATE = 15.0  # measured on daily barriers: from here on, smoothing has the smaller error
+_LEAST_COMMON_SHARE = 0.1
+"""A common factor with less of the assets' deviation smooths a jump too little for a sweep."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class GreekMethod:
     """Roughly the share of a Greek by which smoothing the payoff's jumps biases it."""
     uses_score: bool = False
     """Whether first derivatives come from a backward sweep of the likelihood ratio."""
+    mixes_gamma: bool = False
+    """Whether gamma is each path's delta times a likelihood-ratio weight."""
 
     @property
     def uses_weights(self) -> bool:
@@ -64,7 +69,7 @@ class GreekMethod:
     def differenced(self, greek: Greek) -> tuple[str, ...]:
         """The directions along which a Greek is a finite difference. A sweep gives the first."""
         directions = DIRECTIONS[greek]
-        if self.uses_score and greek in SWEPT:
+        if (self.uses_score and greek in SWEPT) or (self.mixes_gamma and greek == "gamma"):
             return ()
         return directions[1:] if self.uses_adjoint and greek != "theta" else directions
 
@@ -83,6 +88,8 @@ class GreekMethod:
 
     def describe(self, greek: Greek) -> str:
         """The name of a Greek's estimator, for the diagnostics."""
+        if self.mixes_gamma and greek == "gamma":
+            return "likelihood_ratio of adjoint"
         if self.uses_adjoint and self.differenced(greek):
             return "finite_difference" if greek == "theta" else f"difference of {self.name}"
         return self.name
@@ -107,6 +114,10 @@ def choose_method(
     if asked != "finite_difference":
         pricer.model.require_continuous_paths()
     plain = pricer.value(setup)
+    # A width asks for smoothing, and under `auto` a bump asks for a difference of values.
+    has_bumps = any(getattr(bumps, name) for name in SWEPT)
+    keeps_jumps = uses_weights or smoothing or (has_bumps and asked == "auto")
+    setup = replace(setup, pre_integration=not keeps_jumps)
     has_second_order = any(len(DIRECTIONS[greek]) > 1 for greek in greeks)
     is_monitored = pricer.timeline.monitored_until > 0
     if uses_weights:
@@ -114,19 +125,24 @@ def choose_method(
     else:
         conditional = plain.integrand.program.jumps or (has_second_order and asked == "auto")
     valuation = pricer.value(replace(setup, conditional=True)) if conditional else plain
+    if _has_narrow_factor(valuation.paths):
+        setup = replace(setup, pre_integration=False)
+        valuation = pricer.value(replace(setup, conditional=True))
     setup = replace(setup, conditional=valuation.integrand.conditioned)
     paths, jumps = valuation.paths, valuation.integrand.program.jumps
 
     missing = missing_for_density(paths, every_step=asked == "likelihood_ratio")
     if uses_weights and missing:
         raise Refusal(f"{asked} needs {missing}. Use adjoint, which supports every model", "method")
-    if asked == "auto":
+    if is_auto := asked == "auto":
         # Weights have no bias at a jump, but under a stochastic volatility they are noisy.
         uses_weights = jumps and not (missing or smoothing or with_sensitivities)
         uses_weights &= setup.scheme.lognormal
         uses_weights &= not _matches_moments(simulation)
         uses_weights = uses_weights and not _first_date_is_early(pricer, paths)
         asked = "malliavin" if uses_weights else "adjoint"
+        # Weights pin the prices, and would move a common factor across the payoff's kinks.
+        setup = replace(setup, pre_integration=setup.pre_integration and not uses_weights)
     smoothing_bias = 0.0
     if jumps and (with_sensitivities or not uses_weights):
         width, smoothing_bias = _smoothing(pricer, paths, smoothing)
@@ -148,16 +164,24 @@ def choose_method(
     if asked == "malliavin" and paths.grid.is_discretised:
         # Vega's weight jumps where a local volatility has a kink, so a small bump would be noisy.
         sizes = replace(sizes, first=sizes.first | {"vega": sizes.second["vega"]})
-    # A bump that the user gives asks for a difference.
     uses_score = uses_weights and isinstance(paths, EquityPaths) and has_score(paths)
-    uses_score &= not any(getattr(bumps, name) for name in SWEPT)
+    uses_score &= not has_bumps
+    mixes_gamma = is_auto and not (jumps or _matches_moments(simulation))
+    mixes_gamma = mixes_gamma and "gamma" in greeks and has_mixed_gamma(pricer, paths)
     method = GreekMethod(
-        greeks, asked, with_sensitivities, setup, sizes, smoothing_bias, uses_score
+        greeks, asked, with_sensitivities, setup, sizes, smoothing_bias, uses_score, mixes_gamma
     )
     _check_bumps(method, bumps, paths)
     if "theta" in greeks and not any(p.product.last_payment > SAME_TIME for p in pricer.positions):
         raise Refusal("theta is undefined for a product that expires today", "greeks")
     return method
+
+
+def _has_narrow_factor(paths: Paths[Any]) -> bool:
+    if not (isinstance(paths, EquityPaths) and paths.pre_integrated):
+        return False
+    moves = paths.process.common_moves
+    return moves is not None and moves.share < _LEAST_COMMON_SHARE
 
 
 def _first_date_is_early(pricer: Pricer, paths: Paths[Any]) -> bool:

@@ -21,6 +21,7 @@ from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling_plan import plan_sampling
 from mcrisk.montecarlo.tuning import Tuner
 from mcrisk.simulation.driver import Driver
+from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.scheme import Setup
 from mcrisk.valuation.pricer import Pricer
 
@@ -88,7 +89,7 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
         pricer, method = self._valuations.pricer, self._method
         # A bias is wanted path by path, which a sweep does not give.
         method = replace(method, name="finite_difference") if method.uses_adjoint else method
-        method = replace(method, uses_score=False)
+        method = replace(method, uses_score=False, mixes_gamma=False)
         estimators = GreekEstimators(pricer, method, pricer.value(setup, driver), Design())
         return estimators.column(method.greeks[0], 0)
 
@@ -120,6 +121,8 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
         )
         diagnostics = self._diagnostics(tally, figures, greek_warnings(method, paths, figures))
         methods: dict[str, str] = {greek: method.describe(greek) for greek in method.greeks}
+        if isinstance(paths, EquityPaths) and paths.pre_integrated:
+            methods["conditional"] = "the prices' common factor is integrated out"
         if paths.jump_widths:
             methods["jumps"] = f"smoothed over a width of {max(paths.jump_widths):.3g}"
             share = method.smoothing_share(paths)

@@ -49,7 +49,8 @@ class SimulatedValues:
     def _payoff(self, horizon: float, driver: Driver) -> tuple[Node, Node, EquityPaths]:
         """The shock, and what the product pays on a path, discounted to the horizon."""
         model = self._model.model_copy(update={"horizon": horizon})
-        setup = Setup(model.scheme(None), conditional=True)
+        # A horizon's paths rest at first, so they would not share today's common factor.
+        setup = Setup(model.scheme(None), conditional=True, pre_integration=False)
         paths = EquityPaths(model, self._timeline, setup, driver)
         assert isinstance(paths.process, ShockedProcess)
         value = add_up([paths.present_value(leg) for leg in self._product.cash_flows(paths)])
