@@ -1,10 +1,11 @@
 """The random inputs of a simulation. Models ask for them here and never draw any themselves."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from mcrisk.graph import Node, exceeds, path_input, total, where
+from mcrisk.graph import Node, exceeds, path_input, reshape, sum_by, total, where
 from mcrisk.numerics.arrays import Floats, Integers
 
 
@@ -180,19 +181,45 @@ class RedrawnDriver(ReplayDriver):
 
 
 class CoarseDriver(Driver):
-    """Gives the same Brownian paths as another driver, seen at every second step."""
+    """Gives the same Brownian paths as another driver, seen on a subset of its times.
+
+    No fine normal enters two coarse ones, so those are independent standard normals, and a value
+    has the same mean on them as on a driver of its own. The fine paths must be built first.
+    """
 
     def __init__(self, fine: Driver) -> None:
-        self._fine, self.weights, self._extras = fine, fine.weights, []
-        halves = fine._increments
-        self._increments = (halves[:, 0::2] + halves[:, 1::2]) * 0.5**0.5
+        super().__init__()
+        self._fine, self.weights = fine, fine.weights
+        self._counterparts = list(fine._extras)
+        """The fine path's extra normals, which pair with the coarse path's in their order."""
 
     def increments(self, step_lengths: Floats, loadings: Floats) -> Node:
+        self._step_lengths = step_lengths
+        self._increments = self._coupled(self._fine._increments, len(loadings.T), len(step_lengths))
         return self._increments
 
     def extra_normals(self, *shape: int) -> Node:
-        self._extras.append(self._fine.extra_normals(*shape))
+        self._extras.append(
+            self._coupled(self._counterparts.pop(0), *shape)
+            if self._counterparts
+            else self._fine.extra_normals(*shape)
+        )
         return self._extras[-1]
+
+    def _coupled(self, fine: Node, *shape: int) -> Node:
+        """The fine normals themselves, or their sums over each coarse step; failing both, new ones."""
+        if fine.shape == shape:
+            return fine
+        lengths = self._fine._step_lengths[: fine.shape[-1]]
+        steps = np.searchsorted(np.cumsum(self._step_lengths), np.cumsum(lengths) - 0.5 * lengths)
+        totals = np.bincount(steps, lengths)
+        is_by_step = fine.shape == (*shape[:-1], len(lengths)) and len(totals) == shape[-1]
+        if not (is_by_step and totals.all()):
+            return self._fine.extra_normals(*shape)
+        rows = np.arange(fine.size // len(lengths))[:, None]
+        weights = np.tile(np.sqrt(lengths / totals[steps]), len(rows))
+        targets = (rows * shape[-1] + steps).ravel()
+        return reshape(sum_by(targets, reshape(fine, fine.size), math.prod(shape), weights), *shape)
 
     @property
     def layout(self) -> Layout:

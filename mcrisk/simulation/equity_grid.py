@@ -30,15 +30,13 @@ class EquityGrid(TimeGrid[EquityModel]):
         is_stepped = self.setup.scheme.steps_per_year is not None
         knots_until = dates.max() if is_stepped else timeline.monitored_until
         knots = [time for time in self.model.knots() if time < knots_until]
-        return np.concatenate(
-            [dates, knots, self._dividends_until(dates.max()), self._graded_start()]
-        )
+        return np.concatenate([dates, knots, self._dividends_until(dates.max())])
 
     def _graded_start(self) -> Floats:
         """Short first steps, if a barrier is within a step's reach. Nearly all of such an option's
         crossings, and so of its bias, come in those steps."""
         reached = min(map(self.model.years_to_reach, self.timeline.barriers), default=math.inf)
-        step = min(self.usual_step * self.setup.coarsening, self.timeline.monitored_until)
+        step = min(self.usual_step, self.timeline.monitored_until)
         if not reached < step:
             return np.empty(0)
         last = min(step / (_GRADING - 1.0), self.timeline.monitored_until)

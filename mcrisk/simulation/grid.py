@@ -10,7 +10,14 @@ from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.simulation.model import ModelType
 from mcrisk.simulation.scheme import Setup
-from mcrisk.simulation.timeline import Timeline, distinct_times, first_fixed_time, time_grid
+from mcrisk.simulation.timeline import (
+    Timeline,
+    distinct_times,
+    first_fixed_time,
+    halved,
+    subdivided,
+    time_grid,
+)
 
 _FEWEST_STEPS_OF_A_TRADE = 8  # no more than any scheme gives a trade that is priced alone
 
@@ -22,12 +29,15 @@ class TimeGrid(ABC, Generic[ModelType]):
         self.model, self.timeline, self.setup = model, timeline, setup
         self.usual_step = self._usual_step()
         """The longest step in years, before any coarsening or refinement."""
-        dates = model.grid_dates(self._dates(), timeline)
+        needed = model.grid_dates(self._dates(), timeline)
+        dates = np.append(needed, self._graded_start())
         longest = np.minimum(
-            setup.coarsening * self._longest_steps(distinct_times(dates)[1:]),
-            model.longest_step(setup.scheme),
+            self._longest_steps(distinct_times(dates)[1:]), model.longest_step(setup.scheme)
         )
-        self.unmoved_times = time_grid(dates, longest, setup.refinement)
+        times = self._coarsened(time_grid(dates, longest), needed)
+        if setup.refinement > 1:
+            times = subdivided(times, np.full(len(times) - 1, setup.refinement))
+        self.unmoved_times = times
         """The grid before theta's bump."""
         self.first_fixed_time = first_fixed_time(self.unmoved_times, dates, timeline.movable_dates)
         self.times = self.moved(self.unmoved_times)
@@ -37,6 +47,19 @@ class TimeGrid(ABC, Generic[ModelType]):
     @abstractmethod
     def _dates(self) -> Floats:
         """The times that the grid must hold for the products."""
+
+    def _graded_start(self) -> Floats:
+        """Further times that make the first steps short. A coarsened grid need not hold them."""
+        return np.empty(0)
+
+    def _coarsened(self, times: Floats, needed: Floats) -> Floats:
+        """Each halving leaves a subset of the times, so a fine path also drives a coarse one."""
+        for _ in range(self.setup.coarsening.bit_length() - 1):
+            fewer = halved(times, needed)
+            if np.diff(fewer).max(initial=0.0) > self.model.longest_step(self.setup.scheme):
+                break
+            times = fewer
+        return times
 
     def _usual_step(self) -> float:
         """In years: what the request asks for, else the default."""
@@ -66,6 +89,16 @@ class TimeGrid(ABC, Generic[ModelType]):
     def is_discretised(self) -> bool:
         """Whether the length of the steps biases the result."""
         return self.setup.scheme.steps_per_year is not None and len(self.step_lengths) > 0
+
+    @property
+    def weak_order(self) -> int:
+        """The bias falls with this power of the steps' length. A bridge's does with the first."""
+        return 1 if self.timeline.monitored_until > 0 else self.setup.scheme.weak_order
+
+    def bias_over(self, other: "TimeGrid[ModelType]") -> float:
+        """How many times larger the bias is on these steps than on another grid's."""
+        ours, theirs = ((g.step_lengths ** (self.weak_order + 1)).sum() for g in (self, other))
+        return float(ours / theirs)
 
     def holds(self, time: float) -> bool:
         """Whether this time is one of the grid's."""

@@ -51,7 +51,7 @@ class Setup:
     moment_matching: bool = False
     """Rescale each tile of paths so that it has the model's forwards or discount factors."""
     coarsening: int = 1
-    """Let the steps be this many times longer, where the products' dates allow it."""
+    """A power of two: join about this many steps into one, where the products' dates allow it."""
     refinement: int = 1
     """Then cut every step into this many."""
     smoothing: float = 0.0

@@ -92,10 +92,22 @@ def time_grid(dates: ArrayLike, longest_step: float | Floats, refinement: int = 
             f"the path would have {counts.sum():,} steps and the limit is {limits.DATES:,}; "
             "use fewer dates or fewer steps_per_year"
         )
-    counts *= refinement
+    return subdivided(times, counts * refinement)
+
+
+def subdivided(points: Floats, counts: Integers) -> Floats:
+    """The points, with each gap between them cut into its count of equal parts."""
     within_gap = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    starts = np.repeat(times[:-1], counts) + within_gap * np.repeat(gaps / counts, counts)
-    return np.append(starts, times[-1])
+    parts = np.repeat(np.diff(points) / counts, counts)
+    return np.append(np.repeat(points[:-1], counts) + within_gap * parts, points[-1])
+
+
+def halved(grid: Floats, dates: ArrayLike) -> Floats:
+    """The grid with its steps joined in pairs between the dates, which it keeps. Where their number
+    is odd, three are joined once."""
+    kept = np.unique(np.append(positions(grid, dates), [0, len(grid) - 1]))
+    counts = np.maximum(np.diff(kept) // 2, 1)
+    return grid[(subdivided(kept.astype(float), counts) + 0.5 + _ROUNDING).astype(np.int64)]
 
 
 def first_fixed_time(grid: Floats, dates: Floats, movable: ArrayLike) -> float:

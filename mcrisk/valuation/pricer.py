@@ -15,6 +15,7 @@ from mcrisk.schema.errors import Location, Refusal, within
 from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.exercisable import Exercisable, ExerciseDates
+from mcrisk.simulation.grid import TimeGrid
 from mcrisk.simulation.model import Model
 from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.scheme import Setup
@@ -93,6 +94,11 @@ class Pricer:
     def value(self, setup: Setup, driver: Driver | None = None) -> Valuation:
         """Build the paths under a set-up, and value the positions on them."""
         return self.value_in(self.paths(setup, driver))
+
+    def grid(self, setup: Setup) -> TimeGrid[Any]:
+        """The steps on which the positions are simulated under a set-up."""
+        grid: TimeGrid[Any] = self.model.paths_type.grid_type(self.model, self.timeline, setup)
+        return grid
 
     def paths(self, setup: Setup, driver: Driver | None = None) -> Paths[Any]:
         """The model's paths on every position's dates. A driver that is given supplies the

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from mcrisk.graph import Node
+from mcrisk.montecarlo.estimation.batching import floor_power
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
 from mcrisk.montecarlo.estimation.moments import Moments
 from mcrisk.montecarlo.fit_importance import fit_importance
@@ -29,7 +30,6 @@ from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.techniques import Importance
 from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import CoarseDriver, Driver
-from mcrisk.simulation.grid import TimeGrid
 from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.scheme import Setup
 from mcrisk.valuation.pricer import Pricer
@@ -68,16 +68,13 @@ class CoupledPaths:
         is_monitored = pricer.timeline.monitored_until > 0
         setup = replace(setup, conditional=setup.conditional or is_monitored)
         longer, self._driver = replace(setup, coarsening=coarsening), Driver()
-        self.order = 1 if is_monitored else setup.scheme.weak_order
+        own = pricer.grid(setup)
+        self.order = own.weak_order
         self._fine = figure(replace(longer, refinement=2), self._driver)
         change = figure(longer, CoarseDriver(self._driver)) - self._fine
-        own, coarse = (
-            (time_grid_of(pricer, steps).step_lengths ** (self.order + 1)).sum()
-            for steps in (setup, longer)
-        )
-        self.magnification = float(coarse / own)
+        self.magnification = pricer.grid(longer).bias_over(own)
         """How many times larger the bias is on the longer steps than on the setup's own."""
-        self._bias = change * (own / coarse / (1.0 - 0.5**self.order))
+        self._bias = change * (1.0 / (self.magnification * (1.0 - 0.5**self.order)))
         self._design = Design()
 
     @cached_property
@@ -101,12 +98,6 @@ class CoupledPaths:
         nodes = [self._bias, self._fine]
         sample = run_pilot(self.integrand, self._design, nodes, key, groups=max(int(paths), 2))
         return sample.values * sample.weights
-
-
-def time_grid_of(pricer: Pricer, setup: Setup) -> TimeGrid[Any]:
-    """The steps on which a pricer's trades are simulated under a setup."""
-    grid: TimeGrid[Any] = pricer.model.paths_type.grid_type(pricer.model, pricer.timeline, setup)
-    return grid
 
 
 @dataclass(frozen=True)
@@ -186,11 +177,11 @@ class BiasPilot:
     @property
     def _screening_coarsening(self) -> int:
         """As coarse as leaves a few steps, each shorter than the time of mean reversion."""
-        grid, speed = time_grid_of(self._pricer, self._setup), self._pricer.model.reversion_speed
+        grid, speed = self._pricer.grid(self._setup), self._pricer.model.reversion_speed
         longest = float(grid.step_lengths.max())
         room = grid.timeline.horizon / _FEWEST_SCREENING_STEPS / longest
         room = min(room, 1.0 / (speed * longest)) if speed else room
-        return int(np.clip(room + 1e-9, 1, _SCREENING))
+        return floor_power(min(room + 1e-9, _SCREENING))
 
     def _start(self, stage: str, coarsening: int) -> tuple[CoupledPaths, Floats]:
         """Coupled paths on steps this many times longer than the job's, and a first sample."""
