@@ -1,6 +1,6 @@
 """Refuses a variance reduction technique that a request gives nothing to work on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from mcrisk.montecarlo.estimation.batching import Workload
 from mcrisk.montecarlo.integrand import Integrand
@@ -12,9 +12,14 @@ from mcrisk.schema.errors import Refusal
 from mcrisk.schema.techniques import Sobol, Stratified, Technique
 
 _INSTEAD = "Use 'auto', or sobol, stratified, antithetic or importance, which suit any request."
+WITHOUT_LEVELS = "multilevel is supported for price, greeks and book-price only. Use 'auto'."
 
 
-def check_techniques(techniques: Sequence[Technique], integrand_for: IntegrandFor) -> None:
+def check_techniques(
+    techniques: Sequence[Technique],
+    integrand_for: IntegrandFor,
+    obstacle_to_levels: Callable[[], str | None] = lambda: WITHOUT_LEVELS,
+) -> None:
     """Raise a refusal at the first named technique that cannot be applied to the integrand."""
     names = [technique.type for technique in techniques]
     for position, technique in enumerate(techniques):
@@ -23,7 +28,8 @@ def check_techniques(techniques: Sequence[Technique], integrand_for: IntegrandFo
             integrand = integrand_for("conditional" in names, technique.type == "moment_matching")
         except Refusal as refusal:  # the request stands without the technique
             raise Refusal(str(refusal), *location) from None
-        if reason := _obstacle(technique, integrand):
+        is_multilevel = technique.type == "multilevel"
+        if reason := obstacle_to_levels() if is_multilevel else _obstacle(technique, integrand):
             raise Refusal(reason, *location)
 
 

@@ -89,7 +89,7 @@ class ErrorAnalysis:
         self._latest: tuple[Tally, Figures] | None = None
         payoffs = integrand.payoffs
         self._total = columns.span(integrand.name).start
-        self._headline = columns.span(headline or integrand.name).start
+        self.headline_column = columns.span(headline or integrand.name).start
         self._headline_path = columns.paths(headline or integrand.name)[0]
         self._parts = {self._total, *(columns.span(part.name).start for part in integrand.parts)}
         """The columns of the total and of its parts."""
@@ -134,11 +134,11 @@ class ErrorAnalysis:
             *self._warnings("reported_as_exact", _CONSTANT, dict.fromkeys(constant)),
             *self._vanished_error_warnings(tally, found),
         ]
-        is_thin = self._total in unseen or self._headline in thin
+        is_thin = self._total in unseen or self.headline_column in thin
         return Figures(
             self._columns,
             found,
-            headline=found[self._headline],
+            headline=found[self.headline_column],
             headline_path=self._headline_path,
             warnings=warnings,
             settled=moments.count >= MIN_REPLICATES and not is_thin,

@@ -38,6 +38,17 @@ class ExerciseDiagnostics(Record):
     """For an American product: what those dates lose, which the price has added back."""
 
 
+class LevelDiagnostics(Record):
+    """One level of a multilevel run."""
+
+    steps: int
+    """Time steps in a path."""
+    paths: int
+    """Paths on this level."""
+    mean: Estimate
+    """On the coarsest level, the headline itself; on the others, its change from the one before."""
+
+
 class Diagnostics(Record):
     """How a result was reached, and what to beware of."""
 
@@ -59,6 +70,8 @@ class Diagnostics(Record):
     """How the model was stepped."""
     steps: int | None = None
     """Time steps in a path."""
+    levels: list[LevelDiagnostics] | None = None
+    """Under `multilevel`, the coarsest first. Their means add up to the headline."""
     methods: dict[str, str] | None = None
     """For Greeks and sensitivities: the estimator behind each."""
     valuations: list[str] | None = None
@@ -68,7 +81,7 @@ class Diagnostics(Record):
     early_exercise: ExerciseDiagnostics | None = None
     """Of the first product that has it."""
     bias: Estimate | None = None
-    """With `estimate_bias`: the headline's expected value less the truth."""
+    """With `estimate_bias` or `multilevel`: the headline's expected value less the truth."""
     convergence: list[ConvergencePoint] = []
     """The headline figure as the paths grew."""
     warnings: list[str] = []

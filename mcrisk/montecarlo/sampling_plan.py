@@ -33,6 +33,14 @@ _PLAIN_PILOT_SHARE, _PLAIN_PILOT_RANGE = 1 / 32, (1024, 2**16)
 """The pilot behind the variance reduction factor, which is then good to 9% or better."""
 
 
+class Level(Record):
+    """One grid of a multilevel run."""
+
+    coarsening: int
+    """As in `Setup`: 1 for the job's own grid."""
+    batching: Batching
+
+
 class SamplingPlan(Record):
     """How a run of means draws its paths, and what is needed to judge them afterwards."""
 
@@ -52,6 +60,14 @@ class SamplingPlan(Record):
     checks: list[MeanCheck]
     remote_payment: RemotePayment | None
     is_auto: bool
+    levels: list[Level] = []
+    """Of a multilevel run, the coarsest first. The batching and the expected paths are then the
+    coarsest level's, and a path's time includes its share of the finer levels."""
+
+    @property
+    def techniques(self) -> list[str]:
+        """The names of those in use, as the diagnostics give them."""
+        return self.design.techniques + ["multilevel"] * bool(self.levels)
 
     def seconds_before(self, chunk: int) -> float:
         """The cost model's time for the chunks before this one."""
@@ -67,7 +83,7 @@ class SamplingPlan(Record):
             deviation = math.sqrt(max(second_moment - excess * excess, 0.0))
         if headline.std_error == 0 or not tally.varied[TOTAL]:
             return None
-        if not self.design.techniques:
+        if not self.techniques:
             return 1.0
         ratio = deviation / headline.std_error
         factor = ratio * (ratio / tally.paths)

@@ -108,6 +108,12 @@ class Simulation(Spec):
             check_combination(self.variance_reduction)
         return self
 
+    def position_of(self, technique: str) -> int | None:
+        """Where a technique stands in `variance_reduction`, if it is named there."""
+        choice = self.variance_reduction
+        names = [named.type for named in choice] if isinstance(choice, list) else []
+        return names.index(technique) if technique in names else None
+
     @property
     def goal(self) -> Target | None:
         """The target in force, if the paths are not fixed."""

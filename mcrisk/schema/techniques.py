@@ -11,7 +11,7 @@ from mcrisk.schema.fields import WHOLE
 _MAX_STRATA, _MAX_DIRECTIONS = 4096, 4
 """A tile holds a path in every stratum, and a grid of more directions would be too coarse."""
 
-_PlainName = Literal["antithetic", "control_variates", "weighted", "conditional"]
+_PlainName = Literal["antithetic", "control_variates", "weighted", "conditional", "multilevel"]
 TechniqueName = Literal[_PlainName, "moment_matching", "stratified", "sobol", "importance"]
 
 
@@ -85,12 +85,20 @@ _NOT_WITH_IMPORTANCE = (
     "{0} corrects a sample drawn from the pricing measure, and importance sampling draws from "
     "another; use control_variates with importance"
 )
+_NOT_WITH_LEVELS = (
+    "{0} ties a group's paths together, with a bias that would differ from level to level; use "
+    "control_variates with multilevel"
+)
 _CONFLICTS = {
     ("sobol", "stratified"): "Sobol points already stratify every coordinate; use one of the two",
     ("moment_matching", "weighted"): "both make the sample reproduce the forwards, so the "
     "second would find nothing to correct; use one of the two",
     ("moment_matching", "importance"): _NOT_WITH_IMPORTANCE,
     ("weighted", "importance"): _NOT_WITH_IMPORTANCE,
+    ("moment_matching", "multilevel"): _NOT_WITH_LEVELS,
+    ("weighted", "multilevel"): _NOT_WITH_LEVELS,
+    ("stratified", "multilevel"): "strata are fitted to a payoff, and a level's correction varies "
+    "in other directions; use sobol with multilevel",
 }
 
 

@@ -207,7 +207,7 @@ class CoarseDriver(Driver):
         return self._extras[-1]
 
     def _coupled(self, fine: Node, *shape: int) -> Node:
-        """The fine normals themselves, or their sums over each coarse step; failing both, new ones."""
+        """The fine normals, or their sums over each coarse step; failing both, new ones."""
         if fine.shape == shape:
             return fine
         lengths = self._fine._step_lengths[: fine.shape[-1]]

@@ -19,7 +19,7 @@ from mcrisk.schema.record import Record
 from mcrisk.schema.simulation import Simulation
 from mcrisk.simulation.driver import ReplayDriver
 from mcrisk.valuation.exercise.rule import ExerciseRule
-from mcrisk.valuation.pricer import Valuations
+from mcrisk.valuation.pricer import Pricer, Valuation
 
 
 class GroupChoices(Record):
@@ -42,13 +42,14 @@ class GroupFigures(Record):
     trade_risks: dict[int, dict[int, Estimate]]
 
 
-def group_estimator(request: GroupRequest, valuations: Valuations, design: Design) -> Estimator:
+def group_estimator(
+    request: GroupRequest, pricer: Pricer, valuation: Valuation, design: Design
+) -> Estimator:
     """Each trade's value from its payoff as it is, and any risk from the smoothed payoff."""
-    valuation = exact = valuations.under(design.conditional, design.moment_matching)
-    paths = valuation.paths
+    exact, paths = valuation, valuation.paths
     if paths.setup.smoothing:
         setup = paths.setup.without_smoothing()
-        exact = valuations.pricer.value(setup, ReplayDriver(paths.driver))
+        exact = pricer.value(setup, ReplayDriver(paths.driver))
     estimator = replace(exact.integrand.estimator(design), driver=paths.driver)
     if not len(request.risk_quotes):
         return estimator
@@ -73,8 +74,9 @@ class GroupPlan(ModelPlan[GroupRequest]):
             plain, key = valuations.pricer.value(setup).integrand, (request.seed, "plain variance")
             return float(run_pilot(plain, Design(), [plain.total], key, groups=paths).values.std())
 
-        estimator = group_estimator(request, valuations, design)
-        integrand = valuations.integrand(design.conditional, design.moment_matching)
+        valuation = valuations.under(design.conditional, design.moment_matching)
+        estimator = group_estimator(request, valuations.pricer, valuation, design)
+        integrand = valuation.integrand
         sampling = plan_sampling(tuned, estimator, integrand, plain_deviation, request.simulation)
         return cls(request=request, sampling=sampling, rules=rules)
 
@@ -99,7 +101,15 @@ class GroupPlan(ModelPlan[GroupRequest]):
 
     @cached_property
     def _built_estimator(self) -> Estimator:
-        return group_estimator(self.request, self._valuations, self.sampling.design)
+        return self._estimator_of(self._valuation, self.sampling.design)
+
+    def _estimator_of(self, valuation: Valuation, design: Design) -> Estimator:
+        return group_estimator(self.request, self._valuations.pricer, valuation, design)
+
+    @property
+    def _auto_may_use_levels(self) -> bool:
+        """A run with risk may be sized by its paths, which are meant to be on the full grid."""
+        return super()._auto_may_use_levels and not self.request.risk
 
     def _estimator(self) -> Estimator:
         return self._built_estimator

@@ -1,7 +1,7 @@
 """A group of simulated trades as a request under a model, which is what the pipeline runs."""
 
 from functools import cached_property
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import InstanceOf
@@ -34,6 +34,8 @@ class GroupRequest(ModelRequest):
 
     Its integrand has a part for each trade, in the reporting currency and with its quantity.
     """
+
+    takes_levels: ClassVar = True
 
     group: InstanceOf[SimulatedGroup]
     market: InstanceOf[MarketGraph]

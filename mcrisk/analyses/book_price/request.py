@@ -80,7 +80,10 @@ class BookPriceRequest(BookRequest):
 
     @cached_property
     def _plain_estimators(self) -> list[Estimator]:
-        return [group_estimator(group, group.valuations, Design()) for group in self.group_requests]
+        return [
+            group_estimator(group, group.pricer, group.valuations.under(False, False), Design())
+            for group in self.group_requests
+        ]
 
     def path_cost(self) -> tuple[float, int]:
         """Of one path in every group. They run one at a time, so the memory is the largest's."""

@@ -71,7 +71,8 @@ def joined_diagnostics(
         effective_sample_size=each[0].effective_sample_size if len(each) == 1 else None,
         scheme=", ".join(dict.fromkeys(one.scheme for one in each if one.scheme)),
         steps=max(one.steps or 0 for one in each),
+        levels=each[0].levels if len(each) == 1 else None,
         early_exercise=next((one.early_exercise for one in each if one.early_exercise), None),
-        bias=summed(biases) if biases else None,
+        bias=summed(biases) if len(biases) == len(each) else None,
         warning_details=[*book.warning_details, *(w for one in each for w in one.warning_details)],
     )

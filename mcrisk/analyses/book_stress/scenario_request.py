@@ -17,6 +17,7 @@ from mcrisk.books.request import BookRequest
 from mcrisk.books.stored_book import StoredBook
 from mcrisk.books.survey import BookSurvey
 from mcrisk.marketdata.scenarios.scenarios import Scenarios
+from mcrisk.montecarlo.applicability import WITHOUT_LEVELS
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.request import Cost
@@ -82,6 +83,8 @@ class ScenarioRequest(BookRequest):
         if self.simulation.estimate_bias:
             message = "is not available in scenarios; book-price estimates a book's bias"
             raise Refusal(message, "simulation", "estimate_bias")
+        if (position := self.simulation.position_of("multilevel")) is not None:
+            raise Refusal(WITHOUT_LEVELS, "simulation", "variance_reduction", position)
         if survey.is_complete:
             self.check_scenarios()
 

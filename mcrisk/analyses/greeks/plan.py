@@ -23,7 +23,7 @@ from mcrisk.montecarlo.tuning import Tuner
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.scheme import Setup
-from mcrisk.valuation.pricer import Pricer
+from mcrisk.valuation.pricer import Pricer, Valuation
 
 _PILOT_TILES = 64  # a sweep gives one sample for each tile, and this many measure a deviation to 9%
 
@@ -84,6 +84,10 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
 
     def _estimator(self) -> Estimator:
         return self._estimators.estimator()
+
+    def _estimator_of(self, valuation: Valuation, design: Design) -> Estimator:
+        pricer, origin = self._valuations.pricer, self.sampling.origin
+        return GreekEstimators(pricer, self._method, valuation, design, origin).estimator()
 
     def _path_headline(self, setup: Setup, driver: Driver) -> Node:
         pricer, method = self._valuations.pricer, self._method

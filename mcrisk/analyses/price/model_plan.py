@@ -11,17 +11,21 @@ from mcrisk.analyses.price.bias import BiasFinding, BiasPilot, CoupledPaths, bia
 from mcrisk.analyses.price.exercise_rules import exercise_diagnostics
 from mcrisk.analyses.price.exercise_warnings import exercise_warnings
 from mcrisk.analyses.price.heavy_tail import TailExposure
+from mcrisk.analyses.price.level_grids import LevelGrids
 from mcrisk.analyses.price.request import ModelRequest
 from mcrisk.graph import Node
 from mcrisk.montecarlo.auxiliary_run import AuxiliaryRun
 from mcrisk.montecarlo.error_analysis import ErrorAnalysis, Figures
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
-from mcrisk.montecarlo.estimation.moments import Moments
+from mcrisk.montecarlo.estimation.moments import LevelSums, Moments
 from mcrisk.montecarlo.estimation.tally import Tally
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.executor import ComputedTile, Executor
 from mcrisk.montecarlo.integrand import Integrand
-from mcrisk.montecarlo.plan import Diagnostics, Headline, Mergeable, Plan
+from mcrisk.montecarlo.multilevel.choice import LevelChooser, level_estimators, may_repay_pilots
+from mcrisk.montecarlo.multilevel.levels import MultilevelExecutor
+from mcrisk.montecarlo.plan import Diagnostics, Headline, LevelDiagnostics, Mergeable, Plan
+from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling_plan import SamplingPlan
 from mcrisk.schema import limits
 from mcrisk.schema.errors import Refusal
@@ -100,12 +104,38 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
             finding = plan._look_for_bias()
         if finding.bias is not None:
             plan = plan.model_copy(update={"pilot_bias": finding.bias})
-        return plan
+        return plan._with_levels()
 
     @classmethod
     @abstractmethod
     def _with_given_steps(cls, request: ModelRequestType) -> Self:
         """Run the job's own pilots, on the request's steps or the model's default ones."""
+
+    def _with_levels(self) -> Self:
+        """The plan with levels, if the request names `multilevel` or `auto` finds that they pay."""
+        simulation, sampling = self.request.simulation, self.sampling
+        is_named = simulation.position_of("multilevel") is not None
+        is_tried = is_named or (self._auto_may_use_levels and may_repay_pilots(sampling))
+        if not (is_tried and self._valuation.integrand.total.varies and self._grids.has_levels):
+            return self
+        headline = self._error_analysis.headline_column
+        return self.replace(
+            sampling=LevelChooser(self._grids, sampling, headline, simulation).choose()
+        )
+
+    @property
+    def _auto_may_use_levels(self) -> bool:
+        return self.sampling.is_auto and self.request.takes_levels
+
+    @cached_property
+    def _grids(self) -> LevelGrids:
+        pricer, design = self._valuations.pricer, self.sampling.design
+        simulation = self.request.simulation
+        return LevelGrids(pricer, self._valuation, design, simulation, self._estimator_of)
+
+    def _estimator_of(self, valuation: Valuation, design: Design) -> Estimator:
+        """The job's figures on other paths than its own, for a request that takes levels."""
+        raise NotImplementedError
 
     def _look_for_bias(self) -> BiasFinding:
         valuation, simulation = self._valuation, self.request.simulation
@@ -169,14 +199,18 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         return self._valuations.pricer.value(setup).integrand
 
     @cached_property
-    def _executor(self) -> Executor:
-        return Executor(self._estimator(), self.sampling.batching, (self.request.seed, "paths"))
+    def _executor(self) -> Executor | MultilevelExecutor:
+        key, levels = (self.request.seed, "paths"), self.sampling.levels
+        if not levels:
+            return Executor(self._estimator(), self.sampling.batching, key)
+        estimators = level_estimators(self._grids, [level.coarsening for level in levels])
+        return MultilevelExecutor(estimators, levels, key)
 
     @cached_property
     def _bias_run(self) -> AuxiliaryRun | None:
-        if not (
-            self.request.simulation.estimate_bias and self._valuation.paths.grid.is_discretised
-        ):
+        """A run on one level gets a correction to a finer grid, which measures its bias."""
+        is_asked = self.request.simulation.estimate_bias and not self.sampling.levels
+        if not (is_asked and self._valuation.paths.grid.is_discretised):
             return None
         coupled = CoupledPaths(self._valuations.pricer, self._bias_setup, self._path_headline)
         return AuxiliaryRun(coupled.integrand, (self.request.seed, "bias"))
@@ -217,6 +251,19 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
             size *= figures.headline.std_error / std_error
         return [replace(warning, figure=name, size=size)]
 
+    def _levels(self, tally: Tally) -> list[LevelDiagnostics] | None:
+        if not isinstance(tally.samples, LevelSums):
+            return None
+        column, simulation = self._error_analysis.headline_column, self.request.simulation
+        return [
+            LevelDiagnostics(
+                steps=self._grids.steps(level.coarsening),
+                paths=sums.members * level.batching.replicates,
+                mean=estimates(Moments.of(sums.means[[column]]), simulation.confidence)[0],
+            )
+            for level, sums in zip(self.sampling.levels, tally.samples.levels, strict=True)
+        ]
+
     def _diagnostics(
         self, tally: ModelTally, figures: Figures, warnings: list[JobWarning]
     ) -> Diagnostics:
@@ -230,6 +277,8 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         bias = Estimate.exact(0.0) if simulation.estimate_bias else None
         if "bias" in tally.sides:
             (bias,) = estimates(tally.sides["bias"], simulation.confidence)
+        if levels := self._levels(tally.run):
+            bias = self._grids.bias(levels[-1].mean)
         name = figures.headline_path
         warnings += bias_warnings(bias, name, headline) or bias_warnings(
             self.pilot_bias, name, headline
@@ -238,11 +287,12 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         return Diagnostics(
             paths=tally.run.paths,
             seed=self.request.seed,
-            techniques=sampling.design.techniques,
+            techniques=sampling.techniques,
             variance_reduction_factor=sampling.variance_reduction_factor(tally.run, headline),
             effective_sample_size=sampling.effective_sample_size(tally.run),
             scheme=paths.setup.scheme.name,
             steps=len(paths.step_lengths),
+            levels=levels,
             early_exercise=exercise_diagnostics(pricer, self.request.exercise_options.method),
             bias=bias,
             warning_details=list(dict.fromkeys(warnings)),

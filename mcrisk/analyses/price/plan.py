@@ -63,6 +63,9 @@ class PricePlan(ModelPlan[PriceRequest]):
     def _estimator(self) -> Estimator:
         return _estimator(self._valuation, self.sampling.design)
 
+    def _estimator_of(self, valuation: Valuation, design: Design) -> Estimator:
+        return _estimator(valuation, design)
+
     @cached_property
     def _dual(self) -> Dual | None:
         options = self.request.exercise_options

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import ClassVar
 
+from mcrisk.analyses.price.level_grids import obstacle_to_levels
 from mcrisk.models import AnyModel
-from mcrisk.montecarlo.applicability import check_techniques
+from mcrisk.montecarlo.applicability import WITHOUT_LEVELS, check_techniques
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.products.portfolio import AnyProduct, Portfolio
@@ -28,6 +30,9 @@ _MAX_OUTER_PATH_SECONDS = 10.0
 
 class ModelRequest(Request):
     """The base of the requests that value trades under a model."""
+
+    takes_levels: ClassVar[bool] = False
+    """Whether all its figures are means, which multilevel Monte Carlo can sum over levels."""
 
     model: AnyModel
     """How the market moves."""
@@ -62,8 +67,15 @@ class ModelRequest(Request):
 
     def check(self) -> None:
         self.valuations.integrand(False, False)
-        if isinstance(self.simulation.variance_reduction, list):
-            check_techniques(self.simulation.variance_reduction, self.valuations.integrand)
+        if isinstance(techniques := self.simulation.variance_reduction, list):
+            check_techniques(techniques, self.valuations.integrand, self._obstacle_to_levels)
+
+    def _obstacle_to_levels(self) -> str | None:
+        if not self.takes_levels:
+            return WITHOUT_LEVELS
+        is_conditional = self.simulation.position_of("conditional") is not None
+        setup = self.valuations.under(is_conditional, False).paths.setup
+        return obstacle_to_levels(self.pricer, setup, self.simulation)
 
     def path_cost(self) -> tuple[float, int]:
         return self.valuations.integrand(False, False).estimator(Design()).path_cost
@@ -82,6 +94,8 @@ class ProductRequest(ModelRequest):
 
 class ExerciseRequest(ProductRequest):
     """The base of those that also let the caller choose how early exercise is valued."""
+
+    takes_levels: ClassVar = True
 
     early_exercise: EarlyExercise | None = None
     """For Bermudan and American products; by default Longstaff and Schwartz's regression."""

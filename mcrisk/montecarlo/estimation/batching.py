@@ -115,6 +115,13 @@ class Batching(Record):
             max_units=units,
         )
 
+    def thinned(self, ratio: int) -> "Batching":
+        """The same chunks with a power of two fewer units, which must leave four in the first."""
+        sizes = self.model_dump(include={"units", "first_units", "max_units", "short_units"})
+        return self.replace(
+            **{name: size and max(size // ratio, 1) for name, size in sizes.items()}
+        )
+
     @property
     def paths_per_unit(self) -> int:
         return self.replicates or self.members

@@ -83,6 +83,21 @@ class Replicates(Record):
         return Moments.of(self.means)
 
 
+class LevelSums(Record):
+    """The sums of each level of a multilevel run. A replicate's estimate adds its levels' means."""
+
+    levels: list[Replicates]
+    """The coarsest first."""
+
+    def merge(self, other: Self) -> Self:
+        pairs = zip(self.levels, other.levels, strict=True)
+        return type(self)(levels=[ours.merge(theirs) for ours, theirs in pairs])
+
+    @property
+    def moments(self) -> Moments:
+        return Moments.of(np.sum([level.means for level in self.levels], axis=0))
+
+
 @summing_kernel
 def _central_sums(samples: Floats, results: Floats) -> None:
     """Fill `results[4, column]` with the mean, the scale, and the scaled squares and cubes."""

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mcrisk.montecarlo.estimation.moments import Moments, Replicates
+from mcrisk.montecarlo.estimation.moments import LevelSums, Moments, Replicates
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.jit import kernel, summing_kernel
 from mcrisk.schema.record import Array, Record
@@ -18,7 +18,7 @@ class Tally(Record):
     """The summary of some paths of an estimator."""
 
     paths: int
-    samples: Moments | Replicates
+    samples: Moments | Replicates | LevelSums
     """Of the estimator's columns, over independent groups of paths."""
     extremes: Array
     """`[2, payoff column]`: a low and a high value of each payoff, equal only if all were. They are

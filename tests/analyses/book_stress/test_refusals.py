@@ -45,6 +45,11 @@ PAYING = market(FLAT | {DIVIDEND: 2})
             "simulation.estimate_bias",
             "book-price",
         ),
+        (
+            {"scenarios": UP, "simulation": {"variance_reduction": ["sobol", "multilevel"]}},
+            "simulation.variance_reduction.1",
+            "book-price",
+        ),
     ],
 )
 def test_a_bad_request_names_its_field(fields, field, words):
