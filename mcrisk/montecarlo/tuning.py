@@ -158,7 +158,7 @@ class Tuner(SamplingProblem[_Fit]):
     def _sample(self) -> Floats:
         """`[part, path]` under plain sampling."""
         affordable = _FIRST_PILOT_NANOSECONDS / (1.0 + self._plain.program.path_nanoseconds)
-        paths = int(np.clip(affordable, _SMALLEST_FIRST_PILOT, _FIRST_PILOT))
+        paths = int(min(max(affordable, _SMALLEST_FIRST_PILOT), _FIRST_PILOT))
         values = [part.value for part in self._plain.parts]
         return run_pilot(self._plain, Design(), values, self._key, groups=paths).values
 
@@ -176,6 +176,8 @@ class Tuner(SamplingProblem[_Fit]):
 
     def _guess_run_size(self) -> int:
         """With a target: what plain sampling would need, less what `auto` usually saves."""
+        if self.simulation.goal is None:
+            return self.simulation.max_paths
         totals = self._sample.sum(axis=0)
         saving = _USUAL_SAVING if self._is_auto else 1.0
         return self._paths_to_target(float(totals.mean()), deviation_of(totals) / saving**0.5)

@@ -24,6 +24,8 @@ def correlation_root(correlation: Floats) -> Floats:
 def principal_components(covariance: Floats) -> tuple[Floats, Floats]:
     """Variances, largest first, and their unit vectors as columns. A vector's first entry that is
     more than rounding is positive, so a small move of the covariance flips no sign."""
+    if len(covariance) == 1:  # a one-factor model's, for which NumPy's calls would slow a small job
+        return np.maximum(covariance[0], 0.0), np.ones((1, 1))
     variances, vectors = np.linalg.eigh(covariance)
     leading = vectors[(np.abs(vectors) > _ZERO_ENTRY).argmax(axis=0), np.arange(len(vectors))]
     return np.maximum(variances[::-1], 0.0), (vectors * np.sign(leading))[:, ::-1].copy()

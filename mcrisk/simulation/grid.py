@@ -79,9 +79,9 @@ class TimeGrid(ABC, Generic[ModelType]):
     def _longest_steps(self, dates: Floats) -> Floats:
         """The longest step on the way to each date. By default a short trade in a portfolio of
         long ones still gets several steps of its own."""
-        maturities = np.unique([interval.end for interval in self.timeline.final_intervals])
         if self.setup.steps_per_year or np.isinf(self.usual_step):
             return np.full(len(dates), self.usual_step)
+        maturities = np.unique([interval.end for interval in self.timeline.final_intervals])
         following = np.append(maturities, np.inf)[np.searchsorted(maturities, dates - SAME_TIME)]
         return np.minimum(self.usual_step, following / _FEWEST_STEPS_OF_A_TRADE)
 

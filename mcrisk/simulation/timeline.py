@@ -61,21 +61,25 @@ class Timeline:
     def merge(timelines: Iterable["Timeline"]) -> "Timeline":
         """The timeline of several products. A date stays movable unless one of them fixes it."""
         parts = list(timelines)
-        fixed = np.concatenate([np.setdiff1d(part.dates, part.movable_dates) for part in parts])
+        movable = np.concatenate([part.movable_dates for part in parts])
+        if len(movable):
+            fixed = np.concatenate([np.setdiff1d(part.dates, part.movable_dates) for part in parts])
+            movable = np.setdiff1d(movable, fixed)
         return Timeline(
-            np.unique(np.concatenate([np.unique(part.dates) for part in parts])),
+            np.unique(np.concatenate([part.dates for part in parts], axis=None)),
             list(dict.fromkeys(interval for part in parts for interval in part.final_intervals)),
             max(part.monitored_until for part in parts),
             max(part.last_maturity for part in parts),
-            np.setdiff1d(np.concatenate([part.movable_dates for part in parts]), fixed),
+            movable,
             sorted({level for part in parts for level in part.barriers}),
         )
 
 
 def distinct_times(dates: ArrayLike) -> Floats:
     """Today and the given dates, in order and each once."""
-    times = np.unique(np.append(dates, 0.0))
-    return times[np.append(True, np.diff(times) > SAME_TIME)]
+    times = np.concatenate([dates, 0.0], axis=None)
+    times.sort()
+    return times[np.concatenate([[True], times[1:] - times[:-1] > SAME_TIME])]
 
 
 def time_grid(dates: ArrayLike, longest_step: float | Floats, refinement: int = 1) -> Floats:
@@ -85,7 +89,7 @@ def time_grid(dates: ArrayLike, longest_step: float | Floats, refinement: int = 
     every step into that many.
     """
     times = distinct_times(dates)
-    gaps = np.diff(times)
+    gaps = times[1:] - times[:-1]
     counts = np.maximum(np.ceil(gaps / longest_step - _ROUNDING), 1).astype(np.int64)
     if counts.sum() > limits.DATES:
         raise Refusal(
@@ -97,6 +101,8 @@ def time_grid(dates: ArrayLike, longest_step: float | Floats, refinement: int = 
 
 def subdivided(points: Floats, counts: Integers) -> Floats:
     """The points, with each gap between them cut into its count of equal parts."""
+    if (counts == 1).all():
+        return points
     within_gap = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     parts = np.repeat(np.diff(points) / counts, counts)
     return np.append(np.repeat(points[:-1], counts) + within_gap * parts, points[-1])
@@ -115,7 +121,7 @@ def first_fixed_time(grid: Floats, dates: Floats, movable: ArrayLike) -> float:
 
     It is the end of the first step or, if movable dates come first, the first date that is not.
     """
-    fixed = np.setdiff1d(dates, movable)
+    fixed = np.setdiff1d(dates, movable) if np.size(movable) else np.asarray(dates)
     first = float(fixed[fixed > SAME_TIME].min(initial=grid[-1]))
     if (np.asarray(movable) < first).any():
         return first
@@ -127,7 +133,7 @@ def positions(grid: Floats, times: ArrayLike) -> Integers:
     times = np.asarray(times)
     found = np.searchsorted(grid, times + _JUST_AFTER, side="right") - 1
     # The first date is today's, even if the paths start a little off it.
-    found = np.where(times == 0, 0, found.clip(0))
+    found = np.where(times == 0, 0, np.maximum(found, 0))
     missing = (found > 0) & (times - grid[found] > _MERGED_WITHIN)
     assert not missing.any(), "a date is missing from the timeline"
     return found

@@ -145,15 +145,15 @@ class Valuations:
 
     def __init__(self, pricer: Pricer, setup: Setup) -> None:
         self.pricer, self.setup = pricer, setup
-        self._built: dict[Setup, Valuation] = {}
+        self._built: dict[tuple[bool, bool], Valuation] = {}
 
     def under(self, conditional: bool, moment_matching: bool) -> Valuation:
         """The valuation with or without conditional Monte Carlo and moment matching."""
         conditional = conditional or self.setup.conditional
-        setup = replace(self.setup, conditional=conditional, moment_matching=moment_matching)
-        if setup not in self._built:
-            self._built[setup] = self.pricer.value(setup)
-        return self._built[setup]
+        if (conditional, moment_matching) not in self._built:
+            setup = replace(self.setup, conditional=conditional, moment_matching=moment_matching)
+            self._built[conditional, moment_matching] = self.pricer.value(setup)
+        return self._built[conditional, moment_matching]
 
     def integrand(self, conditional: bool, moment_matching: bool) -> Integrand:
         """That valuation's integrand."""

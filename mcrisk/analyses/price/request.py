@@ -26,6 +26,7 @@ _MAX_EXERCISABLE = 200
 """Each position's exercise rule is fitted before the first path, in one task."""
 _MAX_OUTER_PATH_SECONDS = 10.0
 """A dual's outer path is the smallest chunk of its work, and a job is cancelled between chunks."""
+_USUAL_EXERCISE = EarlyExercise()
 
 
 class ModelRequest(Request):
@@ -39,7 +40,7 @@ class ModelRequest(Request):
 
     @property
     def exercise_options(self) -> EarlyExercise:
-        return EarlyExercise()
+        return _USUAL_EXERCISE
 
     @cached_property
     def pricer(self) -> Pricer:
@@ -102,10 +103,10 @@ class ExerciseRequest(ProductRequest):
 
     @property
     def exercise_options(self) -> EarlyExercise:
-        return self.early_exercise or EarlyExercise()
+        return self.early_exercise or _USUAL_EXERCISE
 
     def check_inputs(self) -> None:
-        if self.exercise_options != EarlyExercise() and not self.pricer.exercisable:
+        if self.early_exercise not in (None, _USUAL_EXERCISE) and not self.pricer.exercisable:
             raise Refusal(
                 "is given, but no product has early exercise; leave it out, or set the "
                 "product's `exercise`",

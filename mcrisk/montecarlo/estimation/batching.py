@@ -42,6 +42,8 @@ _FIRST_CHUNK_SHARE = 1 / 16
 """Of a run of fixed size, so that it has several chunks to share among the workers."""
 _MIN_PATHS_PER_CHUNK = 4096
 """Fewer would not repay a chunk's overhead."""
+_CHUNK_OVERHEAD_NANOSECONDS = 2e5
+"""To start a chunk and merge it. A run of fixed size that costs less is not divided."""
 _ROUNDING_ALLOWANCE = 1.4
 """About √2, which makes rounding down to a power of two round to the nearest."""
 
@@ -219,6 +221,8 @@ def plan_batching(
     chunk_paths = _ROUNDING_ALLOWANCE * chunk_nanoseconds / workload.nanoseconds
     most = max(min_units, floor_power(chunk_paths / unit_paths))
     first = ceil_power(max(_MIN_PATHS_PER_CHUNK, scale * _FIRST_CHUNK_SHARE) / unit_paths)
+    if paths * workload.nanoseconds < _CHUNK_OVERHEAD_NANOSECONDS:
+        first = ceil_power(units)
     short = None
     if expected_paths:
         first = ceil_power(_MIN_PATHS_PER_CHUNK / unit_paths)

@@ -39,7 +39,7 @@ def date_refinement(simulation: Simulation) -> float:
     After extrapolation the bias falls as dates^(−3/2), and the error as paths^(−1/2).
     """
     size = _job_paths(simulation) / _PATHS_FOR_USUAL_DATES
-    return float(np.clip(size ** (1.0 / 3.0), 1.0, _MAX_REFINEMENT))
+    return min(max(size ** (1.0 / 3.0), 1.0), _MAX_REFINEMENT)
 
 
 def regression_paths(simulation: Simulation, dates: int, variables: int) -> tuple[int, int]:
