@@ -55,12 +55,13 @@ def _openapi_text() -> str:
 
 
 def make_api(redis_url: str, settings: Settings) -> FastAPI:
-    """The application. Making it starts the checker processes, which takes a few seconds."""
+    """The application. It starts its checker processes when it is served."""
     jobs, metrics = Jobs(redis_url, settings), Metrics()
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         listener = asyncio.create_task(jobs.changes.listen())
+        await jobs.checkers.start()
         yield
         listener.cancel()
         await jobs.close()

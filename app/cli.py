@@ -1,10 +1,10 @@
 """The `mcrisk` program. Heavy modules are imported by the command that needs them."""
 
 import contextlib
-import gc
 import json
 import os
 import textwrap
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import mcrisk
 from app import options, run_command
 from app.settings import Settings
 from mcrisk.examples import example_kinds, examples
+from worker.allocation import loading
 from worker.logs import configure_logs
 
 
@@ -41,7 +42,6 @@ def serve(
     **settings: Any,
 ) -> None:
     """Run the store, the workers and the API on this machine."""
-    gc.disable()  # until the modules are loaded: collecting would take a tenth of that time
     from app import launcher
 
     configure_logs(log_level)
@@ -62,7 +62,6 @@ def serve(
 @options.log_level
 def api(host: str, port: int, redis_url: str, log_level: str, **chosen: Any) -> None:
     """Run the API alone."""
-    gc.disable()
     from app.http_server import listen, serve_api, url_of
     from app.launcher import apply_retention, reachable_store
 
@@ -70,8 +69,8 @@ def api(host: str, port: int, redis_url: str, log_level: str, **chosen: Any) -> 
     settings = Settings(**chosen)
     with contextlib.suppress(KeyboardInterrupt), listen(host, port, settings) as listener:
         apply_retention(reachable_store(redis_url), settings)
-        greeting = f"The API is serving at {url_of(listener)}"
-        serve_api(listener, redis_url, settings, lambda: click.echo(greeting))
+        greet_once = cache(lambda: click.echo(f"The API is serving at {url_of(listener)}"))
+        serve_api(listener, redis_url, settings, greet_once)
 
 
 @main.command()
@@ -80,12 +79,12 @@ def api(host: str, port: int, redis_url: str, log_level: str, **chosen: Any) -> 
 @options.log_level
 def worker(redis_url: str, workers: int, log_level: str) -> None:
     """Run the workers alone."""
-    gc.disable()
     from app.launcher import reachable_store
 
     configure_logs(log_level)
     reachable_store(redis_url)
-    from worker.service import run_worker
+    with loading():
+        from worker.service import run_worker
 
     run_worker(redis_url, workers, log_level, click.echo)
 

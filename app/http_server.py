@@ -1,16 +1,14 @@
 """The HTTP server: uvicorn, on a socket that is opened first."""
 
-import gc
 import ipaddress
 import signal
 import socket
 from collections.abc import Callable
 
 import click
-import uvicorn
 
-from app.checkers.handle import start_fork_server
 from app.settings import Settings
+from worker.allocation import loading
 
 _GRACE_SECONDS = 5
 """How long open requests may take to finish once the server is told to stop."""
@@ -49,15 +47,16 @@ def url_of(listener: socket.socket) -> str:
 
 
 def serve_api(
-    listener: socket.socket,
-    redis_url: str,
-    settings: Settings,
-    on_ready: Callable[[], None],
-    on_tick: Callable[[], None] = lambda: None,
+    listener: socket.socket, redis_url: str, settings: Settings, on_tick: Callable[[], None]
 ) -> None:
-    """Serve until Ctrl-C or SIGTERM. `on_tick` is called ten times a second."""
-    start_fork_server()
-    from app.api import make_api  # loads numba; the port is checked first
+    """Serve until Ctrl-C or SIGTERM. While it serves, `on_tick` is called ten times a second."""
+    with loading():  # it takes seconds, so the port is checked, and the worker started, first
+        import uvicorn
+
+        from app.api import make_api
+        from app.checkers.fork_server import FORK_SERVER
+
+    FORK_SERVER.start_as_a_copy()
 
     class Server(uvicorn.Server):
         async def on_tick(self, counter: int) -> bool:
@@ -78,7 +77,4 @@ def serve_api(
     )
     # uvicorn raises the signal again once it has drained, which must not end in a failure status.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    gc.freeze()  # numba's many objects would slow each collection
-    gc.enable()
-    on_ready()  # the socket already queues connections
     Server(config).run([listener])

@@ -23,7 +23,7 @@ from worker.watchdog import FROZEN_CHECKS
 
 logger = logging.getLogger(__name__)
 
-_STARTUP_POLL_SECONDS = 0.05
+_STARTUP_POLL_SECONDS = 0.01
 
 
 def serve(
@@ -48,7 +48,8 @@ def serve(
             click.echo(f"Starting {server.name}")
             children.append(server)
             store = JobStore(redis_url)
-            _wait_until(store.ping, children)
+            while not _has_started(store.ping, children):
+                time.sleep(_STARTUP_POLL_SECONDS)
         else:
             store = reachable_store(redis_url)
         apply_retention(store, settings)
@@ -59,19 +60,22 @@ def serve(
         worker = stack.enter_context(Child("the worker", command, env=os.environ | variables))
         children.append(worker)
 
+        has_greeted = False
+
         def has_workers() -> bool:
             ours = worker_name(worker.process.pid)
             return sum(process.worker == ours for process in store.live_processes()) > workers
 
-        def announce() -> None:
-            _wait_until(lambda: has_workers() or store.is_full(), children)
-            _greet(url_of(listener), bool(settings.api_keys))
-
         def look_after_children() -> None:
-            worker.kill_if_stopped_for(seconds=FROZEN_CHECKS)
-            _revive(children)
+            nonlocal has_greeted
+            if has_greeted:
+                worker.kill_if_stopped_for(seconds=FROZEN_CHECKS)
+                _revive(children)
+            elif _has_started(lambda: has_workers() or store.is_full(), children):
+                _greet(url_of(listener), bool(settings.api_keys))
+                has_greeted = True
 
-        serve_api(listener, redis_url, settings, announce, look_after_children)
+        serve_api(listener, redis_url, settings, look_after_children)
 
 
 def reachable_store(redis_url: str) -> JobStore:
@@ -100,16 +104,17 @@ def _revive(children: list[Child]) -> None:
             logger.warning("process started again", extra={"which": child.name, "status": status})
 
 
-def _wait_until(condition: Callable[[], bool], children: list[Child]) -> None:
-    """Wait during start-up. A child that dies now would only do so again, so that is an error."""
-    while True:
-        for child in children:
-            if (status := child.process.poll()) is not None:
-                raise click.ClickException(f"{child.name} stopped with status {status}")
-        with contextlib.suppress(RedisError):
-            if condition():
-                return
-        time.sleep(_STARTUP_POLL_SECONDS)
+def _has_started(condition: Callable[[], bool], children: list[Child]) -> bool:
+    """Whether the store shows a step of the start-up to be done.
+
+    A child that dies now would only do so again, so that is an error.
+    """
+    for child in children:
+        if (status := child.process.poll()) is not None:
+            raise click.ClickException(f"{child.name} stopped with status {status}")
+    with contextlib.suppress(RedisError):
+        return condition()
+    return False
 
 
 def _greet(url: str, has_keys: bool) -> None:

@@ -1,8 +1,10 @@
 """How a long-lived process uses Python's garbage collector and the C library's allocator."""
 
+import contextlib
 import ctypes
 import gc
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 _OBJECTS_PER_COLLECTION = 50_000
@@ -18,6 +20,23 @@ def _glibc() -> Any:
     """The C library if it is glibc, else None."""
     library = ctypes.CDLL(None) if sys.platform == "linux" else None
     return library if hasattr(library, "malloc_trim") else None
+
+
+@contextlib.contextmanager
+def loading() -> Iterator[None]:
+    """A block that loads modules and kernels, which stay for the life of the process.
+
+    Collecting garbage meanwhile would take a tenth of its time. Later collections skip what it
+    loaded, since numba's many objects would slow each one, and unshare a fork's pages.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 def tune_allocation() -> None:

@@ -1,6 +1,5 @@
 """`mcrisk worker`: the supervisor, which starts the worker processes and watches over them."""
 
-import gc
 import logging
 import multiprocessing
 import os
@@ -191,9 +190,7 @@ class Supervisor:
 def run_worker(redis_url: str, processes: int, log_level: str, say: Callable[[str], None]) -> None:
     """Load the first kernels, then run so many pool processes and one express one until stopped."""
     say("Loading the kernels. The first time they are compiled, and the first jobs are slower.")
-    engine = engine_name()  # of the code just imported, which an upgrade may soon replace
+    engine = engine_name()
     prepare_kernels(engine)
-    gc.freeze()  # numba's many objects would slow each collection, and unshare their pages
-    gc.enable()
     greeting = f"The worker is ready, with {processes} process{'es' * (processes > 1)}."
     Supervisor(redis_url, engine, processes, log_level).run(lambda: say(greeting))

@@ -2,40 +2,18 @@
 
 import asyncio
 import contextlib
-import multiprocessing
-import os
 import pickle
-import signal
 import socket
-import threading
-from collections.abc import Iterator
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import psutil
 
-from app.checkers import process
+from app.checkers.fork_server import FORK_SERVER
 from app.checkers.protocol import HEADER, Reply
 
-_ENVIRONMENT = {
-    "PYTHONSAFEPATH": "1",  # or an `app.py` in the user's folder would shadow this package
-    "OPENBLAS_NUM_THREADS": "1",  # each further thread reserves memory, and spins
-    "RUST_BACKTRACE": "0",  # pydantic's core hangs if it prints one while out of memory
-}
-_lock = threading.Lock()
-"""Held to start or join a process. A start changes the environment, and collects the exit status of
-every ended process, which can be read only once."""
-_CAN_FORK = "forkserver" in multiprocessing.get_all_start_methods()
-
-
-def start_fork_server() -> None:
-    """Start the process from which checkers are forked, if need be, and do not wait for it."""
-    if _CAN_FORK:
-        from multiprocessing import forkserver
-
-        forkserver.set_forkserver_preload([process.PRELOAD])
-        with _lock, _child_environment():
-            forkserver.ensure_running()
+_STATUS_SECONDS = 5.0
+"""The fork server says at once how a checker ended, unless it is frozen."""
 
 
 class Usage(NamedTuple):
@@ -48,23 +26,22 @@ class Usage(NamedTuple):
 
 
 class Checker:
-    """A live checker. Making one blocks until it is ready: milliseconds, or seconds for the first,
-    which starts the fork server."""
+    """A checker process. Making one asks for it, and it can be used once it is `ready`."""
 
     def __init__(self) -> None:
-        # The fork server has no threads and no open sockets, so it is safe to fork; the API is not.
-        start_fork_server()
-        context: Any = multiprocessing.get_context("forkserver" if _CAN_FORK else "spawn")
         self._socket, theirs = socket.socketpair()
-        self._child = context.Process(target=process.serve, args=(theirs,), daemon=True)
-        with theirs, _lock, _child_environment():
-            self._child.start()
-        with self._socket.makefile("rb") as incoming:
-            if not (header := incoming.read(HEADER.size)):
-                raise OSError("a checker process ended as it started")
-            incoming.read(*HEADER.unpack(header))
-        self._socket.setblocking(False)
-        self._process = psutil.Process(self._child.pid)
+        self._status, their_status = socket.socketpair()
+        self._process: psutil.Process | None = None
+        for ours in (self._socket, self._status):
+            ours.setblocking(False)
+        with theirs, their_status:
+            FORK_SERVER.start_checker(theirs, their_status)
+
+    async def ready(self) -> None:
+        """It takes milliseconds, or seconds while the fork server starts."""
+        if (greeting := await self.receive()) is None:
+            raise OSError("a checker process ended as it started")
+        self._process = psutil.Process(greeting.value)
 
     def is_alive(self) -> bool:
         """Of an idle checker, which has nothing to say unless its end of the socket has closed."""
@@ -105,6 +82,7 @@ class Checker:
 
     def usage(self) -> Usage | None:
         """None if it has died."""
+        assert self._process is not None
         try:
             times = self._process.cpu_times()
             return Usage(times.user + times.system, self._process.memory_info().rss / 2**20)
@@ -112,29 +90,18 @@ class Checker:
             return None
 
     def kill(self) -> None:
-        with contextlib.suppress(psutil.Error):
-            self._process.kill()
+        if self._process:
+            with contextlib.suppress(psutil.Error):
+                self._process.kill()
 
-    def has_crashed(self) -> bool:
-        """Of a dead checker: whether it ended by itself, as native code does if it gets no memory,
-        rather than being stopped from outside. It blocks until the exit status is known."""
-        with _lock:
-            self._child.join()
-        return self._child.exitcode not in (-getattr(signal, "SIGKILL", 9), -signal.SIGTERM)
+    async def has_crashed(self) -> bool:
+        """Of a dead checker: whether it ended by itself, rather than being stopped from outside."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_STATUS_SECONDS):
+                return bool(await asyncio.get_running_loop().sock_recv(self._status, 1))
+        return False
 
     def close(self) -> None:
         self.kill()
         self._socket.close()
-
-
-@contextlib.contextmanager
-def _child_environment() -> Iterator[None]:
-    """`multiprocessing` has no other way to give its processes an environment of their own."""
-    before = {name: os.environ[name] for name in _ENVIRONMENT if name in os.environ}
-    os.environ.update(_ENVIRONMENT)
-    try:
-        yield
-    finally:
-        for name in _ENVIRONMENT:
-            del os.environ[name]
-        os.environ.update(before)
+        self._status.close()

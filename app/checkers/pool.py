@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 
 from app.checkers.budgets import ASSURED_CPU_SECONDS, CHECKERS, CPU_SECONDS, MEGABYTES, Budget
 from app.checkers.handle import Checker, Usage
-from app.checkers.protocol import Provisional, Reply
+from app.checkers.protocol import Provisional
 
 logger = logging.getLogger(__name__)
 Answer = TypeVar("Answer")
@@ -104,16 +104,20 @@ class Checkers:
     def __init__(self) -> None:
         # Last in, first out: the checker that was used last has the warmest caches.
         self._idle: asyncio.LifoQueue[Checker] = asyncio.LifoQueue()
-        self._all = {Checker() for _ in range(CHECKERS)}
-        for checker in self._all:
-            self._idle.put_nowait(checker)
+        self._all: set[Checker] = set()
         self._shares: dict[Budget, asyncio.Semaphore] = {}
         self._waiting: dict[_Ticket, Budget | None] = {}
         """What each waits for: its budget's share of the checkers, or (None) any checker."""
-        self._replacements: set[asyncio.Task[None]] = set()
+        self._starting: set[asyncio.Task[None]] = set()
+
+    async def start(self) -> None:
+        """Start the checkers. It returns once the first is ready, and the rest follow."""
+        await self._add_checker()
+        for _ in range(CHECKERS - 1):
+            self._add_checker_soon()
 
     def close(self) -> None:
-        for task in self._replacements:
+        for task in self._starting:
             task.cancel()
         for checker in self._all:
             checker.close()
@@ -141,16 +145,21 @@ class Checkers:
                     watchdog.begin_deep_checks()
                     first, reply = reply, await checker.receive()
                 last = reply
+                has_crashed = not (last or first or watchdog.overrun) and (
+                    await checker.has_crashed()
+                )
             finally:
                 watchdog.stop()
                 self._hand_back(checker, bool(last and not (last.is_last or watchdog.overrun)))
         if last and last.kind == "error":
             raise last.value
         if last and last.kind == "answer":
-            return (first or last).value, True
+            return first.value if first and last.value is None else last.value, True
         if first:
             return first.value, False
-        raise HTTPException(*_REFUSALS[watchdog.overrun or await _cause_of_death(checker, last)])
+        # A last reply that is neither an answer nor an error says that it is out of memory.
+        cause = watchdog.overrun or ("memory" if last or has_crashed else "lost")
+        raise HTTPException(*_REFUSALS[cause])
 
     def _should_give_way(self, ticket: _Ticket) -> bool:
         """Whether an action's time for deep checks is up, or another is waiting for its place."""
@@ -195,25 +204,24 @@ class Checkers:
             return
         checker.close()
         self._all.remove(checker)
-        task = asyncio.create_task(self._replace())
-        self._replacements.add(task)
-        task.add_done_callback(self._replacements.discard)
+        self._add_checker_soon()
 
-    async def _replace(self) -> None:
+    def _add_checker_soon(self) -> None:
+        task = asyncio.create_task(self._add_checker())
+        self._starting.add(task)
+        task.add_done_callback(self._starting.discard)
+
+    async def _add_checker(self) -> None:
         while True:
             try:
-                checker = await asyncio.to_thread(Checker)
-            except (OSError, EOFError, psutil.Error) as error:
+                with contextlib.ExitStack() as unless_ready:
+                    checker = unless_ready.enter_context(contextlib.closing(Checker()))
+                    await checker.ready()
+                    unless_ready.pop_all()
+            except (OSError, psutil.Error) as error:
                 logger.warning("a checker process could not be started", extra={"cause": error})
                 await asyncio.sleep(_RESTART_SECONDS)
             else:
                 self._all.add(checker)
                 self._idle.put_nowait(checker)
                 return
-
-
-async def _cause_of_death(checker: Checker, last: Reply | None) -> _Overrun:
-    """Why a checker gave no answer, if the watchdog did not kill it."""
-    if last is not None:  # it said that it was out of memory
-        return "memory"
-    return "memory" if await asyncio.to_thread(checker.has_crashed) else "lost"

@@ -2,10 +2,9 @@
 
 import contextlib
 import errno
-import importlib
 import io
+import os
 import pickle
-import signal
 import socket
 import traceback
 from collections.abc import Callable
@@ -20,13 +19,9 @@ from app.checkers.confinement import Confinement
 from app.checkers.protocol import HEADER, Provisional, Reply
 from mcrisk.schema.errors import RequestError
 
-PRELOAD = "app.checkers.preload"
-
 
 def serve(connection: socket.socket) -> None:
     """Run the actions that arrive, until the API closes the connection."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the API, which ends its checkers
-    importlib.import_module(PRELOAD)  # already done where there is a fork server
     with contextlib.suppress(OSError), connection.makefile("rb") as incoming:
         _Checker(connection, incoming).run()
 
@@ -39,7 +34,7 @@ class _Checker:
         self._confinement = Confinement()
 
     def run(self) -> None:
-        reply = Reply("ready")
+        reply = Reply("ready", os.getpid())
         self._send(reply)
         while not reply.is_last and self._incoming.peek(1):
             self._confinement.allow(MEGABYTES)
@@ -67,8 +62,7 @@ class _Checker:
             return outcome
         self._send(Reply("provisional", outcome.answer))
         self._confinement.allow(deep_megabytes)
-        outcome.deep_checks()
-        return None
+        return outcome.deep_checks()
 
     def _send(self, reply: Reply) -> None:
         message = pickle.dumps(reply, pickle.HIGHEST_PROTOCOL)

@@ -20,13 +20,14 @@ class Provisional(Generic[Answer]):
     """What an action returns if it has its answer, but would like to check further."""
 
     answer: Answer
-    deep_checks: Callable[[], object]
-    """They overturn the answer by raising. It stands if they pass, or outrun their budget."""
+    deep_checks: Callable[[], Answer | None]
+    """They overturn the answer by raising, or give a better one. It stands if they give None, or
+    outrun their budget."""
 
 
 @dataclass(frozen=True)
 class Reply:
-    """A checker's message. A `provisional` one is followed by another."""
+    """A checker's message. `ready` gives its process id; `provisional` is followed by another."""
 
     kind: Literal["ready", "provisional", "answer", "error", "out_of_memory"]
     value: Any = None

@@ -1,6 +1,7 @@
 """The pool of checkers, with actions that misbehave in each way."""
 
 import asyncio
+import gc
 import itertools
 import os
 import signal
@@ -34,6 +35,9 @@ def runner():
 @pytest.fixture(scope="module")
 def checkers(runner):
     started = pool.Checkers()
+    runner.run(started.start())
+    while len(started._all) < CHECKERS:
+        runner.run(asyncio.sleep(0.05))
     yield started
     started.close()
 
@@ -54,7 +58,8 @@ def test_a_checker_is_used_again_after_an_answer_or_a_refusal(runner, checkers):
 
 
 def test_deep_checks_that_end_in_time_confirm_or_overturn_the_answer(runner, checkers):
-    assert runner.run(checkers.run_in_stages(in_stages(int), SMALL)) == ("accepted", True)
+    assert runner.run(checkers.run_in_stages(in_stages(gc.enable), SMALL)) == ("accepted", True)
+    assert runner.run(checkers.run_in_stages(in_stages(int), SMALL)) == (0, True)
     with pytest.raises(RequestError):
         runner.run(checkers.run_in_stages(in_stages(partial(decode_json, b"{")), SMALL))
 
