@@ -1,10 +1,11 @@
 """The checks of a job's request. Each function here runs in a checker process."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 from app.checkers.protocol import Provisional
+from app.small_jobs import compute_if_small
 from mcrisk.kinds import KINDS
 from mcrisk.schema.decoding import decode_json
 from mcrisk.schema.errors import RequestError
@@ -34,25 +35,35 @@ class Admitted:
     label: str | None
     keeps_uploads: bool
     """Uploads are being kept for the job, and must be released if it is not created."""
+    ending: dict[str, str] = field(default_factory=dict)
+    """If the job was small and has been computed: its status, times and result, as stored."""
 
 
-def admit(redis_url: str, limits: JobLimits, submission: Submission) -> Provisional[Admitted]:
-    """Check a request's form, limits and names; then, budget allowing, the rest and its cost."""
+def admit(
+    redis_url: str, limits: JobLimits, submission: Submission, wait: float
+) -> Provisional[Admitted]:
+    """Check a request's form, limits and names; then, budget allowing, the rest and its cost.
+
+    Up to `wait` seconds may then go to computing the job, if it is small.
+    """
     job_id, owner, kind = submission.job_id, submission.owner, submission.kind
     fields, uploads = decode_json(submission.body), _upload_store(redis_url)
     request = KINDS[kind].request_type.read(fields, partial(uploads.find, owner))
     stored = json.dumps(uploads.keep_for_job(owner, job_id, kind, fields)).encode()
     admitted = Admitted(stored, request.seeded().seed, request.label, needs_keeping(kind, fields))
 
-    def deep_checks() -> None:
+    def deep_checks() -> Admitted | None:
         try:
             with reporting_faults(fields):
                 request.check()
-            limits.enforce(request)
+            cost = limits.enforce(request)
         except RequestError:
             if admitted.keeps_uploads:
                 uploads.release(job_id)
             raise
+        seeded = request.seeded(admitted.seed)
+        ending = wait and compute_if_small(redis_url, KINDS[kind], seeded, cost, wait)
+        return replace(admitted, ending=ending) if ending else None
 
     return Provisional(admitted, deep_checks)
 

@@ -4,7 +4,7 @@ import json
 import operator
 import uuid
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Annotated, Any, Literal
 
@@ -91,7 +91,6 @@ def _add_kind(kind: Kind) -> None:
 
     async def submit(
         request: Request,
-        jobs: TheJobs,
         owner: Owner,
         wait: Wait = 0.0,
         with_request: WithRequest = True,
@@ -99,16 +98,21 @@ def _add_kind(kind: Kind) -> None:
             str | None, Header(max_length=200, description="A repeat returns the same job.")
         ] = None,
     ) -> Response:
+        jobs: Jobs = request.app.state.jobs  # as a dependency, it would slow a small job by 2%
         new_id = uuid.uuid4().hex
         async with jobs.bodies.reading(request) as body:
-            job_id = await jobs.submit(Submission(new_id, owner, kind.name, body), idempotency_key)
-        del body  # it may be large, and the wait long
-        await jobs.wait(job_id, owner, wait, is_new=job_id == new_id)
-        job = await jobs.read(job_id, owner, with_request)
+            submission = Submission(new_id, owner, kind.name, body)
+            job = await jobs.submit(submission, idempotency_key, wait)
+        del body, submission  # it may be large, and the wait long
+        if isinstance(job, str):
+            await jobs.wait(job, owner, wait, is_new=job == new_id)
+            job = await jobs.read(job, owner, with_request)
+        elif not with_request:
+            job = replace(job, request=None)
         status = 200 if wait and job.status in ENDED else 202
         if status == 202:
             await jobs.store.sync()  # a 202 promises that the job survives a crash
-        return _json(job.text, status, {"Location": f"/v1/jobs/{job_id}"})
+        return _json(job.text, status, {"Location": f"/v1/jobs/{job.head['id']}"})
 
     job_type = _JOB_TYPES[kind.name]
     content = {

@@ -1,12 +1,13 @@
 """What the API does with jobs: admit, store and queue them, wait for them, cancel and delete."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import AsyncIterator
 from dataclasses import replace
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any, NoReturn
 
 from fastapi import Depends, Request
 from redis import OutOfMemoryError, RedisError
@@ -46,64 +47,76 @@ class Jobs:
         self.bodies, self.checkers = Bodies(settings), Checkers()
         self.uploads = open_upload_store(redis_url)
         self._limits = JobLimits(settings.max_job_hours, settings.max_job_megabytes)
+        self._computing = asyncio.Lock()
 
     async def close(self) -> None:
         self.checkers.close()
         await self.store.close()
 
-    async def submit(self, submission: Submission, idempotency_key: str | None) -> str:
-        """Check a request, then store and queue it. The id is the submission's own, unless an
-        earlier job has this idempotency key."""
+    async def submit(
+        self, submission: Submission, idempotency_key: str | None, wait: float
+    ) -> str | StoredJob:
+        """Check a request, then store and queue it, and give its id: the submission's own, unless
+        an earlier job has this idempotency key.
+
+        A small job whose client will `wait` may be computed at once. It is then given itself.
+        """
         # A repeat is not checked again: an upload that it names may have been deleted since.
         owner, key = submission.owner, idempotency_key
-        job_id = await self.store.job_with_key(owner, key) if key else None
-        job_id = job_id or await self._create(submission, key)
-        if job_id != submission.job_id:
-            await self._require_same_request(await self.read(job_id, owner), submission)
-        return job_id
+        earlier = await self.store.job_with_key(owner, key) if key else None
+        job = earlier or await self._create(submission, key, wait)
+        if isinstance(job, str) and job != submission.job_id:
+            await self._require_same_request(await self.read(job, owner), submission)
+        return job
 
-    async def _create(self, submission: Submission, idempotency_key: str | None) -> str:
-        """The submission's id, unless a concurrent request with the same key came first."""
-        admitted, is_checked = await self.checkers.run_in_stages(
-            partial(admit, self.redis_url, self._limits, submission),
-            budget_for(len(submission.body)),
-        )
+    async def _create(
+        self, submission: Submission, key: str | None, wait: float
+    ) -> str | StoredJob:
+        """The id is the submission's, unless a concurrent request with the same key came first."""
+        arrived = timestamp()
+        admitted, is_checked = await self._admit(submission, wait)
+        fields: dict[str, Any] = {
+            "kind": submission.kind,
+            "label": admitted.label,
+            "request": admitted.request,
+            "seed": admitted.seed,
+            "created_at": arrived if admitted.ending else timestamp(),
+            "retention": self.settings.retention_seconds,
+            **vars(self._limits),
+            **({} if is_checked else {"unchecked": 1}),
+            **(admitted.ending or {"message": first_message(submission.job_id)}),
+        }
         try:
-            job_id = await self._store_job(submission, idempotency_key, admitted, is_checked)
+            job_id = await self.store.create(
+                submission.job_id, submission.owner, key, self.settings.max_queued_jobs, **fields
+            )
         except OutOfMemoryError:  # after any other fault of the store, the job may yet exist
             await self._release_uploads(submission, admitted)
             raise
-        if job_id == submission.job_id:
-            about = {"job_id": job_id, "kind": submission.kind, "checked": is_checked}
-            logger.info("job accepted", extra=about)
-        else:
+        if job_id != submission.job_id:
             await self._release_uploads(submission, admitted)
-        if job_id is None:
-            message = (
-                f"{self.settings.max_queued_jobs:,} of your jobs are queued or running, which is "
-                f"the limit ({named('max_queued_jobs')}). Wait for some to end, or cancel them"
-            )
-            raise HTTPException(429, message, {"Retry-After": "5"})
-        return job_id
+            return job_id or self._refuse_as_one_too_many()
+        about = {"job_id": job_id, "kind": submission.kind}
+        logger.info("job accepted", extra=about | {"checked": is_checked})
+        if not admitted.ending:
+            return job_id
+        logger.info("job succeeded", extra=about)
+        return StoredJob.of_fields(fields | {"id": job_id})
 
-    async def _store_job(
-        self, submission: Submission, key: str | None, admitted: Admitted, is_checked: bool
-    ) -> str | None:
-        return await self.store.create(
-            submission.job_id,
-            submission.owner,
-            key,
-            self.settings.max_queued_jobs,
-            admitted.label,
-            first_message(submission.job_id),
-            kind=submission.kind,
-            request=admitted.request,
-            seed=admitted.seed,
-            created_at=timestamp(),
-            retention=self.settings.retention_seconds,
-            **vars(self._limits),
-            **({} if is_checked else {"unchecked": 1}),
+    async def _admit(self, submission: Submission, wait: float) -> tuple[Admitted, bool]:
+        """One checker at a time may compute a job. So a crowd goes through the queue, where keys
+        take turns, and leaves the other checkers to their checks."""
+        may_compute = wait > 0 and not self._computing.locked()
+        action = partial(admit, self.redis_url, self._limits, submission, wait * may_compute)
+        async with self._computing if may_compute else contextlib.nullcontext():
+            return await self.checkers.run_in_stages(action, budget_for(len(submission.body)))
+
+    def _refuse_as_one_too_many(self) -> NoReturn:
+        message = (
+            f"{self.settings.max_queued_jobs:,} of your jobs are queued or running, which is "
+            f"the limit ({named('max_queued_jobs')}). Wait for some to end, or cancel them"
         )
+        raise HTTPException(429, message, {"Retry-After": "5"})
 
     async def _release_uploads(self, submission: Submission, admitted: Admitted) -> None:
         if admitted.keeps_uploads:

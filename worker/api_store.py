@@ -1,6 +1,7 @@
 """The job store, as the API uses it: asynchronous, and never parsing a request or a result."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,6 +49,12 @@ class StoredJob:
     """None if it was not asked for."""
     view: bytes | None
     """A JSON object: the progress, result and diagnostics, or else the error."""
+
+    @staticmethod
+    def of_fields(fields: Mapping[str, Any]) -> "StoredJob":
+        """What `ApiStore.read` would give for an ended job that has just been created so."""
+        head = _head([fields[name] for name in _HEAD])
+        return StoredJob(head, fields["request"], fields["view"].encode())
 
     @property
     def status(self) -> str:
@@ -126,7 +133,7 @@ class ApiStore:
         It returns the job's id, or that of an earlier job with this idempotency key; or None if
         `max_open` of the owner's jobs are already queued or running.
         """
-        fields |= {"format": keys.FORMAT, "status": "queued", "owner": owner}
+        fields = {"status": "queued"} | fields | {"format": keys.FORMAT, "owner": owner}
         fields |= {"merged": keys.PLANNING, "dispatched": 0} | job_index.label_fields(label)
         key = _idempotency_key(owner, idempotency_key) if idempotency_key else ""
         index = owned(keys.INDEX, owner)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from mcrisk.schema.errors import FieldError, RequestError
 
 if TYPE_CHECKING:
-    from mcrisk.schema.request import Request
+    from mcrisk.schema.request import Cost, Request
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,8 @@ class JobLimits:
     max_hours: float
     max_megabytes: int
 
-    def enforce(self, request: "Request") -> None:
-        """Raise a `RequestError` that names the limit, if the request's estimate is over one."""
+    def enforce(self, request: "Request") -> "Cost":
+        """The request's estimate; or, if that is over a limit, a `RequestError` that names it."""
         cost = request.cost()
         if cost.seconds > 3600 * self.max_hours:
             field = "paths" if request.simulation.paths else "target.max_paths"
@@ -38,3 +38,4 @@ class JobLimits:
                 "MCRISK_MAX_JOB_MEGABYTES). Use fewer dates, assets or trades"
             )
             raise RequestError([FieldError("body", message)])
+        return cost

@@ -71,13 +71,16 @@ local function expire_in(seconds)
   redis.call('PEXPIRE', job, milliseconds)
   redis.call('ZADD', '{keys.EXPIRING}', now() + seconds, entry)
 end
+local function note_end()
+  count('ended ' .. field('kind') .. ' ' .. field('status'))
+  expire_in(field('retention'))
+end
 local function finish(status, finished_at)
   redis.call('ZREM', '{keys.OPEN}', id)  -- first, since a full store refuses only a first write
   redis.call('HSET', job, 'status', status, 'finished_at', finished_at)
   drop_working_state()
-  count('ended ' .. field('kind') .. ' ' .. status)
+  note_end()
   announce()
-  expire_in(field('retention'))
 end
 """
 """Functions for a script whose first argument is a job's id."""
@@ -98,14 +101,18 @@ if repeat_key ~= '' then
 end
 local place = redis.call('INCR', '{keys.INDEX}:count')
 redis.call('ZADD', index, place, id)
-redis.call('ZADD', '{keys.OPEN}', place, id)
-enqueue(id, {keys.PLANNING}, has('unchecked') and {Lane.EARLY:d} or {Lane.NEW:d})
 count('accepted ' .. field('kind'))
+if is_open() then
+  redis.call('ZADD', '{keys.OPEN}', place, id)
+  enqueue(id, {keys.PLANNING}, has('unchecked') and {Lane.EARLY:d} or {Lane.NEW:d})
+else
+  note_end()
+end
 return id
 """
-"""Store a new job. Takes its id, its owner's index, its idempotency key, the most open jobs that
-an owner may have, then its fields and their values. Gives the id, or that of an earlier job with
-this idempotency key, or nil if the owner has too many open jobs."""
+"""Store a new job, which may have ended already. Takes its id, its owner's index, its idempotency
+key, the most open jobs that an owner may have, then its fields and their values. Gives the id, or
+that of an earlier job with this idempotency key, or nil if the owner has too many open jobs."""
 
 SET_IF_ROOM = f"{COMMON}return lack_of_room() or redis.call('SET', ARGV[1], ARGV[2])"
 """Set a key to a value, unless the store is too full for new work."""

@@ -3,7 +3,9 @@
 import contextlib
 import itertools
 import json
+import math
 import socket
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -20,6 +22,8 @@ SOCKET_SECONDS = 3.0
 _OLDEST_WITH_WAITAOF = (7, 2)
 """The first Redis that can confirm that a write has reached its disk."""
 _JOBS_PER_ROUND_TRIP = 1000
+_RECOUNT_SECONDS = 1.0
+"""As often as the workers send their heartbeats."""
 
 
 @dataclass(frozen=True)
@@ -228,6 +232,22 @@ class JobStore:
         for key in (keys.OPEN, keys.EXPIRING):
             for entry, _ in self._redis.zscan_iter(key, count=_JOBS_PER_ROUND_TRIP):
                 yield entry.split()[0]
+
+
+class PoolCount:
+    """How many live processes, on all machines, take the chunks of one version's jobs."""
+
+    def __init__(self, store: JobStore, engine: str) -> None:
+        self._store, self._engine = store, engine
+        self._count, self._counted = 0, -math.inf
+
+    def latest(self) -> int:
+        """The count, which may be a second old."""
+        if time.monotonic() > self._counted + _RECOUNT_SECONDS:
+            live = self._store.live_processes()
+            self._count = sum(p.role == "pool" and p.engine == self._engine for p in live)
+            self._counted = time.monotonic()
+        return self._count
 
 
 def flat(fields: Mapping[str, Any]) -> list[Any]:

@@ -1,6 +1,5 @@
 """What a worker process does with a task. Any task may run twice, or on any machine."""
 
-import dataclasses
 import json
 import logging
 import time
@@ -9,7 +8,6 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any, TypeVar
 
-from pydantic_core import to_json
 from redis import RedisError
 
 from mcrisk.graph.interruption import Interrupted, interruptible
@@ -19,13 +17,13 @@ from mcrisk.montecarlo.plan import AnyPlan
 from mcrisk.montecarlo.run import Run
 from mcrisk.runner import simulate, start_run
 from mcrisk.schema.errors import ComputationError, RequestError
-from mcrisk.schema.warning import JobWarning
 from worker import failures
 from worker.failures import Failure, fail_job
 from worker.job_limits import JobLimits
 from worker.keys import PLANNING, Lane
 from worker.plan_cache import MEGABYTE, PlanCache
-from worker.store import Claim, JobStore, Process
+from worker.store import Claim, JobStore, PoolCount, Process
+from worker.views import stored_views
 from worker.watchdog import Vitals
 
 logger = logging.getLogger(__name__)
@@ -36,12 +34,15 @@ _MAX_DEATHS = 4
 _STORE_RETRY_SECONDS = 0.5
 _INLINE_SECONDS = 0.1
 """The first task runs chunks itself up to this cost, so that a small job needs no second task."""
+_UNSHARED_INLINE_SECONDS = 0.5
+"""Or up to this, if no other process could take a share of them."""
+_LONG_JOB_INLINE_SECONDS = 0.02
+"""Or, in a job that is sure to be long, only the chunks that are too short to be worth a task."""
 _EARLY_SECONDS = 1.0
 """A job's chunks up to this cost overtake those of long jobs."""
 _CHUNKS_PER_PROCESS = 3
 """A job has this many chunks queued for each pool process: enough to keep them all busy while the
 oldest is still running, and few enough that little is wasted when a target is met."""
-_POOL_RECOUNT_SECONDS = 1.0
 _POLL_SECONDS = 0.25
 """How often a running task asks whether its job has ended."""
 _DRAIN_SECONDS = 3.0
@@ -52,11 +53,6 @@ _OTHER_VERSION_SECONDS = 0.02
 """A pause after passing a task on, so that a worker of the job's own version gets the message."""
 _NO_LIMIT_MEGABYTES = 2**30
 """For a job from an earlier release, which was accepted with no limit on its measured memory."""
-_RESTARTED = JobWarning(
-    "job_restarted",
-    "Another version of mcrisk began this job. It was started again, wholly on this one, so the "
-    "result is sound.",
-)
 
 
 def _retrying(action: Callable[..., Answer], *arguments: Any, **options: Any) -> Answer:
@@ -89,7 +85,7 @@ class JobWorker:
         self._store, self._process, self._send = store, process, send
         self._is_draining, self._vitals = is_draining, vitals or Vitals()
         self.plans = PlanCache()
-        self._pool_size, self._pool_counted = 1, -float("inf")
+        self._pool = PoolCount(store, process.engine)
 
     def work_next(self) -> None:
         """Do the task whose turn it is."""
@@ -188,12 +184,19 @@ class JobWorker:
         if claim.unchecked and claim.max_hours and claim.max_megabytes:
             JobLimits(float(claim.max_hours), int(claim.max_megabytes)).enforce(request)
         run = start_run(kind, request.seeded(int(claim.seed)))
-        plan = run.plan
-        while not run.is_over(_elapsed(claim)) and (
-            plan.seconds_before(run.merged + 1) < _INLINE_SECONDS
-        ):
+        plan, inline = run.plan, self._inline_seconds(run.plan)
+        while not run.is_over(_elapsed(claim)) and plan.seconds_before(run.merged + 1) < inline:
             run.absorb(*simulate(plan, run.merged))
+        if self._process.role == "pool":  # it will take chunks, and need not build the graph again
+            self.plans.get(claim.job_id, lambda: plan)
         self._commit(claim, run, PLANNING, run.merged)
+
+    def _inline_seconds(self, plan: AnyPlan) -> float:
+        """Up to what cost a job's first task runs its chunks."""
+        if not plan.has_target and plan.seconds_before(plan.chunks) > _EARLY_SECONDS:
+            return _LONG_JOB_INLINE_SECONDS
+        is_unshared = plan.chunks == 1 or _retrying(self._pool.latest) == 1
+        return _UNSHARED_INLINE_SECONDS if is_unshared else _INLINE_SECONDS
 
     def _simulate_and_merge(self, claim: Claim) -> None:
         """Simulate a chunk, unless that is done, then merge every tally that is next in order."""
@@ -227,7 +230,7 @@ class JobWorker:
     def _commit(self, claim: Claim, run: Run, merged_before: int, dispatched: int) -> None:
         """Store the run's progress, and end the job or top up its chunks in the queue."""
         job_id, seconds, plan = claim.job_id, _elapsed(claim), run.plan
-        fields: dict[str, Any] = _views(run, seconds, bool(claim.restarted))
+        fields: dict[str, Any] = stored_views(run, seconds, bool(claim.restarted))
         commit = partial(
             _retrying, self._store.commit, job_id, self._process.engine, (merged_before, run.merged)
         )
@@ -237,7 +240,8 @@ class JobWorker:
                 about = {"job_id": job_id, "kind": claim.kind, "seconds": round(seconds, 4)}
                 logger.info("job succeeded", extra=about)
             return
-        until = max(dispatched, min(run.merged + self._window(), run.chunks_worth_starting()))
+        window = _CHUNKS_PER_PROCESS * max(_retrying(self._pool.latest), 1)
+        until = max(dispatched, min(run.merged + window, run.chunks_worth_starting()))
         tasks = {
             chunk: Lane.EARLY if plan.seconds_before(chunk + 1) < _EARLY_SECONDS else Lane.BULK
             for chunk in range(dispatched, until)
@@ -247,31 +251,6 @@ class JobWorker:
         if commit(fields, tasks=tasks):
             for chunk, lane in tasks.items():
                 self._send(job_id, chunk, lane)
-
-    def _window(self) -> int:
-        """How many of a job's chunks may be queued or running at once."""
-        if time.monotonic() > self._pool_counted + _POOL_RECOUNT_SECONDS:
-            pool = [p for p in _retrying(self._store.live_processes) if p.role == "pool"]
-            self._pool_size, self._pool_counted = max(len(pool), 1), time.monotonic()
-        return _CHUNKS_PER_PROCESS * self._pool_size
-
-
-def _views(run: Run, seconds: float, was_restarted: bool) -> dict[str, str]:
-    """The job's stored `view` and `brief`: what clients see of it, in full and in a listing."""
-    outcome = run.outcome(seconds)
-    warnings = outcome["diagnostics"]["warnings"] if outcome["diagnostics"] else []
-    if was_restarted and outcome["diagnostics"]:
-        warnings.append(_RESTARTED.message)
-        outcome["diagnostics"]["warning_details"].append(dataclasses.asdict(_RESTARTED))
-    brief = {"progress": outcome["progress"], "headline": run.headline, "warnings": len(warnings)}
-    return {"view": _finite_json(outcome), "brief": json.dumps(brief)}
-
-
-def _finite_json(value: Any) -> str:
-    """JSON in ASCII, written faster than `json.dumps` does it. NaN or infinity is an error."""
-    text = to_json(value, ensure_ascii=True, inf_nan_mode="constants").decode()
-    may_not_be_finite = "NaN" in text or "Infinity" in text  # or a trade may be so named
-    return json.dumps(value, allow_nan=False) if may_not_be_finite else text
 
 
 def _elapsed(claim: Claim) -> float:
