@@ -1,4 +1,4 @@
-"""Calibration set-ups for CVA and PFE. Each value rises with one normal, so quadrature gives it."""
+"""Calibration set-ups for CVA and PFE. Each has one state, so quadrature gives the truth."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
+from validation.bermudan_cva import bermudan_cva_truths
 from validation.cell import Cell, Json, cells_of
 
 Floats = NDArray[np.float64]
@@ -92,7 +93,23 @@ def _real_world_cells() -> Iterator[Cell]:
     return cells_of("a real-world asset, auto, 4,000 paths", "cva", request, truths)
 
 
+def _bermudan_cells(side: str, quantity: float) -> Iterator[Cell]:
+    terms = {"type": "swaption", "side": side, "fixed_rate": 0.04, "start": 1, "maturity": 6}
+    request = {
+        "model": {"type": "hull_white", "rate": _RATE, "mean_reversion": 0.05, "sigma": 0.01},
+        "trades": [{"product": terms | {"exercise": [1, 2, 4]}, "quantity": quantity}],
+        "grid": (np.arange(1, 12) / 2).tolist(),
+        "counterparty": {"hazard": _HAZARD, "recovery": 1 - _LOSS},
+        "sensitivities": True,
+        "simulation": {"paths": 8000},
+    }
+    name = f"a {'bought' if quantity > 0 else 'sold'} Bermudan {side}, auto, 8,000 paths"
+    return cells_of(name, "cva", request, bermudan_cva_truths(request))
+
+
 def counterparty_cells() -> Iterator[Cell]:
+    yield from _bermudan_cells("payer", 1.0)
+    yield from _bermudan_cells("straddle", -1.0)
     yield from _swap_cells()
     yield from _real_world_cells()
     yield from _forward_cells("a forward", 105)

@@ -1,6 +1,7 @@
 """Vasicek and Hull–White: a known curve plus x, where dx = −κx dt + σ dW and x starts at 0."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -10,15 +11,17 @@ from pydantic import Field, model_validator
 
 from mcrisk.analytic.gaussian_rates import GaussianState, critical_log_bond, jamshidian_option
 from mcrisk.analytic.mean_reversion import decay_integral, mean_integral, squared_decay_integral
-from mcrisk.graph import Node, constant, exp, maximum, scan, sqrt
+from mcrisk.graph import Node, constant, exp, gather, maximum, reshape, scan, sqrt, stack
+from mcrisk.graph.exponential_sums import exponential_sums
 from mcrisk.marketdata.curves import CurveTimes, Rate, rate_integral
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES
 from mcrisk.models.short_rate import short_rate_step, trapezoid_integral
-from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema import limits
 from mcrisk.schema.base import NUMBER, OBJECT, Spec, by_shape, require_length
-from mcrisk.schema.fields import NonNegative
+from mcrisk.schema.fields import SAME_TIME, NonNegative
 from mcrisk.schema.units import NORMAL_VOLATILITY, RATE
+from mcrisk.simulation.driver import ShiftedDriver
 from mcrisk.simulation.model import ModelType
 from mcrisk.simulation.rates import EXTREME_DEVIATIONS, CapletDistribution, RateModel, RatePaths
 from mcrisk.simulation.scheme import EXACT
@@ -160,7 +163,17 @@ class GaussianRatePaths(RatePaths[ModelType]):
 
     def _bonds(self, times: Floats, maturities: Floats) -> Node:
         level, slope = self._bond_exponents(times, maturities)
-        return exp(level - slope * self._histories[0][positions(self.times, times)])
+        return exp(level - slope * self._states(times))
+
+    def _states(self, times: Floats) -> Node:
+        places = positions(self.times, times)
+        return reshape(gather(self._histories[0], places.ravel()), *places.shape)
+
+    def bond_sums(self, times: Floats, rows: Integers, maturities: Floats, amounts: Node) -> Node:
+        if self.setup.moment_matching or self.setup.elapsed:  # each bond is then adjusted
+            return super().bond_sums(times, rows, maturities, amounts)
+        level, slope = self._bond_exponents(times[rows], maturities)
+        return exponential_sums(self._states(times), rows, amounts * exp(level), -slope)
 
     def extreme_bonds(self, times: Floats, maturities: Floats) -> Floats:
         level, slope = (node.value for node in self._bond_exponents(times, maturities))
@@ -172,6 +185,50 @@ class GaussianRatePaths(RatePaths[ModelType]):
         times, maturities = self.grid.since_start(times), self.grid.since_start(maturities)
         convexity, slope = self._state.bond_exponents(times, maturities)
         return self._log_discount(maturities) - self._log_discount(times) - convexity, slope
+
+    # The state in standard deviations, for backward induction on a grid. σ must not be 0.
+
+    @cached_property
+    def _deviations(self) -> Node:
+        """`[date]`: of x."""
+        return sqrt(self._state.variance(self.times))
+
+    @cached_property
+    def _standard_states(self) -> Node:
+        scales = (self.times > 0) / (self._deviations + (self.times == 0))
+        return (self._histories[0] + self._state.covariance(self.times)) * scales
+
+    def standard_states(self, times: Floats) -> Node:
+        """x less its mean under each time's forward measure, over its deviation; 0 today."""
+        return self._standard_states[positions(self.times, times)]
+
+    def state_correlations(self, times: Floats, later: Floats) -> Node:
+        """Between x at each time and at a later one."""
+        now, then = (gather(self._deviations, positions(self.times, t)) for t in (times, later))
+        return exp(self._state.kappa * (times - later)) * now / (then + (later == 0))
+
+    def bond_deviations(self, times: Floats, maturities: Floats) -> Node:
+        """The standard deviation of each bond's log price at its time."""
+        slopes = decay_integral(self._state.kappa, maturities - times)
+        return slopes * gather(self._deviations, positions(self.times, times))
+
+    def state_distribution(self, times: Floats) -> tuple[Floats, Floats]:
+        """The risk-neutral means of `standard_states` after today, and their loadings `[time,
+        step]` on the first factor's normals."""
+        deviations = self._deviations.value[positions(self.times, times)]
+        since = times[:, None] - self.times[1:]
+        decays = np.exp(-self._state.kappa.value * since.clip(0.0)) * (since > -SAME_TIME)
+        loadings = decays * self._step_sigmas.value * self._cholesky[0].value
+        return self._state.covariance(times).value / deviations, loadings / deviations[:, None]
+
+    def with_shifted_rate(self, shifts: Node) -> Self:
+        """Paths of the same numbers, with `shifts[step]` added to the first factor's normals."""
+        driver = ShiftedDriver(self.driver, stack([shifts, 0.0]))
+        setup = replace(self.setup, moment_matching=False)
+        shifted = type(self)(self.model, self.timeline, setup, driver)
+        shifted.parameters, shifted._cholesky = self.parameters, self._cholesky
+        shifted._deviations = self._deviations
+        return shifted
 
     def caplet_distribution(
         self, times: ArrayLike, starts: Floats, ends: Floats

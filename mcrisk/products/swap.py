@@ -1,5 +1,6 @@
 """Swaps and swaptions."""
 
+from collections.abc import Callable
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -148,7 +149,12 @@ class Swaption(Exercisable, _SwapTerms):
     def timeline(self) -> Timeline:
         return Timeline([self.start], last_maturity=self.maturity)
 
-    def _payer_bonds(self, time: float) -> tuple[Floats, Floats]:
+    @property
+    def signs(self) -> list[float]:
+        """The sides on which the swap may be entered: 1 for the payer's, −1 for the receiver's."""
+        return [sign for side, sign in _SIGNS.items() if self.side in (side, "straddle")]
+
+    def payer_bonds(self, time: float) -> tuple[Floats, Floats]:
         """The maturities and amounts of the bonds that make up the payer swap entered at `time`."""
         periods, start = self.fixed_periods, max(time, self.start)
         periods = periods.where(
@@ -159,7 +165,7 @@ class Swaption(Exercisable, _SwapTerms):
         return np.append(start, periods.ends), np.append(1.0, amounts)
 
     def _payer_value(self, paths: Rates, time: float) -> Node:
-        maturities, amounts = self._payer_bonds(time)
+        maturities, amounts = self.payer_bonds(time)
         return amounts @ paths.bonds(time, maturities)
 
     def _exercised(self, payer_value: Node) -> Node:
@@ -175,7 +181,7 @@ class Swaption(Exercisable, _SwapTerms):
     def controls(self, paths: Rates) -> list[ControlVariate]:
         """The swap itself, and the cap or floor on its periods where that has a closed form."""
         swap = CashFlows.single(self.start, self._payer_value(paths, self.start))
-        controls = paths.bond_control(swap, *self._payer_bonds(self.start))
+        controls = paths.bond_control(swap, *self.payer_bonds(self.start))
         periods, sign = self.floating_periods, _SIGNS.get(self.side, 1.0)
         then, now = (cap_value(paths, t, periods, sign, self.fixed_rate) for t in (self.start, 0.0))
         if then is not None and now is not None:
@@ -189,8 +195,8 @@ class Swaption(Exercisable, _SwapTerms):
 
     def future_values(self, paths: Rates, times: Floats) -> Node | None:
         value: Node = constant(0.0)
-        for sign in [_SIGNS[self.side]] if self.side in _SIGNS else _SIGNS.values():
-            option = paths.bond_option(times, sign, *self._payer_bonds(self.start))
+        for sign in self.signs:
+            option = paths.bond_option(times, sign, *self.payer_bonds(self.start))
             if option is None:
                 return None
             value += self.notional * option
@@ -199,33 +205,44 @@ class Swaption(Exercisable, _SwapTerms):
     def delivery_timeline(self) -> Timeline:
         return Timeline(self.floating_periods.starts, last_maturity=self.maturity)
 
+    def entered_swap(
+        self, paths: Rates, times: Floats, dates: Floats
+    ) -> Callable[[DateSelector], Node]:
+        """From each path's date of exercise to the value, at each time, of the payer swap that it
+        enters: that of the whole swap, less what each leg had accrued before that date."""
+        ended = times >= self.maturity - SAME_TIME
+        times = times[~ended]
+        whole = LinearPortfolio([self._as_linear(1.0)], times).values(paths, constant([1.0]))
+        entries = np.maximum(dates, self.start)
+        stubs = []
+        for periods, is_fixed in ((self.fixed_periods, True), (self.floating_periods, False)):
+            entered = periods.around(entries)
+            if not (entries > entered.starts + SAME_TIME).any():
+                continue
+            if is_fixed:
+                accrued = constant(-self.fixed_rate * (entries - entered.starts))
+            else:
+                accrued = 1.0 / paths.bonds(entered.starts, entered.ends) - 1.0 / paths.bonds(
+                    np.maximum(entries, entered.starts), entered.ends
+                )
+            stubs.append((accrued, entered.ends, paths.bonds(times, periods.around(times).ends)))
+
+        def values(pick: DateSelector) -> Node:
+            value = whole
+            for accrued, ends, bonds in stubs:
+                unpaid = stop_gradient(exceeds(pick(constant(ends)), times + SAME_TIME))
+                value -= pick(accrued) * unpaid * bonds
+            return concatenate([value, np.zeros(ended.sum())])
+
+        return values
+
     def delivered_values(
         self, paths: Rates, times: Floats, dates: Floats, pick: DateSelector
     ) -> Node:
-        """The value at each time of the swap that was entered on the exercise date which `pick`
-        selects: that of the whole swap, less what each leg had accrued before that date."""
-        ended = times >= self.maturity - SAME_TIME
-        times = times[~ended]
-        value = LinearPortfolio([self._as_linear(1.0)], times).values(paths, constant([1.0]))
-        entries = np.maximum(dates, self.start)
-        fixed, floating = (
-            periods.around(entries) for periods in (self.fixed_periods, self.floating_periods)
-        )
-        accrued = 1.0 / paths.bonds(floating.starts, floating.ends) - 1.0 / paths.bonds(
-            np.maximum(entries, floating.starts), floating.ends
-        )
-        for periods, entered, amounts in (
-            (self.fixed_periods, fixed, constant(-self.fixed_rate * (entries - fixed.starts))),
-            (self.floating_periods, floating, accrued),
-        ):
-            if (entries > entered.starts + SAME_TIME).any():
-                bonds = paths.bonds(times, periods.around(times).ends)
-                unpaid = stop_gradient(exceeds(pick(constant(entered.ends)), times + SAME_TIME))
-                value -= pick(amounts) * unpaid * bonds
         payer = pick(stack([self._payer_value(paths, date) for date in dates.tolist()]))
         pays = exceeds(payer, 0.0) * float(self.side != "receiver")
         receives = exceeds(0.0, payer) * float(self.side != "payer")
-        return concatenate([self.notional * (pays - receives) * value, np.zeros(ended.sum())])
+        return self.notional * (pays - receives) * self.entered_swap(paths, times, dates)(pick)
 
     @property
     def multiplier(self) -> float:
@@ -252,7 +269,7 @@ class Swaption(Exercisable, _SwapTerms):
         return self._exercised(state[0])
 
     def exercise_today(self, paths: Rates) -> Node:
-        maturities, amounts = self._payer_bonds(0.0)
+        maturities, amounts = self.payer_bonds(0.0)
         return self._exercised(amounts @ paths.discount_factors(maturities))
 
     def exercise_state(self, paths: Rates, times: Floats) -> list[Node]:

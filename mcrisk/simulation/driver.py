@@ -152,7 +152,7 @@ class ShiftedDriver(ReplayDriver):
     """Gives another driver's normals with a drift in each Brownian motion: the same paths under
     another measure."""
 
-    def __init__(self, original: Driver, shifts: Floats) -> None:
+    def __init__(self, original: Driver, shifts: Floats | Node) -> None:
         """`shifts` is `[factor, step]`."""
         super().__init__(original)
         self._increments = original.brownian_normals + shifts

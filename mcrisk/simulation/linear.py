@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mcrisk.graph import Node, concatenate, constant, sparse_product, sum_by
+from mcrisk.graph import Node, concatenate, constant, gather, sparse_product, sum_by
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.chebyshev import chebyshev_knots, lagrange_weights
 from mcrisk.schema.fields import SAME_TIME
@@ -83,12 +83,10 @@ class LinearPortfolio:
             time_numbers, maturities, holdings = self._mapped_to_knots(paths, amounts)
         else:
             time_numbers, flows = dates_within(self._times, np.zeros(len(dates)), dates)
-            maturities, holdings = dates[flows], amounts[flows]
+            maturities, holdings = dates[flows], gather(amounts, flows)
         if not len(time_numbers):
             return constant(np.zeros(count))
-        return sum_by(
-            time_numbers, paths.bonds(self._times[time_numbers], maturities), count, holdings
-        )
+        return paths.bond_sums(self._times, time_numbers, maturities, holdings)
 
     def _can_interpolate(self, paths: RatePaths[Any]) -> bool:
         """Whether bonds at a few knots can stand for all the dates: there are more dates than
@@ -146,11 +144,10 @@ class LinearPortfolio:
             self._principals, self._period_of, self._period_trades, quantities, len(starts)
         )
         time_numbers, running = dates_within(self._times, starts, ends)
-        grown = (
-            paths.bonds(self._times[time_numbers], ends[running])
-            / paths.bonds(starts, ends)[running]
-        )
-        return sum_by(time_numbers, grown, count, principals[running])
+        now = np.append(self._times[time_numbers], starts)
+        bonds = paths.bonds(now, np.append(ends[running], ends))
+        grown = bonds[: len(running)] / gather(bonds, len(running) + running)
+        return sum_by(time_numbers, grown, count, gather(principals, running))
 
 
 def _time_scale(paths: RatePaths[Any]) -> float:

@@ -8,9 +8,9 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcrisk.graph import Node, concatenate, tile_mean, where
+from mcrisk.graph import Node, concatenate, sum_by, tile_mean, where
 from mcrisk.marketdata.curves import RateCurve
-from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.simulation.cash_flows import CashFlows, ControlVariate
@@ -187,6 +187,10 @@ class RatePaths(DiscountPaths[ModelType]):
         if not self.setup.moment_matching:
             return prices
         return self._matched(prices, self.deflators(observed) * prices, maturities)
+
+    def bond_sums(self, times: Floats, rows: Integers, maturities: Floats, amounts: Node) -> Node:
+        """`[time]`: the value of some amounts of bonds. `rows` numbers the time of each."""
+        return sum_by(rows, self.bonds(times[rows], maturities), len(times), amounts)
 
     def payment_deflators(self, flows: CashFlows) -> Node:
         """A last payment whose date is not simulated is valued at its fixing, as a bond."""

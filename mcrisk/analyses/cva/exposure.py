@@ -18,7 +18,7 @@ from mcrisk.simulation.driver import Driver, ShiftedDriver
 from mcrisk.simulation.model import Model
 from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.scheme import Setup
-from mcrisk.valuation.future_values.netting_set import Netted, NettingSet
+from mcrisk.valuation.future_values.netting_set import Lattices, Netted, NettingSet
 from mcrisk.valuation.pricer import Valuation, check_path_size
 
 _CONTROL_DATES = 4  # spread over the grid; more gain little, as exposures on near dates move alike
@@ -32,6 +32,8 @@ class Exposure(Valuation, Losses):
     netted: Netted
     driver: Node | None
     """`[date]`: under wrong-way risk, the standardised Brownian motion that default is tied to."""
+    spare_normal: Node | None
+    """With swaptions on a lattice: one that the paths do not use, for `exercise_jumps`."""
 
 
 class ExposureCalculator(NettingSet):
@@ -48,10 +50,13 @@ class ExposureCalculator(NettingSet):
         offers_controls: bool,
         valuation: Literal["auto", "regression", "nested"],
         inner_paths: int,
+        uses_lattice: bool,
     ) -> None:
         """Controls are offered only if techniques are named: with one, the CVA no longer equals
         its profile's sum."""
-        super().__init__(model, trades, agreement.valuation_times, valuation, inner_paths)
+        super().__init__(
+            model, trades, agreement.valuation_times, valuation, inner_paths, uses_lattice
+        )
         self.agreement, self._drifts = agreement, excess_drifts
         self._wrong_way, self._offers_controls = wrong_way, offers_controls
 
@@ -83,10 +88,7 @@ class ExposureCalculator(NettingSet):
         return shifts
 
     def value_in(self, paths: Paths[Any], stopping_like: Valuation | None = None) -> Exposure:
-        terms, netted = self.agreement, self.net(paths)
-        wrong_way, driver = self._wrong_way, None
-        if wrong_way and wrong_way.correlation:
-            driver = paths.standardised_motion(terms.grid, wrong_way.asset)
+        terms, netted, driver = self.agreement, self.net(paths), self._default_driver(paths)
         losses = terms.losses(netted.values, netted.realised, paths.deflators(terms.grid), driver)
         integrand = Integrand(
             paths.driver,
@@ -96,7 +98,21 @@ class ExposureCalculator(NettingSet):
             figures={"value": netted.present_value} | losses.figures,
         )
         check_path_size(integrand.program.rows)
-        return Exposure(paths, integrand, netted=netted, driver=driver, **vars(losses))
+        spare = paths.driver.extra_normals(1) if netted.swaptions else None
+        return Exposure(
+            paths, integrand, netted=netted, driver=driver, spare_normal=spare, **vars(losses)
+        )
+
+    def nudged_cvas(self, paths: Paths[Any], lattices: Lattices, nudges: list[float]) -> list[Node]:
+        """A path's CVA under each nudge to the exercise of the swaptions, as in `Netted.nudged`."""
+        terms, netted = self.agreement, self.net(paths, lattices)
+        market = paths.deflators(terms.grid), self._default_driver(paths)
+        return [terms.losses(values, values, *market).cva for values in map(netted.nudged, nudges)]
+
+    def _default_driver(self, paths: Paths[Any]) -> Node | None:
+        if not (self._wrong_way and self._wrong_way.correlation):
+            return None
+        return paths.standardised_motion(self.agreement.grid, self._wrong_way.asset)
 
     def _controls(self, paths: Paths[Any]) -> list[ControlVariate]:
         """Control variates: each Brownian motion on a few dates, and its absolute value, which has

@@ -8,12 +8,15 @@ from mcrisk.analyses.cva.estimator import CvaEstimator
 from mcrisk.analyses.cva.exposure import Exposure
 from mcrisk.analyses.cva.figures import NettingSetFigures, figures_after_the_end
 from mcrisk.analyses.cva.fits import FitError, Fitted
+from mcrisk.analyses.cva.lattice_notes import lattice_diagnostics, lattice_warnings
 from mcrisk.analyses.cva.pfe import BinCounter, pilot_bins
 from mcrisk.analyses.cva.request import CvaRequest, CvaResult, Profile
+from mcrisk.analyses.cva.sweep_run import SweepRun
 from mcrisk.analyses.cva.warnings import cva_warnings
 from mcrisk.analyses.greeks.sensitivities import shaped_like_model
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally
 from mcrisk.montecarlo.error_analysis import ErrorAnalysis, Figures
+from mcrisk.montecarlo.estimation.estimate import estimates
 from mcrisk.montecarlo.estimation.moments import Replicates
 from mcrisk.montecarlo.estimation.quantile_bins import QuantileBins
 from mcrisk.montecarlo.estimator import Estimator
@@ -52,11 +55,16 @@ class CvaPlan(ModelPlan[CvaRequest]):
         )
         bumped = [Fitted.of(request, bumps) for bumps in CvaEstimator.scenarios(request)]
         exposure = _exposure(valuations, tuned.design.moment_matching)
-        estimator = CvaEstimator(request, exposure, bumped, tuned.design, bins).estimator
+        columns = CvaEstimator(request, exposure, bumped, tuned.design, bins)
         sampling = plan_sampling(
-            tuned, estimator, exposure.integrand, lambda _: None, simulation, replicated=True
+            tuned,
+            columns.estimator,
+            exposure.integrand,
+            lambda _: None,
+            simulation,
+            replicated=True,
         )
-        return cls(
+        plan = cls(
             request=request,
             sampling=sampling,
             fitted=fitted,
@@ -64,6 +72,8 @@ class CvaPlan(ModelPlan[CvaRequest]):
             bins=bins,
             fit_error=FitError.measure(request, fitted, plain) if fitted.values else None,
         )
+        vars(plan).update(_valuations=valuations, _columns=columns)  # not to be built again
+        return plan
 
     @cached_property
     def _valuations(self) -> Valuations:
@@ -81,8 +91,7 @@ class CvaPlan(ModelPlan[CvaRequest]):
     @cached_property
     def _error_analysis(self) -> ErrorAnalysis:
         request = self.request
-        methods = set(request.exposure.netted.methods.values())
-        known = {"dva": request.own is None, "value": methods == {"closed_form"}}
+        known = {"dva": request.own is None, "value": request.exposure.netted.is_exact}
         exact = {name for name, is_known in known.items() if is_known}
         exact |= figures_after_the_end(request.pricer.agreement, request.last_payment)
         columns = self._estimator().columns
@@ -90,7 +99,19 @@ class CvaPlan(ModelPlan[CvaRequest]):
 
     def simulate(self, chunk: int) -> ModelTally:
         counter = BinCounter(self.bins, self._columns.exposure.forecast, self._estimator().weights)
-        return self._tally(chunk, counter).replace(bins=counter.counts)
+        tally = self._tally(chunk, counter).replace(bins=counter.counts)
+        swept = self._sweep_run and self._sweep_run.moments(chunk)
+        return tally.replace(sides=tally.sides | {"sweep": swept}) if swept else tally
+
+    @cached_property
+    def _sweep_run(self) -> SweepRun | None:
+        if not self._columns.sweeps_apart:
+            return None
+        return SweepRun(self._columns.sweep, self.sampling, self.request.seed)
+
+    def seconds_before(self, chunk: int) -> float:
+        beside = self._sweep_run.seconds_before(chunk) if self._sweep_run else 0.0
+        return super().seconds_before(chunk) + beside
 
     def report(self, tally: ModelTally) -> tuple[CvaResult, Diagnostics]:
         request, samples = self.request, tally.run.samples
@@ -104,9 +125,9 @@ class CvaPlan(ModelPlan[CvaRequest]):
         result = CvaResult(
             **netting_set.summaries(),
             value=figures["value"],
-            contributions=netting_set.contributions(means["contributions"]),
+            contributions=netting_set.contributions(means.get("contributions", means["cva"][None])),
             profile=Profile(**netting_set.profile(pfe)),
-            sensitivities=self._sensitivities(figures) if request.sensitivities else None,
+            sensitivities=self._sensitivities(figures, tally) if request.sensitivities else None,
         )
         methods = request.exposure.netted.methods
         by_model = "finite_difference" if request.differences else "adjoint"
@@ -114,7 +135,11 @@ class CvaPlan(ModelPlan[CvaRequest]):
         warnings += shortfall_warnings(
             request.regression_paths, [value.paths for value in self.fitted.values]
         )
-        return result, self._diagnostics(tally, figures, warnings).replace(
+        netted = self._columns.exposure.netted
+        warnings += lattice_warnings(netted, request.pricer, figures)
+        diagnostics = self._diagnostics(tally, figures, warnings)
+        return result, diagnostics.replace(
+            early_exercise=diagnostics.early_exercise or lattice_diagnostics(netted, figures),
             methods={"hazard": "pathwise", "model": by_model} if request.sensitivities else None,
             valuations=[
                 " and ".join(sorted({methods[position.location] for position in trade}))
@@ -122,7 +147,7 @@ class CvaPlan(ModelPlan[CvaRequest]):
             ],
         )
 
-    def _sensitivities(self, figures: Figures) -> dict[str, Any]:
+    def _sensitivities(self, figures: Figures, tally: ModelTally) -> dict[str, Any]:
         """The sensitivities of the CVA, laid out as the request's hazard and model are."""
         hazard = self.request.counterparty.model_dump()["hazard"]
         if isinstance(hazard, dict):
@@ -131,12 +156,12 @@ class CvaPlan(ModelPlan[CvaRequest]):
         else:
             hazard = figures["hazard"]
         columns = self._columns
-        return {
-            "hazard": hazard,
-            "model": shaped_like_model(
-                columns.exposure.paths, columns.sources, figures.elements("model")
-            ),
-        }
+        if "sweep" in tally.sides:
+            _, *by_model = estimates(tally.sides["sweep"], self.request.simulation.confidence)
+        else:
+            by_model = figures.elements("model")
+        model = shaped_like_model(columns.exposure.paths, columns.sources, by_model)
+        return {"hazard": hazard, "model": model}
 
 
 def _exposure(valuations: Valuations, moment_matching: bool) -> Exposure:

@@ -22,13 +22,14 @@ from mcrisk.graph.program import Program
 from mcrisk.marketdata.bumps import FiniteDifference
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.numerics.arrays import Floats
-from mcrisk.products.portfolio import Portfolio, Trade, positions
+from mcrisk.products.portfolio import Portfolio, Position, Trade, positions
 from mcrisk.schema import limits
 from mcrisk.schema.errors import Location, Refusal, within
 from mcrisk.schema.fields import SAME_TIME, WHOLE, Schedule, schedule_times
 from mcrisk.schema.record import Record
 from mcrisk.simulation.scheme import Setup
 from mcrisk.valuation.exercise.options import EarlyExercise
+from mcrisk.valuation.future_values.swaptions import suits_lattice
 from mcrisk.valuation.pricer import check_path_size
 
 MAX_GRID_DATES = 1000  # weekly for twenty years
@@ -71,10 +72,11 @@ class CvaRequest(ModelRequest):
     sensitivities: bool = False
     """Add those of CVA to each point of the counterparty's hazard and each number of the model."""
     valuation: Literal["auto", "regression", "nested"] = "auto"
-    """How future values are found. `auto` takes a closed form if there is one, else regression."""
+    """How future values are found. `auto` takes a closed form if there is one, a lattice for a
+    swaption under Hull–White or Vasicek, and else regression."""
     regression_paths: Annotated[int, Field(ge=256, le=2**20), WHOLE] | None = None
     """Separate paths on which values and exercise rules are fitted, rounded up to a power of two;
-    by default 8,192 or more."""
+    by default 8,192 or more. If it is given, no swaption is valued on a lattice."""
     inner_paths: Annotated[int, Field(ge=2, le=2**16), WHOLE] | None = None
     """Under `nested`, the paths from each outer path and date; by default 128."""
 
@@ -87,9 +89,13 @@ class CvaRequest(ModelRequest):
         return Portfolio.model_construct(type="portfolio", trades=self.trades)
 
     @cached_property
+    def _positions(self) -> list[Position]:
+        return list(positions(self._portfolio, 1.0, ("product",)))
+
+    @cached_property
     def last_payment(self) -> float:
         """The time of the netting set's last cash flow."""
-        return max(p.product.last_payment for p in positions(self._portfolio, 1.0, ("product",)))
+        return max(p.product.last_payment for p in self._positions)
 
     @cached_property
     def times(self) -> Floats:
@@ -122,7 +128,15 @@ class CvaRequest(ModelRequest):
             named,
             self.valuation,
             inner_paths,
+            self._uses_lattice(len(agreement.valuation_times)),
         )
+
+    def _uses_lattice(self, times: int) -> bool:
+        if self.valuation != "auto" or self.regression_paths:
+            return False
+        jumps = bool(self.collateral and self.collateral.minimum_transfer)
+        is_bumped = self.sensitivities and jumps
+        return suits_lattice(self.model, self.setup, self._positions, times, is_bumped)
 
     @cached_property
     def setup(self) -> Setup:
@@ -151,9 +165,9 @@ class CvaRequest(ModelRequest):
     @cached_property
     def differences(self) -> list[FiniteDifference]:
         """The finite differences behind the sensitivities. There are none if an adjoint can be
-        used: every value has a closed form, and nothing jumps."""
+        used: every value is from a closed form or a lattice, and only their exercise jumps."""
         exposure = self.exposure
-        is_exact = set(exposure.netted.methods.values()) == {"closed_form"}
+        is_exact = exposure.netted.is_exact
         if not self.sensitivities or (is_exact and not Program([exposure.cva]).jumps):
             return []
         return finite_differences(self.model, self.sources)

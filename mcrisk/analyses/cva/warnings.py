@@ -17,6 +17,7 @@ from mcrisk.schema.warning import JobWarning
 _COVERED_SHARE = 0.8  # of the last maturity; exposure after that has mostly run off
 _ABOUT_A_YEAR = 1.05  # a date a calendar year away may fall a few days past 1
 _FITTED_DRIFT = 1.0  # deviations; a 99% PFE is then still within reach of 8,192 fitted paths
+_LATTICE_DRIFT = 4.0  # deviations; a 99% PFE is then still over one from the lattice's edge
 _NEGLIGIBLE_IN_CVA = 2.5e-3  # of the CVA: far less than a hazard or a recovery is known to
 _NEGLIGIBLE_IN_PFE = 0.01  # of the peak PFE, which is what a credit limit is set against
 
@@ -107,9 +108,18 @@ def _of_the_valuation(request: CvaRequest) -> Iterator[JobWarning]:
             "bias every figure. The valuation 'nested' can check that.",
             "cva",
         )
-    if request.regressed and any(request.excess_drifts or ()):
-        distance = np.linalg.norm(request.pricer.normal_shifts(exposure.paths))
-        yield from drift_warnings(float(distance), "profile.pfe")
+    if any(request.excess_drifts or ()):
+        distance = float(np.linalg.norm(request.pricer.normal_shifts(exposure.paths)))
+        if request.regressed:
+            yield from drift_warnings(distance, "profile.pfe")
+        if request.pricer.on_lattice and distance > _LATTICE_DRIFT:
+            yield JobWarning(
+                "beyond_lattice",
+                f"The excess drift moves rates by {distance:.2g} standard deviations, to the edge "
+                "of the lattice on which swaptions are valued. Late values of ee and pfe rest on "
+                "an extrapolation. Check excess_drifts (1% a year is 0.01).",
+                "profile.pfe",
+            )
     if "nested" in exposure.netted.methods.values():
         yield JobWarning(
             "nested_bias",

@@ -77,13 +77,18 @@ def exercise_warnings(
         warnings.append(JobWarning("no_exercise_rule", message + advice))
     losses = [_Losses.of(option) for option in pricer.exercisable]
     for name, estimate, of_rule, of_dates in _biases(losses, figures, pricer.total_name):
-        for code, text, size in (
-            ("exercise_rule_bias", _RULE_MESSAGE + advice, of_rule),
-            ("exercise_dates_bias", _DATES_MESSAGE, of_dates),
-        ):
-            if _matters(name, size, estimate):
-                warnings.append(JobWarning(code, text.format(name=name, size=size), name, size))
+        if _matters(name, of_rule, estimate):
+            message = _RULE_MESSAGE.format(name=name, size=of_rule) + advice
+            warnings.append(JobWarning("exercise_rule_bias", message, name, of_rule))
+        warnings += dates_warnings(name, of_dates, estimate)
     return warnings
+
+
+def dates_warnings(name: str, size: float, estimate: Estimate) -> list[JobWarning]:
+    """A warning, if American exercise on a grid of dates gives a figure a bias that matters."""
+    message = _DATES_MESSAGE.format(name=name, size=size)
+    is_large = _matters(name, size, estimate)
+    return [JobWarning("exercise_dates_bias", message, name, size)] if is_large else []
 
 
 def _biases(

@@ -1,18 +1,20 @@
 """The trades' values on each path and date, netted."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from mcrisk.graph import Node, concatenate, constant
+from mcrisk.models.gaussian_rates import GaussianRatePaths
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Key
 from mcrisk.products.portfolio import Portfolio, Position
+from mcrisk.products.swap import Swaption
 from mcrisk.schema.errors import Location, within
-from mcrisk.simulation.exercisable import Exercisable
+from mcrisk.simulation.exercisable import Exercisable, ExerciseDates
 from mcrisk.simulation.linear import LinearFlows, LinearPortfolio
 from mcrisk.simulation.model import Model
 from mcrisk.simulation.paths import Paths
@@ -20,6 +22,12 @@ from mcrisk.simulation.rates import RatePaths
 from mcrisk.simulation.timeline import Timeline, positions
 from mcrisk.valuation.future_values.nested import inner_means
 from mcrisk.valuation.future_values.regression import FittedValue
+from mcrisk.valuation.future_values.swaptions import (
+    DATE_REFINEMENT,
+    SwaptionLattice,
+    SwaptionValues,
+    lattice_dates,
+)
 from mcrisk.valuation.future_values.trade import (
     TradeValues,
     cash_flow_values,
@@ -28,10 +36,8 @@ from mcrisk.valuation.future_values.trade import (
 from mcrisk.valuation.pricer import Pricer, add_up, check_path_size
 from mcrisk.valuation.regression.basis import MAX_VARIABLES
 
-Method = Literal["closed_form", "regression", "nested"]
-
-_DATE_REFINEMENT = 3.0
-"""An American's exposure cannot be extrapolated from two grids, so it gets more dates."""
+Method = Literal["closed_form", "lattice", "regression", "nested"]
+Lattices = dict[Location, SwaptionLattice]
 
 
 @dataclass(frozen=True)
@@ -50,13 +56,26 @@ class Netted:
     """How each position is valued, by its place in the request."""
     fewest_regressors: float
     """The fewest state variables of any trade that is valued by regression; infinite if none is."""
+    swaptions: dict[Location, SwaptionValues]
+    """Those whose exercise is read off a lattice."""
+    nudged: Callable[[float], Node]
+    """`values`, if their holders decided as if the short rate were higher by so many deviations."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether no value is estimated from other paths."""
+        return set(self.methods.values()) <= {"closed_form", "lattice"}
+
+    @property
+    def lattices(self) -> Lattices:
+        return {place: swaption.lattice for place, swaption in self.swaptions.items()}
 
 
 class NettingSet(Pricer):
     """Trades that are valued on future dates and summed.
 
     Swaps and bonds are valued together as one table of cash flows. Any other trade takes its closed
-    form if it has one, else a regression or a nested simulation.
+    form if it has one, else a lattice, a regression or a nested simulation.
     """
 
     def __init__(
@@ -66,11 +85,14 @@ class NettingSet(Pricer):
         times: Floats,
         valuation: Literal["auto", "regression", "nested"],
         inner_paths: int,
+        uses_lattice: bool,
     ) -> None:
-        """`times` are the dates of valuation, today first."""
+        """`times` are the dates of valuation, today first. `uses_lattice` is for the swaptions."""
+        self._uses_lattice = uses_lattice
+        self.on_lattice: dict[Location, ExerciseDates] = {}
         self.times, self._valuation, self._inner_paths = times, valuation, inner_paths
         self._linear: dict[Location, LinearFlows] = {}
-        super().__init__(model, trades, _DATE_REFINEMENT)
+        super().__init__(model, trades, DATE_REFINEMENT)
         self._fits: dict[Location, FittedValue] = {}
         self._trade_of = {p.location: i for i, t in enumerate(self.trades.values()) for p in t}
         self._linear_portfolio = (
@@ -86,6 +108,10 @@ class NettingSet(Pricer):
             product.check(self.model)
             self._linear[position.location] = flows
             return Timeline()
+        if self._uses_lattice and isinstance(product, Swaption):
+            product.check(self.model)
+            dates = self.on_lattice[position.location] = lattice_dates(product, self.model)
+            return Timeline.merge([Timeline(dates.times), product.delivery_timeline()])
         timeline = super()._add_position(position)
         if not isinstance(product, Exercisable):
             return timeline
@@ -114,7 +140,7 @@ class NettingSet(Pricer):
         options = {option.position.location: option for option in self.exercisable}
         found: list[tuple[Position, TradeValues, Method, Node | None]] = []
         for position in self.positions:
-            if position.location in self._linear:
+            if position.location in self._linear or position.location in self.on_lattice:
                 continue
             check_path_size(len(found) * len(self.times))
             with within(*position.location):
@@ -135,8 +161,21 @@ class NettingSet(Pricer):
             )
         return found
 
-    def net(self, paths: Paths[Any]) -> Netted:
-        """Value every trade on every date along the paths, and sum them."""
+    def _swaptions(
+        self, paths: Paths[Any], known: Lattices
+    ) -> Iterator[tuple[Position, SwaptionValues]]:
+        for position in self.positions:
+            if dates := self.on_lattice.get(position.location):
+                product = position.product
+                assert isinstance(paths, GaussianRatePaths) and isinstance(product, Swaption)
+                lattice = known.get(position.location)
+                lattice = lattice or SwaptionLattice(product, dates.times, paths, self.times)
+                with within(*position.location):
+                    yield position, SwaptionValues(lattice, paths)
+
+    def net(self, paths: Paths[Any], lattices: Lattices | None = None) -> Netted:
+        """Value every trade on every date along the paths, and sum them. `lattices` are those that
+        other paths of the same model have already made."""
         scales, valued = constant(np.ones(len(self.trades))), self._valued(paths)
         methods: dict[Location, Method] = dict.fromkeys(self._linear, "closed_form")
         values, residuals, today = [], [], []
@@ -162,12 +201,23 @@ class NettingSet(Pricer):
             values.append(quantity * trade.on_all_dates(expected))
             is_exact = method == "closed_form" and len(expected) > 0
             today.append(values[-1][0] if is_exact else quantity * trade.present_value)
-        netted = add_up(values)
+        swaptions, held = {}, []
+        for position, swaption in self._swaptions(paths, lattices or {}):
+            methods[position.location] = "closed_form" if swaption.has_formula else "lattice"
+            swaptions[position.location] = swaption
+            held.append((scales[self._trade_of[position.location]] * position.quantity, swaption))
+            today.append(position.quantity * swaption.present_value)
+
+        def nudged(nudge: float) -> Node:
+            return add_up([*values, *(size * swaption.values(nudge) for size, swaption in held)])
+
+        netted = nudged(0.0)
         regressed = [trade for _, trade, method, _ in valued if method == "regression"]
         fewest = min(
             (min(len(t.state().variables), MAX_VARIABLES) for t in regressed), default=np.inf
         )
-        return Netted(netted, add_up([netted, *residuals]), add_up(today), scales, methods, fewest)
+        realised = add_up([netted, *residuals])
+        return Netted(netted, realised, add_up(today), scales, methods, fewest, swaptions, nudged)
 
     def _nested(self, paths: Paths[Any], trades: list[TradeValues]) -> list[Node]:
         """Each trade's values on its open dates, from one nested simulation that they all share."""

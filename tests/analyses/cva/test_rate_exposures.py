@@ -87,20 +87,21 @@ SWAPTIONS = {
 
 
 @pytest.mark.parametrize(
-    ("name", "kind", "quantity"),
+    ("name", "kind", "quantity", "valuation"),
     [
-        ("european", "hull_white", 1),
-        ("european straddle", "vasicek", -1),
-        ("bermudan", "hull_white", 1),
-        ("bermudan", "vasicek", -1),
-        ("bermudan into stubs", "hull_white", 1),
+        ("european", "hull_white", 1, "auto"),
+        ("european straddle", "vasicek", -1, "auto"),
+        ("bermudan", "hull_white", 1, "auto"),
+        ("bermudan", "vasicek", -1, "auto"),
+        ("bermudan into stubs", "hull_white", 1, "auto"),
+        ("bermudan into stubs", "hull_white", 1, "regression"),
     ],
 )
-def test_a_swaption_becomes_its_swap(name, kind, quantity):
+def test_a_swaption_becomes_its_swap(name, kind, quantity, valuation):
     terms = SWAPTIONS[name]
     paths = simulate(MODELS[kind], [*GRID, *fixing_times(terms)])
-    job = cva(MODELS[kind], [(quantity, terms)], GRID)
-    bias, pfe_bias = (RULE_BIAS, 1e-3) if "exercise" in terms else (1e-6, 1e-5)
+    job = cva(MODELS[kind], [(quantity, terms)], GRID, valuation=valuation)
+    bias, pfe_bias = (RULE_BIAS, 1e-3) if valuation == "regression" else (1e-6, 1e-5)
     net = quantity * paths.swaption(terms, GRID)
     assert_profile(job, net, paths.deflators(GRID), bias, pfe_bias)
 

@@ -167,7 +167,7 @@ def test_today_s_exposure_is_exact():
 def test_each_trade_s_valuation_is_reported():
     mixed = portfolio((1, swap()), (1, swaption(exercise=[1, 2])))
     job = cva(RATES, [(1, swap()), (1, swaption()), (1, mixed)], 5, FEW)
-    expected = ["closed_form", "closed_form", "closed_form and regression"]
+    expected = ["closed_form", "closed_form", "closed_form and lattice"]
     assert job["diagnostics"]["valuations"] == expected
 
 
