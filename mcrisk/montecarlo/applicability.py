@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 
 from mcrisk.montecarlo.estimation.batching import Workload
 from mcrisk.montecarlo.integrand import Integrand
-from mcrisk.montecarlo.sampling.sobol import MAX_PRINCIPAL_STEPS
 from mcrisk.montecarlo.sampling.subspace import Subspace
 from mcrisk.montecarlo.sampling.weighted import MAX_CONSTRAINTS
 from mcrisk.montecarlo.tuning import IntegrandFor
 from mcrisk.schema.errors import Refusal
-from mcrisk.schema.techniques import Sobol, Stratified, Technique
+from mcrisk.schema.techniques import Stratified, Technique
 
 _INSTEAD = "Use 'auto', or sobol, stratified, antithetic or importance, which suit any request."
 WITHOUT_LEVELS = "multilevel is supported for price, greeks and book-price only. Use 'auto'."
@@ -50,15 +49,6 @@ def _obstacle(technique: Technique, integrand: Integrand) -> str | None:
         )
     if isinstance(technique, Stratified):
         return _obstacle_to_strata(technique, integrand)
-    if (
-        isinstance(technique, Sobol)
-        and technique.construction == "principal_components"
-        and integrand.driver.layout.steps > MAX_PRINCIPAL_STEPS
-    ):
-        return (
-            f"principal_components is limited to {MAX_PRINCIPAL_STEPS:,} time steps. "
-            "Use the construction brownian_bridge."
-        )
     return None
 
 

@@ -24,8 +24,8 @@ _FEWEST_HITS = 10
 """A figure that fewer plain paths reach cannot be measured at all."""
 _USUAL_PATHS = 2**17
 """Hits are counted in a run of at most this size, since a target may stop a longer one early."""
-_WORTHWHILE_GAIN = 1.1
-"""A trial's error, from 64 replicates, is uncertain by a tenth: a smaller gain may be noise."""
+_WORTHWHILE_GAIN = 1.15
+"""A ratio of two trials' errors is uncertain by an eighth: a smaller gain may be noise."""
 
 
 class SamplingProblem(ABC, Generic[Fit]):

@@ -8,9 +8,8 @@ from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.modes import SAME_MODE, Mode, Modes
 from mcrisk.montecarlo.pilot import run_pilot
 from mcrisk.montecarlo.rare_regions import modes_of
-from mcrisk.montecarlo.sampling.design import Component, Design
+from mcrisk.montecarlo.sampling.design import DEFAULT_CONSTRUCTION, Component, Design
 from mcrisk.montecarlo.sampling.importance import Mixture
-from mcrisk.montecarlo.sampling.sobol import default_construction
 from mcrisk.montecarlo.sampling.subspace import Subspace
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Key
@@ -82,7 +81,7 @@ def fit_importance(
     for round_ in range(_ROUNDS):
         sample = run_pilot(
             integrand,
-            Design(density=proposal, sobol=default_construction(layout)),
+            Design(density=proposal, sobol=DEFAULT_CONSTRUCTION),
             [integrand.total],
             (*key, "least squares", round_),
             groups=_PILOT_GROUPS,

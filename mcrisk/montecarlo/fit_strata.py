@@ -4,8 +4,7 @@ import numpy as np
 
 from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.pilot import Sample, run_pilot
-from mcrisk.montecarlo.sampling.design import Component, Design, Strata
-from mcrisk.montecarlo.sampling.sobol import default_construction
+from mcrisk.montecarlo.sampling.design import DEFAULT_CONSTRUCTION, Component, Design, Strata
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.linear_algebra import principal_components
 from mcrisk.numerics.streams import Key
@@ -67,7 +66,7 @@ def _sobol_sample(
     integrand: Integrand, density: list[Component] | None, key: Key, paths: int
 ) -> Sample:
     """The total on one replicate of Sobol points, with their coordinates."""
-    pilot = Design(density=density, sobol=default_construction(integrand.driver.layout))
+    pilot = Design(density=density, sobol=DEFAULT_CONSTRUCTION)
     total = [integrand.total]
     return run_pilot(integrand, pilot, total, key, groups=1, members=paths, coordinates=True)
 

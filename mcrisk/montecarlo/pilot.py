@@ -90,7 +90,7 @@ class Probe:
         self.subspace = Subspace(self._layout)
         program = Program([rows])
         workload = Workload(program.rows, program.path_nanoseconds, program.tile_nanoseconds)
-        width = min(_PROBE_WIDTH, max(ceil_power(points), NARROWEST), workload.width)
+        self.width = width = min(_PROBE_WIDTH, max(ceil_power(points), NARROWEST), workload.width)
         self._workspace = Workspace(program, driver, self._layout.dimensions, width)
         self._workspace.weights.fill(1.0)
 
@@ -98,14 +98,17 @@ class Probe:
         """`[row, point]`: the values at `[coordinate, point]` of the subspace, other normals being
         0.
         """
-        normals, width = self._workspace.normals, len(self._workspace.weights)
-        results = []
-        for start in range(0, points.shape[1], width):
-            batch = points[:, start : start + width]
-            normals.fill(0.0)
-            normals[: self._layout.path_dimensions, : batch.shape[1]] = self.subspace.lift(batch)
-            results.append(self._run()[:, : batch.shape[1]])
-        return np.hstack(results)
+        starts = range(0, points.shape[1], self.width)
+        lifted = (self.subspace.lift(points[:, start : start + self.width]) for start in starts)
+        return np.hstack([self.at_normals(normals) for normals in lifted])
+
+    def at_normals(self, normals: Floats) -> Floats:
+        """`[row, path]`: the values at the first `[dimension, path]` normals, the others being 0.
+        There are `width` paths at the most."""
+        dimensions, paths = normals.shape
+        self._workspace.normals.fill(0.0)
+        self._workspace.normals[:dimensions, :paths] = normals
+        return self._run()[:, :paths]
 
     def at_spread(self, spread: float, stream: Stream) -> Floats:
         """`[row, path]`: the values on a tile of paths whose normals are multiplied by `spread`."""

@@ -13,6 +13,7 @@ import numpy as np
 from mcrisk.montecarlo.auto import Refinement, SamplingProblem, choose_techniques
 from mcrisk.montecarlo.estimation.batching import floor_power
 from mcrisk.montecarlo.fit_controls import ControlPilot, deviation_of
+from mcrisk.montecarlo.fit_directions import fit_directions
 from mcrisk.montecarlo.fit_importance import fit_importance, with_standard
 from mcrisk.montecarlo.fit_strata import fit_strata
 from mcrisk.montecarlo.integrand import Integrand
@@ -27,9 +28,17 @@ from mcrisk.montecarlo.rare_regions import (
     regions_of_parts,
     survey,
 )
-from mcrisk.montecarlo.sampling.design import Component, Design
-from mcrisk.montecarlo.sampling.sobol import default_construction
+from mcrisk.montecarlo.sampling.design import DEFAULT_CONSTRUCTION, Component, Design
 from mcrisk.montecarlo.sampling.subspace import Subspace
+from mcrisk.montecarlo.trials import (
+    BRIDGE_PATHS,
+    CONTROLS_PATHS,
+    DIRECTIONS_PATHS,
+    DRIFT_PATHS,
+    SEARCH_PATHS,
+    Trials,
+    paths_to_target,
+)
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.techniques import Importance, MomentMatching, Sobol, Stratified
@@ -46,18 +55,15 @@ _WIDE = 2.0
 """With a log price this uncertain, much of a mean can lie beyond every plain path."""
 _USUAL_SAVING = 30.0
 """The variance reduction that `auto` is assumed to reach, in guessing the size of a run."""
-_SHORTEST_RUN = 4096
-"""No target stops a run before its first chunk, which has this many paths."""
 
 _PILOT_SHARE = 0.025
 """Of the job's paths: for each trial, and for the pilot of each fit."""
 _SMALLEST_PILOT, _LARGEST_PILOT = 1024, 32768
 """Fewer paths give a fit that is mostly noise, and more no longer improve it."""
-_PATHS_FOR_CONTROLS, _PATHS_FOR_BRIDGE, _PATHS_FOR_DRIFT = 2**13, 2**15, 2**17
-"""The shortest runs that earn back each trial. Controls may gain a hundredfold, and a drift needs
-a search and two pilots more."""
-_NANOSECONDS_FOR_TRIALS = 1.25e7
-"""A trial takes about 1 ms at the least, which a smaller job cannot earn back."""
+_FIT_PILOTS = 2
+"""A drift on trial is fitted in this many rounds, which share one pilot's paths."""
+_DRIFT_GAIN = 4.0
+"""The most by which a drift cuts an ordinary payoff's error. It spoils controls that do better."""
 
 _PLAIN_SHARE = 0.2
 """Beside a drift that suits the headline, the plain paths that the other figures need."""
@@ -124,7 +130,6 @@ class Tuner(SamplingProblem[_Fit]):
         self._is_conditional = "conditional" in self._named or (
             self._is_auto and gains and integrand_for(True, False).conditioned
         )
-        self._trials: dict[tuple[str, int], ControlPilot] = {}
         conditional = ["conditional"] if self._is_conditional else []
         super().__init__(simulation, ["sobol", "importance", *conditional])
 
@@ -138,6 +143,7 @@ class Tuner(SamplingProblem[_Fit]):
         if self._is_auto or self._named:
             self.expected_paths = self._guess_run_size()
             fit = choose_techniques(self)
+            fit = replace(fit, design=self._trials.with_best_slopes(fit.design))
             origin, unit = self._origin_and_unit(fit.design)
         checks = self._mean_checks(fit.design)
         design = fit.design.replace(checked_means=[check.position for check in checks])
@@ -180,15 +186,9 @@ class Tuner(SamplingProblem[_Fit]):
             return self.simulation.max_paths
         totals = self._sample.sum(axis=0)
         saving = _USUAL_SAVING if self._is_auto else 1.0
-        return self._paths_to_target(float(totals.mean()), deviation_of(totals) / saving**0.5)
-
-    def _paths_to_target(self, mean: float, deviation: float) -> int:
-        """The run's size, if each path has this standard deviation."""
-        goal, most = self.simulation.goal, self.simulation.max_paths
-        allowed = goal.allowed_error(mean) if goal else 0.0
-        if not allowed > 1e-100 * deviation:
-            return most
-        return int(min(max((deviation / allowed) ** 2, _SHORTEST_RUN), most))
+        return paths_to_target(
+            self.simulation, float(totals.mean()), deviation_of(totals) / saving**0.5
+        )
 
     @property
     def _pilot_paths(self) -> int:
@@ -226,12 +226,12 @@ class Tuner(SamplingProblem[_Fit]):
         if "importance" in self._named:
             figures = [0, *(f for f in figures if f and self._chances[f] <= self.rare_chance)]
         if figures:
-            fit = self._with_importance(fit, figures)
+            fit = self._with_importance(fit, figures, self._pilot_paths)
         design = fit.design
         if "sobol" in techniques:
             named = self._named.get("sobol")
             asked = named.construction if isinstance(named, Sobol) else None
-            design = design.replace(sobol=asked or default_construction(integrand.driver.layout))
+            design = design.replace(sobol=asked or DEFAULT_CONSTRUCTION)
         if isinstance(stratified := self._named.get("stratified"), Stratified):
             paths = self._pilot_paths
             strata = fit_strata(self._unmatched, design, stratified, self._key, paths)
@@ -239,7 +239,7 @@ class Tuner(SamplingProblem[_Fit]):
         fit = replace(fit, design=design)
         return self._with_named_controls(fit) if "control_variates" in techniques else fit
 
-    def _with_importance(self, fit: _Fit, figures: Sequence[int]) -> _Fit:
+    def _with_importance(self, fit: _Fit, figures: Sequence[int], paths: int) -> _Fit:
         """A density that is fitted to the total if that is one of the figures, and else standard;
         with a share of the paths for whatever the other figures rest on."""
         integrand, named = self._unmatched, self._named.get("importance")
@@ -247,7 +247,6 @@ class Tuner(SamplingProblem[_Fit]):
         layout, usual = integrand.driver.layout, self._usual_values
         design, warnings = fit.design.replace(baselines=usual if any(usual) else None), fit.warnings
         if 0 in figures:
-            paths = self._pilot_paths
             # `auto` serves further figures too, such as a gamma, which may lie in the gap.
             density, warnings = fit_importance(
                 integrand, design, technique, self._key, paths, narrows_sides=not self._is_auto
@@ -289,28 +288,32 @@ class Tuner(SamplingProblem[_Fit]):
 
     # The trials of `auto`.
 
+    @cached_property
+    def _trials(self) -> Trials:
+        return Trials(self._unmatched, self._key)
+
     def refinements(self) -> list[Refinement[_Fit]]:
-        return [self._first_controlled, self._controlled, self._bridged, self._shifted]
+        return [
+            self._first_controlled,
+            self._controlled,
+            self._bridged,
+            self._turned,
+            self._shifted,
+        ]
 
     def _affords(self, best: _Fit, fewest_paths: int) -> bool:
-        """Whether the run is long enough for a trial that needs this many paths."""
-        paths = self.expected_paths
-        least_nanoseconds = _NANOSECONDS_FOR_TRIALS * max(fewest_paths / _PATHS_FOR_BRIDGE, 1.0)
-        return paths >= fewest_paths and paths * self._path_nanoseconds(best) >= least_nanoseconds
-
-    def _path_nanoseconds(self, fit: _Fit) -> float:
-        return self._unmatched.estimator(fit.design).workload.nanoseconds
+        return self._trials.is_worthwhile(best.design, self.expected_paths, fewest_paths)
 
     def _first_controlled(self, best: _Fit) -> list[_Fit]:
         """With a target the run's size is still a guess, so the first trial is the smallest."""
-        if self.simulation.paths or not self._affords(best, _PATHS_FOR_CONTROLS):
+        if self.simulation.paths or not self._affords(best, CONTROLS_PATHS):
             return []
-        self.expected_paths = _PATHS_FOR_CONTROLS
+        self.expected_paths = CONTROLS_PATHS
         return self._variants(best, best.design)
 
     def _controlled(self, best: _Fit) -> list[_Fit]:
         """With control variates, or with better slopes for them."""
-        return self._variants(best, best.design) if self._affords(best, _PATHS_FOR_CONTROLS) else []
+        return self._variants(best, best.design) if self._affords(best, CONTROLS_PATHS) else []
 
     def _bridged(self, best: _Fit) -> list[_Fit]:
         """With a Brownian bridge in the place of principal components."""
@@ -318,37 +321,39 @@ class Tuner(SamplingProblem[_Fit]):
         if self._unmatched.driver.layout.steps <= 2 or best.design.sobol == "brownian_bridge":
             return []
         bridged = best.design.replace(sobol="brownian_bridge")
-        return self._variants(best, bridged) if self._affords(best, _PATHS_FOR_BRIDGE) else []
+        return self._variants(best, bridged) if self._affords(best, BRIDGE_PATHS) else []
+
+    def _turned(self, best: _Fit) -> list[_Fit]:
+        """With the first Sobol coordinates turned to where the total changes most."""
+        # Further figures may depend on other directions, and plain paths seldom see a rare payoff.
+        has_choice = self._unmatched.driver.layout.path_dimensions > 1 and not self._plain.figures
+        if not has_choice or best.design.density or not self._affords(best, DIRECTIONS_PATHS):
+            return []
+        directions = fit_directions(self._unmatched, best.design, self._key)
+        turned = best.design.replace(directions=directions)
+        return self._variants(best, turned) if directions else []
 
     def _shifted(self, best: _Fit) -> list[_Fit]:
         """With a drift fitted to the total."""
         # A drift would cost the further figures, such as an exposure profile, their accuracy.
-        if 0 in best.figures or self._plain.figures or not self._affords(best, _PATHS_FOR_DRIFT):
+        fewest = DRIFT_PATHS if self._unmatched.driver.layout.path_dimensions == 1 else SEARCH_PATHS
+        if 0 in best.figures or self._plain.figures or not self._affords(best, fewest):
             return []
-        shifted = self._with_importance(best, [0, *best.figures])
+        uncontrolled = replace(best, design=best.design.without_controls())
+        if self.trial(best) * _DRIFT_GAIN < self.trial(uncontrolled):
+            return []
+        shifted = self._with_importance(best, [0, *best.figures], self._pilot_paths // _FIT_PILOTS)
         return [] if shifted.warnings else self._variants(shifted, shifted.design)
 
     def _variants(self, fit: _Fit, design: Design) -> list[_Fit]:
-        """A design without controls and, if any is of use, with slopes that are fitted for it."""
-        slopes = self._trial_pilot(design).slopes
-        choices = [None, slopes] if any(map(any, slopes)) else [None]
-        return [replace(fit, design=design.replace(slopes=choice)) for choice in choices]
-
-    def _trial_pilot(self, design: Design) -> ControlPilot:
-        """One pilot serves a design with any slopes."""
-        design, paths = design.without_controls(), self._pilot_paths
-        name = design.model_dump_json(), paths
-        if name not in self._trials:
-            self._trials[name] = ControlPilot(self._unmatched, design, (*self._key, "trial"), paths)
-        return self._trials[name]
+        variants = self._trials.variants(design, self._pilot_paths)
+        return [replace(fit, design=variant) for variant in variants]
 
     def trial(self, fit: _Fit) -> float:
-        _, deviation = self._trial_pilot(fit.design).total(bool(fit.design.slopes))
-        return float(deviation * self._path_nanoseconds(fit) ** 0.5)
+        return self._trials.error(fit.design, self._pilot_paths)
 
     def forecast_paths(self, fit: _Fit) -> int:
-        """By the 1/√paths law, which Sobol points often beat."""
-        return self._paths_to_target(*self._trial_pilot(fit.design).total(bool(fit.design.slopes)))
+        return self._trials.forecast_paths(fit.design, self._pilot_paths, self.simulation)
 
     # What the run needs besides its design.
 

@@ -58,7 +58,7 @@ class Sobol(Spec):
 
     type: Literal["sobol"] = "sobol"
     construction: Literal["principal_components", "brownian_bridge"] | None = None
-    """How points become paths; by default principal components up to 256 steps, then the bridge."""
+    """How points become paths; by default principal components, of up to 32 dates."""
 
 
 class Importance(Spec):

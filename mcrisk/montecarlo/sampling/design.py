@@ -8,6 +8,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.record import Record
 
 Construction = Literal["principal_components", "brownian_bridge"]
+DEFAULT_CONSTRUCTION: Construction = "principal_components"
 
 
 class Component(Record):
@@ -50,6 +51,9 @@ class Design(Record):
 
     antithetic: bool = False
     sobol: Construction | None = None
+    directions: list[list[float]] | None = None
+    """Unit vectors among the construction's leading normals, which Sobol's first coordinates drive
+    in their place."""
     strata: Strata | None = None
     density: list[Component] | None = None
     """The importance density, a mixture."""

@@ -36,7 +36,7 @@ class Block:
 
 def drawing_nanoseconds(layout: Layout, design: Design) -> float:
     """The cost model's price of one path's normals."""
-    each = sobol_nanoseconds(layout, design.sobol) if design.sobol else _NORMAL_COST
+    each = sobol_nanoseconds(layout, design) if design.sobol else _NORMAL_COST
     each = 0.5 * each + _MIRROR_COST if design.antithetic else each
     each += _STANDARDISING_COST * design.matches_variances
     stratified = 1 + len(design.strata.further_directions) if design.strata else 0
@@ -64,7 +64,7 @@ class Sampler:
             count = members // self._pair
             self._stratifier = Stratifier(design.strata, Subspace(layout), count, design.rotate)
         if design.sobol:
-            self._sobol = SobolNormals(layout, design.sobol, self.dimensions - layout.dimensions)
+            self._sobol = SobolNormals(layout, design, self.dimensions - layout.dimensions)
             if replicates:
                 self._scrambles = self._sobol.scrambles(
                     (*key, "scramble"), replicates, design.rotate

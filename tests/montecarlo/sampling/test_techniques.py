@@ -141,11 +141,6 @@ def test_sobol_across_time_and_assets(construction):
             "scale",
         ),
         (option("rainbow", of="best"), ["conditional"], "closed form"),
-        (
-            option("asian", fixings=3000),
-            [{"type": "sobol", "construction": "principal_components"}],
-            "bridge",
-        ),
     ],
 )
 def test_techniques_that_cannot_apply_are_refused(product, techniques, reason):

@@ -1,0 +1,78 @@
+"""Short runs by which `auto` compares designs, and forecasts the size of a run to a target."""
+
+from mcrisk.montecarlo.fit_controls import ControlPilot
+from mcrisk.montecarlo.integrand import Integrand
+from mcrisk.montecarlo.sampling.design import Design
+from mcrisk.numerics.streams import Key
+from mcrisk.schema.simulation import Simulation
+
+CONTROLS_PATHS, BRIDGE_PATHS, DIRECTIONS_PATHS, DRIFT_PATHS = 2**13, 2**15, 2**16, 2**17
+"""The shortest runs that earn back each trial. Controls may gain a hundredfold; directions need a
+pilot more, and a drift two."""
+SEARCH_PATHS = 2**19
+"""For a drift in several dimensions, whose search evaluates some 30,000 payoffs."""
+_LEAST_NANOSECONDS = 1.25e7
+"""A trial takes about 1 ms at the least, which a smaller job cannot earn back."""
+_SHORTEST_RUN = 4096
+"""No target stops a run before its first chunk, which has this many paths."""
+_SOBOL_ORDER = 1.2
+"""The power of the paths by which Sobol points cut a variance: from 1.1 on a barrier to 1.5 on an
+Asian."""
+
+
+class Trials:
+    """The pilots of an integrand's designs. One serves a design with its controls or without."""
+
+    def __init__(self, integrand: Integrand, key: Key) -> None:
+        self._integrand, self._key = integrand, (*key, "trial")
+        self._pilots: dict[str, dict[int, ControlPilot]] = {}
+        self._costs: dict[str, float] = {}
+
+    def _pilot(self, design: Design, paths: int) -> ControlPilot:
+        design = design.without_controls()
+        by_size = self._pilots.setdefault(design.model_dump_json(), {})
+        if paths not in by_size:
+            by_size[paths] = ControlPilot(self._integrand, design, self._key, paths)
+        return by_size[paths]
+
+    def _path_nanoseconds(self, design: Design) -> float:
+        if (name := design.model_dump_json()) not in self._costs:
+            self._costs[name] = self._integrand.estimator(design).workload.nanoseconds
+        return self._costs[name]
+
+    def is_worthwhile(self, design: Design, run_paths: int, fewest_paths: int) -> bool:
+        """Whether a run is long enough for a trial that needs `fewest_paths`."""
+        least = _LEAST_NANOSECONDS * max(fewest_paths / BRIDGE_PATHS, 1.0)
+        return run_paths >= fewest_paths and run_paths * self._path_nanoseconds(design) >= least
+
+    def variants(self, design: Design, paths: int) -> list[Design]:
+        """The design without controls and, if any is of use, with slopes that are fitted for it."""
+        slopes = self._pilot(design, paths).slopes
+        controlled = [design.replace(slopes=slopes)] if any(map(any, slopes)) else []
+        return [design.without_controls(), *controlled]
+
+    def with_best_slopes(self, design: Design) -> Design:
+        """A design that has had a trial, with the slopes of its largest pilot if it has any."""
+        by_size = self._pilots.get(design.without_controls().model_dump_json())
+        return self.variants(design, max(by_size))[-1] if by_size and design.slopes else design
+
+    def error(self, design: Design, paths: int) -> float:
+        """The total's error in a given time: √(variance·cost)."""
+        _, deviation = self._pilot(design, paths).total(bool(design.slopes))
+        return float(deviation * self._path_nanoseconds(design) ** 0.5)
+
+    def forecast_paths(self, design: Design, paths: int, simulation: Simulation) -> int:
+        """The size of the run, from a pilot of `paths`."""
+        needed = paths_to_target(simulation, *self._pilot(design, paths).total(bool(design.slopes)))
+        if needed < simulation.max_paths:
+            needed = int(paths * (needed / paths) ** (1.0 / _SOBOL_ORDER))
+        return min(max(needed, _SHORTEST_RUN), simulation.max_paths)
+
+
+def paths_to_target(simulation: Simulation, mean: float, deviation: float) -> int:
+    """The size of a run whose paths are independent, with this mean and standard deviation."""
+    goal, most = simulation.goal, simulation.max_paths
+    allowed = goal.allowed_error(mean) if goal else 0.0
+    if not allowed > 1e-100 * deviation:
+        return most
+    return int(min(max((deviation / allowed) ** 2, _SHORTEST_RUN), most))
