@@ -13,6 +13,7 @@ from typing import Any
 import mcrisk
 from validation.cell import Cell
 from validation.cells import cells
+from validation.multilevel_cells import multilevel_cells
 from validation.processes import mapped
 from validation.scheme_cells import exercise_cells, scheme_cells
 
@@ -23,6 +24,7 @@ PARTS: dict[str, Callable[[], Iterable[Cell]]] = {
     "unbiased": cells,
     "schemes": scheme_cells,
     "exercise": exercise_cells,
+    "multilevel": multilevel_cells,
 }
 
 

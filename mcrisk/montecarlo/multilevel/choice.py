@@ -137,11 +137,12 @@ class LevelChooser:
         corrections: list[LevelStatistics] = []
         candidates: list[_Candidate] = []
         last = single
-        for count in range(2, len(coarsenings) + 1):
+        most = min(len(coarsenings), max(goal.paths // fewest, 2))
+        for count in range(2, most + 1):
             corrections.insert(0, pilot.correction)
             allocation = allocate([pilot.coarse, *corrections], goal, fewest)
             candidates.append(_Candidate(coarsenings[:count][::-1], allocation))
-            if allocation.work(goal) >= last.work(goal) or count == len(coarsenings):
+            if allocation.work(goal) >= last.work(goal) or count == most:
                 break
             last = allocation
             try:

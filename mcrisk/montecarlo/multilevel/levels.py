@@ -68,11 +68,12 @@ def level_batchings(
     ratios = [min(ratio, floor_power(2**0.5 * members / fewest_members)) for ratio in ratios]
     first = floor_power(members * (_FIRST_SHARE_OF_SWEEPS if sweeps else _FIRST_CHUNK_SHARE))
     coarsest = batched(ratios, max(fewest_members * max(ratios), first))
-    levels = [coarsest.thinned(ratio) for ratio in ratios]
-    return [
-        level.replace(width=min(workload.width, level.first_units) if sweeps else workload.width)
-        for level, workload in zip(levels, workloads, strict=True)
-    ]
+    levels = []
+    for ratio, workload in zip(ratios, workloads, strict=True):
+        level = coarsest.thinned(ratio)
+        width = min(workload.width, level.units_before(1)) if sweeps else workload.width
+        levels.append(level.replace(width=width))
+    return levels
 
 
 class MultilevelExecutor:

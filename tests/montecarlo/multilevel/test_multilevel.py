@@ -92,12 +92,14 @@ def test_importance_sampling_finds_a_far_strike_on_every_level():
     assert_price(job, truth, bias=0.03 * truth, precision=0.02)
 
 
-@pytest.mark.parametrize("method", ["adjoint", "finite_difference"])
-def test_greeks_have_the_mean_of_the_finest_steps(method):
-    fields = request(GROWING, FORWARD, LEVELS, scheme="euler", steps_per_year=50)
+@pytest.mark.parametrize(
+    ("method", "paths"), [("adjoint", 2**15), ("adjoint", 1000), ("finite_difference", 2**15)]
+)
+def test_greeks_have_the_mean_of_the_finest_steps(method, paths):
+    fields = request(GROWING, FORWARD, LEVELS, scheme="euler", steps_per_year=50, paths=paths)
     job = mcrisk.run("greeks", fields | {"greeks": ["delta"], "method": method})
     assert_close(job["result"]["greeks"]["delta"], 1.02**50)
-    assert job["result"]["greeks"]["delta"]["std_error"] < 0.002
+    assert job["result"]["greeks"]["delta"]["std_error"] < 0.3 / paths**0.5
     assert len(job["diagnostics"]["levels"]) > 1
 
 
