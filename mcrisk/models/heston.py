@@ -25,6 +25,7 @@ from mcrisk.schema.fields import NonNegative
 from mcrisk.schema.units import VARIANCE, VOLATILITY_OF_VOLATILITY
 from mcrisk.simulation.equity_process import at_interval_starts
 from mcrisk.simulation.paths import RiskFactor
+from mcrisk.simulation.random_variance import RandomVariance
 from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import positions
 
@@ -34,6 +35,7 @@ _SMALLEST_XI_FOR_EXACT = 1e-4  # below it the chi-square loses its digits, and i
 _SMALLEST_XI_FOR_FORMULA = 1e-2  # below it the characteristic function loses its digits
 _SERIES_RANGE = 0.012  # while |u| is under this, the series below are good to 1e-10 a step
 _SMALLEST_DENOMINATOR = 1e-3  # steps are refused long before; this guards the branch not taken
+_SMALLEST_PRICE = 1e-300  # stands for a price of 0, which has no logarithm
 
 
 def _independent_move(
@@ -211,6 +213,22 @@ class HestonProcess(CarryProcess["Heston"]):
     def variance_slopes(self, variances: Node, lengths: Floats) -> Node:
         """dv = ρξ·d ln S, plus noise that is independent of the price."""
         return self.parameters.get("rho") * self.parameters.get("xi") * lengths
+
+    def random_variance(self, asset: int) -> RandomVariance:
+        return self._random_variance
+
+    @cached_property
+    def _random_variance(self) -> RandomVariance:
+        (_, kappa, theta, xi, rho), lengths = self._numbers, self.step_lengths
+        levels, prices, own = self._histories[1][0], self.prices[0], self.loadings[0, ::-1]
+        if self.scheme.name == "euler":
+            means = levels[:-1] + kappa * lengths * (theta - maximum(levels[:-1], 0.0))
+        else:
+            transition = SquareRootTransition.of(kappa, theta, xi + _XI_FLOOR, lengths)
+            means = transition.decay * levels[:-1] + transition.mean_from_zero
+        forwards = maximum(prices[:-1], _SMALLEST_PRICE) * exp(self.step_carry[0])
+        normals = (own * [1.0, -1.0]) @ self.normals
+        return RandomVariance(kappa, theta, xi, rho, levels, means, prices[1:] / forwards, normals)
 
     def proxy_deviations(self) -> Node:
         totals = self._expected_variance(self.parameters.get("v0"), self.times)

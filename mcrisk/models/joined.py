@@ -21,6 +21,7 @@ from mcrisk.simulation.equity_process import EquityProcess
 from mcrisk.simulation.fitted_model import FittedModel
 from mcrisk.simulation.grid import TimeGrid
 from mcrisk.simulation.paths import RiskFactor
+from mcrisk.simulation.random_variance import RandomVariance
 from mcrisk.simulation.scheme import Scheme
 
 
@@ -143,6 +144,12 @@ class JoinedProcess(EquityProcess["JoinedModel"]):
     def variances(self, first: int, times: Floats) -> Node:
         variances = [member.variances(first, times) for member in self._members]
         return concatenate(variances)
+
+    def local_variances(self, prices: Floats, times: Floats, asset: int) -> Floats:
+        return self._members[asset].local_variances(prices, times, 0)
+
+    def random_variance(self, asset: int) -> RandomVariance | None:
+        return self._members[asset].random_variance(0)
 
     def vanilla_value(self, sign: float, strike: float, maturity: float, asset: int) -> Node | None:
         return self._members[asset].vanilla_value(sign, strike, maturity, 0)

@@ -11,7 +11,9 @@ from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_controls import vanilla_control
+from mcrisk.simulation.hedging.gains import Hedger, KnockOut
 from mcrisk.simulation.product import PathState
+from mcrisk.simulation.terminal import SimulatedPrice, TerminalPrice
 from mcrisk.simulation.timeline import Timeline
 
 
@@ -41,7 +43,7 @@ class Barrier(MonitoredProduct):
 
     def timeline(self) -> Timeline:
         is_live = self.monitoring == "continuous" and not self.touched
-        return replace(super().timeline(), barriers=[self.barrier] * is_live)
+        return replace(super().timeline(), barriers=[self.barrier] * is_live, barrier_options=1)
 
     def payoff(self, paths: EquityPaths) -> Node:
         sign, terminal = SIGNS[self.option], paths.terminal(self.final_interval, self.asset)
@@ -96,7 +98,28 @@ class Barrier(MonitoredProduct):
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         sign = SIGNS[self.option]
         vanilla = vanilla_control(paths, sign, self.strike, self.maturity, self.asset)
-        return super().controls(paths) + vanilla
+        return super().controls(paths) + vanilla + [ControlVariate(g) for g in self._hedges(paths)]
+
+    def _hedges(self, paths: EquityPaths) -> list[Node]:
+        """The gains of hedges: of what a touch ends and, for a knock-in, of the vanilla."""
+        sign, side, is_continuous = SIGNS[self.option], self._side, self.monitoring == "continuous"
+        dates = None if is_continuous else self._times
+        hedger = Hedger(paths, KnockOut(self.asset, side, self.barrier, dates, self.final_interval))
+        if not hedger.is_possible:
+            return []
+
+        def until_touched(terminal: TerminalPrice) -> Node:
+            if self.has_date_at_maturity and not isinstance(terminal, SimulatedPrice):
+                if_clear = terminal.option_beyond(sign, self.strike, -side, self.barrier)
+                return if_clear - self.rebate * terminal.beyond(-side, self.barrier)
+            return terminal.option(sign, self.strike) - self.rebate
+
+        is_past = side * (paths.spots.value[self.asset] - self.barrier) >= 0
+        is_touched = self.touched or (is_past and (is_continuous or 0.0 in self._times))
+        gains = [] if is_touched else [hedger.gains(until_touched, knocks_out=True)]
+        if self.knock == "in":
+            gains.append(hedger.gains(lambda at: at.option(sign, self.strike), knocks_out=False))
+        return gains
 
     def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
         """The price, with one regime for paths that have touched the barrier and one for the

@@ -6,7 +6,8 @@ from typing import Generic
 
 import numpy as np
 
-from mcrisk.graph import Node, constant
+from mcrisk.graph import Node, constant, path_input
+from mcrisk.graph.program import Program, Tile
 from mcrisk.marketdata.parameters import Parameters
 from mcrisk.numerics.arrays import Floats
 from mcrisk.simulation.common_factor import CommonMoves
@@ -14,6 +15,7 @@ from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.equity_model import EquityModelType
 from mcrisk.simulation.grid import TimeGrid
 from mcrisk.simulation.paths import RiskFactor
+from mcrisk.simulation.random_variance import RandomVariance
 
 
 class EquityProcess(ABC, Generic[EquityModelType]):
@@ -158,6 +160,24 @@ class EquityProcess(ABC, Generic[EquityModelType]):
         on the grid's dates from number `first` on."""
         deviations = self.local_deviations(at_interval_starts(self.prices, first, times), times)
         return deviations * deviations
+
+    def local_variances(self, prices: Floats, times: Floats, asset: int) -> Floats:
+        """`[interval, price]`: σ²Δt between successive times, if an asset is at each price. The
+        times are the grid's, but for the last. A random volatility is put at its usual level."""
+        lengths = np.diff(times)
+        if self.volatility_factors():
+            rates = self.proxy_deviations().value[asset] ** 2 / self.step_lengths
+            return (rates.take(np.arange(len(lengths)), mode="clip") * lengths)[:, None]
+        starts = path_input(self.model.assets, len(lengths))
+        deviations = self.local_deviations(starts, times)[asset]
+        levels = np.broadcast_to(prices, (*starts.shape, len(prices))).copy()
+        tile = Tile(Program([deviations]), len(prices), {starts: levels})
+        tile.run()
+        return np.nan_to_num(tile[deviations] ** 2, posinf=0.0)
+
+    def random_variance(self, asset: int) -> RandomVariance | None:
+        """An asset's variance, if it follows a square-root process."""
+        return None
 
     def variance_slopes(self, variances: Node, lengths: Floats) -> Node | None:
         """`[step]`: the regression slope of a step's variance σ²Δt on the log price, given that

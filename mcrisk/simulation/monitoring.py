@@ -56,6 +56,9 @@ class Monitor:
         self._paths, self._process, self._matching = paths, process, matching
         self._extremes: dict[tuple[int, float], Node] = {}
         self._built_bridges: dict[tuple[int, float], dict[str, Node]] = {}
+        self._logs: dict[tuple[int, float], Node] = {}
+        self._variances: Node | None = None
+        self._survivals: dict[tuple[float, int, float, float], Node] = {}
         self.barrier_distance = math.inf
         """From a spot to the nearest barrier or running extreme. No bump may cross it."""
         self.sits_on_extreme = False
@@ -94,13 +97,34 @@ class Monitor:
         if not paths.setup.conditional:
             return paths.indicator(sign * barrier, sign * self.extreme(until, asset, sign))
         paths.conditioned = True
-        level = self._signed_log(constant(barrier), sign)
-        steps = self._bridges(until, asset, sign)
-        alive = scan(_survival_step, [1.0], barrier=level, **steps)[0][-1]
+        alive = self.survivals(until, asset, sign, barrier)[-1]
         if any(abs(time - until) <= SAME_TIME for time in paths.model.dividend_times()):
             after_dividend = self._matching.prices[asset, int(positions(paths.times, until))]
             return alive * paths.indicator(sign * barrier, sign * after_dividend)
         return alive
+
+    def survivals(self, until: float, asset: int, sign: float, barrier: float) -> Node:
+        """`[date]`: the chance of no touch by each of the grid's dates, given the prices on it."""
+        if (key := (until, asset, sign, barrier)) not in self._survivals:
+            level = self._signed_log(constant(barrier), sign)
+            steps = self._bridges(until, asset, sign)
+            (self._survivals[key],) = scan(_survival_step, [1.0], barrier=level, **steps)
+        return self._survivals[key]
+
+    def signed_logs(self, asset: int, sign: float, steps: int) -> Node:
+        """`[date]`: the log price times the sign, from today to the end of this many steps."""
+        if (asset, sign) not in self._logs:
+            mirrored = self._logs.get((asset, -sign))
+            prices = self._matching.prices[asset]
+            logs = self._signed_log(prices, sign) if mirrored is None else -mirrored
+            self._logs[asset, sign] = logs
+        return self._logs[asset, sign][: steps + 1]
+
+    def start_variances(self, asset: int, steps: int) -> Node:
+        """`[step]`: σ²Δt of the first steps, at the volatility that a path has at their starts."""
+        if self._variances is None:
+            self._variances = self._process.variances(0, self._process.times)
+        return self._variances[asset, :steps]
 
     def note_extreme(self, asset: int, level: float) -> None:
         """Record a lookback's running extreme, on each side of which the gamma differs."""
@@ -132,12 +156,12 @@ class Monitor:
         process, until = self._process, self._paths.timeline.monitored_until
         last = int(positions(self._paths.times, until))
         times = process.times[: last + 1]
-        logs = self._signed_log(self._matching.prices[asset, : last + 1], sign)
+        logs = self.signed_logs(asset, sign, last)
         starts, ends = logs[:-1], logs[1:]
         if process.model.dividend_times():
             before = self._matching.apply(process.prices_before_dividends(), 1)
             ends = self._signed_log(before[asset, :last], sign)
-        steps = {"start": starts, "end": ends, "variance": process.variances(0, times)[asset]}
+        steps = {"start": starts, "end": ends, "variance": self.start_variances(asset, last)}
         if process.model.has_deterministic_volatility:
             return steps
         at_end = process.variances(1, times)[asset]

@@ -45,6 +45,8 @@ class Timeline:
     """Those of `dates` that only stand in for continuous time, as an American option's do."""
     barriers: Sequence[float] = ()
     """The levels that are monitored continuously. The first steps are short if one is near."""
+    barrier_options: int = 0
+    """How many there are. They share a limit on the size of their hedges' tables."""
 
     @property
     def horizon(self) -> float:
@@ -72,6 +74,7 @@ class Timeline:
             max(part.last_maturity for part in parts),
             movable,
             sorted({level for part in parts for level in part.barriers}),
+            sum(part.barrier_options for part in parts),
         )
 
 
