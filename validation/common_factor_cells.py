@@ -1,6 +1,6 @@
 """Payoffs on two assets whose common factor is integrated out, against quadrature."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -25,6 +25,11 @@ NOTE: Json = {
     "coupon": 0.06,
     "memory": True,
     "knock_in_barrier": 0.7,
+}
+DIGITAL: Json = {
+    "type": "script",
+    "maturity": 1,
+    "events": [{"times": [1], "code": "pay(min(spot(0) / 104, spot(1) / 50) > 0.85)"}],
 }
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
@@ -75,13 +80,19 @@ def note_value(spots: Sequence[float], sigmas: Sequence[float]) -> float:
     return float(np.exp(-RATE) * weights @ (paid * density) @ weights)
 
 
-def note_truths() -> dict[str, float]:
-    """Its price, and each asset's delta, gamma and vega, by their paths in a result."""
+def digital_value(spots: Sequence[float], sigmas: Sequence[float]) -> float:
+    """Of `DIGITAL`."""
+    logs = np.log(np.divide(spots, NOTE["initial_levels"]))
+    return float(np.exp(-RATE) * worst_above(logs, sigmas, 0.85))
+
+
+def truths_of(value: Callable[[Sequence[float], Sequence[float]], float]) -> dict[str, float]:
+    """The price, and each asset's delta, gamma and vega, by their paths in a result."""
     spots, sigmas = np.array(MODEL["spots"]), np.array(MODEL["volatilities"])
-    truths = {"price": note_value(spots, sigmas)}
+    truths = {"price": value(spots, sigmas)}
     for asset, unit in enumerate(np.eye(2)):
-        up, down = (note_value(spots + bump * unit, sigmas) for bump in (0.01, -0.01))
-        wide, narrow = (note_value(spots, sigmas + bump * unit) for bump in (1e-5, -1e-5))
+        up, down = (value(spots + bump * unit, sigmas) for bump in (0.01, -0.01))
+        wide, narrow = (value(spots, sigmas + bump * unit) for bump in (1e-5, -1e-5))
         truths[f"greeks.delta.{asset}"] = (up - down) / 0.02
         truths[f"greeks.gamma.{asset}"] = (up - 2 * truths["price"] + down) / 1e-4
         truths[f"greeks.vega.{asset}"] = (wide - narrow) / 2e-5
@@ -89,15 +100,19 @@ def note_truths() -> dict[str, float]:
 
 
 def common_factor_cells() -> Iterator[Cell]:
-    truths, request = note_truths(), {"model": MODEL, "product": NOTE}
-    greeks = request | {"greeks": ["delta", "gamma", "vega"]}
-    for size, of_price, of_greeks in (
-        ("4,000 paths", {"paths": 4000}, {"paths": 4000}),
-        ("a target", {"target": {"relative_error": 3e-5}}, {"target": {"relative_error": 0.004}}),
+    for name, product, value, errors in (
+        ("autocallable", NOTE, note_value, (3e-5, 3e-3)),
+        ("digital", DIGITAL, digital_value, (1e-5, 2e-3)),
     ):
-        name = f"the worst-of autocallable, auto, {size}"
-        price = {"price": truths["price"]}
-        yield from cells_of(name, "price", request | {"simulation": of_price}, price)
-        yield from cells_of(
-            f"{name}, with Greeks", "greeks", greeks | {"simulation": of_greeks}, truths
-        )
+        truths, request = truths_of(value), {"model": MODEL, "product": product}
+        figures = {"price": {"price": truths["price"]}, "greeks": truths}
+        for (kind, checked), error in zip(figures.items(), errors, strict=True):
+            fields = {"greeks": ["delta", "gamma", "vega"]} if kind == "greeks" else {}
+            for size, simulation in (
+                ("4,000 paths", {"paths": 4000}),
+                (f"target {error:g}", {"target": {"relative_error": error}}),
+            ):
+                label = f"the worst-of {name}'s {kind}, auto, {size}"
+                yield from cells_of(
+                    label, kind, request | fields | {"simulation": simulation}, checked
+                )

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from mcrisk.graph.elementwise import kink, where
+from mcrisk.graph.elementwise import kink
 from mcrisk.graph.node import Action, Node, Operation, Shape, Value, Varies, as_node
 from mcrisk.graph.structural import broadcast, reshape, transpose
 from mcrisk.numerics.arrays import Floats
@@ -31,7 +31,8 @@ class _Reduction(Operation):
         if self.function is np.add:
             return [broadcast(adjoint, rows.shape)]
         beaten = kink(node, rows) if self.function is np.maximum else kink(rows, node)
-        return [where(beaten, 0.0, adjoint / (len(rows) - total(beaten)))]  # ties share equally
+        wins = 1.0 - beaten
+        return [wins * (adjoint / total(wins))]  # ties share equally
 
     def cost(self, node: Node) -> float:
         return 0.25 * node.inputs[0].size

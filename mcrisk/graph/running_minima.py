@@ -49,21 +49,28 @@ def _sum_minima_adjoint(out: Floats, rows: Floats, seeds: Floats) -> None:
     """A row is the minimum of every run that starts after the last row that is no higher, and
     ends before the next that is lower."""
     count, width = rows.shape
-    is_lowest, starts = np.empty(width, rows.dtype), np.empty(width, rows.dtype)
-    for place in range(count):
-        own, result = rows[place], out[place]
-        for path in range(width):
-            is_lowest[path], starts[path], result[path] = 1.0, 1.0, 0.0
-        for first in range(place - 1, -1, -1):
-            row = rows[first]
-            for path in range(width):
-                is_lowest[path] = select(row[path] > own[path], is_lowest[path], 0.0)
-                starts[path] += is_lowest[path]
-        for last in range(place, count):
-            row, seed = rows[last], seeds[last]
-            for path in range(width):
-                starts[path] = select(own[path] > row[path], 0.0, starts[path])
-                result[path] += starts[path] * seed[path]
+    work = np.empty((3, _BLOCK), rows.dtype)
+    is_lowest, starts, total = work[0], work[1], work[2]
+    for start in range(0, width, _BLOCK):
+        end = min(start + _BLOCK, width)
+        for place in range(count):
+            own = rows[place, start:end]
+            is_lowest[:], starts[:], total[:] = 1.0, 1.0, 0.0
+            for first in range(place - 1, -1, -1):
+                row = rows[first, start:end]
+                for path in range(row.size):
+                    still = select(row[path] > own[path], is_lowest[path], 0.0)
+                    is_lowest[path] = still
+                    starts[path] += still
+            for last in range(place, count):
+                row, seed = rows[last, start:end], seeds[last, start:end]
+                for path in range(row.size):
+                    runs = select(own[path] > row[path], 0.0, starts[path])
+                    starts[path] = runs
+                    total[path] += runs * seed[path]
+            row = out[place, start:end]
+            for path in range(row.size):
+                row[path] = total[path]
 
 
 class _SumOfMinima(Operation):

@@ -23,6 +23,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Location, Refusal
 from mcrisk.schema.fields import NonNegative
 from mcrisk.schema.units import VARIANCE, VOLATILITY_OF_VOLATILITY
+from mcrisk.simulation.common_factor import CommonMoves
 from mcrisk.simulation.equity_process import at_interval_starts
 from mcrisk.simulation.paths import RiskFactor
 from mcrisk.simulation.random_variance import RandomVariance
@@ -204,6 +205,16 @@ class HestonProcess(CarryProcess["Heston"]):
     def step_means(self, deviations: Node) -> Node:
         prices = self._histories[0]
         return log(prices[:, 1:] / prices[:, :-1]) - deviations * self.normals[1]
+
+    @cached_property
+    def common_moves(self) -> CommonMoves | None:
+        """The price's own factor, given the variance's path. A low `v0` makes it weak at first."""
+        model = self.model
+        if not (model.v0 and abs(model.rho) < 1.0):
+            return None
+        share = math.sqrt((1.0 - model.rho**2) * model.v0 / max(model.v0, model.theta))
+        deviations = self.step_deviations(self.prices)[0]
+        return CommonMoves.of_one_factor(1, deviations, self.normals, share)
 
     def chance_of_no_variance(self, steps: int) -> float:
         """From 0 the variance stays there with the chance (ψ − 1)/(ψ + 1), for ψ = ξ²/2κθ."""

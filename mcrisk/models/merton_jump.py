@@ -11,6 +11,7 @@ from mcrisk.graph import Node, exceeds, exp, log, sqrt, stop_gradient, total
 from mcrisk.models.black_scholes import BlackScholesProcess, BlackScholesTerms
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.units import LOG_RETURN, VOLATILITY
+from mcrisk.simulation.common_factor import CommonMoves
 from mcrisk.simulation.driver import Branch
 from mcrisk.simulation.scheme import Scheme
 from mcrisk.simulation.timeline import Timeline, positions
@@ -42,6 +43,13 @@ class MertonJumpProcess(BlackScholesProcess["MertonJump"]):
         jumps = math.sqrt(model.jump_intensity * self.grid.timeline.horizon)
         counting = 0.5 * math.hypot(model.jump_mean, model.jump_std)
         return np.diag([super()._factor_sizes()[0, 0], jumps * counting, jumps * model.jump_std])
+
+    @cached_property
+    def common_moves(self) -> CommonMoves | None:
+        deviations = self.proxy_deviations()[0]
+        if self.pays_dividends or not (self.scheme.lognormal and deviations.value.all()):
+            return None
+        return CommonMoves.of_one_factor(0, deviations, self.normals, 1.0)
 
     def forwards(self, times: Floats) -> Node | None:
         """None with cash dividends, since a jump may leave too little to pay one."""

@@ -184,17 +184,23 @@ class Script(Product[EquityPaths]):
         """If a jump would outlast the last date's closed form, that date is simulated in any case,
         for smoothing to use."""
         dates, last = self._events.dates, self._last_date
-        if not last.has_closed_form:
+        if last.has_several_assets or not last.has_closed_form:
             return Timeline(dates)
         return Timeline(dates if last.jumps else dates[:-1], [last.interval])
 
     def _lognormal_last_price(self, paths: EquityPaths) -> LognormalPrice | None:
-        """The last date's price as seen from before it, under conditional Monte Carlo."""
+        """Under conditional Monte Carlo, the last date's price as seen from before it or, for
+        several prices, their common factor."""
         last = self._last_date
         if not (paths.setup.conditional and last.has_closed_form):
             return None
         if (paths.setup.smoothing or paths.setup.mirrors_smoothed) and last.jumps:
             return None
+        if last.has_several_assets:
+            if last.jumps or not self._events.jumps:  # it repays its cost by removing every jump
+                return None
+            factor = paths.common_factor(self._events.dates[-1:], since=last.interval.after)
+            return factor.last_growth() if factor else None
         price = paths.terminal(last.interval, last.asset)
         return price if isinstance(price, LognormalPrice) else None
 
@@ -203,8 +209,9 @@ class Script(Product[EquityPaths]):
         paths.has_early_kinks |= len(events.dates) > 1
         try:
             if last_price := self._lognormal_last_price(paths):
-                earlier = events.prices(paths, events.dates[:-1])
-                amounts = self._last_date.payments(earlier, last_price)
+                last = self._last_date
+                dates = events.dates if last.has_several_assets else events.dates[:-1]
+                amounts = last.payments(events.prices(paths, dates), last_price)
             elif paths.setup.smoothing and events.jumps:
                 amounts = self._smoothed(paths)
             else:
@@ -214,8 +221,10 @@ class Script(Product[EquityPaths]):
         return [CashFlows(times[: len(amounts)], amounts)]
 
     def _smoothed(self, paths: EquityPaths) -> Node:
-        """The payments with each condition made a ramp. `paths` is told the ramps' width."""
-        """Smoothed code cannot fail. The price that is reported beside it does, if need be."""
+        """The payments with each condition made a ramp. `paths` is told the ramps' width.
+
+        Smoothed code cannot fail. The price that is reported beside it does, if need be.
+        """
         events, smoothing = self._events, self._smoothing(paths)
         levels = np.abs((paths.spots + paths.process.shift).value[events.assets])
         paths.jump_widths.append(paths.setup.smoothing * smoothing.narrowing * float(levels.max()))
@@ -245,7 +254,7 @@ class Script(Product[EquityPaths]):
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         """For the first few assets: the average price, the last one, and puts on the last one."""
         dates, controls = self._events.dates, []
-        if self._lognormal_last_price(paths):
+        if not self._last_date.has_several_assets and self._lognormal_last_price(paths):
             controls = terminal_control(paths, self._last_date.interval, self._last_date.asset)
             dates = dates[:-1]
         if not dates.any():

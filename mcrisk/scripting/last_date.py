@@ -3,6 +3,9 @@
 It applies when that payment is piecewise linear in one price, given the path so far. The breaks
 are where the two sides of a condition, a `min` or a `max` meet. Between two breaks the payment is
 a line, whose mean over that range of a lognormal price follows from Black's formula.
+
+If the date reads several prices, that one price is their common factor: the code is run on each
+of the path's own prices times it.
 """
 
 from dataclasses import dataclass
@@ -54,13 +57,16 @@ class LastDate:
         self._last: list[int] = events.order[self._earlier :].tolist()
         self._assets = {asset for event in self._last for asset in events.assets_of(event)}
         self.asset = min(self._assets, default=0)
+        self.has_several_assets = len(self._assets) > 1
+        self._own_prices = [path_input() for _ in events.assets if self.has_several_assets]
         self.interval = FinalInterval(*np.append(0.0, events.dates)[-2:].tolist())
 
     def _run(self, price: Node) -> tuple[Node, Node]:
         """What the date pays at one price, and the fault that it leaves."""
         events, states, paid = self._events, self._events.states, _ZERO
+        spots = [own * price for own in self._own_prices] or [price] * len(events.assets)
         for event in self._last:
-            graph = events.translate(event, states=states, spots=[price] * len(events.assets))
+            graph = events.translate(event, states=states, spots=spots)
             states, paid = graph.next_states, paid if graph.paid is None else paid + graph.paid
         return paid, states[-1]
 
@@ -68,7 +74,7 @@ class LastDate:
     def _breaks(self) -> _Breaks | None:
         events = self._events
         pays = len(events.dates) - 1 == events.payment_columns[-1]
-        if len(self._assets) != 1 or not pays or events.dates[-1] == 0:
+        if not self._assets or not pays or events.dates[-1] == 0:
             return None
         price = path_input()
         try:
@@ -80,11 +86,14 @@ class LastDate:
         nodes = ancestry([paid], constants=False)
         if len(nodes) > _MAX_NODES:
             raise _NotPiecewiseLinear
-        _require_linear(nodes, price)
+        sloped = _require_linear(nodes, price)
+        if self.has_several_assets:
+            _require_no_spread(nodes, sloped, {price, *self._own_prices})
         tests = [
             n for n in nodes if n.varies and n.operation in (greater, minimum, maximum, absolute)
         ]
-        lines = _lines([source for test in tests for source in test.inputs], price)
+        compared = [source for test in tests for source in test.inputs]
+        lines = _lines(compared, price, is_positive=self.has_several_assets)
         random = {state for state in self._events.states if self._events.randomness(state)}
         breaks: dict[object, Node] = {}
         jumps = False
@@ -93,7 +102,7 @@ class LastDate:
             for (a, b), (c, d) in product(*sides[:2]):
                 if _is_zero(slope := b - d):
                     jumps |= test.operation is greater and not random.isdisjoint(ancestry([a, c]))
-                else:
+                elif not (self.has_several_assets and _is_zero(c - a)):  # the factor is never 0
                     root = where(kink(absolute(slope), 0.0), (c - a) / slope, 0.0)
                     breaks.setdefault(root if root.varies else float(root.value), root)
         if len(breaks) > _MAX_BREAKS:
@@ -139,7 +148,7 @@ class LastDate:
         # With no variance the price may sit on a break, where only the code itself can decide.
         is_random, (paid, its_fault) = kink(variance, 0.0), self._run(forward - shift)
         mean, fault = where(is_random, mean, paid), where(is_random, fault, its_fault)
-        inputs = [*self._events.states, forward, variance, shift]
+        inputs = [*self._events.states, *self._own_prices, forward, variance, shift]
         return Formula(inputs, [mean, fault], [self._events.time])
 
     @cached_property
@@ -153,15 +162,16 @@ class LastDate:
         return events.loop(routines, self._earlier)
 
     def payments(self, prices: Node, last: LognormalPrice) -> Node:
-        """The script's payments, given the earlier dates' prices `[asset, date]`. Those of the last
-        date are summed, and replaced by their mean."""
+        """The script's payments, given the earlier dates' prices `[asset, date]` and, if it has
+        several assets, the last date's too. That date's are summed, and replaced by their mean."""
         events, count = self._events, len(self._events.states)
         calls = np.bincount(events.order[: self._earlier], minlength=len(events.codes))
         shared = [times[:n] for times, n in zip(events.times, calls, strict=True)]
         outputs = self._loop.run(events.initial, prices, [*shared, np.zeros((1, 1))])
+        own = [prices[:, -1]] if self.has_several_assets else []
         price = stack([last.forward + last.shift, last.variance, last.shift])
         mean = self._formula.run(
-            concatenate([outputs[-count:], price]),
+            concatenate([outputs[-count:], *own, price]),
             events.dates[-1:],
             jumps=self.jumps,
             inspect=events.faults.check,
@@ -173,8 +183,8 @@ def _is_zero(node: Node) -> bool:
     return not node.varies and bool(node.value == 0)
 
 
-def _require_linear(nodes: list[Node], price: Node) -> None:
-    """Raise unless each node is linear in the price between its breaks."""
+def _require_linear(nodes: list[Node], price: Node) -> set[Node]:
+    """The nodes that have a slope in the price. Raises unless each is linear between its breaks."""
     sloped = {price}
     for node in nodes:
         count = sum(source in sloped for source in node.inputs)
@@ -187,11 +197,30 @@ def _require_linear(nodes: list[Node], price: Node) -> None:
         if not is_linear:
             raise _NotPiecewiseLinear
         sloped.add(node)
+    return sloped
 
 
-def _lines(results: list[Node], price: Node) -> dict[Node, list[Line]]:
+def _require_no_spread(nodes: list[Node], sloped: set[Node], positive: set[Node]) -> None:
+    """Raise if a condition sets one price against another. The common factor hardly moves such a
+    spread, and so would leave its jump. `positive` starts with the prices."""
+    spreads: set[Node] = set()
+    for node in nodes:
+        operation, is_mix = node.operation, sum(source in sloped for source in node.inputs) > 1
+        if operation in (elementwise.add, elementwise.multiply, quotient, minimum, maximum) and all(
+            source in positive or (not source.varies and source.value > 0) for source in node.inputs
+        ):
+            positive.add(node)
+        elif not spreads.isdisjoint(node.inputs) or (
+            is_mix and operation in (elementwise.add, elementwise.subtract, greater)
+        ):
+            if operation is greater:
+                raise _NotPiecewiseLinear
+            spreads.add(node)
+
+
+def _lines(results: list[Node], price: Node, is_positive: bool) -> dict[Node, list[Line]]:
     """For each node behind the results: lines among which is the one that it follows on any range
-    of the price."""
+    of the price. Lines through the origin do not cross if the price `is_positive`."""
     lines: dict[Node, list[Line]] = {price: [(_ZERO, _ONE)]}
     moved = {price}
     for node in ancestry(results, constants=False):
@@ -205,6 +234,9 @@ def _lines(results: list[Node], price: Node) -> dict[Node, list[Line]]:
         sources = [lines[source] for source in node.inputs]
         if operation is greater:
             lines[node] = [(_ZERO, _ZERO), (_ONE, _ZERO)]
+        elif operation in (minimum, maximum) and is_positive and all(map(_is_ray, sources)):
+            assert isinstance(operation, elementwise.Elementwise)
+            lines[node] = [(_ZERO, operation(*(source[0][1] for source in sources)))]
         elif operation in (minimum, maximum, where):
             lines[node] = sources[-2] + sources[-1]
         elif operation is absolute:
@@ -217,6 +249,11 @@ def _lines(results: list[Node], price: Node) -> dict[Node, list[Line]]:
     return lines
 
 
+def _is_ray(lines: list[Line]) -> bool:
+    """Whether there is one line, through the origin."""
+    return len(lines) == 1 and _is_zero(lines[0][0])
+
+
 def _combined(operation: elementwise.Elementwise, parts: tuple[Line, ...]) -> Line:
     """An arithmetic operation on lines whose result is known to be a line."""
     intercepts, slopes = zip(*parts, strict=True)
@@ -225,4 +262,5 @@ def _combined(operation: elementwise.Elementwise, parts: tuple[Line, ...]) -> Li
     if operation in (elementwise.add, elementwise.subtract):
         return operation(*intercepts), operation(*slopes)
     factors = [a if _is_zero(b) else b for a, b in parts]
-    return operation(*intercepts), operation(*factors)
+    is_ray = any(_is_ray([part]) for part in parts if not _is_zero(part[1]))
+    return _ZERO if is_ray else operation(*intercepts), operation(*factors)

@@ -41,6 +41,13 @@ class CommonMoves:
     """Roughly their deviation, over that of the most volatile asset."""
 
     @classmethod
+    def of_one_factor(cls, factor: int, deviations: Node, normals: Node, share: float) -> Self:
+        """For one asset, with a factor that moves its price and nothing else."""
+        directions = np.zeros(normals.shape)
+        directions[factor] = 1.0
+        return cls(deviations, constant(directions), normals, share)
+
+    @classmethod
     def of_lognormal(cls, loadings: Node, deviations: Node, normals: Node) -> Self | None:
         """From `[asset, factor]`, `[asset, step]` and `[factor, step]`. None if the correlation is
         singular or a volatility is 0, since the prices then need share no move."""
@@ -66,14 +73,14 @@ class CommonFactor:
 
     @classmethod
     def of(cls, moves: CommonMoves, grid: Floats, times: Floats, bump: float = 0.0) -> Self:
-        """The factor for a payoff that observes the prices at these times, all after today."""
-        dates, elapsed = positions(grid, times), grid - grid[0]
-        knots = np.append(0.0, elapsed[dates])
-        weights = np.diff(np.interp(elapsed, knots, knots**_GROWTH_IN_TIME)) / np.diff(grid) ** 0.5
+        """The factor that starts at the first of these times, on the others."""
+        dates = positions(grid, times)
+        growth = np.interp(grid, grid[dates], (grid[dates] - grid[dates[0]]) ** _GROWTH_IN_TIME)
+        weights = np.diff(growth) / np.diff(grid) ** 0.5
         weights /= np.linalg.norm(weights)
         size = moves.normals.size
         normal = reshape(moves.directions * weights, size) @ reshape(moves.normals, size)
-        deviations = running_total(weights * moves.deviations)[dates - 1]
+        deviations = running_total(weights * moves.deviations)[dates[1:] - 1]
         return cls(normal + bump * weights[0] if bump else normal, deviations)
 
     def last_growth(self) -> LognormalPrice:

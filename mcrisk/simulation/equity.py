@@ -135,9 +135,9 @@ class EquityPaths(Paths[EquityModel]):
             forward, variance, process.shift, None if means is None else means[asset, 0]
         )
 
-    def common_factor(self, times: Floats) -> CommonFactor | None:
+    def common_factor(self, times: Floats, since: float = 0.0) -> CommonFactor | None:
         """Under conditional Monte Carlo, a normal to integrate out of a payoff that observes the
-        prices at these times. None if the model has none.
+        prices at these times. It moves no price up to `since`. None if the model has none.
 
         The cash flows that result have the right means, but each depends on the whole path.
         """
@@ -151,7 +151,7 @@ class EquityPaths(Paths[EquityModel]):
         self.conditioned = True
         self.pre_integrated += 1
         bump = float(bumped(0.0, COMMON_FACTOR, self.setup.bumps))
-        return CommonFactor.of(moves, self.times, times, bump)
+        return CommonFactor.of(moves, self.times, np.append(since, times), bump)
 
     def indicator(self, value: Value, level: Value) -> Node:
         gap = as_node(value) - level

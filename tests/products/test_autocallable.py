@@ -148,7 +148,7 @@ def test_a_worst_of_note_has_the_greeks_of_a_quadrature(techniques):
     body = {"model": quadrature.MODEL, "product": quadrature.NOTE, "simulation": simulation}
     job = mcrisk.run("greeks", body | {"greeks": ["delta", "gamma", "vega"]})
     assert job["diagnostics"]["methods"]["gamma"] == "likelihood_ratio of adjoint"
-    for cell in cells_of("", "greeks", body, quadrature.note_truths()):
+    for cell in cells_of("", "greeks", body, quadrature.truths_of(quadrature.note_value)):
         found = reduce(getitem, cell.figure, job["result"])
         assert_close(found, cell.truth)
         assert found["std_error"] < 0.03 * abs(cell.truth)
@@ -180,3 +180,29 @@ def test_jumps_are_kept_if_there_is_little_common_factor_or_the_request_needs_th
     job = greeks(multi_black_scholes() | model, NOTE, ["delta"], **fields)
     assert job["diagnostics"]["methods"]["delta"] == method
     assert "conditional" not in job["diagnostics"]["methods"]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"type": "heston", "v0": 0.04, "kappa": 1.5, "theta": 0.06, "xi": 0.6, "rho": -0.6},
+        {
+            "type": "merton_jump",
+            "volatility": 0.2,
+            "jump_intensity": 1,
+            "jump_mean": -0.1,
+            "jump_std": 0.1,
+        },
+        {"type": "black_scholes", "volatility": {"times": [0.5, 2], "volatilities": [0.3, 0.25]}},
+    ],
+    ids=lambda model: model["type"],
+)
+def test_one_asset_has_its_own_factor_integrated_out_under_other_models(model):
+    model = model | {"spot": 100, "rate": RATE}
+    note = NOTE | {"initial_levels": [104], "memory": True, "maturity": 1}
+    plain, smooth = (
+        price(model, note, techniques)["result"]["price"]
+        for techniques in (["sobol"], ["sobol", "conditional"])
+    )
+    assert_close(plain, smooth["value"], bias=4 * smooth["std_error"])
+    assert smooth["std_error"] < 0.7 * plain["std_error"]

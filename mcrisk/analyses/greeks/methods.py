@@ -168,6 +168,7 @@ def choose_method(
     uses_score &= not has_bumps
     mixes_gamma = is_auto and not (jumps or _matches_moments(simulation))
     mixes_gamma = mixes_gamma and "gamma" in greeks and has_mixed_gamma(pricer, paths)
+    mixes_gamma = mixes_gamma and not _first_date_is_early(pricer, paths)
     method = GreekMethod(
         greeks, asked, with_sensitivities, setup, sizes, smoothing_bias, uses_score, mixes_gamma
     )
