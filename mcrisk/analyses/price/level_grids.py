@@ -9,13 +9,13 @@ import numpy as np
 
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimator import Estimator
+from mcrisk.montecarlo.fit_directions import fit_directions
 from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.multilevel.levels import Coupling
 from mcrisk.montecarlo.sampling.design import Component, Design
 from mcrisk.montecarlo.sampling.subspace import Subspace
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.simulation import Simulation
-from mcrisk.schema.techniques import Sobol
 from mcrisk.simulation.driver import CoarseDriver, Driver, Layout
 from mcrisk.simulation.grid import TimeGrid
 from mcrisk.simulation.scheme import Setup
@@ -84,7 +84,7 @@ class LevelGrids:
     ) -> None:
         """`valuation` is the job's own, to which the design was fitted."""
         self._pricer, self._own, self._design = pricer, valuation, design
-        self._simulation, self._estimator_of = simulation, estimator_of
+        self._seed, self._estimator_of = simulation.seed or 0, estimator_of
         self._grids = coarser_grids(pricer, valuation.paths.setup, simulation)
         self.coarsenings = list(self._grids)
         self.has_levels = len(self._grids) > 1
@@ -105,12 +105,20 @@ class LevelGrids:
         return correction.times(1.0 / (1.0 - next_coarser.bias_over(own)))
 
     def _alone(self, coarsening: int) -> Estimator:
-        return self._drawn(self._built(coarsening, Driver()), self._design)
+        """On a driver of its own, with the design's drifts and directions for these steps."""
+        integrand, estimator = self._built(coarsening, Driver())
+        design, own, layout = self._design, self._own.paths.driver.layout, estimator.driver.layout
+        if coarsening > 1 and design.density:
+            design = design.replace(density=[_on_steps(c, own, layout) for c in design.density])
+        if coarsening > 1 and design.directions:
+            design, key = design.replace(directions=None), (self._seed, "level", coarsening)
+            design = design.replace(directions=fit_directions(integrand, design, key))
+        return replace(estimator, design=design)
 
     def _coupled(self, fine: int, coarse: int) -> Coupling:
         # The fine paths are built anew, since the coarse ones may add normals to their driver.
-        finer = self._built(fine, Driver())
-        coarser = self._built(coarse, CoarseDriver(finer.driver))
+        finer = self._alone(fine)
+        _, coarser = self._built(coarse, CoarseDriver(finer.driver))
         if finer.columns != coarser.columns:
             raise Refusal(
                 "multilevel needs the same figures on longer steps, and this request has others "
@@ -118,16 +126,13 @@ class LevelGrids:
                 "simulation",
                 "variance_reduction",
             )
-        design, named = self._design, self._simulation.variance_reduction
-        if design.sobol and not any(isinstance(t, Sobol) and t.construction for t in named):
-            # A correction lies in the path's fine detail, where components cost much and gain none.
-            design = design.replace(sobol="brownian_bridge")
-        return Coupling(self._drawn(finer, design), coarser)
+        return Coupling(finer, coarser)
 
-    def _built(self, coarsening: int, driver: Driver) -> Estimator:
+    def _built(self, coarsening: int, driver: Driver) -> tuple[Integrand, Estimator]:
         setup = replace(self._own.paths.setup, coarsening=coarsening)
         valuation = self._pricer.value(setup, driver)
-        return self._estimator_of(valuation, self._with_checks(self._design, valuation.integrand))
+        design = self._with_checks(self._design, valuation.integrand)
+        return valuation.integrand, self._estimator_of(valuation, design)
 
     def _with_checks(self, design: Design, integrand: Integrand) -> Design:
         """Fewer steps may offer fewer known means, so each check takes one as far along."""
@@ -136,12 +141,6 @@ class LevelGrids:
         share = len(integrand.known_means.names) / len(self._own.integrand.known_means.names)
         checks = [max(round((place + 1) * share), 1) - 1 for place in design.checked_means]
         return design.replace(checked_means=checks if share else [])
-
-    def _drawn(self, estimator: Estimator, design: Design) -> Estimator:
-        """The estimator under a design whose drifts are carried over to its own steps."""
-        own, layout = self._own.paths.driver.layout, estimator.driver.layout
-        density = design.density and [_on_steps(c, own, layout) for c in design.density]
-        return replace(estimator, design=design.replace(density=density))
 
 
 def _on_steps(component: Component, fine: Layout, coarse: Layout) -> Component:

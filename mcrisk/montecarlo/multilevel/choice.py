@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from typing import Protocol
 
 import numpy as np
@@ -34,8 +33,8 @@ _FEWEST_MEMBERS, _FEWEST_WITH_JUMPS = 16, 64
 """A level's paths in each replicate. Where a payoff jumps, its correction is nearly 0 on most paths
 and large on a few, and a run must meet enough of those for an honest interval."""
 _USUAL_REPLICATES = 48
-_WORTHWHILE_GAIN = 1.6
-"""In variance times cost. Each variance is from 32 replicates, and uncertain by a quarter."""
+_WORTHWHILE_GAIN = 2.0
+"""In variance times cost. A forecast is uncertain by half, and the best of several is taken."""
 _TOLERATED_LOSS = 2.0
 """`auto` lets no figure's variance times cost grow by more, nor the headline's variance itself."""
 _STRESS_SPREAD, _STRESS_PATHS = 2.5, 64
@@ -184,14 +183,14 @@ class LevelChooser:
         first = max(members // _PILOT_GROWTH, NARROWEST if both.tile_sums else 2)
         width = min(both.workload.width, first if both.tile_sums else first * MIN_REPLICATES)
         batching = Batching.single(width, members=1, replicates=MIN_REPLICATES, units=members)
-        batching = batching.replace(first_units=first)
-        executor = Executor(both, batching, key)
-        tallies = list(accumulate(map(executor.tally, range(batching.chunks)), Tally.merge))
-        early, late = (_means(tallies[i], both.columns) for i in (0, -1))
+        batching = batching.replace(first_units=first, max_units=first)
+        tallies = map(Executor(both, batching, key).tally, range(batching.chunks))
+        by_chunk = np.array([_means(tally, both.columns) for tally in tallies])
+        means = by_chunk.mean(axis=0)
 
         def statistics(row: int, nanoseconds: float) -> LevelStatistics:
-            before = early[row, self._column].var(ddof=1) * first
-            variances = late[row].var(axis=1, ddof=1) * members
+            before = by_chunk[:, row, self._column].var(ddof=1) * first
+            variances = means[row].var(axis=1, ddof=1) * members
             decay = _USUAL_DECAY
             if first < members and before > 0 < variances[self._column]:
                 decay = math.log(before / variances[self._column]) / math.log(members / first)
@@ -205,7 +204,7 @@ class LevelChooser:
             statistics(0, own),
             statistics(1, coupling.coarse.program.path_nanoseconds + drawing),
             statistics(2, both.workload.nanoseconds),
-            float(late[0, self._column].mean()),
+            float(means[0, self._column].mean()),
         )
 
 
