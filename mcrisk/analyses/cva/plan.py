@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from mcrisk.analyses.cva.estimator import CvaEstimator
 from mcrisk.analyses.cva.exposure import Exposure
@@ -20,6 +20,7 @@ from mcrisk.montecarlo.estimation.estimate import estimates
 from mcrisk.montecarlo.estimation.moments import Replicates
 from mcrisk.montecarlo.estimation.quantile_bins import QuantileBins
 from mcrisk.montecarlo.estimator import Estimator
+from mcrisk.montecarlo.executor import Executor
 from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.plan import Diagnostics
 from mcrisk.montecarlo.sampling_plan import plan_sampling
@@ -31,8 +32,20 @@ from mcrisk.valuation.regression.sample import shortfall_warnings
 _DEFAULT_NANOSECONDS = 6e10  # a request that gives no paths or target ends within about a minute
 
 
+class CvaTally(ModelTally):
+    """The sums of some chunks, with those of a `SweepRun` beside them."""
+
+    swept: Replicates | None = None
+
+    def merge(self, other: Self) -> Self:
+        both = self.swept.merge(other.swept) if self.swept and other.swept else None
+        return super().merge(other).replace(swept=both or self.swept or other.swept)
+
+
 class CvaPlan(ModelPlan[CvaRequest]):
     """The plan of a `cva` job. Its headline is the CVA."""
+
+    tally_type: ClassVar = CvaTally
 
     fitted: Fitted
     bumped: list[Fitted]
@@ -41,6 +54,8 @@ class CvaPlan(ModelPlan[CvaRequest]):
     """The histogram of exposure on each date, from which the PFE is read."""
     fit_error: FitError | None
     """None if no trade is valued by regression."""
+    sweep: SweepRun | None
+    """None unless the model's sensitivities are taken on paths of their own."""
 
     @classmethod
     def _with_given_steps(cls, request: CvaRequest) -> Self:
@@ -71,6 +86,9 @@ class CvaPlan(ModelPlan[CvaRequest]):
             bumped=bumped,
             bins=bins,
             fit_error=FitError.measure(request, fitted, plain) if fitted.values else None,
+            sweep=SweepRun.beside(sampling, columns.sweep.workload)
+            if columns.sweeps_apart
+            else None,
         )
         vars(plan).update(_valuations=valuations, _columns=columns)  # not to be built again
         return plan
@@ -97,20 +115,19 @@ class CvaPlan(ModelPlan[CvaRequest]):
         columns = self._estimator().columns
         return ErrorAnalysis(self._valuation.integrand, columns, request.simulation, exact=exact)
 
-    def simulate(self, chunk: int) -> ModelTally:
+    def simulate(self, chunk: int) -> CvaTally:
         counter = BinCounter(self.bins, self._columns.exposure.forecast, self._estimator().weights)
-        tally = self._tally(chunk, counter).replace(bins=counter.counts)
-        swept = self._sweep_run and self._sweep_run.moments(chunk)
-        return tally.replace(sides=tally.sides | {"sweep": swept}) if swept else tally
+        tally = self._tally(chunk, counter)
+        swept = self.sweep.sums(self._sweep_executor, chunk) if self.sweep else None
+        return CvaTally(main=tally.main, sides=tally.sides, bins=counter.counts, swept=swept)
 
     @cached_property
-    def _sweep_run(self) -> SweepRun | None:
-        if not self._columns.sweeps_apart:
-            return None
-        return SweepRun(self._columns.sweep, self.sampling, self.request.seed)
+    def _sweep_executor(self) -> Executor:
+        assert self.sweep
+        return Executor(self._columns.sweep, self.sweep.own, (self.request.seed, "sweep"))
 
     def seconds_before(self, chunk: int) -> float:
-        beside = self._sweep_run.seconds_before(chunk) if self._sweep_run else 0.0
+        beside = self.sweep.round_seconds * self.sweep.rounds_before(chunk) if self.sweep else 0.0
         return super().seconds_before(chunk) + beside
 
     def report(self, tally: ModelTally) -> tuple[CvaResult, Diagnostics]:
@@ -156,8 +173,8 @@ class CvaPlan(ModelPlan[CvaRequest]):
         else:
             hazard = figures["hazard"]
         columns = self._columns
-        if "sweep" in tally.sides:
-            _, *by_model = estimates(tally.sides["sweep"], self.request.simulation.confidence)
+        if isinstance(tally, CvaTally) and tally.swept:
+            _, *by_model = estimates(tally.swept.moments, self.request.simulation.confidence)
         else:
             by_model = figures.elements("model")
         model = shaped_like_model(columns.exposure.paths, columns.sources, by_model)

@@ -5,42 +5,53 @@ and is about as precise on far fewer. So the main run leaves it out.
 """
 
 import math
+from functools import reduce
+from typing import Self
 
-from mcrisk.montecarlo.estimation.batching import MIN_REPLICATES, Batching, floor_power
-from mcrisk.montecarlo.estimation.moments import Moments
-from mcrisk.montecarlo.estimator import Estimator
+from mcrisk.montecarlo.estimation.batching import Batching, Workload, floor_power
+from mcrisk.montecarlo.estimation.moments import Replicates
 from mcrisk.montecarlo.executor import Executor
 from mcrisk.montecarlo.sampling_plan import SamplingPlan
+from mcrisk.schema.record import Record
 
 _SHARE = 1 / 6
-"""Of the main run's paths. The two runs then take about the same time."""
-_SMALLEST_REPLICATE = 32
-"""Paths. With fewer, a tile's time is all overhead."""
+"""Of the main run's paths, at the most. The two runs then take about the same time."""
+_REPLICATES = 16
+"""No target stops on their error, so a few are enough. Each tile of one costs a sweep through the
+lattices and the model's numbers, however narrow it is."""
+_NARROWEST = 64
+"""Paths in a tile. With fewer, its time is all overhead."""
 
 
-class SweepRun:
-    """Independent Sobol replicates of one tile each, whose number grows with the main run."""
+class SweepRun(Record):
+    """Sobol replicates that grow with the main run, in rounds of one tile each."""
 
-    def __init__(self, estimator: Estimator, sampling: SamplingPlan, seed: int) -> None:
-        self._estimator, self._main, self._seed = estimator, sampling.batching, seed
-        wanted = floor_power(_SHARE * sampling.expected_paths / MIN_REPLICATES)
-        self._width = min(max(wanted, _SMALLEST_REPLICATE), estimator.workload.width)
+    main: Batching
+    own: Batching
+    """Its chunks are the rounds."""
+    round_seconds: float
+    """By the cost model."""
 
-    def _replicates_before(self, chunk: int) -> int:
-        paths = self._main.units_before(chunk) * self._main.paths_per_unit
-        return max(math.floor(_SHARE * paths / self._width), MIN_REPLICATES) if chunk else 0
+    @classmethod
+    def beside(cls, main: SamplingPlan, workload: Workload) -> Self:
+        wanted = floor_power(_SHARE * main.expected_paths / _REPLICATES)
+        width = min(max(wanted, _NARROWEST), workload.width)
+        one_round = Batching.single(width, members=1, replicates=_REPLICATES, units=width)
+        tile_nanoseconds = workload.tile_nanoseconds + width * workload.path_nanoseconds
+        return cls(
+            main=main.batching,
+            own=one_round.replace(units=width * main.batching.units),
+            round_seconds=1e-9 * _REPLICATES * tile_nanoseconds,
+        )
 
-    def seconds_before(self, chunk: int) -> float:
-        """By the cost model."""
-        workload = self._estimator.workload
-        per_tile = workload.tile_nanoseconds + self._width * workload.path_nanoseconds
-        return 1e-9 * per_tile * self._replicates_before(chunk)
+    def rounds_before(self, chunk: int) -> int:
+        """Those that go with the main run's chunks before this one."""
+        paths = self.main.units_before(chunk) * self.main.paths_per_unit
+        return max(math.floor(_SHARE * paths / (_REPLICATES * self.own.width)), 1) if chunk else 0
 
-    def moments(self, chunk: int) -> Moments | None:
-        """Of the replicates that a chunk adds, if it adds any."""
-        count = self._replicates_before(chunk + 1) - self._replicates_before(chunk)
-        if not count:
-            return None
-        batching = Batching.single(self._width, members=1, replicates=count, units=self._width)
-        executor = Executor(self._estimator, batching, (self._seed, "sweep", chunk))
-        return executor.tally(0).samples.moments
+    def sums(self, executor: Executor, chunk: int) -> Replicates | None:
+        """Of the rounds that go with a chunk of the main run, if any do."""
+        rounds = range(self.rounds_before(chunk), self.rounds_before(chunk + 1))
+        found = [executor.tally(number).samples for number in rounds]
+        replicates = [sums for sums in found if isinstance(sums, Replicates)]
+        return reduce(Replicates.merge, replicates) if replicates else None

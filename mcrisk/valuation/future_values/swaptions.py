@@ -13,6 +13,7 @@ import numpy as np
 from mcrisk.graph import (
     Node,
     Value,
+    absolute,
     concatenate,
     constant,
     exceeds,
@@ -25,7 +26,6 @@ from mcrisk.graph import (
     stop_gradient,
     sum_by,
     total,
-    where,
 )
 from mcrisk.graph.tables import interpolate
 from mcrisk.models.gaussian_rates import GaussianRatePaths
@@ -213,4 +213,4 @@ class SwaptionValues:
     def exercised(self) -> Node:
         """`[date]`: 1 on the date on which a path is exercised, else 0."""
         stops, side = self._exercise(0.0)
-        return where(stops - np.arange(len(self.lattice.dates)), 0.0, side * side)
+        return exceeds(side * side, absolute(stops - np.arange(len(self.lattice.dates))))
