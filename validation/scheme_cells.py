@@ -12,6 +12,7 @@ from validation import american, references
 from validation.catalogue import MODELS
 from validation.cell import Cell, Json
 from validation.finite_differences import hyperbolic_bond, option_value
+from validation.heston_cells import heston_cells
 
 _SIMULATION = {"paths": 2000}
 _SCHEME_SEEDS, _EXERCISE_SEEDS = 200, 100  # these runs are slower than the others
@@ -57,6 +58,7 @@ def scheme_cells() -> Iterator[Cell]:
         yield _cell(f"{name} barrier", MODELS[name], _BARRIER, option_value(MODELS[name], _BARRIER))
     for name in ("cev", "heston"):
         yield _malliavin_vega(MODELS[name])
+    yield from heston_cells()
 
 
 def _malliavin_vega(model: Json) -> Cell:

@@ -7,6 +7,7 @@ then run tile after tile, differentiated, and costed.
 from mcrisk.graph.elementwise import (
     absolute,
     clip,
+    cos,
     exceeds,
     exp,
     kink,
@@ -38,6 +39,7 @@ __all__ = [
     "clip",
     "concatenate",
     "constant",
+    "cos",
     "exceeds",
     "exp",
     "factor_loadings",

@@ -83,6 +83,9 @@ divide = Elementwise(
 )
 exp = Elementwise("exp({0})", np.exp, (lambda g, y, x: g * y,), vector_exp, 1.5)
 log = Elementwise("log({0})", np.log, (lambda g, y, x: g / x,), vector_log, 1.8)
+cos: Elementwise = Elementwise(
+    "math.cos({0})", np.cos, (lambda g, y, x: g * cos(x + 0.5 * math.pi),), nanoseconds=12.0
+)
 sqrt = Elementwise(
     "math.sqrt({0})",
     np.sqrt,

@@ -8,8 +8,9 @@ import numpy as np
 
 from mcrisk.analytic.cir import SquareRootTransition, square_root_moments
 from mcrisk.analytic.heston import explosion_time, heston_call
+from mcrisk.analytic.heston_averages import characteristic_function, log_means, smaller_average
 from mcrisk.analytic.mean_reversion import mean_integral
-from mcrisk.graph import Node, as_node, exp, log, maximum, scan, sqrt, stack
+from mcrisk.graph import Node, as_node, cos, exp, log, maximum, scan, sqrt, stack, total
 from mcrisk.graph.recurrence import Step
 from mcrisk.marketdata.correlation import Coefficient
 from mcrisk.models.carry import CarryProcess, SpotModel
@@ -24,6 +25,7 @@ from mcrisk.schema.errors import Location, Refusal
 from mcrisk.schema.fields import NonNegative
 from mcrisk.schema.units import VARIANCE, VOLATILITY_OF_VOLATILITY
 from mcrisk.simulation.common_factor import CommonMoves
+from mcrisk.simulation.equity_grid import EquityGrid
 from mcrisk.simulation.equity_process import at_interval_starts
 from mcrisk.simulation.paths import RiskFactor
 from mcrisk.simulation.random_variance import RandomVariance
@@ -37,15 +39,23 @@ _SMALLEST_XI_FOR_FORMULA = 1e-2  # below it the characteristic function loses it
 _SERIES_RANGE = 0.012  # while |u| is under this, the series below are good to 1e-10 a step
 _SMALLEST_DENOMINATOR = 1e-3  # steps are refused long before; this guards the branch not taken
 _SMALLEST_PRICE = 1e-300  # stands for a price of 0, which has no logarithm
+_LEAST_INDEPENDENT_SHARE = 0.01
+"""Of the price's variance. With less, the last step smooths a payoff about as much."""
+_FREQUENCIES = np.array([0.7, 1.7])
+"""Of the control variates, over the log price's deviation. A third would cut the variance further,
+but leave what remains on too few paths for an honest error."""
 
 
-def _independent_move(
-    variance: Node, next_variance: Node, independent_weight: Node, independent_normal: Node
+def _with_independent_move(
+    move: Node, variance: Node, next_variance: Node, weight: Node | None, normal: Node | None
 ) -> Node:
-    """The part of the log price's move that is independent of the variance: a martingale itself.
-    Its own variance is (1 − ρ²)·∫v dt, by the trapezoid rule."""
-    integral = independent_weight * (variance + next_variance)
-    return sqrt(integral) * independent_normal - 0.5 * integral
+    """Add the part of the log price's move that is independent of the variance: a martingale
+    itself. Its own variance is (1 − ρ²)·∫v dt, by the trapezoid rule. Without its normal, a step
+    gives the price's mean given the variance's path."""
+    if weight is None or normal is None:
+        return move
+    integral = weight * (variance + next_variance)
+    return move + (sqrt(integral) * normal - 0.5 * integral)
 
 
 @cache
@@ -63,8 +73,8 @@ def _quadratic_exponential_step(smooth: bool, by_series: bool) -> Step:
         carry: Node,
         loading: Node,
         normal: Node,
-        independent_weight: Node,
-        independent_normal: Node,
+        independent_weight: Node | None = None,
+        independent_normal: Node | None = None,
         **transition: Node,
     ) -> tuple[Node, Node]:
         draw = QuadraticExponential(*square_root_moments(variance, **transition), normal, smooth)
@@ -83,7 +93,9 @@ def _quadratic_exponential_step(smooth: bool, by_series: bool) -> Step:
         exponential_correction = remainder / (remainder + loading * draw.mean)
         next_variance = draw.value
         move = carry + draw.either(loading * draw.exponential, quadratic)
-        move += _independent_move(variance, next_variance, independent_weight, independent_normal)
+        move = _with_independent_move(
+            move, variance, next_variance, independent_weight, independent_normal
+        )
         correction = draw.either(exponential_correction, quadratic_correction)
         return price * exp(move) * correction, next_variance
 
@@ -97,14 +109,16 @@ def _semi_exact_step(
     loading: Node,
     decay: Node,
     scale: Node,
-    independent_weight: Node,
-    independent_normal: Node,
+    independent_weight: Node | None = None,
+    independent_normal: Node | None = None,
     **draws: Node,
 ) -> tuple[Node, Node]:
     """The QE step's price, with the variance drawn from its exact non-central chi-square."""
     next_variance = scale * noncentral_chi_square(decay * variance / scale, **draws)
     move = carry + loading * (next_variance - decay * variance / (1.0 - 2.0 * loading * scale))
-    move += _independent_move(variance, next_variance, independent_weight, independent_normal)
+    move = _with_independent_move(
+        move, variance, next_variance, independent_weight, independent_normal
+    )
     return price * exp(move), next_variance
 
 
@@ -118,16 +132,23 @@ def _full_truncation_step(
     xi: Node,
     normal: Node,
     price_normal: Node,
+    half_variance: Node,
 ) -> tuple[Node, Node]:
-    """Euler's step, in which a negative variance acts as 0 (Lord, Koekkoek and van Dijk, 2010)."""
+    """Euler's step, in which a negative variance acts as 0 (Lord, Koekkoek and van Dijk, 2010).
+    `half_variance` is that of `price_normal`."""
     integral = maximum(variance, 0.0) * length
     deviation = sqrt(integral)
     next_variance = variance + kappa * (theta * length - integral) + xi * deviation * normal
-    return price * exp(carry - 0.5 * integral + deviation * price_normal), next_variance
+    return price * exp(carry - half_variance * integral + deviation * price_normal), next_variance
 
 
 class HestonProcess(CarryProcess["Heston"]):
-    """The price and its variance. The first factor moves the variance."""
+    """The price and its variance. The first factor moves the variance, and is the only one if the
+    grid conditions on the volatility."""
+
+    @property
+    def _draws_variance_alone(self) -> bool:
+        return isinstance(self.grid, EquityGrid) and self.grid.conditions_on_volatility
 
     @cached_property
     def loadings(self) -> Node:
@@ -136,6 +157,8 @@ class HestonProcess(CarryProcess["Heston"]):
 
     def _factor_sizes(self) -> Floats:
         """The variance moves a payoff by roughly ξ/2 of what the price does."""
+        if self._draws_variance_alone:
+            return self.total_deviations[:, None]
         price = super()._factor_sizes()
         return np.vstack([price, [0.5 * min(self.model.xi, 1.0) * np.linalg.norm(price), 0.0]])
 
@@ -151,10 +174,10 @@ class HestonProcess(CarryProcess["Heston"]):
         inputs = {"carry": self.step_carry, "normal": self.normals[0]}
         if scheme == "euler":
             inputs |= {"kappa": kappa, "theta": theta, "xi": xi}
-            price_normal = self.loadings @ self.normals
-            return scan(
-                _full_truncation_step, initial, length=lengths, price_normal=price_normal, **inputs
-            )
+            drawn = self.loadings[:, : len(self.normals)]
+            inputs["price_normal"] = drawn @ self.normals
+            inputs["half_variance"] = 0.5 * total(drawn[0] * drawn[0])
+            return scan(_full_truncation_step, initial, length=lengths, **inputs)
 
         xi = xi + _XI_FLOOR
         transition = SquareRootTransition.of(kappa, theta, xi, lengths)
@@ -165,8 +188,10 @@ class HestonProcess(CarryProcess["Heston"]):
                 "With this rho and xi, steps this long cannot keep the forward price: Andersen's "
                 "martingale correction does not exist. Raise steps_per_year."
             )
-        inputs |= {"loading": loading, "independent_weight": 0.5 * (1.0 - rho * rho) * lengths}
-        inputs["independent_normal"] = self.normals[1]
+        inputs["loading"] = loading
+        if not self._draws_variance_alone:
+            inputs["independent_weight"] = 0.5 * (1.0 - rho * rho) * lengths
+            inputs["independent_normal"] = self.normals[1]
         if scheme != "semi_exact" or self.model.xi < _SMALLEST_XI_FOR_EXACT:
             by_series = bool((abs(largest_u) < _SERIES_RANGE).all())
             step = _quadratic_exponential_step(self.scheme.differentiable, by_series)
@@ -195,6 +220,33 @@ class HestonProcess(CarryProcess["Heston"]):
         starts = maximum(at_interval_starts(self._histories[1], first, times), 0.0)
         return self._expected_variance(starts, np.diff(times))
 
+    def variance_given_volatility(self, date: int) -> Node:
+        """(1 − ρ²)·∫v dt, by the scheme's own rule."""
+        variances, rho = self._histories[1][0, : date + 1], self.parameters.get("rho")
+        weights = np.append(self.step_lengths[:date], 0.0)
+        if self.scheme.name == "euler":
+            variances = maximum(variances, 0.0)
+        else:
+            weights = 0.5 * (weights + np.roll(weights, 1))
+        return (1.0 - rho * rho) * (weights @ variances)
+
+    def volatility_controls(self, maturity: float, forward: Node, variance: Node) -> list[Node]:
+        """The cosine and the sine of u·ln S, whose means are the characteristic function. They are
+        bounded, as no power of the variance is. The frequencies stay put if the model is bumped."""
+        model, times = self.model, np.array([maturity])
+        v0, kappa, theta = map(as_node, (model.v0, model.kappa, model.theta))
+        u = (
+            _FREQUENCIES
+            / max(mean_integral(v0, kappa, theta, times).value[0], _VARIANCE_FLOOR) ** 0.5
+        )
+        polar = characteristic_function(u, maturity, stack(self._numbers))
+        phases, scale = np.array([[0.0], [-0.5 * math.pi]]), 1.0 / (model.spot or 1.0)
+        centre = log(maximum(forward * scale, _SMALLEST_PRICE)) - 0.5 * variance
+        mean_centre = log(maximum(self.approximate_forwards(times)[0, 0] * scale, _SMALLEST_PRICE))
+        excess = exp(-0.5 * u * u * variance) * cos(u * centre + phases)
+        excess -= polar[0] * cos(u * mean_centre + polar[1] + phases)
+        return [excess[wave, frequency] for frequency in range(len(u)) for wave in range(2)]
+
     def step_deviations(self, prices: Node) -> Node:
         variances, rho = maximum(self._histories[1], 0.0), self.parameters.get("rho")
         levels = variances[:, :-1]
@@ -210,7 +262,7 @@ class HestonProcess(CarryProcess["Heston"]):
     def common_moves(self) -> CommonMoves | None:
         """The price's own factor, given the variance's path. A low `v0` makes it weak at first."""
         model = self.model
-        if not (model.v0 and abs(model.rho) < 1.0):
+        if self._draws_variance_alone or not (model.v0 and abs(model.rho) < 1.0):
             return None
         share = math.sqrt((1.0 - model.rho**2) * model.v0 / max(model.v0, model.theta))
         deviations = self.step_deviations(self.prices)[0]
@@ -225,8 +277,8 @@ class HestonProcess(CarryProcess["Heston"]):
         """dv = ρξ·d ln S, plus noise that is independent of the price."""
         return self.parameters.get("rho") * self.parameters.get("xi") * lengths
 
-    def random_variance(self, asset: int) -> RandomVariance:
-        return self._random_variance
+    def random_variance(self, asset: int) -> RandomVariance | None:
+        return None if self._draws_variance_alone else self._random_variance
 
     @cached_property
     def _random_variance(self) -> RandomVariance:
@@ -251,6 +303,16 @@ class HestonProcess(CarryProcess["Heston"]):
         forward = self.approximate_forwards(np.array([maturity]))[0, 0]
         call = heston_call(forward, strike, maturity, stack(self._numbers))
         return call if call is None or sign > 0 else call - forward + strike
+
+    def geometric_means(
+        self, forwards: Node, dates: Floats, shares: Floats
+    ) -> tuple[Node, Node] | None:
+        if self.model.xi < _SMALLEST_XI_FOR_FORMULA:
+            return None
+        terms = np.cumsum(shares[::-1], axis=0)[::-1], np.diff(dates, prepend=0.0)
+        numbers = stack(self._numbers)
+        smaller = smaller_average(forwards, *terms, numbers)
+        return None if smaller is None else (log_means(*terms, numbers), smaller)
 
 
 class Heston(SpotModel):
@@ -279,6 +341,10 @@ class Heston(SpotModel):
 
     def moved(self, location: Location, value: Node, greek: str, move: Node) -> Node:
         return value + (move * (2.0 * self.v0**0.5 + move) if greek == "vega" else move)
+
+    @property
+    def conditions_on_volatility(self) -> bool:
+        return self.xi >= _SMALLEST_XI_FOR_FORMULA and 1.0 - self.rho**2 >= _LEAST_INDEPENDENT_SHARE
 
     def volatility_level(self) -> float:
         return self.v0**0.5

@@ -50,6 +50,8 @@ class Integrand:
     offer_known_means: Callable[[], KnownMeans] = lambda: NO_KNOWN_MEANS
     total_name: str = "price"
     """Of the sum of several parts."""
+    gains_from_conditioning: bool = False
+    """Whether conditional Monte Carlo would take the place of a whole factor's draws."""
 
     @property
     def name(self) -> str:
@@ -96,7 +98,8 @@ class Integrand:
         return self.driver.weights
 
     def controlled(self, design: Design) -> list[Node]:
-        """Each part less its controls."""
+        """Each part less its controls. A part goes without if it offers others than those that
+        were fitted, as when a scenario knocks a barrier out."""
         if design.slopes is None:
             return [part.value for part in self.parts]
         return [
@@ -105,6 +108,8 @@ class Integrand:
                 (s * control.excess for s, control in zip(slopes, part.controls, strict=True) if s),
                 part.value,
             )
+            if len(slopes) == len(part.controls)
+            else part.value
             for part, slopes in zip(self.parts, design.slopes, strict=True)
         ]
 

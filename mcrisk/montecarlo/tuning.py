@@ -126,7 +126,7 @@ class Tuner(SamplingProblem[_Fit]):
         self._is_auto = choice == "auto"
         # A closed form smooths a jump, and under a heavy tail it values a call by put-call parity.
         has_heavy_tail = any(warning.code == "heavy_tail" for warning in self._plain.warnings)
-        gains = self._plain.program.jumps or has_heavy_tail
+        gains = self._plain.program.jumps or has_heavy_tail or self._plain.gains_from_conditioning
         self._is_conditional = "conditional" in self._named or (
             self._is_auto and gains and integrand_for(True, False).conditioned
         )

@@ -17,6 +17,7 @@ from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.equity_controls import (
     WeightedPrices,
+    average_controls,
     forward_control,
     geometric_control,
     terminal_control,
@@ -95,7 +96,7 @@ class Asian(OneAssetProduct):
 
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         """The average itself, a European option, and the same option on a geometric average
-        (Kemna and Vorst, 1990)."""
+        (Kemna and Vorst, 1990). Where the model has a formula for that, it needs no European."""
         controls = (
             terminal_control(paths, self._final_interval, self.asset) if self.strike is None else []
         )
@@ -104,17 +105,20 @@ class Asian(OneAssetProduct):
         sign, times, weight = SIGNS[self.option], self._times, self._weight
         coming = WeightedPrices.of(self.asset, times, weight)
         controls += forward_control(paths, total(paths.prices(times, self.asset)) * weight, coming)
+        past = math.fsum(self.past_fixings) * weight
+        if self.strike is None:
+            dates, weights = np.append(times, self.maturity), np.append(-coming.weights, 1.0)
+            strike, basket = past, WeightedPrices.of(self.asset, dates, weights)
+        else:
+            strike, basket = self.strike - past, coming
+        is_arithmetic = self.average == "arithmetic" and len(times) > 1
+        if is_arithmetic and (own := average_controls(paths, sign, strike, basket)):
+            return controls + own
         if self.strike is not None:
             controls += vanilla_control(paths, sign, self.strike, times[-1], self.asset)
         if self.average == "geometric" and paths.process.is_lognormal:
             return controls
-        past = math.fsum(self.past_fixings) * weight
-        if self.strike is not None:
-            return controls + geometric_control(paths, sign, self.strike - past, coming)
-        spread = WeightedPrices.of(
-            self.asset, np.append(times, self.maturity), np.append(-coming.weights, 1.0)
-        )
-        return controls + geometric_control(paths, sign, past, spread)
+        return controls + geometric_control(paths, sign, strike, basket)
 
     def path_state(self, paths: EquityPaths, times: Floats) -> PathState:
         """First the average that would result if the price stayed where it is."""

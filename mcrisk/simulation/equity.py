@@ -47,9 +47,11 @@ class EquityPaths(Paths[EquityModel]):
         self, model: EquityModel, timeline: Timeline, setup: Setup, driver: Driver
     ) -> None:
         super().__init__(model, timeline, setup, driver)
+        self.gains_from_conditioning = self.grid.may_condition_on_volatility
         self.process = self._new_process()
         self.spots = self.process.spots
         self._matching = MomentMatching(self, self.process)
+        self._terminals: dict[tuple[FinalInterval, int], TerminalPrice] = {}
         self.monitor = Monitor(self, self.process, self._matching)
         self.pre_integrated = 0
         """How many payoffs have had a `common_factor` integrated out."""
@@ -121,15 +123,23 @@ class EquityPaths(Paths[EquityModel]):
 
     def terminal(self, interval: FinalInterval, asset: int) -> TerminalPrice:
         """The price at the end of a final interval that the product's timeline lists."""
+        if (interval, asset) not in self._terminals:
+            self._terminals[interval, asset] = self._terminal(interval, asset)
+        return self._terminals[interval, asset]
+
+    def _terminal(self, interval: FinalInterval, asset: int) -> TerminalPrice:
         process, start = self.process, self.grid.conditioning_time(interval)
-        if interval.end - start <= SAME_TIME:
+        times, date = np.array([start, interval.end]), int(positions(self.times, start))
+        if self.grid.conditions_on_volatility and date:
+            forward, variance = self.price(start, asset), process.variance_given_volatility(date)
+        elif interval.end - start <= SAME_TIME:
             return SimulatedPrice(self.price(interval.end, asset), self.indicator)
+        else:
+            jumps = process.jump_growth(start, interval.end)
+            variance = process.variances(date, times)[asset, 0]
+            forward = process.expected_price(self.price(start, asset), asset, times)
+            forward = forward if jumps is None else forward * jumps
         self.conditioned = True
-        times = np.array([start, interval.end])
-        jumps = process.jump_growth(start, interval.end)
-        variance = process.variances(int(positions(self.times, start)), times)[asset, 0]
-        forward = process.expected_price(self.price(start, asset), asset, times)
-        forward = forward if jumps is None else forward * jumps
         means = process.forwards(times[1:]) if self.model.has_heavy_tail(interval.end) else None
         return LognormalPrice(
             forward, variance, process.shift, None if means is None else means[asset, 0]

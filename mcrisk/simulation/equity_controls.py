@@ -6,15 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcrisk.analytic.black import black, intrinsic
-from mcrisk.graph import Node, constant, exp, maximum, reshape, total, transpose
+from mcrisk.graph import Node, constant, exp, log, maximum, reshape, stack, total, transpose
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.equity import EquityPaths
+from mcrisk.simulation.terminal import LognormalPrice
 from mcrisk.simulation.timeline import FinalInterval, positions
 
 _WIDEST_PROXY = 2.0
 """Of the log variance of a lognormal stand-in for another model's price. A wider one has much of
 its mean on paths that no run sees, and the payoff does not share that tail."""
+_SMALLEST_PRICE = 1e-300  # stands for a price of 0, which has no logarithm
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,16 @@ def forward_control(
 def terminal_control(
     paths: EquityPaths, interval: FinalInterval, asset: int
 ) -> list[ControlVariate]:
-    """The price at the end of a final interval, as a control variate."""
-    return forward_control(
-        paths, paths.terminal(interval, asset).forward, WeightedPrices.of(asset, interval.end)
-    )
+    """The price at the end of a final interval, as a control variate. If only the volatility is
+    simulated, also the model's own controls on its path."""
+    price = paths.terminal(interval, asset)
+    controls = forward_control(paths, price.forward, WeightedPrices.of(asset, interval.end))
+    if paths.grid.conditions_on_volatility and isinstance(price, LognormalPrice):
+        excesses = paths.process.volatility_controls(interval.end, price.forward, price.variance)
+        if price.heavy_tailed_mean is not None:  # the payoff is bounded, and the forward is not
+            controls = []
+        controls += map(ControlVariate, excesses)
+    return controls
 
 
 def vanilla_control(
@@ -82,9 +90,10 @@ def geometric_control(
     dates = np.unique(basket.times)
     if dates[-1] == 0 or not paths.grid.holds(dates[-1]):
         return []
-    forwards = basket.pick(paths.process.approximate_forwards(dates)) + paths.process.shift
-    cash = -strike - paths.process.shift * basket.weights.sum()
-    sides = [_lognormal_side(paths, basket, forwards, cash, side) for side in (1.0, -1.0)]
+    sides = [
+        (forward, _exposure(paths, basket, shares))
+        for forward, shares in _sides(paths, strike, basket)
+    ]
     (long, long_exposure), (short, short_exposure) = sides
     variance = max(np.sum(exposure.value**2) for _, exposure in sides)
     if variance > _WIDEST_PROXY and not paths.model.has_deterministic_volatility:
@@ -104,21 +113,56 @@ def geometric_control(
     ]
 
 
-def _lognormal_side(
-    paths: EquityPaths, basket: WeightedPrices, forwards: Node, cash: Node, side: float
-) -> tuple[Node, Node]:
-    """The long (`side` 1) or the short part of a basket and its cash, as one lognormal amount: its
-    forward, and its logarithm's loading on each normal."""
-    weights = np.maximum(side * basket.weights, 0.0)
-    forward = weights @ maximum(forwards, 0.0) + maximum(side * cash, 0.0)
-    if not (weights.any() and forward.value > 0):
-        return forward, constant(np.zeros(paths.process.normals.size))
-    shares = np.zeros((len(paths.spots), len(paths.times)))
-    np.add.at(
-        shares,
-        (basket.assets, positions(paths.times, basket.times)),
-        weights * np.maximum(forwards.value, 0.0) / forward.value,
-    )
-    later_shares = np.cumsum(shares[:, :0:-1], axis=1)[:, ::-1]
+def average_controls(
+    paths: EquityPaths, sign: float, strike: float, average: WeightedPrices
+) -> list[ControlVariate]:
+    """For an option on an arithmetic average of one asset: geometric averages of the simulated
+    prices in the place of its two sides, and the option on those. Empty unless the model has a
+    formula for that option, and it is not the product itself."""
+    dates, process = np.unique(average.times[average.times > 0]), paths.process
+    if len(dates) < 2 or not paths.grid.holds(dates[-1]):
+        return []
+    sides = _sides(paths, strike, average)
+    forwards, shares = stack([forward for forward, _ in sides]), np.zeros((len(dates) + 1, 2))
+    places = np.searchsorted(dates, average.times, side="right")
+    np.add.at(shares, places, np.transpose([of_terms for _, of_terms in sides]))
+    shares = shares[1:]  # today's price is its own forward
+    if not (forwards.value > 0).all() or not (
+        means := process.geometric_means(forwards, dates, shares)
+    ):
+        return []
+    (log_means, smaller), asset = means, int(average.assets[0])
+    logs = log(maximum(paths.prices(dates, asset), _SMALLEST_PRICE))
+    log_forwards = log(process.approximate_forwards(dates)[asset])
+    amounts = [
+        forwards[i] * exp(own @ logs - (own @ log_forwards + log_means[i]))
+        if own.any()
+        else forwards[i]
+        for i, own in enumerate(shares.T)
+    ]
+    option = intrinsic(sign, *amounts) - (forwards[int(sign < 0)] - smaller)
+    return [*(ControlVariate(amounts[i] - forwards[i]) for i in range(2)), ControlVariate(option)]
+
+
+def _sides(paths: EquityPaths, strike: float, basket: WeightedPrices) -> list[tuple[Node, Floats]]:
+    """The long and the short part of a basket less its strike: each one's forward, and the share of
+    that which each term of the basket holds."""
+    process, sides = paths.process, []
+    forwards = basket.pick(process.approximate_forwards(np.unique(basket.times))) + process.shift
+    forwards, cash = maximum(forwards, 0.0), -strike - process.shift * basket.weights.sum()
+    for side in (1.0, -1.0):
+        weights = np.maximum(side * basket.weights, 0.0)
+        forward = weights @ forwards + maximum(side * cash, 0.0)
+        sides.append((forward, weights * forwards.value / (float(forward.value) or 1.0)))
+    return sides
+
+
+def _exposure(paths: EquityPaths, basket: WeightedPrices, shares: Floats) -> Node:
+    """The loading on each normal of the logarithm of a lognormal amount with these shares."""
+    if not shares.any():
+        return constant(np.zeros(paths.process.normals.size))
+    by_date = np.zeros((len(paths.spots), len(paths.times)))
+    np.add.at(by_date, (basket.assets, positions(paths.times, basket.times)), shares)
+    later_shares = np.cumsum(by_date[:, :0:-1], axis=1)[:, ::-1]
     exposure = transpose(paths.process.loadings) @ (paths.process.proxy_deviations() * later_shares)
-    return forward, reshape(exposure, exposure.size)
+    return reshape(exposure, exposure.size)

@@ -8,8 +8,8 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.simulation.equity_model import EquityModel
 from mcrisk.simulation.grid import TimeGrid
-from mcrisk.simulation.scheme import Scheme
-from mcrisk.simulation.timeline import FinalInterval
+from mcrisk.simulation.scheme import Scheme, Setup
+from mcrisk.simulation.timeline import FinalInterval, Timeline
 
 _LOGNORMAL_STEPS = Scheme("lognormal", 200, min_steps=64)
 """Steps within which a random volatility may be taken as constant, and a jump as a diffusion."""
@@ -21,6 +21,16 @@ _SHORTEST_FIRST_STEP = 1 / 64  # as a share of the usual one
 
 class EquityGrid(TimeGrid[EquityModel]):
     """An equity model's grid: it holds the dividend dates, and has short steps for a barrier."""
+
+    def __init__(self, model: EquityModel, timeline: Timeline, setup: Setup) -> None:
+        observed = max(timeline.monitored_until, np.max(timeline.dates, initial=0.0))
+        self.may_condition_on_volatility = bool(
+            model.conditions_on_volatility
+            and setup.pre_integration
+            and observed <= SAME_TIME < timeline.horizon
+        )
+        """Whether every payoff is European, and has Black's formula given the volatility's path."""
+        super().__init__(model, timeline, setup)
 
     def _dates(self) -> Floats:
         timeline = self.timeline
@@ -46,9 +56,18 @@ class EquityGrid(TimeGrid[EquityModel]):
     def _dividends_until(self, end: float) -> list[float]:
         return [time for time in self.model.dividend_times() if time <= end + SAME_TIME]
 
+    @property
+    def conditions_on_volatility(self) -> bool:
+        """Whether only the volatility is simulated (Romano and Touzi, 1997; Willard, 1997)."""
+        return self.setup.conditional and self.may_condition_on_volatility
+
+    def holds(self, time: float) -> bool:
+        """Whether a price is drawn at this time."""
+        return time == 0 if self.conditions_on_volatility else super().holds(time)
+
     def conditioning_time(self, interval: FinalInterval) -> float:
         """When Black's formula takes over from the simulation; if never, the interval's end."""
-        if not self.setup.conditional:
+        if not self.setup.conditional or self.conditions_on_volatility:
             return interval.end
         lognormal_years = math.inf
         if not self.model.has_deterministic_volatility:

@@ -38,6 +38,12 @@ class EquityModel(Model):
         """Each asset's rank by volatility, then by yield. Assets alike in both share a rank."""
         return [0] * self.assets
 
+    @property
+    def conditions_on_volatility(self) -> bool:
+        """Whether conditional Monte Carlo should simulate the volatility alone for European
+        payoffs. Given its path the price must be lognormal, and must still be uncertain."""
+        return False
+
     def knots(self) -> Sequence[float]:
         """The times at which a rate or a volatility changes."""
         return ()

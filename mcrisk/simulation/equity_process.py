@@ -94,7 +94,8 @@ class EquityProcess(ABC, Generic[EquityModelType]):
 
     @cached_property
     def prices(self) -> Node:
-        """`[asset, date]`: the simulated prices on the grid."""
+        """`[asset, date]`: the simulated prices on the grid. If the grid conditions on the
+        volatility, they are the prices' means given its path."""
         return self._simulate()
 
     @abstractmethod
@@ -179,6 +180,16 @@ class EquityProcess(ABC, Generic[EquityModelType]):
         """An asset's variance, if it follows a square-root process."""
         return None
 
+    def variance_given_volatility(self, date: int) -> Node:
+        """The variance of the log price on the grid's date of that number, given the volatility's
+        path. Only a model that `conditions_on_volatility` needs to give it."""
+        raise NotImplementedError
+
+    def volatility_controls(self, maturity: float, forward: Node, variance: Node) -> list[Node]:
+        """Amounts with a mean of 0 that move with any European payoff, from the price's mean and
+        its log variance given the volatility's path."""
+        return []
+
     def variance_slopes(self, variances: Node, lengths: Floats) -> Node | None:
         """`[step]`: the regression slope of a step's variance σ²Δt on the log price, given that
         variance. Only a model whose volatility has a state of its own needs to give it."""
@@ -190,6 +201,14 @@ class EquityProcess(ABC, Generic[EquityModelType]):
 
     def vanilla_value(self, sign: float, strike: float, maturity: float, asset: int) -> Node | None:
         """A European option's undiscounted value, where a model has a formula beyond Black's."""
+        return None
+
+    def geometric_means(
+        self, forwards: Node, dates: Floats, shares: Floats
+    ) -> tuple[Node, Node] | None:
+        """For two geometric averages Π(price/forward)^share, with `shares[date, 2]`, where a model
+        has a formula beyond Black's: the logarithms of their means, and the mean of the smaller
+        once each is scaled to its entry of `forwards`."""
         return None
 
 

@@ -53,6 +53,8 @@ class Paths(ABC, Generic[ModelType]):
         """Whether a payoff may have a kink before its final interval, which no formula smooths."""
         self.conditioned = False
         """Whether a closed form has taken the place of a draw."""
+        self.gains_from_conditioning = False
+        """Whether conditional Monte Carlo would take the place of a whole factor's draws."""
 
     @abstractmethod
     def _risk_factors(self) -> dict[str, RiskFactor]: ...

@@ -47,7 +47,8 @@ class Setup:
     conditional: bool = False
     """Conditional Monte Carlo: a closed form takes the place of draws where a product allows."""
     pre_integration: bool = True
-    """Whether that may integrate out a normal that moves the whole path: see `CommonFactor`."""
+    """Whether that may integrate out normals that move the whole path: a `CommonFactor`, or all
+    the price's own given its volatility."""
     moment_matching: bool = False
     """Rescale each tile of paths so that it has the model's forwards or discount factors."""
     coarsening: int = 1

@@ -135,6 +135,7 @@ class Pricer:
             warnings,
             offer_known_means=paths.known_means,
             total_name=self.total_name,
+            gains_from_conditioning=paths.gains_from_conditioning,
         )
         check_path_size(integrand.program.rows)
         return Valuation(paths, integrand, stopped)

@@ -86,13 +86,6 @@ def _trade_values(
         bumps=bumps,
     )
     integrand = request.pricer.with_rules(fit_rules(request, bumps)).value(setup).integrand
-    if design.slopes:
-        # A scenario may knock a barrier out or revive it, and so change the controls on offer.
-        slopes = [
-            todays if len(todays) == len(part.controls) else [0.0] * len(part.controls)
-            for todays, part in zip(design.slopes, integrand.parts, strict=True)
-        ]
-        design = design.replace(slopes=slopes)
     whole = integrand.estimator(design)
     return whole, [whole.path_values(part.name) for part in integrand.parts]
 

@@ -94,7 +94,8 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
         # A bias is wanted path by path, which a sweep does not give.
         method = replace(method, name="finite_difference") if method.uses_adjoint else method
         method = replace(method, uses_score=False, mixes_gamma=False)
-        estimators = GreekEstimators(pricer, method, pricer.value(setup, driver), Design())
+        controlled = Design(slopes=self.sampling.design.slopes)
+        estimators = GreekEstimators(pricer, method, pricer.value(setup, driver), controlled)
         return estimators.column(method.greeks[0], 0)
 
     @cached_property

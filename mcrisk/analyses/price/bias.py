@@ -54,6 +54,7 @@ _REFINED_SECONDS = (0.25, 30.0)
 _MAX_REFINEMENT = 16
 _SIGNIFICANT = 2.5  # standard errors; chance then shows a bias in one look of eighty
 _USUAL_VARIANCE_FACTOR = 30.0  # of the techniques, for a guess at the job's error and size
+_FACTOR_AFTER_CONTROLS = 4.0  # the pilot's paths have those already
 _RARE = 0.05  # a figure is rare if fewer than this share of plain paths differ from the median
 _ROUNDING = 1e-12
 
@@ -121,6 +122,7 @@ class _JobForecast:
     @staticmethod
     def of(values: Floats, simulation: Simulation, sampling: SamplingPlan) -> "_JobForecast":
         factor = _USUAL_VARIANCE_FACTOR if sampling.design.techniques else 1.0
+        factor = _FACTOR_AFTER_CONTROLS if sampling.design.slopes else factor
         value, deviation = float(values.mean()), float(values.std()) / factor**0.5
         goal, path_seconds = simulation.goal, 1e-9 * sampling.path_nanoseconds
         allowed, paths = goal.allowed_error(value) if goal else 0.0, float(simulation.max_paths)

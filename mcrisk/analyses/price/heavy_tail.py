@@ -41,7 +41,12 @@ class TailExposure:
     ) -> "TailExposure":
         """Probe the payoff on exaggerated paths, and run a short pilot of the last price."""
         prices, payoff = paths.process.prices, integrand.controlled_total(design)
-        highest = greatest(reshape(prices, prices.size))
+        observed = prices
+        if paths.grid.conditions_on_volatility:
+            # A high variance on the way lifts a put, and the controls are bounded waves.
+            ends = [interval.end for interval in paths.timeline.final_intervals]
+            observed, payoff = paths.price_table(np.unique(ends)), integrand.total
+        highest = greatest(reshape(observed, observed.size))
         probe, stream = Probe(paths.driver, stack([payoff, highest])), Stream((*key, "probe"))
         found = np.hstack([probe.at_spread(spread, stream) for spread in _SPREADS])
         payoffs, levels = found[:, np.isfinite(found).all(axis=0)]

@@ -162,8 +162,10 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         return replace(self._valuation.paths.setup, moment_matching=False)
 
     def _path_headline(self, setup: Setup, driver: Driver) -> Node:
-        """The headline figure on each path, under a setup and on a driver's normals."""
-        return self._valuations.pricer.value(setup, driver).integrand.total
+        """The headline figure on each path, under a setup and on a driver's normals. It is less
+        its controls, since one with the true model's mean takes its own bias off the figure's."""
+        integrand = self._valuations.pricer.value(setup, driver).integrand
+        return integrand.controlled_total(self.sampling.design)
 
     @abstractmethod
     def _estimator(self) -> Estimator: ...

@@ -75,7 +75,8 @@ class Hedger:
         It is the same on a coarsened grid, whose controls take the job's own slopes."""
         paths, barrier, (least, most) = self._paths, self._barrier, _DEVIATION_RANGE
         steps = len(paths.timeline.dates) + barrier.interval.end / paths.grid.usual_step
-        if steps < _FEWEST_STEPS or not (self._steps and least < self._deviation < most):
+        is_drawn = self._steps and not paths.grid.conditions_on_volatility
+        if steps < _FEWEST_STEPS or not (is_drawn and least < self._deviation < most):
             return False
         # The gains jump where a discrete barrier is crossed, so they have no adjoint.
         is_smoothed = bool(paths.setup.smoothing or paths.setup.mirrors_smoothed)
