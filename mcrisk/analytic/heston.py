@@ -121,6 +121,19 @@ def _real_log_moments(powers: Floats, times: Floats, parameters: Floats) -> Floa
     return found
 
 
+def affine_exponents(z: np.ndarray, times: Floats, parameters: Floats) -> tuple[Any, Any]:
+    """`[time, z]`: A and B in ln E[X^z] = A + B·v, for X over each time from a variance v."""
+    *_, a, b = _log_moment(z, times[:, None], parameters)[1]
+    return parameters[1] * parameters[2] * a, b
+
+
+def tail_reach(time: float, parameters: Floats, log_precision: float) -> float:
+    """The |ln X| beyond which E[√X] has at most exp(−log_precision) left, by Chernoff's bound."""
+    powers = np.append(_POWERS, 1.0 - _POWERS)
+    moments = _real_log_moments(powers, np.array([time]), parameters).reshape(2, -1)
+    return float(((moments + log_precision) / (_POWERS - 0.5)).min(axis=1).max())
+
+
 @kernel
 def _contour_sums(
     power: float, period: float, log_moneyness: Floats, time: float, parameters: Floats

@@ -1,6 +1,7 @@
 """Heston's (1993) model, in which the price's variance follows a square-root process."""
 
 import math
+from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Annotated, ClassVar, Literal
 
@@ -9,6 +10,7 @@ import numpy as np
 from mcrisk.analytic.cir import SquareRootTransition, square_root_moments
 from mcrisk.analytic.heston import explosion_time, heston_call
 from mcrisk.analytic.heston_averages import characteristic_function, log_means, smaller_average
+from mcrisk.analytic.heston_series import OptionSeries
 from mcrisk.analytic.mean_reversion import mean_integral
 from mcrisk.graph import Node, as_node, cos, exp, log, maximum, scan, sqrt, stack, total
 from mcrisk.graph.recurrence import Step
@@ -313,6 +315,23 @@ class HestonProcess(CarryProcess["Heston"]):
         numbers = stack(self._numbers)
         smaller = smaller_average(forwards, *terms, numbers)
         return None if smaller is None else (log_means(*terms, numbers), smaller)
+
+    def vanilla_martingale(
+        self, sign: float, strike: float, times: Floats, pick: Callable[[Node], Node]
+    ) -> tuple[Node, Node] | None:
+        growth = self.growth(np.append(times, 0.0))[0]
+        to_maturity = growth[-2] / growth
+        forward = self.spots[0] * to_maturity[-1]
+        if self.model.xi < _SMALLEST_XI_FOR_FORMULA or min(strike, float(forward.value)) <= 0:
+            return None
+        years_left = times[-1] - np.append(times, 0.0)
+        series = OptionSeries(strike, forward, years_left, stack(self._numbers))
+        prices, variances = (rows[0, positions(self.times, times)] for rows in self._histories)
+        dates, forwards = pick(as_node(np.arange(len(times)))), pick(prices * to_maturity[:-1])
+        return (
+            series.value(sign, dates, forwards, maximum(pick(variances), 0.0)),
+            series.value(sign, len(times), forward, self.parameters.get("v0")),
+        )
 
 
 class Heston(SpotModel):

@@ -221,8 +221,7 @@ class LmmPaths(RatePaths["Lmm"]):
         for date in np.unique(dates).tolist():
             rows = np.flatnonzero(dates == date)
             start, time = starts[rows[:1]], times[rows[:1]]
-            levels = (self._levels[date] if date else self._initial)[start[0] : ends[rows].max()]
-            bonds = self._discounted(levels)[ends[rows] - start] if len(levels) else constant(1.0)
+            bonds = self._curve(date, int(start[0]), int(ends[rows].max()))[ends[rows] - start]
             if model.is_off_tenor(maturities[rows]).any():
                 bonds *= self._stub_growth(
                     maturities[rows], self._level_on_date(date, maturities[rows])
@@ -231,6 +230,18 @@ class LmmPaths(RatePaths["Lmm"]):
                 bonds /= self._stub_growth(time, self._level_on_date(date, time))
             parts.append(Placed(broadcast(bonds, rows.shape), (rows,)))
         return assemble(times.shape, parts, disjoint=True)
+
+    @cached_property
+    def _curves(self) -> dict[int, Node]:
+        return {}
+
+    def _curve(self, date: int, start: int, end: int) -> Node:
+        """On a date of the grid, the bonds from the tenor's date `start` to each from there to at
+        least `end`. The longest such curve serves every bond that is read on that date."""
+        if date not in self._curves or len(self._curves[date]) <= end - start:
+            levels = (self._levels[date] if date else self._initial)[start:end]
+            self._curves[date] = self._discounted(levels) if len(levels) else constant([1.0])
+        return self._curves[date]
 
     def _level_on_date(self, date: int, times: Floats) -> Node:
         """The level of each time's period on a date of the grid, or at its fixing if earlier."""

@@ -8,8 +8,13 @@ The corrector averages the drift at the start with that at a predicted end.
 import numpy as np
 
 from mcrisk.numerics.arrays import Floats, Integers
-from mcrisk.numerics.elementary import exp
-from mcrisk.numerics.jit import kernel, summing_kernel
+from mcrisk.numerics.elementary import EXP_NEAR_ZERO, exp, exp_near_zero
+from mcrisk.numerics.jit import borrowing_kernel, inlined, kernel, summing_kernel
+
+FEW_FACTORS = 3
+_STRIP = 128
+"""Paths that take their steps together, so that their forwards stay in the nearest cache."""
+_DRIFTS, _MOVES = 9 * _STRIP, 10 * _STRIP
 
 
 @kernel
@@ -65,6 +70,78 @@ def _predict(
     for path in range(len(move)):
         predicted[path] = levels[path] * exp(move[path] + drift[path])
         move[path] += 0.5 * drift[path]
+
+
+@borrowing_kernel
+def _corrected_step(
+    ends: Floats, starts: Floats, loadings: Floats, offset: float, rows: Floats, start: int
+) -> None:
+    """One step of every forward that is given, for three factors, on a strip of paths from `start`.
+
+    `rows` is flat, so that the compiler sees that its parts do not overlap. It holds each factor's
+    normals, then the predictor's sums, then the corrector's, and last a forward's drifts and moves.
+    """
+    for i in range(len(starts)):
+        a, b, c = loadings[i, 0], loadings[i, 1], loadings[i, 2]
+        levels, out = starts[i, start : start + _STRIP], ends[i, start : start + _STRIP]
+        ito = -0.5 * (a * a + b * b + c * c)
+        # Short loops keep the processor busy, where one long chain of operations would stall it.
+        for path in range(len(out)):
+            move = ito + a * rows[path] + b * rows[_STRIP + path] + c * rows[2 * _STRIP + path]
+            x = levels[path] / (offset + levels[path])
+            drift = _next_drift(rows, 3 * _STRIP + path, x, a, b, c)
+            rows[_DRIFTS + path], rows[_MOVES + path] = drift, move + drift
+        for path in range(len(out)):
+            out[path] = levels[path] * exp(rows[_MOVES + path])
+        is_far = False
+        for path in range(len(out)):
+            drift = _next_drift(rows, 6 * _STRIP + path, out[path] / (offset + out[path]), a, b, c)
+            rows[_MOVES + path] = correction = 0.5 * (drift - rows[_DRIFTS + path])
+            is_far |= abs(correction) > EXP_NEAR_ZERO
+        if is_far:
+            for path in range(len(out)):
+                out[path] *= exp(rows[_MOVES + path])
+        else:  # the same bits, sooner
+            for path in range(len(out)):
+                out[path] *= exp_near_zero(rows[_MOVES + path])
+
+
+@inlined
+def _next_drift(sums: Floats, place: int, x: float, a: float, b: float, c: float) -> float:
+    first, second = sums[place] + a * x, sums[place + _STRIP] + b * x
+    third = sums[place + 2 * _STRIP] + c * x
+    sums[place], sums[place + _STRIP], sums[place + 2 * _STRIP] = first, second, third
+    return float(a * first + b * second + c * third)
+
+
+@kernel
+def simulate_few_factors(
+    levels: Floats,
+    initial: Floats,
+    loadings: Floats,
+    offset: float,
+    normals: Floats,
+    first: Integers,
+) -> None:
+    """`simulate` with the corrector, for up to `FEW_FACTORS`: a forward's step is then one loop."""
+    steps, forwards, factors = loadings.shape
+    rows, padded = np.zeros(_MOVES + _STRIP), np.zeros((steps, forwards, FEW_FACTORS))
+    padded[:, :, :factors] = loadings
+    for i in range(forwards):
+        levels[0, i] = initial[i]
+    for start in range(0, levels.shape[2], _STRIP):
+        for step in range(steps):
+            rows[3 * _STRIP :] = 0.0
+            for factor in range(factors):
+                source, copy = (
+                    normals[factor, step, start : start + _STRIP],
+                    rows[factor * _STRIP :],
+                )
+                for path in range(len(source)):
+                    copy[path] = source[path]
+            live = first[step]
+            ends, starts = levels[step + 1, live:], levels[step, live:]
+            _corrected_step(ends, starts, padded[step, live:], offset, rows, start)
 
 
 @kernel

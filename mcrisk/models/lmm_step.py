@@ -14,6 +14,7 @@ from mcrisk.models import lmm_kernels
 from mcrisk.numerics.arrays import Floats, Integers
 
 _NANOSECONDS_PER_MOVE, _NANOSECONDS_PER_FACTOR = 2.5, 0.5  # of one forward on one step
+_NANOSECONDS_PER_FUSED_MOVE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +35,29 @@ class ShiftedForwards(Operation):
         return loadings[..., 0], float(offset[0]), normals, self.first, self.correct
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
-        return partial(lmm_kernels.simulate, out, inputs[0][:, 0], *self.arguments(*inputs[1:]))
+        arguments: tuple[Any, ...] = (out, inputs[0][:, 0], *self.arguments(*inputs[1:]))
+        if self._is_fused(inputs[1].shape[2]):
+            return partial(lmm_kernels.simulate_few_factors, *arguments[:-1])
+        return partial(lmm_kernels.simulate, *arguments)
+
+    def _is_fused(self, factors: int) -> bool:
+        return self.correct and factors <= lmm_kernels.FEW_FACTORS
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
         return _ShiftedForwardsAdjoint(self, node).results(adjoint, node, *node.inputs[1:])
 
     def cost(self, node: Node) -> float:
-        _, forwards, factors = node.inputs[1].shape
-        moves = int(np.maximum(forwards - self.first, 0).sum())
-        return (
-            moves
-            * (_NANOSECONDS_PER_MOVE + _NANOSECONDS_PER_FACTOR * factors)
-            * (2 if self.correct else 1)
-        )
+        if self._is_fused(node.inputs[1].shape[2]):
+            return _NANOSECONDS_PER_FUSED_MOVE * self._moves(node)
+        return self.general_cost(node)
+
+    def _moves(self, node: Node) -> int:
+        return int(np.maximum(node.inputs[1].shape[1] - self.first, 0).sum())
+
+    def general_cost(self, node: Node) -> float:
+        """That of the kernel for any number of factors, whose steps the adjoint retraces."""
+        move = _NANOSECONDS_PER_MOVE + _NANOSECONDS_PER_FACTOR * node.inputs[1].shape[2]
+        return self._moves(node) * move * (2 if self.correct else 1)
 
 
 class _ShiftedForwardsAdjoint(MultiOutputOperation):
@@ -62,4 +73,4 @@ class _ShiftedForwardsAdjoint(MultiOutputOperation):
         )
 
     def cost(self, node: Node) -> float:
-        return 2.0 * self._forward.cost(node.inputs[1])
+        return 2.0 * self._forward.general_cost(node.inputs[1])

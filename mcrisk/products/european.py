@@ -88,9 +88,10 @@ class Vanilla(European, EquityOption):
     ) -> list[Martingale]:
         terms = (SIGNS[self.option], self.strike, self.asset)
         european = european_martingale(paths, times, pick, terms, is_floor=True)
-        return european or asset_martingale(
-            paths, times, np.eye(len(paths.spots))[self.asset], pick
-        )
+        if european and european[0].is_floor:  # an exact value leaves the asset little to add
+            return european
+        weights = np.eye(len(paths.spots))[self.asset]
+        return asset_martingale(paths, times, weights, pick) + european
 
     def maturity_controls(self, paths: EquityPaths) -> list[ControlVariate]:
         """The European payoff stands for the paths that are kept. On those that are exercised it

@@ -25,14 +25,13 @@ def european_martingale(
     *,
     is_floor: bool,
 ) -> list[Martingale]:
-    """The discounted Black–Scholes value of a European option that expires on the last date.
-
-    `terms` are its sign (1 for a call), strike and asset. Any other model gives none.
-    """
-    if not (paths.process.is_lognormal and paths.setup.scheme.lognormal):
-        return []
+    """The discounted value of a European option that expires on the last date, if the model has a
+    formula for it. `terms` are its sign (1 for a call), strike and asset."""
     sign, strike, asset = terms
     discount, maturity = paths.deflators(times[-1:])[0], float(times[-1])
+    if not (paths.process.is_lognormal and paths.setup.scheme.lognormal):
+        near = paths.process.vanilla_martingale(sign, strike, times, pick)
+        return [Martingale(discount * near[0], discount * near[1], is_option=True)] if near else []
     terminal = paths.price_distribution(times, maturity, asset)
     picked = LognormalPrice(pick(terminal.forward), pick(terminal.variance), terminal.shift)
     today = (
@@ -40,4 +39,5 @@ def european_martingale(
         .price_distribution(np.zeros(1), maturity, asset)
         .option(sign, strike)[0]
     )
-    return [Martingale(discount * picked.option(sign, strike), discount * today, is_floor)]
+    value = discount * picked.option(sign, strike)
+    return [Martingale(value, discount * today, is_option=True, is_floor=is_floor)]

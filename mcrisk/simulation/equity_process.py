@@ -1,6 +1,7 @@
 """The dynamics of an equity model: what a new one must supply."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Generic
 
@@ -209,6 +210,13 @@ class EquityProcess(ABC, Generic[EquityModelType]):
         """For two geometric averages Π(price/forward)^share, with `shares[date, 2]`, where a model
         has a formula beyond Black's: the logarithms of their means, and the mean of the smaller
         once each is scaled to its entry of `forwards`."""
+        return None
+
+    def vanilla_martingale(
+        self, sign: float, strike: float, times: Floats, pick: Callable[[Node], Node]
+    ) -> tuple[Node, Node] | None:
+        """A martingale close to the undiscounted value of a European option that expires at the
+        last of the times: on the dates that `pick` takes from them, and today."""
         return None
 
 

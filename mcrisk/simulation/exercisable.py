@@ -70,6 +70,8 @@ class Martingale:
 
     value: Node
     mean: Node
+    is_option: bool = False
+    """Whether it is an option's value, and so not linear in traded prices."""
     is_floor: bool = False
     """Whether keeping the product is always worth at least this, as with its European value."""
 

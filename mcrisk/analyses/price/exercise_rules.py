@@ -4,10 +4,9 @@ from dataclasses import replace
 
 from mcrisk.analyses.price.request import ModelRequest
 from mcrisk.marketdata.bumps import BumpSet
-from mcrisk.montecarlo.estimation.batching import ceil_power
 from mcrisk.montecarlo.plan import ExerciseDiagnostics
 from mcrisk.simulation.driver import Driver
-from mcrisk.valuation.exercise.accuracy import regression_paths
+from mcrisk.valuation.exercise.accuracy import fit_sizes, is_good_enough
 from mcrisk.valuation.exercise.longstaff_schwartz import fit_longstaff_schwartz
 from mcrisk.valuation.exercise.rule import ExerciseRule
 from mcrisk.valuation.exercise.stopping import ExerciseProblem
@@ -18,8 +17,13 @@ _CURVATURE_TIMES = 4.0
 long to diffuse."""
 
 
-def fit_rules(request: ModelRequest, bumps: BumpSet = ()) -> list[list[ExerciseRule]]:
-    """For each position with early exercise, a rule for each of its grids of dates."""
+def fit_rules(
+    request: ModelRequest, bumps: BumpSet = (), *, for_price: bool = False
+) -> list[list[ExerciseRule]]:
+    """For each position with early exercise, a rule for each of its grids of dates.
+
+    `for_price` says that the job needs no derivative or exposure: see `fit_sizes`.
+    """
     options, pricer = request.exercise_options, request.pricer
     setup = replace(request.setup, conditional=False, bumps=bumps)
     key = (request.seed, "exercise rule", 0)  # one for all, so that offsetting trades cancel
@@ -29,12 +33,10 @@ def fit_rules(request: ModelRequest, bumps: BumpSet = ()) -> list[list[ExerciseR
         timeline = option.product.exercise_timeline(option.dates.times)
         paths = pricer.model.paths_type(pricer.model, timeline, setup, Driver())
         grids = [ExerciseProblem(option.product, paths, times) for times in option.dates.grids]
-        count, stored = regression_paths(
-            request.simulation, len(grids[0].times), len(grids[0].state)
-        )
-        if options.regression_paths:
-            count = stored = ceil_power(options.regression_paths)
-        fitted = [fit_longstaff_schwartz(g, key, count, stored, regresses_values) for g in grids]
+        for sizes in fit_sizes(request.simulation, grids[0], options.regression_paths, for_price):
+            fitted = fit_longstaff_schwartz(grids, key, sizes, regresses_values)
+            if is_good_enough(request.simulation, fitted[0]):
+                break
         # Grids that disagreed about today could not be extrapolated.
         rules.append([rule.replace(at_once=fitted[0].at_once) for rule in fitted])
     return rules

@@ -27,7 +27,8 @@ def _estimator(valuation: Valuation, design: Design) -> Estimator:
     option = valuation.stopped.get(("product",))
     if option is None or len(option.options) == 1:
         return estimator
-    loss = option.grid_loss * option.options[0].product.multiplier
+    loss = option.controlled_grid_loss() if design.slopes else option.grid_loss
+    loss = loss * option.options[0].product.multiplier
     loss = loss * estimator.weights if loss.varies else loss
     on_finer_grid = estimator.path_values("price") - loss
     return estimator.with_means({"grid_bias": loss, "lower_bound": on_finer_grid})
@@ -42,7 +43,7 @@ class PricePlan(ModelPlan[PriceRequest]):
 
     @classmethod
     def _with_given_steps(cls, request: PriceRequest) -> Self:
-        rules = fit_rules(request)
+        rules = fit_rules(request, for_price=True)
         valuations = valuations_with_rules(request, rules)
         tuned = Tuner(valuations.integrand, request.simulation).tune()
         valuation = valuations.under(tuned.design.conditional, tuned.design.moment_matching)

@@ -1,8 +1,13 @@
 """How much work goes into early exercise, by the error that a job asks for."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
+from mcrisk.montecarlo.estimation.batching import ceil_power
 from mcrisk.schema.simulation import Simulation
+from mcrisk.valuation.exercise.rule import ExerciseRule
+from mcrisk.valuation.exercise.stopping import ExerciseProblem
 
 _RELATIVE_DEVIATION = 0.5
 """A typical payoff's standard deviation over its mean, after variance reduction."""
@@ -16,11 +21,22 @@ _JOB_PATHS_PER_REGRESSION_PATH = 64
 """Keeps the fit to a small part of the job's time."""
 _MIN_REGRESSION_PATHS, _MAX_REGRESSION_PATHS = 2**14, 2**17
 """The fewest lose about 0.002% of a put's value; the most bound one regression's memory."""
+_PLAIN_RATIO = 16
+"""Plain paths have at least this many times the variance, so their error hides a rougher rule."""
+_JOB_PATHS_PER_HEDGED_PATH, _FEWEST_HEDGED = 1024, 2**12
+"""A European value or a fitted martingale takes most of the noise out of a regression, so a smaller
+one is tried first. On fewer paths than these a spline would have to drop terms."""
+_LOSS_PER_ERROR = 1 / 3
+"""A bias of this many standard errors leaves a 95% interval a coverage of 94%."""
 _FEW_DATES = 12
 """With no more dates than this a fit is cheap, and its size does not follow the job's."""
 _BOUNDARY_PATH_DATES, _SPLINE_PATH_DATES = 2**19, 2**20
 """Its paths times its dates, for about 0.2 s of work: with one state variable, and with several,
 whose fit has many more coefficients."""
+_PATHS_FOR_A_MARTINGALE = 2**16
+"""A smaller job would not earn back the time that a fitted martingale takes."""
+_MARTINGALE_PATHS = (2**13, 2**12)
+"""For few dates and for many. A hundred paths to a coefficient add little noise of their own."""
 
 
 def _job_paths(simulation: Simulation) -> float:
@@ -42,11 +58,61 @@ def date_refinement(simulation: Simulation) -> float:
     return min(max(size ** (1.0 / 3.0), 1.0), _MAX_REFINEMENT)
 
 
-def regression_paths(simulation: Simulation, dates: int, variables: int) -> tuple[int, int]:
-    """The default number of regression paths, and how many paths' memory their sample may take."""
+@dataclass(frozen=True)
+class FitSizes:
+    """How many paths an exercise rule is fitted on."""
+
+    paths: int
+    stored_paths: int
+    """The sample may take the memory of this many paths on all the dates."""
+    martingale_paths: int
+    """Those of them on which a martingale is fitted to the option's value; 0 for none."""
+
+
+def fit_sizes(
+    simulation: Simulation, option: ExerciseProblem, asked: int | None, for_price: bool
+) -> list[FitSizes]:
+    """The sizes to try in turn, until one `is_good_enough`. A request may have `asked` for paths.
+
+    A job that is `for_price` alone can use a fitted martingale, and a rougher rule: the rule's
+    error enters a price at second order, but a Greek at first.
+    """
+    dates, job_paths, goal = len(option.times), _job_paths(simulation), simulation.goal
     if dates <= _FEW_DATES:
-        budget = _BOUNDARY_PATH_DATES if variables == 1 else _SPLINE_PATH_DATES
-        paths = min(budget // dates, _MAX_REGRESSION_PATHS)
-        return paths, paths
-    wanted = _job_paths(simulation) / _JOB_PATHS_PER_REGRESSION_PATH
-    return int(np.clip(wanted, _MIN_REGRESSION_PATHS, _MAX_REGRESSION_PATHS)), _MIN_REGRESSION_PATHS
+        budget = _BOUNDARY_PATH_DATES if len(option.state) == 1 else _SPLINE_PATH_DATES
+        paths = stored = min(budget // dates, _MAX_REGRESSION_PATHS)
+    else:
+        is_plain = for_price and simulation.variance_reduction == "none" and not goal
+        wanted = job_paths / _JOB_PATHS_PER_REGRESSION_PATH / (_PLAIN_RATIO if is_plain else 1)
+        paths = int(np.clip(wanted, _MIN_REGRESSION_PATHS, _MAX_REGRESSION_PATHS))
+        stored = _MIN_REGRESSION_PATHS
+    if asked:
+        paths = stored = ceil_power(asked)
+    martingale_paths = _MARTINGALE_PATHS[dates > _FEW_DATES]
+    has_martingale = (
+        for_price
+        and _may_use_controls(simulation)
+        and job_paths >= _PATHS_FOR_A_MARTINGALE
+        and paths >= martingale_paths
+        and not (option.knows_european_value or option.has_jumps)
+        and bool(option.shocks.varies)
+    )
+    usual = FitSizes(paths, stored, martingale_paths * has_martingale)
+    is_hedged_well = has_martingale or (for_price and option.knows_european_value)
+    few = max(int(job_paths / _JOB_PATHS_PER_HEDGED_PATH), _FEWEST_HEDGED, usual.martingale_paths)
+    if asked or not (is_hedged_well and goal and goal.relative_error) or 2 * few > paths:
+        return [usual]
+    return [replace(usual, paths=few), usual]
+
+
+def is_good_enough(simulation: Simulation, rule: ExerciseRule) -> bool:
+    """Whether what a rule loses through its sampling error is small beside the job's target."""
+    allowed = simulation.goal.allowed_error(rule.value) if simulation.goal else 0.0
+    return not rule.has_too_few_paths and rule.noise_loss <= _LOSS_PER_ERROR * allowed
+
+
+def _may_use_controls(simulation: Simulation) -> bool:
+    choice = simulation.variance_reduction
+    if isinstance(choice, list):
+        return any(technique.type == "control_variates" for technique in choice)
+    return choice == "auto"

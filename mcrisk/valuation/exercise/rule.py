@@ -6,6 +6,7 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.record import Record
 from mcrisk.valuation.exercise.boundary import Boundaries
 from mcrisk.valuation.regression.fit import Fits
+from mcrisk.valuation.regression.martingale import FittedMartingale
 
 _EARLY_SHARE = 0.25
 """Of the paths that are ever exercised. By the reflection principle, this share has reached a
@@ -38,6 +39,8 @@ class ExerciseRule(Record):
     """For each of those martingales, whether ordinary paths show its mean."""
     has_too_few_paths: bool
     """Whether too few paths were in the money to fit it."""
+    martingale: FittedMartingale | None = None
+    """One that was fitted to follow the option's value, for a control variate."""
 
     def time_to_boundary(self, times: Floats) -> float:
         """The years that paths take to diffuse to the exercise boundary. `times` are its dates."""

@@ -11,9 +11,12 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.intrinsics import select
 from mcrisk.numerics.jit import kernel
 from mcrisk.simulation.cash_flows import ControlVariate
+from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.exercisable import Exercisable, ExerciseDates, Martingale
 from mcrisk.simulation.paths import Paths
+from mcrisk.simulation.timeline import positions
 from mcrisk.valuation.exercise.rule import ExerciseRule
+from mcrisk.valuation.regression.motions import brownian_shocks
 
 
 @kernel
@@ -96,10 +99,26 @@ class ExerciseProblem:
         """`[date]`: what one unit paid then is worth today."""
         return self.paths.deflators(self.times)
 
+    @cached_property
+    def shocks(self) -> Node:
+        """`[factor, date]`: the state's Brownian increments since the date before."""
+        asset, all_factors = self.product.driving_asset, len(self.state) > 1
+        return brownian_shocks(self.paths, self.times, asset, all_factors)
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether the state moves by more than those increments."""
+        return isinstance(self.paths, EquityPaths) and not self.paths.model.is_diffusion
+
     def martingales(self, dates: Node | None = None) -> list[Martingale]:
         """The product's martingales on every date or, given `dates`, on each path's own."""
         pick = (lambda rows: rows) if dates is None else partial(at_date, dates)
         return self.product.martingales(self.paths, self.times, pick)
+
+    @cached_property
+    def knows_european_value(self) -> bool:
+        """Whether just one of those is an option: the product itself, without early exercise."""
+        return sum(martingale.is_option for martingale in self.martingales()) == 1
 
     def in_region(self, rule: ExerciseRule | None) -> Node:
         """`[date]`: positive where the rule would exercise. With no rule, as when a request is
@@ -153,19 +172,38 @@ class StoppedValue:
         self.grid_loss = fine - coarse[0] if coarse else constant(0.0)
         self.value = fine + self.grid_loss if coarse else fine
 
+    @cached_property
+    def _stopped_martingales(self) -> list[list[Martingale]]:
+        """`[martingale][grid]`: the product's, then any fitted one, at each grid's stop."""
+        pairs = list(zip(self.options, self._stops, strict=False))
+        by_grid = [option.martingales(stop) for option, stop in pairs]
+        if self._rules and self._stops and (fitted := self._rules[0].martingale):
+            fine = self.options[0]
+            values = fitted.at(fine.state, fine.shocks, fine.deflators)
+            for martingales, (option, stop) in zip(by_grid, pairs, strict=True):
+                own = values if option is fine else values[positions(fine.times, option.times)]
+                martingales.append(Martingale(at_date(stop, own), constant(0.0), is_option=True))
+        return [list(on_each_grid) for on_each_grid in zip(*by_grid, strict=True)]
+
     def controls(self) -> list[ControlVariate]:
-        """The product's martingales at each grid's stopping date, less their means, and its
+        """The martingales at each grid's stopping date, less their means, and the product's
         controls at maturity."""
         if not self._stops:
             return []
-        by_grid = [
-            option.martingales(stop)
-            for option, stop in zip(self.options, self._stops, strict=False)
-        ]
         stopped = [
-            ControlVariate(martingale.value - martingale.mean, is_forward=not martingale.is_floor)
-            for number, on_each_grid in enumerate(zip(*by_grid, strict=True))
-            if all(rule.is_reliable_control[number] for rule in self._rules)
+            ControlVariate(martingale.value - martingale.mean, is_forward=not martingale.is_option)
+            for number, on_each_grid in enumerate(self._stopped_martingales)
+            if all(all(rule.is_reliable_control[number : number + 1]) for rule in self._rules)
             for martingale in on_each_grid
         ]
         return stopped + self.options[0].product.maturity_controls(self.options[0].paths)
+
+    def controlled_grid_loss(self) -> Node:
+        """`grid_loss`, less the martingales' moves between the two grids' stopping dates."""
+        if not (self._stops and self._rules):
+            return self.grid_loss
+        rule, loss = self._rules[0], self.grid_loss
+        slopes = [*(0.0 for _ in rule.slopes), 1.0] if rule.martingale else rule.slopes
+        for slope, (fine, coarse) in zip(slopes, self._stopped_martingales, strict=True):
+            loss = loss - slope * (fine.value - coarse.value) if slope else loss
+        return loss

@@ -4,7 +4,7 @@ import pytest
 
 import mcrisk
 from tests.support.catalogue import greeks
-from tests.support.pricing import codes, portfolio
+from tests.support.pricing import codes, multi_black_scholes, portfolio
 from tests.valuation.exercise.support import MODEL, american, market, put, run
 from validation.american import reference_greeks, reference_price
 
@@ -24,7 +24,9 @@ def test_ordinary_greeks_have_no_warning():
 
 
 def test_the_loss_of_a_rule_fitted_on_few_paths_is_reported():
-    job = run(MODEL, put(24), paths=2**17, regression_paths=256)
+    """As a basket the put has no European value to hedge with, so its fit is noisy."""
+    model, basket = multi_black_scholes(spots=[50, 18], rate=0.06), {"weights": [0, 2]}
+    job = run(model, put(24, type="basket", **basket), paths=2**17, regression_paths=256)
     found = warning(job, "exercise_rule_bias")
     loss = reference_price(MODEL, put(24)) - job["result"]["price"]["value"]
     assert found["figure"] == "price"
