@@ -108,7 +108,7 @@ class Integrand:
                 (s * control.excess for s, control in zip(slopes, part.controls, strict=True) if s),
                 part.value,
             )
-            if len(slopes) == len(part.controls)
+            if any(slopes) and len(slopes) == len(part.controls)
             else part.value
             for part, slopes in zip(self.parts, design.slopes, strict=True)
         ]

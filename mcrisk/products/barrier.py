@@ -98,7 +98,8 @@ class Barrier(MonitoredProduct):
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         sign = SIGNS[self.option]
         vanilla = vanilla_control(paths, sign, self.strike, self.maturity, self.asset)
-        return super().controls(paths) + vanilla + [ControlVariate(g) for g in self._hedges(paths)]
+        hedges = [ControlVariate(gains, is_hedge=True) for gains in self._hedges(paths)]
+        return super().controls(paths) + vanilla + hedges
 
     def _hedges(self, paths: EquityPaths) -> list[Node]:
         """The gains of hedges: of what a touch ends and, for a knock-in, of the vanilla."""

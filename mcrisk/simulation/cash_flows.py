@@ -31,3 +31,5 @@ class ControlVariate:
     """The amount less its mean."""
     is_forward: bool = False
     """Whether the amount is linear in traded prices."""
+    is_hedge: bool = False
+    """Whether it is the gains of a hedge, whose mean is 0 on steps of any length."""

@@ -65,7 +65,7 @@ class Driver:
         self.weights = path_input()
         """Each path's weight; its mean is 1."""
         self._increments = path_input(1, 0)
-        self._step_lengths: Floats = np.empty(0)
+        self.step_lengths: Floats = np.empty(0)
         self._loadings: Floats = np.ones((1, 1))
         self._extras: list[Node] = []
         self._branch: Branch | None = None
@@ -74,7 +74,7 @@ class Driver:
         """The node of the Brownian increments `[factor, step]`, as standard normals. Asked for
         once.
         """
-        self._step_lengths, self._loadings = step_lengths, loadings
+        self.step_lengths, self._loadings = step_lengths, loadings
         self._increments = path_input(loadings.shape[1], len(step_lengths))
         return self._increments
 
@@ -95,7 +95,7 @@ class Driver:
     @property
     def layout(self) -> Layout:
         extras = sum(node.size for node in self._extras)
-        return Layout(self._step_lengths, self._loadings, extras, self._branch)
+        return Layout(self.step_lengths, self._loadings, extras, self._branch)
 
     def branch_count(self) -> Node:
         """The number of steps in which the declared branch was taken."""
@@ -194,7 +194,7 @@ class CoarseDriver(Driver):
         """The fine path's extra normals, which pair with the coarse path's in their order."""
 
     def increments(self, step_lengths: Floats, loadings: Floats) -> Node:
-        self._step_lengths = step_lengths
+        self.step_lengths = step_lengths
         self._increments = self._coupled(self._fine._increments, len(loadings.T), len(step_lengths))
         return self._increments
 
@@ -210,8 +210,8 @@ class CoarseDriver(Driver):
         """The fine normals, or their sums over each coarse step; failing both, new ones."""
         if fine.shape == shape:
             return fine
-        lengths = self._fine._step_lengths[: fine.shape[-1]]
-        steps = np.searchsorted(np.cumsum(self._step_lengths), np.cumsum(lengths) - 0.5 * lengths)
+        lengths = self._fine.step_lengths[: fine.shape[-1]]
+        steps = np.searchsorted(np.cumsum(self.step_lengths), np.cumsum(lengths) - 0.5 * lengths)
         totals = np.bincount(steps, lengths)
         is_by_step = fine.shape == (*shape[:-1], len(lengths)) and len(totals) == shape[-1]
         if not (is_by_step and totals.all()):

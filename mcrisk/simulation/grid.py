@@ -95,10 +95,10 @@ class TimeGrid(ABC, Generic[ModelType]):
         """The bias falls with this power of the steps' length. A bridge's does with the first."""
         return 1 if self.timeline.monitored_until > 0 else self.setup.scheme.weak_order
 
-    def bias_over(self, other: "TimeGrid[ModelType]") -> float:
-        """How many times larger the bias is on these steps than on another grid's."""
-        ours, theirs = ((g.step_lengths ** (self.weak_order + 1)).sum() for g in (self, other))
-        return float(ours / theirs)
+    def bias_factor(self, step_lengths: Floats) -> float:
+        """How many times larger the bias is on steps of these lengths than on the grid's own."""
+        power = self.weak_order + 1
+        return float((step_lengths**power).sum() / (self.step_lengths**power).sum())
 
     def holds(self, time: float) -> bool:
         """Whether this time is one of the grid's."""

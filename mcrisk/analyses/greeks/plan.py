@@ -94,7 +94,7 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
         # A bias is wanted path by path, which a sweep does not give.
         method = replace(method, name="finite_difference") if method.uses_adjoint else method
         method = replace(method, uses_score=False, mixes_gamma=False)
-        controlled = Design(slopes=self.sampling.design.slopes)
+        controlled = self._biasing_controls
         estimators = GreekEstimators(pricer, method, pricer.value(setup, driver), controlled)
         return estimators.column(method.greeks[0], 0)
 

@@ -7,32 +7,35 @@ has seen something that matters. Its finding may shorten the default steps, or b
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
 
-from mcrisk.graph import Node
-from mcrisk.montecarlo.estimation.batching import floor_power
+from mcrisk.graph import Node, stack
+from mcrisk.montecarlo.estimation.batching import Batching, floor_power
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
 from mcrisk.montecarlo.estimation.moments import Moments
+from mcrisk.montecarlo.estimator import Estimator
+from mcrisk.montecarlo.executor import Executor, require_finite
 from mcrisk.montecarlo.fit_importance import fit_importance
 from mcrisk.montecarlo.integrand import Integrand, Part
-from mcrisk.montecarlo.pilot import run_pilot
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling_plan import SamplingPlan
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Key
+from mcrisk.schema import limits
 from mcrisk.schema.errors import ComputationError, Refusal
 from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.techniques import Importance
 from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.driver import CoarseDriver, Driver
+from mcrisk.simulation.grid import TimeGrid
 from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.scheme import Setup
-from mcrisk.valuation.pricer import Pricer
 
 PathFigure = Callable[[Setup, Driver], Node]
 """A figure's value on each path, under a setup and on a driver's normals."""
@@ -42,17 +45,20 @@ _SCREENING = 8
 over a hundred times faster than the job's steps against their halves."""
 _FEWEST_SCREENING_STEPS = 4  # on fewer, the bias no longer follows the step's length
 _FIRST_PATHS, _FIRST_SHARE, _FEWEST_PATHS = 512, 1 / 8, 64
-"""A first sample sizes the rest. A small job's is this share of its paths, down to the fewest."""
+"""A first sample sizes the rest. It may be as small as this share of a small job's paths."""
 _MOST_SCREENING_PATHS = 2**15  # these resolve about 0.1% of a barrier option
-_SHARE_OF_JOB = 0.03  # of its cost, for each look that finds nothing large
+_MOST_PATHS = 2**21  # which take 32 MB
+_RESOLUTION = 0.2  # of the job's error: the screening then sees any bias of half of that error
+_SHARE_OF_JOB = 0.05  # of its cost, for each look that finds nothing large
 _USEFUL_MAGNIFICATION = 4.0  # of a bias by the longer steps; with less, that share is cut
-_FREE_SECONDS = 0.003  # a look this short is worth taking, however small the job
+_FREE_SECONDS = 0.002  # a look this short is worth taking, however small the job
 _LARGE_BIAS = 0.0025  # as a share of the figure: worth any reasonable cost to measure and remove
 _MEASURING_SECONDS = (0.3, 3.0)  # the least and the most for a large bias; else the job's own cost
 _REFINED_SECONDS = (0.25, 30.0)
 """Shorter steps take a job up to this cost at the most, for a small bias and for a large one."""
 _MAX_REFINEMENT = 16
 _SIGNIFICANT = 2.5  # standard errors; chance then shows a bias in one look of eighty
+_CONFIRMED = 5.0  # standard errors, on up to four times the paths
 _USUAL_VARIANCE_FACTOR = 30.0  # of the techniques, for a guess at the job's error and size
 _FACTOR_AFTER_CONTROLS = 4.0  # the pilot's paths have those already
 _RARE = 0.05  # a figure is rare if fewer than this share of plain paths differ from the median
@@ -62,43 +68,81 @@ _ROUNDING = 1e-12
 class CoupledPaths:
     """A figure on the same Brownian paths at two step sizes, one half of the other."""
 
-    def __init__(
-        self, pricer: Pricer, setup: Setup, figure: PathFigure, coarsening: int = 1
-    ) -> None:
-        # A barrier's crossing is weighed, not drawn: two separate draws would drown the difference.
-        is_monitored = pricer.timeline.monitored_until > 0
-        setup = replace(setup, conditional=setup.conditional or is_monitored)
-        longer, self._driver = replace(setup, coarsening=coarsening), Driver()
-        own = pricer.grid(setup)
-        self.order = own.weak_order
+    def __init__(self, grid: TimeGrid[Any], figure: PathFigure, coarsening: int = 1) -> None:
+        """`grid` is the job's own."""
+        # Moment matching would tie the paths together. A barrier's crossing is weighed, not drawn:
+        # two separate draws would drown the difference.
+        conditional = grid.setup.conditional or grid.timeline.monitored_until > 0
+        longer = replace(
+            grid.setup, moment_matching=False, conditional=conditional, coarsening=coarsening
+        )
+        self._driver = Driver()
         self._fine = figure(replace(longer, refinement=2), self._driver)
-        change = figure(longer, CoarseDriver(self._driver)) - self._fine
-        self.magnification = pricer.grid(longer).bias_over(own)
-        """How many times larger the bias is on the longer steps than on the setup's own."""
-        self._bias = change * (1.0 / (self.magnification * (1.0 - 0.5**self.order)))
-        self._design = Design()
+        coarse = CoarseDriver(self._driver)
+        change = figure(longer, coarse) - self._fine
+        self.magnification = grid.bias_factor(coarse.step_lengths) or 1.0
+        """How many times larger the bias is on the longer steps than on the job's own."""
+        self._bias = change * (1.0 / (self.magnification * (1.0 - 0.5**grid.weak_order)))
 
-    @cached_property
+    @property
     def integrand(self) -> Integrand:
-        """Its mean is the figure's bias on the setup's own steps."""
+        """Its mean is the figure's bias on the job's own steps."""
         return Integrand(self._driver, [Part("bias", self._bias)])
 
     @cached_property
+    def _estimator(self) -> Estimator:
+        weights = self._driver.weights
+        rows = weights * stack([self._bias, self._fine])
+        return Estimator.of(self._driver, Design(), weights, {"rows": rows})
+
+    @property
     def path_seconds(self) -> float:
         """The cost model's time for one pair of paths."""
-        return 1e-9 * self.integrand.estimator(Design()).workload.nanoseconds
+        return 1e-9 * self._estimator.workload.nanoseconds
 
     def sample_importantly(self, key: Key) -> None:
         """From now on, draw the paths where the figure's value lies."""
         figure, technique = Integrand(self._driver, [Part("figure", self._fine)]), Importance()
         density, _ = fit_importance(figure, Design(), technique, key, _FIRST_PATHS)
-        self._design = Design(density=density)
+        self._estimator = replace(self._estimator, design=Design(density=density))
 
-    def sample(self, key: Key, paths: float) -> Floats:
-        """`[2, path]`: the bias and the figure, each times its path's weight."""
-        nodes = [self._bias, self._fine]
-        sample = run_pilot(self.integrand, self._design, nodes, key, groups=max(int(paths), 2))
-        return sample.values * sample.weights
+    def batches(self, key: Key, paths: int) -> Iterator[Floats]:
+        """Endless samples `[2, path]` of the bias and the figure, each times its path's weight."""
+        estimator = self._estimator
+        width = min(estimator.workload.width, paths)
+        batching = Batching.single(width, members=1, replicates=0, units=paths)
+        executor = Executor(estimator, batching.replace(units=limits.PATHS), key)
+        for chunk in count():
+            sample = np.hstack(
+                [
+                    computed.workspace.tile[estimator.means.rows][:, : computed.paths].copy()
+                    for computed in executor.tiles(chunk)
+                ]
+            )
+            require_finite(sample)
+            yield sample
+
+
+class _Look:
+    """A sample of coupled paths that can be extended."""
+
+    def __init__(self, coupled: CoupledPaths, key: Key, paths: int) -> None:
+        self.coupled, self._paths = coupled, paths
+        self._batches = coupled.batches(key, paths)
+        self.biases, self.figures = next(self._batches)
+
+    def extend(self, paths: float, seconds: float) -> None:
+        """To about so many paths in all, or as many as take so long."""
+        paths = min(paths, seconds / self.coupled.path_seconds)
+        more = islice(self._batches, max(int(paths - len(self.biases)) // self._paths, 0))
+        self.biases, self.figures = np.hstack([[self.biases, self.figures], *more])
+
+    def estimate(self, confidence: float) -> Estimate:
+        return estimates(Moments.of(self.biases[None]), confidence)[0]
+
+    def paths_for(self, std_error: float) -> float:
+        """How many paths give the bias this standard error."""
+        return (float(self.biases.std()) / std_error) ** 2 if std_error else math.inf
 
 
 @dataclass(frozen=True)
@@ -120,7 +164,9 @@ class _JobForecast:
     seconds: float
 
     @staticmethod
-    def of(values: Floats, simulation: Simulation, sampling: SamplingPlan) -> "_JobForecast":
+    def of(
+        values: Floats, simulation: Simulation, sampling: SamplingPlan, is_total: bool
+    ) -> "_JobForecast":
         factor = _USUAL_VARIANCE_FACTOR if sampling.design.techniques else 1.0
         factor = _FACTOR_AFTER_CONTROLS if sampling.design.slopes else factor
         value, deviation = float(values.mean()), float(values.std()) / factor**0.5
@@ -130,6 +176,8 @@ class _JobForecast:
             paths = min(paths, goal.max_seconds / path_seconds)
         std_error = max(allowed, deviation / paths**0.5, _ROUNDING * abs(value))
         paths = (deviation / std_error) ** 2 if std_error else 0.0
+        if sampling.design.slopes and is_total:  # a trial has measured what the controls leave
+            paths = min(paths, sampling.expected_paths)
         return _JobForecast(value, std_error, paths * path_seconds)
 
     def is_large(self, bias: float) -> bool:
@@ -141,66 +189,64 @@ class BiasPilot:
 
     def __init__(
         self,
-        pricer: Pricer,
-        setup: Setup,
+        grid: TimeGrid[Any],
         figure: PathFigure,
         simulation: Simulation,
         sampling: SamplingPlan,
+        is_total: bool,
     ) -> None:
-        self._pricer, self._setup, self._figure = pricer, setup, figure
+        """`is_total` says that the figure is the payoffs' total, which `sampling` was fitted to."""
+        self._grid, self._figure, self._is_total = grid, figure, is_total
         self._simulation, self._sampling = simulation, sampling
-        self._key = (simulation.seed or 0, "bias pilot")
 
     def run(self) -> BiasFinding:
         """Screen on long steps and, if that shows a bias, measure it near the job's own."""
         try:
-            screening, first = self._start("screen", self._screening_coarsening)
+            screening = self._start("screen", self._screening_coarsening)
         except (Refusal, ComputationError):  # the model cannot take steps so long
-            screening, first = self._start("screen", 1)
-        job = _JobForecast.of(first[1], self._simulation, self._sampling)
+            screening = self._start("screen", 1)
+        job = self._forecast(screening)
         # Where the products' dates allow no longer steps, more paths would resolve little more.
-        share = _SHARE_OF_JOB * min(screening.magnification / _USEFUL_MAGNIFICATION, 1.0)
-        seconds = max(share * job.seconds, _FREE_SECONDS)
-        paths = min(seconds / screening.path_seconds, _MOST_SCREENING_PATHS)
-        sample = self._extended(screening, first, paths)
-        job = _JobForecast.of(sample[1], self._simulation, self._sampling)
-        screened = self._estimate(sample)
-        if not _matters(screened, job.std_error):
-            return BiasFinding()
-        bias, order = self._measure(screened, job), screening.order
+        share = _SHARE_OF_JOB * min(screening.coupled.magnification / _USEFUL_MAGNIFICATION, 1.0)
+        paths = min(screening.paths_for(_RESOLUTION * job.std_error), _MOST_SCREENING_PATHS)
+        screening.extend(paths, max(share * job.seconds, _FREE_SECONDS))
+        job, screened = self._forecast(screening), screening.estimate(self._simulation.confidence)
+        if _matters(screened, job.std_error):  # a false alarm is cheaper to clear here than later
+            paths = min(screening.paths_for(abs(screened.value) / _CONFIRMED), _MOST_PATHS)
+            screening.extend(paths, math.inf)
+            screened = screening.estimate(self._simulation.confidence)
+        bias = self._measure(screened, job) if _matters(screened, job.std_error) else None
         if bias is None:
             return BiasFinding()
         # The bias should fall to half of the error, which then still covers it.
-        wanted = (2.0 * abs(bias.value) / job.std_error) ** (1.0 / order)
+        wanted = (2.0 * abs(bias.value) / job.std_error) ** (1.0 / self._grid.weak_order)
         affordable = _REFINED_SECONDS[job.is_large(bias.value)] / max(job.seconds, 1e-9)
         refinement = min(math.ceil(min(wanted, _MAX_REFINEMENT)), int(affordable))
         return BiasFinding(bias, max(refinement, 1) if abs(bias.value) > job.std_error else 1)
 
+    def _forecast(self, look: _Look) -> _JobForecast:
+        return _JobForecast.of(look.figures, self._simulation, self._sampling, self._is_total)
+
     @property
     def _screening_coarsening(self) -> int:
         """As coarse as leaves a few steps, each shorter than the time of mean reversion."""
-        grid, speed = self._pricer.grid(self._setup), self._pricer.model.reversion_speed
+        grid, speed = self._grid, self._grid.model.reversion_speed
         longest = float(grid.step_lengths.max())
         room = grid.timeline.horizon / _FEWEST_SCREENING_STEPS / longest
         room = min(room, 1.0 / (speed * longest)) if speed else room
         return floor_power(min(room + 1e-9, _SCREENING))
 
-    def _start(self, stage: str, coarsening: int) -> tuple[CoupledPaths, Floats]:
-        """Coupled paths on steps this many times longer than the job's, and a first sample."""
-        coupled = CoupledPaths(self._pricer, self._setup, self._figure, coarsening)
-        key = (*self._key, stage)
-        paths = np.clip(self._simulation.max_paths * _FIRST_SHARE, _FEWEST_PATHS, _FIRST_PATHS)
-        sample = coupled.sample(key, paths)
-        if self._sampling.design.density and np.mean(sample[1] != np.median(sample[1])) < _RARE:
+    def _start(self, stage: str, coarsening: int) -> _Look:
+        """A first sample on steps this many times longer than the job's."""
+        coupled = CoupledPaths(self._grid, self._figure, coarsening)
+        key = (self._simulation.seed or 0, "bias pilot", stage)
+        paths = max(self._simulation.max_paths * _FIRST_SHARE, _FREE_SECONDS / coupled.path_seconds)
+        paths = floor_power(min(max(paths, _FEWEST_PATHS), _FIRST_PATHS))
+        look = _Look(coupled, key, paths)
+        if self._sampling.design.density and _is_rare(look.figures):
             coupled.sample_importantly(key)
-            sample = coupled.sample((*key, "weighted"), paths)
-        return coupled, sample
-
-    def _extended(self, coupled: CoupledPaths, sample: Floats, paths: float) -> Floats:
-        more = int(paths) - sample.shape[1]
-        if more < sample.shape[1]:
-            return sample
-        return np.hstack([sample, coupled.sample((*self._key, "more", more), more)])
+            return _Look(coupled, (*key, "weighted"), paths)
+        return look
 
     def _measure(self, screened: Estimate, job: _JobForecast) -> Estimate | None:
         """The job's steps against steps twice as long, on enough paths to tell a quarter of the
@@ -208,19 +254,18 @@ class BiasPilot:
         is_large = job.is_large(screened.value)
         seconds = max(_SHARE_OF_JOB * job.seconds, _FREE_SECONDS)
         seconds = float(np.clip(job.seconds, *_MEASURING_SECONDS)) if is_large else seconds
-        coupled, sample = self._start("measure", min(self._screening_coarsening, 2))
-        needed = float(4.0 * sample[0].std() / abs(screened.value)) ** 2
-        measured = self._estimate(
-            self._extended(coupled, sample, min(needed, seconds / coupled.path_seconds))
-        )
+        look = self._start("measure", min(self._screening_coarsening, 2))
+        look.extend(min(look.paths_for(0.25 * abs(screened.value)), _MOST_PATHS), seconds)
+        measured = look.estimate(self._simulation.confidence)
         if _matters(measured, job.std_error):
             return measured
         is_unresolved = _SIGNIFICANT * measured.std_error > abs(screened.value)
         is_consistent = abs(measured.value - screened.value) < _SIGNIFICANT * measured.std_error
         return screened if is_large and is_unresolved and is_consistent else None
 
-    def _estimate(self, sample: Floats) -> Estimate:
-        return estimates(Moments.of(sample[:1]), self._simulation.confidence)[0]
+
+def _is_rare(values: Floats) -> bool:
+    return bool(np.mean(values != np.median(values)) < _RARE)
 
 
 def _matters(bias: Estimate, std_error: float) -> bool:

@@ -102,7 +102,7 @@ class LevelGrids:
     def bias(self, correction: Estimate) -> Estimate:
         """A figure's bias on the job's own steps, from the finest correction."""
         own, next_coarser = (self._grids[c] for c in self.coarsenings[:2])
-        return correction.times(1.0 / (1.0 - next_coarser.bias_over(own)))
+        return correction.times(1.0 / (1.0 - own.bias_factor(next_coarser.step_lengths)))
 
     def _alone(self, coarsening: int) -> Estimator:
         """On a driver of its own, with the design's drifts and directions for these steps."""

@@ -18,7 +18,7 @@ from mcrisk.montecarlo.auxiliary_run import AuxiliaryRun
 from mcrisk.montecarlo.error_analysis import ErrorAnalysis, Figures
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates
 from mcrisk.montecarlo.estimation.moments import LevelSums, Moments
-from mcrisk.montecarlo.estimation.tally import Tally
+from mcrisk.montecarlo.estimation.tally import TOTAL, Tally
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.executor import ComputedTile, Executor
 from mcrisk.montecarlo.integrand import Integrand
@@ -141,8 +141,8 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         valuation, simulation = self._valuation, self.request.simulation
         if not (valuation.paths.grid.is_discretised and valuation.integrand.total.varies):
             return BiasFinding()
-        pricer, figure = self._valuations.pricer, self._path_headline
-        return BiasPilot(pricer, self._bias_setup, figure, simulation, self.sampling).run()
+        grid, is_total = valuation.paths.grid, self._error_analysis.headline_column == TOTAL
+        return BiasPilot(grid, self._path_headline, simulation, self.sampling, is_total).run()
 
     def _refined_request(self, refinement: int) -> ModelRequestType:
         """The request with steps this many times shorter than the plan's."""
@@ -157,15 +157,20 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         return cast(ModelRequestType, request.model_construct(**fields))
 
     @property
-    def _bias_setup(self) -> Setup:
-        """The job's own, less moment matching, which would tie the coupled paths together."""
-        return replace(self._valuation.paths.setup, moment_matching=False)
+    def _biasing_controls(self) -> Design:
+        """The job's controls, as far as they bear on its bias. One with the true model's mean takes
+        its own bias off the figure's. A hedge has none, leaves the others no part, and is slow to
+        build."""
+        slopes, parts = self.sampling.design.slopes, self._valuation.integrand.parts
+        if slopes is None:
+            return Design()
+        is_hedged = [any(control.is_hedge for control in part.controls) for part in parts]
+        return Design(slopes=[[] if h else own for own, h in zip(slopes, is_hedged, strict=True)])
 
     def _path_headline(self, setup: Setup, driver: Driver) -> Node:
-        """The headline figure on each path, under a setup and on a driver's normals. It is less
-        its controls, since one with the true model's mean takes its own bias off the figure's."""
+        """The headline figure on each path, under a setup and on a driver's normals."""
         integrand = self._valuations.pricer.value(setup, driver).integrand
-        return integrand.controlled_total(self.sampling.design)
+        return integrand.controlled_total(self._biasing_controls)
 
     @abstractmethod
     def _estimator(self) -> Estimator: ...
@@ -214,7 +219,7 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         is_asked = self.request.simulation.estimate_bias and not self.sampling.levels
         if not (is_asked and self._valuation.paths.grid.is_discretised):
             return None
-        coupled = CoupledPaths(self._valuations.pricer, self._bias_setup, self._path_headline)
+        coupled = CoupledPaths(self._valuation.paths.grid, self._path_headline)
         return AuxiliaryRun(coupled.integrand, (self.request.seed, "bias"))
 
     def simulate(self, chunk: int) -> ModelTally:
