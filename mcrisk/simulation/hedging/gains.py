@@ -39,6 +39,11 @@ _VOLATILITY_SPACING = 0.85  # of ξ·√Δt; the induction is unstable from abou
 _SMALLEST_PRICE = 1e-150  # stands for a forward of 0, which has no logarithm
 
 
+def _rounded(scale: float) -> float:
+    """To a power of √2, so that a bumped model nearly always has the same nodes."""
+    return float(2.0 ** (0.5 * round(2.0 * math.log2(scale))))
+
+
 @dataclass(frozen=True)
 class KnockOut:
     """A barrier on one asset, up to the end of a final interval."""
@@ -177,8 +182,8 @@ class Hedger:
             share = math.sqrt(between_dates.max()) / self._deviation
             low = max(low, min(centres.min(), 0.0) - share * reach)
         # A barrier that is out of the paths' reach needs no close nodes.
-        centre = 0.0 if abs(start) < reach else start
-        scale = _SCALE * max(self._deviation, abs(start - centre))
+        centre = 0.0 if abs(start) < reach else math.copysign(_rounded(abs(start)), start)
+        scale = _rounded(_SCALE * max(self._deviation, abs(start - centre)))
         nodes = _NODES_BESIDE_VARIANCE if self._random else _NODES
         return Axis.over(float(low), float(high), centre, scale, nodes)
 
@@ -192,10 +197,9 @@ class Hedger:
         reach += 0.1 * means.max()
         low, high = max(float(means.min() - reach), 0.0), float(means.max() + reach)
         spacing = _VOLATILITY_SPACING * float(self._random.xi.value) * math.sqrt(lengths.max())
-        scale = 2.0 * (high - low)  # the axis is then a third of the ratio's range
-        return Axis.over(
-            low, high, low, scale, scale / max(spacing, scale / 3 / _MOST_VOLATILITIES)
-        )
+        scale = _rounded(2.0 * (high - low))  # the axis is then a third of the ratio's range
+        density = int(np.clip(scale / max(spacing, 1e-9 * scale), 4, 3 * _MOST_VOLATILITIES))
+        return Axis.over(low, high, low, scale, density)
 
     def _table(
         self, payoff: Callable[[TerminalPrice], Node], is_watched: Floats, watching: Watching

@@ -11,7 +11,6 @@ from typing import Literal
 from mcrisk.graph import (
     Node,
     clip,
-    exceeds,
     exp,
     kink,
     maximum,
@@ -53,7 +52,8 @@ class _Move:
             survival = 1.0 - exp(-2.0 * reach * maximum(end, 0.0))
             mean -= mean_of_crossings(*terms)
         else:
-            survival = exceeds(end, 0.0)
+            # This jumps with the payoff, so only a sweep that pins the prices comes through it.
+            survival = kink(end, 0.0)
         # Each side has a mean of 0 by itself, and so has its derivative.
         is_near = kink(counts * (_NEAR * self.deviation - self.mean), 0.0)
         return where_rare(is_near, survival * value - mean, unbarred)

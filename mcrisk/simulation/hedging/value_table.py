@@ -59,11 +59,12 @@ class Axis(NamedTuple):
     size: int
 
     @staticmethod
-    def over(low: float, high: float, centre: float, scale: float, density: float) -> "Axis":
-        """From `low` to about `high`."""
-        start, end = (y / (abs(y) + scale) for y in (low - centre, high - centre))
-        size = max(round((end - start) * density) + 1, 3)
-        return Axis(centre, scale, start, (size - 1) / (end - start), size)
+    def over(low: float, high: float, centre: float, scale: float, density: int) -> "Axis":
+        """From about `low` to about `high`, on the nodes that have one at the centre."""
+        ratios = (y / (abs(y) + scale) for y in (low - centre, high - centre))
+        start, end = (int(np.clip(round(r * density), 1 - density, density - 1)) for r in ratios)
+        start = min(start, density - 3)
+        return Axis(centre, scale, start / density, float(density), max(end - start + 1, 3))
 
     @property
     def nodes(self) -> Floats:
