@@ -213,7 +213,7 @@ def _spent(client: redis.Redis, action: Callable[[], object]) -> list[float]:
     return [now - then for now, then in zip(read(), before, strict=True)]
 
 
-def store(jobs: int = 500, paths: int = 60_000_000) -> None:
+def store(jobs: int = 500, paths: int = 200_000_000) -> None:
     """What a small job and a chunk of a long one each cost Redis, which bounds a cluster's rate."""
     columns = "Round trips", "Commands, in scripts too", "Processor time", "Fill one core at"
     heading("The store's work, less that of an idle service", "For each", *columns)
@@ -242,8 +242,13 @@ def store(jobs: int = 500, paths: int = 60_000_000) -> None:
                     f"{1 / cost:,.0f} a second",
                 )
 
+            def queued() -> None:
+                server.ended(server.client.post("/v1/price", json=small).json())
+
             spent = _spent(client, lambda: [succeed(server, "price", small) for _ in range(jobs)])
             report("Small job, waited for", spent, jobs)
+            spent = _spent(client, lambda: [queued() for _ in range(jobs)])
+            report("Small job, queued and then read", spent, jobs)
             spent = _spent(
                 client, lambda: succeed(server, "price", plain(workloads.asian(), paths))
             )

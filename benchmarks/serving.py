@@ -1,17 +1,14 @@
 """Start-up, latency, scaling over workers, sharing them, recovery, and memory."""
 
-import os
 import statistics
-import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import psutil
 
-from app.embedded_store import embedded_store
 from benchmarks import workloads
 from benchmarks.harness import (
     Json,
@@ -22,14 +19,20 @@ from benchmarks.harness import (
     ratio_heading,
     row,
     service,
+    shown,
     succeed,
+    timed,
     times,
 )
+from benchmarks.release import released_service
 from mcrisk import example
-from tests.support.service import Service, eventually, processes_of, running, serving
+from tests.support.service import Service, eventually, processes_of, serving
 
 _TURNS, _CALLS_PER_TURN = 9, 50
 """The first turn warms up, and is not counted."""
+_COMPILING_SECONDS = 900
+"""The longest wait for a new worker to have compiled every example's kernels."""
+_FIRST_TRIAL_PATHS, _TRIAL_GROWTH = 4096, 4
 
 
 def _median_seconds(*actions: Callable[[], object]) -> list[float]:
@@ -44,47 +47,58 @@ def _median_seconds(*actions: Callable[[], object]) -> list[float]:
     return [statistics.median(record[_CALLS_PER_TURN:]) for record in samples]
 
 
-@contextmanager
-def _empty_task() -> Iterator[Callable[[], object]]:
-    """Yields a call that sends a Celery task which does nothing, and waits for its result."""
-    with tempfile.TemporaryDirectory() as folder, embedded_store(Path(folder)) as (url, _):
-        os.environ["BENCHMARK_SOCKET"] = path = url.removeprefix("unix://")
-        eventually(Path(path).exists)
-        from benchmarks.empty_task import empty
-
-        command = [sys.executable, "-m", "celery", "-A", "benchmarks.empty_task", "worker", "-c1"]
-        with running(command, Path(folder) / "worker.log"):
-            yield lambda: empty.delay().get(timeout=60)
-
-
 def start() -> None:
-    heading("From `mcrisk serve` to the first price", "Kernels", "Time")
+    heading("From `mcrisk serve`", "Kernels", "Until it is ready", "Until the first price")
     with tempfile.TemporaryDirectory() as folder:
         for name in ("to be compiled", "in the cache"):
             began = time.perf_counter()
             with serving(Path(folder), 2, MCRISK_CACHE_DIR=folder) as server:
+                server.client.get("/readyz").raise_for_status()
+                ready = time.perf_counter() - began
                 succeed(server, "price", workloads.asian(12))
-                row(name, f"{time.perf_counter() - began:.1f} s")
+                row(name, f"{ready:.1f} s", f"{time.perf_counter() - began:.1f} s")
+                eventually(lambda: any(Path(folder).rglob("*.compiled")), _COMPILING_SECONDS)
 
 
 def latency() -> None:
     ratio_heading("A small job")
     request = workloads.call() | {"simulation": {"paths": 10_000}}
-    with service() as server, _empty_task() as round_trip:
-        ours, floor = _median_seconds(lambda: succeed(server, "price", request), round_trip)
-    peer = f"an empty Celery task, {1e3 * floor:.1f} ms"
-    row("10,000-path vanilla, median", f"{1e3 * ours:.1f} ms", peer, times(ours / floor))
+    with service() as server, released_service() as release:
+        actions = [partial(succeed, each, "price", request) for each in (server, release)]
+        ours, theirs = _median_seconds(*actions)
+        price, its_price = (shown(action()["result"]["price"]) for action in actions)
+    row(
+        "10,000-path vanilla, median",
+        f"{1e3 * ours:.1f} ms: {price}",
+        f"the release, {1e3 * theirs:.1f} ms: {its_price}",
+        times(theirs / ours),
+    )
+
+
+def _lasting(server: Service, job: tuple[str, Json], seconds: float) -> tuple[str, Json]:
+    """The job, with as many plain paths as take about this long on the server."""
+    (kind, request), paths = job, _FIRST_TRIAL_PATHS
+    succeed(server, kind, plain(request, paths))  # loads its kernels
+    while (spent := succeed(server, kind, plain(request, paths))["diagnostics"]["seconds"]) < (
+        seconds / _TRIAL_GROWTH
+    ):
+        paths *= _TRIAL_GROWTH
+    return kind, plain(request, int(float(f"{paths * seconds / spent:.2g}")))
 
 
 def scaling() -> None:
     ratio_heading("Two workers against one")
-    request = plain(workloads.asian(), 40_000_000)
     with service(1) as one, service(2) as two:
-        alone, shared = best_seconds(
-            lambda: succeed(one, "price", request), lambda: succeed(two, "price", request)
+        kind, request = _lasting(one, ("price", workloads.asian()), 10)
+        (alone, job), (shared, same_job) = timed(
+            partial(succeed, one, kind, request), partial(succeed, two, kind, request)
         )
-    ratio = times(alone / shared)
-    row("40 million Asian paths", f"{shared:.1f} s", f"one worker, {alone:.1f} s", ratio)
+    row(
+        f"{request['simulation']['paths']:,} Asian paths",
+        f"{shared:.2f} s: {shown(same_job['result']['price'])}",
+        f"one worker, {alone:.2f} s: {shown(job['result']['price'])}",
+        times(alone / shared),
+    )
 
 
 def _submit(server: Service, kind: str, request: Json, key: str = "") -> Json:
@@ -93,19 +107,19 @@ def _submit(server: Service, kind: str, request: Json, key: str = "") -> Json:
 
 
 def _long_jobs() -> dict[str, tuple[str, Json]]:
-    """Some seconds each. The second and third are slow to load."""
-    adjoint = plain(workloads.swaption(5, 10), 300_000) | {"method": "adjoint"}
+    """The second and third are slow to load."""
     return {
-        "Asian": ("price", plain(workloads.asian(), 20_000_000)),
-        "LMM adjoint": ("greeks", adjoint),
-        "CVA of 2,000 swaps": ("cva", plain(workloads.different_swaps(), 20_000)),
+        "Asian": ("price", workloads.asian()),
+        "LMM adjoint": ("greeks", workloads.swaption(5, 10) | {"method": "adjoint"}),
+        "CVA of 2,000 swaps": ("cva", workloads.different_swaps()),
     }
 
 
 def sharing() -> None:
     heading("Three long jobs on one worker", "Each job", "In turn", "At once", "Throughput")
-    for name, job in _long_jobs().items():
+    for name, unsized in _long_jobs().items():
         with service(1) as server:
+            job = _lasting(server, unsized, 3)
 
             def together(job: tuple[str, Json] = job) -> None:
                 for submitted in [_submit(server, *job) for _ in range(3)]:
@@ -143,8 +157,8 @@ def fairness() -> None:
 
 def recovery() -> None:
     heading("A frozen worker process", "Figure", "Measured")
-    request = plain(workloads.asian(), 20_000_000)
     with service(1) as server:
+        _, request = _lasting(server, ("price", workloads.asian()), 3)
         (undisturbed,) = best_seconds(lambda: succeed(server, "price", request), rounds=2)
         began, job = time.perf_counter(), _submit(server, "price", request)
         eventually(lambda: server.client.get(f"/v1/jobs/{job['id']}").json()["progress"] > 0.2)
