@@ -19,6 +19,8 @@ from mcrisk.views import Job
 
 _LONGEST_WAIT = 30.0
 """Seconds that one call waits for a job to end. Proxies often cut a silent call off at 60."""
+_FIRST_WAIT = 1.0
+"""Seconds that a submission waits, in which the service computes a small job without its queue."""
 _ANSWER_SECONDS, _CONNECT_SECONDS = 3 * _LONGEST_WAIT, 5.0
 """Time limits of a call. A busy service may answer well after the wait that it was asked for."""
 _REOPEN_SECONDS = 0.5
@@ -119,14 +121,23 @@ class Client:
                 tidying.callback(self._delete_quietly, name, summary["id"])
                 return summary["id"]
 
-            job = self.submit(kind, with_ids_for_files(request, upload))
+            job = self._start(kind, with_ids_for_files(request, upload), on_progress is None)
             return Job(with_file_warnings(self._until_ended(job, on_progress), warnings))
+
+    def _start(self, kind: str, request: Mapping[str, Any], waits: bool) -> Job:
+        """The new job. A small one that is waited for has ended, which is quickest."""
+        key = uuid.uuid4().hex
+        try:
+            return self._submit(kind, request, key, {"wait": _FIRST_WAIT} if waits else {})
+        except KeyboardInterrupt:  # its id is not known yet, and a repeat gives that
+            self.cancel(self.submit(kind, request, idempotency_key=key))
+            raise
 
     def _until_ended(self, job: Job, on_progress: Callable[[Job], object] | None) -> Job:
         """The ended job. Ctrl-C cancels it, and is raised again."""
         try:
             if on_progress is None:
-                return self.wait(job)
+                return job if job.has_ended else self.wait(job)
             for job in self.follow(job):  # noqa: B020
                 on_progress(job)
         except KeyboardInterrupt:
@@ -140,12 +151,14 @@ class Client:
         self, kind: str, request: Mapping[str, Any], *, idempotency_key: str | None = None
     ) -> Job:
         """The job, just accepted. Retries share a key, so they never make a second job."""
-        headers = {
-            "Idempotency-Key": idempotency_key or uuid.uuid4().hex,
-            "Content-Type": "application/json",
-        }
-        body = encode_json(request)
-        return _job(self._call("POST", f"/v1/{_part(kind)}", content=body, headers=headers))
+        return self._submit(kind, request, idempotency_key or uuid.uuid4().hex, {})
+
+    def _submit(
+        self, kind: str, request: Mapping[str, Any], key: str, query: Mapping[str, float]
+    ) -> Job:
+        headers = {"Idempotency-Key": key, "Content-Type": "application/json"}
+        path, body = f"/v1/{_part(kind)}", encode_json(request)
+        return _job(self._call("POST", path, content=body, headers=headers, params=query))
 
     def job(self, job: Job | str) -> Job:
         """A job, or the one with this id, as it stands now."""

@@ -108,6 +108,16 @@ def test_ctrl_c_cancels_the_job():
     assert sent[-1].url.path == "/risk/v1/jobs/1/cancel"
 
 
+def test_ctrl_c_before_the_first_answer_finds_the_job_by_its_key_and_cancels_it():
+    accepted, cancelled = (httpx.Response(200, json=job) for job in (QUEUED, ENDED))
+    service, sent = mocked(KeyboardInterrupt(), accepted, cancelled)
+    with pytest.raises(KeyboardInterrupt):
+        service.run("cds", {})
+    first, repeat, last = sent
+    assert first.headers["Idempotency-Key"] == repeat.headers["Idempotency-Key"]
+    assert last.url.path == "/risk/v1/jobs/1/cancel"
+
+
 @pytest.mark.parametrize("url", ["127.0.0.1:8000", "http://", "http://127.0.0.1:port"])
 def test_a_malformed_address_is_refused(url):
     with pytest.raises(ServiceError, match="address"):
