@@ -75,9 +75,10 @@ def _digest(key: bytes) -> str:
     return hashlib.sha256(b"mcrisk api key " + key).hexdigest()
 
 
-async def _owner(request: Request) -> str:
+async def owner_of(request: Request) -> str:
+    """The owner of the caller's jobs; or a 401 or a 403."""
     return request.app.state.access.owner(request.headers)
 
 
-Owner = Annotated[str, Depends(_owner)]
+Owner = Annotated[str, Depends(owner_of)]
 """A route's parameter of this type is given the caller's owner, and so makes the route guarded."""

@@ -2,17 +2,20 @@
 
 import json
 import operator
+import re
+import time
 import uuid
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Coroutine
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from fastapi.routing import APIRoute
 from pydantic import Field, create_model
 
-from app.access import Owner
+from app.access import Owner, owner_of
 from app.admission import Submission
 from app.jobs import Jobs, TheJobs
 from app.problems import documented
@@ -25,6 +28,7 @@ from worker.job_index import JobFilter
 
 _PAGE_BYTES = 32 * 2**20
 """A page of jobs ends early once it is this large, since a single job may be megabytes."""
+_ONLY_A_VALID_WAIT = re.compile(rb"wait=([1-5]?[0-9](\.[0-9]+)?|60(\.0)?)")
 
 
 def _job_type(kind: Kind) -> Any:
@@ -86,6 +90,21 @@ def _json(text: bytes, status: int = 200, headers: dict[str, str] | None = None)
     return Response(text, status, headers, "application/json")
 
 
+class _SubmissionRoute(APIRoute):
+    """Reads the usual query itself, since FastAPI's general reading slows a small job by 4%."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        in_general = super().get_route_handler()
+
+        async def handle(request: Request) -> Response:
+            usual = _ONLY_A_VALID_WAIT.fullmatch(request.scope["query_string"])
+            if not usual or "idempotency-key" in request.headers:
+                return await in_general(request)
+            return await self.endpoint(request, await owner_of(request), float(usual[1]))
+
+        return handle
+
+
 def _add_kind(kind: Kind) -> None:
     """Add the route `POST /v1/<kind>`."""
 
@@ -98,14 +117,15 @@ def _add_kind(kind: Kind) -> None:
             str | None, Header(max_length=200, description="A repeat returns the same job.")
         ] = None,
     ) -> Response:
-        jobs: Jobs = request.app.state.jobs  # as a dependency, it would slow a small job by 2%
+        jobs: Jobs = request.app.state.jobs
         new_id = uuid.uuid4().hex
         async with jobs.bodies.reading(request) as body:
             submission = Submission(new_id, owner, kind.name, body)
+            deadline = time.monotonic() + wait
             job = await jobs.submit(submission, idempotency_key, wait)
         del body, submission  # it may be large, and the wait long
         if isinstance(job, str):
-            await jobs.wait(job, owner, wait, is_new=job == new_id)
+            await jobs.wait(job, owner, deadline - time.monotonic(), is_new=job == new_id)
             job = await jobs.read(job, owner, with_request)
         elif not with_request:
             job = replace(job, request=None)
@@ -123,6 +143,7 @@ def _add_kind(kind: Kind) -> None:
         f"/{kind.name}",
         submit,
         methods=["POST"],
+        route_class_override=_SubmissionRoute,
         name=kind.name,
         description=kind.request_type.__doc__,
         status_code=202,

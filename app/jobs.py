@@ -96,11 +96,12 @@ class Jobs:
         if job_id != submission.job_id:
             await self._release_uploads(submission, admitted)
             return job_id or self._refuse_as_one_too_many()
-        about = {"job_id": job_id, "kind": submission.kind}
-        logger.info("job accepted", extra=about | {"checked": is_checked})
+        about = {"job_id": job_id, "kind": submission.kind, "checked": is_checked}
         if not admitted.ending:
+            logger.info("job accepted", extra=about)
             return job_id
-        logger.info("job succeeded", extra=about)
+        for event in ("job accepted", "job succeeded"):  # once the client has its answer
+            asyncio.get_running_loop().call_soon(partial(logger.info, event, extra=about))
         return StoredJob.of_fields(fields | {"id": job_id})
 
     async def _admit(self, submission: Submission, wait: float) -> tuple[Admitted, bool]:

@@ -41,6 +41,7 @@ class Child:
         self.process = subprocess.Popen(
             self._command, stdin=subprocess.DEVNULL, start_new_session=True, **self._options
         )
+        self._watched = psutil.Process(self.process.pid)
         if not HAS_PARENT_DEATH_SIGNAL and sys.platform != "win32":
             # The pipe closes when this process ends, however it ends, and `read` then returns.
             script = f"read line; kill -s KILL -- -{self.process.pid}"
@@ -60,7 +61,7 @@ class Child:
     def kill_if_stopped_for(self, seconds: float) -> None:
         """Kill it if every call for this long has found it suspended, as by SIGSTOP."""
         with contextlib.suppress(psutil.Error):
-            if psutil.Process(self.process.pid).status() != psutil.STATUS_STOPPED:
+            if self._watched.status() != psutil.STATUS_STOPPED:
                 self._last_seen_running = time.monotonic()
             elif time.monotonic() > self._last_seen_running + seconds:
                 self.process.kill()

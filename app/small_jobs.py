@@ -24,7 +24,10 @@ from worker.views import stored_views
 _MOST_SECONDS = 0.4
 """By the cost model. Workers would share a longer job, and show its progress."""
 _PLANNING_SECONDS, _MARGIN = 0.2, 2.0
-"""A job is given up after this long, plus this many times its estimate, which omits the pilots."""
+"""A job is given up after this much processor time, plus this many times its estimate, which omits
+the pilots."""
+_LONGEST_WAIT_SECONDS = 1.0
+"""Or after this long by the clock, so that its checker is not killed for outrunning its budget."""
 
 
 def compute_if_small(
@@ -33,20 +36,28 @@ def compute_if_small(
     """The fields of the ended job, for a request that is checked and seeded. None to queue it."""
     if cost.seconds > _MOST_SECONDS:
         return None
-    allowed = min(wait, _PLANNING_SECONDS + _MARGIN * cost.seconds)
-    with contextlib.suppress(Interrupted, Exception), _cached_kernels_only():
+    deadline = time.monotonic() + min(wait, _LONGEST_WAIT_SECONDS)
+    most_used = time.thread_time() + _PLANNING_SECONDS + _MARGIN * cost.seconds
+
+    def is_late() -> bool:
+        return time.monotonic() > deadline or time.thread_time() > most_used
+
+    with (
+        contextlib.suppress(Interrupted, Exception),
+        _cached_kernels_only(),
+        interruptible(is_late),
+    ):
         # A queued job must get the same bits, and an API with no workers computes nothing.
         if _workers_of_this_version(redis_url).latest():
-            return _compute(kind, request, allowed)
+            return _compute(kind, request)
     return None
 
 
-def _compute(kind: Kind, request: Request, allowed_seconds: float) -> dict[str, str]:
+def _compute(kind: Kind, request: Request) -> dict[str, str]:
     started_at, started = timestamp(), time.monotonic()
-    with interruptible(lambda: time.monotonic() > started + allowed_seconds):
-        run = start_run(kind, request)
-        while not run.is_over(time.monotonic() - started):
-            run.absorb(*simulate(run.plan, run.merged))
+    run = start_run(kind, request)
+    while not run.is_over(time.monotonic() - started):
+        run.absorb(*simulate(run.plan, run.merged))
     views = stored_views(run, time.monotonic() - started)
     return views | {"status": "succeeded", "started_at": started_at, "finished_at": timestamp()}
 

@@ -2,11 +2,13 @@
 
 import contextlib
 import os
+from functools import cache
 
 import pytest
 from redis import Redis, RedisError
 
 from app.embedded_store import embedded_store
+from mcrisk.analyses.price.request import PriceRequest
 from tests.support import programs
 from tests.support.service import eventually, serving
 from worker.store import JobStore
@@ -27,9 +29,14 @@ def pytest_runtest_makereport():
 
 @pytest.fixture(scope="session")
 def asian():
-    """Makes the request for an Asian call, from the fields of its `simulation`."""
+    """Makes the request for an Asian call, from the fields of its `simulation`.
 
-    def request(**simulation):
+    `seconds` stands for as many paths as take that long, by the cost model that sizes the chunks.
+    """
+
+    def request(seconds=None, **simulation):
+        if seconds:
+            simulation["paths"] = round(10**6 * seconds / seconds_of_a_million())
         return {
             "model": {"type": "black_scholes", "spot": 100, "volatility": 0.25, "rate": 0.04},
             "product": {
@@ -41,6 +48,10 @@ def asian():
             },
             "simulation": simulation,
         }
+
+    @cache
+    def seconds_of_a_million():
+        return PriceRequest.parse(request(paths=10**6)).cost().seconds
 
     return request
 

@@ -50,6 +50,15 @@ def tune_allocation() -> None:
         library.mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE_BYTES)
 
 
+def free_the_last_job() -> None:
+    """Collect the newest garbage, which takes microseconds.
+
+    A job's graph and plan refer to themselves, so their arrays would stay until a hundred more
+    jobs had come, and each of those would need new pages.
+    """
+    gc.collect(1)
+
+
 def return_free_memory() -> None:
     """Free unreachable objects, and hand the allocator's unused pages back to the system."""
     gc.collect()

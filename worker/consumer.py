@@ -9,7 +9,7 @@ from celery.worker import state
 from redis import RedisError
 
 from mcrisk.runner import one_blas_thread
-from worker.allocation import tune_allocation
+from worker.allocation import free_the_last_job, tune_allocation
 from worker.keys import Lane
 from worker.lifetime import end_with_parent
 from worker.logs import configure_logs
@@ -36,6 +36,7 @@ def consume(redis_url: str, process: Process, vitals: Vitals, log_level: str) ->
     worker = JobWorker(JobStore(redis_url), process, partial(send, celery), _is_stopping, vitals)
 
     def shed_memory() -> None:
+        free_the_last_job()
         if not worker.plans.shed_leftovers():
             logger.info("worker process retires to free its memory")
             _stop_after_this_task()  # the supervisor starts another

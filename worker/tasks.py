@@ -37,7 +37,7 @@ _INLINE_SECONDS = 0.1
 _UNSHARED_INLINE_SECONDS = 0.5
 """Or up to this, if no other process could take a share of them."""
 _LONG_JOB_INLINE_SECONDS = 0.02
-"""Or, in a job that is sure to be long, only the chunks that are too short to be worth a task."""
+"""Or, in a job that is sure to be longer, only the chunks that are too short to be worth a task."""
 _EARLY_SECONDS = 1.0
 """A job's chunks up to this cost overtake those of long jobs."""
 _CHUNKS_PER_PROCESS = 3
@@ -193,10 +193,10 @@ class JobWorker:
 
     def _inline_seconds(self, plan: AnyPlan) -> float:
         """Up to what cost a job's first task runs its chunks."""
-        if not plan.has_target and plan.seconds_before(plan.chunks) > _EARLY_SECONDS:
-            return _LONG_JOB_INLINE_SECONDS
         is_unshared = plan.chunks == 1 or _retrying(self._pool.latest) == 1
-        return _UNSHARED_INLINE_SECONDS if is_unshared else _INLINE_SECONDS
+        most = _UNSHARED_INLINE_SECONDS if is_unshared else _INLINE_SECONDS
+        may_end = plan.has_target or plan.seconds_before(plan.chunks) < most
+        return most if may_end else _LONG_JOB_INLINE_SECONDS
 
     def _simulate_and_merge(self, claim: Claim) -> None:
         """Simulate a chunk, unless that is done, then merge every tally that is next in order."""

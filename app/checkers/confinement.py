@@ -7,6 +7,7 @@ import sys
 import psutil
 
 from app.checkers.budgets import CPU_SECONDS
+from worker.allocation import return_free_memory
 
 if sys.platform != "win32":
     import resource
@@ -52,5 +53,11 @@ class Confinement:
             self._page_faults = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
             if self._page_faults == before:
                 return False
+        if not self._measures_too_much():
+            return False
+        return_free_memory()
+        return self._measures_too_much()
+
+    def _measures_too_much(self) -> bool:
         self._bytes_when_idle = self._process.memory_info().vms
         return self._bytes_when_idle > self._bytes_at_birth + _KEPT_BYTES

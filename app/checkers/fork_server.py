@@ -81,7 +81,7 @@ def _fork_the_server(channel: socket.socket) -> int:
     def become_the_server() -> None:
         # It must not keep the API's port, or the lock on the data folder.
         os.dup2(channel.fileno(), _SERVER_SOCKET)
-        os.closerange(_SERVER_SOCKET + 1, os.sysconf("SC_OPEN_MAX"))
+        os.closerange(_SERVER_SOCKET + 1, max(map(int, os.listdir("/proc/self/fd"))) + 1)
         os.environ.update(_ENVIRONMENT)
         _serve()
 

@@ -31,6 +31,8 @@ _STALLED_SECONDS = 20.0
 _RESTART_SECONDS = 1.0
 """Between attempts to start a checker, if the system refuses."""
 
+_NO_WAIT = contextlib.nullcontext()
+"""Spares a request that finds a checker free the timer of a queue."""
 _RETRY = {"Retry-After": "2"}
 _ADVICE = "Send less at once, such as fewer rows, columns or trades"
 _REFUSALS: dict[_Overrun, tuple[int, str, dict[str, str] | None]] = {
@@ -173,7 +175,7 @@ class Checkers:
     async def _share(self, ticket: _Ticket) -> AsyncIterator[None]:
         """One of the places that bodies of this size may take."""
         share = self._shares.setdefault(ticket.budget, asyncio.Semaphore(ticket.budget.at_once))
-        async with self._queueing(ticket, ticket.budget):
+        async with self._queueing(ticket, ticket.budget) if share.locked() else _NO_WAIT:
             await share.acquire()
         try:
             yield
@@ -181,10 +183,12 @@ class Checkers:
             share.release()
 
     async def _take(self, ticket: _Ticket) -> Checker:
-        async with self._queueing(ticket, None):
-            while not (checker := await self._idle.get()).is_alive():
-                self._hand_back(checker, is_reusable=False)
-        return checker
+        while True:
+            async with self._queueing(ticket, None) if self._idle.empty() else _NO_WAIT:
+                checker = await self._idle.get()
+            if checker.is_alive():
+                return checker
+            self._hand_back(checker, is_reusable=False)
 
     @contextlib.asynccontextmanager
     async def _queueing(self, ticket: _Ticket, wanted: Budget | None) -> AsyncIterator[None]:
@@ -207,21 +211,24 @@ class Checkers:
         self._add_checker_soon()
 
     def _add_checker_soon(self) -> None:
-        task = asyncio.create_task(self._add_checker())
+        task = asyncio.create_task(self._retry_adding_a_checker())
         self._starting.add(task)
         task.add_done_callback(self._starting.discard)
 
-    async def _add_checker(self) -> None:
+    async def _retry_adding_a_checker(self) -> None:
         while True:
             try:
-                with contextlib.ExitStack() as unless_ready:
-                    checker = unless_ready.enter_context(contextlib.closing(Checker()))
-                    await checker.ready()
-                    unless_ready.pop_all()
+                return await self._add_checker()
             except (OSError, psutil.Error) as error:
                 logger.warning("a checker process could not be started", extra={"cause": error})
                 await asyncio.sleep(_RESTART_SECONDS)
-            else:
-                self._all.add(checker)
-                self._idle.put_nowait(checker)
-                return
+
+    async def _add_checker(self) -> None:
+        checker = Checker()
+        try:
+            await checker.ready()
+        except BaseException:
+            checker.close()
+            raise
+        self._all.add(checker)
+        self._idle.put_nowait(checker)

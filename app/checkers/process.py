@@ -18,6 +18,7 @@ from app.checkers.budgets import MEGABYTES
 from app.checkers.confinement import Confinement
 from app.checkers.protocol import HEADER, Provisional, Reply
 from mcrisk.schema.errors import RequestError
+from worker.allocation import free_the_last_job
 
 
 def serve(connection: socket.socket) -> None:
@@ -42,6 +43,7 @@ class _Checker:
             is_spent = reply.kind == "out_of_memory" or self._confinement.has_grown()
             reply = replace(reply, is_last=True) if is_spent else reply
             self._send(reply)
+            free_the_last_job()
 
     def _attempt(self) -> Reply:
         """Read and run the next action. Whatever it raises becomes the reply."""

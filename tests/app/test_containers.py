@@ -117,7 +117,7 @@ def composed(compose, tmp_path_factory):
 
 
 def test_the_compose_commands_price_an_option(composed, asian, bits):
-    request = asian(paths=6 * 10**6, seed=7, variance_reduction="none")
+    request = asian(seconds=0.6, seed=7, variance_reduction="none")
     assert bits(composed.finish("price", request)) == bits(mcrisk.run("price", request))
 
 

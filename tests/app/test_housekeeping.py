@@ -42,7 +42,7 @@ def test_deleting_a_running_job_stops_it_and_ends_its_events(service, client, as
         next(line for line in lines if '"running"' in line)
         assert client.delete(address).status_code == 204
         list(lines)
-    ended = service.finish("price", asian(paths=3 * 10**6, variance_reduction="none"))
+    ended = service.finish("price", asian(seconds=0.6, variance_reduction="none"))
     problem(client.get(address), 404)  # no late chunk has brought it back
     assert client.delete(f"/v1/jobs/{ended['id']}").status_code == 204
 

@@ -93,7 +93,7 @@ def test_a_cancelled_job_keeps_its_estimate_and_changes_no_more(service, endless
     assert job["diagnostics"]["paths"] >= seen["diagnostics"]["paths"]
     assert job["result"]["price"]["std_error"] > 0
 
-    service.finish("price", asian(paths=3 * 10**6, variance_reduction="none"))  # drains the queue
+    service.finish("price", asian(seconds=0.6, variance_reduction="none"))  # drains the queue
     assert service.client.get(endless).json() == job
     assert service.client.post(f"{endless}/cancel").json() == job
 
@@ -223,7 +223,7 @@ def test_a_target_far_out_of_reach_is_only_missed(service, asian):
 
 
 def test_a_deeply_nested_portfolio_is_priced_or_refused(service, asian):
-    request = asian(paths=3 * 10**6, variance_reduction="none")
+    request = asian(seconds=0.6, variance_reduction="none")
     for _ in range(100):
         request["product"] = {"type": "portfolio", "trades": [{"product": request["product"]}]}
     reply = service.client.post("/v1/price?wait=60", json=request)

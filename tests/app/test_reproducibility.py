@@ -9,10 +9,10 @@ import mcrisk
 from mcrisk.examples import examples
 from tests.support.service import PROGRAM
 
-# Each is too large for the task that plans it, so its chunks go through the queue.
+# With two workers, each is too large for the task that plans it, so its chunks are queued.
 SIMULATIONS = {
-    "fixed paths": {"paths": 6_000_001, "variance_reduction": "none"},
-    "auto": {"paths": 2_000_000},
+    "fixed paths": {"seconds": 0.6, "variance_reduction": "none"},
+    "auto": {"seconds": 0.6},
     "target": {"target": {"std_error": 0.004}, "variance_reduction": "none"},
 }
 
@@ -29,7 +29,7 @@ def test_one_worker_two_and_the_command_agree(service, one_worker_service, asian
 
 
 def test_dates_and_curves_reach_the_workers_unchanged(service, bits):
-    request = examples("price")["seasoned_portfolio"] | {"simulation": {"paths": 10**6, "seed": 7}}
+    request = examples("price")["seasoned_portfolio"] | {"simulation": {"paths": 10**7, "seed": 7}}
     assert bits(service.finish("price", request)) == bits(mcrisk.run("price", request))
 
 

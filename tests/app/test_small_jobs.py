@@ -75,7 +75,7 @@ def attempt(url, request, wait=60):
 
 
 def test_it_needs_a_worker_of_its_version_and_the_time(empty_store, asian, monkeypatch):
-    monkeypatch.setattr(small_jobs, "_PLANNING_SECONDS", 60)
+    monkeypatch.setattr(small_jobs, "_LONGEST_WAIT_SECONDS", 60)
     request = asian(paths=1000, seed=1)
     expected = mcrisk.run("price", request)["result"]
     show_a_worker(empty_store, "another")
@@ -83,6 +83,8 @@ def test_it_needs_a_worker_of_its_version_and_the_time(empty_store, asian, monke
     show_a_worker(empty_store)
     assert json.loads(attempt(empty_store, request)["view"])["result"] == expected
     assert attempt(empty_store, request, wait=1e-9) is None
+    monkeypatch.setattr(small_jobs, "_PLANNING_SECONDS", -1)
+    assert attempt(empty_store, request) is None
 
 
 def test_a_kernel_is_never_compiled_for_it(empty_store, asian, monkeypatch):

@@ -6,7 +6,7 @@ import mcrisk
 @pytest.fixture(scope="session")
 def long_request(asian):
     """Six chunks or so."""
-    return asian(paths=16 * 10**6, seed=7, variance_reduction="none")
+    return asian(seconds=1.5, seed=7, variance_reduction="none")
 
 
 @pytest.fixture(scope="session")

@@ -231,7 +231,7 @@ def test_small_jobs_overtake_a_huge_one_and_a_cancel_frees_the_workers(desk, asi
 
     with desk.caught(huge):  # the only process that takes chunks
         assert desk.service.finish("price", asian(paths=1000))["status"] == "succeeded"
-        medium = desk.submit(asian(paths=6 * 10**6, variance_reduction="none"))
+        medium = desk.submit(asian(seconds=0.6, variance_reduction="none"))
         eventually(lambda: desk.store.llen(Lane.EARLY.list_key) > 1)
         thawed = len(events(desk.log))
     (end,) = eventually(lambda: events(desk.log, "job succeeded", job_id=medium["id"]))

@@ -38,10 +38,10 @@ def kills(site, job):
 
 @pytest.mark.parametrize("seed", [odd_worker.GREEDY_PLANNING_SEED, odd_worker.GREEDY_CHUNK_SEED])
 def test_a_job_past_its_memory_limit_fails_and_no_other_does(
-    site, plain, long_request, bits, undisturbed, seed
+    site, asian, long_request, bits, undisturbed, seed
 ):
     innocent = site.submit(long_request)
-    failed = site.api.ended(site.submit(plain(2 * 10**7, seed + 500)))
+    failed = site.api.ended(site.submit(asian(seconds=2, seed=seed + 500)))
     assert (failed["status"], failed["error"]["type"]) == ("failed", "request")
     assert "limit of 400 MB" in failed["error"]["message"]
     assert "--max-job-megabytes" in failed["error"]["errors"][0]["message"]
@@ -80,14 +80,16 @@ def test_a_frozen_process_is_replaced_and_the_bits_are_the_same(
     assert len(psutil.Process(site.workers[0].process.pid).children()) == 2
 
 
-def test_one_keys_backlog_holds_up_no_other_key(site, plain):
+def test_one_keys_backlog_holds_up_no_other_key(site, plain, asian):
     client, request = site.api.client, plain(1000, odd_worker.SLOW_SEED)
     supervisor = psutil.Process(site.workers[0].process.pid)
     site.api.ended(site.submit(plain(1000)))
     with frozen(*supervisor.children()):
         backlog = [client.post("/v1/price", json=request).json() for _ in range(MAX_QUEUED)]
         assert "--max-queued-jobs" in problem(client.post("/v1/price", json=request), 429)["detail"]
-        reply = client.post("/v1/price", json=plain(4 * 10**6), headers=OTHER_KEY)
+        reply = client.post(
+            "/v1/price", json=asian(seconds=0.6, variance_reduction="none"), headers=OTHER_KEY
+        )
     assert reply.status_code == 202
     assert {site.api.ended(job)["status"] for job in backlog} == {"succeeded"}
 

@@ -29,7 +29,7 @@ def kill(*_):
 @pytest.fixture
 def planned(empty_store, asian):
     """A job with chunks in the queue."""
-    manual = ManualJob.submit(empty_store, asian(paths=6 * 10**6, variance_reduction="none"))
+    manual = ManualJob.submit(empty_store, asian(seconds=0.55, variance_reduction="none"))
     manual.deliver(manual.queue.pop())
     assert len(manual.queue) > 1
     return manual
@@ -37,12 +37,12 @@ def planned(empty_store, asian):
 
 @pytest.fixture(scope="module")
 def undisturbed(asian, bits):
-    request = asian(paths=6 * 10**6, seed=7, variance_reduction="none")
+    request = asian(seconds=0.55, seed=7, variance_reduction="none")
     return cache(lambda: bits(mcrisk.run("price", request)))
 
 
 @pytest.mark.parametrize(
-    "size", [{"paths": 6 * 10**6}, {"target": {"std_error": 0.004}}], ids=["paths", "target"]
+    "size", [{"seconds": 0.55}, {"target": {"std_error": 0.004}}], ids=["paths", "target"]
 )
 def test_chunks_out_of_order_and_repeated_give_the_same_bits(empty_store, asian, bits, size):
     request = asian(seed=7, variance_reduction="none", **size)
@@ -178,7 +178,7 @@ def test_a_job_in_a_later_format_is_left_for_a_later_worker(planned):
 
 
 def test_a_job_expires_only_once_it_has_ended_and_leaves_nothing(empty_store, asian):
-    request = asian(paths=6 * 10**6, variance_reduction="none")
+    request = asian(seconds=0.55, variance_reduction="none")
     queued, running, ended = (ManualJob.submit(empty_store, request, retention=1) for _ in range(3))
     running.deliver(running.queue.pop())
     ended.cancel()

@@ -117,6 +117,6 @@ def _components(step_bytes: bytes) -> tuple[Integers, Floats, Floats]:
 
 def construct(construction: Construction, lengths: Floats) -> Bridge | PrincipalComponents:
     """The construction of this name, on steps of these lengths."""
-    if construction == "brownian_bridge":
+    if construction == "brownian_bridge" or len(lengths) == 1:  # then the two are the same
         return _bridge(lengths.tobytes())
     return PrincipalComponents(lengths)

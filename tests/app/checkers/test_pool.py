@@ -17,6 +17,8 @@ from app.checkers.budgets import CHECKERS, MEGABYTES, SMALL, UPLOAD, Budget
 from app.checkers.protocol import Provisional
 from mcrisk import RequestError
 from mcrisk.schema.decoding import decode_json
+from tests.support.faults import have_ended
+from tests.support.service import eventually
 
 SPIN = partial(sum, itertools.repeat(1))  # in C, where no signal handler could stop it
 PATIENT = Budget(at_once=CHECKERS, deep_seconds=1000, deep_megabytes=100)
@@ -108,3 +110,12 @@ def test_a_checker_that_crashes_is_killed_or_freezes_is_replaced(runner, checker
     idle.kill()
     idle.wait(60)
     assert runner.run(checkers.run(os.getpid, SMALL)) != idle.pid
+
+
+def test_a_fork_server_that_dies_is_started_again(runner, checkers):
+    first = psutil.Process(runner.run(checkers.run(os.getppid, SMALL)))
+    forks = first.children()
+    for process in (first, *forks):
+        process.kill()
+    eventually(lambda: have_ended(first, *forks))
+    assert runner.run(checkers.run(os.getppid, PATIENT)) != first.pid
