@@ -1,5 +1,6 @@
 """Short runs by which `auto` compares designs, and forecasts the size of a run to a target."""
 
+from mcrisk.montecarlo.estimation.batching import SHORTEST_RUN
 from mcrisk.montecarlo.fit_controls import ControlPilot
 from mcrisk.montecarlo.integrand import Integrand
 from mcrisk.montecarlo.sampling.design import Design
@@ -13,8 +14,6 @@ SEARCH_PATHS = 2**19
 """For a drift in several dimensions, whose search evaluates some 30,000 payoffs."""
 _LEAST_NANOSECONDS = 1.25e7
 """A trial takes about 1 ms at the least, which a smaller job cannot earn back."""
-_SHORTEST_RUN = 4096
-"""No target stops a run before its first chunk, which has this many paths."""
 _SOBOL_ORDER = 1.2
 """The power of the paths by which Sobol points cut a variance: from 1.1 on a barrier to 1.5 on an
 Asian."""
@@ -66,7 +65,7 @@ class Trials:
         needed = paths_to_target(simulation, *self._pilot(design, paths).total(bool(design.slopes)))
         if needed < simulation.max_paths:
             needed = int(paths * (needed / paths) ** (1.0 / _SOBOL_ORDER))
-        return min(max(needed, _SHORTEST_RUN), simulation.max_paths)
+        return min(max(needed, SHORTEST_RUN), simulation.max_paths)
 
 
 def paths_to_target(simulation: Simulation, mean: float, deviation: float) -> int:
@@ -75,4 +74,4 @@ def paths_to_target(simulation: Simulation, mean: float, deviation: float) -> in
     allowed = goal.allowed_error(mean) if goal else 0.0
     if not allowed > 1e-100 * deviation:
         return most
-    return int(min(max((deviation / allowed) ** 2, _SHORTEST_RUN), most))
+    return int(min(max((deviation / allowed) ** 2, SHORTEST_RUN), most))

@@ -73,7 +73,7 @@ variance by a third at the most, and Sobol points split exactly at a quarter."""
 _SMALL_TRADES_SHARE = 0.125
 """In its place, for rare trades that the total hardly depends on: it pays for their paths."""
 _MEASURED_CHANCE = 0.01
-"""A trade that rests on this share of the paths has 40 of them in the shortest run."""
+"""A trade that rests on this share of the paths has 30 of them in the shortest run."""
 _MAX_CHECKS = 4
 """Known means on nearby dates are missed together, and each check adds to the cost of a path."""
 _CHECKED_BRANCH_COUNT = 1000
@@ -313,7 +313,13 @@ class Tuner(SamplingProblem[_Fit]):
 
     def _controlled(self, best: _Fit) -> list[_Fit]:
         """With control variates, or with better slopes for them."""
-        return self._variants(best, best.design) if self._affords(best, CONTROLS_PATHS) else []
+        if not (self._affords(best, CONTROLS_PATHS) and self._has_controls):
+            return []
+        return self._variants(best, best.design)
+
+    @property
+    def _has_controls(self) -> bool:
+        return any(part.controls for part in self._unmatched.parts)
 
     def _bridged(self, best: _Fit) -> list[_Fit]:
         """With a Brownian bridge in the place of principal components."""

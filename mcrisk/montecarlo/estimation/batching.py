@@ -28,8 +28,11 @@ _CACHED_NUMBERS = 2**16
 """Half a megabyte: a tile this size stays in a core's own cache."""
 _MAX_NUMBERS = 2**23
 """64 MB, the most that a tile holds unless it is already the narrowest."""
-_WORK_PER_OVERHEAD = 12
-"""A tile is widened until its paths take this many times as long as Python's calls."""
+_SHARED_CACHE_NUMBERS = 2**20
+"""8 MB: a larger tile waits for main memory, and a short run spends much of its time getting it."""
+_WORK_PER_OVERHEAD = (12, 4)
+"""A tile is widened until its paths take this many times as long as Python's calls: within that
+cache, and beyond it."""
 _TALLY_NANOSECONDS = 2.0
 """The cost model's price of adding a path to a tally."""
 _USUAL_REPLICATES = 48
@@ -40,6 +43,9 @@ _STRATIFIED_GROUPS, _WHOLE_TILE_GROUPS = 512, 128
 sums have no such skew, and wider tiles are faster."""
 _FIRST_CHUNK_SHARE = 1 / 16
 """Of a run of fixed size, so that it has several chunks to share among the workers."""
+SHORTEST_RUN = 3072
+"""No target stops a run before its first chunk, which has at least this many paths. Fewer could
+miss the rare paths on which a well controlled payoff's error rests."""
 _MIN_PATHS_PER_CHUNK = 4096
 """Fewer would not repay a chunk's overhead."""
 _CHUNK_OVERHEAD_NANOSECONDS = 2e5
@@ -73,9 +79,9 @@ class Workload:
         dominate.
         """
         cached = floor_power(_CACHED_NUMBERS / max(self.rows, 1))
-        amortised = ceil_power(
-            _WORK_PER_OVERHEAD * self.tile_nanoseconds / max(self.path_nanoseconds, 1.0)
-        )
+        overhead = self.tile_nanoseconds / max(self.path_nanoseconds, 1.0)  # in paths
+        most, least = (ceil_power(ratio * overhead) for ratio in _WORK_PER_OVERHEAD)
+        amortised = max(min(most, floor_power(_SHARED_CACHE_NUMBERS / max(self.rows, 1))), least)
         return min(max(cached, amortised, _NARROWEST_USUAL), _WIDEST, self.widest)
 
     @property
@@ -225,7 +231,7 @@ def plan_batching(
         first = ceil_power(units)
     short = None
     if expected_paths:
-        first = ceil_power(_MIN_PATHS_PER_CHUNK / unit_paths)
+        first = ceil_power(SHORTEST_RUN / unit_paths)
         short = ceil_power(most * _SHORT_CHUNK_NANOSECONDS / CHUNK_NANOSECONDS)
     return Batching(
         width=width,
