@@ -77,7 +77,8 @@ class Executor:
         else:
             members = batching.members
             first, last, first_members = start, stop, range(1)
-        groups = min(batching.width // members, last - first)
+        # A sum over a tile must belong to one group.
+        groups = 1 if self._estimator.tile_sums else min(batching.width // members, last - first)
         for group in range(first, last, groups):
             for member in first_members:
                 yield Block(group, groups, members, member), min(groups, last - group)

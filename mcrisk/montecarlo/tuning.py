@@ -36,6 +36,8 @@ from mcrisk.montecarlo.trials import (
     DIRECTIONS_PATHS,
     DRIFT_PATHS,
     SEARCH_PATHS,
+    Headline,
+    HeadlineTrials,
     Trials,
     paths_to_target,
 )
@@ -46,6 +48,8 @@ from mcrisk.schema.warning import JobWarning
 
 IntegrandFor = Callable[[bool, bool], Integrand]
 """`(conditional, moment_matching)` to the integrand built that way."""
+HeadlineFor = Callable[[bool, float], Headline]
+"""`(conditional, origin)` to a headline other than the total. `origin` is near the total."""
 
 _FIRST_PILOT, _SMALLEST_FIRST_PILOT, _FIRST_PILOT_NANOSECONDS = 1024, 64, 1e9
 """Enough plain paths to tell a rare payoff from an ordinary one, unless they take over a second."""
@@ -117,8 +121,14 @@ class Tuner(SamplingProblem[_Fit]):
 
     rare_chance: ClassVar = RARE_CHANCE
 
-    def __init__(self, integrand_for: IntegrandFor, simulation: Simulation) -> None:
-        self._integrand_for = integrand_for
+    def __init__(
+        self,
+        integrand_for: IntegrandFor,
+        simulation: Simulation,
+        headline_for: HeadlineFor | None = None,
+    ) -> None:
+        """With `headline_for`, the target applies to that figure, and trials are judged by it."""
+        self._integrand_for, self._headline_for = integrand_for, headline_for
         self._plain = integrand_for(False, False)
         self._key = (simulation.seed or 0, "pilot")
         choice = simulation.variance_reduction
@@ -181,9 +191,13 @@ class Tuner(SamplingProblem[_Fit]):
         return survey(self._unmatched)
 
     def _guess_run_size(self) -> int:
-        """With a target: what plain sampling would need, less what `auto` usually saves."""
+        """With a target: what plain sampling would need, less what `auto` usually saves. Of
+        another headline nothing is known yet, so it has its first trial."""
         if self.simulation.goal is None:
             return self.simulation.max_paths
+        if self._headline_for:
+            first = self.fit([name for name in self.supported if name != "importance"], [])
+            return self._trials.forecast_paths(first.design, _SMALLEST_PILOT, self.simulation)
         totals = self._sample.sum(axis=0)
         saving = _USUAL_SAVING if self._is_auto else 1.0
         return paths_to_target(
@@ -239,19 +253,23 @@ class Tuner(SamplingProblem[_Fit]):
         fit = replace(fit, design=design)
         return self._with_named_controls(fit) if "control_variates" in techniques else fit
 
-    def _with_importance(self, fit: _Fit, figures: Sequence[int], paths: int) -> _Fit:
-        """A density that is fitted to the total if that is one of the figures, and else standard;
-        with a share of the paths for whatever the other figures rest on."""
+    def _with_importance(
+        self, fit: _Fit, figures: Sequence[int], paths: int, headline: Integrand | None = None
+    ) -> _Fit:
+        """A density that is fitted to the total if that is one of the figures, or to a `headline`
+        in its place, and else standard; with a share of the paths for what the others rest on."""
         integrand, named = self._unmatched, self._named.get("importance")
         technique = named if isinstance(named, Importance) else _MIXTURE
         layout, usual = integrand.driver.layout, self._usual_values
         design, warnings = fit.design.replace(baselines=usual if any(usual) else None), fit.warnings
         if 0 in figures:
             # `auto` serves further figures too, such as a gamma, which may lie in the gap.
+            aim = (headline, design.replace(baselines=None)) if headline else (integrand, design)
             density, warnings = fit_importance(
-                integrand, design, technique, self._key, paths, narrows_sides=not self._is_auto
+                *aim, technique, self._key, paths, narrows_sides=not self._is_auto
             )
-            if len(integrand.payoffs.columns) > 1:
+            design = design.replace(baselines=self._levels([])) if headline else design
+            if headline or len(integrand.payoffs.columns) > 1:
                 density = with_standard(density, _PLAIN_SHARE)
         else:
             density = [Component.at(1.0, np.zeros(Subspace(layout).size))]
@@ -290,7 +308,10 @@ class Tuner(SamplingProblem[_Fit]):
 
     @cached_property
     def _trials(self) -> Trials:
-        return Trials(self._unmatched, self._key)
+        if self._headline_for is None:
+            return Trials(self._unmatched, self._key)
+        headline = self._headline_for(self._is_conditional, float(self._sample.sum(axis=0).mean()))
+        return HeadlineTrials(self._unmatched, self._key, headline)
 
     def refinements(self) -> list[Refinement[_Fit]]:
         return [
@@ -335,7 +356,7 @@ class Tuner(SamplingProblem[_Fit]):
         has_choice = self._unmatched.driver.layout.path_dimensions > 1 and not self._plain.figures
         if not has_choice or best.design.density or not self._affords(best, DIRECTIONS_PATHS):
             return []
-        directions = fit_directions(self._unmatched, best.design, self._key)
+        directions = fit_directions(self._trials.integrand, best.design, self._key)
         turned = best.design.replace(directions=directions)
         return self._variants(best, turned) if directions else []
 
@@ -348,7 +369,10 @@ class Tuner(SamplingProblem[_Fit]):
         uncontrolled = replace(best, design=best.design.without_controls())
         if self.trial(best) * _DRIFT_GAIN < self.trial(uncontrolled):
             return []
-        shifted = self._with_importance(best, [0, *best.figures], self._pilot_paths // _FIT_PILOTS)
+        headline = self._trials.integrand if self._headline_for else None
+        shifted = self._with_importance(
+            best, [0, *best.figures], self._pilot_paths // _FIT_PILOTS, headline
+        )
         return [] if shifted.warnings else self._variants(shifted, shifted.design)
 
     def _variants(self, fit: _Fit, design: Design) -> list[_Fit]:

@@ -226,13 +226,14 @@ class Autocallable(Product[EquityPaths]):
         return alive + concatenate([[float(self.missed_coupons)], owed[:-1]]) - owed
 
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
-        """The lowest assets at maturity, and puts on them at the knock-in and the strike."""
+        """The lowest assets at maturity, and puts on them at the knock-in and the strike. Puts
+        do not repay their cost once the common factor is integrated out."""
         controls: list[ControlVariate] = []
         lowest = np.argsort(paths.spots.value / self.initial_levels, kind="stable")
         for asset in lowest[:_MAX_CONTROLLED_ASSETS].tolist():
             price = paths.price(self.maturity, asset)
             controls += forward_control(paths, price, WeightedPrices.of(asset, self.maturity))
-            for share in (self.knock_in_barrier, self.strike):
+            for share in () if paths.pre_integrated else (self.knock_in_barrier, self.strike):
                 level = share * self.initial_levels[asset]
                 controls += vanilla_control(paths, -1.0, level, self.maturity, asset)
         return controls

@@ -1,6 +1,7 @@
 """The graph of a request's Greeks: adjoint sweeps, and finite differences of values or sweeps."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,12 +9,18 @@ from mcrisk.analyses.greeks.likelihood_ratio import reweight_paths
 from mcrisk.analyses.greeks.methods import DIRECTIONS, SWEPT, Greek, GreekMethod
 from mcrisk.analyses.greeks.mixed_gamma import FACTOR_DIFFERENCE, log_deltas, mixed_gamma
 from mcrisk.analyses.greeks.sensitivities import flat_adjoint, model_inputs
-from mcrisk.graph import Node, concatenate, reshape, stack
+from mcrisk.graph import Node, concatenate, maximum, reshape, stack
 from mcrisk.graph.adjoint import adjoints
 from mcrisk.graph.reductions import sum_to
 from mcrisk.marketdata.bumps import Bump, BumpSet, FiniteDifference
+from mcrisk.montecarlo.estimation.batching import NARROWEST, Batching
 from mcrisk.montecarlo.estimator import Estimator
+from mcrisk.montecarlo.executor import Executor
+from mcrisk.montecarlo.fit_controls import deviation_of
+from mcrisk.montecarlo.pilot import run_pilot
 from mcrisk.montecarlo.sampling.design import Design
+from mcrisk.montecarlo.trials import Slopes
+from mcrisk.numerics.streams import Key
 from mcrisk.schema import limits
 from mcrisk.schema.errors import Location, Refusal
 from mcrisk.simulation.driver import ReplayDriver
@@ -23,6 +30,8 @@ from mcrisk.valuation.pricer import Pricer, Valuation
 SMOOTHING_SHIFT = "smoothing_shift"
 """The name of the figure by which smoothing the payoff's jumps has moved the price."""
 _MAX_BUMPED_BYTES = 2**32  # gamma of a cap on 100 LMM forwards takes a third of this
+_LEAST_WEIGHT = 1e-300
+_PILOT_TILES = 64  # a sweep gives one sample for each tile, and this many measure a deviation to 9%
 
 
 @dataclass(frozen=True)
@@ -51,7 +60,8 @@ class GreekEstimators:
         self._pricer, self._method, self._base = pricer, method, base
         self._design, self._origin = design, origin
         self._weights = base.integrand.weights(design)
-        self._values: dict[tuple[BumpSet, bool, bool], Node] = {}
+        self._values: dict[tuple[BumpSet, str, bool], Node] = {}
+        self._valuations: dict[tuple[BumpSet, bool, bool], tuple[Valuation, Node | None]] = {}
         self._sweeps: dict[tuple[BumpSet, bool], _Sweep] = {}
 
     def shape(self, greek: Greek) -> tuple[int, ...]:
@@ -64,6 +74,7 @@ class GreekEstimators:
         self._base.integrand.controlled(self._design)  # the controls may use further numbers
         return model_inputs(self._base.paths) if self._method.with_sensitivities else {}
 
+    @cached_property
     def estimator(self) -> Estimator:
         """The price, each Greek as `greeks.<name>`, and all the `sensitivities` in one row."""
         self._check_size()
@@ -129,11 +140,14 @@ class GreekEstimators:
     def _difference(self, greek: Greek, element: int) -> FiniteDifference:
         if greek == "gamma" and self._method.mixes_gamma:
             return FACTOR_DIFFERENCE
+        return self._central(greek, element, self._method.differenced(greek))
+
+    def _central(self, greek: Greek, element: int, directions: Sequence[str]) -> FiniteDifference:
         sizes = self._method.bump_sizes(greek)
         return FiniteDifference.central(
             *(
                 Bump(direction, float(sizes[direction].take(element, mode="clip")), (element,))
-                for direction in self._method.differenced(greek)
+                for direction in directions
             )
         )
 
@@ -147,11 +161,38 @@ class GreekEstimators:
             return self._mixed_gammas[element]
         if self._method.differenced(greek) != directions:
             return difference.of(lambda bumps: self._sweep(bumps).greeks[directions[0]][element])
+        return self._weights * self._difference_of_values(greek, element, self._design)
+
+    def headline(self, slopes: Slopes | None) -> Node:
+        """The first Greek on each path, before any weight, for pilots. A sweep would give only a
+        tile's sum, so a difference of values stands in for it."""
+        greek = self._method.greeks[0]
+        if greek == "gamma" and self._method.mixes_gamma:
+            return self._mixed_gammas[0] / maximum(self._weights, _LEAST_WEIGHT)
+        return self._difference_of_values(greek, 0, Design(slopes=slopes))
+
+    def headline_deviation(self, key: Key, paths: int) -> float:
+        """The first Greek's standard deviation on one path of plain sampling, by a pilot."""
+        greek, design = self._method.greeks[0], Design()
+        if not (self._method.uses_adjoint and len(DIRECTIONS[greek]) > 1):
+            sample = run_pilot(
+                self._base.integrand, design, [self.headline(None)], key, groups=paths
+            )
+            return deviation_of(sample.values)
+        # A difference of sweeps is less noisy than one of values, and comes summed by tile.
+        estimator = self.estimator
+        width = max(min(paths // _PILOT_TILES, estimator.workload.width), NARROWEST)
+        batching = Batching.single(width, members=width, replicates=0, units=_PILOT_TILES)
+        moments = Executor(estimator, batching, key).tally(0).samples.moments
+        errors = estimator.columns.split(moments.std_error)[f"greeks.{greek}"]
+        return float(errors.flat[0] * batching.paths**0.5)
+
+    def _difference_of_values(self, greek: Greek, element: int, design: Design) -> Node:
+        directions = DIRECTIONS[greek]
         # A control's mean is not worked out for paths that start after today.
-        controlled, first_order = greek != "theta", len(directions) == 1
-        return self._weights * difference.of(
-            lambda bumps: self._value(bumps, controlled, first_order)
-        )
+        design = design.without_controls() if greek == "theta" else design
+        difference = self._central(greek, element, directions)
+        return difference.of(lambda bumps: self._value(bumps, design, len(directions) == 1))
 
     @cached_property
     def _unsmoothed(self) -> Valuation:
@@ -169,7 +210,9 @@ class GreekEstimators:
         With `same_stops`, each path is exercised on the date on which the unbumped one is.
         """
         base = self._unsmoothed if reweighted else self._base
-        return self._revalued(base, bumps, reweighted, same_stops) if bumps else (base, None)
+        if bumps and (key := (bumps, reweighted, same_stops)) not in self._valuations:
+            self._valuations[key] = self._revalued(base, *key)
+        return self._valuations.get((bumps, reweighted, same_stops), (base, None))
 
     def _revalued(
         self, base: Valuation, bumps: BumpSet, reweighted: bool, same_stops: bool
@@ -181,22 +224,21 @@ class GreekEstimators:
             ratio = reweight_paths(paths, base.paths, self._method.name == "likelihood_ratio")
         return self._pricer.value_in(paths, base if same_stops else None), ratio
 
-    def _value(self, bumps: BumpSet, controlled: bool, first_order: bool) -> Node:
-        """A path's discounted payoff under some bumps, less its control variates if `controlled`.
+    def _value(self, bumps: BumpSet, design: Design, first_order: bool) -> Node:
+        """A path's discounted payoff under some bumps, less a design's control variates.
 
         To first order each path keeps its exercise date. Curvature comes from paths that cross the
         exercise boundary, so for a second derivative the rule is applied afresh.
         """
-        if (bumps, controlled, first_order) not in self._values:
+        if (key := (bumps, str(design.slopes), first_order)) not in self._values:
             reweighted = self._method.uses_weights
             valuation, ratio = self._bumped(bumps, reweighted=reweighted, same_stops=first_order)
-            design = self._design if controlled else self._design.without_controls()
             value = valuation.integrand.controlled_total(design)
             value = valuation.paths.with_likelihood_ratio(value, self._origin)
             if ratio is not None:
                 value = (value - self._origin) * ratio + self._origin
-            self._values[bumps, controlled, first_order] = value
-        return self._values[bumps, controlled, first_order]
+            self._values[key] = value
+        return self._values[key]
 
     @cached_property
     def _scores(self) -> dict[str, Node]:

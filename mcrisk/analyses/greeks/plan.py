@@ -1,7 +1,7 @@
 """Plan, simulate and report Greeks."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 from mcrisk.analyses.greeks.estimators import GreekEstimators
@@ -13,19 +13,16 @@ from mcrisk.analyses.price.exercise_rules import boundary_bump_share, fit_rules
 from mcrisk.analyses.price.model_plan import ModelPlan, ModelTally, valuations_with_rules
 from mcrisk.graph import Node
 from mcrisk.montecarlo.error_analysis import ErrorAnalysis
-from mcrisk.montecarlo.estimation.batching import Batching
 from mcrisk.montecarlo.estimator import Estimator
-from mcrisk.montecarlo.executor import Executor
 from mcrisk.montecarlo.plan import Diagnostics
 from mcrisk.montecarlo.sampling.design import Design
 from mcrisk.montecarlo.sampling_plan import plan_sampling
+from mcrisk.montecarlo.trials import Headline
 from mcrisk.montecarlo.tuning import Tuner
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.scheme import Setup
 from mcrisk.valuation.pricer import Pricer, Valuation
-
-_PILOT_TILES = 64  # a sweep gives one sample for each tile, and this many measure a deviation to 9%
 
 
 def _clear_of_boundaries(request: GreeksRequest, pricer: Pricer) -> GreekMethod:
@@ -39,55 +36,67 @@ class GreeksPlan(ModelPlan[GreeksRequest]):
 
     @classmethod
     def _with_given_steps(cls, request: GreeksRequest) -> Self:
-        """The techniques are fitted to the price, and applied to every Greek."""
-        rules = fit_rules(request)
+        """With a target, `auto` judges techniques by the headline, and otherwise by the price. The
+        same ones are applied to every figure."""
+        rules, simulation = fit_rules(request), request.simulation
         valuations = valuations_with_rules(request, rules)
         method = _clear_of_boundaries(request, valuations.pricer)
-        tuned = Tuner(valuations.integrand, request.simulation).tune()
+        first = replace(method, greeks=method.greeks[:1], with_sensitivities=False)
+
+        @cache
+        def of_headline(conditional: bool, origin: float) -> GreekEstimators:
+            valuation = valuations.under(conditional, False)
+            return GreekEstimators(valuations.pricer, first, valuation, Design(), origin)
+
+        def headline_for(conditional: bool, origin: float) -> Headline:
+            return of_headline(conditional, origin).headline
+
+        is_aimed = simulation.goal is not None and simulation.variance_reduction == "auto"
+        tuned = Tuner(valuations.integrand, simulation, headline_for if is_aimed else None).tune()
+        if method.setup.conditional and tuned.design.techniques:  # for the diagnostics to name
+            tuned = replace(tuned, design=tuned.design.replace(conditional=True))
         design = tuned.design
         valuation = valuations.under(design.conditional, design.moment_matching)
-        estimator = GreekEstimators(
-            valuations.pricer, method, valuation, design, tuned.origin
-        ).estimator()
+        estimators = GreekEstimators(valuations.pricer, method, valuation, design, tuned.origin)
 
         def plain_deviation(paths: int) -> float | None:
-            """One path's standard deviation of the headline under plain sampling, by a pilot."""
             if not design.techniques:
                 return None
-            first = replace(method, greeks=method.greeks[:1], with_sensitivities=False)
-            plain = GreekEstimators(
-                valuations.pricer, first, valuations.under(False, False), Design()
-            ).estimator()
-            width = max(min(paths // _PILOT_TILES, plain.workload.width), 16)
-            batching = Batching.single(width, members=width, replicates=0, units=_PILOT_TILES)
-            moments = (
-                Executor(plain, batching, (request.seed, "plain variance")).tally(0).samples.moments
-            )
-            errors = plain.columns.split(moments.std_error)[f"greeks.{first.greeks[0]}"]
-            return float(errors.flat[0] * batching.paths**0.5)
+            key = (request.seed, "plain variance")
+            return of_headline(False, tuned.origin).headline_deviation(key, paths)
 
         sampling = plan_sampling(
-            tuned, estimator, valuation.integrand, plain_deviation, request.simulation
+            tuned, estimators.estimator, valuation.integrand, plain_deviation, simulation
         )
-        return cls(request=request, sampling=sampling, rules=rules)
+        plan = cls(request=request, sampling=sampling, rules=rules)
+        plan._built[design.model_dump_json()] = estimators
+        return plan
 
     @cached_property
     def _method(self) -> GreekMethod:
         return _clear_of_boundaries(self.request, self._valuations.pricer)
 
     @cached_property
+    def _built(self) -> dict[str, GreekEstimators]:
+        """By design. Their graphs take as long to build as a short run takes."""
+        return {}
+
+    @property
     def _estimators(self) -> GreekEstimators:
-        pricer, sampling = self._valuations.pricer, self.sampling
-        return GreekEstimators(
-            pricer, self._method, self._valuation, sampling.design, sampling.origin
-        )
+        design, origin = self.sampling.design, self.sampling.origin
+        if (name := design.model_dump_json()) not in self._built:
+            pricer = self._valuations.pricer
+            self._built[name] = GreekEstimators(
+                pricer, self._method, self._valuation, design, origin
+            )
+        return self._built[name]
 
     def _estimator(self) -> Estimator:
-        return self._estimators.estimator()
+        return self._estimators.estimator
 
     def _estimator_of(self, valuation: Valuation, design: Design) -> Estimator:
         pricer, origin = self._valuations.pricer, self.sampling.origin
-        return GreekEstimators(pricer, self._method, valuation, design, origin).estimator()
+        return GreekEstimators(pricer, self._method, valuation, design, origin).estimator
 
     def _path_headline(self, setup: Setup, driver: Driver) -> Node:
         pricer, method = self._valuations.pricer, self._method

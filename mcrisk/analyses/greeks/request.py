@@ -85,7 +85,7 @@ class GreeksRequest(ExerciseRequest):
     @cached_property
     def _plain_estimator(self) -> Estimator:
         plain = self.valuations.under(False, False)
-        return GreekEstimators(self.pricer, self.greek_method, plain, Design()).estimator()
+        return GreekEstimators(self.pricer, self.greek_method, plain, Design()).estimator
 
     def cost(self) -> Cost:
         cost, plain = super().cost(), self.valuations.under(False, False)

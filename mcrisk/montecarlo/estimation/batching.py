@@ -205,8 +205,11 @@ def plan_batching(
         members, replicates = 1, max(MIN_REPLICATES, rounded(paths / units))
         min_units = min_members
         if whole_tiles:
-            length = floor_power(scale / replicates) if expected_paths else units
-            min_units = width = max(min_members, min(width, length))
+            min_units = width = max(min_members, min(width, units))
+            if expected_paths:
+                # Tiles widen with the chunks. Narrower ones than this would be mostly overhead.
+                useful = ceil_power(workload.tile_nanoseconds / max(workload.path_nanoseconds, 1.0))
+                min_units = max(min_members, min(width, useful, ceil_power(scale / replicates)))
     else:
         if grouping == "tiles":
             # The fewest and widest groups, since the bias is of order one over their size.

@@ -7,7 +7,15 @@ import QuantLib as ql
 
 import mcrisk
 from tests.support.catalogue import assert_greeks, greeks
-from tests.support.pricing import RATE, SPOT, VOLATILITY, black_scholes, option, request
+from tests.support.pricing import (
+    RATE,
+    SPOT,
+    VOLATILITY,
+    assert_close,
+    black_scholes,
+    option,
+    request,
+)
 from validation.catalogue import MODELS, PRODUCTS
 
 
@@ -67,3 +75,16 @@ def test_refusals(model, fields, simulation, field, advice):
     (error,) = caught.value.errors
     assert error.field == field
     assert advice in error.message
+
+
+def test_with_a_target_the_techniques_are_chosen_for_the_first_greek():
+    """The price would meet this target on the first chunk, and so would have no controls tried."""
+    asian = {"type": "asian", "option": "call", "strike": 105, "maturity": 1, "fixings": 50}
+    body = {"model": black_scholes(), "product": asian}
+    body |= {"greeks": ["vega"], "simulation": {"target": {"std_error": 0.002}, "seed": 1}}
+    aimed = mcrisk.run("greeks", body)
+    assert "control_variates" in aimed["diagnostics"]["techniques"]
+    assert aimed["diagnostics"]["variance_reduction_factor"] > 2000
+    plain = {"paths": 2**15, "seed": 1, "variance_reduction": ["sobol"]}
+    reference = mcrisk.run("greeks", body | {"simulation": plain})["result"]["greeks"]["vega"]
+    assert_close(reference, aimed["result"]["greeks"]["vega"]["value"], bias=0.008)
