@@ -26,6 +26,8 @@ _LEAST_NANOSECONDS = 1.25e7
 _SOBOL_ORDER = 1.2
 """The power of the paths by which Sobol points cut a variance: from 1.1 on a barrier to 1.5 on an
 Asian."""
+_LATER_GAIN_OF_DIRECTIONS = 1.15
+"""Directions cut an error by about this much more in a run than in a trial's short replicates."""
 _LARGEST_SCALE = 4.0
 """A headline that would multiply the parts' slopes by more has found only rounding in them."""
 
@@ -76,6 +78,7 @@ class Trials:
     def error(self, design: Design, paths: int) -> float:
         """The total's error in a given time: √(variance·cost)."""
         _, deviation = self._pilot(design, paths).total(bool(design.slopes))
+        deviation /= _LATER_GAIN_OF_DIRECTIONS if design.directions else 1.0
         return float(deviation * self._path_nanoseconds(design) ** 0.5)
 
     def forecast_paths(self, design: Design, paths: int, simulation: Simulation) -> int:

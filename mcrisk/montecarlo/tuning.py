@@ -356,7 +356,9 @@ class Tuner(SamplingProblem[_Fit]):
         has_choice = self._unmatched.driver.layout.path_dimensions > 1 and not self._plain.figures
         if not has_choice or best.design.density or not self._affords(best, DIRECTIONS_PATHS):
             return []
-        directions = fit_directions(self._trials.integrand, best.design, self._key)
+        directions = fit_directions(
+            self._trials.integrand, best.design, self._key, self._pilot_paths
+        )
         turned = best.design.replace(directions=directions)
         return self._variants(best, turned) if directions else []
 
