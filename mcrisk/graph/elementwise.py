@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from mcrisk.graph.array_loops import LOOP_OVERHEAD, ArrayLoop, Opcode
 from mcrisk.graph.node import Action, Node, Operation, Value, as_node
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.vector import vector_exp, vector_log, vector_normal_cdf
@@ -40,6 +41,13 @@ class Elementwise(Operation):
             return partial(self.vector_kernel, inputs[0].reshape(-1), out.reshape(-1))
         return partial(self.function, *inputs, out=out)
 
+    def loops(self, out: Floats, *inputs: Floats) -> list[ArrayLoop] | None:
+        opcode = _OPCODES.get(self.function)
+        return None if opcode is None else [(opcode, out, inputs)]
+
+    def overhead(self, node: Node) -> float:
+        return LOOP_OVERHEAD if self.function in _OPCODES else super().overhead(node)
+
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node | None]:
         return [
             rule(adjoint, node, *node.inputs) if rule and needed else None
@@ -49,6 +57,18 @@ class Elementwise(Operation):
 
 def _where(condition: Floats, if_true: Floats, if_false: Floats, out: Floats) -> None:
     np.copyto(out, np.where(condition != 0.0, if_true, if_false))
+
+
+_OPCODES: dict[object, Opcode] = {
+    np.add: Opcode.ADD,
+    np.subtract: Opcode.SUBTRACT,
+    np.multiply: Opcode.MULTIPLY,
+    np.divide: Opcode.DIVIDE,
+    np.greater: Opcode.EXCEEDS,
+    np.maximum: Opcode.MAXIMUM,
+    np.minimum: Opcode.MINIMUM,
+    _where: Opcode.WHERE,
+}
 
 
 def _normal_cdf(x: Floats, out: Floats) -> None:

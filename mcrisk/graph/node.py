@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcrisk.graph.array_loops import ArrayLoop
 from mcrisk.numerics.arrays import Floats
 
 Shape = tuple[int, ...]
@@ -45,6 +46,10 @@ class Operation:
     def bind(self, out: Any, *inputs: Floats) -> Action:
         """An action that fills `out` from whatever the input arrays hold when it is called."""
         raise NotImplementedError
+
+    def loops(self, out: Floats, *inputs: Floats) -> list[ArrayLoop] | None:
+        """The work of `bind` as simple loops, if it can be: a tile runs those in one call."""
+        return None
 
     def view(self, *inputs: Floats) -> Floats | None:
         """The result as a contiguous view of an input, where no work is needed."""

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mcrisk.graph.array_loops import ArrayLoop, LoopRunner, loop_scratch
 from mcrisk.graph.interruption import checkpoint
 from mcrisk.graph.memory import Memory
 from mcrisk.graph.node import Action, Node, Varies, ancestry, discontinuous
@@ -43,7 +44,7 @@ class Tile:
 
     def __init__(self, program: Program, width: int, inputs: dict[Node, Floats]) -> None:
         arrays, memory = dict(inputs), Memory(program.nodes, program.outputs)
-        self._actions: list[Action] = []
+        steps: list[Action | list[ArrayLoop]] = []
         # NumPy copies a broadcast input into its buffer if that is longer than a row.
         self._buffer_size = width - width % 16 if 256 <= width < 8192 else 8192
         for node in program.nodes:
@@ -55,11 +56,19 @@ class Tile:
                 array = node.operation.view(*sources)
                 if array is None:
                     array = node.operation.allocate(node, width, memory.lend)
-                    self._actions.append(node.operation.bind(array, *sources))
+                    loops = node.operation.loops(array, *sources)
+                    if loops is None:
+                        steps.append(node.operation.bind(array, *sources))
+                    elif steps and isinstance(steps[-1], list):
+                        steps[-1] += loops
+                    else:
+                        steps.append(loops)
                 else:
                     memory.share(node)
                 arrays[node] = array
                 memory.release_inputs(node)
+        scratch = loop_scratch()
+        self._actions = [LoopRunner(s, scratch) if isinstance(s, list) else s for s in steps]
         self._outputs = {node: arrays[node] for node in program.outputs}
 
     def run(self) -> None:

@@ -7,11 +7,18 @@ from functools import partial
 
 import numpy as np
 
+from mcrisk.graph.array_loops import LOOP_OVERHEAD, ArrayLoop, Opcode
 from mcrisk.graph.elementwise import kink
 from mcrisk.graph.node import Action, Node, Operation, Shape, Value, Varies, as_node
 from mcrisk.graph.structural import broadcast, reshape, transpose
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.matrices import RowMixer
+
+_COMBINING: dict[np.ufunc, Opcode] = {
+    np.add: Opcode.ADD_INTO,
+    np.maximum: Opcode.MAXIMUM_INTO,
+    np.minimum: Opcode.MINIMUM_INTO,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +32,15 @@ class _Reduction(Operation):
         over_paths = -1 in self.axes
         target = out[..., 0] if over_paths else out
         return partial(self.function.reduce, inputs[0], axis=self.axes, out=target)
+
+    def loops(self, out: Floats, *inputs: Floats) -> list[ArrayLoop] | None:
+        (rows,) = inputs
+        if self.axes != (0,) or not len(rows) or out.size == 1:
+            return None
+        return [(Opcode.COPY, out, [rows[0]]), (_COMBINING[self.function], out, [rows[1:]])]
+
+    def overhead(self, node: Node) -> float:
+        return LOOP_OVERHEAD if self.axes == (0,) else super().overhead(node)
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
         rows = node.inputs[0]
@@ -91,6 +107,10 @@ class _RunningTotal(Operation):
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         return partial(np.cumsum, inputs[0], axis=0, out=out)
 
+    def loops(self, out: Floats, *inputs: Floats) -> list[ArrayLoop]:
+        (rows,) = inputs
+        return [(Opcode.COPY, out[:1], [rows[:1]]), (Opcode.ADD, out[1:], [out[:-1], rows[1:]])]
+
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
         return [running_total(adjoint[::-1])[::-1]]
 
@@ -109,10 +129,15 @@ class _MatrixProduct(Operation):
         matrix, rows = inputs
         columns = math.prod(rows.shape[1:])
         flat_rows, flat_out = rows.reshape(len(rows), columns), out.reshape(len(out), columns)
-        if self.is_constant and len(rows) > 1 and out.shape[-1] > 1:
+        if self.is_constant and out.shape[-1] > 1:
             return partial(RowMixer(matrix[..., 0]).apply, flat_rows, flat_out)
-        product = np.multiply if len(rows) == 1 else np.matmul  # BLAS is slow on outer products
-        return partial(product, matrix[..., 0], flat_rows, out=flat_out)
+        return partial(np.matmul, matrix[..., 0], flat_rows, out=flat_out)
+
+    def loops(self, out: Floats, *inputs: Floats) -> list[ArrayLoop] | None:
+        matrix, rows = inputs
+        if len(rows) != 1:  # BLAS is slow on outer products only
+            return None
+        return [(Opcode.MULTIPLY, out, [matrix.reshape(len(out), *[1] * (rows.ndim - 1)), rows])]
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node | None]:
         matrix, rows = node.inputs

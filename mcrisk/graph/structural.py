@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from mcrisk.graph.array_loops import LOOP_OVERHEAD, ArrayLoop, Opcode
 from mcrisk.graph.node import Action, Node, Operation, Shape, Value, as_node
 from mcrisk.numerics.arrays import Floats
 
 Index = tuple[Any, ...]
+_ZERO = np.zeros(1)
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,11 @@ class Placed:
 
 
 def _is_fancy(index: Index) -> bool:
-    return any(isinstance(part, np.ndarray) for part in index)
+    return any(isinstance(part, (np.ndarray, list, tuple)) for part in index)
+
+
+def _keeps_order(index: Index) -> bool:
+    return not _is_fancy(index) and all((getattr(part, "step", 1) or 1) > 0 for part in index)
 
 
 def _may_repeat(index: Index) -> bool:
@@ -64,7 +70,13 @@ class _Take(Operation):
             return partial(inputs[0].take, self.index[0], 0, out, "wrap")
         return lambda: np.copyto(out, inputs[0][self.index])
 
-    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Placed]:
+    def loops(self, out: Floats, *inputs: Floats) -> list[ArrayLoop] | None:
+        return None if _is_fancy(self.index) else [(Opcode.COPY, out, [inputs[0][self.index]])]
+
+    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node | Placed]:
+        whole = node.inputs[0]
+        if node.size == whole.size and _keeps_order(self.index):
+            return [reshape(adjoint, *whole.shape)]
         return [Placed(adjoint, self.index)]
 
 
@@ -101,6 +113,17 @@ class _Assemble(Operation):
                     out[index] += part
 
         return place if self.disjoint else accumulate
+
+    def loops(self, out: Floats, *inputs: Floats) -> list[ArrayLoop] | None:
+        if any(map(_is_fancy, self.indexes)):
+            return None
+        opcode = Opcode.COPY if self.disjoint else Opcode.ADD_INTO
+        loops: list[ArrayLoop] = [] if self.disjoint else [(Opcode.COPY, out, [_ZERO])]
+        parts = zip(self.indexes, inputs, strict=True)
+        return loops + [(opcode, out[index], [part]) for index, part in parts]
+
+    def overhead(self, node: Node) -> float:
+        return super().overhead(node) if any(map(_is_fancy, self.indexes)) else LOOP_OVERHEAD
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
         return [take(adjoint, index) for index in self.indexes]
@@ -163,6 +186,9 @@ def reshape(node: Node, *shape: int) -> Node:
 class _Transpose(Operation):
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         return partial(np.copyto, out, inputs[0].swapaxes(0, 1))
+
+    def loops(self, out: Floats, *inputs: Floats) -> list[ArrayLoop]:
+        return [(Opcode.COPY, out, [inputs[0].swapaxes(0, 1)])]
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
         return [transpose(adjoint)]
