@@ -27,7 +27,12 @@ class PiecewiseLinear:
 
 
 def scan(
-    step: Step, initial: Sequence[Value], table: PiecewiseLinear | None = None, /, **inputs: Value
+    step: Step,
+    initial: Sequence[Value],
+    table: PiecewiseLinear | None = None,
+    single: bool = False,
+    /,
+    **inputs: Value,
 ) -> list[Node]:
     """Apply `step` once per time step, and return each state variable's whole history.
 
@@ -35,7 +40,7 @@ def scan(
     states. It is compiled into one loop over paths, and so is its adjoint. Inputs broadcast to
     `[step]` or `[asset, step]`, and a history has one more step, the initial state first.
     With `table`, the step is also given the `intercept` and `slope` of the piece that each path's
-    first state lies on.
+    first state lies on. With `single`, the steps are computed in single precision.
     """
     names = tuple(sorted(inputs))
     nodes = [as_node(inputs[name]) for name in names]
@@ -50,7 +55,7 @@ def scan(
     shared = [rows for rows, varies in zip(tables, by_path, strict=True) if not varies]
     histories = Node(
         _Scan(
-            _kernels(step, len(initial), names, by_path, bool(table)),
+            _kernels(step, len(initial), names, by_path, bool(table), single),
             (table.knots,) if table else (),
         ),
         [

@@ -3,18 +3,21 @@
 The loop over paths is innermost and free of branches and calls, so the compiler vectorises it.
 """
 
+import math
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from itertools import compress
+from itertools import compress, count
 from typing import Any
 
 from mcrisk.graph.adjoint import adjoints
 from mcrisk.graph.elementwise import Elementwise, where_rare
 from mcrisk.graph.node import Node, ancestry, as_node, path_input
 from mcrisk.graph.program import Program
-from mcrisk.numerics.jit import interleaved, load_generated
+from mcrisk.numerics.jit import filling_vectors, interleaved, load_generated
+from mcrisk.numerics.lanes import LANES
+from mcrisk.numerics.single import SMALLEST_CONSTANT
 
 HEADER = """\
 import math
@@ -25,16 +28,20 @@ import numpy as np
 from mcrisk.numerics.elementary import EXP_NEAR_ZERO, exp, exp_near_zero, log
 from mcrisk.numerics.intrinsics import select
 from mcrisk.numerics.jit import kernel, summing_kernel
+from mcrisk.numerics.lanes import aligned_rows, find_large
 from mcrisk.numerics.normal import NORMAL_CDF_NEAR_ZERO, normal_cdf, normal_cdf_near_zero
 from mcrisk.numerics.piecewise import gather_segment_adjoints, look_up_segments
 
 """
+_SINGLE_HEADER = "from mcrisk.numerics.single import exp, log, normal_cdf, select\n"
 _FORWARD = """
 @kernel
 def run({arguments}):
     states, batch, dates, width = history.shape
-    places, scratch = np.empty(width + 8, np.uint64), np.empty(({scratch_rows}, width + 8))
-    staged = np.empty((states, width))
+    room = width + {padding}
+    places, scratch = np.empty(room, np.uint64), aligned_rows(3, room)
+    work = aligned_rows({work_rows}, room).view({real})
+    staged = aligned_rows(states, width).view({real})
     for item in range(batch):
         for state in range(states):
             if initial.shape[2] == 1:
@@ -51,7 +58,7 @@ _REVERSE = """
 @summing_kernel
 def run({arguments}):
     states, batch, dates, width = history.shape
-    places, scratch = np.empty(width, np.uint64), np.empty(({scratch_rows}, width))
+    places, scratch = np.empty(width, np.uint64), np.empty((4, width))
     for item in range(batch):
         for state in range(states):
             for path in range(width):
@@ -62,8 +69,9 @@ def run({arguments}):
 """
 
 _RARE, _USUAL = 1, 2  # the two sides of `where_rare`, as positions among its inputs
+_SPLIT_COST = 0.55  # of a step whose rare side all paths would take, as measured on Heston's
 _LONG_CHAIN = 3  # with this many square roots a step waits on latency, and is worth interleaving
-_PATHS = "path in range(width)"
+_PATHS, _SLOTS = "path in range(width)", "slot in range(count)"
 
 Loads = dict[Node, str]
 """For each input of a step, the source that reads it inside the loop."""
@@ -79,7 +87,12 @@ class StepKernels:
         names: tuple[str, ...],
         by_path: tuple[bool, ...],
         has_table: bool,
+        single: bool = False,
     ) -> None:
+        """With `single`, the forward kernel works in single precision between arrays of doubles.
+        Its cost is counted as double's, so that a seed gives the same paths in both."""
+        self._single = single
+        self._padding = LANES * (2 if single else 1)  # the paths in the longest vector
         self._states = [path_input() for _ in range(states)]
         inputs = {name: path_input() for name in names}
         self._by_path = list(compress(inputs.values(), by_path))
@@ -91,6 +104,8 @@ class StepKernels:
         program = Program(self._next)
         self.jumps = program.jumps
         self.nanoseconds = 0.4 * program.path_nanoseconds  # fused, the operations skip memory
+        self._choices = [node for node in program.nodes if node.operation is where_rare]
+        self.nanoseconds *= _SPLIT_COST if self._choices else 1.0
         self._arrays = [f"input{i}" for i in range(len(self._by_path))]
         self._arguments = ["shared", *self._arrays, *(["lines", "knots"] if has_table else [])]
 
@@ -132,43 +147,58 @@ class StepKernels:
                 for line in _loop([" = ".join(pair)])
             ]
             stores = staged
-        conditions = {n.inputs[0]: None for n in ancestry(self._next) if n.operation is where_rare}
-        loads = self._path_loads | self._shared_loads
-        if conditions:
-            (condition,) = conditions
-            step = self._split_loops(condition, stores)
+        if self._choices:
+            step = self._split_loops(stores)
         else:
-            step = _small_argument_loops(_assignments(stores, self._next, loads))
-        rows = 3 + len(self._path_loads) + len(stores)
-        return _compile(
+            step = self._forward_loop(stores, self._next, self._path_loads)
+        source = _source(
             _FORWARD,
             ["history", "initial", *self._arguments],
-            rows,
             self._preamble() + step + copies,
+            padding=self._padding,
+            work_rows=len(self._path_loads) + 2 * len(self._choices),
+            real="np.float32" if self._single else "np.float64",
         )
+        if self._single:
+            return filling_vectors(load_generated(HEADER + _SINGLE_HEADER + source).run)
+        return _compile(source)
 
-    def _split_loops(self, condition: Node, stores: list[str]) -> list[str]:
-        """The loops of a step with a `where_rare`. All paths take its usual side; those that need
-        the other are then packed together and done again."""
-        loads = self._path_loads
-        targets, outputs = [*stores, "scratch[2, path]"], [*self._next, condition]
-        usual = _assignments(targets, outputs, loads | self._shared_loads, side=_USUAL)
-        packed = {node: f"scratch[{3 + i}, slot]" for i, node in enumerate(loads)}
-        results = [f"scratch[{3 + len(loads) + i}, slot]" for i in range(len(stores))]
-        slots = "slot in range(count)"
+    def _forward_loop(
+        self,
+        targets: Sequence[str],
+        outputs: Sequence[Node],
+        loads: Loads,
+        side: int | None = None,
+    ) -> list[str]:
+        """The loop that computes and stores some outputs: over packed slots on the rare side."""
+        body = _assignments(targets, outputs, loads | self._shared_loads, side, self._single)
+        over = _SLOTS if side == _RARE else _PATHS
+        return _loop(body, over) if self._single else _small_argument_loops(body, over)
+
+    def _split_loops(self, stores: list[str]) -> list[str]:
+        """The loops of a step with `where_rare` choices. All paths take the usual side; those that
+        need the other are packed together and done again; then all paths finish the step."""
+        choices = self._choices
+        (condition,) = {choice.inputs[0] for choice in choices}
+        loads, needed = self._path_loads, set(ancestry(choices))
+        rows = (f"work[{row}, {{}}]" for row in count())
+        packed = {node: next(rows).format("slot") for node in loads if node in needed}
+        results = [next(rows).format("slot") for _ in choices]
+        of_state = dict(zip(self._next, stores, strict=True))
+        kept = {choice: of_state.get(choice, next(rows).format("path")) for choice in choices}
+        rest = {s: node for s, node in zip(stores, self._next, strict=True) if kept.get(node) != s}
+        # Repeating a path fills the last vector, which is cheaper than a scalar remainder.
+        repeat = ["places[count] = places[0]", "count += np.uint64(1)"]
         return [
-            *_small_argument_loops(usual),
-            "count = np.uint64(0)",
-            *_loop(["places[count] = path", "count += np.uint64(scratch[2, path] != 0.0)"]),
-            # Repeating a path fills the last vector, which is cheaper than a scalar remainder.
-            *_block(
-                "while count & np.uint64(7)", ["places[count] = places[0]", "count += np.uint64(1)"]
+            *self._forward_loop(
+                [*kept.values(), "scratch[2, path]"], [*choices, condition], loads, _USUAL
             ),
-            *_loop(["path = places[slot]", *(f"{packed[n]} = {loads[n]}" for n in loads)], slots),
-            *_small_argument_loops(
-                _assignments(results, self._next, packed | self._shared_loads, side=_RARE), slots
-            ),
-            *_loop(["path = places[slot]", *map("{} = {}".format, stores, results)], slots),
+            "count = find_large(scratch[2, :width], 0.0, places)",
+            *_block(f"while count % np.uint64({self._padding})", repeat),
+            *_moves(f"{packed[node]} = {loads[node]}" for node in packed),
+            *self._forward_loop(results, choices, packed, _RARE),
+            *_moves(map("{} = {}".format, kept.values(), results)),
+            *(self._forward_loop(list(rest), list(rest.values()), loads | kept) if rest else []),
         ]
 
     def reverse(self, wanted: tuple[bool, ...]) -> Any:
@@ -204,11 +234,15 @@ class StepKernels:
             outputs.append("lines_adjoint")
             step.append("gather_segment_adjoints(scratch[2:], places, lines_adjoint[step])")
         arguments = ["carried", "shared_adjoint", *outputs, "history", "seeds", *self._arguments]
-        return _compile(_REVERSE, arguments, 4, step)
+        return _compile(_source(_REVERSE, arguments, step))
 
 
 def _assignments(
-    targets: Sequence[str], outputs: Sequence[Node], loads: Loads, *, side: int | None = None
+    targets: Sequence[str],
+    outputs: Sequence[Node],
+    loads: Loads,
+    side: int | None = None,
+    single: bool = False,
 ) -> list[str]:
     """Statements that compute the outputs for one path and store them."""
     lines: list[str] = []
@@ -219,13 +253,15 @@ def _assignments(
         if node in names:
             return names[node]
         if not node.varies:
-            return f"({float(node.value)!r})"
+            return _literal(float(node.value), single)
         if side and node.operation is where_rare:
             return name_of(node.inputs[side])
         expression = loads.get(node)
         if expression is None:
             assert isinstance(node.operation, Elementwise), "a step must be elementwise"
             expression = node.operation.source.format(*map(name_of, node.inputs))
+        elif single:
+            expression = f"np.float32({expression})"
         if expression not in known:
             known[expression] = f"x{len(lines)}"
             lines.append(f"{known[expression]} = {expression}")
@@ -236,6 +272,13 @@ def _assignments(
     return lines + stores
 
 
+def _literal(number: float, single: bool) -> str:
+    if not single:
+        return f"({number!r})"
+    size = max(abs(number), SMALLEST_CONSTANT) if number else 0.0
+    return f"np.float32({math.copysign(size, number)!r})"
+
+
 def _block(header: str, body: Iterable[str]) -> list[str]:
     return [f"{header}:", *(f"    {line}" for line in body)]
 
@@ -244,7 +287,13 @@ def _loop(body: Iterable[str], over: str = _PATHS) -> list[str]:
     return _block(f"for {over}", body)
 
 
-def _small_argument_loops(body: list[str], over: str = _PATHS) -> list[str]:
+def _moves(statements: Iterable[str]) -> list[str]:
+    """A loop that copies between paths and their packed slots. The test for its end never passes,
+    but keeps it scalar: vector gathers and scatters are slower."""
+    return _loop(["path = places[slot]", "if path >= width: break", *statements], _SLOTS)
+
+
+def _small_argument_loops(body: list[str], over: str) -> list[str]:
     """The loop over paths, tried first with the short polynomials for exp and Φ that hold near 0.
 
     If an argument is out of their range, the general loop runs, up to the next eighth step.
@@ -262,12 +311,12 @@ def _small_argument_loops(body: list[str], over: str = _PATHS) -> list[str]:
     return _block("if not far", _loop(short, over)) + _block("if far", _loop(body, over))
 
 
-def _compile(template: str, arguments: list[str], scratch_rows: int, step: list[str]) -> Any:
-    """Fill a template with one step's statements, and load it as a kernel."""
-    source = template.format(
-        arguments=", ".join(arguments),
-        scratch_rows=scratch_rows,
-        step=textwrap.indent("\n".join(step), " " * 12),
-    )
+def _source(template: str, arguments: list[str], step: list[str], **fields: object) -> str:
+    """A template, filled with one step's statements."""
+    statements = textwrap.indent("\n".join(step), " " * 12)
+    return template.format(arguments=", ".join(arguments), step=statements, **fields)
+
+
+def _compile(source: str) -> Any:
     kernel = load_generated(HEADER + source).run
     return interleaved(kernel) if source.count("sqrt(") >= _LONG_CHAIN else kernel

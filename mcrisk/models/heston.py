@@ -38,6 +38,8 @@ _XI_FLOOR = 1e-7  # the steps divide by ξ; what they divide vanishes with it
 _VARIANCE_FLOOR = 1e-12  # a weight divides by a step's deviation
 _SMALLEST_XI_FOR_EXACT = 1e-4  # below it the chi-square loses its digits, and is as good as normal
 _SMALLEST_XI_FOR_FORMULA = 1e-2  # below it the characteristic function loses its digits
+# Within these, a step's numbers stay well inside the range of single precision.
+_SINGLE_VARIANCES, _SINGLE_XIS, _SINGLE_SPOTS = (1e-4, 25.0), (1e-2, 10.0), (1e-9, 1e12)
 _SERIES_RANGE = 0.012  # while |u| is under this, the series below are good to 1e-10 a step
 _SMALLEST_DENOMINATOR = 1e-3  # steps are refused long before; this guards the branch not taken
 _SMALLEST_PRICE = 1e-300  # stands for a price of 0, which has no logarithm
@@ -82,14 +84,14 @@ def _quadratic_exponential_step(smooth: bool, by_series: bool) -> Step:
         draw = QuadraticExponential(*square_root_moments(variance, **transition), normal, smooth)
         u = (2.0 * loading) * draw.scale
         quadratic, quadratic_correction = loading * draw.quadratic_move, as_node(1.0)
-        if by_series:  # of u/(1 − u), and of −(ln(1 − u) + u)/2
-            quadratic -= u * (
-                loading * draw.centre * (1.0 + u * (1.0 + u * (1.0 + u)))
-                + u * (1 / 4 + u * (1 / 6 + u * (1 / 8)))
-            )
+        half_variance = (0.5 * loading * loading) * draw.linear_variance
+        if by_series:  # of 1/(1 − u), and of −(ln(1 − u) + u)/2
+            square = u * u
+            quadratic -= half_variance * (1.0 + u) * (1.0 + square)
+            quadratic -= square * (1 / 4 + u * (1 / 6) + square * (1 / 8))
         else:
             denominator = maximum(1.0 - u, _SMALLEST_DENOMINATOR)
-            quadratic += u * (0.5 - loading * draw.centre / denominator)
+            quadratic += 0.5 * u - half_variance / denominator
             quadratic_correction = sqrt(denominator)
         remainder = 1.0 - loading * draw.positive_mean
         exponential_correction = remainder / (remainder + loading * draw.mean)
@@ -197,7 +199,8 @@ class HestonProcess(CarryProcess["Heston"]):
         if scheme != "semi_exact" or self.model.xi < _SMALLEST_XI_FOR_EXACT:
             by_series = bool((abs(largest_u) < _SERIES_RANGE).all())
             step = _quadratic_exponential_step(self.scheme.differentiable, by_series)
-            return scan(step, initial, **inputs, **transition.inputs)
+            single = self.grid.setup.single_precision
+            return scan(step, initial, None, single, **inputs, **transition.inputs)
         inputs["carry"] += 0.5 * transition.degrees * log(1.0 - 2.0 * loading * transition.scale)
         inputs |= square_root_draws(transition.degrees, self.driver, len(lengths))
         return scan(
@@ -364,6 +367,17 @@ class Heston(SpotModel):
     @property
     def conditions_on_volatility(self) -> bool:
         return self.xi >= _SMALLEST_XI_FOR_FORMULA and 1.0 - self.rho**2 >= _LEAST_INDEPENDENT_SHARE
+
+    def single_precision_bias(self, scheme: Scheme, times: Floats, steps: int) -> float:
+        """Rounding the decay moves the variance by up to 2⁻²⁵ a step, and so the mean volatility
+        by a quarter of that for each step. Rounding the spot moves the first price by 2⁻²⁴."""
+        low, high = sorted((self.v0, self.theta))
+        is_usual = _SINGLE_VARIANCES[0] <= low and high * times[-1] <= _SINGLE_VARIANCES[1]
+        is_usual &= _SINGLE_XIS[0] <= self.xi <= _SINGLE_XIS[1]
+        is_usual &= _SINGLE_SPOTS[0] <= self.spot <= _SINGLE_SPOTS[1]
+        if not (is_usual and scheme.name == "quadratic_exponential"):
+            return math.inf
+        return 2.0**-24 * (steps / 8 + (low * times[0]) ** -0.5)
 
     def volatility_level(self) -> float:
         return self.v0**0.5

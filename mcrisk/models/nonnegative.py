@@ -37,16 +37,17 @@ class QuadraticExponential:
         square = self.mean * self.mean
         self._psi = variance / square
         self._near_zero = kink(variance, (_BLEND_START if smooth else _SWITCH) * square)
-        self.centre = sqrt(maximum(square - 0.5 * variance, 0.0))
-        self.scale = 0.5 * variance / (self.mean + self.centre)
-        linear = 2.0 * sqrt(self.centre * self.scale) * normal
+        self.scale = self.mean - sqrt(maximum(square - 0.5 * variance, 0.0))
+        self.linear_variance = maximum(variance - 2.0 * self.scale * self.scale, 0.0)
+        """Of the draw's term in Z. It is 4·centre·scale, in a form that keeps its digits."""
+        linear = sqrt(self.linear_variance) * normal
         self.quadratic_move = linear + self.scale * (normal * normal - 1.0)
         """The quadratic draw less the mean."""
         self.quadratic = maximum(mean + self.quadratic_move, 0.0)
         self.positive_mean = 0.5 * (square + variance) / self.mean
         """The exponential draw's mean given that it is not 0, which has the chance mean/this."""
         tail = maximum(normal_cdf(-normal), _TINY)
-        odds = self.mean / (self.positive_mean * tail)
+        odds = 2.0 * square / ((square + variance) * tail)
         self.exponential = self.positive_mean * log(maximum(odds, 1.0))
 
     def _near_zero_value(self, exponential: Node, quadratic: Node) -> Node:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.schema.record import Record
@@ -70,6 +70,8 @@ class Diagnostics(Record):
     """How the model was stepped."""
     steps: int | None = None
     """Time steps in a path."""
+    precision: Literal["single", "double"] = "double"
+    """Of the model's steps. Draws, payoffs and sums are always in double precision."""
     levels: list[LevelDiagnostics] | None = None
     """Under `multilevel`, the coarsest first. Their means add up to the headline."""
     methods: dict[str, str] | None = None

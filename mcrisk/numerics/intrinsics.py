@@ -4,23 +4,25 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 
-def _bit_cast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def bit_cast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The code of an intrinsic that reads its argument's bits as its result's type."""
     return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
 
 @intrinsic
 def to_bits(typing_context: Any, number: Any) -> Any:
     """A float's 64 bits as an unsigned integer."""
-    return types.uint64(types.float64), _bit_cast
+    return types.uint64(types.float64), bit_cast
 
 
 @intrinsic
 def from_bits(typing_context: Any, bits: Any) -> Any:
     """The float that has these 64 bits."""
-    return types.float64(types.uint64), _bit_cast
+    return types.float64(types.uint64), bit_cast
 
 
 @intrinsic
@@ -54,10 +56,10 @@ def trailing_zeros(typing_context: Any, word: Any) -> Any:
 
 
 def _multiply_add(builder: Any, *operands: Any) -> Any:
-    double = ir.DoubleType()
-    signature = ir.FunctionType(double, [double] * 3)
+    kind = operands[0].type
+    signature = ir.FunctionType(kind, [kind] * 3)
     return builder.call(
-        builder.module.declare_intrinsic("llvm.fmuladd", [double], signature), operands
+        builder.module.declare_intrinsic("llvm.fmuladd", [kind], signature), operands
     )
 
 
@@ -66,12 +68,15 @@ def horner(typing_context: Any, x: Any, coefficients: Any) -> Any:
     """Σ coefficients[i]·xⁱ by Horner's rule: the fewest operations, in one long chain."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        *terms, total = (builder.extract_value(arguments[1], i) for i in range(len(coefficients)))
+        *terms, total = (
+            context.cast(builder, term, coefficients.dtype, x)
+            for term in cgutils.unpack_tuple(builder, arguments[1])
+        )
         for term in reversed(terms):
             total = _multiply_add(builder, total, arguments[0], term)
         return total
 
-    return types.float64(types.float64, coefficients), generate
+    return x(x, coefficients), generate
 
 
 @intrinsic

@@ -106,18 +106,28 @@ def interleaved(dispatcher: Any) -> Any:
     """Decorator for a `kernel`: make its loops work on several vectors at once.
 
     In a chain of square roots and divisions the processor waits for each result, which LLVM's cost
-    model does not see; independent vectors fill the wait. LLVM's option is global, so it is set
-    only while this kernel compiles.
+    model does not see; independent vectors fill the wait.
     """
+    return _with_option(dispatcher, "force-vector-interleave", _INTERLEAVED_VECTORS)
+
+
+def filling_vectors(dispatcher: Any) -> Any:
+    """Decorator for a `kernel` in single precision: fill whole vectors, although it loads doubles.
+    LLVM would otherwise take only as many paths at once as a vector holds doubles."""
+    return _with_option(dispatcher, "vectorizer-maximize-bandwidth", 1)
+
+
+def _with_option(dispatcher: Any, option: str, value: int) -> Any:
+    """LLVM's options are global, so one is set only while this kernel compiles."""
     compile_plainly = type(dispatcher).compile
 
-    def compile_interleaved(signature: Any) -> Any:
+    def compile_with_option(signature: Any) -> Any:
         with global_compiler_lock:
-            llvm.set_option("mcrisk", f"-force-vector-interleave={_INTERLEAVED_VECTORS}")
+            llvm.set_option("mcrisk", f"-{option}={value}")
             try:
                 return compile_plainly(dispatcher, signature)
             finally:
-                llvm.set_option("mcrisk", "-force-vector-interleave=0")
+                llvm.set_option("mcrisk", f"-{option}=0")
 
-    dispatcher.compile = compile_interleaved
+    dispatcher.compile = compile_with_option
     return dispatcher

@@ -8,6 +8,7 @@ counts an array's elements from its first, whatever its shape.
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -151,3 +152,11 @@ def find_large(values: Floats, limit: float, places: Integers) -> uint64:
         places[count] = place
         count += uint64(abs(values[place]) > limit)
     return count
+
+
+@inlined
+def aligned_rows(rows: int, width: int) -> Floats:
+    """Scratch space that starts on a cache line, as numba's own arrays do only half the time."""
+    block = np.empty(rows * width + LANES)
+    start = -np.int64(block.ctypes.data) % 64 // 8
+    return block[start : start + rows * width].reshape(rows, width)

@@ -90,6 +90,8 @@ class Simulation(Spec):
     """No step is longer than one over this; by default the model chooses."""
     estimate_bias: bool = False
     """Add the scheme's discretisation bias, from coupled runs, to the diagnostics."""
+    precision: Literal["auto", "double"] = "auto"
+    """`auto` steps a model in single precision where its rounding is far below the error bar."""
 
     @field_validator("variance_reduction", mode="before")
     @classmethod

@@ -48,6 +48,11 @@ class Model(Parametrised):
         """The model's own limit on the length of a step, in years, whatever the request asks."""
         return math.inf
 
+    def single_precision_bias(self, scheme: Scheme, times: Floats, steps: int) -> float:
+        """A bound on what steps in single precision would add to a payoff on these future dates,
+        as a share of its standard deviation. Infinite if the model has no such steps."""
+        return math.inf
+
     def grid_dates(self, dates: Floats, timeline: Timeline) -> Floats:
         """The dates that a time grid must hold: the given ones, and any that the model adds."""
         return dates

@@ -299,6 +299,7 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
             effective_sample_size=sampling.effective_sample_size(tally.run),
             scheme=paths.setup.scheme.name,
             steps=len(paths.step_lengths),
+            precision="single" if paths.setup.single_precision else "double",
             levels=levels,
             early_exercise=exercise_diagnostics(pricer, self.request.exercise_options.method),
             bias=bias,

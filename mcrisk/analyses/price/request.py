@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import ClassVar
 
 from mcrisk.analyses.price.level_grids import obstacle_to_levels
+from mcrisk.analyses.price.precision import single_precision_will_do
 from mcrisk.models import AnyModel
 from mcrisk.montecarlo.applicability import WITHOUT_LEVELS, check_techniques
 from mcrisk.montecarlo.estimation.estimate import Estimate
@@ -117,6 +118,12 @@ class ExerciseRequest(ProductRequest):
 
 class PriceRequest(ExerciseRequest):
     """Today's value of a product under a model."""
+
+    @cached_property
+    def setup(self) -> Setup:
+        setup = super().setup
+        single = single_precision_will_do(self.pricer, setup, self.simulation)
+        return replace(setup, single_precision=single)
 
     @property
     def option(self) -> ExerciseProblem:
