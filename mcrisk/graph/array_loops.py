@@ -83,13 +83,13 @@ def _plan_walk(line: Integers, walk: Integers) -> int:
     for k in range(_ARRAYS):
         header = words_at(line[1 + k])
         walk[_ADDRESSES, k] = header[DATA] if line[1 + k] else 0
-        rank = max(rank, np.int32(header[RANK]) if line[1 + k] else 0)
+        rank = max(rank, int(np.int32(header[RANK])) if line[1 + k] else 0)
     axes = 0
     for back in range(1, rank + 1):
         size, runs_on = 1, axes > 0
         for k in range(_ARRAYS):
             header, stride = words_at(line[1 + k]), 0
-            axis = np.int32(header[RANK]) - back if line[1 + k] else -1
+            axis = int(np.int32(header[RANK])) - back if line[1 + k] else -1
             own = words_at(header[DIMENSIONS])[axis] if axis >= 0 else 1
             if own != 1:
                 if size not in (1, own):
@@ -127,7 +127,7 @@ def _operand(walk: Integers, k: int, start: int, count: int, copies: Floats) -> 
     address, stride = walk[_ADDRESSES, k], walk[k, 0]
     if address == 0 or stride == _FLOAT_BYTES or count == 1:
         return floats_at(address + start * stride)
-    target = np.int64(copies.ctypes.data) + k * _STRIP * _FLOAT_BYTES
+    target = int(np.int64(copies.ctypes.data)) + k * _STRIP * _FLOAT_BYTES
     if stride or start == 0:
         _copy_strip(target, address + start * stride, stride, count)
     return floats_at(target)
