@@ -9,7 +9,7 @@ from app.small_jobs import compute_if_small
 from mcrisk.kinds import KINDS
 from mcrisk.schema.decoding import decode_json
 from mcrisk.schema.errors import RequestError
-from mcrisk.schema.request import reporting_faults
+from mcrisk.schema.request import new_seed, reporting_faults
 from mcrisk.uploads.references import as_stored, needs_keeping
 from worker.job_limits import JobLimits
 from worker.upload_store import open_upload_store
@@ -50,7 +50,10 @@ def admit(
     fields, uploads = decode_json(submission.body), _upload_store(redis_url)
     request = KINDS[kind].request_type.read(fields, partial(uploads.find, owner))
     stored = json.dumps(uploads.keep_for_job(owner, job_id, kind, fields)).encode()
-    admitted = Admitted(stored, request.seeded().seed, request.label, needs_keeping(kind, fields))
+    seed = request.simulation.seed
+    admitted = Admitted(
+        stored, new_seed() if seed is None else seed, request.label, needs_keeping(kind, fields)
+    )
 
     def deep_checks() -> Admitted | None:
         try:

@@ -126,8 +126,13 @@ class Tuner(SamplingProblem[_Fit]):
         integrand_for: IntegrandFor,
         simulation: Simulation,
         headline_for: HeadlineFor | None = None,
+        is_ordinary: bool = False,
     ) -> None:
-        """With `headline_for`, the target applies to that figure, and trials are judged by it."""
+        """With `headline_for`, the target applies to that figure, and trials are judged by it.
+
+        An integrand of one part that `is_ordinary` is not searched for rare events.
+        """
+        self._is_ordinary = is_ordinary
         self._integrand_for, self._headline_for = integrand_for, headline_for
         self._plain = integrand_for(False, False)
         self._key = (simulation.seed or 0, "pilot")
@@ -181,6 +186,8 @@ class Tuner(SamplingProblem[_Fit]):
     @cached_property
     def _usual_values(self) -> list[float]:
         """For each part, the value that it nearly always has; 0 if there is none."""
+        if self._is_ordinary:
+            return [0.0]
         middle = self._sample.shape[1] // 2
         medians = np.partition(self._sample, middle, axis=1)[:, middle, None]
         is_usual = (self._sample == medians).mean(axis=1) > _USUAL_SHARE
@@ -188,7 +195,7 @@ class Tuner(SamplingProblem[_Fit]):
 
     @cached_property
     def _survey(self) -> Survey:
-        return survey(self._unmatched)
+        return Survey([], []) if self._is_ordinary else survey(self._unmatched)
 
     def _guess_run_size(self) -> int:
         """With a target: what plain sampling would need, less what `auto` usually saves. Of
@@ -211,6 +218,8 @@ class Tuner(SamplingProblem[_Fit]):
 
     @cached_property
     def _chances(self) -> list[float]:
+        if self._is_ordinary:
+            return [1.0, 1.0, 1.0]
         excesses = self._sample - np.array(self._usual_values)[:, None]
         layout, parts = self._unmatched.driver.layout, self._plain.parts
         is_wide = np.linalg.norm(layout.loadings, axis=1).max() > _WIDE
@@ -391,7 +400,7 @@ class Tuner(SamplingProblem[_Fit]):
 
     def _origin_and_unit(self, design: Design) -> tuple[float, float]:
         if not design.density:
-            return float(self._sample.sum(axis=0).mean()), 1.0
+            return 0.0 if self._is_ordinary else float(self._sample.sum(axis=0).mean()), 1.0
         integrand, baseline = self._unmatched, sum(design.baselines or [])
         sample = run_pilot(integrand, design, [integrand.total], self._key, groups=4, members=32)
         return baseline, float(np.abs((sample.values[0] - baseline) * sample.weights).mean()) or 1.0

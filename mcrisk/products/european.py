@@ -1,5 +1,6 @@
 """Products that pay a function of one price at maturity."""
 
+import math
 from abc import abstractmethod
 from typing import Literal
 
@@ -22,6 +23,10 @@ from mcrisk.simulation.equity_martingales import asset_martingale, european_mart
 from mcrisk.simulation.exercisable import DateSelector, Martingale
 from mcrisk.simulation.terminal import expected_payoff
 from mcrisk.simulation.timeline import Timeline
+
+_ORDINARY_DEVIATION = 0.5
+"""Of the log price. Up to it, a call or a put that is struck within one deviation of the forward
+pays on over a tenth of the paths."""
 
 
 class European(OneAssetProduct):
@@ -72,6 +77,18 @@ class Vanilla(European, EquityOption):
 
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
         return super().controls(paths) + self._black_scholes_control(paths, SIGNS[self.option])
+
+    def is_ordinary(self, paths: EquityPaths) -> bool:
+        process = paths.process
+        if not (process.is_lognormal and paths.model.assets == 1) or process.shift.value.any():
+            return False
+        deviation = float(process.total_deviations[0])
+        if not 0 < deviation <= _ORDINARY_DEVIATION:
+            return False
+        forwards, reach = process.forwards(np.array([self.maturity])), math.exp(deviation)
+        return forwards is not None and (
+            self.strike / reach <= forwards.value.item() <= self.strike * reach
+        )
 
     def underlying(self, prices: Node) -> Node:
         return prices[self.asset]

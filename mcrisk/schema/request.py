@@ -111,7 +111,7 @@ class Request(Spec):
         """This request with a seed: its own if it has one, else the one given, else a new one."""
         if self.simulation.seed is not None:
             return self
-        seed = secrets.randbits(_SEED_BITS) if seed is None else seed
+        seed = new_seed() if seed is None else seed
         simulation = self.simulation.model_copy(update={"seed": seed})
         return self.model_copy(update={"simulation": simulation})
 
@@ -132,6 +132,11 @@ class Request(Spec):
         seconds = min(seconds, goal.max_seconds) if goal and goal.max_seconds else seconds
         tile_numbers = max(_NARROWEST_TILE_PATHS * numbers, _USUAL_TILE_NUMBERS)
         return Cost(seconds, _IDLE_PROCESS_MEGABYTES + tile_numbers * 8 / 2**20)
+
+
+def new_seed() -> int:
+    """A seed for a request that gives none."""
+    return secrets.randbits(_SEED_BITS)
 
 
 @contextlib.contextmanager

@@ -53,6 +53,11 @@ class Product(Spec, Generic[PathsType]):
         """Control variates for the payoff, the closest last. Never the product itself."""
         return []
 
+    def is_ordinary(self, paths: PathsType) -> bool:
+        """Whether it is known that many paths pay, and that remote ones add little to the mean.
+        Its price then needs no pilot to look for rare events, which is a quarter of a small job."""
+        return False
+
     @property
     @abstractmethod
     def last_payment(self) -> float:

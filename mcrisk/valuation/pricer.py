@@ -108,6 +108,11 @@ class Pricer:
         check_path_size(len(paths.times) * self.model.variables)
         return paths
 
+    def is_ordinary(self, paths: Paths[Any]) -> bool:
+        """Whether it holds one product, with no early exercise, that `is_ordinary`."""
+        position, *others = self.positions
+        return not (others or self.exercisable) and position.product.is_ordinary(paths)
+
     def value_in(self, paths: Paths[Any], stopping_like: Valuation | None = None) -> Valuation:
         """Value the positions on given paths. With `stopping_like`, each path is exercised on the
         date on which it is in that valuation."""

@@ -45,7 +45,8 @@ class PricePlan(ModelPlan[PriceRequest]):
     def _with_given_steps(cls, request: PriceRequest) -> Self:
         rules = fit_rules(request, for_price=True)
         valuations = valuations_with_rules(request, rules)
-        tuned = Tuner(valuations.integrand, request.simulation).tune()
+        is_ordinary = valuations.pricer.is_ordinary(valuations.under(False, False).paths)
+        tuned = Tuner(valuations.integrand, request.simulation, is_ordinary=is_ordinary).tune()
         valuation = valuations.under(tuned.design.conditional, tuned.design.moment_matching)
 
         def plain_deviation(paths: int) -> float | None:
