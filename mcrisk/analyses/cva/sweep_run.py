@@ -14,13 +14,13 @@ from mcrisk.montecarlo.executor import Executor
 from mcrisk.montecarlo.sampling_plan import SamplingPlan
 from mcrisk.schema.record import Record
 
-_SHARE = 1 / 6
-"""Of the main run's paths, at the most. The two runs then take about the same time."""
+_SHARE = 1 / 8
+"""Of a long run's paths. The sweep then takes about half of the main run's time."""
 _REPLICATES = 16
 """No target stops on their error, so a few are enough. Each tile of one costs a sweep through the
 lattices and the model's numbers, however narrow it is."""
-_NARROWEST = 64
-"""Paths in a tile. With fewer, its time is all overhead."""
+_NARROWEST = 256
+"""Paths in a tile. With fewer, most of its time is that sweep."""
 
 
 class SweepRun(Record):
