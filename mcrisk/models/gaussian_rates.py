@@ -11,7 +11,19 @@ from pydantic import Field, model_validator
 
 from mcrisk.analytic.gaussian_rates import GaussianState, critical_log_bond, jamshidian_option
 from mcrisk.analytic.mean_reversion import decay_integral, mean_integral, squared_decay_integral
-from mcrisk.graph import Node, constant, exp, gather, maximum, reshape, scan, sqrt, stack
+from mcrisk.graph import (
+    Node,
+    constant,
+    exp,
+    gather,
+    maximum,
+    reshape,
+    scan,
+    sparse_product,
+    sqrt,
+    stack,
+    sum_by,
+)
 from mcrisk.graph.exponential_sums import exponential_sums
 from mcrisk.marketdata.curves import CurveTimes, Rate, rate_integral
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES
@@ -28,6 +40,7 @@ from mcrisk.simulation.scheme import EXACT
 from mcrisk.simulation.timeline import Timeline, positions
 
 _SECOND_FACTOR_SIZE = 0.05  # what of ∫x the end of a step does not explain moves a payoff little
+_MANY_DATES = 1000  # such as a portfolio's resets; most need no deflator, so none is shared
 
 
 class SteppedSigma(Spec):
@@ -156,10 +169,15 @@ class GaussianRatePaths(RatePaths[ModelType]):
             residual_normal=self.normals[1],
         )
 
-    def _bank_deflators(self) -> Node:
-        times = self.grid.since_start(self.times)
+    def _bank_deflators(self, dates: Integers | slice = slice(None)) -> Node:
+        times = self.grid.since_start(self.times)[dates]
         level = self._log_discount(times) - 0.5 * self._state.integral_variance(times)
-        return exp(level - self._histories[1])
+        return exp(level - self._histories[1][dates])
+
+    def deflators(self, times: Floats) -> Node:
+        if self.setup.moment_matching or len(self.times) < _MANY_DATES:
+            return super().deflators(times)
+        return self._bank_deflators(positions(self.times, times))
 
     def _bonds(self, times: Floats, maturities: Floats) -> Node:
         level, slope = self._bond_exponents(times, maturities)
@@ -169,8 +187,27 @@ class GaussianRatePaths(RatePaths[ModelType]):
         places = positions(self.times, times)
         return reshape(gather(self._histories[0], places.ravel()), *places.shape)
 
+    @property
+    def _adjusts_bonds(self) -> bool:
+        """Whether `bonds` adds to the model's formula, so that a sum must go through it."""
+        return bool(self.setup.moment_matching or self.setup.elapsed)
+
+    def deposit_sums(
+        self, times: Floats, rows: Integers, starts: Floats, ends: Floats, principals: Node
+    ) -> Node:
+        if self._adjusts_bonds:
+            return super().deposit_sums(times, rows, starts, ends, principals)
+        # A deposit is a ratio of two bonds, and so one exponential of x on two dates.
+        count, seen = len(rows), np.column_stack([times[rows], starts]).ravel()
+        levels, slopes = self._bond_exponents(seen, ends.repeat(2))
+        signs, deposits = np.tile([1.0, -1.0], count), np.arange(count).repeat(2)
+        places = positions(self.times, seen)
+        moves = sparse_product(slopes * -signs, deposits, places, self._histories[0], count)
+        scales = exp(sum_by(deposits, levels, count, signs))
+        return sum_by(rows, exp(moves), len(times), principals * scales)
+
     def bond_sums(self, times: Floats, rows: Integers, maturities: Floats, amounts: Node) -> Node:
-        if self.setup.moment_matching or self.setup.elapsed:  # each bond is then adjusted
+        if self._adjusts_bonds:
             return super().bond_sums(times, rows, maturities, amounts)
         level, slope = self._bond_exponents(times[rows], maturities)
         return exponential_sums(self._states(times), rows, amounts * exp(level), -slope)

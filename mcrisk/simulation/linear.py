@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mcrisk.graph import Node, concatenate, constant, gather, sparse_product, sum_by
+from mcrisk.graph import Node, concatenate, constant, gather, sparse_product
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.chebyshev import chebyshev_knots, lagrange_weights
 from mcrisk.schema.fields import SAME_TIME
@@ -144,10 +144,8 @@ class LinearPortfolio:
             self._principals, self._period_of, self._period_trades, quantities, len(starts)
         )
         time_numbers, running = dates_within(self._times, starts, ends)
-        now = np.append(self._times[time_numbers], starts)
-        bonds = paths.bonds(now, np.append(ends[running], ends))
-        grown = bonds[: len(running)] / gather(bonds, len(running) + running)
-        return sum_by(time_numbers, grown, count, gather(principals, running))
+        held = gather(principals, running)
+        return paths.deposit_sums(self._times, time_numbers, starts[running], ends[running], held)
 
 
 def _time_scale(paths: RatePaths[Any]) -> float:

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcrisk.graph import Node, concatenate, sum_by, tile_mean, where
+from mcrisk.graph import Node, concatenate, gather, sum_by, tile_mean, where
 from mcrisk.marketdata.curves import RateCurve
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema.errors import Refusal
@@ -191,6 +191,14 @@ class RatePaths(DiscountPaths[ModelType]):
     def bond_sums(self, times: Floats, rows: Integers, maturities: Floats, amounts: Node) -> Node:
         """`[time]`: the value of some amounts of bonds. `rows` numbers the time of each."""
         return sum_by(rows, self.bonds(times[rows], maturities), len(times), amounts)
+
+    def deposit_sums(
+        self, times: Floats, rows: Integers, starts: Floats, ends: Floats, principals: Node
+    ) -> Node:
+        """The same of running deposits, each with the interest that fixed at its start."""
+        periods, period_of = np.unique(starts + 1j * ends, return_inverse=True)
+        at_start = gather(self.bonds(periods.real, periods.imag), period_of)
+        return sum_by(rows, self.bonds(times[rows], ends) / at_start, len(times), principals)
 
     def payment_deflators(self, flows: CashFlows) -> Node:
         """A last payment whose date is not simulated is valued at its fixing, as a bond."""

@@ -16,13 +16,13 @@ from functools import partial
 
 import numpy as np
 
-from mcrisk.graph import Node, constant, reshape
+from mcrisk.graph import Node, constant, reshape, sparse_product
 from mcrisk.graph.node import Action, Operation, Varies
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.jit import kernel
 
 CELLS_PER_DEVIATION, REACH = 16, 8
-"""Of the grid. Values are then within about 10⁻⁵ of themselves, on average over the state."""
+"""Of the grid. On average over the state, the error is then 10⁻⁵ of an at-the-money value."""
 MIDDLE = CELLS_PER_DEVIATION * REACH
 STATES = np.linspace(-REACH, REACH, 2 * MIDDLE + 1)
 MAX_BOND_DEVIATION = 1.5
@@ -192,3 +192,24 @@ def continuation_values(payoffs: Node, sides: Floats, nexts: Integers, steps: No
     values = constant(rows[:, 0])
     values.operation, values.inputs = _Induction(rows, shares, nexts, known), (steps, payoffs)
     return values
+
+
+def zero_crossings(tables: Node, rows: Integers, cells: Integers) -> Node:
+    """The state at which each of some rows of `tables[row, point]` crosses 0, inside its cell.
+
+    It is one Newton step on a cubic from the chord's root. The chord alone would give the right
+    place, but derivatives that are a percent out.
+    """
+    firsts = (cells - 1).clip(0, len(STATES) - 4)
+    points = rows[:, None] * len(STATES) + firsts[:, None] + np.arange(4)
+    low, high = (tables.value[rows, cells + end] for end in (0, 1))
+    roots, powers = (cells - firsts + low / (low - high))[:, None], np.arange(4)
+    to_coefficients = np.linalg.inv(np.vander(np.arange(4.0), increasing=True))
+    weights = roots**powers @ to_coefficients
+    by_slope = powers * roots ** (powers - 1).clip(0) @ to_coefficients
+    slopes = (by_slope * tables.value.ravel()[points]).sum(axis=1)
+    # Beside a kink the cubic may be far from the table, so the chord bounds its slope.
+    slopes = (high - low) * (slopes / (high - low)).clip(0.5, 2.0)
+    entries = (weights / slopes[:, None]).ravel(), np.arange(len(rows)).repeat(4), points.ravel()
+    steps = sparse_product(*entries, reshape(tables, tables.size), len(rows))
+    return STATES[firsts] + (roots[:, 0] - steps) / CELLS_PER_DEVIATION

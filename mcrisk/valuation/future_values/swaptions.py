@@ -18,7 +18,6 @@ from mcrisk.graph import (
     constant,
     exceeds,
     exp,
-    gather,
     least,
     maximum,
     reshape,
@@ -46,6 +45,7 @@ from mcrisk.valuation.future_values.gaussian_lattice import (
     MIDDLE,
     STATES,
     continuation_values,
+    zero_crossings,
 )
 
 _NEVER = 1e3
@@ -141,13 +141,11 @@ class SwaptionLattice:
         # From where the swap is worth least, the first point at which exercise gains.
         gaining = np.where(sides > 0, gains.value, gains.value[..., ::-1]) > 0
         first, signs = gaining.argmax(axis=2).ravel(), self.sides.repeat(dates)
-        points = np.where(signs > 0, first, len(STATES) - 1 - first)
         beyond = np.where(gaining[..., 0].ravel(), -_NEVER, _NEVER) * signs
         rows = np.flatnonzero(first)
-        places, flat = rows * len(STATES) + points[rows], reshape(gains, gains.size)
-        inside, outside = gather(flat, places), gather(flat, places - signs[rows].astype(np.int64))
-        back = sum_by(rows, inside / (inside - outside), len(first), signs[rows])
-        return np.where(first, STATES[points], beyond) - back / CELLS_PER_DEVIATION
+        cells = np.where(signs > 0, first - 1, len(STATES) - 1 - first)[rows]
+        crossings = zero_crossings(reshape(gains, len(first), len(STATES)), rows, cells)
+        return np.where(first, 0.0, beyond) + sum_by(rows, crossings, len(first))
 
     def on_dates(self, dates: Floats) -> "SwaptionLattice":
         """The same option with only these of its dates, for its value today."""
