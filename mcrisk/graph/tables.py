@@ -1,4 +1,4 @@
-"""Functions that are tabulated on an even grid: reading them, and taking their normal means."""
+"""Functions that are tabulated on an even grid."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,10 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from mcrisk.graph.elementwise import exp
 from mcrisk.graph.node import Action, Node, Operation, Varies
-from mcrisk.graph.sparse import gather
-from mcrisk.graph.structural import concatenate, transpose
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.jit import inlined, kernel
 
@@ -71,34 +68,3 @@ def interpolate(tables: Node, rows: Integers, places: Node) -> Node:
     linear between the points, and beyond them. The tables do not vary by path."""
     assert tables.varies is Varies.NEVER
     return Node(_Interpolation(np.array(rows, np.int64)), [tables, places], places.shape)
-
-
-class _SineTransform(Operation):
-    """The orthonormal discrete sine transform of each row, which is its own inverse and adjoint."""
-
-    def bind(self, out: Floats, *inputs: Floats) -> Action:
-        from scipy.fft import dst  # slow to import, and only this needs it
-
-        return lambda: np.copyto(out[..., 0], dst(inputs[0][..., 0], 1, norm="ortho"))
-
-    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
-        return [Node(self, [adjoint], adjoint.shape)]
-
-    def overhead(self, node: Node) -> float:
-        return 10_000.0 + 10.0 * node.size
-
-
-def normal_means(tables: Node, rows: Integers, variances: Node) -> Node:
-    """`[i, point]`: the mean of row `rows[i]` at each point plus a normal of `variances[i]`, which
-    is in squared cells. The tables and the variances do not vary by path.
-
-    A row less the line through its ends is a sine series, and the mean damps each of its waves.
-    """
-    count, points = tables.shape
-    shares = np.linspace(0.0, 1.0, points)
-    lines = tables[:, :1] * (1.0 - shares) + tables[:, -1:] * shares
-    waves = Node(_SineTransform(), [(tables - lines)[:, 1:-1]], (count, points - 2))
-    damping = exp(variances[:, None] * (-0.5 * (np.pi * shares[1:-1]) ** 2))
-    inside = Node(_SineTransform(), [gather(waves, rows) * damping], damping.shape)
-    ends = np.zeros((1, len(rows)))
-    return gather(lines, rows) + transpose(concatenate([ends, transpose(inside), ends]))

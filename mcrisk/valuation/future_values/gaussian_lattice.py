@@ -16,15 +16,16 @@ from functools import partial
 
 import numpy as np
 
-from mcrisk.graph import Node, constant, reshape, sparse_product
+from mcrisk.graph import Node, constant, exp, maximum, reshape, sparse_product
 from mcrisk.graph.node import Action, Operation, Varies
+from mcrisk.graph.tables import interpolate
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.jit import kernel
 
-CELLS_PER_DEVIATION, REACH = 16, 8
+_CELLS_PER_DEVIATION, _REACH = 16, 8
 """Of the grid. On average over the state, the error is then 10⁻⁵ of an at-the-money value."""
-MIDDLE = CELLS_PER_DEVIATION * REACH
-STATES = np.linspace(-REACH, REACH, 2 * MIDDLE + 1)
+MIDDLE = _CELLS_PER_DEVIATION * _REACH
+STATES = np.linspace(-_REACH, _REACH, 2 * MIDDLE + 1)
 MAX_BOND_DEVIATION = 1.5
 """Of a log price. With more, a part of a value that matters would lie beyond the grid."""
 _TAIL = 6.5
@@ -70,7 +71,7 @@ def _stencil(place: float) -> tuple[int, float, tuple[float, float, float, float
 @kernel
 def _step_back(out: Floats, later: Floats, correlation: float, deviation: float) -> None:
     """Fill `out[4, point]`: the value of a later one, its slopes by ρ and by m, and the bond."""
-    cells = float(CELLS_PER_DEVIATION)
+    cells = float(_CELLS_PER_DEVIATION)
     means = _normal_mean(later, (1.0 - correlation * correlation) * cells * cells)
     for i in range(len(later)):
         shifted = STATES[i] + deviation
@@ -130,7 +131,7 @@ def _roll_forward(
     out: Floats, adjoint: Floats, rows: Floats, shares: Floats, nexts: Integers, steps: Floats
 ) -> None:
     """The adjoint of `_roll_back`. `out` has those of the steps, and then of the payoffs."""
-    dates, cells, size = len(shares), float(CELLS_PER_DEVIATION), len(STATES)
+    dates, cells, size = len(shares), float(_CELLS_PER_DEVIATION), len(STATES)
     of_values, spread = np.zeros((dates, size)), np.empty(size)
     out[:] = 0.0
     for count in range(len(rows)):
@@ -165,10 +166,10 @@ class _Induction(Operation):
     nexts: Integers
     steps: Floats
 
-    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
-        (steps, payoffs), size = node.inputs, self.steps.size
+    def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node | None]:
+        (steps, payoffs, _), size = node.inputs, self.steps.size
         both = Node(self, [adjoint], (size + payoffs.size,), Varies.BY_TILE)
-        return [reshape(both[:size], *steps.shape), reshape(both[size:], *payoffs.shape)]
+        return [reshape(both[:size], *steps.shape), reshape(both[size:], *payoffs.shape), None]
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         adjoint = inputs[0].reshape(len(self.rows), -1)
@@ -183,15 +184,36 @@ def continuation_values(payoffs: Node, sides: Floats, nexts: Integers, steps: No
     """`[row, point]`: the value of waiting, for an option to receive side·`payoffs[date, point]`
     on one date and one of the `sides`. It is differentiable in the payoffs and the steps.
 
-    The first rows are the dates of exercise, and any others follow. `nexts[row]` is the number of
-    the next date of exercise, or their count if none is left. `steps[2, row]` has ρ and m up to it.
+    The first rows are the dates of exercise, each option's in order if there are several. Any other
+    dates follow. `nexts[row]` is the number of the next date of exercise, or their count if none is
+    left, and `steps[2, row]` has ρ and m up to it.
     """
-    rows, shares = np.zeros((len(nexts), 4, len(STATES))), np.zeros((len(payoffs), 2, len(STATES)))
+    kept = constant(np.zeros((len(nexts), 4, len(STATES))))  # a node, so that its memory is counted
+    rows, shares = kept.value, np.zeros((len(payoffs), 2, len(STATES)))
     known = np.ascontiguousarray(steps.value)
     _roll_back(rows, shares, np.ascontiguousarray(payoffs.value), sides, nexts, known)
     values = constant(rows[:, 0])
-    values.operation, values.inputs = _Induction(rows, shares, nexts, known), (steps, payoffs)
+    values.operation, values.inputs = _Induction(rows, shares, nexts, known), (steps, payoffs, kept)
     return values
+
+
+def bond_values(deviations: Node) -> Node:
+    """`[..., point]`: bonds over their forward prices, from the deviations of their log prices."""
+    column = reshape(deviations, *deviations.shape, 1)
+    return exp(column * -STATES) * exp(-0.5 * column * column)
+
+
+def as_tables(values: Node, times: Floats) -> Node:
+    """Values `[time, point]`, ready for `look_up`. Its straight lines overstate a mean by a twelfth
+    of a second difference, which is taken off; but today's state is on a point."""
+    excess = np.pad(np.diff(values.value, 2), [(0, 0), (1, 1)]) / 12.0
+    return values - excess * (times[:, None] > 0)
+
+
+def look_up(tables: Node, states: Node) -> Node:
+    """`[time]`: an option's value at each path's states."""
+    places = states * _CELLS_PER_DEVIATION + MIDDLE
+    return maximum(interpolate(tables, np.arange(len(tables)), places), 0.0)
 
 
 def zero_crossings(tables: Node, rows: Integers, cells: Integers) -> Node:
@@ -212,4 +234,4 @@ def zero_crossings(tables: Node, rows: Integers, cells: Integers) -> Node:
     slopes = (high - low) * (slopes / (high - low)).clip(0.5, 2.0)
     entries = (weights / slopes[:, None]).ravel(), np.arange(len(rows)).repeat(4), points.ravel()
     steps = sparse_product(*entries, reshape(tables, tables.size), len(rows))
-    return STATES[firsts] + (roots[:, 0] - steps) / CELLS_PER_DEVIATION
+    return STATES[firsts] + (roots[:, 0] - steps) / _CELLS_PER_DEVIATION

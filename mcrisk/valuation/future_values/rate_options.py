@@ -1,8 +1,8 @@
 """Future values of caplets and swaptions under the cross-asset model, with no regression.
 
 Seen in its own currency, a rate option depends on that currency's short rate alone. A caplet has
-Black's formula. A swaption, European or Bermudan, is rolled back on a grid of the short rate, and
-each path reads its value and its exercise off that grid.
+Black's formula. A swaption, European or Bermudan, is rolled back on a lattice of the short rate,
+and each path reads its value and its exercise off that.
 """
 
 from dataclasses import dataclass
@@ -14,26 +14,33 @@ from mcrisk.analytic.black import black
 from mcrisk.graph import (
     Node,
     concatenate,
-    constant,
     exceeds,
-    exp,
     gather,
-    maximum,
+    minimum,
     normal_cdf,
     reshape,
     scan,
     sparse_product,
+    sqrt,
+    stack,
     sum_by,
     total,
 )
 from mcrisk.graph.linear_recurrence import linear_recurrence
-from mcrisk.graph.tables import interpolate, normal_means
 from mcrisk.models.cross_asset.gaussians import noise_covariances
 from mcrisk.models.cross_asset.model import CrossAssetModel
 from mcrisk.models.cross_asset.paths import CrossAssetPaths
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.schema.fields import SAME_TIME
 from mcrisk.simulation.timeline import dates_within, positions
+from mcrisk.valuation.future_values.gaussian_lattice import (
+    STATES,
+    as_tables,
+    bond_values,
+    continuation_values,
+    look_up,
+    zero_crossings,
+)
 from mcrisk.valuation.future_values.mapping import (
     FlowTimes,
     MappedFlows,
@@ -41,11 +48,6 @@ from mcrisk.valuation.future_values.mapping import (
     StandardBonds,
 )
 
-_POINTS, _REACH = 257, 6.4
-"""Of the grid, and its standard deviations either way. A cell is then a twentieth of one, and a
-value is within about 0.05% of the exact one."""
-_CELLS_PER_DEVIATION = (_POINTS - 1) / (2.0 * _REACH)
-_GRID = np.linspace(-_REACH, _REACH, _POINTS)
 _SMALLEST_DEVIATION = 1e-9
 """Of the short rate. It gives the grid a width where σ is 0, or the exercise is today."""
 _SMOOTHING = 0.05
@@ -118,15 +120,6 @@ def _variances_left(model: CrossAssetModel, currency: str, flows: FlowTimes) -> 
     return reshape(left, left.size)
 
 
-def _positive_part(gains: Node) -> Node:
-    """`[exercise, point]`: max(gain, 0). Its slope is the share of each point's cell that gains:
-    with slopes of only 0 and 1, the boundary would be up to half a cell out in every risk."""
-    values = gains.value
-    rises = np.abs(np.gradient(values, axis=1))
-    shares = np.divide(values, rises, out=np.sign(values), where=rises > 0)
-    return np.maximum(values, 0.0) + (0.5 + shares).clip(0.0, 1.0) * (gains - values)
-
-
 def _alive_step(alive: Node, exercised: Node, is_first: Node) -> Node:
     return (is_first + (1.0 - is_first) * alive) * (1.0 - exercised)
 
@@ -136,8 +129,7 @@ class Swaptions:
     """Options on swaps in one currency. Arrays are by exercise date: an option's own are together,
     and in order.
 
-    Each has a grid of y, the short rate's x less its mean under that date's forward measure. A
-    value there is deflated, and divided by the martingale of the date's cash.
+    A value on the lattice is deflated, and divided by the martingale of its date's cash.
     """
 
     paths: CrossAssetPaths
@@ -151,8 +143,11 @@ class Swaptions:
         """What each option is worth before exercise, and what its swap is worth afterwards."""
         model, currency, count = self.paths.model, self.currency, len(self.options)
         times, is_first = model.times[dates], np.diff(self.options, prepend=-1) != 0
-        payoffs, gains = self._rolled_back()
-        exercised = self._exercised(gains, is_smoothed)
+        since = np.where(is_first, 0.0, np.roll(self.expiries, 1))
+        open_dates, waited = dates_within(times, since, self.expiries)
+        now, payoffs = dates[open_dates], self._swap_values()
+        waiting = self._waiting(payoffs, now, waited)
+        exercised = self._exercised(payoffs - waiting[:count], is_smoothed)
         (after,) = scan(_alive_step, [1.0], exercised=exercised, is_first=1.0 * is_first)
         alive = after[:-1] * ~is_first + is_first
 
@@ -161,19 +156,10 @@ class Swaptions:
         entered = gather(reshape(entered, entered.size), swaps * len(dates) + when)
         found = [(self.options[swaps], when, entered * gather(alive * exercised, swaps))]
 
-        since = np.where(is_first, 0.0, np.roll(self.expiries, 1))
-        when, waited = dates_within(times, since, self.expiries)
         if len(waited):
-            now = dates[when]
-            bond, rate = (
-                model.bond(currency, now, self.expiries[waited]),
-                model.state(currency, now),
-            )
-            centred = self.paths.values(rate, -model.covariance(rate, bond))
-            tables, scales = self._seen_from(now, waited, payoffs, waited)
-            kept = interpolate(tables, np.arange(len(now)), centred * scales + _POINTS // 2)
-            kept = maximum(kept, 0.0) * self.paths.martingale(bond) * gather(alive, waited)
-            found.append((self.options[waited], when, kept))
+            kept = look_up(as_tables(waiting[count:], times[open_dates]), self._states(now))
+            kept *= self.paths.martingale(model.cash(currency, now)) * gather(alive, waited)
+            found.append((self.options[waited], open_dates, kept))
         return found
 
     @cached_property
@@ -187,21 +173,18 @@ class Swaptions:
         return ends
 
     @cached_property
-    def _variances(self) -> Node:
+    def _deviations(self) -> Node:
         """Of x, on each of the model's dates."""
         model = self.paths.model
-        return model.variance(model.state(self.currency, np.arange(len(model.times))))
+        variances = model.variance(model.state(self.currency, np.arange(len(model.times))))
+        return sqrt(variances + _SMALLEST_DEVIATION**2)
 
-    @cached_property
-    def _deviations(self) -> Floats:
-        """The unit of each grid. It is a fixed number, whatever σ does."""
-        return np.sqrt(self._variances.value[self._dates]).clip(_SMALLEST_DEVIATION)
-
-    def _bond_prices(self, exercises: Integers, slopes: Floats) -> Node:
-        """`[..., exercise, point]`: exp(−b·y − ½·b²·Var y), for slopes `[..., exercise]`."""
-        states = self._deviations[exercises, None] * _GRID
-        convexities = exp(gather(self._variances, self._dates[exercises]) * (-0.5 * slopes**2))
-        return reshape(convexities, *slopes.shape, 1) * np.exp(-slopes[..., None] * states)
+    def _states(self, dates: Integers) -> Node:
+        """The lattice's state on each path: x, standardised under each date's forward measure."""
+        model = self.paths.model
+        rate, cash = model.state(self.currency, dates), model.cash(self.currency, dates)
+        centred = self.paths.values(rate, -model.covariance(rate, cash))
+        return centred / gather(self._deviations, dates)
 
     def _swap_values(self) -> Node:
         """`[exercise, point]`."""
@@ -212,66 +195,34 @@ class Swaptions:
         places = (np.arange(bonds.count)[:, None] * count + swaps.portfolios).ravel()
         flows = np.tile(np.arange(len(slopes)), bonds.count)
         held = sparse_product(weights, places, flows, swaps.present_values, bonds.count * count)
-        prices = self._bond_prices(np.arange(count), bonds.slopes.T)
+        prices = bond_values(gather(self._deviations, self._dates) * bonds.slopes.T)
         return total(reshape(held, bonds.count, count, 1) * prices)
 
-    def _seen_from(
-        self, dates: Integers, exercises: Integers, payoffs: Node, rows: Integers
-    ) -> tuple[Node, Floats]:
-        """The mean of each exercise's payoff, which is that row of `payoffs`, seen from an earlier
-        date: a table, and how many cells of it a unit of x moves."""
-        model = self.paths.model
-        reversion = model.mean_reversion(model.drivers.index(self.currency))
-        decays = np.exp(-reversion * (self.expiries[exercises] - model.times[dates]))
-        cells = _CELLS_PER_DEVIATION / self._deviations[exercises]
-        to_come = gather(self._variances, self._dates[exercises], cells**2)
-        to_come -= gather(self._variances, dates, (cells * decays) ** 2)
-        return normal_means(payoffs, rows, to_come), cells * decays
-
-    def _rolled_back(self) -> tuple[Node, Node]:
-        """`[exercise, point]`: the option's value, and what exercise gains over waiting."""
-        swaps, count = self._swap_values(), len(self.options)
-        left = np.searchsorted(self.options, self.options, side="right") - 1 - np.arange(count)
-        own = np.flatnonzero(left == 0)
-        order, gains = [own], [gather(swaps, own)]
-        payoffs = [_positive_part(gains[0])]
-        for level in range(1, left.max() + 1):  # every option's last date but one, and so on
-            own = np.flatnonzero(left == level)
-            rows = np.searchsorted(order[-1], own + 1)
-            tables, scales = self._seen_from(self._dates[own], own + 1, payoffs[-1], rows)
-            slopes = self.paths.model.slopes(
-                self.currency, self.expiries[own + 1] - self.expiries[own]
-            )
-            shifts = gather(self._variances, self._dates[own], slopes * scales)[:, None]
-            places = shifts + ((scales * self._deviations[own])[:, None] * _GRID + _POINTS // 2)
-            kept = interpolate(
-                tables, np.arange(len(own)).repeat(_POINTS), reshape(places, places.size)
-            )
-            kept = maximum(reshape(kept, len(own), _POINTS), 0.0) * self._bond_prices(own, slopes)
-            order.append(own)
-            gains.append(gather(swaps, own) - kept)
-            payoffs.append(_positive_part(gains[-1]) + kept)
-        places_of = np.argsort(np.concatenate(order))
-        return gather(concatenate(payoffs), places_of), gather(concatenate(gains), places_of)
+    def _waiting(self, payoffs: Node, dates: Integers, exercises: Integers) -> Node:
+        """`[row, point]`: the value of waiting at each exercise, and then on some dates, each with
+        the number of the next exercise."""
+        model, count = self.paths.model, len(self.options)
+        is_last, own = np.diff(self.options, append=-1) != 0, np.arange(count)
+        starts = np.append(self._dates, dates)
+        ends = self._dates[np.append(own + ~is_last, exercises)]
+        gaps = model.times[ends] - model.times[starts]
+        now, then = gather(self._deviations, starts), gather(self._deviations, ends)
+        decays = np.exp(-model.mean_reversion(model.drivers.index(self.currency)) * gaps)
+        steps = stack([minimum(now / then * decays, 1.0), now * model.slopes(self.currency, gaps)])
+        nexts = np.append(np.where(is_last, count, own + 1), exercises)
+        return continuation_values(payoffs, np.ones(1), nexts, steps)
 
     def _exercised(self, gains: Node, is_smoothed: bool) -> Node:
         """`[exercise]`: 1 on the paths where the option is exercised if it is still alive.
 
         That is one side of the state at which the gain is 0: of several, the likeliest.
         """
-        model, count, gaining = self.paths.model, len(self.options), gains.value > 0
+        count, gaining = len(self.options), gains.value > 0
         crossings = gaining[:, 1:] != gaining[:, :-1]
-        cells = np.where(crossings, np.abs(_GRID[1:]), np.inf).argmin(axis=1)
+        cells = np.where(crossings, np.abs(STATES[1:]), np.inf).argmin(axis=1)
         sides = np.where(gaining[np.arange(count), cells + 1], 1.0, -1.0)
-        crosses = np.flatnonzero(crossings.any(axis=1))
-        boundaries = constant(np.where(crossings.any(axis=1), _GRID[cells], -_NEVER))
-        below, above = (
-            gather(reshape(gains, gains.size), crosses * _POINTS + cells[crosses] + side)
-            for side in (0, 1)
-        )
-        boundaries += sum_by(crosses, below / (below - above), count, 1.0 / _CELLS_PER_DEVIATION)
-        rate, cash = (of(self.currency, self._dates) for of in (model.state, model.cash))
-        scales = sides / self._deviations
-        means = model.covariance(rate, cash) * scales + boundaries * sides
-        beyond = self.paths.values(rate * scales, -means)
+        rows = np.flatnonzero(crossings.any(axis=1))
+        boundaries = sum_by(rows, zero_crossings(gains, rows, cells[rows]), count)
+        boundaries += np.where(crossings.any(axis=1), 0.0, -_NEVER)
+        beyond = (self._states(self._dates) - boundaries) * sides
         return normal_cdf(beyond / _SMOOTHING) if is_smoothed else exceeds(beyond, 0.0)

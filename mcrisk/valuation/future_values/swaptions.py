@@ -17,7 +17,6 @@ from mcrisk.graph import (
     concatenate,
     constant,
     exceeds,
-    exp,
     least,
     maximum,
     reshape,
@@ -26,7 +25,6 @@ from mcrisk.graph import (
     sum_by,
     total,
 )
-from mcrisk.graph.tables import interpolate
 from mcrisk.models.gaussian_rates import GaussianRatePaths
 from mcrisk.numerics.arrays import Floats
 from mcrisk.products.portfolio import Position
@@ -40,11 +38,13 @@ from mcrisk.simulation.scheme import EXACT, Setup
 from mcrisk.simulation.timeline import Timeline
 from mcrisk.valuation.exercise.stopping import at_date
 from mcrisk.valuation.future_values.gaussian_lattice import (
-    CELLS_PER_DEVIATION,
     MAX_BOND_DEVIATION,
     MIDDLE,
     STATES,
+    as_tables,
+    bond_values,
     continuation_values,
+    look_up,
     zero_crossings,
 )
 
@@ -108,10 +108,9 @@ class SwaptionLattice:
         maturities, amounts = zip(*map(self.product.payer_bonds, self.dates.tolist()), strict=True)
         owners = np.repeat(np.arange(len(self.dates)), [len(own) for own in amounts])
         ends, paths = np.concatenate(maturities), self._paths
-        deviations = paths.bond_deviations(self.dates[owners], ends)
-        means = paths.discount_factors(ends) * exp(-0.5 * deviations * deviations)
-        bonds = exp(deviations[:, None] * -STATES)
-        return sum_by(owners, bonds, len(self.dates), means * np.concatenate(amounts))
+        bonds = bond_values(paths.bond_deviations(self.dates[owners], ends))
+        present_values = paths.discount_factors(ends) * np.concatenate(amounts)
+        return sum_by(owners, bonds, len(self.dates), present_values)
 
     @cached_property
     def _waiting(self) -> Node:
@@ -125,11 +124,8 @@ class SwaptionLattice:
     @cached_property
     def tables(self) -> Node:
         """`[open time, point]`: the option's value, in that time's money."""
-        values = self._waiting[len(self.dates) :]
-        # Straight lines between the points overstate the mean by a twelfth of a second difference.
-        excess = np.pad(np.diff(values.value, 2), [(0, 0), (1, 1)]) / 12.0
-        excess[self.open_times == 0] = 0.0
-        return (values - excess) / self._paths.discount_factors(self.open_times)[:, None]
+        tables = as_tables(self._waiting[len(self.dates) :], self.open_times)
+        return tables / self._paths.discount_factors(self.open_times)[:, None]
 
     @cached_property
     def boundaries(self) -> Node:
@@ -176,9 +172,7 @@ class SwaptionValues:
             option = product.future_values(paths, times)
         self.has_formula = option is not None and not product.exercises_early
         if option is None:
-            places = paths.standard_states(times) * CELLS_PER_DEVIATION + MIDDLE
-            read = interpolate(lattice.tables, np.arange(len(times)), places)
-            option = product.notional * maximum(read, 0.0)
+            option = product.notional * look_up(lattice.tables, paths.standard_states(times))
         self._option = concatenate([option, np.zeros(len(lattice.times) - len(times))])
         self._swap = product.entered_swap(paths, lattice.times, lattice.dates)
         self._distances = paths.standard_states(lattice.boundary_times) - lattice.boundaries
