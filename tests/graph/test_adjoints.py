@@ -3,6 +3,7 @@ import pytest
 
 from mcrisk import graph as g
 from mcrisk.graph.adjoint import JumpError, adjoints
+from mcrisk.graph.exponential_sums import exponential_sums
 from mcrisk.graph.program import Program, Tile
 
 PATHS = 19  # leaves a remainder after any vector width
@@ -51,6 +52,7 @@ FUNCTIONS = {
     "factor loadings": correlated,
     "smooth function": lambda p, x: g.smooth_function(np.arctan2, p[0], p[1]) * x,
     "scan": two_state_scan,
+    "exponential sums": lambda p, x: exponential_sums(x[0], np.array([0, 2, 2, 3]), p[0], p[1] - 1),
 }
 
 

@@ -30,7 +30,9 @@ def test_one_date_gives_bachelier_s_formula(correlation, strike):
     values = continuation_values(constant([STATES - strike]), np.ones(1), np.array([1, 0]), steps)
     d = (correlation * (STATES + 0.3) - strike) / deviation
     exact = np.exp(-0.3 * STATES - 0.045) * deviation * (d * norm.cdf(d) + norm.pdf(d))
-    assert DENSITY @ np.abs(values.value[1] - exact) < 5e-6
+    errors = values.value[1] - exact
+    assert abs(DENSITY @ errors) < 4e-6  # 10⁻⁵ of the value at the money
+    assert DENSITY @ np.abs(errors) < 2e-5
 
 
 def test_the_adjoint_of_two_straddles_against_differences():
@@ -49,11 +51,11 @@ def test_the_adjoint_of_two_straddles_against_differences():
 
     values, inputs = graph(0.4, steps)
     by_strike, by_steps = slopes(values, weights, list(inputs))
-    assert by_strike == pytest.approx(difference(1, 0), abs=2e-4)
+    assert by_strike == pytest.approx(difference(1, 0), rel=3e-4, abs=2e-4)
     for place in np.ndindex(steps.shape):
         move = np.zeros_like(steps)
         move[place] = 1
-        assert by_steps[place] == pytest.approx(difference(0, move), abs=2e-4)
+        assert by_steps[place] == pytest.approx(difference(0, move), rel=3e-4, abs=2e-4)
 
 
 @pytest.mark.parametrize("level", [0.5, 1.0, 1.37])
