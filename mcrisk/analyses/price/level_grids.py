@@ -54,8 +54,8 @@ def obstacle_to_levels(pricer: Pricer, setup: Setup, simulation: Simulation) -> 
     grids = coarser_grids(pricer, setup, simulation)
     if not grids[1].is_discretised:
         return (
-            "multilevel saves time steps, and this request is simulated exactly, with no steps "
-            "between the product's dates. Use 'auto'."
+            "multilevel saves time steps, and this request is simulated exactly, so it has none "
+            "to save. Use 'auto'."
         )
     if len(grids) == 1:
         return (
@@ -63,6 +63,10 @@ def obstacle_to_levels(pricer: Pricer, setup: Setup, simulation: Simulation) -> 
             f"numbers leave none with under three quarters of these {len(grids[1].step_lengths):,}."
             " Use 'auto', or more steps_per_year."
         )
+    try:
+        pricer.value(list(grids.values())[1].setup)
+    except Refusal as refusal:
+        return f"multilevel needs steps a few times longer, which this request refuses: {refusal}"
     return None
 
 
