@@ -20,12 +20,13 @@ from mcrisk.graph import (
 from mcrisk.graph.piecewise_linear import interpolate
 from mcrisk.models.carry import CarryProcess, SpotModel
 from mcrisk.models.diffusion import DIFFUSION_SCHEMES, LOG_EULER, log_euler_step, price_step
-from mcrisk.models.surface_slices import INSTANT, SurfaceSlices
+from mcrisk.models.surface_slices import FAITHFUL_ENOUGH, INSTANT, SurfaceSlices
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.base import Spec, require_length
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import NonNegative, Time, require_distinct
 from mcrisk.schema.units import VOLATILITY
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.scheme import Scheme
 
 _MAX_POINTS = 500
@@ -49,12 +50,28 @@ class LocalVolatilityProcess(CarryProcess["LocalVolatility"]):
     """Prices stepped through the surface, which is first averaged if it is too rough for a step."""
 
     @cached_property
+    def _given_slices(self) -> SurfaceSlices:
+        volatilities = self.parameters.get("surface", "volatilities")
+        return self.model.slices(volatilities, self.grid.timeline.horizon)
+
+    @cached_property
     def _slices(self) -> SurfaceSlices:
-        model, grid = self.model, self.grid
-        slices = model.slices(self.parameters.get("surface", "volatilities"), grid.timeline.horizon)
+        slices, grid = self._given_slices, self.grid
         if slices.is_smooth_for(grid.usual_step):
             return slices
         return slices.averaged_for(grid.usual_step * grid.setup.coarsening / grid.setup.refinement)
+
+    def step_warnings(self) -> list[JobWarning]:
+        """The bias pilot cannot see the averaging's error, which is alike at two step sizes."""
+        if not len(self.step_lengths) or self._slices is self._given_slices:
+            return []
+        error = self._given_slices.averaging_error(self._slices)
+        message = (
+            "The local volatility has ripples that these time steps cannot follow. They were "
+            f"averaged out, which moves an implied volatility by about {100 * error:.1g}% of "
+            "itself. Raise simulation.steps_per_year, or smooth the surface."
+        )
+        return [JobWarning("discretisation_bias", message)] if error > FAITHFUL_ENOUGH else []
 
     def _in_mid_step(self, times: Floats) -> PiecewiseLinear:
         """The volatility as a function of the price, in the middle of each interval."""
@@ -145,12 +162,10 @@ class LocalVolatility(SpotModel):
         )
 
     def default_step(self, scheme: Scheme, horizon: float) -> float:
-        """The usual step, halved until the volatility changes little over one step's move."""
+        """The usual step, halved until it follows the surface."""
         step = super().default_step(scheme, horizon)
         slices = self.slices(constant(self.surface.volatilities), horizon)
-        while 0 < 2 * horizon / step <= _MOST_DEFAULT_STEPS:
-            if slices.is_smooth_for(step) or slices.averaged_for(step).is_smooth_for(step):
-                break
+        while 0 < 2 * horizon / step <= _MOST_DEFAULT_STEPS and not slices.suits(step):
             step /= 2
         return step
 

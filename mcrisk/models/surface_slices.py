@@ -29,6 +29,8 @@ INSTANT = 1e-8
 _SMOOTH_ENOUGH = 0.003
 """Of the mean square of σ's relative change over one step's move. Milstein's scheme overstates an
 at-the-money price by up to a third of that."""
+FAITHFUL_ENOUGH = 0.001
+"""Of `averaging_error`. An at-the-money price is then off by up to about 0.3%, and usually 0.1%."""
 _KERNEL_WIDTH = 2.0  # in standard deviations of a step; a narrower mean leaves ripples that matter
 _KERNEL_REACH = 4.0  # in kernel widths, beyond which its weight is negligible
 _PRICE_REACH = 5.0  # in standard deviations of the last log price; few paths go further
@@ -138,6 +140,37 @@ class SurfaceSlices:
         return SurfaceSlices(
             times, levels[order], averaged, averaged.value, self.spot, self.horizon
         )
+
+    def averaging_error(self, averaged: "SurfaceSlices") -> float:
+        """The typical relative change of an implied volatility from averaging this surface so.
+
+        A ripple that is not short beside the price's whole move matters to a spot or a strike that
+        lies in it. If 1/σ² is 1 + g times its average, the variance that a path from x meets differs
+        by 2χ, where χ is g integrated twice in the log price, over the distance that paths cover.
+        """
+        edges, points = np.linspace(-3.0, 3.0, 513), np.linspace(-1.0, 1.0, 41) ** 3
+        prices = self.spot * np.exp(edges * self._typical_volatility * self.horizon**0.5)
+        times = averaged.times[:: 1 + len(averaged.times) // 8]
+        floor = _LOWEST_VOLATILITY * self._typical_volatility
+        own, theirs = (s._precisions(prices, times, floor) for s in (self, averaged))
+        distances = np.abs(points[:, None] - 0.5 * (edges[:-1] + edges[1:]))
+        kernel = np.exp(-(2**0.5) * distances) * (edges[1] - edges[0]) / 8**0.5
+        return float(np.sqrt(np.mean((kernel @ (own / theirs - 1.0)) ** 2)))
+
+    def _precisions(self, prices: Floats, times: Floats, floor: float) -> Floats:
+        """`[cell, time]`: the integral of 1/σ² between successive prices."""
+        edges = np.union1d(prices, self.levels.clip(prices[0], prices[-1]))
+        slices = _interpolation(times, self.times) @ self.unbumped.T
+        at_edges = np.array([np.interp(edges, self.levels, row) for row in slices]).T.clip(floor)
+        integrals = np.diff(edges)[:, None] / (at_edges[:-1] * at_edges[1:])
+        return np.add.reduceat(integrals, np.searchsorted(edges, prices[:-1]))
+
+    def suits(self, step: float) -> bool:
+        """Whether steps this long follow the surface, as it is or averaged."""
+        if self.is_smooth_for(step):
+            return True
+        averaged = self.averaged_for(step)
+        return averaged.is_smooth_for(step) and self.averaging_error(averaged) <= FAITHFUL_ENOUGH
 
     def _mesh(self, width: float) -> Floats:
         """Prices half a kernel's width apart, where the paths go and the surface is not flat."""

@@ -49,6 +49,7 @@ class EquityPaths(Paths[EquityModel]):
         super().__init__(model, timeline, setup, driver)
         self.gains_from_conditioning = self.grid.may_condition_on_volatility
         self.process = self._new_process()
+        self.warnings += self.process.step_warnings()
         self.spots = self.process.spots
         self._matching = MomentMatching(self, self.process)
         self._terminals: dict[tuple[FinalInterval, int], TerminalPrice] = {}

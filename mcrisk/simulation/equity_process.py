@@ -11,6 +11,7 @@ from mcrisk.graph import Node, constant, path_input
 from mcrisk.graph.program import Program, Tile
 from mcrisk.marketdata.parameters import Parameters
 from mcrisk.numerics.arrays import Floats
+from mcrisk.schema.warning import JobWarning
 from mcrisk.simulation.common_factor import CommonMoves
 from mcrisk.simulation.driver import Driver
 from mcrisk.simulation.equity_model import EquityModelType
@@ -102,6 +103,10 @@ class EquityProcess(ABC, Generic[EquityModelType]):
     @abstractmethod
     def _simulate(self) -> Node:
         """Step the prices along the grid, from `self.normals`."""
+
+    def step_warnings(self) -> list[JobWarning]:
+        """Of a bias from the steps that comparing two step sizes would not show."""
+        return []
 
     def prices_before_dividends(self) -> Node:
         """`[asset, step]`: prices at the end of each step, before any dividend is paid there."""

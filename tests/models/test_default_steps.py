@@ -12,7 +12,7 @@ from tests.models.catalogue import (
     model,
     sabr_call,
 )
-from tests.support.pricing import assert_close, assert_price, option, portfolio, price
+from tests.support.pricing import assert_close, assert_price, codes, option, portfolio, price
 from validation.finite_differences import option_value
 
 WILD_HESTON = model("heston", v0=0.04, kappa=0.5, theta=0.04, xi=1.0, rho=-0.9, dividend_yield=0)
@@ -56,6 +56,15 @@ def test_a_local_volatility_that_alternates_from_level_to_level(m):
     call = option("vanilla", strike=100)
     truth = option_value(m, call)
     assert_price(price(m, call, paths=2**13), truth, 0.003 * truth, 0.003)
+
+
+def test_ripples_that_are_too_long_to_average_get_shorter_steps_or_a_warning():
+    m, call = alternating(5), option("vanilla", strike=100)
+    truth = option_value(m, call)
+    chosen, given = (price(m, call, ["sobol"], steps_per_year=n) for n in (None, 160))
+    assert given["result"]["price"]["value"] > 1.004 * truth
+    assert codes(given) == ["discretisation_bias"]
+    assert chosen["diagnostics"]["steps"] > 1000
 
 
 def test_a_barrier_under_an_alternating_local_volatility():
