@@ -145,8 +145,8 @@ class SurfaceSlices:
         """The typical relative change of an implied volatility from averaging this surface so.
 
         A ripple that is not short beside the price's whole move matters to a spot or a strike that
-        lies in it. If 1/σ² is 1 + g times its average, the variance that a path from x meets differs
-        by 2χ, where χ is g integrated twice in the log price, over the distance that paths cover.
+        lies in it. If 1/σ² is 1 + g times its average, a path's total variance differs by twice
+        g's double integral in the log price, over the distance that paths cover.
         """
         edges, points = np.linspace(-3.0, 3.0, 513), np.linspace(-1.0, 1.0, 41) ** 3
         prices = self.spot * np.exp(edges * self._typical_volatility * self.horizon**0.5)

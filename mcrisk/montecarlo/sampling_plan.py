@@ -38,6 +38,8 @@ class Level(Record):
 
     coarsening: int
     """As in `Setup`: 1 for the job's own grid."""
+    is_antithetic: bool
+    """Whether each path has a twin, with its increments reversed within the coarser steps."""
     batching: Batching
 
 

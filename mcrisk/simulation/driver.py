@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcrisk.graph import Node, exceeds, path_input, reshape, sum_by, total, where
+from mcrisk.graph import Node, exceeds, path_input, reshape, sparse_product, total, where
 from mcrisk.numerics.arrays import Floats, Integers
 
 
@@ -210,17 +210,56 @@ class CoarseDriver(Driver):
         """The fine normals, or their sums over each coarse step; failing both, new ones."""
         if fine.shape == shape:
             return fine
-        lengths = self._fine.step_lengths[: fine.shape[-1]]
-        steps = np.searchsorted(np.cumsum(self.step_lengths), np.cumsum(lengths) - 0.5 * lengths)
-        totals = np.bincount(steps, lengths)
-        is_by_step = fine.shape == (*shape[:-1], len(lengths)) and len(totals) == shape[-1]
-        if not (is_by_step and totals.all()):
+        steps, weights = _within(self._fine.step_lengths[: fine.shape[-1]], self.step_lengths)
+        is_by_step = fine.shape == (*shape[:-1], len(steps))
+        if not (is_by_step and np.array_equal(np.unique(steps), np.arange(shape[-1]))):
             return self._fine.extra_normals(*shape)
-        rows = np.arange(fine.size // len(lengths))[:, None]
-        weights = np.tile(np.sqrt(lengths / totals[steps]), len(rows))
-        targets = (rows * shape[-1] + steps).ravel()
-        return reshape(sum_by(targets, reshape(fine, fine.size), math.prod(shape), weights), *shape)
+        return _along_steps(fine, weights, steps, np.arange(len(steps)))
 
     @property
     def layout(self) -> Layout:
         return self._fine.layout
+
+
+class ReversedDriver(CoarseDriver):
+    """Gives another driver's increments in reverse order within each step of a coarser grid.
+
+    That turns the sign of the Lévy areas, which a coarse path cannot know. So the mean of the two
+    paths' payoffs is much nearer to the coarse path's than either is (Giles and Szpruch, 2014).
+    """
+
+    def __init__(self, original: Driver, coarse_lengths: Floats) -> None:
+        super().__init__(original)
+        steps, weights = _within(original.step_lengths, coarse_lengths)
+        counts, own = np.bincount(steps), np.arange(len(steps))
+        opposite = (2 * np.cumsum(counts) - counts - 1)[steps] - own
+        normals = original.brownian_normals
+        self._increments = _along_steps(normals, np.ones(len(own)), own, opposite)
+        if not np.allclose(weights, weights[opposite]):
+            # Uneven steps would change the coarse increment. A rotation takes it back, and keeps
+            # the normals independent.
+            both = weights + weights[opposite]
+            overlaps = 1.0 + np.bincount(steps, weights * weights[opposite])[steps]
+            for along, back in ((weights, 2.0 * weights), (both, -both / overlaps)):
+                sums = _along_steps(normals, along, steps, own)
+                self._increments = self._increments + _along_steps(sums, back, own, steps)
+
+    def increments(self, step_lengths: Floats, loadings: Floats) -> Node:
+        return self._increments
+
+
+def _within(fine: Floats, coarse: Floats) -> tuple[Integers, Floats]:
+    """From the steps' lengths: the coarse step that holds each fine one, and the weight of the fine
+    step's normal in the coarse one's."""
+    steps = np.searchsorted(np.cumsum(coarse), np.cumsum(fine) - 0.5 * fine)
+    return steps, np.sqrt(fine / np.bincount(steps, fine)[steps])
+
+
+def _along_steps(normals: Node, weights: Floats, targets: Integers, sources: Integers) -> Node:
+    """A sparse product on the last axis: each weight times its source, added in at its target."""
+    *leading, steps = normals.shape
+    rows, size = np.arange(math.prod(leading))[:, None], int(targets.max()) + 1
+    places = (rows * size + targets).ravel(), (rows * steps + sources).ravel()
+    flat = reshape(normals, normals.size)
+    product = sparse_product(np.tile(weights, len(rows)), *places, flat, len(rows) * size)
+    return reshape(product, *leading, size)

@@ -16,7 +16,7 @@ from mcrisk.montecarlo.sampling.design import Component, Design
 from mcrisk.montecarlo.sampling.subspace import Subspace
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.simulation import Simulation
-from mcrisk.simulation.driver import CoarseDriver, Driver, Layout
+from mcrisk.simulation.driver import CoarseDriver, Driver, Layout, ReversedDriver
 from mcrisk.simulation.grid import TimeGrid
 from mcrisk.simulation.scheme import Setup
 from mcrisk.valuation.pricer import Pricer, Valuation
@@ -100,6 +100,12 @@ class LevelGrids:
         is_steep = paths.jump_widths or paths.timeline.barriers or paths.conditioned
         return bool(is_steep or self._own.integrand.program.jumps)
 
+    @cached_property
+    def has_levy_areas(self) -> bool:
+        paths = self._own.paths
+        is_smooth = not (paths.timeline.monitored_until or self._own.integrand.program.jumps)
+        return is_smooth and paths.driver.layout.factors > 1
+
     def steps(self, coarsening: int) -> int:
         return len(self._grids[coarsening].step_lengths)
 
@@ -119,7 +125,11 @@ class LevelGrids:
             design = design.replace(directions=fit_directions(integrand, design, key))
         return replace(estimator, design=design)
 
-    def _coupled(self, fine: int, coarse: int) -> Coupling:
+    def _coupled(self, fine: int, coarse: int, antithetic: bool) -> Coupling:
+        if antithetic:
+            plain = self.coupled(fine, coarse, False)
+            driver = ReversedDriver(plain.fine.driver, self._grids[coarse].step_lengths)
+            return replace(plain, antithetic=self._built(fine, driver)[1])
         # The fine paths are built anew, since the coarse ones may add normals to their driver.
         finer = self._alone(fine)
         _, coarser = self._built(coarse, CoarseDriver(finer.driver))

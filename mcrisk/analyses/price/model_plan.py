@@ -210,8 +210,8 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         key, levels = (self.request.seed, "paths"), self.sampling.levels
         if not levels:
             return Executor(self._estimator(), self.sampling.batching, key)
-        estimators = level_estimators(self._grids, [level.coarsening for level in levels])
-        return MultilevelExecutor(estimators, levels, key)
+        grids = [(level.coarsening, level.is_antithetic) for level in levels]
+        return MultilevelExecutor(level_estimators(self._grids, grids), levels, key)
 
     @cached_property
     def _bias_run(self) -> AuxiliaryRun | None:

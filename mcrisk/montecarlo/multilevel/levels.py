@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import TypeVar
 
 import numpy as np
 
+from mcrisk.graph import Node
 from mcrisk.montecarlo.estimation.batching import Batching, floor_power, plan_batching
 from mcrisk.montecarlo.estimation.columns import ColumnNodes
 from mcrisk.montecarlo.estimation.moments import LevelSums, Replicates
@@ -17,8 +19,10 @@ from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.streams import Key
 from mcrisk.schema.simulation import Simulation
 
-_FIRST_CHUNK_SHARE, _FIRST_SHARE_OF_SWEEPS = 1 / 8, 1 / 2
-"""Of a run's expected paths. A sweep's tiles are no wider than the first chunk's replicates."""
+_FIRST_CHUNK_SHARE = 1 / 8
+"""Of a run's expected paths. Each level's tiles are narrow in a smaller chunk."""
+
+Values = TypeVar("Values", Node, Floats)
 
 
 @dataclass(frozen=True)
@@ -27,17 +31,29 @@ class Coupling:
 
     fine: Estimator
     coarse: Estimator
+    antithetic: Estimator | None = None
+    """On the fine grid, with the increments reversed within each coarse step."""
+
+    @property
+    def estimators(self) -> list[Estimator]:
+        return [self.fine, self.coarse, *filter(None, [self.antithetic])]
 
     @property
     def correction(self) -> Estimator:
         """The estimator of each figure's change from the coarse grid to the fine one."""
-        fine, coarse = self.fine, self.coarse
-        sums = fine.tile_sums and coarse.tile_sums and _less(fine.tile_sums, coarse.tile_sums)
-        return replace(fine, means=_less(fine.means, coarse.means), tile_sums=sums)
+        sums = [estimator.tile_sums for estimator in self.estimators if estimator.tile_sums]
+        means = _changes([estimator.means for estimator in self.estimators])
+        return replace(self.fine, means=means, tile_sums=_changes(sums) if sums else None)
 
 
-def _less(fine: ColumnNodes, coarse: ColumnNodes) -> ColumnNodes:
-    return ColumnNodes({name: node - coarse.figures[name] for name, node in fine.figures.items()})
+def change(fine: Values, coarse: Values, antithetic: Values | None = None) -> Values:
+    """A correction, from a figure's values on a coupling's paths."""
+    return (fine if antithetic is None else 0.5 * (fine + antithetic)) - coarse
+
+
+def _changes(each: list[ColumnNodes]) -> ColumnNodes:
+    names = each[0].figures
+    return ColumnNodes({name: change(*(one.figures[name] for one in each)) for name in names})
 
 
 def level_batchings(
@@ -49,7 +65,6 @@ def level_batchings(
     and at least `fewest_members` in a replicate from the first chunk on.
     """
     workloads = [estimator.workload for estimator in estimators]
-    sweeps = estimators[0].tile_sums is not None
 
     def batched(ratios: list[int], min_members: int) -> Batching:
         shares = 1.0 / np.array(ratios)
@@ -66,14 +81,10 @@ def level_batchings(
     ratios = [floor_power(2**0.5 * paths[0] / count) for count in paths]
     members = float(paths[0]) / batched(ratios, 1).replicates
     ratios = [min(ratio, floor_power(2**0.5 * members / fewest_members)) for ratio in ratios]
-    first = floor_power(members * (_FIRST_SHARE_OF_SWEEPS if sweeps else _FIRST_CHUNK_SHARE))
+    first = floor_power(members * _FIRST_CHUNK_SHARE)
     coarsest = batched(ratios, max(fewest_members * max(ratios), first))
-    levels = []
-    for ratio, workload in zip(ratios, workloads, strict=True):
-        level = coarsest.thinned(ratio)
-        width = min(workload.width, level.units_before(1)) if sweeps else workload.width
-        levels.append(level.replace(width=width))
-    return levels
+    pairs = zip(ratios, workloads, strict=True)
+    return [coarsest.thinned(ratio).replace(width=workload.width) for ratio, workload in pairs]
 
 
 class MultilevelExecutor:

@@ -10,7 +10,7 @@ from mcrisk.montecarlo.multilevel.allocation import Goal, LevelStatistics, alloc
 from mcrisk.montecarlo.run import Run
 from tests.books.options.samples import FLAT, priced, trade
 from tests.books.samples import refusals
-from tests.models.catalogue import bond, cev_call, heston_call, model
+from tests.models.catalogue import bond, cev_call, heston_call, model, sabr_call
 from tests.support.option_markets import RATE, SPOT, YIELD, market
 from tests.support.pricing import (
     assert_close,
@@ -127,6 +127,18 @@ def test_a_run_to_a_target_has_the_same_bits_when_its_plan_and_sums_are_stored()
 def planned_levels(market_model, product, **simulation):
     fields = request(market_model, product, **simulation)
     return PricePlan.make(PriceRequest.model_validate(fields)).sampling.levels
+
+
+def test_antithetic_paths_cut_the_corrections_of_two_factors():
+    """Without them the finest correction's variance is about 0.15 on these steps."""
+    sabr, steps = model("sabr"), {"steps_per_year": 256}
+    fields = request(sabr, option("vanilla"), LEVELS, **steps) | {"greeks": ["delta"]}
+    job, greeks = price(sabr, option("vanilla"), LEVELS, **steps), mcrisk.run("greeks", fields)
+    assert_price(job, sabr_call(sabr, 105, 1), bias=0.005, precision=0.002)
+    finest = job["diagnostics"]["levels"][-1]
+    assert finest["mean"]["std_error"] ** 2 * finest["paths"] < 0.02
+    up, down = (sabr_call(sabr | {"forward": level}, 105, 1) for level in (101, 99))
+    assert_close(greeks["result"]["greeks"]["delta"], (up - down) / 2, bias=0.001)
 
 
 def test_auto_takes_levels_for_many_steps_and_a_tight_target():
