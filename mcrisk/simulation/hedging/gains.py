@@ -32,10 +32,10 @@ _REACH = 6.0  # the table covers this many deviations of the log price
 _SCALE = 0.7
 """Of the deviation, or of the spot's distance if that is more. Nodes are four times farther apart
 there than at the barrier."""
-_NODES, _NODES_BESIDE_VARIANCE = 72, 44  # on one side; a random variance leaves larger errors
+_NODES, _NODES_BESIDE_VARIANCE = 64, 32  # on one side; a random variance leaves larger errors
 _VOLATILITY_REACH = 3.3  # in deviations of the volatility; a path beyond goes unhedged
-_MOST_VOLATILITIES = 14
-_VOLATILITY_SPACING = 0.85  # of ξ·√Δt; the induction is unstable from about 0.6 down
+_MOST_VOLATILITIES = 12
+_VOLATILITY_SPACING = 1.0  # of ξ·√Δt; the induction is unstable from about 0.6 down
 _SMALLEST_PRICE = 1e-150  # stands for a forward of 0, which has no logarithm
 
 
@@ -156,6 +156,7 @@ class Hedger:
         return inputs | {
             "slope": -barrier.side * random.rho * random.xi,
             "rest": random.xi * sqrt(1.0 - random.rho * random.rho),
+            "length": constant(paths.step_lengths[:steps]),
             "own_normal": random.own_normals[:steps],
             "next_variance": random.levels[1 : steps + 1],
             "next_mean": random.next_means[:steps],

@@ -27,6 +27,10 @@ Watching = Literal["never", "discrete", "continuous"]
 
 _NEAR = 4.5  # of a step's deviations; a barrier beyond is crossed in one step of 150,000
 _SMALLEST_VARIANCE = 1e-24  # keeps a distance in deviations finite
+_SKEWED_REACH, _WAY_SHARE, _LEAST_VARIANCE_SHARE = 3.3, 0.4, 0.4
+"""Within about this many deviations of a barrier, the variance is that at this share of the way
+there, down to this share of its own. They were fitted on Heston barriers, and nearly double the
+gain."""
 
 
 class _Move:
@@ -86,12 +90,19 @@ def price_and_variance_step(watching: Watching) -> Step:
     """The hedge of an option whose value depends on a random variance too.
 
     Near a variance of 0 the true moves are far from normal. Their means are known, so they take the
-    place of the normal ones in the terms of first order.
+    place of the normal ones in the terms of first order. And a path that reaches the barrier has
+    the variance of the levels on its way there, which the normal move takes if that is close.
     """
 
     def step(gains: Node, alive: Node, is_watched: Node, **x: Node) -> Node:
-        move = _Move(x["distance"], x["drift"], x["variance"], x["normal"], x["side"])
-        deviation, normal, slope = move.deviation, move.normal, x["slope"]
+        distance, slope = x["distance"], x["slope"]
+        variance = maximum(x["variance"], _SMALLEST_VARIANCE)
+        square = distance * distance / (_SKEWED_REACH**2 * variance)
+        closeness = is_watched / (1.0 + square * square)
+        on_the_way = variance - _WAY_SHARE * closeness * slope * x["length"] * distance
+        variance = maximum(on_the_way, _LEAST_VARIANCE_SHARE * variance)
+        move = _Move(distance, x["drift"], variance, x["normal"], x["side"])
+        deviation, normal = move.deviation, move.normal
         centre, shift = move.mean - x["node"], x["next_mean"] - slope * move.mean - x["node_rest"]
         # U + Q·e + R·e², with e measured from this path's mean and no longer from the node's.
         q0, q1 = x["q0"] + shift * x["r0"], x["q1"] + shift * x["r1"]
@@ -115,7 +126,8 @@ def price_and_variance_step(watching: Watching) -> Step:
         rest_error -= slope * (deviation * normal + distance_error)
         delta = u[1] + centre * (2.0 * u[2] + 3.0 * centre * u[3])
         vega = cubic_at(q, centre)
-        return gains + alive * (gain + delta * distance_error + vega * rest_error)
+        correction = (1.0 - 0.5 * closeness) * (delta * distance_error + vega * rest_error)
+        return gains + alive * (gain + correction)
 
     return step
 
