@@ -5,6 +5,8 @@ from numpy import uint64
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.jit import kernel
 
+_BLOCK, _MOST_COUNTED = 8, 40  # one bisection costs as much as counting about ten knots
+
 
 @kernel
 def look_up_segments(
@@ -14,12 +16,21 @@ def look_up_segments(
 
     `segments` is `[segment, 2]` and `out` is `[2, path]`; `pieces` keeps each path's segment.
 
-    Counting the knots passed is vectorised, and beats a search up to a hundred or so of them.
+    Counting the knots passed is vectorised. Of many knots only the last of each block is counted,
+    and the block is then bisected.
     """
     pieces[:] = 0
-    for knot in knots:
+    block = _BLOCK if len(knots) > _MOST_COUNTED else 1
+    for last in range(block - 1, len(knots), block):
+        knot = knots[last]
         for path in range(len(x)):
-            pieces[path] += uint64(x[path] >= knot)
+            pieces[path] += uint64(block * (x[path] >= knot))
+    half, count = uint64(block // 2), uint64(len(knots))
+    while half:
+        for path in range(len(x)):
+            further = min(pieces[path] + half, count)
+            pieces[path] = further if x[path] >= knots[further - uint64(1)] else pieces[path]
+        half >>= uint64(1)
     for path in range(len(x)):
         out[0, path], out[1, path] = segments[pieces[path], 0, 0], segments[pieces[path], 1, 0]
 
