@@ -13,6 +13,7 @@ from typing import Any
 import mcrisk
 from validation.cell import Cell
 from validation.cells import cells
+from validation.hedged_cells import hedged_cells
 from validation.multilevel_cells import multilevel_cells
 from validation.processes import mapped
 from validation.scheme_cells import exercise_cells, scheme_cells
@@ -25,6 +26,7 @@ PARTS: dict[str, Callable[[], Iterable[Cell]]] = {
     "schemes": scheme_cells,
     "exercise": exercise_cells,
     "multilevel": multilevel_cells,
+    "hedged": hedged_cells,
 }
 
 

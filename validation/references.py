@@ -39,6 +39,32 @@ def down_and_out_call(
     return float(vanilla(1, spot, strike, sigma, rate, time) - scale * image)
 
 
+def discrete_knock_out(
+    sign: float,
+    spot: float,
+    strike: float,
+    barrier: float,
+    sigma: float,
+    rate: float,
+    time: float,
+    dates: int,
+    rebate: float = 0.0,
+) -> float:
+    """An option that ends on any of some evenly spaced dates if the price has crossed the barrier.
+    Each date is a convolution by the midpoint rule, on cells that start at the barrier."""
+    deviation, side = sigma * np.sqrt(time / dates), np.sign(barrier - spot)
+    drift, start = -side * (rate * time / dates - deviation**2 / 2), abs(np.log(barrier / spot))
+    width = min(deviation / 100, 5e-4)
+    distances = width * np.arange(0.5, (start + 8 * sigma * np.sqrt(time)) / width)
+    values = np.maximum(sign * (barrier * np.exp(-side * distances) - strike), 0.0) - rebate
+    reach = int(9 * deviation / width)
+    weights = width * norm.pdf(width * np.arange(reach, -reach - 1, -1), drift, deviation)
+    for _ in range(dates - 1):
+        values = signal.fftconvolve(values, weights, "same")
+    today = width * norm.pdf(distances, start + drift, deviation) @ values
+    return float(np.exp(-rate * time) * (rebate + today))
+
+
 def strike_switch_call(
     spot: float, sigma: float, rate: float, times: tuple[float, float], levels: tuple[float, ...]
 ) -> float:

@@ -87,6 +87,11 @@ class Integrand:
         return offered + KnownMeans([f"the expected number of {branch.name}"], ratio[None])
 
     @property
+    def is_hedged(self) -> bool:
+        """Whether every part offers the gains of a hedge among its controls."""
+        return all(any(control.is_hedge for control in part.controls) for part in self.parts)
+
+    @property
     def forwards(self) -> list[Node]:
         """The controls that are linear in traded prices, each less its mean."""
         return [c.excess for part in self.parts for c in part.controls if c.is_forward]

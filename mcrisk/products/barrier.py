@@ -96,18 +96,18 @@ class Barrier(MonitoredProduct):
         return paths.indicator(least(prices), self.barrier)
 
     def controls(self, paths: EquityPaths) -> list[ControlVariate]:
-        sign = SIGNS[self.option]
-        vanilla = vanilla_control(paths, sign, self.strike, self.maturity, self.asset)
-        hedges = [ControlVariate(gains, is_hedge=True) for gains in self._hedges(paths)]
-        return super().controls(paths) + vanilla + hedges
+        dates = None if self.monitoring == "continuous" else self._times
+        terms = KnockOut(self.asset, self._side, self.barrier, dates, self.final_interval)
+        hedger, controls = Hedger(paths, terms), super().controls(paths)
+        if not (hedger.is_possible and hedger.covers_every_risk):
+            sign = SIGNS[self.option]
+            controls += vanilla_control(paths, sign, self.strike, self.maturity, self.asset)
+        hedges = self._hedges(paths, hedger) if hedger.is_possible else []
+        return controls + [ControlVariate(gains, is_hedge=True) for gains in hedges]
 
-    def _hedges(self, paths: EquityPaths) -> list[Node]:
+    def _hedges(self, paths: EquityPaths, hedger: Hedger) -> list[Node]:
         """The gains of hedges: of what a touch ends and, for a knock-in, of the vanilla."""
-        sign, side, is_continuous = SIGNS[self.option], self._side, self.monitoring == "continuous"
-        dates = None if is_continuous else self._times
-        hedger = Hedger(paths, KnockOut(self.asset, side, self.barrier, dates, self.final_interval))
-        if not hedger.is_possible:
-            return []
+        sign, side = SIGNS[self.option], self._side
 
         def until_touched(terminal: TerminalPrice) -> Node:
             if self.has_date_at_maturity and not isinstance(terminal, SimulatedPrice):
@@ -116,7 +116,9 @@ class Barrier(MonitoredProduct):
             return terminal.option(sign, self.strike) - self.rebate
 
         is_past = side * (paths.spots.value[self.asset] - self.barrier) >= 0
-        is_touched = self.touched or (is_past and (is_continuous or 0.0 in self._times))
+        is_touched = self.touched or (
+            is_past and (self.monitoring == "continuous" or 0.0 in self._times)
+        )
         gains = [] if is_touched else [hedger.gains(until_touched, knocks_out=True)]
         if self.knock == "in":
             gains.append(hedger.gains(lambda at: at.option(sign, self.strike), knocks_out=False))

@@ -181,7 +181,8 @@ class EquityPaths(Paths[EquityModel]):
         return self.deflators(maturities) / self.deflators(np.atleast_1d(times))
 
     def driving_normals(self, asset: int) -> Node:
-        return self.process.loadings[asset] @ self.process.normals
+        loadings, normals = self.process.loadings[asset], self.process.normals
+        return normals[0] if np.array_equal(loadings.value, [1.0]) else loadings @ normals
 
     def normal_shifts(self, drifts: Floats) -> Floats | None:
         if not (self.model.has_deterministic_volatility and self.model.is_diffusion):

@@ -51,6 +51,8 @@ class Setup:
     the price's own given its volatility."""
     moment_matching: bool = False
     """Rescale each tile of paths so that it has the model's forwards or discount factors."""
+    hedging: bool = True
+    """Whether products may offer the gains of hedges, which are costly, as control variates."""
     single_precision: bool = False
     """Step the model in single precision: see `Model.single_precision_bias`."""
     coarsening: int = 1

@@ -1,5 +1,6 @@
 """A group of simulated trades as a request under a model, which is what the pipeline runs."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, Literal, Self
 
@@ -88,10 +89,12 @@ class GroupRequest(ModelRequest):
 
     @cached_property
     def setup(self) -> Setup:
-        if not self.risk:
-            return super().setup
-        method = choose_method(self.pricer, self.simulation, [], "adjoint", True, Bumps(), None)
-        return method.setup
+        simulation, setup = self.simulation, super().setup
+        if self.risk:
+            setup = choose_method(self.pricer, simulation, [], "adjoint", True, Bumps(), None).setup
+        # Hedges make a book's paths several times dearer, which only a target turns into a saving.
+        is_named = simulation.position_of("control_variates") is not None
+        return replace(setup, hedging=is_named or simulation.target is not None)
 
     @property
     def differentiable_numbers(self) -> dict[Location, Node]:

@@ -9,6 +9,8 @@ import numpy as np
 from mcrisk.analyses.greeks.bump_sizes import Bumps, BumpSizes, choose_bump_sizes, sharpest_scales
 from mcrisk.analyses.greeks.likelihood_ratio import has_score, missing_for_density
 from mcrisk.analyses.greeks.mixed_gamma import has_mixed_gamma
+from mcrisk.montecarlo.sampling.design import Design
+from mcrisk.montecarlo.trials import CONTROLS_PATHS, Trials
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.errors import Refusal
 from mcrisk.schema.fields import SAME_TIME
@@ -17,7 +19,7 @@ from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.model import Model
 from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.scheme import Scheme, Setup, default_smoothing
-from mcrisk.valuation.pricer import Pricer
+from mcrisk.valuation.pricer import Pricer, Valuation
 
 Greek = Literal["delta", "gamma", "vega", "theta", "rho", "vanna", "volga"]
 Method = Literal["adjoint", "pathwise", "likelihood_ratio", "malliavin", "finite_difference"]
@@ -139,7 +141,8 @@ def choose_method(
         uses_weights = jumps and not (missing or smoothing or with_sensitivities)
         uses_weights &= setup.scheme.lognormal
         uses_weights &= not _matches_moments(simulation)
-        uses_weights = uses_weights and not _first_date_is_early(pricer, paths)
+        if uses_weights and _first_date_is_early(pricer, paths):
+            uses_weights = _will_be_hedged(valuation, simulation)
         asked = "malliavin" if uses_weights else "adjoint"
         # Weights pin the prices, and would move a common factor across the payoff's kinks.
         setup = replace(setup, pre_integration=setup.pre_integration and not uses_weights)
@@ -191,6 +194,19 @@ def _first_date_is_early(pricer: Pricer, paths: Paths[Any]) -> bool:
     dates = np.asarray(pricer.timeline.dates)
     first_kink = min(position.product.first_kink_time(paths) for position in pricer.positions)
     return bool(_EARLY_DATE * dates[dates > SAME_TIME].min(initial=np.inf) < first_kink < np.inf)
+
+
+def _will_be_hedged(valuation: Valuation, simulation: Simulation) -> bool:
+    """Whether hedges will take out nearly all that the weights multiply."""
+    techniques = simulation.variance_reduction
+    if isinstance(techniques, list):
+        is_controlled = any(t.type == "control_variates" for t in techniques)
+    else:
+        trials, paths = Trials(valuation.integrand, ()), simulation.max_paths
+        is_controlled = techniques == "auto" and trials.is_worthwhile(
+            Design(), paths, CONTROLS_PATHS
+        )
+    return is_controlled and valuation.integrand.is_hedged
 
 
 def _matches_moments(simulation: Simulation) -> bool:

@@ -50,6 +50,9 @@ _MOST_SCREENING_PATHS = 2**15  # these resolve about 0.1% of a barrier option
 _MOST_PATHS = 2**21  # which take 32 MB
 _RESOLUTION = 0.2  # of the job's error: the screening then sees any bias of half of that error
 _SHARE_OF_JOB = 0.05  # of its cost, for each look that finds nothing large
+_SHARE_OF_HEDGED_JOB, _USUAL_BIAS = 0.5, 5e-4
+"""A hedge leaves a job no more noise than the pilot has. So one whose relative error is under the
+bias that a barrier's default steps leave takes this share, which shows a bias of two errors."""
 _USEFUL_MAGNIFICATION = 4.0  # of a bias by the longer steps; with less, that share is cut
 _FREE_SECONDS = 0.002  # a look this short is worth taking, however small the job
 _LARGE_BIAS = 0.0025  # as a share of the figure: worth any reasonable cost to measure and remove
@@ -199,7 +202,7 @@ class BiasPilot:
         self._grid, self._figure, self._is_total = grid, figure, is_total
         self._simulation, self._sampling = simulation, sampling
 
-    def run(self) -> BiasFinding:
+    def run(self, is_hedged: bool = False) -> BiasFinding:
         """Screen on long steps and, if that shows a bias, measure it near the job's own."""
         try:
             screening = self._start("screen", self._screening_coarsening)
@@ -207,15 +210,19 @@ class BiasPilot:
             screening = self._start("screen", 1)
         job = self._forecast(screening)
         # Where the products' dates allow no longer steps, more paths would resolve little more.
-        share = _SHARE_OF_JOB * min(screening.coupled.magnification / _USEFUL_MAGNIFICATION, 1.0)
-        paths = min(screening.paths_for(_RESOLUTION * job.std_error), _MOST_SCREENING_PATHS)
+        share = min(screening.coupled.magnification / _USEFUL_MAGNIFICATION, 1.0)
+        is_fine = is_hedged and job.std_error < _USUAL_BIAS * abs(job.value)
+        share *= _SHARE_OF_HEDGED_JOB if is_fine else _SHARE_OF_JOB
+        most = _MOST_PATHS if is_fine else _MOST_SCREENING_PATHS
+        paths = min(screening.paths_for(_RESOLUTION * job.std_error), most)
         screening.extend(paths, max(share * job.seconds, _FREE_SECONDS))
         job, screened = self._forecast(screening), screening.estimate(self._simulation.confidence)
         if _matters(screened, job.std_error):  # a false alarm is cheaper to clear here than later
             paths = min(screening.paths_for(abs(screened.value) / _CONFIRMED), _MOST_PATHS)
             screening.extend(paths, math.inf)
             screened = screening.estimate(self._simulation.confidence)
-        bias = self._measure(screened, job) if _matters(screened, job.std_error) else None
+        bias = screened if _matters(screened, job.std_error) else None
+        bias = self._measure(screened, job, is_fine) if bias else None
         if bias is None:
             return BiasFinding()
         # The bias should fall to half of the error, which then still covers it.
@@ -248,9 +255,10 @@ class BiasPilot:
             return _Look(coupled, (*key, "weighted"), paths)
         return look
 
-    def _measure(self, screened: Estimate, job: _JobForecast) -> Estimate | None:
+    def _measure(self, screened: Estimate, job: _JobForecast, is_fine: bool) -> Estimate | None:
         """The job's steps against steps twice as long, on enough paths to tell a quarter of the
-        screened bias. If that costs too much, a large screened bias stands unless contradicted."""
+        screened bias. If that costs too much, a large screened bias stands unless contradicted, and
+        so does any of a job that `is_fine`: hedged, and more precise than its steps usually are."""
         is_large = job.is_large(screened.value)
         seconds = max(_SHARE_OF_JOB * job.seconds, _FREE_SECONDS)
         seconds = float(np.clip(job.seconds, *_MEASURING_SECONDS)) if is_large else seconds
@@ -261,7 +269,7 @@ class BiasPilot:
             return measured
         is_unresolved = _SIGNIFICANT * measured.std_error > abs(screened.value)
         is_consistent = abs(measured.value - screened.value) < _SIGNIFICANT * measured.std_error
-        return screened if is_large and is_unresolved and is_consistent else None
+        return screened if (is_large or is_fine) and is_unresolved and is_consistent else None
 
 
 def _is_rare(values: Floats) -> bool:

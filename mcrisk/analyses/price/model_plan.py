@@ -142,7 +142,9 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         if not (valuation.paths.grid.is_discretised and valuation.integrand.total.varies):
             return BiasFinding()
         grid, is_total = valuation.paths.grid, self._error_analysis.headline_column == TOTAL
-        return BiasPilot(grid, self._path_headline, simulation, self.sampling, is_total).run()
+        is_hedged = bool(self.sampling.design.slopes) and valuation.integrand.is_hedged
+        pilot = BiasPilot(grid, self._path_headline, simulation, self.sampling, is_total)
+        return pilot.run(is_hedged)
 
     def _refined_request(self, refinement: int) -> ModelRequestType:
         """The request with steps this many times shorter than the plan's."""
@@ -158,14 +160,9 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
 
     @property
     def _biasing_controls(self) -> Design:
-        """The job's controls, as far as they bear on its bias. One with the true model's mean takes
-        its own bias off the figure's. A hedge has none, leaves the others no part, and is slow to
-        build."""
-        slopes, parts = self.sampling.design.slopes, self._valuation.integrand.parts
-        if slopes is None:
-            return Design()
-        is_hedged = [any(control.is_hedge for control in part.controls) for part in parts]
-        return Design(slopes=[[] if h else own for own, h in zip(slopes, is_hedged, strict=True)])
+        """The job's controls. One with the true model's mean takes its own bias off the figure's,
+        and a hedge lets the pilot see a bias that is as small as the job's error."""
+        return Design(slopes=self.sampling.design.slopes)
 
     def _path_headline(self, setup: Setup, driver: Driver) -> Node:
         """The headline figure on each path, under a setup and on a driver's normals."""

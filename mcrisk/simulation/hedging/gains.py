@@ -27,7 +27,7 @@ from mcrisk.simulation.timeline import FinalInterval, positions
 
 _FEWEST_STEPS = 3  # over fewer, a cubic is a poor hedge and Sobol points do well alone
 _MOST_CELLS = 2**20  # steps times nodes, in all of a job's tables: up to 46 MB and 0.1 s
-_DEVIATION_RANGE = (1e-5, 3.0)  # of the last log price: outside it there is nothing to hedge with
+_LEAST_DEVIATION = 1e-5  # of the last log price; with less there is nothing to hedge
 _REACH = 6.0  # the table covers this many deviations of the log price
 _SCALE = 0.7
 """Of the deviation, or of the spot's distance if that is more. Nodes are four times farther apart
@@ -78,10 +78,11 @@ class Hedger:
     def is_possible(self) -> bool:
         """Whether the paths have something to hedge with, and the tables would not be too large.
         It is the same on a coarsened grid, whose controls take the job's own slopes."""
-        paths, barrier, (least, most) = self._paths, self._barrier, _DEVIATION_RANGE
+        paths, barrier = self._paths, self._barrier
         steps = len(paths.timeline.dates) + barrier.interval.end / paths.grid.usual_step
         is_drawn = self._steps and not paths.grid.conditions_on_volatility
-        if steps < _FEWEST_STEPS or not (is_drawn and least < self._deviation < most):
+        is_large_enough = steps >= _FEWEST_STEPS and self._deviation > _LEAST_DEVIATION
+        if not (paths.setup.hedging and is_drawn and is_large_enough):
             return False
         # The gains jump where a discrete barrier is crossed, so they have no adjoint.
         is_smoothed = bool(paths.setup.smoothing or paths.setup.mirrors_smoothed)
@@ -90,6 +91,12 @@ class Hedger:
             return False
         nodes = _NODES_BESIDE_VARIANCE * _MOST_VOLATILITIES if self._random else _NODES
         return paths.timeline.barrier_options * steps * nodes <= _MOST_CELLS
+
+    @property
+    def covers_every_risk(self) -> bool:
+        """Whether the model has no jumps, and no random volatility that the table leaves out."""
+        is_left_out = self._process.volatility_factors() and not self._random
+        return self._paths.model.is_diffusion and not is_left_out
 
     def gains(self, payoff: Callable[[TerminalPrice], Node], *, knocks_out: bool) -> Node:
         """The gains of the hedge of a payoff, not discounted. If it `knocks_out`, the payoff is 0
@@ -209,7 +216,7 @@ class Hedger:
         side, random = self._barrier.side, self._random
         distances, volatilities = self._distance_axis(is_watched, watching), self._volatility_axis
         nodes, lengths = distances.nodes, np.diff(self._table_times)
-        prices = np.exp(self._log_level - side * nodes)
+        prices = np.exp((self._log_level - side * nodes).clip(max=-math.log(_SMALLEST_PRICE)))
         next_variances, slope, rest = np.zeros((len(lengths), 1)), 0.0, 0.0
         if random:
             next_variances, variances = random.means_from(volatilities.nodes**2, lengths)
