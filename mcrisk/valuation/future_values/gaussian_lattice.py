@@ -73,6 +73,10 @@ def _step_back(out: Floats, later: Floats, correlation: float, deviation: float)
     """Fill `out[4, point]`: the value of a later one, its slopes by ρ and by m, and the bond."""
     cells = float(_CELLS_PER_DEVIATION)
     means = _normal_mean(later, (1.0 - correlation * correlation) * cells * cells)
+    bends = np.zeros(len(means))  # second derivatives, from five points
+    for j in range(2, len(means) - 2):
+        near, far = means[j - 1] + means[j + 1], means[j - 2] + means[j + 2]
+        bends[j] = (16.0 * near - far - 30.0 * means[j]) * cells * cells / 12.0
     for i in range(len(later)):
         shifted = STATES[i] + deviation
         j, u, (a, b, c, d) = _stencil(correlation * shifted * cells + MIDDLE)
@@ -80,7 +84,8 @@ def _step_back(out: Floats, later: Floats, correlation: float, deviation: float)
         left = means[j] - 2.0 * means[j + 1] + means[j + 2]
         change = means[j + 1] - 2.0 * means[j + 2] + means[j + 3] - left
         slope = means[j + 2] - means[j + 1] + left * (u - 0.5) + change * (0.5 * u * u - 1.0 / 6.0)
-        slope, curvature = slope * cells, (left + change * u) * cells * cells
+        slope *= cells
+        curvature = a * bends[j] + b * bends[j + 1] + c * bends[j + 2] + d * bends[j + 3]
         bond = math.exp(-deviation * (STATES[i] + 0.5 * deviation))
         out[0, i] = bond * mean
         out[1, i] = bond * (slope * shifted - curvature * correlation)  # by the heat equation
