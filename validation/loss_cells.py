@@ -12,6 +12,7 @@ from validation.cell import Cell, Json, cells_of
 
 _SIZE = {"simulation": {"paths": 4000}}
 _AUTO = "auto, 4,000 paths"
+_SPREAD_ACCURACY = 1e-5  # of the quadrature over time behind a tranche's true spread
 
 
 def _linear_book_cells() -> Iterator[Cell]:
@@ -121,6 +122,13 @@ def _credit_cells() -> Iterator[Cell]:
     }
     request = pool(50) | terms | {"tranches": tranches}
     yield from cells_of(f"junior beside senior, {_AUTO}", "cdo", request, truths)
+    for name, simulation in (
+        ("drawn defaults", {"paths": 4000, "variance_reduction": ["importance", "sobol"]}),
+        ("a target", {"target": {"relative_error": 5e-4}}),
+    ):
+        sized = request | {"simulation": simulation}
+        for cell in cells_of(f"junior beside senior, {name}", "cdo", sized, truths):
+            yield replace(cell, accuracy=_SPREAD_ACCURACY)
 
     truths = {"tail_probabilities.0": law[30:].sum(), "tail_probabilities.1": law[1:].sum()}
     request = pool(50) | {"loss_thresholds": [18, 0.6]}

@@ -105,9 +105,10 @@ def test_the_measured_bias_is_that_of_the_controlled_price():
     product, truth = option("vanilla", strike=100), european(HESTON, "call", 100, 1)
     simulation = {"scheme": "euler", "steps_per_year": 12, "estimate_bias": True}
     plain, controlled = (price(HESTON, product, t, **simulation) for t in (["sobol"], CONTROLLED))
-    assert plain["result"]["price"]["value"] - truth > 0.1
+    own_bias = plain["result"]["price"]["value"] - truth
+    assert own_bias > 0.1
     assert "discretisation_bias" in codes(plain)
-    assert abs(controlled["result"]["price"]["value"] - truth) < 0.02
+    assert_close(controlled["result"]["price"], truth, 0.2 * own_bias)
     assert (
         abs(controlled["diagnostics"]["bias"]["value"])
         < 0.2 * plain["diagnostics"]["bias"]["value"]

@@ -79,7 +79,7 @@ class BasketSlopes(Sensitivities):
     @cached_property
     def _cells(self) -> _Cells:
         hazards, nu = self._model.hazards, self._model.factor_model.degrees_of_freedom
-        cumulative, at_edges = hazards.cumulative(self._times), hazards.cumulative(self._edges)
+        cumulative, at_edges = (hazards.cumulative(t).T for t in (self._times, self._edges))
         thresholds = latent_thresholds(cumulative, nu)
         densities = self._model.latent_distribution.pdf(thresholds)
 

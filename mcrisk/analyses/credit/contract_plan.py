@@ -1,7 +1,6 @@
 """Plan, simulate and report CDO tranches and basket default swaps."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -17,50 +16,18 @@ from mcrisk.analyses.credit.contracts import (
     TrancheResult,
 )
 from mcrisk.analyses.credit.legs import TrancheLegs, legs_estimator
-from mcrisk.analyses.credit.sampling import (
-    AUTOMATIC_TECHNIQUES,
-    SamplingPlan,
-    uneven_weights_warning,
-)
-from mcrisk.montecarlo.auto import SamplingProblem, choose_techniques
+from mcrisk.analyses.credit.sampling import SamplingPlan, uneven_weights_warning
+from mcrisk.analyses.credit.tranche_sampling import TrancheSampling, pilot_legs
+from mcrisk.montecarlo.auto import choose_techniques
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.estimation.risk_measures import MIN_TAIL_PATHS, RELIABLE_TAIL_PATHS
 from mcrisk.montecarlo.estimator import Estimator
 from mcrisk.montecarlo.loss_plan import pilot_payoffs
 from mcrisk.montecarlo.plan import Diagnostics, Headline
-from mcrisk.montecarlo.replicated_plan import ReplicatedPlan, ReplicateTally
+from mcrisk.montecarlo.replicated_plan import ReplicatedPlan, ReplicateTally, design_for
 from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.record import Record
 from mcrisk.schema.warning import JobWarning
-
-_PLAIN_SHARE = 0.5
-"""The least under importance sampling, so that no junior tranche's variance is much raised."""
-_SENIOR_MULTIPLE = 2.0
-"""A tranche is in the tail if it attaches above this many times the pool's expected loss."""
-
-
-class _TrancheSampling(SamplingProblem[SamplingPlan]):
-    """The figures are the tranches. Importance aims at the first loss past an attachment."""
-
-    def __init__(self, request: TranchedRequest) -> None:
-        super().__init__(request.simulation, AUTOMATIC_TECHNIQUES)
-        self._sampler, tranches = request.sampler, request.tranche_terms
-        first_losses = tranches.attachments + request.writedowns.sizes.max()
-        self._targets = np.minimum(
-            first_losses, tranches.detachments.clip(0, self._sampler.max_loss)
-        )
-        is_senior = self._targets > _SENIOR_MULTIPLE * self._sampler.expected_loss
-        self._is_in_tail = is_senior & (tranches.attachments < self._sampler.max_loss)
-
-    def chances(self) -> list[float]:
-        pairs = zip(self._targets.tolist(), self._is_in_tail, strict=True)
-        return [
-            self._sampler.rough_probability(x) if is_in_tail else 1.0 for x, is_in_tail in pairs
-        ]
-
-    def fit(self, techniques: Sequence[str], figures: Sequence[int]) -> SamplingPlan:
-        targets = sorted((float(self._targets[figure]) for figure in figures), reverse=True)
-        return self._sampler.plan(techniques, targets, _PLAIN_SHARE)
 
 
 def _figures(request: TranchedRequest, legs: Floats, weights: Floats) -> Floats:
@@ -81,10 +48,12 @@ class ContractPlan(ReplicatedPlan[TranchedRequest, ReplicateTally]):
     sampling: SamplingPlan
     baselines: list[list[float]] | None
     """For sensitivities: `[protection or forgone premium, tranche]`, their means in a pilot."""
+    plain_variance: float | None = None
+    """`TrancheLegs.plain_variance` in a pilot, if the run is conditioned and cannot measure it."""
 
     @classmethod
     def make(cls, request: TranchedRequest) -> Self:
-        sampling, baselines = choose_techniques(_TrancheSampling(request)), None
+        sampling, baselines = choose_techniques(TrancheSampling(request)), None
         chooses_share = sampling.targets and request.simulation.variance_reduction == "auto"
         if request.sensitivities or chooses_share:
             pilot = pilot_payoffs(legs_estimator(request, sampling, None), request, "legs")
@@ -96,9 +65,11 @@ class ContractPlan(ReplicatedPlan[TranchedRequest, ReplicateTally]):
                 figures = _figures(request, legs, weights)
                 sampling = with_enough_plain_paths(sampling, figures, weights, excess)
         estimator = legs_estimator(request, sampling, baselines)
-        return cls.sized_for(
-            estimator, request, sampling.techniques, sampling=sampling, baselines=baselines
-        )
+        fields: dict[str, Any] = {"sampling": sampling, "baselines": baselines}
+        if sampling.design.conditional:
+            drawn = SamplingPlan(design=design_for(["sobol"]), factor_scale=sampling.factor_scale)
+            fields["plain_variance"] = pilot_legs(request, drawn)[0].plain_variance
+        return cls.sized_for(estimator, request, sampling.techniques, **fields)
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -147,7 +118,10 @@ class ContractPlan(ReplicatedPlan[TranchedRequest, ReplicateTally]):
         warnings = [*request.model.warnings, *self.sampling.warnings(request.simulation)]
         for tranche, legs in enumerate(tranches):
             warnings += self._tranche_warnings(tranche, legs)
-        factor = tranches[0].reduction_factor()
+        variance = (
+            tranches[0].plain_variance if self.plain_variance is None else self.plain_variance
+        )
+        factor = tranches[0].reduction_factor(variance)
         return self._result([legs.with_sensitivities() for legs in tranches]), Diagnostics(
             paths=tally.paths,
             seed=request.seed,

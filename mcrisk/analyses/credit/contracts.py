@@ -6,19 +6,21 @@ k-th default is the tranche from k − 1 to k.
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from mcrisk.analyses.credit.basket_slopes import BasketSlopes
 from mcrisk.analyses.credit.cds import ContractRequest, SwapResult
+from mcrisk.analyses.credit.conditional import ConditionalLegs, Tranches, Writedowns
+from mcrisk.analyses.credit.defaults import OnePeriodDefaults
+from mcrisk.analyses.credit.names import BlackCox, RatingMigration
 from mcrisk.analyses.credit.portfolio import PortfolioRequest
 from mcrisk.analyses.credit.sampling import CreditSampler
 from mcrisk.analyses.credit.scores import Scores
 from mcrisk.analyses.credit.sensitivities import Sensitivities
 from mcrisk.montecarlo.estimation.estimate import Estimate
-from mcrisk.numerics.arrays import Floats
 from mcrisk.schema import limits
 from mcrisk.schema.base import Spec
 from mcrisk.schema.errors import Refusal, within
@@ -32,23 +34,6 @@ _THINNEST_TRANCHE = 1e-9
 """As a share of the pool. Figures are divided by a tranche's width."""
 _MAX_SENSITIVITIES = limits.SENSITIVITIES // 2
 """Of each of the two figures that have them."""
-
-
-class Tranches(NamedTuple):
-    """A contract's tranches, as arrays. Their edges are in the pool's own units."""
-
-    attachments: Floats
-    detachments: Floats
-    running_spreads: Floats
-
-
-class Writedowns(NamedTuple):
-    """`[group]`: what one default does to the pool."""
-
-    sizes: Floats
-    """How much of the pool it takes."""
-    payouts: Floats
-    """The protection paid for each unit that it takes."""
 
 
 class TranchedRequest(ContractRequest, PortfolioRequest):
@@ -80,6 +65,27 @@ class TranchedRequest(ContractRequest, PortfolioRequest):
     @cached_property
     def sampler(self) -> CreditSampler:
         return CreditSampler(self.model, self.writedowns.sizes, self.seed)
+
+    @property
+    def has_conditional_legs(self) -> bool:
+        """Whether the names default independently given one draw of the factors."""
+        return not isinstance(self.dependence, BlackCox | RatingMigration)
+
+    @property
+    def supported_techniques(self) -> tuple[str, ...]:
+        return super().supported_techniques + ("conditional",) * self.has_conditional_legs
+
+    @cached_property
+    def conditional_legs(self) -> ConditionalLegs:
+        assert isinstance(self.model, OnePeriodDefaults)
+        drawing = self.sampler.drawing_nanoseconds
+        return ConditionalLegs(self.model, self.writedowns, self.tranche_terms, self.terms, drawing)
+
+    def path_cost(self) -> tuple[float, int]:
+        (nanoseconds, numbers), chosen = super().path_cost(), self.simulation.variance_reduction
+        if isinstance(chosen, list) and any(t.type == "conditional" for t in chosen):
+            nanoseconds += self.conditional_legs.pool.nanoseconds
+        return nanoseconds, numbers
 
     @cached_property
     def slopes(self) -> Sensitivities | None:

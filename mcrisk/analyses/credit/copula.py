@@ -13,17 +13,24 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy import uint64
 
-from mcrisk.analyses.credit.defaults import Defaults, Detail, OnePeriodDefaults, Tilting
+from mcrisk.analyses.credit.defaults import (
+    INFINITE_THRESHOLD,
+    Defaults,
+    Detail,
+    OnePeriodDefaults,
+    Tilting,
+    normal_quantiles,
+)
 from mcrisk.analyses.credit.factor_model import FactorModel
 from mcrisk.marketdata.hazard import HazardCurves
 from mcrisk.numerics.arrays import Floats, Integers
-from mcrisk.numerics.jit import kernel
+from mcrisk.numerics.jit import borrowing_kernel, kernel
 from mcrisk.numerics.normal import NORMAL_CDF_NEAR_ZERO, normal_cdf_near_zero
 from mcrisk.numerics.streams import Stream
 from mcrisk.numerics.vector import vector_log
 
-_INFINITE_THRESHOLD = 1e150
-"""Stands for that of a certain default or survival. Its square is still finite."""
+_FARTHEST_SCORE, _SCORES = 12.0, 769
+"""Of the spline of a t quantile in the normal one, which reaches a chance of 1e-33."""
 _SMALLEST_STUDENT_TAIL = 1e-100
 """Further out, SciPy's t quantile can be wrong even in its sign, so the tail is taken as 0."""
 
@@ -61,13 +68,11 @@ class HazardTable:
         return cls(starts, cumulatives, rates, firsts[names], lasts[names], at_horizon[names])
 
     def cumulative(self, times: Floats) -> Floats:
-        """`[time, group]`: Λ."""
-        columns = []
-        for first, last in zip(self.firsts.tolist(), self.lasts.tolist(), strict=True):
-            pieces = first + np.searchsorted(self.starts[first + 1 : last + 1], times)
-            elapsed = times - self.starts[pieces]
-            columns.append(self.cumulatives[pieces] + self.rates[pieces] * elapsed)
-        return np.column_stack(columns)
+        """`[group, time]`: Λ."""
+        out = np.empty((len(self.firsts), len(times)))
+        curves = self.starts, self.cumulatives, self.rates, self.firsts, self.lasts
+        _cumulative_hazards(out, np.ascontiguousarray(times), *curves)
+        return out
 
 
 def latent_thresholds(cumulative: Floats, degrees_of_freedom: float | None) -> Floats:
@@ -79,7 +84,7 @@ def latent_thresholds(cumulative: Floats, degrees_of_freedom: float | None) -> F
     tails = np.minimum(probabilities, np.exp(-cumulative))
     is_certain = tails <= (_SMALLEST_STUDENT_TAIL if nu else 0.0)
     tails[is_certain] = 0.5
-    sizes = np.where(is_certain, _INFINITE_THRESHOLD, stdtrit(nu, tails) if nu else ndtri(tails))
+    sizes = np.where(is_certain, INFINITE_THRESHOLD, stdtrit(nu, tails) if nu else ndtri(tails))
     return np.copysign(sizes, probabilities - 0.5)
 
 
@@ -114,6 +119,23 @@ class CopulaDefaults(OnePeriodDefaults):
 
         nu = self.factor_model.degrees_of_freedom
         return stats.t(nu) if nu else stats.norm
+
+    @cached_property
+    def _student_spline(self) -> Any:
+        """arsinh of the t quantile, as a function of the size of the normal one."""
+        from scipy import interpolate, special  # slow to import, and only a simulation needs them
+
+        scores = np.linspace(0.0, _FARTHEST_SCORE, _SCORES)
+        sizes = -special.stdtrit(self.factor_model.degrees_of_freedom, special.ndtr(-scores))
+        return interpolate.CubicSpline(scores, np.arcsinh(sizes))
+
+    def thresholds_by(self, times: Floats) -> Floats:
+        """As `latent_thresholds`, but fast enough for every path."""
+        scores = normal_quantiles(-np.expm1(-self.hazards.cumulative(times)))
+        if not self.factor_model.degrees_of_freedom:
+            return scores
+        sizes = np.sinh(self._student_spline(np.minimum(np.abs(scores), _FARTHEST_SCORE)))
+        return np.asarray(np.copysign(sizes, scores))
 
     def draw(
         self, factors: Floats, stream: Stream, tilting: Tilting | None, detail: Detail
@@ -197,3 +219,27 @@ def _invert_hazards(
             piece += 1
         rates_at_default[i] = rates[piece]
         times[i] = starts[piece] + (target - cumulatives[piece]) / max(rates[piece], 1e-300)
+
+
+@borrowing_kernel
+def _cumulative_hazards(
+    out: Floats,
+    times: Floats,
+    starts: Floats,
+    cumulatives: Floats,
+    rates: Floats,
+    firsts: Integers,
+    lasts: Integers,
+) -> None:
+    """Λ as `out[group, time]`, on the arrays of a `HazardTable`."""
+    for group in range(len(firsts)):
+        row, first, last = out[group], firsts[group], lasts[group]
+        if first == last:
+            for i in range(len(times)):
+                row[i] = rates[first] * times[i]
+            continue
+        for i in range(len(times)):
+            piece = first
+            while piece < last and starts[piece + 1] < times[i]:
+                piece += 1
+            row[i] = cumulatives[piece] + rates[piece] * (times[i] - starts[piece])

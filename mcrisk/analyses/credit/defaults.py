@@ -14,6 +14,8 @@ from mcrisk.numerics.normal import uniforms_to_normals
 from mcrisk.numerics.streams import Stream
 from mcrisk.schema.warning import JobWarning
 
+INFINITE_THRESHOLD = 1e150
+"""Stands for that of a certain default or survival. Its square is still finite."""
 _LARGEST_EXPONENT = 700.0
 """Of a likelihood ratio, so that it stays finite. The weight is 0 to rounding long before."""
 
@@ -97,6 +99,10 @@ class OnePeriodDefaults(DefaultModel):
     def __init__(self, factor_model: FactorModel, probabilities: Floats, horizon: float) -> None:
         self.factor_model, self.probabilities, self.horizon = factor_model, probabilities, horizon
 
+    def thresholds_by(self, times: Floats) -> Floats:
+        """`[group, time]`: the factor model's thresholds for a default before each time."""
+        return np.full((len(self.probabilities), len(times)), -INFINITE_THRESHOLD)
+
     def draw(
         self, factors: Floats, stream: Stream, tilting: Tilting | None, detail: Detail
     ) -> Defaults:
@@ -148,16 +154,16 @@ class OnePeriodDefaults(DefaultModel):
             return defaults
         # Tilting changes who defaults, not the distribution of ε given that.
         place = defaults.paths, defaults.groups
-        shocks = _normal_quantiles(uniforms.take(cells) * probabilities[place] / drawn[place])
+        shocks = normal_quantiles(uniforms.take(cells) * probabilities[place] / drawn[place])
         if detail is Detail.WHEN:
             return replace(defaults, shocks=shocks)
         survival = self._by_obligor((1.0 - probabilities) / np.maximum(1.0 - drawn, 1e-300))
-        all_shocks = -_normal_quantiles((1.0 - uniforms) * survival)
+        all_shocks = -normal_quantiles((1.0 - uniforms) * survival)
         all_shocks.flat[cells] = shocks
         return replace(defaults, shocks=shocks, all_shocks=all_shocks)
 
 
-def _normal_quantiles(probabilities: Floats) -> Floats:
+def normal_quantiles(probabilities: Floats) -> Floats:
     """Φ⁻¹, kept finite at 0 and 1."""
     values = probabilities.clip(1e-300, 1.0 - 2.0**-53)
     uniforms_to_normals(values.reshape(-1))

@@ -4,12 +4,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from mcrisk.analyses.credit.conditional import Writedowns
 from mcrisk.analyses.credit.contracts import TranchedRequest, TrancheResult
 from mcrisk.analyses.credit.defaults import Defaults, Detail
-from mcrisk.analyses.credit.sampling import SamplingPlan
+from mcrisk.analyses.credit.sampling import PathFigures, SamplingPlan
+from mcrisk.analyses.credit.sensitivities import Sensitivities
 from mcrisk.analyses.credit.writedowns import TrancheWaterfall
-from mcrisk.graph import exceeds, reshape
+from mcrisk.graph import constant, exceeds, reshape
 from mcrisk.montecarlo.estimation.estimate import Estimate, estimates, unseen_probability
 from mcrisk.montecarlo.estimation.moments import Moments
 from mcrisk.montecarlo.estimator import Estimator
@@ -30,44 +33,46 @@ def legs_estimator(
 
     `products` are the second moments of the first tranche's two legs, which give plain sampling's
     variance. Under importance sampling, `weight` and `pool_loss` are the control variates.
+    Conditional Monte Carlo has no `products` and, unless its pool is rounded, has `loss_squares`
+    in the place of `hit`.
 
     Sensitivities add their `slopes`. `baselines` are the legs' rough means, and None in a pilot,
     which leaves the sensitivities out.
     """
-    (attachments, detachments, _), (sizes, payouts) = request.tranche_terms, request.writedowns
-    waterfall = TrancheWaterfall(attachments, detachments, request.terms)
+    tranches, pool = len(request.tranche_terms.attachments), request.writedowns
     slopes = request.slopes if baselines else None
-    recoveries_differ = np.ptp(payouts) > 0
-
-    def figures(factors: Floats, defaults: Defaults, stream: Stream) -> Floats:
-        width, ordered = factors.shape[2], defaults
-        if recoveries_differ:  # defaults on one date take their turns at random
-            order = np.lexsort((stream.uniforms(len(defaults.times)), defaults.times))
-            ordered = Defaults(defaults.paths[order], defaults.groups[order], defaults.times[order])
-        rows: list[Any] = [waterfall.legs(width, ordered, sizes, payouts).reshape(-1, width)]
-        if slopes:
-            rows.append(slopes.of(factors[:, 0], defaults, stream))
-        if sampling.targets:
-            rows.append(np.bincount(defaults.paths, sizes[defaults.groups], width)[None])
-        return np.vstack(rows) if len(rows) > 1 else rows[0]
-
-    leg_rows, slope_rows = 3 * len(attachments), slopes.rows if slopes else 0
-    driver, weights, rows = request.sampler.simulate(
-        sampling,
-        figures,
-        leg_rows + slope_rows + bool(sampling.targets),
-        slopes.detail if slopes else Detail.WHEN,
-    )
-    all_legs = reshape(rows[:leg_rows], 3, len(attachments))
-    legs, loss = all_legs[:2], all_legs[2]
-    weighted = legs * weights
-    means = {
-        "protection": weighted[0],
-        "forgone": weighted[1],
-        "loss": loss * weights,
-        "hit": exceeds(loss, 0.0),
-        "products": weighted[:, :1] * legs[:, 0],
-    }
+    conditional = request.conditional_legs if sampling.design.conditional else None
+    is_exact = conditional is not None and conditional.pool.is_exact
+    pools = [pool] if conditional is None or is_exact else [pool, conditional.pool.writedowns]
+    leg_rows, slope_rows = 3 * tranches * len(pools), slopes.rows if slopes else 0
+    if is_exact and not slopes:
+        driver, weights, factors = request.sampler.factors(sampling)
+        rows = constant(np.zeros(leg_rows))
+    else:
+        driver, weights, rows, factors = request.sampler.simulate(
+            sampling,
+            _drawn_figures(request, pools, slopes, with_pool_loss=bool(sampling.targets)),
+            leg_rows + slope_rows + bool(sampling.targets),
+            slopes.detail if slopes else Detail.WHEN,
+        )
+    drawn = reshape(rows[:leg_rows], len(pools), 3, tranches)
+    all_legs = drawn[0]
+    if conditional is None:
+        weighted = all_legs * weights
+    else:
+        expected = conditional.node(factors[:, 0], driver.extra_normals(1))
+        is_in_reach = 1.0 * ~out_of_reach(request)
+        all_legs = expected if is_exact else (expected + (drawn[0] - drawn[1])) * is_in_reach
+        # Only the excess over a usual value is weighted, so a sure loss takes no noise from that.
+        usual = conditional.usual_legs * is_in_reach
+        weighted = (all_legs - usual) * weights + usual
+    means = {"protection": weighted[0], "forgone": weighted[1], "loss": weighted[2]}
+    if is_exact:
+        means["loss_squares"] = weighted[2] * weighted[2]
+    else:
+        means["hit"] = exceeds(drawn[0, 2], 0.0)
+    if conditional is None:
+        means["products"] = weighted[:2, :1] * all_legs[:2, 0]
     payoffs = {"legs": all_legs} if request.sensitivities or sampling.targets else {}
     if sampling.targets:
         means |= {"weight": weights, "pool_loss": rows[-1] * weights}
@@ -76,7 +81,37 @@ def legs_estimator(
     if slopes is None:
         return estimator
     own_rows = rows[leg_rows : leg_rows + slope_rows]
-    return slopes.added_to(estimator, own_rows, legs - np.array(baselines))
+    return slopes.added_to(estimator, own_rows, drawn[0, :2] - np.array(baselines))
+
+
+def out_of_reach(request: TranchedRequest) -> NDArray[np.bool_]:
+    """`[tranche]`: whether no loss can reach it."""
+    return request.tranche_terms.attachments >= request.sampler.max_loss * (1 - _ROUNDING)
+
+
+def _drawn_figures(
+    request: TranchedRequest,
+    pools: list[Writedowns],
+    slopes: Sensitivities | None,
+    with_pool_loss: bool,
+) -> PathFigures:
+    """A path's rows: the tranches' legs in each pool, those of any slopes, and the pool's loss."""
+    waterfall = TrancheWaterfall(*request.tranche_terms[:2], request.terms)
+    recoveries_differ = np.ptp(pools[0].payouts) > 0
+
+    def figures(factors: Floats, defaults: Defaults, stream: Stream) -> Floats:
+        width, ordered = factors.shape[2], defaults
+        if recoveries_differ:  # defaults on one date take their turns at random
+            order = np.lexsort((stream.uniforms(len(defaults.times)), defaults.times))
+            ordered = Defaults(defaults.paths[order], defaults.groups[order], defaults.times[order])
+        rows: list[Any] = [waterfall.legs(width, ordered, *p).reshape(-1, width) for p in pools]
+        if slopes:
+            rows.append(slopes.of(factors[:, 0], defaults, stream))
+        if with_pool_loss:
+            rows.append(np.bincount(defaults.paths, pools[0].sizes[defaults.groups], width)[None])
+        return np.vstack(rows) if len(rows) > 1 else rows[0]
+
+    return figures
 
 
 class TrancheLegs:
@@ -93,16 +128,23 @@ class TrancheLegs:
         """`means` has each of the estimator's figures by name, as `[..., replicate]`."""
         self._request, self._tranche, self._means = request, tranche, means
         self._paths, self._plain_share = paths, plain_share
-        attachment, _, self._running_spread = (row[tranche] for row in request.tranche_terms)
+        self._running_spread = request.tranche_terms.running_spreads[tranche]
         self._protection, self._forgone = means["protection"][tranche], means["forgone"][tranche]
         self._loss = means["loss"][tranche]
-        is_out_of_reach = attachment >= request.sampler.max_loss * (1 - _ROUNDING)
-        self.hits = None if is_out_of_reach else round(means["hit"][tranche].mean() * paths)
+        self.hits = None if out_of_reach(request)[tranche] else round(self._share_hit * paths)
         """How many paths reached the tranche; None if no loss can."""
         riskless = request.riskless_annuity
         self._annuity = riskless - self._forgone
         self._mean_annuity = max(float(self._annuity.mean()), _ROUNDING * riskless)
         self._spread = self._protection.mean() / self._mean_annuity
+
+    @property
+    def _share_hit(self) -> float:
+        """Of the paths. For expected losses it is the effective share, (Σx)²/Σx² over n."""
+        if "hit" in self._means:
+            return float(self._means["hit"][self._tranche].mean())
+        square = self._means["loss_squares"][self._tranche].mean()
+        return float(self._loss.mean() ** 2 / square) if square > _SMALLEST_ERROR**2 else 0.0
 
     def _estimates(self, rows: Floats) -> list[Estimate]:
         return estimates(Moments.of(rows), self._request.simulation.confidence)
@@ -167,12 +209,16 @@ class TrancheLegs:
         }
         return self.figures.replace(sensitivities=by_figure)
 
-    def reduction_factor(self) -> float | None:
-        """Plain sampling's variance of the par spread over this run's. For the first tranche."""
-        spread = self.figures.par_spread.value
-        error = self.figures.par_spread.std_error * self.figures.annuity.value
-        mix = np.array([1.0, spread])  # the error is that of protection + spread·forgone
+    @property
+    def plain_variance(self) -> float:
+        """On one plain path, of protection + spread·forgone, from which the par spread takes its
+        error. For the first tranche."""
+        mix = np.array([1.0, self.figures.par_spread.value])
         mean = mix @ [self._protection.mean(), self._forgone.mean()]
-        variance = float(mix @ self._means["products"].mean(axis=-1) @ mix - mean**2)
-        is_defined = error > _SMALLEST_ERROR and variance > 0
-        return variance / (self._paths * error**2) if is_defined else None
+        return float(mix @ self._means["products"].mean(axis=-1) @ mix - mean**2)
+
+    def reduction_factor(self, plain_variance: float) -> float | None:
+        """Plain sampling's variance of the par spread over this run's."""
+        error = self.figures.par_spread.std_error * self.figures.annuity.value
+        is_defined = error > _SMALLEST_ERROR and plain_variance > 0
+        return plain_variance / (self._paths * error**2) if is_defined else None

@@ -104,7 +104,9 @@ def _estimator(request: CreditLossRequest, sampling: SamplingPlan) -> Estimator:
         cells = request.group_names[defaults.groups] * width + defaults.paths
         return np.bincount(cells, minlength=count * width).reshape(count, width) * each[:, None]
 
-    driver, weights, parts = request.sampler.simulate(sampling, losses_by_name, count, Detail.WHO)
+    driver, weights, parts, _ = request.sampler.simulate(
+        sampling, losses_by_name, count, Detail.WHO
+    )
     return loss_estimator(driver, sampling.design, weights, parts)
 
 

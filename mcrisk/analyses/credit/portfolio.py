@@ -58,6 +58,11 @@ class PortfolioRequest(Request):
     def terms(self) -> ContractTerms:
         """The horizon or maturity, and the terms on which CDS quotes are bootstrapped."""
 
+    @property
+    def supported_techniques(self) -> tuple[str, ...]:
+        """The variance reduction techniques that a request may name."""
+        return _TECHNIQUES
+
     @cached_property
     def obligors(self) -> int:
         return sum(name.count for name in self.names)
@@ -174,7 +179,9 @@ class PortfolioRequest(Request):
         simulation = self.simulation
         if isinstance(self.dependence, BlackCox):
             simulation = simulation.model_copy(update={"steps_per_year": None})
-        check_simulation(simulation, _TECHNIQUES, f"a {self.dependence.type} portfolio")
+        check_simulation(
+            simulation, self.supported_techniques, f"a {self.dependence.type} portfolio"
+        )
         self._check_sizes()
 
     def check(self) -> None:

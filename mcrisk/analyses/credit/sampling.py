@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mcrisk.analyses.credit.defaults import DefaultModel, Defaults, Detail, Tilting
-from mcrisk.analyses.credit.modes import TailBound, find_modes
+from mcrisk.analyses.credit.modes import Mode, TailBound, find_modes
 from mcrisk.analyses.credit.portfolio import NUMBERS_PER_OBLIGOR
 from mcrisk.analyses.credit.sector_fit import SectorFitter, principal_sectors
 from mcrisk.analyses.credit.sector_mixture import SectorMixture
-from mcrisk.graph import Node
+from mcrisk.graph import Node, exp, reshape, total
 from mcrisk.graph.pointwise import pointwise
 from mcrisk.montecarlo.estimation.estimate import Estimate
 from mcrisk.montecarlo.replicated_plan import design_for
@@ -57,6 +57,7 @@ _LOADING_COST = 0.1  # for each factor
 _DEFAULT_COST = {Detail.WHO: 15.0, Detail.WHEN: 60.0, Detail.ALL_SHOCKS: 60.0}  # for each default
 _TILT_COST = 40.0  # for each group
 _SECTOR_STATE_COST = 8.0  # for each state of each sector of each component
+_PATH_COST = 60.0  # for a path's factors and a few figures
 _ROW_COST = 2.0  # for each row of figures
 _THINNED_SHARE = 0.1
 """Where a smaller share of the obligors default, thinning is likely, and no shocks are drawn."""
@@ -71,13 +72,17 @@ class SamplingPlan(Record):
     """Where they are many, the importance density of the factors."""
     targets: list[float] = []
     """The loss that each component of the importance density aims at; none without importance."""
+    factor_scale: float = 1.0
+    """The deviation with which the factors are drawn: the importance density if conditioned."""
     converged: bool = True
     """Whether the sector mixture could be fitted to every target."""
 
     @property
     def techniques(self) -> list[str]:
         """The names of those in use."""
-        return self.design.techniques + ["importance"] * bool(self.sector_mixture)
+        return self.design.techniques + ["importance"] * bool(
+            self.sector_mixture or self.factor_scale > 1
+        )
 
     @property
     def plain_share(self) -> float:
@@ -109,7 +114,7 @@ class SamplingPlan(Record):
             return [JobWarning("missed_modes", message)]
         chosen = simulation.variance_reduction
         is_named = isinstance(chosen, list) and any(t.type == "importance" for t in chosen)
-        if self.targets or not is_named:
+        if self.targets or self.factor_scale > 1 or not is_named:
             return []
         message = (
             "No figure that was asked for depends on a rare loss, so importance was not used. "
@@ -136,6 +141,8 @@ class Simulated(NamedTuple):
     weights: Node
     figures: Node
     """`[figure]`, unweighted."""
+    factors: Node
+    """`[factor, step]`, before any sector mixture."""
 
 
 PathFigures = Callable[[Floats, Defaults, Stream], Floats]
@@ -199,9 +206,13 @@ class CreditSampler:
             return self._sector_fitter.quantile(tail, high, self.expected_loss, self._max_target)
         return high
 
+    def mode(self, loss: float) -> Mode:
+        """The likeliest factors with which this loss is reached."""
+        return find_modes(self._bound, min(loss, self._max_target))[0]
+
     def rough_probability(self, loss: float) -> float:
         """Of a loss this large or larger, from its mode's height. Too low with many sectors."""
-        depth = -find_modes(self._bound, min(loss, self._max_target))[0].log_height
+        depth = -self.mode(loss).log_height
         return NormalDist().cdf(-((2.0 * max(depth, 0.0)) ** 0.5))
 
     def plan(
@@ -275,11 +286,21 @@ class CreditSampler:
         steps = self._layout.steps
         return Subspace(self._layout).project(np.repeat(move, steps)[:, None] / steps**0.5)[:, 0]
 
+    def factors(self, plan: SamplingPlan) -> tuple[Driver, Node, Node]:
+        """A new driver, its paths' weights, and the factors `[factor, step]` at their scale."""
+        driver, scale = Driver(), plan.factor_scale
+        normals = driver.increments(self._layout.step_lengths, self._layout.loadings)
+        if scale == 1:
+            return driver, driver.weights, normals
+        squares = total(reshape(normals * normals, normals.size))
+        ratios = exp(normals.size * np.log(scale) - 0.5 * (scale * scale - 1.0) * squares)
+        return driver, driver.weights * ratios, scale * normals
+
     def simulate(
         self, plan: SamplingPlan, figures: PathFigures, count: int, detail: Detail
     ) -> Simulated:
         """The graph that draws the defaults under a plan, and makes `count` figures of them."""
-        driver, model = Driver(), self._model
+        (driver, weights, normals), model = self.factors(plan), self._model
 
         def weights_and_figures(normals: Floats) -> Floats:
             # The obligors' own draws gain nothing from Sobol points, and are keyed by the tile.
@@ -291,11 +312,10 @@ class CreditSampler:
             rows[0], rows[1:] = weights * defaults.weights, figures(factors, defaults, stream)
             return rows
 
-        normals = driver.increments(self._layout.step_lengths, self._layout.loadings)
         row_cost = (self._path_nanoseconds(plan, detail) + _ROW_COST * count) / (count + 1)
         scratch_rows = NUMBERS_PER_OBLIGOR * len(model.factor_model.groups)
         rows = pointwise(weights_and_figures, normals, row_cost, (count + 1,), scratch_rows)
-        return Simulated(driver, driver.weights * rows[0], rows[1:])
+        return Simulated(driver, weights * rows[0], rows[1:], normals)
 
     def _factors(
         self, plan: SamplingPlan, normals: Floats, stream: Stream
@@ -328,6 +348,11 @@ class CreditSampler:
         chosen = targets[odds[:-1].argmax(axis=0)]
         reaching = (odds[:-1] * (targets[:, None] >= chosen)).sum(axis=0)
         return Tilting(self._losses, chosen, reaching / odds.sum(axis=0))
+
+    @property
+    def drawing_nanoseconds(self) -> float:
+        """The cost model's price of one plain path with its default times."""
+        return _PATH_COST + self._path_nanoseconds(SamplingPlan(design=Design()), Detail.WHEN)
 
     def _path_nanoseconds(self, plan: SamplingPlan, detail: Detail) -> float:
         """The cost model's price of drawing one path's defaults."""

@@ -60,6 +60,7 @@ def test_tranches(techniques, degrees):
 def test_auto_spares_a_junior_headline_the_weights_that_no_tranche_needs(edges, is_aimed):
     body = mcrisk.example("cdo") | {"tranches": tranches(*edges)}
     body["simulation"]["paths"] = 2**15
+    body["sensitivities"] = True  # so that the defaults are drawn
     assert ("importance" in mcrisk.run("cdo", body)["diagnostics"]["techniques"]) == is_aimed
 
 

@@ -316,7 +316,7 @@ def test_heston_with_fellers_condition_broken(kind):
         return struck(90) if kind == "vanilla" else (struck(89.9) - struck(90.1)) / 0.2
 
     names = (*FIRST, "gamma") if kind == "vanilla" else ("delta", "vega")
-    simulation = {"paths": 2**17, "steps_per_year": 24}
+    simulation = {"paths": 2**20 if kind == "vanilla" else 2**17, "steps_per_year": 24}
     job = greeks(model, option(kind, strike=90), names, simulation=simulation, sensitivities=True)
     assert_greeks(job, differences(value, names, 0.2, step=1 / 365), bias=0.02)
     for name in ("kappa", "theta", "xi", "rho"):
