@@ -61,6 +61,7 @@ class ControlPilot:
         groups = max(groups, paths // members)
         sample = run_pilot(integrand, design, nodes, key, groups=groups, members=members)
         self._members, self._baseline = members, sum(baselines)
+        self._are_hedged = [part.is_hedged for part in integrand.parts]
         self._parts = np.split(sample.group_means(members), np.cumsum(np.add(counts, 1))[:-1])
         for rows in self._parts if design.density else []:
             rows[1:][_missing_their_means(rows[1:])] = 0.0
@@ -68,7 +69,8 @@ class ControlPilot:
     @cached_property
     def slopes(self) -> list[list[float]]:
         """For each part, the regression coefficient of each of its controls."""
-        return [_slopes(rows[0], rows[1:]) for rows in self._parts]
+        pairs = zip(self._parts, self._are_hedged, strict=True)
+        return [_slopes(rows[0], rows[1:], is_hedged) for rows, is_hedged in pairs]
 
     @cached_property
     def _plain_totals(self) -> Floats:
@@ -113,20 +115,19 @@ def _unmatched(control: ControlVariate, design: Design) -> Node:
     return constant(0.0) if control.is_forward and design.couples_paths else control.excess
 
 
-def _slopes(payoff: Floats, controls: Floats) -> list[float]:
+def _slopes(payoff: Floats, controls: Floats, is_hedged: bool) -> list[float]:
     """Least-squares slopes, without any controls that reproduce the payoff exactly.
 
     Those are dropped, the closest first. They are the product itself, or differ from it only on an
-    event that the pilot never saw; either way the error bar would be a false 0.
+    event that the pilot never saw; either way the error bar would be a false 0. A hedge errs
+    on every path, so it is kept even if one path of the pilot stands out.
     """
     slopes = np.zeros(len(controls))
     for count in range(len(controls), 0, -1):
         fitted = regression_slopes(controls[:count], payoff[None])[0]
         residuals = payoff - fitted @ controls[:count]
-        if (
-            np.ptp(residuals) > _EXACT_FIT * np.ptp(payoff)
-            and effective_count(residuals) >= _FEWEST_RESIDUALS
-        ):
+        is_spread = is_hedged or effective_count(residuals) >= _FEWEST_RESIDUALS
+        if np.ptp(residuals) > _EXACT_FIT * np.ptp(payoff) and is_spread:
             slopes[:count] = fitted
             break
     return slopes.tolist()

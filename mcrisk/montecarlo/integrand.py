@@ -35,6 +35,11 @@ class Part:
     def controls(self) -> list[ControlVariate]:
         return [control for control in self.offer_controls() if control.excess.varies]
 
+    @property
+    def is_hedged(self) -> bool:
+        """Whether the gains of a hedge are among its controls."""
+        return any(control.is_hedge for control in self.controls)
+
 
 @dataclass(frozen=True)
 class Integrand:
@@ -88,8 +93,8 @@ class Integrand:
 
     @property
     def is_hedged(self) -> bool:
-        """Whether every part offers the gains of a hedge among its controls."""
-        return all(any(control.is_hedge for control in part.controls) for part in self.parts)
+        """Whether every part is."""
+        return all(part.is_hedged for part in self.parts)
 
     @property
     def forwards(self) -> list[Node]:
