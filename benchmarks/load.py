@@ -87,7 +87,11 @@ def _be_a_client(
 def _megabytes(server: Service) -> float:
     """Of all its processes, with each shared page counted once (Linux)."""
     launcher = psutil.Process(server.process.pid)
-    return sum(p.memory_full_info().pss for p in [launcher, *launcher.children(True)]) / 2**20
+    total = 0
+    for process in [launcher, *launcher.children(True)]:
+        with contextlib.suppress(psutil.NoSuchProcess):  # such as the one that compiled the kernels
+            total += process.memory_full_info().pss
+    return total / 2**20
 
 
 def _metric(server: Service, name: str) -> float:

@@ -32,6 +32,7 @@ def load_the_rest() -> None:
     from mcrisk.examples import examples
     from mcrisk.kinds import KINDS
     from mcrisk.uploads.trade_fields import field_names
+    from mcrisk.warm_up import warm_up
 
     with loading():
         importlib.import_module("mcrisk.files.workbook")
@@ -39,3 +40,4 @@ def load_the_rest() -> None:
             for example in examples(name).values():
                 kind.request_type.parse(example).cost()
         field_names()
+        warm_up(0)  # the first price's kernels, for small jobs
