@@ -7,7 +7,7 @@ theta, xi and rho, in that order.
 
 import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,11 @@ _RELATIVE_TOLERANCE = 1e-6  # of the option that is out of the money, which may 
 _FIRST_STEP = 0.25  # over the log deviation: the aliases then lie 25 deviations away
 _MOST_NODES, _MOST_TERMS = 2**12, 2**19  # the second is nodes times periods: about 0.1 s
 _SERIES_RANGE = 1e-4  # below it (1 − e^(−x))/x comes from its series
+_STEP_WIDTH = 0.35
+"""Of the smooth step in `exercise_chances`, over the deviation. A narrower one needs more nodes."""
+_FARTHEST_NODE = 6.2  # over that width: the step's transform has then fallen below 1e-8
+_MOST_CHANCE_TERMS = 2**17  # nodes times periods times measures: about 0.02 s
+_CHANCE_TOLERANCE = 1e-6  # between two rules of twice the step; the error is nearer its square
 
 
 def log_moments(exponents: Complexes, lengths: Floats, parameters: Floats) -> Complexes:
@@ -108,11 +113,25 @@ def _smaller_amount(forwards: Floats, deviation: float, step: float, excess: Com
     return float(lognormal + math.sqrt(a * b) / math.pi * integral)
 
 
+class _Rule(NamedTuple):
+    """A step and a number of nodes that meet the tolerance, and the value that they give."""
+
+    step: float
+    nodes: int
+    value: float
+    deviation: float
+
+
+def _rule_for(forwards: Node, exponents: Floats, lengths: Floats, parameters: Node) -> _Rule | None:
+    arrays = (forwards.value, exponents, lengths, parameters.value)
+    with np.errstate(all="ignore"):
+        return _converged_rule(*(array.tobytes() for array in arrays))
+
+
 @lru_cache(maxsize=4)  # a job builds its graph on several grids, with the same averages
 def _converged_rule(
     forward_bytes: bytes, exponent_bytes: bytes, length_bytes: bytes, parameter_bytes: bytes
-) -> tuple[float, int, float] | None:
-    """The step and the number of nodes that meet the tolerance, and the value that they give."""
+) -> _Rule | None:
     forwards, lengths = np.frombuffer(forward_bytes), np.frombuffer(length_bytes)
     exponents = np.frombuffer(exponent_bytes).reshape(-1, 2)
     transform = _Transform(exponents, lengths, np.frombuffer(parameter_bytes))
@@ -132,7 +151,7 @@ def _converged_rule(
         value = _smaller_amount(forwards, deviation, step, excess)
         error = abs(value - coarse) + 0.1 * _TOLERANCE * forwards.min()
         if error < min(_TOLERANCE * forwards.max(), _RELATIVE_TOLERANCE * (forwards.min() - value)):
-            return step, count, value
+            return _Rule(step, count, value, deviation)
         if 2 * count > most or abs(value - coarse) < 0.1 * _TOLERANCE * forwards.min():
             return None
         midpoints = transform.excess(step * (np.arange(count) + 0.5))
@@ -149,12 +168,9 @@ def smaller_average(
     None if the integral does not converge at a fair cost, or the option is too far out of the money
     for its precision.
     """
-    arrays = (forwards.value, exponents, lengths, parameters.value)
-    with np.errstate(all="ignore"):
-        rule = _converged_rule(*(array.tobytes() for array in arrays))
-    if rule is None:
+    if (rule := _rule_for(forwards, exponents, lengths, parameters)) is None:
         return None
-    step, count, value = rule
+    step, count, value, _ = rule
 
     def on_rule(amounts: Floats, numbers: Floats) -> Floats:
         if (amounts == forwards.value).all() and (numbers == parameters.value).all():
@@ -164,3 +180,47 @@ def smaller_average(
         return np.array(_smaller_amount(amounts, transform.deviation, step, excess))
 
     return smooth_function(on_rule, forwards, parameters)
+
+
+@lru_cache(maxsize=4)
+def _ratio_transforms(
+    step: float, width: float, exponent_bytes: bytes, length_bytes: bytes, parameter_bytes: bytes
+) -> tuple[Floats, Complexes]:
+    """Nodes u, and `[measure, node]`: E[exp(iu·ln(L/S))]·exp(−(width·u)²/2)/u, for two averages
+    with means of 1. The first node stands for 0."""
+    lengths, numbers = np.frombuffer(length_bytes), np.frombuffer(parameter_bytes)
+    exponents, periods = np.frombuffer(exponent_bytes).reshape(-1, 2), len(lengths)
+    u = step * np.maximum(np.arange(_FARTHEST_NODE / (width * step)), 1e-5)
+    measures = np.hstack([np.triu(np.ones((periods, periods))), exponents, np.zeros((periods, 1))])
+    scales = log_moments(measures + 0j, lengths, numbers).real
+    cases = measures[:, :, None] + 1j * np.outer(exponents @ [1, -1], u)[:, None]
+    logs = log_moments(cases.reshape(periods, -1), lengths, numbers).reshape(len(scales), -1)
+    logs = logs - scales[:, None] - 1j * u * (scales[-3] - scales[-2]) - 0.5 * (width * u) ** 2
+    return u, np.exp(logs) / u
+
+
+def exercise_chances(
+    forwards: Node, exponents: Floats, lengths: Floats, parameters: Node
+) -> tuple[float, Node] | None:
+    """A width w, and the means of Φ(ln(L/S)/w) for the two averages of `smaller_average`, under
+    several measures: those of the price at each period's end, of L, of S, and last of cash.
+
+    They come from Gil-Pelaez's inversion. None if that is costly or does not converge.
+    """
+    if (rule := _rule_for(forwards, exponents, lengths, parameters)) is None:
+        return None
+    step, width = rule.step, _STEP_WIDTH * rule.deviation
+    if _FARTHEST_NODE / (width * step) * len(lengths) * (len(lengths) + 3) > _MOST_CHANCE_TERMS:
+        return None
+
+    def on_even_and_odd_nodes(amounts: Floats, numbers: Floats) -> Floats:
+        arrays = (array.tobytes() for array in (exponents, lengths, numbers))
+        u, transforms = _ratio_transforms(step, width, *arrays)
+        terms = (np.exp(1j * u * math.log(amounts[0] / amounts[1])) * transforms).imag
+        sums = [terms[:, 0::2].sum(axis=1) - 0.5 * terms[:, 0], terms[:, 1::2].sum(axis=1)]
+        return 0.5 + 2.0 * step / math.pi * np.array(sums, np.float64)
+
+    both = smooth_function(on_even_and_odd_nodes, forwards, parameters)
+    if not np.ptp(both.value, axis=0).max() < _CHANCE_TOLERANCE:
+        return None
+    return width, 0.5 * (both[0] + both[1])

@@ -9,7 +9,12 @@ import numpy as np
 
 from mcrisk.analytic.cir import SquareRootTransition, square_root_moments
 from mcrisk.analytic.heston import explosion_time, heston_call
-from mcrisk.analytic.heston_averages import characteristic_function, log_means, smaller_average
+from mcrisk.analytic.heston_averages import (
+    characteristic_function,
+    exercise_chances,
+    log_means,
+    smaller_average,
+)
 from mcrisk.analytic.heston_series import OptionSeries
 from mcrisk.analytic.mean_reversion import mean_integral
 from mcrisk.graph import Node, as_node, cos, exp, log, maximum, scan, sqrt, stack, total
@@ -28,7 +33,7 @@ from mcrisk.schema.fields import NonNegative
 from mcrisk.schema.units import VARIANCE, VOLATILITY_OF_VOLATILITY
 from mcrisk.simulation.common_factor import CommonMoves
 from mcrisk.simulation.equity_grid import EquityGrid
-from mcrisk.simulation.equity_process import at_interval_starts
+from mcrisk.simulation.equity_process import GeometricMeans, at_interval_starts
 from mcrisk.simulation.paths import RiskFactor
 from mcrisk.simulation.random_variance import RandomVariance
 from mcrisk.simulation.scheme import Scheme
@@ -311,13 +316,16 @@ class HestonProcess(CarryProcess["Heston"]):
 
     def geometric_means(
         self, forwards: Node, dates: Floats, shares: Floats
-    ) -> tuple[Node, Node] | None:
+    ) -> GeometricMeans | None:
         if self.model.xi < _SMALLEST_XI_FOR_FORMULA:
             return None
         terms = np.cumsum(shares[::-1], axis=0)[::-1], np.diff(dates, prepend=0.0)
         numbers = stack(self._numbers)
         smaller = smaller_average(forwards, *terms, numbers)
-        return None if smaller is None else (log_means(*terms, numbers), smaller)
+        if smaller is None:
+            return None
+        exercise = exercise_chances(forwards, *terms, numbers)
+        return GeometricMeans(log_means(*terms, numbers), smaller, exercise)
 
     def vanilla_martingale(
         self, sign: float, strike: float, times: Floats, pick: Callable[[Node], Node]

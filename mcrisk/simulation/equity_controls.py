@@ -6,7 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcrisk.analytic.black import black, intrinsic
-from mcrisk.graph import Node, constant, exp, log, maximum, reshape, stack, total, transpose
+from mcrisk.graph import (
+    Node,
+    concatenate,
+    constant,
+    exp,
+    log,
+    maximum,
+    normal_cdf,
+    reshape,
+    stack,
+    total,
+    transpose,
+)
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.simulation.cash_flows import ControlVariate
 from mcrisk.simulation.equity import EquityPaths
@@ -117,8 +129,11 @@ def average_controls(
     paths: EquityPaths, sign: float, strike: float, average: WeightedPrices
 ) -> list[ControlVariate]:
     """For an option on an arithmetic average of one asset: geometric averages of the simulated
-    prices in the place of its two sides, and the option on those. Empty unless the model has a
-    formula for that option, and it is not the product itself."""
+    prices in the place of its two sides, and the option on those. Last, what the arithmetic
+    averages add where that option is in the money, with a smooth step in the place of its edge.
+
+    Empty unless the model has a formula for the option, and it is not the product itself.
+    """
     dates, process = np.unique(average.times[average.times > 0]), paths.process
     if len(dates) < 2 or not paths.grid.holds(dates[-1]):
         return []
@@ -131,17 +146,25 @@ def average_controls(
         means := process.geometric_means(forwards, dates, shares)
     ):
         return []
-    (log_means, smaller), asset = means, int(average.assets[0])
-    logs = log(maximum(paths.prices(dates, asset), _SMALLEST_PRICE))
-    log_forwards = log(process.approximate_forwards(dates)[asset])
-    amounts = [
-        forwards[i] * exp(own @ logs - (own @ log_forwards + log_means[i]))
-        if own.any()
-        else forwards[i]
-        for i, own in enumerate(shares.T)
+    asset = int(average.assets[0])
+    prices, of_dates = paths.prices(dates, asset), process.approximate_forwards(dates)[asset]
+    logs = log(maximum(prices, _SMALLEST_PRICE))
+    scales = log(forwards) - shares.T @ log(of_dates) - means.log_means
+    log_amounts = [
+        own @ logs + scales[i] if own.any() else scales[i] for i, own in enumerate(shares.T)
     ]
-    option = intrinsic(sign, *amounts) - (forwards[int(sign < 0)] - smaller)
-    return [*(ControlVariate(amounts[i] - forwards[i]) for i in range(2)), ControlVariate(option)]
+    long, short = map(exp, log_amounts)
+    excesses = [long - forwards[0], short - forwards[1]]
+    excesses.append(intrinsic(sign, long, short) - (forwards[int(sign < 0)] - means.smaller))
+    if means.exercise:
+        width, chances = means.exercise
+        weights = np.bincount(places, average.weights, len(dates) + 1)
+        cash = weights[0] * paths.spots[asset] - strike
+        gap = weights[1:] @ prices + (cash - long + short)
+        amounts = concatenate([weights[1:] * of_dates, forwards * [-1.0, 1.0], cash[None]])
+        step = normal_cdf((log_amounts[0] - log_amounts[1]) * (1.0 / width))
+        excesses.append(gap * step - total(amounts * chances))
+    return [ControlVariate(excess) for excess in excesses]
 
 
 def _sides(paths: EquityPaths, strike: float, basket: WeightedPrices) -> list[tuple[Node, Floats]]:

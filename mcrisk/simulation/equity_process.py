@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Generic
+from typing import Generic, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,18 @@ from mcrisk.simulation.equity_model import EquityModelType
 from mcrisk.simulation.grid import TimeGrid
 from mcrisk.simulation.paths import RiskFactor
 from mcrisk.simulation.random_variance import RandomVariance
+
+
+class GeometricMeans(NamedTuple):
+    """What a model knows of two geometric averages, L and S."""
+
+    log_means: Node
+    """`[2]`, before they are scaled."""
+    smaller: Node
+    """E[min(L, S)]."""
+    exercise: tuple[float, Node] | None
+    """A width w, and the means of Φ(ln(L/S)/w) under the measures of each date's price, of L, of S
+    and of cash. None if those are too costly."""
 
 
 class EquityProcess(ABC, Generic[EquityModelType]):
@@ -211,10 +223,9 @@ class EquityProcess(ABC, Generic[EquityModelType]):
 
     def geometric_means(
         self, forwards: Node, dates: Floats, shares: Floats
-    ) -> tuple[Node, Node] | None:
+    ) -> GeometricMeans | None:
         """For two geometric averages Π(price/forward)^share, with `shares[date, 2]`, where a model
-        has a formula beyond Black's: the logarithms of their means, and the mean of the smaller
-        once each is scaled to its entry of `forwards`."""
+        has a formula beyond Black's. `forwards` are the means to which they are to be scaled."""
         return None
 
     def vanilla_martingale(

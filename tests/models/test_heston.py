@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 import mcrisk
-from mcrisk.analytic.heston_averages import log_means, smaller_average
+from mcrisk.analytic.heston_averages import exercise_chances, log_means, smaller_average
 from mcrisk.graph import constant
 from tests.support.pricing import (
     assert_close,
@@ -54,6 +55,16 @@ def test_an_average_of_the_last_price_alone_is_a_european():
     smaller = smaller_average(constant([forward, 100]), *terms, numbers(HESTON))
     truth = european(HESTON, "call", 100, 1)
     assert math.exp(-0.02) * (forward - smaller.value) == pytest.approx(truth, abs=1e-8)
+
+
+def test_the_chances_of_exercise_are_blacks_when_the_variance_hardly_moves():
+    exponents, lengths = np.array([[1, 0.5], [0, 0]]).T, np.array([0.4, 0.6])
+    model = numbers(HESTON | {"xi": 0.01, "rho": 0})
+    width, chances = exercise_chances(constant([100.0, 108.0]), exponents, lengths, model)
+    # Each measure moves the log average by its covariance with that measure's log amount.
+    covariances = 0.04 * np.array([0.4, 0.7, 0.55, 0.0, 0.0])
+    centres = math.log(100 / 108) - 0.5 * covariances[2] + covariances
+    assert chances.value == pytest.approx(ndtr(centres / (covariances[2] + width**2) ** 0.5), 2e-4)
 
 
 def test_an_option_too_far_out_of_the_money_has_no_formula():
