@@ -42,6 +42,7 @@ SCRIPTED = BUILT_IN | {
     }
 }
 _PATHS = 8_000_000
+_TO_ACCURACY = {"simulation": {"target": {"relative_error": 4e-5}, "seed": 1}}
 
 
 def unseen_script(number: int) -> Json:
@@ -57,15 +58,17 @@ def unseen_script(number: int) -> Json:
 def scripts() -> None:
     ratio_heading("A three-asset autocallable as a script, one core")
     with service() as server:
-        (built_in, known), (scripted, job) = timed(
-            *(partial(succeed, server, "price", plain(r, _PATHS)) for r in (BUILT_IN, SCRIPTED))
-        )
-        row(
-            "per path",
-            f"{micro(scripted / _PATHS)}, {shown(job['result']['price'])}",
-            f"built-in, {micro(built_in / _PATHS)}, {shown(known['result']['price'])}",
-            f"{scripted / built_in:.2f}×",
-        )
+        for label, requests, paths in (
+            ("per path", [plain(r, _PATHS) for r in (BUILT_IN, SCRIPTED)], _PATHS),
+            ("to an error of 0.004%", [r | _TO_ACCURACY for r in (BUILT_IN, SCRIPTED)], None),
+        ):
+            runs = timed(*(partial(succeed, server, "price", request) for request in requests))
+            built_in, scripted = (
+                f"{micro(seconds / paths) if paths else f'{seconds:.2f} s'}, "
+                f"{shown(job['result']['price'])}"
+                for seconds, job in runs
+            )
+            row(label, scripted, f"built-in, {built_in}", f"{runs[1][0] / runs[0][0]:.2f}×")
         numbers = count()
         (first,) = best_seconds(lambda: succeed(server, "price", unseen_script(next(numbers))))
     heading("A script that the service has never seen", "Workload", "First price")
