@@ -45,4 +45,5 @@ class BinCounter:
         tile, exposures = computed.workspace.tile, self._exposures
         if len(self._edges):
             values = tile[exposures] if exposures.varies else exposures.value[:, None].copy()
-            count_above(self.counts, self._edges, values, tile[self._weights])
+            weights = tile[self._weights][: computed.paths]  # a last tile may be partly unused
+            count_above(self.counts, self._edges, values, weights)

@@ -238,3 +238,11 @@ def test_a_spread_on_two_assets():
     spread = CALL | {"type": "basket", "weights": [1, -1], "strike": 0}
     found = cva(multi_black_scholes(), spread, GRID)["result"]["profile"]["discounted_ee"]
     assert_all_close(found, [references.exchange_option([100, 96], [0.3, 0.2], 0.4, 1)] * 4)
+
+
+@pytest.mark.parametrize("paths", [5000, 20_000, 50_000])
+def test_the_pfe_counts_only_the_used_part_of_a_tile(paths):
+    """These runs have a number of replicates that does not fill their last tile."""
+    job = cva(MODEL, FORWARD, [0.5], {"paths": paths}, pfe_levels=[0.975])
+    truth = forward(price_at(0.5, 1.959963985), 0.5)
+    assert_close(job["result"]["profile"]["pfe"][0][0], truth)
