@@ -12,6 +12,7 @@ from validation import references
 from validation.catalogue import MODELS
 from validation.cell import Cell, Json, cells_of
 from validation.finite_differences import option_value
+from validation.heston_cells import european
 
 _SEEDS = 400
 _SIGMA, _RATE = 0.25, 0.04
@@ -52,6 +53,15 @@ def _prices() -> Iterator[tuple[str, Json, dict[str, float]]]:
         "trades.1": references.digital_call(100, 160, _SIGMA, _RATE, 1),
     }
     yield "a portfolio", stepped({"type": "portfolio", "trades": trades}, ["sobol"]), truths
+    # Runs that are large enough for the finest level to have few of the paths.
+    large = {"steps_per_year": 512, "paths": 30_000}
+    yield "a call, many steps", stepped(_CALL, ["sobol"], large), {"price": call(105)}
+    heston = _request(MODELS["heston"], _CALL, ["sobol"], large)
+    yield (
+        "heston vanilla, many steps",
+        heston,
+        {"price": european(MODELS["heston"], "call", 105, 1)},
+    )
     smooth = ["sobol", "conditional", "control_variates"]
     for name, product, others in [
         ("heston", _CALL, ["sobol"]),

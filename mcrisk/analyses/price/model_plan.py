@@ -115,7 +115,7 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         """The plan with levels, if the request names `multilevel` or `auto` finds that they pay."""
         simulation, sampling = self.request.simulation, self.sampling
         is_named = simulation.position_of("multilevel") is not None
-        is_tried = is_named or (self._auto_may_use_levels and may_repay_pilots(sampling))
+        is_tried = is_named or (may_repay_pilots(sampling) and self._auto_may_use_levels)
         if not (is_tried and self._valuation.integrand.total.varies and self._grids.has_levels):
             return self
         headline = self._error_analysis.headline_column
@@ -125,7 +125,12 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
 
     @property
     def _auto_may_use_levels(self) -> bool:
-        return self.sampling.is_auto and self.request.takes_levels
+        """A hedge's error is independent from grid to grid, so corrections would add to it."""
+        return self.sampling.is_auto and self.request.takes_levels and not self._is_hedged
+
+    @property
+    def _is_hedged(self) -> bool:
+        return bool(self.sampling.design.slopes) and self._valuation.integrand.is_hedged
 
     @cached_property
     def _grids(self) -> LevelGrids:
@@ -142,9 +147,8 @@ class ModelPlan(Plan[ModelRequestType, ModelTally]):
         if not (valuation.paths.grid.is_discretised and valuation.integrand.total.varies):
             return BiasFinding()
         grid, is_total = valuation.paths.grid, self._error_analysis.headline_column == TOTAL
-        is_hedged = bool(self.sampling.design.slopes) and valuation.integrand.is_hedged
         pilot = BiasPilot(grid, self._path_headline, simulation, self.sampling, is_total)
-        return pilot.run(is_hedged)
+        return pilot.run(self._is_hedged)
 
     def _refined_request(self, refinement: int) -> ModelRequestType:
         """The request with steps this many times shorter than the plan's."""

@@ -16,8 +16,8 @@ from mcrisk.montecarlo.sampling_plan import Level, SamplingPlan
 from mcrisk.schema.errors import ComputationError, Refusal
 from mcrisk.schema.simulation import Simulation
 
-_SHORTEST_JOB_NANOSECONDS = 2e8
-"""A first pilot builds two graphs and takes some 15 ms, which a shorter job would notice."""
+_SHORTEST_JOB_NANOSECONDS = 4e8
+"""A first pilot takes some 30 ms, and all of them 100, which a shorter job would not earn back."""
 _PILOT_SHARE = 0.02
 """Of the cheapest run so far, for each level's pilot."""
 _FEWEST_MEMBERS, _FEWEST_WITH_JUMPS = 16, 64
