@@ -94,7 +94,7 @@ class GroupRequest(ModelRequest):
             setup = choose_method(self.pricer, simulation, [], "adjoint", True, Bumps(), None).setup
         # Hedges make a book's paths several times dearer, which only a target turns into a saving.
         is_named = simulation.position_of("control_variates") is not None
-        return replace(setup, hedging=is_named or simulation.target is not None)
+        return replace(setup, hedging=setup.hedging and (is_named or bool(simulation.target)))
 
     @property
     def differentiable_numbers(self) -> dict[Location, Node]:

@@ -132,6 +132,9 @@ def choose_method(
         valuation = pricer.value(replace(setup, conditional=True))
     setup = replace(setup, conditional=valuation.integrand.conditioned)
     paths, jumps = valuation.paths, valuation.integrand.program.jumps
+    # Near a random variance of 0, a hedge's error has derivatives as noisy as the payoff's own.
+    is_random = isinstance(paths, EquityPaths) and paths.process.volatility_factors()
+    setup = replace(setup, hedging=not is_random)
 
     missing = missing_for_density(paths, every_step=asked == "likelihood_ratio")
     if uses_weights and missing:
