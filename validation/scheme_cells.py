@@ -41,7 +41,7 @@ def _known_prices() -> Iterator[tuple[Json, Json, float]]:
     yield model, _CAPLET, 0.5 * references.black(1, 0.04, 0.04, 0.25**2 * 2) / 1.02**5
 
 
-def _cell(name: str, model: Json, product: Json, truth: float, **simulation: str) -> Cell:
+def _cell(name: str, model: Json, product: Json, truth: float, **simulation: object) -> Cell:
     request = {"model": model, "product": product, "simulation": _SIMULATION | simulation}
     return Cell(name, "price", request, ("price",), truth, seeds=_SCHEME_SEEDS, group="schemes")
 
@@ -59,6 +59,9 @@ def scheme_cells() -> Iterator[Cell]:
     for name in ("cev", "heston"):
         yield _malliavin_vega(MODELS[name])
     yield from heston_cells()
+    name, model = "heston vanilla, in single precision", MODELS["heston"]
+    long_and_plain = {"paths": 2**19, "variance_reduction": "none"}
+    yield _cell(name, model, _CALL, option_value(model, _CALL), **long_and_plain)
 
 
 def _malliavin_vega(model: Json) -> Cell:

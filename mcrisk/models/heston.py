@@ -17,7 +17,21 @@ from mcrisk.analytic.heston_averages import (
 )
 from mcrisk.analytic.heston_series import OptionSeries
 from mcrisk.analytic.mean_reversion import mean_integral
-from mcrisk.graph import Node, as_node, cos, exp, log, maximum, scan, sqrt, stack, total
+from mcrisk.graph import (
+    Node,
+    absolute,
+    as_node,
+    cos,
+    exp,
+    kink,
+    log,
+    maximum,
+    scan,
+    sqrt,
+    stack,
+    total,
+    where,
+)
 from mcrisk.graph.recurrence import Step
 from mcrisk.marketdata.correlation import Coefficient
 from mcrisk.models.carry import CarryProcess, SpotModel
@@ -45,6 +59,7 @@ _SMALLEST_XI_FOR_EXACT = 1e-4  # below it the chi-square loses its digits, and i
 _SMALLEST_XI_FOR_FORMULA = 1e-2  # below it the characteristic function loses its digits
 # Within these, a step's numbers stay well inside the range of single precision.
 _SINGLE_VARIANCES, _SINGLE_XIS, _SINGLE_SPOTS = (1e-4, 25.0), (1e-2, 10.0), (1e-9, 1e12)
+_SMALL_MOVE = 2.0**-7  # below it three terms give eˣ − 1 to 2e-10
 _SERIES_RANGE = 0.012  # while |u| is under this, the series below are good to 1e-10 a step
 _SMALLEST_DENOMINATOR = 1e-3  # steps are refused long before; this guards the branch not taken
 _SMALLEST_PRICE = 1e-300  # stands for a price of 0, which has no logarithm
@@ -67,8 +82,20 @@ def _with_independent_move(
     return move + (sqrt(integral) * normal - 0.5 * integral)
 
 
+def _grown(price: Node, move: Node, excess: Node) -> Node:
+    return price * exp(move) * (1.0 + excess)
+
+
+def _grown_in_single(price: Node, move: Node, excess: Node) -> Node:
+    """`_grown`, with no factor near 1. While the variance rests at 0 such a factor is the same on
+    every step and path, so its rounding would add up to a bias."""
+    series = move + move * move * (1 / 2 + move * (1 / 6))
+    growth = where(kink(absolute(move), _SMALL_MOVE), exp(move) - 1.0, series)
+    return price + price * (growth + excess * (1.0 + growth))
+
+
 @cache
-def _quadratic_exponential_step(smooth: bool, by_series: bool) -> Step:
+def _quadratic_exponential_step(smooth: bool, by_series: bool, single: bool) -> Step:
     """Andersen's (2008) QE step of the price and the variance, with his martingale correction.
 
     The log price moves by `loading` (his A) times the next variance, and the price is then divided
@@ -88,7 +115,7 @@ def _quadratic_exponential_step(smooth: bool, by_series: bool) -> Step:
     ) -> tuple[Node, Node]:
         draw = QuadraticExponential(*square_root_moments(variance, **transition), normal, smooth)
         u = (2.0 * loading) * draw.scale
-        quadratic, quadratic_correction = loading * draw.quadratic_move, as_node(1.0)
+        quadratic, quadratic_excess = loading * draw.quadratic_move, as_node(0.0)
         half_variance = (0.5 * loading * loading) * draw.linear_variance
         if by_series:  # of 1/(1 − u), and of −(ln(1 − u) + u)/2
             square = u * u
@@ -97,16 +124,17 @@ def _quadratic_exponential_step(smooth: bool, by_series: bool) -> Step:
         else:
             denominator = maximum(1.0 - u, _SMALLEST_DENOMINATOR)
             quadratic += 0.5 * u - half_variance / denominator
-            quadratic_correction = sqrt(denominator)
-        remainder = 1.0 - loading * draw.positive_mean
-        exponential_correction = remainder / (remainder + loading * draw.mean)
+            quadratic_excess = sqrt(denominator) - 1.0
+        exponential_excess = (
+            loading * draw.mean / (loading * (draw.positive_mean - draw.mean) - 1.0)
+        )
         next_variance = draw.value
         move = carry + draw.either(loading * draw.exponential, quadratic)
         move = _with_independent_move(
             move, variance, next_variance, independent_weight, independent_normal
         )
-        correction = draw.either(exponential_correction, quadratic_correction)
-        return price * exp(move) * correction, next_variance
+        excess = draw.either(exponential_excess, quadratic_excess)  # of the correction over 1
+        return (_grown_in_single if single else _grown)(price, move, excess), next_variance
 
     return step
 
@@ -203,8 +231,8 @@ class HestonProcess(CarryProcess["Heston"]):
             inputs["independent_normal"] = self.normals[1]
         if scheme != "semi_exact" or self.model.xi < _SMALLEST_XI_FOR_EXACT:
             by_series = bool((abs(largest_u) < _SERIES_RANGE).all())
-            step = _quadratic_exponential_step(self.scheme.differentiable, by_series)
             single = self.grid.setup.single_precision
+            step = _quadratic_exponential_step(self.scheme.differentiable, by_series, single)
             return scan(step, initial, None, single, **inputs, **transition.inputs)
         inputs["carry"] += 0.5 * transition.degrees * log(1.0 - 2.0 * loading * transition.scale)
         inputs |= square_root_draws(transition.degrees, self.driver, len(lengths))

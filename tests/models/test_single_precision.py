@@ -60,6 +60,8 @@ def last_prices(model, maturity, spread=1.0, paths=2**15):
     ("changes", "maturity"),
     [
         ({}, 0.1),
+        ({}, 1),
+        ({"xi": 2, "kappa": 0.5}, 2),  # the variance is mostly at 0
         ({"xi": 0.3, "kappa": 3}, 1),
         ({"xi": 0.01, "kappa": 0}, 3),
         ({"xi": 0.02, "v0": 1e-4, "theta": 2e-4, "spot": 1.1e-9}, 1),
@@ -77,9 +79,12 @@ def test_bias_is_within_the_rules_bound_in_tails_and_second_differences(changes,
         "far put": lambda s: np.maximum(low - s, 0),
         "gamma": lambda s: np.array([1, -2, 1]) @ np.maximum(s - wings, 0),
     }
-    assert (rounded != exact).any()
+    # Rounding now and then tips a step from one of the scheme's branches to the other. Both have
+    # the same mean and variance, so that is noise, but enough to hide a bias.
+    same_branches = abs(rounded - exact) < 1e-3 * exact.std()
+    assert (rounded != exact).any() and same_branches.mean() > 0.999
     for name, payoff in payoffs.items():
-        errors = payoff(rounded) - payoff(exact)
+        errors = (payoff(rounded) - payoff(exact))[same_branches]
         noise = 4 * errors.std() / np.sqrt(len(errors))
         assert abs(errors.mean()) < bound * payoff(exact).std() + noise, name
         assert errors.std() < 0.01 * payoff(exact).std(), name
