@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from mcrisk.graph.array_loops import LOOP_OVERHEAD, ArrayLoop, Opcode
-from mcrisk.graph.node import Action, Node, Operation, Value, as_node
+from mcrisk.graph.node import Action, Node, Operation, Shape, Value, as_node
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.vector import vector_exp, vector_log, vector_normal_cdf
+
+_broadcast_shapes = lru_cache(maxsize=1024)(np.broadcast_shapes)
+_FEW = 16  # numbers, for which a job need not load a kernel
 
 AdjointRule = Callable[..., Node] | None
 """`(adjoint, result, *inputs)` to what is added to one input's adjoint; None if nothing is."""
@@ -32,8 +35,10 @@ class Elementwise(Operation):
 
     def __call__(self, *inputs: Value) -> Node:
         nodes = [as_node(value) for value in inputs]
-        shapes = {node.shape for node in nodes} - {()}
-        shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes), ())
+        shape: Shape = ()
+        for node in nodes:
+            if node.shape and node.shape != shape:
+                shape = _broadcast_shapes(shape, node.shape) if shape else node.shape
         return Node(self, nodes, shape)
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
@@ -72,7 +77,10 @@ _OPCODES: dict[object, Opcode] = {
 
 
 def _normal_cdf(x: Floats, out: Floats) -> None:
-    out.flat[:] = [0.5 * math.erfc(element) for element in (-math.sqrt(0.5) * x).ravel().tolist()]
+    if x.size > _FEW:
+        vector_normal_cdf(x.ravel(), out.reshape(-1))
+    else:
+        out.flat[:] = [0.5 * math.erfc(element) for element in (-math.sqrt(0.5) * x).flat]
 
 
 def normal_density(x: Node) -> Node:

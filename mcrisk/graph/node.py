@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
 from typing import Any, ClassVar
 
@@ -75,7 +75,7 @@ class Node:
     """One array in the graph. Arithmetic on nodes is recorded, and a `Program` then runs it on one
     tile of paths after another. A node that is the same on every path is computed at once."""
 
-    __slots__ = ("array", "inputs", "operation", "shape", "varies")
+    __slots__ = ("array", "inputs", "operation", "shape", "size", "varies")
     __array_ufunc__ = None  # makes `ndarray * node` call `__rmul__`
     operators: ClassVar[dict[str, Callable[..., Node]]] = {}
     """Filled in by the modules that define the operations, which import this one."""
@@ -89,7 +89,7 @@ class Node:
     ) -> None:
         self.operation = operation
         self.inputs: tuple[Node, ...] = tuple(inputs)
-        self.shape = shape
+        self.shape, self.size = shape, math.prod(shape)
         self.varies: Varies = max([n.varies for n in self.inputs]) if varies is None else varies
         self.array: Floats | None = None
         if operation is not None and self.varies is Varies.NEVER:
@@ -102,10 +102,6 @@ class Node:
         """The value of a node that never varies."""
         assert self.array is not None, "this node varies"
         return self.array[..., 0]
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -178,17 +174,18 @@ def ancestry(outputs: Iterable[Node], *, constants: bool = True) -> list[Node]:
     """
     order: list[Node] = []
     seen: set[Node] = set()
-    pending = [(node, False) for node in reversed(list(outputs))]
+    pending: list[tuple[Any, Iterator[Node]]] = [(None, iter(outputs))]
     while pending:
-        node, ready = pending.pop()
-        if ready:
-            order.append(node)
-        elif node not in seen:
-            seen.add(node)
-            pending.append((node, True))
-            if constants or node.varies:
-                pending.extend((source, False) for source in reversed(node.inputs))
-    return order
+        for source in pending[-1][1]:
+            if source not in seen:
+                seen.add(source)
+                if source.inputs and (constants or source.varies):
+                    pending.append((source, iter(source.inputs)))
+                    break
+                order.append(source)
+        else:
+            order.append(pending.pop()[0])
+    return order[:-1]  # the last stands for the list of outputs
 
 
 def discontinuous(nodes: Iterable[Node]) -> set[Node]:

@@ -13,6 +13,7 @@ from mcrisk.graph.node import Action, Node, Operation, Shape, Value, as_node
 from mcrisk.numerics.arrays import Floats
 
 Index = tuple[Any, ...]
+_SEQUENCES = {np.ndarray, list, tuple, range}
 _ZERO = np.zeros(1)
 
 
@@ -25,7 +26,7 @@ class Placed:
 
 
 def _is_fancy(index: Index) -> bool:
-    return any(isinstance(part, (np.ndarray, list, tuple)) for part in index)
+    return not _SEQUENCES.isdisjoint(map(type, index))
 
 
 def _keeps_order(index: Index) -> bool:
