@@ -11,6 +11,7 @@ from mcrisk.graph import Node
 from mcrisk.graph.multi_output import MultiOutputOperation
 from mcrisk.graph.node import Action, Operation, Varies
 from mcrisk.models import lmm_kernels
+from mcrisk.models.lmm_few_factors_adjoint import pull_back_few_factors
 from mcrisk.numerics.arrays import Floats, Integers
 
 _NANOSECONDS_PER_MOVE, _NANOSECONDS_PER_FACTOR = 2.5, 0.5  # of one forward on one step
@@ -36,28 +37,24 @@ class ShiftedForwards(Operation):
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         arguments: tuple[Any, ...] = (out, inputs[0][:, 0], *self.arguments(*inputs[1:]))
-        if self._is_fused(inputs[1].shape[2]):
+        if self.is_fused(inputs[1].shape[2]):
             return partial(lmm_kernels.simulate_few_factors, *arguments[:-1])
         return partial(lmm_kernels.simulate, *arguments)
 
-    def _is_fused(self, factors: int) -> bool:
+    def is_fused(self, factors: int) -> bool:
+        """Whether the kernels for a few factors serve."""
         return self.correct and factors <= lmm_kernels.FEW_FACTORS
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[Node]:
         return _ShiftedForwardsAdjoint(self, node).results(adjoint, node, *node.inputs[1:])
 
     def cost(self, node: Node) -> float:
-        if self._is_fused(node.inputs[1].shape[2]):
-            return _NANOSECONDS_PER_FUSED_MOVE * self._moves(node)
-        return self.general_cost(node)
-
-    def _moves(self, node: Node) -> int:
-        return int(np.maximum(node.inputs[1].shape[1] - self.first, 0).sum())
-
-    def general_cost(self, node: Node) -> float:
-        """That of the kernel for any number of factors, whose steps the adjoint retraces."""
-        move = _NANOSECONDS_PER_MOVE + _NANOSECONDS_PER_FACTOR * node.inputs[1].shape[2]
-        return self._moves(node) * move * (2 if self.correct else 1)
+        _, forwards, factors = node.inputs[1].shape
+        moves = int(np.maximum(forwards - self.first, 0).sum())
+        if self.is_fused(factors):
+            return _NANOSECONDS_PER_FUSED_MOVE * moves
+        move = _NANOSECONDS_PER_MOVE + _NANOSECONDS_PER_FACTOR * factors
+        return moves * move * (2 if self.correct else 1)
 
 
 class _ShiftedForwardsAdjoint(MultiOutputOperation):
@@ -68,9 +65,10 @@ class _ShiftedForwardsAdjoint(MultiOutputOperation):
 
     def bind(self, out: list[Floats], *inputs: Floats) -> Action:
         results: tuple[Any, ...] = out[0], out[1][..., 0], out[2], out[3]
-        return partial(
-            lmm_kernels.pull_back, *results, *inputs[:2], *self._forward.arguments(*inputs[2:])
-        )
+        arguments = (*results, *inputs[:2], *self._forward.arguments(*inputs[2:]))
+        if self._forward.is_fused(inputs[2].shape[2]):
+            return partial(pull_back_few_factors, *arguments[:-1])
+        return partial(lmm_kernels.pull_back, *arguments)
 
     def cost(self, node: Node) -> float:
-        return 2.0 * self._forward.general_cost(node.inputs[1])
+        return 2.0 * self._forward.cost(node.inputs[1])
