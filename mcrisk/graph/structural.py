@@ -1,7 +1,7 @@
 """Operations that pick and arrange the rows of nodes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from mcrisk.graph.array_loops import LOOP_OVERHEAD, ArrayLoop, Opcode
-from mcrisk.graph.node import Action, Node, Operation, Shape, Value, as_node
+from mcrisk.graph.node import Action, Node, Operation, Shape, Value, Varies, as_node
 from mcrisk.numerics.arrays import Floats
 
 Index = tuple[Any, ...]
 _SEQUENCES = {np.ndarray, list, tuple, range}
+_SPARSE = 8  # rows for each one that is written, from which clearing them all costs most
 _ZERO = np.zeros(1)
 
 
@@ -96,6 +97,17 @@ class _Assemble(Operation):
 
     indexes: tuple[Index, ...]
     disjoint: bool
+    is_sparse: bool
+    """Whether most rows stay 0. The array is then its own, and only the others are cleared."""
+
+    def allocate(self, node: Node, width: int, lend: Callable[[Node, Shape], Floats]) -> Any:
+        if self.is_sparse:
+            return np.zeros((*node.shape, width))
+        return super().allocate(node, width, lend)
+
+    @property
+    def _cleared(self) -> tuple[Index, ...]:
+        return self.indexes if self.is_sparse else () if self.disjoint else ((),)
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
         parts = list(zip(self.indexes, inputs, strict=True))
@@ -106,7 +118,8 @@ class _Assemble(Operation):
                 out[index] = part
 
         def accumulate() -> None:
-            out.fill(0.0)
+            for index in self._cleared:
+                out[index] = 0.0
             for (index, part), repeated in zip(parts, repeats, strict=True):
                 if repeated:
                     np.add.at(out, index, part)
@@ -119,7 +132,7 @@ class _Assemble(Operation):
         if any(map(_is_fancy, self.indexes)):
             return None
         opcode = Opcode.COPY if self.disjoint else Opcode.ADD_INTO
-        loops: list[ArrayLoop] = [] if self.disjoint else [(Opcode.COPY, out, [_ZERO])]
+        loops: list[ArrayLoop] = [(Opcode.COPY, out[index], [_ZERO]) for index in self._cleared]
         parts = zip(self.indexes, inputs, strict=True)
         return loops + [(opcode, out[index], [part]) for index, part in parts]
 
@@ -132,7 +145,9 @@ class _Assemble(Operation):
 
 def assemble(shape: Shape, parts: Sequence[Placed], *, disjoint: bool = False) -> Node:
     """The sum of placed parts. `disjoint` promises that they fill every element exactly once."""
-    operation = _Assemble(tuple(part.index for part in parts), disjoint)
+    by_path = any(part.node.varies is Varies.BY_PATH for part in parts)
+    is_sparse = by_path and _SPARSE * sum(part.node.size for part in parts) < math.prod(shape)
+    operation = _Assemble(tuple(part.index for part in parts), disjoint, is_sparse and not disjoint)
     return Node(operation, [part.node for part in parts], shape)
 
 

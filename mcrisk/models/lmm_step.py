@@ -71,4 +71,4 @@ class _ShiftedForwardsAdjoint(MultiOutputOperation):
         return partial(lmm_kernels.pull_back, *arguments)
 
     def cost(self, node: Node) -> float:
-        return 2.0 * self._forward.cost(node.inputs[1])
+        return 2.3 * self._forward.cost(node.inputs[1])

@@ -3,6 +3,7 @@ import pytest
 from scipy.special import ndtr
 
 from mcrisk.graph import concatenate, exp, normal_cdf, path_input, reshape, scan
+from mcrisk.graph.adjoint import adjoints
 from mcrisk.graph.program import Program, Tile
 
 
@@ -52,3 +53,16 @@ def test_a_step_is_right_when_one_path_leaves_the_short_forms_range():
     history = scan(step, [0.0], x=x)[0]
     expected = np.exp(0.08 * values) * ndtr(values)
     np.testing.assert_allclose(run([history], x, values)[history][1:], expected, rtol=1e-11)
+
+
+@pytest.mark.parametrize("index", [slice(3, 5), np.array([7, 2, 7])])
+def test_a_sparse_adjoint_starts_afresh_on_each_run(index):
+    rows, values = path_input(40), np.empty((40, 16))
+    (adjoint,) = adjoints({rows[index]: rows[index]}, [rows])
+    tile = Tile(Program([adjoint]), 16, {rows: values})
+    for seed in range(2):
+        values[:] = np.random.default_rng(seed).normal(size=values.shape)
+        tile.run()
+        expected = np.zeros_like(values)
+        np.add.at(expected, index, values[index])
+        np.testing.assert_allclose(tile[adjoint], expected)
