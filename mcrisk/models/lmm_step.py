@@ -65,7 +65,7 @@ class _ShiftedForwardsAdjoint(MultiOutputOperation):
 
     def bind(self, out: list[Floats], *inputs: Floats) -> Action:
         results: tuple[Any, ...] = out[0], out[1][..., 0], out[2], out[3]
-        arguments = (*results, *inputs[:2], *self._forward.arguments(*inputs[2:]))
+        arguments: tuple[Any, ...] = (*results, *inputs[:2], *self._forward.arguments(*inputs[2:]))
         if self._forward.is_fused(inputs[2].shape[2]):
             return partial(pull_back_few_factors, *arguments[:-1])
         return partial(lmm_kernels.pull_back, *arguments)
