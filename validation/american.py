@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from validation.cell import Cell, Json, cells_of
+from validation.references import black
 
 Floats = NDArray[np.float64]
 
@@ -157,13 +158,16 @@ def _flat_curve(rate: float) -> Any:
     return ql.YieldTermStructureHandle(ql.FlatForward(today, rate, ql.Actual360()))
 
 
+def _heston_model(model: Json) -> Any:
+    numbers = [model[name] for name in ("v0", "kappa", "theta", "xi", "rho")]
+    curves = [_flat_curve(model[name]) for name in ("rate", "dividend_yield")]
+    return ql.HestonModel(ql.HestonProcess(*curves, ql.makeQuoteHandle(model["spot"]), *numbers))
+
+
 def _two_factor_engine(model: Json, time_steps: int) -> Any:
     rate, today = _flat_curve(model["rate"]), ql.Settings.instance().evaluationDate
     if model["type"] == "heston":
-        numbers = [model[name] for name in ("v0", "kappa", "theta", "xi", "rho")]
-        spot, carry = ql.makeQuoteHandle(model["spot"]), _flat_curve(model["dividend_yield"])
-        heston = ql.HestonModel(ql.HestonProcess(rate, carry, spot, *numbers))
-        return ql.FdHestonVanillaEngine(heston, time_steps, 200, 50)
+        return ql.FdHestonVanillaEngine(_heston_model(model), time_steps, 200, 50)
     processes = [
         ql.BlackScholesMertonProcess(
             ql.makeQuoteHandle(spot),
@@ -196,7 +200,30 @@ def two_factor_price(model: Json, product: Json) -> float:
     for time_steps in (60, 120):
         option.setPricingEngine(_two_factor_engine(model, time_steps))
         values.append(float(option.NPV()))
+    if model["type"] == "heston":  # most of the grid's error is in the European value too
+        european = ql.VanillaOption(payoff, ql.EuropeanExercise(exercise.lastDate()))
+        for sign, engine in (
+            (1.0, ql.AnalyticHestonEngine(_heston_model(model))),
+            (-1.0, _two_factor_engine(model, 120)),
+        ):
+            european.setPricingEngine(engine)
+            values = [value + sign * float(european.NPV()) for value in values]
     return 2.0 * values[1] - values[0]
+
+
+def two_date_swaption(forward: float, volatility: float, strike: float) -> float:
+    """Under a flat LMM of independent half-year forwards: a payer swaption to 3 years, with
+    half-yearly legs, that is exercised at 2 or 2.5 years.
+
+    With the last bond as numeraire both forwards are lognormal, and waiting is worth a caplet. So
+    the value is a double integral of the larger of the swap and Black's formula.
+    """
+    normals = np.linspace(-8.0, 8.0, 1601)
+    weights = np.exp(-0.5 * normals**2) / np.exp(-0.5 * normals**2).sum()
+    rates = forward * np.exp(volatility * 2**0.5 * normals - volatility**2)
+    caplets = np.array([black(1, rate, strike, 0.5 * volatility**2) for rate in rates])
+    swaps = np.outer(rates - strike, 1.0 + 0.5 * rates) + rates - strike
+    return float(0.5 * weights @ np.maximum(swaps, caplets) @ weights / (1.0 + 0.5 * forward) ** 6)
 
 
 def _ordinary_option(random: np.random.Generator) -> tuple[Json, Json]:
@@ -268,3 +295,32 @@ def ordinary_cells(count: int, seed: int = 0) -> Iterator[Cell]:
             yield from cells_of(name, "greeks", request | {"greeks": list(GREEKS)}, truths)
         else:
             yield from cells_of(name, "price", request, {"price": reference_price(model, product)})
+
+
+def controlled_cells() -> Iterator[Cell]:
+    """Prices to a target that rest on Heston's European value, or on a fitted martingale."""
+    put = {"type": "vanilla", "option": "put", "strike": 100.0, "maturity": 1.0}
+    heston: Json = {"type": "heston", "spot": 100.0, "rate": 0.03, "dividend_yield": 0.0}
+    heston |= {"v0": 0.06, "kappa": 3.0, "theta": 0.06, "xi": 0.4, "rho": -0.6}
+    one: Json = {"type": "black_scholes", "spot": 100.0, "volatility": 0.25, "rate": 0.05}
+    two: Json = {"type": "multi_black_scholes", "spots": [100.0, 50.0], "rate": 0.05}
+    two |= {"volatilities": [0.25, 0.4], "correlation": 0.3}
+    bermudan, american = put | {"exercise": 6}, put | {"exercise": "american"}
+    basket = bermudan | {"type": "basket", "weights": [1.0, 0.0]}
+    lmm: Json = {"type": "lmm", "accrual": 0.5, "forwards": [0.04] * 6, "volatilities": 0.25}
+    swaption: Json = {"type": "swaption", "side": "payer", "fixed_rate": 0.04, "fixed_per_year": 2}
+    swaption |= {"start": 2, "maturity": 3, "exercise": [2, 2.5]}
+    for name, model, product, truth in (
+        ("Heston's American put", heston, american, two_factor_price(heston, put)),
+        ("a Bermudan basket", two, basket, reference_price(one, bermudan)),
+        (
+            "the LMM's Bermudan",
+            lmm | {"correlation_decay": 30.0},
+            swaption,
+            two_date_swaption(0.04, 0.25, 0.04),
+        ),
+    ):
+        # Under Heston this is the shortest run; the others must be long enough to use a control.
+        simulation = {"target": {"relative_error": 1e-3 if model is heston else 3e-4}}
+        request = {"model": model, "product": product, "simulation": simulation}
+        yield from cells_of(name, "price", request, {"price": truth})

@@ -84,10 +84,10 @@ def _malliavin_vega(model: Json) -> Cell:
 
 def exercise_cells() -> Iterator[Cell]:
     """Prices and Greeks of American and Bermudan options."""
-    for cell in american.ordinary_cells(_EXERCISE_REQUESTS):
+    for cell in (*american.ordinary_cells(_EXERCISE_REQUESTS), *american.controlled_cells()):
         yield replace(
             cell,
-            request=cell.request | {"simulation": _SIMULATION},
+            request={"simulation": _SIMULATION} | cell.request,
             accuracy=_PRICE_ACCURACY if cell.kind == "price" else _GREEK_ACCURACY,
             seeds=_EXERCISE_SEEDS,
             group="exercise",

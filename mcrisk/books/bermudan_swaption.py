@@ -60,8 +60,8 @@ class BermudanSwaption(Exercisable, Product[IndexHullWhitePaths]):
     def exercise_state(self, paths: IndexHullWhitePaths, times: Floats) -> list[Node]:
         return [paths.swap_values(self.swaps, times)]
 
-    def exercise_values(self, paths: IndexHullWhitePaths, times: Floats, state: list[Node]) -> Node:
-        return maximum(state[0], 0.0)
+    def exercise_values(self, underlying: Node) -> Node:
+        return maximum(underlying, 0.0)
 
     def exercise_today(self, paths: IndexHullWhitePaths) -> Node:
         values = sum_by(self.swaps.swaps, paths.values_today(self.swaps), len(self.exercise))

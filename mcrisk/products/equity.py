@@ -100,14 +100,11 @@ class EquityOption(Exercisable, EquityProduct):
             return self.exercise_dates(model).times
         return super().payment_times(model)
 
-    def _intrinsic(self, underlying: Node) -> Node:
+    def exercise_values(self, underlying: Node) -> Node:
         return intrinsic(SIGNS[self.option], underlying, self.strike)
 
-    def exercise_values(self, paths: EquityPaths, times: Floats, state: list[Node]) -> Node:
-        return self._intrinsic(state[0])
-
     def exercise_today(self, paths: EquityPaths) -> Node:
-        return self._intrinsic(self.underlying(paths.spots))
+        return self.exercise_values(self.underlying(paths.spots))
 
     def exercise_state(self, paths: EquityPaths, times: Floats) -> list[Node]:
         """The underlying and, where it is random, the volatility."""

@@ -37,7 +37,7 @@ class _MultiAssetOption(EquityOption):
         return Timeline([self.maturity])
 
     def payoff(self, paths: EquityPaths) -> Node:
-        return self._intrinsic(self.underlying(paths.price_table(self.maturity)))
+        return self.exercise_values(self.underlying(paths.price_table(self.maturity)))
 
 
 class Basket(_MultiAssetOption):

@@ -265,8 +265,8 @@ class Swaption(Exercisable, _SwapTerms):
     def exercise_timeline(self, times: Floats) -> Timeline:
         return Timeline(times, last_maturity=self.maturity)
 
-    def exercise_values(self, paths: Rates, times: Floats, state: list[Node]) -> Node:
-        return self._exercised(state[0])
+    def exercise_values(self, underlying: Node) -> Node:
+        return self._exercised(underlying)
 
     def exercise_today(self, paths: Rates) -> Node:
         maturities, amounts = self.payer_bonds(0.0)

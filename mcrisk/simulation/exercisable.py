@@ -124,8 +124,9 @@ class Exercisable(Spec):
         """What the value of waiting depends on, each `[date]`, the underlying first."""
 
     @abstractmethod
-    def exercise_values(self, paths: Any, times: Floats, state: list[Node]) -> Node:
-        """`[date]`: what exercise pays then, never negative. `state` is `exercise_state`'s."""
+    def exercise_values(self, underlying: Node) -> Node:
+        """What exercise pays at each value of the first state variable: convex, and never
+        negative."""
 
     @abstractmethod
     def exercise_today(self, paths: Any) -> Node:

@@ -6,7 +6,7 @@ from mcrisk.analyses.price.request import ModelRequest
 from mcrisk.marketdata.bumps import BumpSet
 from mcrisk.montecarlo.plan import ExerciseDiagnostics
 from mcrisk.simulation.driver import Driver
-from mcrisk.valuation.exercise.accuracy import fit_sizes, is_good_enough
+from mcrisk.valuation.exercise.accuracy import fit_sizes, larger_sizes
 from mcrisk.valuation.exercise.longstaff_schwartz import fit_longstaff_schwartz
 from mcrisk.valuation.exercise.rule import ExerciseRule
 from mcrisk.valuation.exercise.stopping import ExerciseProblem
@@ -33,10 +33,10 @@ def fit_rules(
         timeline = option.product.exercise_timeline(option.dates.times)
         paths = pricer.model.paths_type(pricer.model, timeline, setup, Driver())
         grids = [ExerciseProblem(option.product, paths, times) for times in option.dates.grids]
-        for sizes in fit_sizes(request.simulation, grids[0], options.regression_paths, for_price):
-            fitted = fit_longstaff_schwartz(grids, key, sizes, regresses_values)
-            if is_good_enough(request.simulation, fitted[0]):
-                break
+        sizes = fit_sizes(request.simulation, grids[0], options.regression_paths, for_price)
+        fitted = fit_longstaff_schwartz(grids, key, sizes, regresses_values)
+        if larger := larger_sizes(request.simulation, sizes, fitted[0]):
+            fitted = fit_longstaff_schwartz(grids, key, larger, regresses_values)
         # Grids that disagreed about today could not be extrapolated.
         rules.append([rule.replace(at_once=fitted[0].at_once) for rule in fitted])
     return rules

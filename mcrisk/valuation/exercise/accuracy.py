@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcrisk.montecarlo.estimation.batching import ceil_power
+from mcrisk.montecarlo.estimation.batching import ceil_power, floor_power
 from mcrisk.schema.simulation import Simulation
 from mcrisk.valuation.exercise.rule import ExerciseRule
 from mcrisk.valuation.exercise.stopping import ExerciseProblem
@@ -21,8 +21,6 @@ _JOB_PATHS_PER_REGRESSION_PATH = 64
 """Keeps the fit to a small part of the job's time."""
 _MIN_REGRESSION_PATHS, _MAX_REGRESSION_PATHS = 2**14, 2**17
 """The fewest lose about 0.002% of a put's value; the most bound one regression's memory."""
-_PLAIN_RATIO = 16
-"""Plain paths have at least this many times the variance, so their error hides a rougher rule."""
 _JOB_PATHS_PER_HEDGED_PATH, _FEWEST_HEDGED = 1024, 2**12
 """A European value or a fitted martingale takes most of the noise out of a regression, so a smaller
 one is tried first. On fewer paths than these a spline would have to drop terms."""
@@ -35,8 +33,8 @@ _BOUNDARY_PATH_DATES, _SPLINE_PATH_DATES = 2**19, 2**20
 whose fit has many more coefficients."""
 _PATHS_FOR_A_MARTINGALE = 2**16
 """A smaller job would not earn back the time that a fitted martingale takes."""
-_MARTINGALE_PATHS = (2**13, 2**12)
-"""For few dates and for many. A hundred paths to a coefficient add little noise of their own."""
+_MARTINGALE_PATHS = (2**14, 2**12)
+"""The most, for few dates and for many. More would cost more time than their better fit saves."""
 
 
 def _job_paths(simulation: Simulation) -> float:
@@ -67,28 +65,30 @@ class FitSizes:
     """The sample may take the memory of this many paths on all the dates."""
     martingale_paths: int
     """Those of them on which a martingale is fitted to the option's value; 0 for none."""
+    usual_paths: int
+    """What a fit that starts on fewer paths may go up to."""
 
 
 def fit_sizes(
     simulation: Simulation, option: ExerciseProblem, asked: int | None, for_price: bool
-) -> list[FitSizes]:
-    """The sizes to try in turn, until one `is_good_enough`. A request may have `asked` for paths.
+) -> FitSizes:
+    """The sizes to try first. A request may have `asked` for a number of paths.
 
     A job that is `for_price` alone can use a fitted martingale, and a rougher rule: the rule's
     error enters a price at second order, but a Greek at first.
     """
-    dates, job_paths, goal = len(option.times), _job_paths(simulation), simulation.goal
+    dates, job_paths = len(option.times), _job_paths(simulation)
     if dates <= _FEW_DATES:
         budget = _BOUNDARY_PATH_DATES if len(option.state) == 1 else _SPLINE_PATH_DATES
         paths = stored = min(budget // dates, _MAX_REGRESSION_PATHS)
     else:
-        is_plain = for_price and simulation.variance_reduction == "none" and not goal
-        wanted = job_paths / _JOB_PATHS_PER_REGRESSION_PATH / (_PLAIN_RATIO if is_plain else 1)
+        wanted = job_paths / _JOB_PATHS_PER_REGRESSION_PATH
         paths = int(np.clip(wanted, _MIN_REGRESSION_PATHS, _MAX_REGRESSION_PATHS))
         stored = _MIN_REGRESSION_PATHS
     if asked:
         paths = stored = ceil_power(asked)
-    martingale_paths = _MARTINGALE_PATHS[dates > _FEW_DATES]
+    few = max(floor_power(job_paths / _JOB_PATHS_PER_HEDGED_PATH), _FEWEST_HEDGED)
+    martingale_paths = min(few, _MARTINGALE_PATHS[dates > _FEW_DATES])
     has_martingale = (
         for_price
         and _may_use_controls(simulation)
@@ -97,18 +97,32 @@ def fit_sizes(
         and not (option.knows_european_value or option.has_jumps)
         and bool(option.shocks.varies)
     )
-    usual = FitSizes(paths, stored, martingale_paths * has_martingale)
+    usual = FitSizes(paths, stored, martingale_paths * has_martingale, paths)
     is_hedged_well = has_martingale or (for_price and option.knows_european_value)
-    few = max(int(job_paths / _JOB_PATHS_PER_HEDGED_PATH), _FEWEST_HEDGED, usual.martingale_paths)
-    if asked or not (is_hedged_well and goal and goal.relative_error) or 2 * few > paths:
-        return [usual]
-    return [replace(usual, paths=few), usual]
+    if asked or not (is_hedged_well and _relative_error(simulation)) or 2 * few > paths:
+        return usual
+    return replace(usual, paths=few)
 
 
-def is_good_enough(simulation: Simulation, rule: ExerciseRule) -> bool:
-    """Whether what a rule loses through its sampling error is small beside the job's target."""
-    allowed = simulation.goal.allowed_error(rule.value) if simulation.goal else 0.0
-    return not rule.has_too_few_paths and rule.noise_loss <= _LOSS_PER_ERROR * allowed
+def larger_sizes(simulation: Simulation, sizes: FitSizes, rule: ExerciseRule) -> FitSizes | None:
+    """Those for a second fit, if a small one loses too much beside the job's error. The loss falls
+    as one over the paths."""
+    allowed = _LOSS_PER_ERROR * _relative_error(simulation) * rule.value
+    if sizes.paths == sizes.usual_paths:
+        return None
+    if rule.has_too_few_paths or not allowed > 0:
+        return replace(sizes, paths=sizes.usual_paths)
+    needed = rule.paths * min(rule.noise_loss / allowed, _MAX_REGRESSION_PATHS)
+    paths = min(ceil_power(needed), sizes.usual_paths)
+    return replace(sizes, paths=paths) if needed > rule.paths else None
+
+
+def _relative_error(simulation: Simulation) -> float:
+    """The job's target, or a low guess at the error of plain paths; 0 if it is not known."""
+    if simulation.goal:
+        return simulation.goal.relative_error or 0.0
+    is_plain = simulation.variance_reduction == "none"
+    return float(_RELATIVE_DEVIATION / simulation.max_paths**0.5) * is_plain
 
 
 def _may_use_controls(simulation: Simulation) -> bool:

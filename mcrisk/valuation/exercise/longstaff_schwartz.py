@@ -9,6 +9,7 @@ step's hedging gain, whose mean is 0, is taken out of it first.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -171,9 +172,7 @@ def fit_longstaff_schwartz(
     for now in samples:
         waiting, levels = hedged / now.deflator, now.martingales[is_option] / now.deflator
         if sizes.martingale_paths:
-            move, level, gains = fit_move(
-                now.state, later.state, later.shocks, waiting[0], sizes.martingale_paths
-            )
+            move, level, gains = _fit_move(now, later, hedged[0], sizes)
             moves.append(move)
             waiting, levels = waiting - gains, np.vstack([levels, level])
         order = now.state[0].argsort()
@@ -190,7 +189,9 @@ def fit_longstaff_schwartz(
             hedged[grid] = value * now.deflator
     fitted = None
     if sizes.martingale_paths:
-        moves.append(_first_move(later, hedged[0], sizes.martingale_paths))
+        today = replace(later, deflator=np.ones_like(later.payoff), state=0.0 * later.state)
+        first = _fit_move(today, later, hedged[0], sizes)[0] if later.time else None
+        moves.append(first or Move.none())
         fitted = FittedMartingale.of(moves[::-1])
     return [
         induction.rule(float(hedged[grid].mean()), len(offered), None if grid else fitted)
@@ -198,11 +199,12 @@ def fit_longstaff_schwartz(
     ]
 
 
-def _first_move(first: DateSample, cash: Floats, paths: int) -> Move:
-    """The fitted martingale's move from today to the first date."""
-    if first.time == 0:
-        return Move.none()
-    return fit_move(np.zeros_like(first.state), first.state, first.shocks, cash, paths)[0]
+def _fit_move(
+    now: DateSample, later: DateSample, cash: Floats, sizes: FitSizes
+) -> tuple[Move, Floats, Floats]:
+    """`fit_move` between two dates, for a cash flow that is discounted to today."""
+    rows = (now.state, later.state, later.shocks, cash / now.deflator, now.deflator)
+    return fit_move(*rows, sizes.martingale_paths)
 
 
 def _payoff_today(option: ExerciseProblem) -> float:

@@ -58,4 +58,4 @@ def dates_backward(
     for date, rows in zip(range(len(times) - 1, -1, -1), sample, strict=True):
         (payoff,), random_deflator, *rest = np.split(rows, ends)
         deflator = random_deflator[0] if deflators.varies else deflators.value[date]
-        yield DateSample(times[date], payoff, np.broadcast_to(deflator, payoff.shape), *rest)
+        yield DateSample(times[date], payoff, np.full(payoff.shape, deflator), *rest)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
-from mcrisk.graph import Node, Value, as_node, constant, where
+import numpy as np
+
+from mcrisk.graph import Node, Value, as_node, constant, minimum, where
 from mcrisk.graph.node import Action, Operation, Varies
 from mcrisk.numerics.arrays import Floats
 from mcrisk.numerics.intrinsics import select
@@ -15,31 +17,41 @@ from mcrisk.simulation.equity import EquityPaths
 from mcrisk.simulation.exercisable import Exercisable, ExerciseDates, Martingale
 from mcrisk.simulation.paths import Paths
 from mcrisk.simulation.timeline import positions
+from mcrisk.valuation.exercise.boundary import UNBOUNDED, Boundaries
 from mcrisk.valuation.exercise.rule import ExerciseRule
 from mcrisk.valuation.regression.motions import brownian_shocks
 
+_POSITIVE = np.array([[0.0, np.inf], [UNBOUNDED, -UNBOUNDED]])
+
 
 @kernel
-def _first_exercise(out: Floats, payoffs: Floats, inside: Floats, earliest: Floats) -> None:
-    out[:] = len(payoffs) - 1
-    for date in range(len(payoffs) - 2, int(earliest[0]) - 1, -1):
-        for path in range(len(out)):
-            stops = (payoffs[date, path] > 0.0) & (inside[date, path] > 0.0)
-            out[path] = select(stops, float(date), out[path])
+def _first_inside(out: Floats, rows: Floats, earliest: Floats, intervals: Floats) -> None:
+    out[:] = len(rows) - 1
+    for date in range(len(rows) - 2, int(earliest[0]) - 1, -1):
+        row = rows[date]
+        for side in range(2):
+            low, high = intervals[date, side, 0], intervals[date, side, 1]
+            for path in range(len(out) if low < high else 0):
+                out[path] = select((low < row[path]) & (row[path] < high), float(date), out[path])
 
 
-class _FirstExercise(Operation):
-    """The number of each path's first date with a payoff in the exercise region, else the last."""
+@dataclass(frozen=True, eq=False)
+class _FirstInside(Operation):
+    """The number of the first date on which each path is inside an interval, else the last."""
+
+    intervals: Floats
+    """`[date, side, end]`."""
 
     def bind(self, out: Floats, *inputs: Floats) -> Action:
-        return partial(_first_exercise, out, *inputs)
+        rows, earliest = inputs
+        return partial(_first_inside, out, rows, earliest, self.intervals)
 
     def pull_back(self, node: Node, adjoint: Node, wanted: Sequence[bool]) -> list[None]:
         # At the best boundary, exercising a little sooner or later changes nothing to first order.
-        return [None] * 3
+        return [None] * 2
 
     def cost(self, node: Node) -> float:
-        return 0.5 * node.inputs[0].size
+        return 0.2 * node.inputs[0].size
 
 
 @kernel
@@ -92,7 +104,7 @@ class ExerciseProblem:
     @cached_property
     def payoffs(self) -> Node:
         """`[date]`: what exercise pays, in that date's money."""
-        return self.product.exercise_values(self.paths, self.times, self.state)
+        return self.product.exercise_values(self.state[0])
 
     @cached_property
     def deflators(self) -> Node:
@@ -130,12 +142,27 @@ class ExerciseProblem:
 
     def stopping_dates(self, rule: ExerciseRule | None, earliest: Value = 0.0) -> Node:
         """The number of the date on which each path stops, from date number `earliest` on."""
-        inputs = [self.payoffs, self.in_region(rule), as_node(earliest)]
-        return Node(_FirstExercise(), inputs, (), Varies.BY_PATH)
+        if rule and not rule.at_once and (intervals := self._paying_intervals(rule)) is not None:
+            rows = self.state[0]
+        else:
+            rows = minimum(self.payoffs, self.in_region(rule))
+            intervals = np.tile(_POSITIVE, (len(self.times), 1, 1))
+        return Node(_FirstInside(intervals), [rows, as_node(earliest)], (), Varies.BY_PATH)
+
+    def _paying_intervals(self, rule: ExerciseRule) -> Floats | None:
+        """A rule's intervals, if exercise pays all over them: no path's payoffs are then needed."""
+        if not isinstance(rule.region, Boundaries):
+            return None
+        falling, rising = rule.region.intervals[:-1].swapaxes(0, 1)
+        is_open = np.append(falling[:, 0] < falling[:, 1], rising[:, 0] < rising[:, 1])
+        ends = np.append(falling[:, 1], rising[:, 0])[is_open]  # the nearest to the strike
+        pays = (self.product.exercise_values(constant(ends)).value > 0) & (abs(ends) < UNBOUNDED)
+        return np.array(rule.region.intervals) if pays.all() else None
 
     def stopped(self, dates: Node) -> Node:
         """The payoff on each path's own date, discounted to today."""
-        return at_date(dates, self.payoffs) * at_date(dates, self.deflators)
+        payoff = self.product.exercise_values(at_date(dates, self.state[0]))
+        return payoff * at_date(dates, self.deflators)
 
 
 class StoppedValue:
@@ -186,16 +213,15 @@ class StoppedValue:
         return [list(on_each_grid) for on_each_grid in zip(*by_grid, strict=True)]
 
     def controls(self) -> list[ControlVariate]:
-        """The martingales at each grid's stopping date, less their means, and the product's
-        controls at maturity."""
+        """The stopped martingales, extrapolated as the value is and less their means, and the
+        product's controls at maturity."""
         if not self._stops:
             return []
-        stopped = [
-            ControlVariate(martingale.value - martingale.mean, is_forward=not martingale.is_option)
-            for number, on_each_grid in enumerate(self._stopped_martingales)
-            if all(all(rule.is_reliable_control[number : number + 1]) for rule in self._rules)
-            for martingale in on_each_grid
-        ]
+        stopped = []
+        for number, (fine, *coarse) in enumerate(self._stopped_martingales):
+            value = 2.0 * fine.value - coarse[0].value if coarse else fine.value
+            if all(all(rule.is_reliable_control[number : number + 1]) for rule in self._rules):
+                stopped.append(ControlVariate(value - fine.mean, is_forward=not fine.is_option))
         return stopped + self.options[0].product.maturity_controls(self.options[0].paths)
 
     def controlled_grid_loss(self) -> Node:

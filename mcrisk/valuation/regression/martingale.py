@@ -16,22 +16,23 @@ import numpy as np
 
 from mcrisk.graph import Node, broadcast, stack
 from mcrisk.graph.node import Action, Operation
-from mcrisk.numerics.arrays import Floats
+from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.intrinsics import polynomial, select
-from mcrisk.numerics.jit import inlined, kernel
+from mcrisk.numerics.jit import borrowing_kernel, inlined, kernel
 from mcrisk.schema.record import Array, Record
 from mcrisk.valuation.regression.fit import solve_normal_equations
 
 # The rows of `_fill_factors`. Shock a moves the first state variable, and b and c do not.
-_U, _ONE, _Y, _YY, _X, _A, _AA, _AAA, _AAAA, _B, _AB, _AAB, _C, _AC = range(14)
-_FACTORS = 14
+_U, _ONE, _Y, _YY, _X, _A, _AA, _AAA, _AAAA, _B, _AB, _AAB, _BB, _C, _AC = range(15)
+_FACTORS = 15
 _DEGREES = 8
 
 # fmt: off
 _MOVES = np.array([
-    (_A, _ONE, 8), (_A, _Y, 5), (_A, _YY, 2), (_AA, _ONE, 7), (_AA, _Y, 3), (_AAA, _ONE, 6),
-    (_AAA, _Y, 2), (_AAAA, _ONE, 5), (_B, _ONE, 5), (_B, _Y, 3), (_AB, _ONE, 4), (_AB, _Y, 1),
-    (_AAB, _ONE, 3), (_C, _ONE, 4), (_C, _Y, 2), (_AC, _ONE, 3),
+    (_A, _ONE, 8), (_A, _Y, 5), (_A, _YY, 2), (_A, _X, 3), (_AA, _ONE, 7), (_AA, _Y, 3),
+    (_AA, _X, 1), (_AAA, _ONE, 6), (_AAA, _Y, 2), (_AAAA, _ONE, 5), (_B, _ONE, 5), (_B, _Y, 3),
+    (_B, _X, 1), (_AB, _ONE, 5), (_AAB, _ONE, 4), (_BB, _ONE, 3), (_C, _ONE, 4), (_C, _Y, 2),
+    (_AC, _ONE, 3),
 ])
 """The terms of a move: two factors, times this many powers of u."""
 _LEVELS = np.array([(_ONE, _ONE, 8), (_ONE, _Y, 5), (_ONE, _YY, 2), (_X, _ONE, 3), (_X, _Y, 1)])
@@ -43,7 +44,9 @@ _CORE = 1.5
 _OUTLIERS = 0.002
 """Beyond this share of the paths on each side, the polynomials are held flat."""
 _SAME_STATE = 1e-10
-_STRIP = 256
+_FRAME_PATHS = 4096
+_STRIP, _BLOCK = 256, 1024
+"""Paths that are evaluated, and fitted, at a time, so that their terms stay in cache."""
 _NANOSECONDS_PER_DATE = 12.0
 
 
@@ -52,7 +55,7 @@ def _clip(x: float) -> float:
     return select(x > 1.0, 1.0, select(x < -1.0, -1.0, x))
 
 
-@kernel
+@borrowing_kernel
 def _fill_factors(
     out: Floats, first: Floats, second: Floats, shocks: Floats, frame: Floats, rotation: Floats
 ) -> None:
@@ -68,7 +71,7 @@ def _fill_factors(
         (p, q, r), turned = rotation[direction], out[row]
         for path in range(len(first)):
             turned[path] = p * shocks[0, path] + q * shocks[1, path] + r * shocks[2, path]
-    out[_ONE] = 1.0
+    out[_ONE].fill(1.0)
     # He(n + 1) = a·He(n) − n·He(n − 1), and polynomials of independent shocks multiply.
     for row, left, right, lower, times in (
         (_YY, _Y, _Y, _ONE, 0),
@@ -77,6 +80,7 @@ def _fill_factors(
         (_AAAA, _A, _AAA, _AA, 3),
         (_AB, _A, _B, _ONE, 0),
         (_AAB, _AA, _B, _ONE, 0),
+        (_BB, _B, _B, _ONE, 1),
         (_AC, _A, _C, _ONE, 0),
     ):
         product, a, b, c = out[row], out[left], out[right], out[lower]
@@ -84,15 +88,18 @@ def _fill_factors(
             product[path] = a[path] * b[path] - times * c[path]
 
 
-@kernel
-def _fill_terms(out: Floats, factors: Floats, groups: Floats) -> None:
+@borrowing_kernel
+def _fill_terms(out: Floats, factors: Floats, groups: Integers, scales: Floats) -> None:
     row, us = 0, factors[_U]
     for left, right, powers in groups:
         for power in range(powers):
-            a, b = (out[row - 1], us) if power else (factors[left], factors[right])
-            term = out[row]
-            for path in range(len(term)):
-                term[path] = a[path] * b[path]
+            term, lower, a, b = out[row], out[row - 1], factors[left], factors[right]
+            if power:
+                for path in range(len(term)):
+                    term[path] = lower[path] * us[path]
+            else:
+                for path in range(len(term)):
+                    term[path] = a[path] * b[path] * scales[path]
             row += 1
 
 
@@ -149,27 +156,40 @@ class Move:
 
 
 def fit_move(
-    state: Floats, next_state: Floats, shocks: Floats, cash: Floats, paths: int
+    state: Floats, next_state: Floats, shocks: Floats, cash: Floats, weights: Floats, paths: int
 ) -> tuple[Move, Floats, Floats]:
-    """The move that best tracks `cash`, on the first `paths` paths. With it, on all of them, the
-    expected cash and the move itself. The arrays' last axis is the path."""
-    has_second, frame = len(state) > 1, _frame(state[:2, :paths])
+    """The move that best tracks `cash` on the first `paths` paths, whose errors count times their
+    `weights`. With it, on all the paths, the expected cash and the move itself."""
+    frame = _frame(state[:2, :_FRAME_PATHS])
     rotation = _rotation(shocks[:, :paths], (next_state[0] - state[0])[:paths])
-    factors = np.empty((_FACTORS, len(cash)))
-    padded = np.vstack([shocks, np.zeros((3 - len(shocks), len(cash)))])
-    _fill_factors(factors, state[0], state[int(has_second)], padded, frame, rotation)
-    groups = np.vstack([_LEVELS, _MOVES])
     # Factors that are 0 on every path, as b is under one Brownian motion, need no coefficients.
-    is_used = np.count_nonzero(factors[:, :_STRIP], axis=1) > 0
-    groups[:, 2] *= is_used[groups[:, 0]] & is_used[groups[:, 1]]
-    groups[:, 2] = groups[:, 2] if is_used[_U] else groups[:, 2].clip(0, 1)
-    terms, levels = np.empty((groups[:, 2].sum(), len(cash))), groups[: len(_LEVELS), 2].sum()
-    _fill_terms(terms, factors, groups)
-    sample = terms[:, :paths]
-    slopes = solve_normal_equations(sample @ sample.T, (sample @ cash[:paths])[:, None])[:, 0]
-    coefficients = np.zeros((len(_MOVES), _DEGREES))
+    is_used, groups = np.ones(_FACTORS, bool), np.vstack([_LEVELS, _MOVES])
+    is_used[[_Y, _YY]], is_used[_X] = frame[6] > 0, frame[3] > 0
+    is_used[_B:_C], is_used[_C:] = len(shocks) > 1, len(shocks) > 2
+    groups[:, 2] = (groups[:, 2] if frame[3] else 1) * is_used[groups[:, :2]].all(axis=1)
+    count, levels = groups[:, 2].sum(), groups[: len(_LEVELS), 2].sum()
+    factors, terms = np.empty((_FACTORS, _BLOCK)), np.empty((count + 1, _BLOCK))
+
+    def fill(start: int, scales: Floats) -> Floats:
+        """The terms on a block of paths, and last the cash."""
+        block, padded = slice(start, start + _BLOCK), np.zeros((3, _BLOCK))
+        padded[: len(shocks)] = shocks[:, block]
+        second = state[min(len(state) - 1, 1), block]
+        _fill_factors(factors, state[0, block], second, padded, frame, rotation)
+        _fill_terms(terms, factors, groups, scales[block])
+        terms[-1] = cash[block] * scales[block]
+        return terms
+
+    blocks = (fill(start, weights) for start in range(0, min(paths, len(cash)), _BLOCK))
+    gram = np.sum([rows @ rows.T for rows in blocks], axis=0)
+    slopes = solve_normal_equations(gram[:-1, :-1], gram[:-1, -1:])[:, 0]
+    coefficients, parts = np.zeros((len(_MOVES), _DEGREES)), np.zeros((2, count + 1))
     coefficients[np.arange(_DEGREES) < groups[len(_LEVELS) :, 2:]] = slopes[levels:]
-    expected, moves = slopes[:levels] @ terms[:levels], slopes[levels:] @ terms[levels:]
+    parts[0, :levels], parts[1, levels:-1] = slopes[:levels], slopes[levels:]
+    ones = np.ones(len(cash))
+    expected, moves = np.hstack(
+        [parts @ fill(start, ones) for start in range(0, len(cash), _BLOCK)]
+    )
     return Move(frame, rotation, coefficients), expected, moves
 
 
@@ -229,6 +249,8 @@ class FittedMartingale(Record):
 
         It has no derivative.
         """
+        # With a shock missing, the polynomials would no longer have a mean of 0.
+        assert not self.rotations[:, :, len(shocks) :].any()
         zero = 0.0 * shocks[0, 0]  # gives every input a value for each path
         rows = [node if node.varies else node + zero for node in (stack(state[:2]), deflators)]
         dates = (len(self.frames),)

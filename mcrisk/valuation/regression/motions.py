@@ -14,7 +14,7 @@ _MAX_FACTORS = 3  # each adds to the sample's memory, and later ones move a valu
 
 def _normals(paths: Paths[Any], asset: int, all_factors: bool) -> Node:
     """`[factor, step]`: those that drive an asset or, with `all_factors`, the first few."""
-    driving = paths.driving_normals(asset)[None]
+    driving = paths.driving_normals(asset)[None]  # this also makes the model ask for its normals
     return paths.factor_normals[:_MAX_FACTORS] if all_factors else driving
 
 

@@ -88,7 +88,6 @@ def test_against_finite_differences(case):
 
 # From QuantLib's finite differences on fine grids, by `validation.american.two_factor_price`.
 TWO_FACTORS = {
-    "heston": (heston(100, 0.04, 1.5, 0.04, 0.6, -0.7, 0.02), american("put", 100), 6.1573),
     "heston_near_the_boundary": (
         heston(88, 0.04, 1.5, 0.04, 0.5, -0.7, 0.06),
         american("put", 100),
