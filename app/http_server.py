@@ -54,9 +54,9 @@ def serve_api(
         import uvicorn
 
         from app.api import make_api
-        from app.checkers.fork_server import FORK_SERVER
+        from app.checkers.fork_server import start_fork_servers
 
-    FORK_SERVER.start_as_a_copy()
+    start_fork_servers()
 
     class Server(uvicorn.Server):
         async def on_tick(self, counter: int) -> bool:

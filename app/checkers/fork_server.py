@@ -5,6 +5,9 @@ library again, which is most of the time that the service takes to start.
 
 The API asks for a checker by sending two sockets. The first becomes the checker's. On the second,
 the fork server says whether the checker crashed.
+
+Warming up takes a second, or many if kernels must be compiled. Meanwhile a second fork server,
+which does not warm up, keeps the API supplied with one checker.
 """
 
 import atexit
@@ -40,10 +43,14 @@ class _ForkServer:
         self._running: tuple[socket.socket, psutil.Process] | None = None
         atexit.register(self._stop)
 
-    def start_as_a_copy(self) -> None:
-        """Start it with all that this process has imported. Call it before any thread starts."""
+    @property
+    def is_started(self) -> bool:
+        return self._running is not None
+
+    def start_as_a_copy(self, warms_up: bool) -> None:
+        """Start it with all that this process has imported."""
         if sys.platform == "linux":  # macOS's own libraries do not survive a fork
-            self._start(_fork_the_server)
+            self._start(partial(_fork_the_server, warms_up))
 
     def start_checker(self, connection: socket.socket, status: socket.socket) -> None:
         """Have a checker serve on `connection`. A byte comes on `status` if it crashes."""
@@ -74,16 +81,22 @@ class _ForkServer:
                 server.wait()
 
 
-FORK_SERVER = _ForkServer()
+FORK_SERVER, COLD_FORK_SERVER = _ForkServer(), _ForkServer()
 
 
-def _fork_the_server(channel: socket.socket) -> int:
+def start_fork_servers() -> None:
+    """Start both as copies of this process, which must have no threads yet."""
+    COLD_FORK_SERVER.start_as_a_copy(warms_up=False)
+    FORK_SERVER.start_as_a_copy(warms_up=True)
+
+
+def _fork_the_server(warms_up: bool, channel: socket.socket) -> int:
     def become_the_server() -> None:
         # It must not keep the API's port, or the lock on the data folder.
         os.dup2(channel.fileno(), _SERVER_SOCKET)
         os.closerange(_SERVER_SOCKET + 1, max(map(int, os.listdir("/proc/self/fd"))) + 1)
         os.environ.update(_ENVIRONMENT)
-        _serve()
+        _serve(warms_up)
 
     return os.fork() or _run_and_exit(become_the_server)
 
@@ -107,16 +120,16 @@ def _run_and_exit(main: Callable[[], None]) -> NoReturn:
         os._exit(1)
 
 
-def _serve() -> None:
-    """Fork checkers until the API ends. The first is forked at once, so that the API can answer."""
+def _serve(warms_up: bool = True) -> None:
+    """Fork checkers until the API ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the API, which ends its checkers
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     checkers, channel = _Forks(), socket.socket(fileno=_SERVER_SOCKET)
     preload.load_essentials()
-    if checkers.fork_the_next(channel):
+    if warms_up:
         preload.load_the_rest()
-        while checkers.fork_the_next(channel):
-            pass
+    while checkers.fork_the_next(channel):
+        pass
 
 
 class _Forks:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import psutil
 
-from app.checkers.fork_server import FORK_SERVER
+from app.checkers.fork_server import COLD_FORK_SERVER, FORK_SERVER
 from app.checkers.protocol import HEADER, Reply
 
 _STATUS_SECONDS = 5.0
@@ -28,14 +28,16 @@ class Usage(NamedTuple):
 class Checker:
     """A checker process. Making one asks for it, and it can be used once it is `ready`."""
 
-    def __init__(self) -> None:
+    def __init__(self, may_be_cold: bool) -> None:
+        """One that `may_be_cold` does not wait for the fork server to warm up."""
+        self.is_cold = may_be_cold and COLD_FORK_SERVER.is_started
         self._socket, theirs = socket.socketpair()
         self._status, their_status = socket.socketpair()
         self._process: psutil.Process | None = None
         for ours in (self._socket, self._status):
             ours.setblocking(False)
         with theirs, their_status:
-            FORK_SERVER.start_checker(theirs, their_status)
+            (COLD_FORK_SERVER if self.is_cold else FORK_SERVER).start_checker(theirs, their_status)
 
     async def ready(self) -> None:
         """It takes milliseconds, or seconds while the fork server starts."""

@@ -114,9 +114,9 @@ class Checkers:
 
     async def start(self) -> None:
         """Start the checkers. It returns once the first is ready, and the rest follow."""
-        await self._add_checker()
+        await self._add_checker(may_be_cold=True)
         for _ in range(CHECKERS - 1):
-            self._add_checker_soon()
+            self._add_checker_soon(may_be_cold=False)
 
     def close(self) -> None:
         for task in self._starting:
@@ -208,23 +208,23 @@ class Checkers:
             return
         checker.close()
         self._all.remove(checker)
-        self._add_checker_soon()
+        self._add_checker_soon(may_be_cold=checker.is_cold and not self._all)
 
-    def _add_checker_soon(self) -> None:
-        task = asyncio.create_task(self._retry_adding_a_checker())
+    def _add_checker_soon(self, may_be_cold: bool) -> None:
+        task = asyncio.create_task(self._retry_adding_a_checker(may_be_cold))
         self._starting.add(task)
         task.add_done_callback(self._starting.discard)
 
-    async def _retry_adding_a_checker(self) -> None:
+    async def _retry_adding_a_checker(self, may_be_cold: bool) -> None:
         while True:
             try:
-                return await self._add_checker()
+                return await self._add_checker(may_be_cold)
             except (OSError, psutil.Error) as error:
                 logger.warning("a checker process could not be started", extra={"cause": error})
                 await asyncio.sleep(_RESTART_SECONDS)
 
-    async def _add_checker(self) -> None:
-        checker = Checker()
+    async def _add_checker(self, may_be_cold: bool) -> None:
+        checker = Checker(may_be_cold)
         try:
             await checker.ready()
         except BaseException:

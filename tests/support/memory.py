@@ -28,8 +28,9 @@ def _private_megabytes(processes):
 def peak_growth(api_pid):
     """The peak of the API's process and its checkers over their size at the start (Linux)."""
     api = psutil.Process(api_pid)
-    (fork_server,) = [child for child in api.children() if child.cmdline() == api.cmdline()]
-    processes, growth, is_over = [api, *fork_server.children()], Growth(), threading.Event()
+    fork_servers = [child for child in api.children() if child.cmdline() == api.cmdline()]
+    processes = [api, *(checker for server in fork_servers for checker in server.children())]
+    growth, is_over = Growth(), threading.Event()
     start = _private_megabytes(processes)
 
     def sample():
