@@ -112,7 +112,8 @@ def test_a_checker_that_crashes_is_killed_or_freezes_is_replaced(runner, checker
     assert runner.run(checkers.run(os.getpid, SMALL)) != idle.pid
 
 
-def test_a_fork_server_that_dies_is_started_again(runner, checkers):
+def test_a_fork_server_that_dies_is_started_again(runner, checkers, monkeypatch):
+    monkeypatch.setattr(pool, "_QUEUE_SECONDS", 600)  # the new one warms up first
     first = psutil.Process(runner.run(checkers.run(os.getppid, SMALL)))
     forks = first.children()
     for process in (first, *forks):
