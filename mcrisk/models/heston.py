@@ -65,9 +65,9 @@ _SMALLEST_DENOMINATOR = 1e-3  # steps are refused long before; this guards the b
 _SMALLEST_PRICE = 1e-300  # stands for a price of 0, which has no logarithm
 _LEAST_INDEPENDENT_SHARE = 0.01
 """Of the price's variance. With less, the last step smooths a payoff about as much."""
-_FREQUENCIES = np.array([0.7, 1.7])
-"""Of the control variates, over the log price's deviation. A third would cut the variance further,
-but leave what remains on too few paths for an honest error."""
+_FREQUENCIES = np.array([1.0])
+"""Of the control variates, over the log price's deviation. A second cuts the variance six times
+more, but what it leaves is so skewed that a far put's intervals cover only 91%."""
 
 
 def _with_independent_move(
