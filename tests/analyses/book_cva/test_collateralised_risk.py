@@ -131,7 +131,7 @@ def test_a_netted_script_against_the_same_option_in_closed_form(collateral, fiel
 def test_a_jump_in_the_last_payment_against_a_digital_in_closed_form():
     digital = script((1, "if spot() < 5000:\n    pay(1)"))
     ours, exact = (
-        result([trade], MARGIN_PERIOD | {"threshold": 30}, 2**18, risk=True)["risk"]
+        result([trade], MARGIN_PERIOD | {"threshold": 30}, 2**19, risk=True)["risk"]
         for trade in (digital, option("digital"))
     )
     id = "equity/EUR/SX5E"
