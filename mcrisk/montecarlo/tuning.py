@@ -12,6 +12,7 @@ import numpy as np
 
 from mcrisk.montecarlo.auto import Refinement, SamplingProblem, choose_techniques
 from mcrisk.montecarlo.estimation.batching import floor_power
+from mcrisk.montecarlo.first_pilot import FirstPilot, NoFirstPilot
 from mcrisk.montecarlo.fit_controls import ControlPilot, deviation_of
 from mcrisk.montecarlo.fit_directions import fit_directions
 from mcrisk.montecarlo.fit_importance import fit_importance, with_standard
@@ -21,12 +22,8 @@ from mcrisk.montecarlo.mean_checks import MeanCheck, RemotePayment
 from mcrisk.montecarlo.pilot import run_pilot
 from mcrisk.montecarlo.rare_regions import (
     RARE_CHANCE,
-    Survey,
-    branch_exposure,
     covering,
-    effective_share,
     regions_of_parts,
-    survey,
 )
 from mcrisk.montecarlo.sampling.design import DEFAULT_CONSTRUCTION, Component, Design
 from mcrisk.montecarlo.sampling.subspace import Subspace
@@ -41,7 +38,6 @@ from mcrisk.montecarlo.trials import (
     Trials,
     paths_to_target,
 )
-from mcrisk.numerics.arrays import Floats
 from mcrisk.schema.simulation import Simulation
 from mcrisk.schema.techniques import Importance, MomentMatching, Sobol, Stratified
 from mcrisk.schema.warning import JobWarning
@@ -51,12 +47,6 @@ IntegrandFor = Callable[[bool, bool], Integrand]
 HeadlineFor = Callable[[bool, float], Headline]
 """`(conditional, origin)` to a headline other than the total. `origin` is near the total."""
 
-_FIRST_PILOT, _SMALLEST_FIRST_PILOT, _FIRST_PILOT_NANOSECONDS = 1024, 64, 1e9
-"""Enough plain paths to tell a rare payoff from an ordinary one, unless they take over a second."""
-_USUAL_SHARE = 0.9
-"""A value that more than this share of the paths have is a payoff's usual one."""
-_WIDE = 2.0
-"""With a log price this uncertain, much of a mean can lie beyond every plain path."""
 _USUAL_SAVING = 30.0
 """The variance reduction that `auto` is assumed to reach, in guessing the size of a run."""
 
@@ -76,12 +66,6 @@ _REGIONS_SHARE, _BRANCH_SHARE = 0.25, 0.25
 variance by a third at the most, and Sobol points split exactly at a quarter."""
 _SMALL_TRADES_SHARE = 0.125
 """In its place, for rare trades that the total hardly depends on: it pays for their paths."""
-_MEASURED_CHANCE = 0.01
-"""A trade that rests on this share of the paths has 30 of them in the shortest run."""
-_MAX_CHECKS = 4
-"""Known means on nearby dates are missed together, and each check adds to the cost of a path."""
-_CHECKED_BRANCH_COUNT = 1000
-"""A run that meets a branch this often measures it, and needs no check."""
 
 _MIXTURE = Importance(family="mixture")
 
@@ -113,11 +97,7 @@ class _Fit:
 
 
 class Tuner(SamplingProblem[_Fit]):
-    """Fits techniques to an integrand by pilot runs.
-
-    Its figures are the total, each part if there are several, and last whatever the total owes to
-    remote regions or to a rare branch of the model.
-    """
+    """Fits techniques to an integrand by pilot runs. Its figures are `FirstPilot`'s."""
 
     rare_chance: ClassVar = RARE_CHANCE
 
@@ -160,9 +140,9 @@ class Tuner(SamplingProblem[_Fit]):
             fit = choose_techniques(self)
             fit = replace(fit, design=self._trials.with_best_slopes(fit.design))
             origin, unit = self._origin_and_unit(fit.design)
-        checks = self._mean_checks(fit.design)
+        checks = self._pilot.mean_checks(fit.design, self.expected_paths)
         design = fit.design.replace(checked_means=[check.position for check in checks])
-        remote = None if design.density else self._survey.remote_payment
+        remote = None if design.density else self._pilot.survey.remote_payment
         return Tuned(design, self.expected_paths, origin, unit, list(fit.warnings), checks, remote)
 
     # What the first pilot and the survey show.
@@ -176,26 +156,9 @@ class Tuner(SamplingProblem[_Fit]):
         return self._integrand_for(self._is_conditional, False)
 
     @cached_property
-    def _sample(self) -> Floats:
-        """`[part, path]` under plain sampling."""
-        affordable = _FIRST_PILOT_NANOSECONDS / (1.0 + self._plain.program.path_nanoseconds)
-        paths = int(min(max(affordable, _SMALLEST_FIRST_PILOT), _FIRST_PILOT))
-        values = [part.value for part in self._plain.parts]
-        return run_pilot(self._plain, Design(), values, self._key, groups=paths).values
-
-    @cached_property
-    def _usual_values(self) -> list[float]:
-        """For each part, the value that it nearly always has; 0 if there is none."""
-        if self._is_ordinary:
-            return [0.0]
-        middle = self._sample.shape[1] // 2
-        medians = np.partition(self._sample, middle, axis=1)[:, middle, None]
-        is_usual = (self._sample == medians).mean(axis=1) > _USUAL_SHARE
-        return [float(value) for value in np.where(is_usual, medians[:, 0], 0.0)]
-
-    @cached_property
-    def _survey(self) -> Survey:
-        return Survey([], []) if self._is_ordinary else survey(self._unmatched)
+    def _pilot(self) -> FirstPilot:
+        pilot_type = NoFirstPilot if self._is_ordinary else FirstPilot
+        return pilot_type(self._plain, self._unmatched, self._key)
 
     def _guess_run_size(self) -> int:
         """With a target: what plain sampling would need, less what `auto` usually saves. Of
@@ -205,7 +168,7 @@ class Tuner(SamplingProblem[_Fit]):
         if self._headline_for:
             first = self.fit([name for name in self.supported if name != "importance"], [])
             return self._trials.forecast_paths(first.design, _SMALLEST_PILOT, self.simulation)
-        totals = self._sample.sum(axis=0)
+        totals = self._pilot.totals
         saving = _USUAL_SAVING if self._is_auto else 1.0
         return paths_to_target(
             self.simulation, float(totals.mean()), deviation_of(totals) / saving**0.5
@@ -216,24 +179,8 @@ class Tuner(SamplingProblem[_Fit]):
         paths = _PILOT_SHARE * self.expected_paths
         return floor_power(min(max(paths, _SMALLEST_PILOT), _LARGEST_PILOT))
 
-    @cached_property
-    def _chances(self) -> list[float]:
-        if self._is_ordinary:
-            return [1.0, 1.0, 1.0]
-        excesses = self._sample - np.array(self._usual_values)[:, None]
-        layout, parts = self._unmatched.driver.layout, self._plain.parts
-        is_wide = np.linalg.norm(layout.loadings, axis=1).max() > _WIDE
-        of_total = 0.0 if is_wide else effective_share(excesses.sum(axis=0))
-        of_parts = [
-            effective_share(excess) if part.value.varies and len(parts) > 1 else 1.0
-            for part, excess in zip(parts, excesses, strict=True)
-        ]
-        of_parts = [chance if chance < _MEASURED_CHANCE else 1.0 for chance in of_parts]
-        of_branch = layout.branch.expected_count if layout.branch else 1.0
-        return [of_total, *of_parts, 0.0 if self._survey.regions else of_branch]
-
     def chances(self) -> list[float]:
-        return self._chances
+        return self._pilot.chances
 
     # Fitting each technique.
 
@@ -244,10 +191,10 @@ class Tuner(SamplingProblem[_Fit]):
         if isinstance(matching, MomentMatching) and design.moment_matching:
             design = design.replace(matches_variances=matching.moments == 2)
         integrand = self._integrand(design)
-        baselines = self._usual_values if any(self._usual_values) else None
+        baselines = self._pilot.usual_values if any(self._pilot.usual_values) else None
         fit = _Fit(design.replace(rotate=integrand.program.jumps, baselines=baselines))
         if "importance" in self._named:
-            figures = [0, *(f for f in figures if f and self._chances[f] <= self.rare_chance)]
+            figures = [0, *(f for f in figures if f and self._pilot.chances[f] <= self.rare_chance)]
         if figures:
             fit = self._with_importance(fit, figures, self._pilot_paths)
         design = fit.design
@@ -269,7 +216,7 @@ class Tuner(SamplingProblem[_Fit]):
         in its place, and else standard; with a share of the paths for what the others rest on."""
         integrand, named = self._unmatched, self._named.get("importance")
         technique = named if isinstance(named, Importance) else _MIXTURE
-        layout, usual = integrand.driver.layout, self._usual_values
+        layout, usual = integrand.driver.layout, self._pilot.usual_values
         design, warnings = fit.design.replace(baselines=usual if any(usual) else None), fit.warnings
         if 0 in figures:
             # `auto` serves further figures too, such as a gamma, which may lie in the gap.
@@ -285,10 +232,11 @@ class Tuner(SamplingProblem[_Fit]):
             design = design.replace(baselines=self._levels(figures))
         if technique.family == "mixture":
             rare_parts = {f - 1: usual[f - 1] for f in figures if 0 < f <= len(usual)}
-            deviation = float(self._sample.sum(axis=0).std())
+            deviation = float(self._pilot.totals.std())
             of_parts = regions_of_parts(integrand, rare_parts, deviation, self._key)
-            share = _REGIONS_SHARE if self._survey.regions or 0 in figures else _SMALL_TRADES_SHARE
-            density = covering(density, [self._survey.regions, of_parts], share)
+            regions = self._pilot.survey.regions
+            share = _REGIONS_SHARE if regions or 0 in figures else _SMALL_TRADES_SHARE
+            density = covering(density, [regions, of_parts], share)
             is_rare = layout.branch and layout.branch.expected_count <= self.rare_chance
             if is_rare and (0 in figures or len(usual) + 1 in figures):
                 design = design.replace(branch_share=_BRANCH_SHARE)
@@ -298,7 +246,7 @@ class Tuner(SamplingProblem[_Fit]):
 
     def _levels(self, figures: Sequence[int]) -> list[float]:
         """Baselines for weights that are meant for other figures: each ordinary part's mean."""
-        pairs = zip(self._usual_values, self._sample.mean(axis=1).tolist(), strict=True)
+        pairs = zip(self._pilot.usual_values, self._pilot.sample.mean(axis=1).tolist(), strict=True)
         return [usual if part + 1 in figures else mean for part, (usual, mean) in enumerate(pairs)]
 
     def _with_named_controls(self, fit: _Fit) -> _Fit:
@@ -319,7 +267,7 @@ class Tuner(SamplingProblem[_Fit]):
     def _trials(self) -> Trials:
         if self._headline_for is None:
             return Trials(self._unmatched, self._key)
-        headline = self._headline_for(self._is_conditional, float(self._sample.sum(axis=0).mean()))
+        headline = self._headline_for(self._is_conditional, self._pilot.origin)
         return HeadlineTrials(self._unmatched, self._key, headline)
 
     def refinements(self) -> list[Refinement[_Fit]]:
@@ -400,21 +348,7 @@ class Tuner(SamplingProblem[_Fit]):
 
     def _origin_and_unit(self, design: Design) -> tuple[float, float]:
         if not design.density:
-            return 0.0 if self._is_ordinary else float(self._sample.sum(axis=0).mean()), 1.0
+            return self._pilot.origin, 1.0
         integrand, baseline = self._unmatched, sum(design.baselines or [])
         sample = run_pilot(integrand, design, [integrand.total], self._key, groups=4, members=32)
         return baseline, float(np.abs((sample.values[0] - baseline) * sample.weights).mean()) or 1.0
-
-    def _mean_checks(self, design: Design) -> list[MeanCheck]:
-        """The known means that the run may miss, and that the total depends on most."""
-        integrand, branch = self._unmatched, self._unmatched.driver.layout.branch
-        wide = sorted(self._survey.wide_means, key=lambda mean: -mean.exposure)[:_MAX_CHECKS]
-        exposures = {mean.position: mean.exposure for mean in wide}
-        names = integrand.known_means.names
-        chance = branch.expected_count if branch and not design.branch_share else 1.0
-        if chance <= self.rare_chance and chance * self.expected_paths < _CHECKED_BRANCH_COUNT:
-            exposures[len(names) - 1] = branch_exposure(integrand, self._key)
-        return [
-            MeanCheck(position=place, name=names[place], figure=integrand.name, exposure=exposure)
-            for place, exposure in exposures.items()
-        ]
