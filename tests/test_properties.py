@@ -26,8 +26,8 @@ def price():
     """Prices on a new seed at each call. Every side has the same grid, and so the same bias."""
     seeds = count(1)
 
-    def estimate(model, product, techniques="auto", **fields):
-        body = request(model, product, techniques, seed=next(seeds), paths=2**14, steps_per_year=16)
+    def estimate(model, product, techniques="auto", paths=2**14, **fields):
+        body = request(model, product, techniques, seed=next(seeds), paths=paths, steps_per_year=16)
         return result("price", body | fields)["price"]
 
     return estimate
@@ -152,7 +152,8 @@ def test_payoffs_that_are_ordered_on_every_path(price, name):
         option("asian", fixings=4, average="geometric"),
     ]
     model = MODELS[name] | ({"shift": 0} if "shift" in MODELS[name] else {})  # prices stay positive
-    for high, low in pairwise([price(model, call) for call in calls]):
+    # The two averages differ by only 5%, which is five errors on the usual paths under jumps.
+    for high, low in pairwise([price(model, call, paths=2**16) for call in calls]):
         assert_above(high, low)
 
 

@@ -21,8 +21,8 @@ CONTROLS_PATHS, BRIDGE_PATHS, DIRECTIONS_PATHS, DRIFT_PATHS = 2**13, 2**15, 2**1
 pilot more, and a drift two."""
 SEARCH_PATHS = 2**19
 """For a drift in several dimensions, whose search evaluates some 30,000 payoffs."""
-_LEAST_NANOSECONDS = 1.25e7
-"""A trial takes about 1 ms at the least, which a smaller job cannot earn back."""
+_LEAST_PATH_NANOSECONDS = 300.0
+"""A trial takes about 1 ms at the least, so a run of cheaper paths must be longer in proportion."""
 _SOBOL_ORDER = 1.2
 """The power of the paths by which Sobol points cut a variance: from 1.1 on a barrier to 1.5 on an
 Asian."""
@@ -61,7 +61,7 @@ class Trials:
 
     def is_worthwhile(self, design: Design, run_paths: int, fewest_paths: int) -> bool:
         """Whether a run is long enough for a trial that needs `fewest_paths`."""
-        least = _LEAST_NANOSECONDS * max(fewest_paths / BRIDGE_PATHS, 1.0)
+        least = fewest_paths * _LEAST_PATH_NANOSECONDS
         return run_paths >= fewest_paths and run_paths * self._path_nanoseconds(design) >= least
 
     def variants(self, design: Design, paths: int) -> list[Design]:

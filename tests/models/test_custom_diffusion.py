@@ -89,7 +89,9 @@ def test_brownian_motions_barrier_follows_the_reflection_principle():
 
 def test_greeks_are_those_of_black_scholes():
     fields = {"greeks": ["delta", "vega", "gamma", "rho"], "sensitivities": True}
-    job = mcrisk.run("greeks", request(LOGNORMAL, option("vanilla")) | fields)
+    job = mcrisk.run(
+        "greeks", request(LOGNORMAL, option("vanilla"), ["sobol"], paths=2**17) | fields
+    )
     truths = {
         "delta": (call(100.01) - call(99.99)) / 0.02,
         "vega": (call(volatility=0.2501) - call(volatility=0.2499)) / 2e-4,

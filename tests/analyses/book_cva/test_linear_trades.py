@@ -57,7 +57,7 @@ def test_deflated_values_are_martingales(trades):
     flows = flows_of(trades)
     truths = [sum(f["present_value"] for f in flows if f["payment"] > day) for day in GRID]
     notionals = 1e6 / np.abs(truths).max()
-    assert_near(net_values(main_set(trades, GRID, 2**15)), truths, 4e-4 * notionals)
+    assert_near(net_values(main_set(trades, GRID, 2**16)), truths, 4e-4 * notionals)
 
 
 def test_a_deflated_foreign_share_is_a_martingale_but_for_its_dividends():
@@ -153,7 +153,7 @@ def test_a_coupon_carries_its_past_between_the_steps(trades, currency):
 
 def test_a_linear_past_against_each_coupons_own_exponential(monkeypatch):
     """At a volatility just under that at which the coupon would get one."""
-    fields = {"models": {"USD": {"sigma": 0.02}}, "paths": 2**15}
+    fields = {"models": {"USD": {"sigma": 0.02}}, "paths": 2**19}
     trades, grid = [swap(start="2026-12-23")], ["2027-12-20", "2031-06-20", "2031-12-19"]
     linear = main_set(trades, grid, **fields)["profile"]
     monkeypatch.setattr(mapping, "_MAX_LINEAR_DEVIATION", 0.0)

@@ -54,6 +54,7 @@ def test_a_target_is_for_the_value_of_the_book():
 
 def test_risk_gets_more_paths_than_the_value_needs_unless_a_size_is_given(monkeypatch):
     easy = ASIAN | {"strike": 10}
+    monkeypatch.setattr(plan, "RISK_PATHS", 2**19)  # paths this cheap come 2¹⁷ to a first chunk
 
     def paths(risk=True, **simulation):
         simulation |= {"variance_reduction": ["sobol"], "seed": 1}
