@@ -10,7 +10,8 @@ from benchmarks.workloads import HESTON
 from tests.support.service import Service
 
 _SEEDS = range(1, 6)
-"""A run stops where its error first meets the target, so its time varies with the seed."""
+"""A run stops where its error first meets the target, so its time varies with the seed. The median
+also leaves out a run on a worker process that had yet to load its kernels."""
 
 _BLACK_SCHOLES = {"type": "black_scholes", "spot": 100, "volatility": 0.25, "rate": 0.04}
 _HESTON = HESTON["model"]
@@ -132,13 +133,13 @@ WORKLOADS = (
 
 def desk() -> None:
     columns = "Request", "Relative error", "mcrisk", "Answer", "The release", "Its answer", "Ratio"
-    heading(f"Time to an accuracy, one core, mean of {len(_SEEDS)} seeds", *columns)
+    heading(f"Time to an accuracy, one core, median of {len(_SEEDS)} seeds", *columns)
     ratios = []
     with service() as today, released_service() as release:
         for workload in WORKLOADS:
             # They take turns, and seed 0 warms each up.
             runs = [[workload.run(s, seed) for s in (today, release)] for seed in (0, *_SEEDS)][1:]
-            ours, theirs = (statistics.mean(turn[side][0] for turn in runs) for side in (0, 1))
+            ours, theirs = (statistics.median(turn[side][0] for turn in runs) for side in (0, 1))
             (_, answer), (_, released) = runs[0]
             ratios.append(theirs / ours)
             found = f"{1e3 * ours:.0f} ms", shown(answer), f"{1e3 * theirs:.0f} ms", shown(released)
