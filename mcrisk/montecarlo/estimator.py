@@ -57,6 +57,12 @@ class Estimator:
         """Add figures that are already weighted and summed over a tile's paths."""
         return replace(self, tile_sums=(self.tile_sums or ColumnNodes({})).plus(sums))
 
+    def drawn_by(self, design: Design) -> Self:
+        """The same figures under another design, sharing this one's program."""
+        other = replace(self, design=design)
+        vars(other)["program"] = self.program
+        return other
+
     def path_values(self, name: str) -> Node:
         """What each path contributes to a figure's mean, weights and controls included."""
         return self.means.figures[name]

@@ -127,8 +127,14 @@ class Integrand:
         """The sum of the parts, less their controls."""
         return reduce(operator.add, self.controlled(design))
 
+    @cached_property
+    def _plain_estimator(self) -> Estimator:
+        return Estimator(self.driver, Design(), self.driver.weights, self.payoffs, self.payoffs)
+
     def estimator(self, design: Design) -> Estimator:
         """The estimator of the total, each part and each figure, under a design."""
+        if not (design.slopes or design.has_weights or design.checked_means):
+            return self._plain_estimator.drawn_by(design)
         values, weights, figures = self.controlled(design), self.weights(design), self.figures
         if design.has_weights:
             baselines = design.baselines or np.zeros(len(values))
