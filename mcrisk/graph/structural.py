@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcrisk.graph.array_loops import LOOP_OVERHEAD, ArrayLoop, Opcode
 from mcrisk.graph.node import Action, Node, Operation, Shape, Value, Varies, as_node
@@ -149,6 +150,14 @@ def assemble(shape: Shape, parts: Sequence[Placed], *, disjoint: bool = False) -
     is_sparse = by_path and _SPARSE * sum(part.node.size for part in parts) < math.prod(shape)
     operation = _Assemble(tuple(part.index for part in parts), disjoint, is_sparse and not disjoint)
     return Node(operation, [part.node for part in parts], shape)
+
+
+def sparsity_pattern(node: Node) -> NDArray[np.bool_]:
+    """Which of a node's elements can be other than 0, as far as its assembly shows."""
+    pattern = np.zeros(node.shape, bool)
+    for index in node.operation.indexes if isinstance(node.operation, _Assemble) else [()]:
+        pattern[index] = True
+    return pattern
 
 
 def stack(values: Sequence[Value]) -> Node:

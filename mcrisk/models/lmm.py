@@ -22,9 +22,8 @@ from mcrisk.graph import (
     stack,
     total,
 )
-from mcrisk.graph.node import Varies
 from mcrisk.graph.structural import Placed, assemble
-from mcrisk.models.lmm_step import ShiftedForwards
+from mcrisk.models.lmm_step import shifted_forwards
 from mcrisk.numerics.arrays import Floats, Integers
 from mcrisk.numerics.linear_algebra import principal_components
 from mcrisk.schema.base import LIST, NUMBER, OBJECT, Spec, by_shape, require_length
@@ -137,24 +136,30 @@ class LmmPaths(RatePaths["Lmm"]):
         return smooth_function(directions, self.parameters.get("correlation_decay"))
 
     @cached_property
-    def _hump_parameters(self) -> list[Node]:
-        """a, b, c and d, each for every forward."""
-        rows = []
-        for i in range(self._forward_count):
-            listed = isinstance(self.model.volatilities, list)
-            place = ("volatilities", i) if listed else ("volatilities",)
-            if isinstance(self.parameters.field(*place), Hump):
-                rows.append(stack([self.parameters.get(*place, name) for name in "abcd"]))
-            else:
-                rows.append(self.parameters.get(*place) * np.array([0.0, 0.0, 0.0, 1.0]))
-        table = stack(rows)
-        a, b, c, d = (table[:, column] for column in range(4))
-        return [a, b, c, d + self.parameters.move("vega")[: self._forward_count]]
+    def _volatility_parameters(self) -> list[Node]:
+        """The humps' a, b, c and d, each for every forward. Only d if no forward has a hump."""
+        listed, count = isinstance(self.model.volatilities, list), self._forward_count
+        places = [("volatilities", i) if listed else ("volatilities",) for i in range(count)]
+        humped = [isinstance(self.parameters.field(*place), Hump) for place in places]
+        get, zero = self.parameters.get, constant(0.0)
+
+        def column(name: str) -> Node:
+            entries = [
+                get(*place, name) if has_hump else get(*place) if name == "d" else zero
+                for place, has_hump in zip(places, humped, strict=True)
+            ]
+            return stack(entries) if listed else broadcast(entries[0], (count,))
+
+        d = column("d") + self.parameters.move("vega")[:count]
+        return [*map(column, "abc"), d] if any(humped) else [d]
 
     def _deviations(self, starts: Floats, ends: Floats) -> Node:
         """√∫σ² dt of each forward, for times that broadcast to `[..., forward]`."""
-        a, b, c, d = self._hump_parameters
+        *hump, d = self._volatility_parameters
         halves = 0.5 * (ends - starts) + np.zeros(self._forward_count)
+        if not hump:  # spares every tile the quadrature's adjoint
+            return sqrt(d * d * (2.0 * halves))
+        a, b, c = hump
         nodes = np.multiply.outer(_NODES, halves) + starts + halves
         to_fixing = np.maximum(self.model.accrual * np.arange(self._forward_count) - nodes, 0.0)
         sigma = (a + b * to_fixing) * exp(-c * to_fixing) + d
@@ -182,9 +187,10 @@ class LmmPaths(RatePaths["Lmm"]):
         first = self._running_periods[:-1] + 1
         loadings = self._step_deviations[:, :, None] * self._factor_loadings
         offset = 1.0 / self.model.accrual - self.parameters.get("shift")
-        operation = ShiftedForwards(first, self.setup.scheme is _CORRECTED)
-        inputs = [self._initial, loadings, offset, self.normals]
-        return Node(operation, inputs, (len(self.times), self._forward_count), Varies.BY_PATH)
+        correct = self.setup.scheme is _CORRECTED
+        return shifted_forwards(
+            self._initial, loadings, offset, self.normals, first, correct=correct
+        )
 
     def _fixings(self, periods: Integers) -> Node:
         """Each period's level on the date when it fixes."""

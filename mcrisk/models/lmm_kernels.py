@@ -12,6 +12,8 @@ from mcrisk.numerics.elementary import EXP_NEAR_ZERO, exp, exp_near_zero
 from mcrisk.numerics.jit import borrowing_kernel, inlined, kernel, summing_kernel
 
 FEW_FACTORS = 3
+SUMS = 2 * FEW_FACTORS
+"""A step's inner sums: the predictor's for each factor, then the corrector's."""
 _STRIP = 128
 """Paths that take their steps together, so that their forwards stay in the nearest cache."""
 _DRIFTS, _MOVES = 9 * _STRIP, 10 * _STRIP
@@ -74,7 +76,14 @@ def _predict(
 
 @borrowing_kernel
 def _corrected_step(
-    ends: Floats, starts: Floats, loadings: Floats, offset: float, rows: Floats, start: int
+    ends: Floats,
+    starts: Floats,
+    loadings: Floats,
+    offset: float,
+    rows: Floats,
+    start: int,
+    tape: Floats | None,
+    step: int,
 ) -> None:
     """One step of every forward that is given, for three factors, on a strip of paths from `start`.
 
@@ -94,8 +103,13 @@ def _corrected_step(
         for path in range(len(out)):
             out[path] = levels[path] * exp(rows[_MOVES + path])
         is_far = False
+        if tape is not None:
+            kept = tape[step, i - len(starts), start : start + _STRIP]
         for path in range(len(out)):
-            drift = _next_drift(rows, 6 * _STRIP + path, out[path] / (offset + out[path]), a, b, c)
+            x = out[path] / (offset + out[path])
+            if tape is not None:
+                kept[path] = x
+            drift = _next_drift(rows, 6 * _STRIP + path, x, a, b, c)
             rows[_MOVES + path] = correction = 0.5 * (drift - rows[_DRIFTS + path])
             is_far |= abs(correction) > EXP_NEAR_ZERO
         if is_far:
@@ -104,6 +118,11 @@ def _corrected_step(
         else:  # the same bits, sooner
             for path in range(len(out)):
                 out[path] *= exp_near_zero(rows[_MOVES + path])
+    if tape is not None:
+        for row in range(SUMS):
+            sums, kept = rows[(3 + row) * _STRIP :], tape[step, row, start : start + _STRIP]
+            for path in range(len(kept)):
+                kept[path] = sums[path]
 
 
 @inlined
@@ -122,8 +141,13 @@ def simulate_few_factors(
     offset: float,
     normals: Floats,
     first: Integers,
+    tape: Floats | None,
 ) -> None:
-    """`simulate` with the corrector, for up to `FEW_FACTORS`: a forward's step is then one loop."""
+    """`simulate` with the corrector, for up to `FEW_FACTORS`: a forward's step is then one loop.
+
+    `tape[step, row, path]` keeps what the adjoint would otherwise compute again: the `SUMS`, then
+    each forward's x at its predicted end. For None, numba compiles that part away.
+    """
     steps, forwards, factors = loadings.shape
     rows, padded = np.zeros(_MOVES + _STRIP), np.zeros((steps, forwards, FEW_FACTORS))
     padded[:, :, :factors] = loadings
@@ -141,7 +165,7 @@ def simulate_few_factors(
                     copy[path] = source[path]
             live = first[step]
             ends, starts = levels[step + 1, live:], levels[step, live:]
-            _corrected_step(ends, starts, padded[step, live:], offset, rows, start)
+            _corrected_step(ends, starts, padded[step, live:], offset, rows, start, tape, step)
 
 
 @kernel

@@ -14,16 +14,19 @@ def test_the_adjoint_for_few_factors_equals_differences(factors, width):
         np.array([0.9]),
         generator.normal(size=(factors, 4, width)),
     ]
-    seeds = generator.normal(size=(5, 6, width))
+    seeded = generator.random((5, 6)) < 0.6
+    seeds = generator.normal(size=(5, 6, width)) * seeded[..., None]
+    tape = np.full((4, lmm_kernels.SUMS + 6, width), np.nan)
 
-    def simulate(initial, loadings, offset, normals):
+    def simulate(initial, loadings, offset, normals, tape=None):
         levels = np.zeros_like(seeds)
-        lmm_kernels.simulate_few_factors(levels, initial, loadings, offset[0], normals, first)
+        lmm_kernels.simulate_few_factors(levels, initial, loadings, offset[0], normals, first, tape)
         return levels
 
     adjoints = [np.empty((6, width)), *map(np.empty_like, inputs[1:])]
     _, loadings, (offset,), normals = inputs
-    pull_back_few_factors(*adjoints, seeds, simulate(*inputs), loadings, offset, normals, first)
+    forward = simulate(*inputs, tape), loadings, offset, normals, first, tape
+    pull_back_few_factors(*adjoints, seeds, *forward, seeded, True)
     adjoints[0] = adjoints[0].sum(axis=1)
     for position, adjoint in enumerate(adjoints):
         move = 1e-6 * generator.normal(size=adjoint.shape)

@@ -14,5 +14,5 @@ def test_the_fused_step_gives_the_same_paths(factors, size):
     inputs = np.full(6, 0.3), loadings, 2.0, random.standard_normal((factors, 4, 200)), first
     general, fused = np.zeros((2, 5, 6, 200))
     simulate(general, *inputs, True)
-    simulate_few_factors(fused, *inputs)
+    simulate_few_factors(fused, *inputs, None)
     assert fused == pytest.approx(general, rel=1e-11, abs=0)
