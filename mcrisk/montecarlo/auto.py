@@ -6,7 +6,7 @@ techniques are used, and which figures importance sampling is spent on, is decid
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
-from typing import ClassVar, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from mcrisk.schema.simulation import Simulation
 
@@ -31,7 +31,7 @@ _WORTHWHILE_GAIN = 1.15
 class SamplingProblem(ABC, Generic[Fit]):
     """What `choose_techniques` needs to know of a request."""
 
-    rare_chance: ClassVar[float] = 0.5
+    rare_chance = 0.5
     """The largest chance at which importance sampling is used without a trial. A change of measure
     in closed form gains in any tail; one that takes a search pays only farther out."""
 

@@ -6,7 +6,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -47,6 +46,9 @@ IntegrandFor = Callable[[bool, bool], Integrand]
 HeadlineFor = Callable[[bool, float], Headline]
 """`(conditional, origin)` to a headline other than the total. `origin` is near the total."""
 
+_RARE_GIVEN_VOLATILITY = 0.1
+"""Where only the volatility is drawn, a figure is rare up to this chance. Controls would leave it
+an error that rests on a few spikes of the volatility, whose intervals cover only 92%."""
 _USUAL_SAVING = 30.0
 """The variance reduction that `auto` is assumed to reach, in guessing the size of a run."""
 
@@ -99,8 +101,6 @@ class _Fit:
 class Tuner(SamplingProblem[_Fit]):
     """Fits techniques to an integrand by pilot runs. Its figures are `FirstPilot`'s."""
 
-    rare_chance: ClassVar = RARE_CHANCE
-
     def __init__(
         self,
         integrand_for: IntegrandFor,
@@ -127,6 +127,8 @@ class Tuner(SamplingProblem[_Fit]):
         )
         conditional = ["conditional"] if self._is_conditional else []
         super().__init__(simulation, ["sobol", "importance", *conditional])
+        draws_volatility = self._is_conditional and self._plain.gains_from_conditioning
+        self.rare_chance = _RARE_GIVEN_VOLATILITY if draws_volatility else RARE_CHANCE
 
     def tune(self) -> Tuned:
         """Choose and fit the design."""
