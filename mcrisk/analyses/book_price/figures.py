@@ -34,7 +34,8 @@ class BookFigures(Mergeable):
     """The figures of successive trades. Each table is a set of equally long, named columns."""
 
     trades: Columns
-    """A row for each trade, and NaN for a figure that it lacks."""
+    """A row for each trade, and NaN for a figure that it lacks. One that all lack has no column,
+    since the table is stored again after each block."""
     risk: Array
     """By quote, summed over the trades; empty unless it was asked for."""
     trade_risks: Columns
@@ -48,9 +49,11 @@ class BookFigures(Mergeable):
         values, risk = valuation.values.value, valuation.risk() if request.risk else np.zeros(0)
         if not (np.isfinite(values).all() and np.isfinite(risk).all()):
             raise ComputationError(f"a trade's value or risk overflowed. {OVERFLOW_ADVICE}")
-        lacking = np.full(len(block), np.nan)
-        figures = {name: valuation.figures.get(name, lacking) for name in get_args(Figure)}
-        trades = {name: np.where(np.isfinite(row), row, np.nan) for name, row in figures.items()}
+        trades = {
+            name: np.where(np.isfinite(row), row, np.nan)
+            for name in get_args(Figure)
+            if (row := valuation.figures.get(name)) is not None
+        }
         by_trade = request.risk == "by_trade"
         return cls(
             trades=trades,
@@ -63,12 +66,17 @@ class BookFigures(Mergeable):
         def joined(first: Columns, second: Columns) -> Columns:
             return {name: np.append(first[name], second[name]) for name in first}
 
+        names = [name for name in get_args(Figure) if name in self.trades | other.trades]
         return type(self)(
-            trades=joined(self.trades, other.trades),
+            trades=joined(self._columns(names), other._columns(names)),
             risk=self.risk + other.risk,
             trade_risks=joined(self.trade_risks, other.trade_risks),
             cash_flows=joined(self.cash_flows, other.cash_flows),
         )
+
+    def _columns(self, names: list[str]) -> Columns:
+        lacking = np.full(len(self.trades["value"]), np.nan)
+        return {name: self.trades.get(name, lacking) for name in names}
 
     @property
     def value(self) -> float:
