@@ -66,18 +66,21 @@ def units_of(spec: type[BaseModel]) -> dict[str, Unit | None]:
     }
 
 
-def _suspects(value: Any, location: Location) -> Iterator[JobWarning]:
-    if isinstance(value, BaseModel):
-        for name, unit in units_of(type(value)).items():
-            field = getattr(value, name)
-            if unit:
-                yield from _check(value, unit, list(_numbers(field, (*location, name))))
-            if isinstance(field, BaseModel | list):
-                yield from _suspects(field, (*location, name))
-    elif isinstance(value, list):
-        for position, item in enumerate(value):
-            if isinstance(item, BaseModel):
-                yield from _suspects(item, (*location, position))
+def _suspects(spec: BaseModel, location: Location) -> Iterator[JobWarning]:
+    """It visits every field of a large portfolio, so the usual cases are dismissed first."""
+    for name, unit in units_of(type(spec)).items():
+        field = getattr(spec, name)
+        is_float = type(field) is float
+        if field is None or (is_float and not (unit and (unit.scale or abs(field) > unit.largest))):
+            continue
+        if unit:
+            yield from _check(spec, unit, list(_numbers(field, (*location, name))))
+        if isinstance(field, list):
+            for position, item in enumerate(field):
+                if type(item) is not float and isinstance(item, BaseModel):
+                    yield from _suspects(item, (*location, name, position))
+        elif isinstance(field, BaseModel):
+            yield from _suspects(field, (*location, name))
 
 
 def _numbers(value: Any, location: Location) -> Iterator[tuple[Location, float]]:
