@@ -186,14 +186,19 @@ def _memory_workloads() -> dict[str, tuple[str, Json]]:
     }
 
 
+def _finish_queued(server: Service, kind: str, request: Json) -> None:
+    assert server.ended(_submit(server, kind, request))["status"] == "succeeded"
+
+
 def memory() -> None:
     heading("A worker's peak memory", "Workload", "Usual paths", "Ten times", "Ratio")
     for name, (kind, request) in _memory_workloads().items():
         simulation = request["simulation"]
         larger = request | {"simulation": simulation | {"paths": 10 * simulation["paths"]}}
         with service() as server:
-            succeed(server, kind, request)
+            # Queued, since a small job that is waited for would never reach the worker.
+            _finish_queued(server, kind, request)
             usual = peak_megabytes(server)
-            succeed(server, kind, larger)
+            _finish_queued(server, kind, larger)
             most = peak_megabytes(server)
         row(name, f"{usual:.0f} MB", f"{most:.0f} MB", times(most / usual))
